@@ -1,0 +1,58 @@
+# What all questions to a fit share.
+
+ensemble_size <- function(fit) dim(fit$members$weights)[2]
+
+fit_layout <- function(fit) {
+  check_format(fit$format_version, "fit")
+  series_layout(fit$series)
+}
+
+is_standardised <- function(scale) {
+  if (identical(scale, "standardized")) scale <- "standardised"
+  check_choice(scale, c("original", "standardised")) == "standardised"
+}
+
+ask_core <- function(task, fit, layout, level, scale, ...) {
+  band <- list(level = check_level(level), student = stats::qt((1 + level) / 2, max(ensemble_size(fit) - 1, 1)))
+  arguments <- list(series = layout$core, members = fit$members, band = band, standardised = is_standardised(scale))
+  run_core(task, c(arguments, list(...)))
+}
+
+# A lone member has no interval, which the core marks with NaN.
+interval_columns <- function(intervals) {
+  as.data.frame(lapply(intervals, function(values) replace(values, is.nan(values), NA)))
+}
+
+# Every row of `outer` beside every row of `inner`, which varies fastest.
+cross_rows <- function(outer, inner) {
+  as.data.frame(c(
+    lapply(outer, rep, each = nrow(inner)),
+    lapply(inner, rep, times = nrow(outer))
+  ))
+}
+
+# Keys for the core's links, once for each row of `outer`. Time counts as a source only if it is an input.
+link_table <- function(outer, fit, layout, ...) {
+  links <- data.frame(from = layout$inputs, to = rep(layout$species, each = length(layout$inputs)))
+  table <- cbind(cross_rows(outer, links), ...)
+  if (!layout$memory$time %in% unlist(fit$networks$inputs)) table <- table[table$from != layout$memory$time, ]
+  `rownames<-`(table, NULL)
+}
+
+refuse_unfitted <- function(object) {
+  hint <- if (inherits(object, "econode_model")) "Call {.fn fit} on the model first."
+  abort_econode("This needs a result of {.fn fit}, not {describe(object)}.", i = hint)
+}
+
+# Positions among `known` of the labels `x`; all of them if `x` is NULL.
+check_labels <- function(x, known, arg) {
+  if (is.null(x)) {
+    return(seq_along(known))
+  }
+  known <- as.character(known)
+  positions <- if (is.atomic(x)) match(as.character(x), known)
+  if (length(positions) == 0 || anyNA(positions)) abort_econode("{.arg {arg}} must be among {.val {known}}, not {describe(x)}.")
+  unique(positions)
+}
+
+check_replicates <- function(replicate, layout) check_labels(replicate, layout$replicates, "replicate")

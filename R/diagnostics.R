@@ -1,0 +1,49 @@
+r_squared <- function(observed, errors) {
+  spread <- sum((observed - mean(observed))^2)
+  if (spread > 0) 1 - sum(errors^2) / spread else NA_real_
+}
+
+# Between values of the same replicate that are `lag` samples apart.
+autocorrelation <- function(errors, replicate, lag = 1) {
+  first <- which(replicate == replicate[seq_along(replicate) + lag])
+  errors <- errors - mean(errors)
+  if (any(errors != 0)) sum(errors[first] * errors[first + lag]) / sum(errors^2) else NA_real_
+}
+
+# Shapiro-Wilk's p-value, on an even selection where there are more values than the test takes.
+normality <- function(errors) {
+  errors <- errors[unique(round(seq(1, length(errors), length.out = 5000)))]
+  if (length(errors) < 3 || diff(range(errors)) < 1e-9) NA_real_ else stats::shapiro.test(errors)$p.value
+}
+
+# Both kinds of residual on the standardised scale: `observed` is what was to be explained, and
+# `equation` the row of the fit's table of equations that explained it.
+standardised_errors <- function(fit, layout) {
+  observation <- measured_states(fit, layout, scale = "standardised")
+  observation$error <- observation$observed - observation$estimate
+  process <- trace_states(fit, layout, "rate", scale = "standardised")
+  process$observed <- process$estimate
+  process$error <- trace_states(fit, layout, "process", scale = "standardised")$estimate
+  lapply(list(observation = observation, process = process), function(errors) {
+    replicate <- match(errors$replicate, layout$replicates)
+    state <- match(errors$variable, layout$species)
+    group <- pmin(replicate, nrow(fit$equations) / length(layout$species))
+    errors$equation <- (group - 1) * length(layout$species) + state
+    errors[!absences(layout)[cbind(state, replicate)], ]
+  })
+}
+
+# A row for each equation: how well states and growth are explained, and how the residuals behave.
+diagnose <- function(fit, layout) {
+  columns <- lapply(standardised_errors(fit, layout), function(errors) {
+    parts <- split(errors, factor(errors$equation, seq_len(nrow(fit$equations))))
+    measure <- function(how) vapply(parts, function(part) if (nrow(part)) how(part) else NA_real_, 1, USE.NAMES = FALSE)
+    data.frame(
+      r_squared = measure(function(part) r_squared(part$observed, part$error)),
+      autocorrelation = measure(function(part) autocorrelation(part$error, part$replicate)),
+      normality_p = measure(function(part) normality(part$error))
+    )
+  })
+  for (kind in names(columns)) names(columns[[kind]]) <- paste(kind, names(columns[[kind]]), sep = "_")
+  cbind(fit$equations, columns$observation, columns$process)
+}

@@ -1,0 +1,72 @@
+#' Fit a model
+#'
+#' @param object,model A model from [NODE.init()], under either name.
+#' @param method A string: `"bngm"`.
+#' @param ensemble A whole number of members; their spread gives the intervals. By default 100.
+#' @param seed A whole number. The same seed gives the same result at any number of threads. Without
+#'   it the fit follows [set.seed()].
+#' @param threads A whole number; by default `getOption("econode.threads")`, or else every core.
+#' @param ... Arguments of the method, below.
+#'
+#' @section Bayesian neural gradient matching, `"bngm"`:
+#' Each series is interpolated by an ensemble of sine networks. Each species' growth is then
+#' regressed on the interpolated densities, by a network with a linear part and ten exponential
+#' units. Every member is anchored to its own draw from the prior and carries its own interpolation.
+#'
+#' * `prior_sd`: positive numbers, one for all species or one for each. The prior sd of the
+#'   exponential units' weights: 0.025 is all but linear, 0.5 very flexible. By default it is chosen
+#'   for each species by cross-validation in blocks of time.
+#' * `sd_lik`: positive numbers, likewise. The sd of the process error as a share of the root mean
+#'   square growth. By default it is estimated.
+#' * `prune`: `TRUE` (default) or `FALSE`. Whether members drop the inputs that do not help; see
+#'   `p_included` in [interactions()].
+#' * `pooling`: `"complete"` (default) fits one set of networks to all replicates, `"none"` a set to each.
+#'
+#' Gradient matching suits series that are sampled often (eight or more times per cycle) with little
+#' noise. Where noise or fast environmental change hides the rates, its effects are too small and its
+#' intervals too narrow.
+#'
+#' @return A fit of class `econode_fit`: plain R data that [saveRDS()] keeps whole. Ask it for
+#'   [interactions()], [effects()][effects.econode_fit], [fitted()][fitted.econode_fit],
+#'   a [summary()][summary.econode_fit] or a [plot()][plot.econode_fit].
+#' @references Bonnaffé, W., Sheldon, B. C. and Coulson, T. Inferring ecological interactions from time
+#'   series data using neural ordinary differential equations fitted by Bayesian neural gradient matching.
+#' @examples
+#' series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
+#' fit(NODE.init(series), method = "bngm", seed = 1)
+#' @export
+fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...,
+                              model = object) {
+  check_format(model$format_version, "model")
+  estimators <- list(bngm = fit_bngm)
+  method <- check_choice(method %||% names(estimators), names(estimators), "method")
+  series <- suppressMessages(as_series(model$TS))
+  layout <- series_layout(series)
+  run <- list(
+    ensemble = if (!is.null(ensemble)) check_whole(ensemble, 1, 10000),
+    seed = check_seed(seed), threads = check_threads(threads)
+  )
+  result <- estimators[[method]](model$networks, layout, run, ...)
+  header <- list(
+    format_version = format_version, method = method, seed = run$seed, series = series, networks = model$networks
+  )
+  structure(c(header, result), class = c("econode_node_fit", "econode_fit"))
+}
+
+#' @export
+fit.econode_ts <- function(object, ...) {
+  abort_econode("{.fn fit} takes a model, not a series.", i = "Use {.code fit(NODE.init(series))}.")
+}
+
+# The sets of replicates that share their weights.
+pooling_groups <- function(pooling, layout) {
+  replicates <- seq_along(layout$replicates)
+  if (pooling == "complete") list(replicates) else as.list(replicates)
+}
+
+# The keys of a table with a row for each species in each group. A pooled group has no one replicate.
+equation_keys <- function(pooling, layout) {
+  pooled <- pooling == "complete" && length(layout$replicates) > 1
+  groups <- layout$replicates[if (pooled) NA_integer_ else TRUE]
+  data.frame(replicate = rep(groups, each = length(layout$species)), variable = layout$species)
+}

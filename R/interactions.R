@@ -1,0 +1,70 @@
+#' The interaction network
+#'
+#' Who affects whom, how strongly and how surely: the [effects][effects.econode_fit] averaged over
+#' the sampled times.
+#'
+#' @inheritParams effects.econode_fit
+#' @param combine `TRUE` to average over all replicates together (`replicate` is then `NA`), or `FALSE`.
+#' @param x A result of [fit()][fit.econode_model].
+#' @return A data frame with a row for each `replicate`, `from` and `to`:
+#' * `estimate`, `lower`, `upper`: the mean effect, in growth of `to` per unit of `from`.
+#' * `share`: of the squared contributions to `to`. Shares sum to 1 for each affected species.
+#' * `p_positive`: the probability that the mean effect is positive. Members without the link count
+#'   as half, so 0.5 means undecided.
+#' * `p_included`: the share of members that have the link. Gradient matching removes an input
+#'   that does not help from half of them; the rest keep the interval honest.
+#'
+#' `tidy()` gives the same. `posterior::as_draws_df()` gives each member's mean effects, named
+#' `effect[from,to]`, or `effect[from,to,replicate]` when there are several replicates.
+#' @examples
+#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+#' interactions(result)
+#' tidy(result, level = 0.5)
+#' @export
+interactions <- function(object, ...) UseMethod("interactions")
+
+#' @rdname interactions
+#' @export
+interactions.econode_fit <- function(object, level = 0.9, scale = "original", ..., combine = FALSE) {
+  check_no_dots(...)
+  links <- mean_links(object, level, scale, check_flag(combine))
+  links[names(links) != "members"]
+}
+
+#' @export
+interactions.default <- function(object, ...) refuse_unfitted(object)
+
+#' @rdname interactions
+#' @export
+tidy.econode_fit <- function(x, ...) interactions(x, ...)
+
+#' @rawNamespace S3method(posterior::as_draws_df, econode_fit)
+as_draws_df.econode_fit <- function(x, ...) {
+  check_no_dots(...)
+  links <- mean_links(x, 0.9, "original", combine = FALSE)
+  keys <- links[c("from", "to", if (length(unique(links$replicate)) > 1) "replicate")]
+  draws <- t(links$members)
+  colnames(draws) <- paste0("effect[", do.call(paste, c(keys, sep = ",")), "]")
+  posterior::as_draws_df(draws)
+}
+
+# As interactions(), with a matrix column of each member's mean effect.
+mean_links <- function(fit, level, scale, combine) {
+  layout <- fit_layout(fit)
+  combine <- combine && length(layout$replicates) > 1
+  lengths <- if (combine) sum(layout$lengths) else layout$lengths
+  stretches <- Map(list, after = cumsum(lengths) - lengths, last = cumsum(lengths))
+  links <- ask_core("interactions", fit, layout, level, scale, stretches = stretches)
+  columns <- data.frame(interval_columns(links$effect), links[c("share", "p_positive", "p_included")])
+  if (ensemble_size(fit) == 1) columns$p_positive <- NA_real_
+  columns$members <- matrix(links$members, ncol = ensemble_size(fit), byrow = TRUE)
+  link_table(data.frame(replicate = layout$replicates[if (combine) NA_integer_ else TRUE]), fit, layout, columns)
+}
+
+# "positive" or "negative" where the interval is clear of zero; else "undecided".
+link_sign <- function(links) {
+  signs <- rep("undecided", nrow(links))
+  signs[which(links$lower > 0)] <- "positive"
+  signs[which(links$upper < 0)] <- "negative"
+  signs
+}

@@ -1,0 +1,79 @@
+activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
+
+#' A neural ordinary differential equation
+#'
+#' The growth of each species is a small neural network of the species and covariates, so no
+#' functional form has to be assumed.
+#'
+#' @param TS A series from [TS.format()]. A plain table is taken as it is: time first, nothing logged.
+#' @param SLPinputStateList A list with, for each species, the names or positions of the columns of
+#'   `TS` that may affect it. Including time lets interactions change through time. By default,
+#'   every species and covariate.
+#' @param SLPftypeVect The activation of the hidden units, for all species or for each, by number or
+#'   name: 1 `"identity"`, 2 `"logistic"`, 3 `"gaussian"`, 4 `"relu"`, 5 `"exp"`, 6 `"sin"`. By
+#'   default the method of fitting chooses.
+#' @param ... Must be empty.
+#' @param units A whole number of hidden units per network. By default the method of fitting chooses.
+#' @return A model of class `econode_node`, to pass to [fit()][fit.econode_model].
+#' @examples
+#' series <- TS.format(hare_lynx, indexLog = TRUE)
+#' NODE.init(series)
+#'
+#' # Lynx do not limit themselves, and the hare's growth may change through time.
+#' NODE.init(series, list(hare = c("year", "hare", "lynx"), lynx = "hare"))
+#' @export
+NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., units = NULL) {
+  check_no_dots(...)
+  series <- as_series(TS)
+  memory <- recall(series)
+  networks <- list(
+    inputs = check_network_inputs(SLPinputStateList, colnames(series), memory),
+    activation = check_activations(SLPftypeVect, memory$species),
+    units = if (!is.null(units)) check_whole(units, 1, 100)
+  )
+  model <- list(format_version = format_version, TS = TS, networks = networks)
+  structure(model, class = c("econode_node", "econode_model"))
+}
+
+as_series <- function(table) if (inherits(table, "econode_ts")) table else TS.format(table)
+
+check_network_inputs <- function(inputs, columns, memory) {
+  inputs <- inputs %||% list(c(memory$species, memory$covariates))
+  if (!is.list(inputs)) refuse_argument(inputs, "SLPinputStateList", "a list with the inputs of each species")
+  inputs <- one_for_each(inputs, memory$species, "SLPinputStateList")
+  inputs <- lapply(inputs, check_columns, columns, "SLPinputStateList")
+  if (any(unlist(inputs) %in% memory$replicate)) {
+    abort_econode("{.arg SLPinputStateList} includes {.field {memory$replicate}}, which labels the replicates.")
+  }
+  stats::setNames(inputs, memory$species)
+}
+
+check_activations <- function(activations, species) {
+  if (is.null(activations)) {
+    return(NULL)
+  }
+  numbers <- if (is.character(activations)) match(activations, activation_names) else activations
+  if (!is.numeric(numbers) || !all(numbers %in% seq_along(activation_names))) {
+    refuse_argument(activations, "SLPftypeVect", paste("numbers from 1 to 6, or among", toString(activation_names)))
+  }
+  one_for_each(stats::setNames(as.integer(numbers), names(activations)), species, "SLPftypeVect")
+}
+
+# What the core needs to build each network, with a method's defaults where the user left a choice.
+network_layouts <- function(networks, layout, activation, units) {
+  lapply(seq_along(layout$species), function(k) {
+    list(
+      inputs = match(networks$inputs[[k]], layout$inputs),
+      activation = networks$activation[k] %||% match(activation, activation_names),
+      units = networks$units %||% units
+    )
+  })
+}
+
+#' @export
+print.econode_node <- function(x, ...) {
+  inputs <- vapply(x$networks$inputs, function(names) if (length(names)) toString(names) else "nothing", character(1))
+  cat("A neural ODE, not yet fitted, for a series of", nrow(x$TS), "rows\n")
+  cat(strwrap(paste("Growth of", names(inputs), "depends on", inputs), indent = 2, exdent = 4), sep = "\n")
+  invisible(x)
+}

@@ -1,0 +1,110 @@
+# Variables on a circle. A link ends in an arrow if positive and a disc if negative, as in loop analysis.
+
+plot_network <- function(view) {
+  together <- view$fit$settings$pooling == "complete" && !"replicate" %in% view$chosen
+  if (!together) view <- limit_view(view, "replicate", 6)
+  links <- in_view(interactions(view$fit, view$level, combine = together), view)
+  links <- links[links$p_included > 0, ]
+  links$supported <- link_sign(links) != "undecided"
+  nodes <- network_nodes(intersect(view$sources, c(view$from, view$to)), view$layout$species)
+  if (nrow(nodes) > 5) {
+    view$notes <- c(view$notes, sprintf("Only links whose %g%% interval is clear of zero.", 100 * view$level))
+    links <- links[links$supported, ]
+  }
+  links$sign <- factor(ifelse(links$estimate > 0, "positive", "negative"), c("positive", "negative"))
+  reach <- 1.45 + 0.035 * max(nchar(unlist(strsplit(nodes$label, "\n"))))
+  panels <- !together && length(view$replicate) > 1
+  nodes$head_size <- (if (nodes$inside[1]) 1 else 0.6) * (if (panels) 1.7 else 1)
+  ggplot2::ggplot(mapping = ggplot2::aes(.data$x, .data$y)) +
+    (if (nrow(links) > 0) link_layers(links, nodes)) +
+    ggplot2::geom_polygon(ggplot2::aes(group = .data$name), node_outlines(nodes), fill = "grey92", colour = "grey15") +
+    ggplot2::geom_text(
+      ggplot2::aes(.data$label_x, .data$label_y, label = .data$label, hjust = .data$hjust, vjust = .data$vjust), nodes,
+      size = if (nrow(nodes) > 8 || panels) 3.1 else 4.2, lineheight = 0.9
+    ) +
+    (if (panels) list(ggplot2::geom_blank(data = in_view(data.frame(replicate = view$replicate, x = 0, y = 0), view)),
+                      ggplot2::facet_wrap(~replicate, ncol = 3, labeller = ggplot2::label_both))) +
+    ggplot2::coord_equal(xlim = c(-1, 1) * if (nodes$inside[1]) 1.6 else reach, clip = "off") +
+    ggplot2::scale_y_continuous(expand = ggplot2::expansion(add = if (nodes$inside[1]) 0.15 else 0.3)) +
+    paper_style(view) +
+    ggplot2::theme(
+      panel.border = ggplot2::element_blank(), axis.text = ggplot2::element_blank(),
+      axis.ticks = ggplot2::element_blank(), axis.title = ggplot2::element_blank(),
+      legend.box = "vertical", legend.margin = ggplot2::margin(), legend.spacing.y = ggplot2::unit(2, "pt")
+    )
+}
+
+# Positions are complex numbers. Short names sit inside their nodes, and long ones beside them.
+network_nodes <- function(names, species) {
+  count <- length(names)
+  at <- exp(1i * (if (count == 2) pi else pi / 2) - 2i * pi * (seq_len(count) - 1) / count)
+  inside <- count <= 6 && max(nchar(names)) <= 8
+  radius <- if (inside) max(0.18, 0.04 * max(nchar(names))) else 0.055
+  label_at <- at * if (inside) 1 else 1.27
+  data.frame(
+    name = names, at = at, radius = radius, inside = inside, is_species = names %in% species,
+    label = wrap_names(names), label_x = Re(label_at), label_y = Im(label_at),
+    hjust = if (inside) 0.5 else 0.5 - 0.5 * pmax(-1, pmin(1, 2 * Re(at))), vjust = if (inside) 0.5 else 0.5 - 0.5 * Im(at)
+  )
+}
+
+as_xy <- function(points, ...) data.frame(x = Re(points), y = Im(points), ...)
+
+ring <- function(corners) exp(2i * pi * (seq_len(corners) - 0.5) / corners)
+
+# Species are round, and other drivers square.
+node_outlines <- function(nodes) {
+  outline <- function(k) as_xy(nodes$at[k] + nodes$radius[k] * if (nodes$is_species[k]) ring(48) else ring(4), name = k)
+  do.call(rbind, lapply(seq_len(nrow(nodes)), outline))
+}
+
+# A curve from the edge of one node to the edge of another; links in the two directions bow apart.
+link_curve <- function(from, to, radius) {
+  along <- seq(0, 1, length.out = 200)
+  points <- if (from == to) {
+    size <- max(0.085, 0.75 * radius)
+    from * (1 + 0.8 * radius + 0.7 * size - size * exp(2i * pi * along))
+  } else {
+    from + (to - from) * (along + 0.5i * along * (1 - along))
+  }
+  points[pmin(Mod(points - from), Mod(points - to)) > 1.08 * radius]
+}
+
+link_shapes <- function(link, id, nodes) {
+  radius <- nodes$radius[1]
+  curve <- link_curve(nodes$at[nodes$name == link$from], nodes$at[nodes$name == link$to], radius)
+  tip <- curve[length(curve)]
+  size <- (0.07 + 0.09 * link$share) * nodes$head_size[1]
+  curve <- curve[seq_len(max(2, which(Mod(curve - tip) > 0.85 * size)))]
+  heading <- (tip - curve[length(curve)]) / Mod(tip - curve[length(curve)])
+  head <- if (link$sign == "positive") c(0, -1 + 0.45i, -1 - 0.45i) else 0.45 * (ring(24) - 1)
+  keys <- data.frame(link[c("replicate", "sign", "share", "supported")], id = id, row.names = NULL)
+  list(line = as_xy(curve, keys), head = as_xy(tip + size * heading * head, keys))
+}
+
+link_layers <- function(links, nodes) {
+  links <- links[order(links$supported, links$share), ]
+  shapes <- lapply(seq_len(nrow(links)), function(k) link_shapes(links[k, ], k, nodes))
+  lines <- do.call(rbind, lapply(shapes, `[[`, "line"))
+  heads <- do.call(rbind, lapply(shapes, `[[`, "head"))
+  colours <- c(positive = inks[["blue"]], negative = inks[["vermilion"]])
+  line <- ggplot2::aes(group = .data$id, colour = .data$sign, linewidth = .data$share, linetype = .data$supported)
+  head <- ggplot2::aes(group = .data$id, colour = .data$sign, fill = ifelse(.data$supported, as.character(.data$sign), "open"))
+  list(
+    ggplot2::geom_path(line, lines),
+    ggplot2::geom_polygon(head, heads, show.legend = FALSE, linewidth = 0.4),
+    ggplot2::scale_colour_manual(
+      "Mean effect", values = colours, labels = c(positive = "positive (arrow)", negative = "negative (disc)"),
+      guide = ggplot2::guide_legend(order = 1, override.aes = list(linewidth = 1.2))
+    ),
+    ggplot2::scale_fill_manual(values = c(colours, open = "white"), guide = "none"),
+    ggplot2::scale_linewidth(
+      "Share of contributions", limits = c(0, 1), breaks = c(0.1, 0.5, 1), range = c(0.3, if (nodes$inside[1]) 2.2 else 1.5),
+      guide = ggplot2::guide_legend(order = 2)
+    ),
+    ggplot2::scale_linetype_manual(
+      NULL, values = c("TRUE" = "solid", "FALSE" = "12"), labels = c("TRUE" = "supported", "FALSE" = "undecided"),
+      guide = if (all(links$supported)) "none" else ggplot2::guide_legend(order = 3, reverse = TRUE)
+    )
+  )
+}

@@ -1,0 +1,92 @@
+# States, growth, effects and contributions through time.
+
+series_plot <- function(view, layers, y, panels = species_panels(view)) {
+  ggplot2::ggplot() + layers + panels + ggplot2::labs(x = view$layout$memory$time, y = y) + paper_style(view)
+}
+
+limit_replicates <- function(view) limit_view(view, "replicate", if (length(view$to) > 8) 1 else 6)
+
+traced <- function(view, what) in_view(trace_states(view$fit, view$layout, what, view$level), view)
+
+growth_label <- function(view) if (all(view$to %in% view$layout$memory$logged)) "Per-capita growth" else "Growth"
+
+plot_states <- function(view) {
+  view <- limit_replicates(view)
+  measured <- in_view(measured_states(view$fit, view$layout), view)
+  logged <- all(view$to %in% view$layout$memory$logged)
+  plain_numbers <- function(x) formatC(x, format = "g")
+  layers <- list(
+    banded_lines(traced(view, "state")), data_points(measured, "observed"),
+    if (logged) ggplot2::scale_y_log10(labels = plain_numbers)
+  )
+  series_plot(view, layers, if (logged) "Density" else "Value")
+}
+
+plot_rates <- function(view) {
+  view <- limit_replicates(view)
+  series_plot(view, list(zero_line(), banded_lines(traced(view, "rate"))), paste(growth_label(view), "of the fitted states"))
+}
+
+plot_growth <- function(view) {
+  view <- limit_replicates(view)
+  layers <- list(zero_line(), banded_lines(traced(view, "growth")), data_points(traced(view, "rate"), "estimate"))
+  series_plot(view, layers, growth_label(view))
+}
+
+# Effects per sd of their source, or contributions.
+viewed_links <- function(view, contributions) {
+  links <- links_through_time(view$fit, view$level, "original", contributions)
+  if (!contributions) {
+    bounds <- c("estimate", "lower", "upper")
+    links[bounds] <- links[bounds] * source_sd(view)[links$from]
+  }
+  in_view(links, view)
+}
+
+# The sd of each input over the fitted states, in the user's units.
+source_sd <- function(view) {
+  points <- rowMeans(view$fit$members$points, dims = 2)
+  spread <- function(name, k) stats::sd(if (k == 1) points[k, ] else user_values(points[k, ], name, view$layout$memory))
+  unlist(Map(spread, view$layout$inputs, seq_along(view$layout$inputs)))
+}
+
+link_labels <- c("Effect on growth, per sd of the source", "Contribution to the change in growth")
+
+plot_effects <- function(view) plot_links(view, contributions = FALSE)
+
+plot_contributions <- function(view) plot_links(view, contributions = TRUE)
+
+plot_links <- function(view, contributions) {
+  if (length(view$from) <= length(inks)) {
+    view <- limit_replicates(view)
+    layers <- list(zero_line(), banded_lines(viewed_links(view, contributions), by_source = TRUE))
+    return(series_plot(view, layers, link_labels[1 + contributions]))
+  }
+  view <- limit_view(view, "replicate", 1)
+  links <- viewed_links(view, contributions)
+  links$link <- paste0(links$from, " on\n", links$to, if (length(view$replicate) > 1) paste0(", ", links$replicate))
+  strength <- sort(tapply(links$estimate^2, links$link, mean), decreasing = TRUE)
+  if (length(strength) > 20) {
+    view$notes <- c(view$notes, sprintf("The 20 strongest of %d links; choose with `from` and `to`.", length(strength)))
+  }
+  links$link <- factor(links$link, utils::head(names(strength), 20))
+  layers <- list(zero_line(), banded_lines(links[!is.na(links$link), ]))
+  series_plot(view, layers, link_labels[1 + contributions], ggplot2::facet_wrap(~link, scales = "free_y", ncol = 4)) +
+    ggplot2::theme(strip.text = ggplot2::element_text(size = 7.5))
+}
+
+plot_drivers <- function(view) {
+  view <- limit_view(limit_view(view, "to", 5), "replicate", 1)
+  if (length(view$replicate) > 1) abort_econode("This plot shows one {.arg replicate} at a time.")
+  shares <- in_view(interactions(view$fit), view)
+  view <- limit_view(view, "from", length(inks), names(sort(-tapply(shares$share, shares$from, sum))))
+  kinds <- c("Growth of", "Effects (per sd) on", "Contributions to")
+  panels <- outer(kinds, view$to, paste, sep = if (max(nchar(view$to)) > 10) "\n" else " ")
+  placed <- function(table, kind) cbind(table, panel = factor(panels[kind, as.integer(table$to)], panels))
+  links <- rbind(placed(viewed_links(view, FALSE), 2), placed(viewed_links(view, TRUE), 3))
+  layers <- list(
+    zero_line(), banded_lines(placed(traced(view, "growth"), 1)), data_points(placed(traced(view, "rate"), 1), "estimate"),
+    banded_lines(links, by_source = TRUE)
+  )
+  series_plot(view, layers, NULL, ggplot2::facet_wrap(~panel, scales = "free_y", ncol = 3))
+}

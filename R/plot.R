@@ -1,0 +1,75 @@
+#' Plot a fit
+#'
+#' `plot()` draws, and `autoplot()` only returns the ggplot object. Line types and shapes repeat what
+#' colours say, so every plot can be printed in grey.
+#'
+#' @param x,object A result of [fit()][fit.econode_model].
+#' @param type A string:
+#' * `"network"`: who affects whom. Arrows are positive effects and circles negative ones; width is
+#'   the share of the contributions. Undecided links are dotted, and left out beyond five variables.
+#' * `"states"`, `"rates"`: the fitted states with the data, and the growth of those states.
+#' * `"growth"`: that growth (points) beside the model's (line).
+#' * `"effects"`, `"contributions"`: through time. Effects are per sd of their source, so that they
+#'   can share an axis. With more than six sources, the strongest links get a panel each.
+#' * `"drivers"`: growth, effects and contributions side by side, for one replicate.
+#' * `"validation"`: the cross-validation that chose `prior_sd`.
+#' * `"residuals"`: both kinds through time, their autocorrelation, and their normal quantiles.
+#' @param level A number between 0 and 1: the probability inside the bands.
+#' @param from,to Names of the sources and of the affected species to show. By default all that fit;
+#'   the caption says what was left out.
+#' @param replicate Labels of the replicates to show, likewise.
+#' @param ... For `plot()`, the arguments of `autoplot()`.
+#' @return A ggplot object, invisibly from `plot()`.
+#' @examples
+#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), method = "bngm", ensemble = 30, seed = 1)
+#' plot(result)
+#' plot(result, type = "drivers")
+#' autoplot(result, type = "states") + ggplot2::labs(y = "Pelts (thousands)")
+#' @export
+plot.econode_fit <- function(x, type = "network", ...) {
+  figure <- autoplot(x, type = type, ...)
+  print(figure)
+  invisible(figure)
+}
+
+#' @rdname plot.econode_fit
+#' @export
+autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = NULL, to = NULL, replicate = NULL, ...) {
+  painters <- list(
+    network = plot_network, states = plot_states, rates = plot_rates, growth = plot_growth, effects = plot_effects,
+    contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation, residuals = plot_residuals
+  )
+  type <- check_choice(type, names(painters))
+  layout <- fit_layout(object)
+  sources <- intersect(c(layout$inputs[-1], layout$inputs[1]), c(layout$species, unlist(object$networks$inputs)))
+  view <- list(
+    fit = object, layout = layout, level = check_level(level), sources = sources,
+    from = sources[check_labels(from, sources, "from")],
+    to = layout$species[check_labels(to, layout$species, "to")],
+    replicate = layout$replicates[check_replicates(replicate, layout)],
+    chosen = c("from", "to", "replicate")[lengths(list(from, to, replicate)) > 0]
+  )
+  check_no_dots(...)
+  painters[[type]](view)
+}
+
+# A view is what the user asked to see. This narrows one of its parts, unless the user chose it.
+limit_view <- function(view, part, most, ranked = view[[part]]) {
+  if (length(view[[part]]) > most && !part %in% view$chosen) {
+    noun <- c(from = "sources", to = "species", replicate = "replicates")[[part]]
+    view$notes <- c(view$notes, sprintf("%d of %d %s; choose with `%s`.", most, length(view[[part]]), noun, part))
+    view[[part]] <- view[[part]][view[[part]] %in% ranked[seq_len(most)]]
+  }
+  view
+}
+
+# The rows of an answer that are in view, with its keys as factors in the order of the data.
+in_view <- function(table, view) {
+  names(table)[names(table) == "variable"] <- "to"
+  for (key in intersect(c("from", "to", "replicate"), names(table))) {
+    if (all(is.na(table[[key]]))) next
+    table[[key]] <- factor(as.character(table[[key]]), as.character(view[[key]]))
+    table <- table[!is.na(table[[key]]), ]
+  }
+  table
+}

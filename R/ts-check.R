@@ -1,0 +1,87 @@
+# Refusals and remarks about the columns of a raw table.
+
+check_table <- function(table) {
+  if (!is.data.frame(table) && !is.matrix(table)) refuse_argument(table, "TS", "a data frame or a matrix")
+  columns <- colnames(table) %||% character(ncol(table))
+  unnamed <- is.na(columns) | !nzchar(columns)
+  columns[unnamed] <- paste0("V", which(unnamed))
+  if (anyDuplicated(columns)) {
+    abort_econode("More than one column is called {.field {columns[duplicated(columns)][1]}}.", i = "Rename one.")
+  }
+  if (nrow(table) < 3) {
+    abort_econode("{.arg TS} has {nrow(table)} row{?s}, too few for a time series.", i = "It needs at least 3.")
+  }
+  table <- stats::setNames(as.data.frame(table), columns)
+  for (name in columns) {
+    if (inherits(table[[name]], "POSIXlt")) table[[name]] <- as.POSIXct(table[[name]])
+    if (!is.atomic(table[[name]]) || NCOL(table[[name]]) > 1) {
+      abort_econode("Column {.field {name}} holds a list or a table.", i = "Give each cell one value.")
+    }
+  }
+  table
+}
+
+check_complete <- function(values, name) {
+  if (anyNA(values)) {
+    abort_econode(
+      "Column {.field {name}} is missing in row {which(is.na(values))[1]}.",
+      i = "Every row needs its time and its replicate; fill the cell or remove the row."
+    )
+  }
+}
+
+check_numbers <- function(values, name, remedy) {
+  if (all(is.na(values))) {
+    abort_econode("Column {.field {name}} is empty: rows 1 to {length(values)} are all missing.", i = "Remove it.")
+  }
+  if (!is.numeric(values) && !is.logical(values)) {
+    text <- as.character(values)
+    row <- c(which(!is.na(text) & is.na(suppressWarnings(as.numeric(text)))), which(!is.na(text)))[1]
+    abort_econode("Column {.field {name}} is text, not numbers: row {row} holds {.val {text[row]}}.", i = remedy)
+  }
+  if (any(is.infinite(values))) {
+    abort_econode(
+      "Column {.field {name}} is infinite in row {which(is.infinite(values))[1]}.",
+      i = "Correct the value, or make it NA."
+    )
+  }
+}
+
+check_varies <- function(values, name) {
+  seen <- values[!is.na(values)]
+  if (all(seen == seen[1])) {
+    abort_econode(
+      "Column {.field {name}} is constant: it has one value from row {which(!is.na(values))[1]} on.",
+      i = "Nothing can be learnt from or about it; remove it."
+    )
+  }
+}
+
+check_time_column <- function(times, name) {
+  check_numbers(
+    if (inherits(times, c("Date", "POSIXct"))) as.numeric(times) else times, name,
+    "Time must be numbers or dates. Convert the column, or name another in {.arg time}."
+  )
+  check_complete(times, name)
+  check_varies(times, name)
+}
+
+check_variable <- function(values, name) {
+  check_numbers(values, name, "Convert it to numbers, remove it, or name it in {.arg replicate} if it labels series.")
+  check_varies(values, name)
+  replace(as.double(values), is.na(values), NA_real_)
+}
+
+mention_unlogged_counts <- function(columns) {
+  looks_like_count <- function(values) {
+    values <- values[!is.na(values)]
+    min(values) >= 0 && (all(values == round(values)) || max(values) >= 4 * min(values))
+  }
+  counts <- names(Filter(looks_like_count, columns))
+  if (length(counts) > 0) {
+    inform_econode(
+      "{.field {counts}} look{?s/} like {?a count/counts} but {?is/are} not logged, so growth will not be per-capita.",
+      i = "Name counts and densities in {.arg indexLog}. Traits are fine as they are."
+    )
+  }
+}

@@ -1,0 +1,112 @@
+#' Describe a table of time series
+#'
+#' Says which column is which, and puts the data on the scale that the models use: time counts from
+#' the earliest time, the columns in `indexLog` are logged, and every variable is then centred and
+#' divided by its sd. The result remembers all this, also after rows are taken with `[`, so answers
+#' come back in your own units.
+#'
+#' Times may be uneven, repeated or out of order, and any variable may have `NA` cells.
+#'
+#' @param TS A data frame or numeric matrix with a row per sample. Columns given no role are species.
+#' @param indexLog Names or positions of the columns to log, or `TRUE` for every species. Log
+#'   densities and counts: their growth is then per-capita. Leave traits unlogged: their growth is a
+#'   plain rate of change. `FALSE` logs nothing, without the reminder that `NULL` gives for columns
+#'   that look like counts.
+#' @param time Name or position of the time column: numbers, `Date` or `POSIXct`. Rates are per unit
+#'   of this column, and per day for dates.
+#' @param replicate Name or position of a column that says which series each row belongs to.
+#' @param covariates Names or positions of columns that may drive the species but are not themselves
+#'   modelled, such as temperature.
+#' @param ... Must be empty.
+#' @param below_detection What to do with zeros and slightly negative values (down to -5% of the
+#'   column's maximum) in a logged column: `"half_minimum"` puts half the column's smallest positive
+#'   value in their place, `"missing"` makes them `NA`, and `"error"` refuses them. Or the positive
+#'   number to put in their place: one for all logged columns, or one for each.
+#' @return A data frame or matrix like `TS`, with the added class `econode_ts`.
+#' @examples
+#' series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
+#' head(series)
+#' @export
+TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariates = NULL, ...,
+                      below_detection = "half_minimum") {
+  check_no_dots(...)
+  if (inherits(TS, "econode_ts")) {
+    return(format_again(TS, nargs() > 1 && !is.null(c(indexLog, replicate, covariates))))
+  }
+  table <- check_table(TS)
+  roles <- assign_roles(names(table), time, replicate, covariates)
+  variables <- c(roles$species, roles$covariates)
+  logged <- if (isTRUE(indexLog)) roles$species else if (!isFALSE(indexLog)) check_columns(indexLog, names(table))
+  if (!all(logged %in% variables)) {
+    abort_econode("{.arg indexLog} includes {.field {setdiff(logged, variables)}}, which is not a species or covariate.")
+  }
+  logged <- intersect(variables, logged)
+  check_time_column(table[[roles$time]], roles$time)
+  if (!is.null(roles$replicate)) check_complete(table[[roles$replicate]], roles$replicate)
+  table[variables] <- Map(check_variable, table[variables], variables)
+  if (!isFALSE(indexLog)) mention_unlogged_counts(table[setdiff(roles$species, logged)])
+
+  detection <- fill_below_detection(table[logged], below_detection)
+  table[logged] <- lapply(detection$columns, log)
+  for (name in logged) check_varies(table[[name]], name)
+  memory <- c(
+    list(format_version = format_version),
+    roles,
+    list(
+      logged = logged, detection = detection$record, times = sort(unique(table[[roles$time]])),
+      centre = stats::setNames(rep(0, length(variables)), variables),
+      scale = stats::setNames(rep(1, length(variables)), variables)
+    )
+  )
+  table[[roles$time]] <- elapsed(table[[roles$time]], memory)
+  standardise(table, memory, is.matrix(TS))
+}
+
+# Centres and scales the variables, adding to what `memory` says was done to them before.
+standardise <- function(table, memory, as_matrix) {
+  for (name in names(memory$centre)) {
+    centre <- mean(table[[name]], na.rm = TRUE)
+    scale <- stats::sd(table[[name]], na.rm = TRUE)
+    if (!is.finite(scale) || scale == 0) {
+      abort_econode("Column {.field {name}} has values too large or too small to work with.", i = "Change its units.")
+    }
+    table[[name]] <- (table[[name]] - centre) / scale
+    memory$centre[[name]] <- memory$centre[[name]] + memory$scale[[name]] * centre
+    memory$scale[[name]] <- memory$scale[[name]] * scale
+  }
+  remember(if (as_matrix) as.matrix(table) else table, memory)
+}
+
+# NODER scripts format a part of a formatted series again; it keeps the way back to the user's units.
+format_again <- function(series, with_new_roles) {
+  if (with_new_roles) {
+    abort_econode("{.arg TS} is already formatted.", i = "To log other columns or change roles, format the raw table.")
+  }
+  memory <- recall(series)
+  table <- check_table(forget(series))
+  for (name in names(memory$centre)) check_variable(table[[name]], name)
+  times <- user_times(table[[memory$time]], memory)
+  memory$times <- sort(unique(times))
+  table[[memory$time]] <- elapsed(times, memory)
+  standardise(table, memory, is.matrix(series))
+}
+
+assign_roles <- function(columns, time, replicate, covariates) {
+  roles <- list(
+    time = check_columns(time, columns),
+    replicate = if (!is.null(replicate)) check_columns(replicate, columns),
+    covariates = check_columns(covariates, columns)
+  )
+  if (length(roles$time) != 1) refuse_argument(time, "time", "one column")
+  if (length(roles$replicate) > 1) refuse_argument(replicate, "replicate", "one column")
+  taken <- unlist(roles, use.names = FALSE)
+  if (anyDuplicated(taken)) {
+    abort_econode(
+      "Column {.field {taken[duplicated(taken)][1]}} has more than one role.",
+      i = "Check {.arg time} (by default the first column), {.arg replicate} and {.arg covariates}."
+    )
+  }
+  roles$species <- setdiff(columns, taken)
+  if (length(roles$species) == 0) abort_econode("{.arg TS} has no column left for a species.")
+  roles
+}

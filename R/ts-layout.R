@@ -1,0 +1,103 @@
+# A formatted series arranged for the core, whose rows are the distinct times of each replicate in turn.
+#   rows       the replicate and time of each of those, in the user's terms
+#   inputs     the names along a model's point: time, species, covariates
+#   core       what Rust reads
+series_layout <- function(series) {
+  memory <- recall(series)
+  table <- as.data.frame(forget(series))
+  check_formatted(table, memory)
+  labels <- if (is.null(memory$replicate)) rep(1L, nrow(table)) else table[[memory$replicate]]
+  replicates <- sort(unique(labels), method = "radix")
+  table <- table[do.call(order, c(list(match(labels, replicates)), unname(table[c(memory$time, memory$species)]))), ]
+  parts <- unname(split(table, sort(match(labels, replicates))))
+  core <- Map(replicate_layout, parts, as.character(replicates), list(memory))
+  times <- lapply(core, `[[`, "times")
+  axis <- function(name) {
+    list(centre = memory$centre[[name]], scale = memory$scale[[name]], logged = name %in% memory$logged)
+  }
+  axes <- c(list(list(centre = 0, scale = 1, logged = FALSE)), lapply(c(memory$species, memory$covariates), axis))
+  list(
+    memory = memory, species = memory$species, inputs = c(memory$time, memory$species, memory$covariates),
+    replicates = replicates, lengths = lengths(times),
+    rows = data.frame(replicate = rep(replicates, lengths(times)), time = user_times(unlist(times), memory)),
+    core = list(axes = axes, replicates = core)
+  )
+}
+
+# The series may have been edited since TS.format().
+check_formatted <- function(table, memory) {
+  expected <- c(memory$time, memory$replicate, memory$species, memory$covariates)
+  changed <- c(setdiff(expected, names(table)), setdiff(names(table), expected))
+  if (length(changed) > 0) {
+    abort_econode(
+      "Column{?s} {.field {changed}} {?was/were} added, removed or renamed after {.fn TS.format}.",
+      i = "Change the raw table, and format it again."
+    )
+  }
+  if (nrow(table) == 0) abort_econode("The series has no rows.")
+  for (name in c(memory$time, memory$replicate)) check_complete(table[[name]], name)
+  for (name in setdiff(expected, memory$replicate)) check_numbers(table[[name]], name, "Format the raw table again.")
+}
+
+replicate_layout <- function(part, label, memory) {
+  when <- part[[memory$time]]
+  times <- unique(when)
+  state <- function(name) {
+    seen <- !is.na(part[[name]])
+    censored <- is_censored(part[[name]][seen], name, memory)
+    list(row = match(when[seen], times), value = part[[name]][seen], absent = any(seen) && all(censored))
+  }
+  driver <- function(name) {
+    seen <- !is.na(part[[name]])
+    if (!any(seen)) abort_econode("Covariate {.field {name}} has no value in replicate {.val {label}}.")
+    known <- unique(when[seen])
+    list(time = known, value = as.vector(tapply(part[[name]][seen], match(when[seen], known), mean)))
+  }
+  list(times = times, states = lapply(memory$species, state), drivers = lapply(memory$covariates, driver))
+}
+
+# Cells below detection are known by their value, which survives any selection of rows.
+is_censored <- function(standardised, variable, memory) {
+  fill <- memory$detection$fill[match(variable, memory$detection$variable)]
+  abs(standardised - standardised_values(fill, variable, memory)) < 1e-10 & !is.na(fill)
+}
+
+# Every measurement of a species, with its place among the layout's rows.
+layout_samples <- function(layout) {
+  states <- unlist(lapply(layout$core$replicates, `[[`, "states"), recursive = FALSE)
+  counts <- vapply(states, function(state) length(state$row), integer(1))
+  before <- rep(cumsum(layout$lengths) - layout$lengths, each = length(layout$species))
+  samples <- data.frame(
+    row = unlist(lapply(states, `[[`, "row")) + rep(before, counts),
+    state = rep(rep_len(seq_along(layout$species), length(states)), counts),
+    value = unlist(lapply(states, `[[`, "value"))
+  )
+  samples[order(samples$row, samples$state), ]
+}
+
+# Refuses species measured at too few times: `each` in every replicate, `overall` in all together.
+check_enough_samples <- function(layout, each, overall) {
+  for (k in seq_along(layout$species)) {
+    name <- layout$species[k]
+    states <- lapply(layout$core$replicates, function(replicate) replicate$states[[k]])
+    counts <- vapply(states, function(state) length(unique(state$row)), integer(1))
+    if (sum(counts) < overall) {
+      abort_econode("Too few rows: {.field {name}} is measured at {sum(counts)} time{?s}, and a fit needs {overall}.")
+    }
+    short <- which(counts < each)[1]
+    if (!is.na(short)) {
+      abort_econode(
+        "Too few rows: {.field {name}} is measured at {counts[short]} time{?s} in replicate
+         {.val {as.character(layout$replicates[short])}}, and this method needs {each} in each.",
+        i = "Remove that replicate."
+      )
+    }
+    check_varies(unlist(lapply(states, `[[`, "value")), name)
+  }
+}
+
+# Whether each species (row) was never detected in each replicate (column).
+absences <- function(layout) {
+  absent <- lapply(layout$core$replicates, function(replicate) vapply(replicate$states, `[[`, TRUE, "absent"))
+  matrix(unlist(absent), length(layout$species))
+}

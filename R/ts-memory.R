@@ -1,0 +1,75 @@
+# A formatted series carries its roles and transformations in the attribute "econode".
+
+remember <- function(table, memory) {
+  attr(table, "econode") <- memory
+  class(table) <- c("econode_ts", class(table))
+  table
+}
+
+forget <- function(series) {
+  attr(series, "econode") <- NULL
+  class(series) <- setdiff(class(series), "econode_ts")
+  series
+}
+
+recall <- function(series) {
+  memory <- attr(series, "econode", exact = TRUE)
+  if (is.null(memory)) abort_econode("The series has lost its record of units.", i = "Run {.fn TS.format} on the raw table.")
+  check_format(memory$format_version, "series")
+  memory
+}
+
+# The memory for a part of the series, or NULL if those columns no longer make one.
+narrow_memory <- function(memory, columns) {
+  memory$species <- intersect(columns, memory$species)
+  memory$covariates <- intersect(memory$covariates, columns)
+  variables <- c(memory$species, memory$covariates)
+  memory$logged <- intersect(variables, memory$logged)
+  memory$centre <- memory$centre[variables]
+  memory$scale <- memory$scale[variables]
+  if (length(memory$species) > 0 && memory$time %in% columns && !anyDuplicated(columns)) {
+    if (!any(memory$replicate %in% columns)) memory["replicate"] <- list(NULL)
+    memory
+  }
+}
+
+#' @export
+`[.econode_ts` <- function(x, ...) {
+  part <- NextMethod()
+  if (length(dim(part)) != 2) {
+    return(if (inherits(part, "econode_ts")) forget(part) else part)
+  }
+  memory <- attr(x, "econode", exact = TRUE)
+  memory <- if (!is.null(memory)) narrow_memory(memory, colnames(part))
+  if (is.null(memory)) forget(part) else remember(forget(part), memory)
+}
+
+#' @export
+print.econode_ts <- function(x, ...) {
+  print(forget(x), ...)
+  invisible(x)
+}
+
+elapsed <- function(times, memory) {
+  (as.numeric(times) - as.numeric(memory$times[1])) / if (inherits(memory$times, "POSIXct")) 86400 else 1
+}
+
+# Sampled times are looked up, since adding the origin back can change their last digit.
+user_times <- function(since_start, memory) {
+  times <- memory$times[match(since_start, elapsed(memory$times, memory))]
+  unknown <- is.na(times)
+  times[unknown] <- memory$times[1] + since_start[unknown] * if (inherits(times, "POSIXct")) 86400 else 1
+  times
+}
+
+user_values <- function(standardised, variable, memory) {
+  values <- unname(memory$centre[variable] + memory$scale[variable] * standardised)
+  logged <- rep_len(variable %in% memory$logged, length(values))
+  replace(values, logged, exp(values[logged]))
+}
+
+standardised_values <- function(values, variable, memory) {
+  logged <- rep_len(variable %in% memory$logged, length(values))
+  values[logged] <- log(values[logged])
+  unname((values - memory$centre[variable]) / memory$scale[variable])
+}

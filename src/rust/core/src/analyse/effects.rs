@@ -1,0 +1,106 @@
+//! Who affects whom: effects, contributions (the Geber method), and their summaries over time.
+//!
+//! A *link* is a state and an input of the model, numbered `state * inputs + input`.
+
+use super::{Band, Ensemble, Interval};
+use crate::models::{Evaluation, Wanted};
+use crate::numerics::stats::mean;
+use crate::numerics::workers::Workers;
+use crate::Result;
+use std::ops::Range;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Measure {
+    Effect,
+    Contribution,
+}
+
+/// For each link, its effect and its contribution in every member, at one row.
+fn links_at(fit: &Ensemble, place: (usize, usize), standardised: bool) -> [Vec<Vec<f64>>; 2] {
+    let (states, inputs, axes) = (fit.model.states(), fit.model.inputs(), &fit.series.axes);
+    let mut effects = vec![vec![0.0; fit.members()]; states * inputs];
+    let (mut contributions, mut out) = (effects.clone(), Evaluation::new(fit.model.as_ref()));
+    for member in 0..fit.members() {
+        fit.evaluate(place, member, Wanted::Jacobian, &mut out);
+        let (point, slopes) = (fit.point(member, place.1), fit.slopes(member, place.1));
+        for input in 0..inputs {
+            let stretch = if standardised { 1.0 } else { axes[input].stretch(point[input]) };
+            for state in 0..states {
+                let response = out.by_input[state][input] * if standardised { 1.0 } else { axes[1 + state].scale };
+                effects[state * inputs + input][member] = response / stretch;
+                contributions[state * inputs + input][member] = response * slopes[input];
+            }
+        }
+    }
+    [effects, contributions]
+}
+
+/// By row, then link.
+pub fn effects(
+    fit: &Ensemble,
+    measure: Measure,
+    standardised: bool,
+    band: Band,
+    workers: &Workers,
+) -> Result<Vec<Interval>> {
+    let replicates = fit.replicate_of_rows();
+    let rows = workers.stage("Summarising effects", replicates.len(), |row| {
+        let [effects, contributions] = links_at(fit, (replicates[row], row), standardised);
+        let mut links = if measure == Measure::Effect { effects } else { contributions };
+        Ok(links.iter_mut().map(|members| band.summarise(members)).collect::<Vec<_>>())
+    })?;
+    Ok(rows.concat())
+}
+
+pub struct Interaction {
+    /// The effect averaged over the sampled times.
+    pub effect: Interval,
+    /// Of the squared contributions to the same state.
+    pub share: f64,
+    /// A member without the link counts as half.
+    pub p_positive: f64,
+    /// The share of members that have the link.
+    pub p_included: f64,
+    pub members: Vec<f64>,
+}
+
+/// By stretch of rows, then link.
+pub fn interactions(
+    fit: &Ensemble,
+    stretches: &[Range<usize>],
+    standardised: bool,
+    band: Band,
+    workers: &Workers,
+) -> Result<Vec<Interaction>> {
+    let (inputs, links) = (fit.model.inputs(), fit.model.states() * fit.model.inputs());
+    let replicates = fit.replicate_of_rows();
+    let summaries = workers.stage("Averaging effects", stretches.len(), |stretch| {
+        let rows = &stretches[stretch];
+        let (mut means, mut squares) = (vec![vec![0.0; fit.members()]; links], vec![0.0; links]);
+        for row in rows.clone() {
+            workers.monitor.check()?;
+            let [effects, contributions] = links_at(fit, (replicates[row], row), standardised);
+            for link in 0..links {
+                means[link]
+                    .iter_mut()
+                    .zip(&effects[link])
+                    .for_each(|(mean, effect)| *mean += effect / rows.len() as f64);
+                squares[link] += mean(&contributions[link]).powi(2);
+            }
+        }
+        let interaction = |(link, members): (usize, Vec<f64>)| {
+            let total: f64 = squares[link - link % inputs..][..inputs].iter().sum();
+            let share_where =
+                |holds: fn(f64) -> bool| members.iter().filter(|x| holds(**x)).count() as f64 / members.len() as f64;
+            Interaction {
+                effect: band.summarise(&mut members.clone()),
+                share: if total > 0.0 { squares[link] / total } else { 0.0 },
+                p_positive: share_where(|effect| effect > 0.0) + 0.5 * share_where(|effect| effect == 0.0),
+                p_included: share_where(|effect| effect != 0.0),
+                members,
+            }
+        };
+        Ok(means.into_iter().enumerate().map(interaction).collect::<Vec<_>>())
+    })?;
+    Ok(summaries.into_iter().flatten().collect())
+}

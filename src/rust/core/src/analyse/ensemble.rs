@@ -1,0 +1,47 @@
+use crate::estimate::{Paths, Series};
+use crate::models::{Evaluation, Model, Wanted};
+use ndarray::Array3;
+
+/// A fit, whatever its model and estimator.
+pub struct Ensemble {
+    pub model: Box<dyn Model>,
+    pub series: Series,
+    /// By group, member and parameter. There is one group, or one per replicate.
+    pub weights: Array3<f64>,
+    pub paths: Paths,
+}
+
+/// One line of a three-way array in standard layout.
+fn line(array: &Array3<f64>, first: usize, second: usize) -> &[f64] {
+    let (_, lines, length) = array.dim();
+    &array.as_slice().expect("arrays are built in standard layout")[(first * lines + second) * length..][..length]
+}
+
+impl Ensemble {
+    pub fn members(&self) -> usize {
+        self.paths.members()
+    }
+
+    pub fn parameters(&self, replicate: usize, member: usize) -> &[f64] {
+        line(&self.weights, replicate.min(self.weights.dim().0 - 1), member)
+    }
+
+    pub fn point(&self, member: usize, row: usize) -> &[f64] {
+        line(&self.paths.points, member, row)
+    }
+
+    pub fn slopes(&self, member: usize, row: usize) -> &[f64] {
+        line(&self.paths.slopes, member, row)
+    }
+
+    /// The replicate of each row.
+    pub fn replicate_of_rows(&self) -> Vec<usize> {
+        let replicates = self.series.replicates.iter().enumerate();
+        replicates.flat_map(|(index, replicate)| std::iter::repeat_n(index, replicate.times.len())).collect()
+    }
+
+    /// One member's model at its own states.
+    pub fn evaluate(&self, (replicate, row): (usize, usize), member: usize, wanted: Wanted, out: &mut Evaluation) {
+        self.model.evaluate(self.point(member, row), self.parameters(replicate, member), wanted, out);
+    }
+}

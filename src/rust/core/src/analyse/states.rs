@@ -1,0 +1,47 @@
+//! Fitted states and growth at the sampled times.
+
+use super::{Band, Ensemble, Interval};
+use crate::models::{Evaluation, Wanted};
+use crate::numerics::workers::Workers;
+use crate::Result;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Trace {
+    State,
+    /// The growth of the fitted states, whatever the model says.
+    Rate,
+    /// The growth that the model gives at the fitted states.
+    Growth,
+    /// The first less the second.
+    ProcessError,
+}
+
+/// By row, then state. A density is summarised on the log scale.
+pub fn trace(fit: &Ensemble, what: Trace, standardised: bool, band: Band, workers: &Workers) -> Result<Vec<Interval>> {
+    let (replicates, states) = (fit.replicate_of_rows(), fit.model.states());
+    let rows = workers.stage("Summarising states", replicates.len(), |row| {
+        let (mut values, mut out) = (vec![vec![0.0; fit.members()]; states], Evaluation::new(fit.model.as_ref()));
+        for member in 0..fit.members() {
+            if matches!(what, Trace::Growth | Trace::ProcessError) {
+                fit.evaluate((replicates[row], row), member, Wanted::Rates, &mut out);
+            }
+            for state in 0..states {
+                values[state][member] = match what {
+                    Trace::State => fit.point(member, row)[1 + state],
+                    Trace::Rate => fit.slopes(member, row)[1 + state],
+                    Trace::Growth => out.rates[state],
+                    Trace::ProcessError => fit.slopes(member, row)[1 + state] - out.rates[state],
+                };
+            }
+        }
+        let summary = |(members, axis): (&mut Vec<f64>, &crate::models::Axis)| {
+            band.summarise(members).map(|value| match what {
+                _ if standardised => value,
+                Trace::State => axis.restore(value),
+                _ => axis.scale * value,
+            })
+        };
+        Ok(values.iter_mut().zip(&fit.series.axes[1..]).map(summary).collect::<Vec<_>>())
+    })?;
+    Ok(rows.concat())
+}

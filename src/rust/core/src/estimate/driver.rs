@@ -1,0 +1,66 @@
+/// A covariate between its measurements: a cubic that never overshoots them, constant beyond them.
+#[derive(Debug, Clone)]
+pub struct Driver {
+    times: Vec<f64>,
+    values: Vec<f64>,
+    slopes: Vec<f64>,
+}
+
+impl Driver {
+    /// `times` must rise and not be empty.
+    pub fn new(times: Vec<f64>, values: Vec<f64>) -> Self {
+        let last = times.len() - 1;
+        let chord = |k: usize| (values[k + 1] - values[k]) / (times[k + 1] - times[k]);
+        let slope = |k: usize| match k {
+            _ if last == 0 => 0.0,
+            0 => chord(0),
+            _ if k == last => chord(k - 1),
+            _ if chord(k - 1) * chord(k) <= 0.0 => 0.0,
+            _ => {
+                let (before, after) = (times[k] - times[k - 1], times[k + 1] - times[k]);
+                let parabola = (after * chord(k - 1) + before * chord(k)) / (before + after);
+                let steepest = 3.0 * chord(k - 1).abs().min(chord(k).abs());
+                parabola.clamp(-steepest, steepest)
+            }
+        };
+        let slopes = (0..=last).map(slope).collect();
+        Self { times, values, slopes }
+    }
+
+    /// The value and its rate of change.
+    pub fn at(&self, time: f64) -> (f64, f64) {
+        let next = self.times.partition_point(|known| *known <= time);
+        let k = next.saturating_sub(1);
+        if next == 0 || next == self.times.len() {
+            return (self.values[k], if time == self.times[k] { self.slopes[k] } else { 0.0 });
+        }
+        let (width, elapsed) = (self.times[next] - self.times[k], time - self.times[k]);
+        let (chord, first, second) = ((self.values[next] - self.values[k]) / width, self.slopes[k], self.slopes[next]);
+        let (square, cube) = (3.0 * chord - 2.0 * first - second, first + second - 2.0 * chord);
+        let share = elapsed / width;
+        (
+            self.values[k] + elapsed * (first + share * (square + share * cube)),
+            first + share * (2.0 * square + 3.0 * share * cube),
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn follows_a_parabola_between_uneven_times() {
+        let times = vec![1.0, 2.0, 2.5, 4.0, 5.0];
+        let driver = Driver::new(times.clone(), times.iter().map(|time| time * time).collect());
+        let (value, slope) = driver.at(3.1);
+        assert!((value - 9.61).abs() < 1e-12 && (slope - 6.2).abs() < 1e-12);
+        assert_eq!([driver.at(0.0), driver.at(9.0)], [(1.0, 0.0), (25.0, 0.0)]);
+    }
+
+    #[test]
+    fn does_not_overshoot_a_jump() {
+        let driver = Driver::new(vec![0.0, 1.0, 2.0, 3.0], vec![0.0, 0.01, 1.0, 1.0]);
+        assert!((0..300).all(|k| (0.0..=1.0).contains(&driver.at(0.01 * f64::from(k)).0)));
+    }
+}

@@ -1,0 +1,174 @@
+//! Gradient matching: each equation is regressed on the interpolated states and rates.
+
+mod calibration;
+mod pruning;
+mod regression;
+mod validation;
+
+pub use validation::Validation;
+
+use super::{Paths, Series};
+use crate::models::{Activation, Axis, Community, Equation, Feature, Model, Network};
+use crate::numerics::random::Seed;
+use crate::numerics::stats::mean;
+use crate::numerics::workers::Workers;
+use crate::Result;
+use ndarray::{aview1, s, Array2, Array3};
+use regression::{Noise, Prior, Regression};
+
+/// Fewer interpolations than this would leave their mean and variance to chance.
+pub const FEWEST_INTERPOLATIONS: usize = 40;
+
+pub struct Settings {
+    pub members: usize,
+    /// For each state. Without it, cross-validation chooses.
+    pub prior_sd: Option<Vec<f64>>,
+    /// For each state, the sd of the process error over the size of the rate. Estimated if absent.
+    pub noise_sd: Option<Vec<f64>>,
+    pub prune: bool,
+    /// Sets of replicates that share their weights.
+    pub groups: Vec<Vec<usize>>,
+}
+
+/// What was learnt about one equation in one group.
+pub struct Report {
+    pub prior_sd: f64,
+    pub process_sd: f64,
+    pub effective_parameters: f64,
+    pub validation: Vec<Validation>,
+}
+
+pub struct Matched {
+    /// By group, member and parameter.
+    pub weights: Array3<f64>,
+    /// By group, then state.
+    pub reports: Vec<Report>,
+}
+
+/// What the user chooses of one network.
+pub struct Layout {
+    pub inputs: Vec<usize>,
+    pub units: usize,
+    pub activation: Activation,
+}
+
+/// Networks that are linear in density beside their hidden units, scaled to the interpolation.
+pub fn scaled_networks(layouts: &[Layout], series: &Series, paths: &Paths) -> Community<Network> {
+    // Members take turns, so that a state whose mean curve is flat still gets the scale of its uncertainty.
+    let mixed = |values: &Array3<f64>, input: usize| -> Vec<f64> {
+        (0..series.rows()).map(|row| values[(row % paths.members(), row, input)]).collect()
+    };
+    let network = |(state, layout): (usize, &Layout)| {
+        let features = |view: fn(usize, &Axis, &[f64]) -> Feature| {
+            layout.inputs.iter().map(|&input| view(input, &series.axes[input], &mixed(&paths.points, input))).collect()
+        };
+        let squares: Vec<f64> = mixed(&paths.slopes, 1 + state).iter().map(|slope| slope * slope).collect();
+        Network {
+            linear: features(Feature::density),
+            curved: features(Feature::saturating),
+            units: layout.units,
+            activation: layout.activation,
+            scale: mean(&squares).sqrt().max(f64::MIN_POSITIVE.sqrt()),
+        }
+    };
+    Community::new(layouts.iter().enumerate().map(network).collect(), series.inputs())
+}
+
+/// Member `k` of the result belongs with member `k` of `paths`.
+pub fn match_gradients<E: Equation>(
+    model: &Community<E>,
+    series: &Series,
+    paths: &Paths,
+    settings: &Settings,
+    seed: Seed,
+    workers: &Workers,
+) -> Result<Matched> {
+    let (states, members, monitor) = (model.states(), settings.members, &workers.monitor);
+    let [_, slopes] = paths.mean();
+    let means: [Array2<f64>; 2] = [calibration::calibrated_points(series, paths), slopes];
+    let regressions: Vec<Regression<E>> = workers.map(settings.groups.len() * states, |task| {
+        let (group, state) = (&settings.groups[task / states], task % states);
+        let present = group.iter().filter(|replicate| !series.replicates[**replicate].absent[state]);
+        let runs = present.map(|replicate| series.rows_of(*replicate)).collect();
+        let noise_sd = settings.noise_sd.as_ref().map(|sd| sd[state]);
+        Ok(Regression::new(model, state, runs, (paths, &means), noise_sd, seed.child(task)))
+    })?;
+
+    let (prior_sd, validations): (Vec<f64>, Vec<Vec<Validation>>) = match &settings.prior_sd {
+        Some(given) => (0..regressions.len()).map(|task| (given[task % states], Vec::new())).unzip(),
+        None => validation::choose_prior_sd(&regressions, workers)?.into_iter().unzip(),
+    };
+    let prepared = workers.stage("Weighing inputs", regressions.len(), |k| {
+        let noise = regressions[k].calibrate(prior_sd[k], monitor)?;
+        let unhelpful = if settings.prune {
+            pruning::unhelpful_inputs(&regressions[k], prior_sd[k], &noise, monitor)?
+        } else {
+            Vec::new()
+        };
+        Ok((noise, unhelpful))
+    })?;
+    let (noises, unhelpful): (Vec<Noise>, Vec<Vec<usize>>) = prepared.into_iter().unzip();
+    let fitted = workers.stage("Fitting the ensemble", regressions.len() * members, |task| {
+        let (k, member) = (task / members, task % members);
+        let without = if pruning::is_pruned(member) { &unhelpful[k][..] } else { &[] };
+        regressions[k].draw_member(member, Prior { sd: prior_sd[k], without }, &noises[k], monitor)
+    })?;
+
+    let mut weights = Array3::zeros((settings.groups.len(), members, model.parameters()));
+    for (task, member) in fitted.iter().enumerate() {
+        let (group, state) = (task / members / states, task / members % states);
+        weights.slice_mut(s![group, task % members, model.span(state)]).assign(&aview1(member));
+    }
+    let report = |((prior_sd, validation), noise): ((f64, Vec<Validation>), &Noise)| Report {
+        prior_sd,
+        process_sd: noise.process_sd,
+        effective_parameters: noise.effective_parameters,
+        validation,
+    };
+    Ok(Matched { weights, reports: prior_sd.into_iter().zip(validations).zip(&noises).map(report).collect() })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::estimate::interpolation::interpolate;
+    use crate::models::{Evaluation, Wanted};
+    use crate::numerics::workers::tests::workers;
+
+    /// `x' = -0.7 y` and `y' = 0.7 x`, beside a third state that has nothing to do with them.
+    fn fit_oscillator(threads: usize) -> (Community<Network>, Matched) {
+        let times: Vec<f64> = (0..60).map(|k| 0.5 * f64::from(k)).collect();
+        let mut stream = Seed(16).stream();
+        let mut wave = |frequency: f64, phase: f64| {
+            times.iter().map(|t| (frequency * t + phase).sin() + 0.03 * stream.normal()).collect()
+        };
+        let columns = [wave(0.7, std::f64::consts::FRAC_PI_2), wave(0.7, 0.0), wave(0.23, 1.0)];
+        let (series, workers) = (Series::of_columns(&times, &columns, false), workers(threads));
+        let paths = interpolate(&series, 60, Seed(1), &workers).unwrap().paths;
+        let layouts =
+            [(); 3].map(|()| Layout { inputs: vec![1, 2, 3], units: 10, activation: Activation::Exponential });
+        let model = scaled_networks(&layouts, &series, &paths);
+        let settings = Settings { members: 60, prior_sd: None, noise_sd: None, prune: true, groups: vec![vec![0]] };
+        let matched = match_gradients(&model, &series, &paths, &settings, Seed(2), &workers).unwrap();
+        (model, matched)
+    }
+
+    #[test]
+    fn recovers_a_linear_oscillator_and_drops_the_bystander() {
+        let (model, matched) = fit_oscillator(2);
+        let (mut out, mut links) = (Evaluation::new(&model), [vec![], vec![], vec![]]);
+        for member in matched.weights.rows() {
+            model.evaluate(&[0.0; 4], &member.to_vec(), Wanted::Jacobian, &mut out);
+            links[0].push(out.by_input[0][2]);
+            links[1].push(out.by_input[1][1]);
+            links[2].push(f64::from(out.by_input[0][3] == 0.0));
+        }
+        assert!((mean(&links[0]) + 0.7).abs() < 0.04 && (mean(&links[1]) - 0.7).abs() < 0.04);
+        assert!(mean(&links[2]) == 0.5);
+    }
+
+    #[test]
+    fn threads_do_not_change_the_result() {
+        assert_eq!(fit_oscillator(1).1.weights, fit_oscillator(3).1.weights);
+    }
+}

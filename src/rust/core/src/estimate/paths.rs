@@ -1,0 +1,47 @@
+use super::Series;
+use ndarray::{s, Array2, Array3, Axis};
+
+/// Where each member of an ensemble puts the community at each row of a series.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Paths {
+    /// By member, row and input.
+    pub points: Array3<f64>,
+    /// The rate of change of each of those.
+    pub slopes: Array3<f64>,
+}
+
+impl Paths {
+    /// Time and covariates, on which all members agree; the states are left at zero.
+    pub fn known_parts(series: &Series, members: usize) -> Self {
+        let shape = (members, series.rows(), series.inputs());
+        let mut paths = Self { points: Array3::zeros(shape), slopes: Array3::zeros(shape) };
+        let rows =
+            series.replicates.iter().flat_map(|replicate| replicate.times.iter().map(move |time| (replicate, *time)));
+        for (row, (replicate, time)) in rows.enumerate() {
+            let covariates =
+                replicate.drivers.iter().enumerate().map(|(k, driver)| (1 + series.states() + k, driver.at(time)));
+            for (input, (value, slope)) in covariates.chain([(0, (time, 1.0))]) {
+                paths.points.slice_mut(s![.., row, input]).fill(value);
+                paths.slopes.slice_mut(s![.., row, input]).fill(slope);
+            }
+        }
+        paths
+    }
+
+    pub fn members(&self) -> usize {
+        self.points.dim().0
+    }
+
+    /// The members' mean points and slopes, by row and input.
+    pub fn mean(&self) -> [Array2<f64>; 2] {
+        [&self.points, &self.slopes].map(|values| values.sum_axis(Axis(0)) / self.members() as f64)
+    }
+
+    pub fn keep_first(self, members: usize) -> Self {
+        if members == self.members() {
+            return self;
+        }
+        let [points, slopes] = [self.points, self.slopes].map(|values| values.slice(s![..members, .., ..]).to_owned());
+        Self { points, slopes }
+    }
+}

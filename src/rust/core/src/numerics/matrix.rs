@@ -1,0 +1,290 @@
+//! Small dense matrices for inner loops. nalgebra's products pack and allocate on every call and
+//! its factorisations are not vectorised at run time, which dominates at a hundred rows or fewer.
+
+use super::simd::kernel;
+use pulp::Simd;
+use std::ops::{Index, IndexMut};
+
+/// Both dimensions are stored in multiples of this, so that kernels have no ragged edge.
+pub(super) const BLOCK: usize = 4;
+
+/// Column-major, padded with zeros.
+#[derive(Debug, Clone, Default)]
+pub struct Matrix {
+    rows: usize,
+    columns: usize,
+    pub(super) stride: usize,
+    pub(super) cells: Vec<f64>,
+}
+
+impl Matrix {
+    pub fn zeros(rows: usize, columns: usize) -> Self {
+        let mut matrix = Self::default();
+        matrix.reset(rows, columns);
+        matrix
+    }
+
+    pub fn from_fn(rows: usize, columns: usize, mut cell: impl FnMut(usize, usize) -> f64) -> Self {
+        let mut matrix = Self::zeros(rows, columns);
+        for column in 0..columns {
+            for (row, value) in matrix.column_mut(column).iter_mut().enumerate() {
+                *value = cell(row, column);
+            }
+        }
+        matrix
+    }
+
+    /// Becomes a matrix of zeros, keeping the allocation.
+    pub fn reset(&mut self, rows: usize, columns: usize) {
+        (self.rows, self.columns) = (rows, columns);
+        self.stride = rows.next_multiple_of(BLOCK);
+        self.cells.clear();
+        self.cells.resize(self.stride * columns.next_multiple_of(BLOCK), 0.0);
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        (self.rows, self.columns, self.stride) = (other.rows, other.columns, other.stride);
+        self.cells.clone_from(&other.cells);
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    #[inline(always)]
+    pub fn column(&self, column: usize) -> &[f64] {
+        &self.cells[column * self.stride..][..self.rows]
+    }
+
+    #[inline(always)]
+    pub fn column_mut(&mut self, column: usize) -> &mut [f64] {
+        &mut self.cells[column * self.stride..][..self.rows]
+    }
+
+    /// Two columns at once; `left` must come before `right`.
+    #[inline(always)]
+    pub fn column_pair(&mut self, left: usize, right: usize) -> (&mut [f64], &mut [f64]) {
+        let (before, after) = self.cells.split_at_mut(right * self.stride);
+        (&mut before[left * self.stride..][..self.rows], &mut after[..self.rows])
+    }
+
+    pub fn transpose_from(&mut self, other: &Self) {
+        self.reset(other.columns, other.rows);
+        for column in 0..other.columns {
+            let row = self.cells[column..].iter_mut().step_by(self.stride);
+            for (cell, value) in row.zip(other.column(column)) {
+                *cell = *value;
+            }
+        }
+    }
+
+    /// Sets the lower triangle to that of `factor * factor'`; the rest is undefined.
+    pub fn gram_from(&mut self, factor: &Self) {
+        self.reset(factor.rows, factor.rows);
+        add_product(self, factor, factor, true);
+    }
+
+    /// Adds `left * right'`.
+    pub fn add_product_transposed(&mut self, left: &Self, right: &Self) {
+        assert!(self.rows == left.rows && self.columns == right.rows && left.columns == right.columns);
+        add_product(self, left, right, false);
+    }
+
+    pub fn add_to_diagonal(&mut self, amount: f64) {
+        for k in 0..self.rows {
+            self[(k, k)] += amount;
+        }
+    }
+}
+
+impl Index<(usize, usize)> for Matrix {
+    type Output = f64;
+    #[inline(always)]
+    fn index(&self, (row, column): (usize, usize)) -> &f64 {
+        &self.cells[column * self.stride + row]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Matrix {
+    #[inline(always)]
+    fn index_mut(&mut self, (row, column): (usize, usize)) -> &mut f64 {
+        &mut self.cells[column * self.stride + row]
+    }
+}
+
+/// The columns of a matrix, as `(cells, stride)`.
+pub(super) type Columns<'a> = (&'a [f64], usize);
+
+/// `HIGH` vectors of rows by `BLOCK` columns of the product, held in registers.
+#[inline(always)]
+fn tile<S: Simd, const HIGH: usize>(
+    simd: S,
+    panel: &mut [f64],
+    sign: f64,
+    (left, stride): Columns,
+    (right, right_stride): Columns,
+    (row, column): (usize, usize),
+) {
+    let height = HIGH * S::F64_LANES;
+    let mut sums = [[simd.splat_f64s(0.0); HIGH]; BLOCK];
+    for (left, right) in left.chunks_exact(stride).zip(right.chunks_exact(right_stride)) {
+        let left = &S::as_simd_f64s(&left[row..row + height]).0[..HIGH];
+        let right = &right[column..column + BLOCK];
+        for j in 0..BLOCK {
+            let factor = simd.splat_f64s(right[j]);
+            for i in 0..HIGH {
+                sums[j][i] = simd.mul_add_e_f64s(left[i], factor, sums[j][i]);
+            }
+        }
+    }
+    for j in 0..BLOCK {
+        let out = S::as_mut_simd_f64s(&mut panel[j * stride + row..][..height]).0;
+        for i in 0..HIGH {
+            out[i] = simd.mul_add_e_f64s(sums[j][i], simd.splat_f64s(sign), out[i]);
+        }
+    }
+}
+
+/// Adds `sign * left * right'` to the `BLOCK` columns from `column`, held in `panel`, below `row`.
+#[inline(always)]
+pub(super) fn update_panel<S: Simd>(
+    simd: S,
+    panel: &mut [f64],
+    sign: f64,
+    left: Columns,
+    right: Columns,
+    (mut row, column): (usize, usize),
+) {
+    while row < left.1 {
+        let vectors = ((left.1 - row) / S::F64_LANES).min(3);
+        match vectors {
+            3 => tile::<S, 3>(simd, panel, sign, left, right, (row, column)),
+            2 => tile::<S, 2>(simd, panel, sign, left, right, (row, column)),
+            _ => tile::<S, 1>(simd, panel, sign, left, right, (row, column)),
+        }
+        row += vectors * S::F64_LANES;
+    }
+}
+
+kernel! {
+    fn add_product<'a>(simd, out: &'a mut Matrix, left: &'a Matrix, right: &'a Matrix, lower: bool) -> () {
+        // A slab of this many columns stays in cache while every panel passes over it.
+        const SLAB: usize = 128;
+        if out.cells.is_empty() {
+            return;
+        }
+        let slabs = left.cells[..left.stride * left.columns].chunks(SLAB * left.stride);
+        for (left_slab, right_slab) in slabs.zip(right.cells.chunks(SLAB * right.stride)) {
+            for (k, panel) in out.cells.chunks_exact_mut(BLOCK * out.stride).enumerate() {
+                let corner = (if lower { k * BLOCK } else { 0 }, k * BLOCK);
+                update_panel(simd, panel, 1.0, (left_slab, left.stride), (right_slab, right.stride), corner);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+pub(crate) fn dot_lanes<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+    let (b, last_b) = S::as_simd_f64s(&b[..a.len()]);
+    let (a, last_a) = S::as_simd_f64s(a);
+    let mut sums = [simd.splat_f64s(0.0); 2];
+    for (a, b) in a.chunks_exact(2).zip(b.chunks_exact(2)) {
+        sums[0] = simd.mul_add_e_f64s(a[0], b[0], sums[0]);
+        sums[1] = simd.mul_add_e_f64s(a[1], b[1], sums[1]);
+    }
+    if a.len() % 2 == 1 {
+        sums[0] = simd.mul_add_e_f64s(a[a.len() - 1], b[a.len() - 1], sums[0]);
+    }
+    let mut sum = simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1]));
+    for (a, b) in last_a.iter().zip(last_b) {
+        sum += a * b;
+    }
+    sum
+}
+
+#[inline(always)]
+pub(crate) fn add_scaled_lanes<S: Simd>(simd: S, out: &mut [f64], factor: f64, values: &[f64]) {
+    let (values, last_values) = S::as_simd_f64s(&values[..out.len()]);
+    let (out, last_out) = S::as_mut_simd_f64s(out);
+    for (out, value) in out.iter_mut().zip(values) {
+        *out = simd.mul_add_e_f64s(*value, simd.splat_f64s(factor), *out);
+    }
+    for (out, value) in last_out.iter_mut().zip(last_values) {
+        *out += factor * value;
+    }
+}
+
+kernel! {
+    pub fn dot<'a>(simd, a: &'a [f64], b: &'a [f64]) -> f64 {
+        dot_lanes(simd, a, b)
+    }
+}
+
+kernel! {
+    /// `out += factor * values`.
+    pub fn add_scaled<'a>(simd, out: &'a mut [f64], factor: f64, values: &'a [f64]) -> () {
+        add_scaled_lanes(simd, out, factor, values)
+    }
+}
+
+kernel! {
+    /// `out += matrix * vector`.
+    pub fn add_times<'a>(simd, out: &'a mut [f64], matrix: &'a Matrix, vector: &'a [f64]) -> () {
+        for (column, factor) in vector.iter().enumerate() {
+            add_scaled_lanes(simd, out, *factor, matrix.column(column));
+        }
+    }
+}
+
+kernel! {
+    /// `out = matrix' * vector`.
+    pub fn transpose_times<'a>(simd, out: &'a mut [f64], matrix: &'a Matrix, vector: &'a [f64]) -> () {
+        for (column, out) in out.iter_mut().enumerate() {
+            *out = dot_lanes(simd, matrix.column(column), vector);
+        }
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use super::*;
+    use crate::numerics::random::Stream;
+    use nalgebra::{DMatrix, DVector};
+
+    pub fn random_pair(rows: usize, columns: usize, stream: &mut Stream) -> (Matrix, DMatrix<f64>) {
+        let plain = DMatrix::from_fn(rows, columns, |_, _| stream.normal());
+        (Matrix::from_fn(rows, columns, |i, j| plain[(i, j)]), plain)
+    }
+
+    #[test]
+    fn products_match_nalgebra() {
+        let mut stream = Stream::new(3);
+        for _ in 0..60 {
+            let [rows, columns, depth] = [30, 30, 300].map(|most| 1 + stream.below(most));
+            let (left, plain_left) = random_pair(rows, depth, &mut stream);
+            let (right, plain_right) = random_pair(columns, depth, &mut stream);
+            let (mut product, mut gram, mut turned) =
+                (Matrix::zeros(rows, columns), Matrix::default(), Matrix::default());
+            product.add_product_transposed(&left, &right);
+            gram.gram_from(&left);
+            turned.transpose_from(&left);
+            let expected = &plain_left * plain_right.transpose();
+            let expected_gram = &plain_left * plain_left.transpose();
+            let vector = stream.normals(depth);
+            let (mut direct, mut through_transpose) = (vec![0.0; rows], vec![0.0; rows]);
+            add_times(&mut direct, &left, &vector);
+            transpose_times(&mut through_transpose, &turned, &vector);
+            let expected_vector = plain_left * DVector::from_vec(vector);
+            for i in 0..rows {
+                assert!((0..columns).all(|j| (product[(i, j)] - expected[(i, j)]).abs() < 1e-11));
+                assert!((0..=i).all(|j| (gram[(i, j)] - expected_gram[(i, j)]).abs() < 1e-11));
+                assert!((direct[i] - expected_vector[i]).abs() < 1e-11);
+                assert!((through_transpose[i] - expected_vector[i]).abs() < 1e-11);
+            }
+        }
+    }
+}

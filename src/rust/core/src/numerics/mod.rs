@@ -1,0 +1,11 @@
+//! Vector kernels, optimisers, random streams and the thread pool. Nothing here knows of ecology.
+
+pub mod cholesky;
+pub mod elementary;
+pub mod least_squares;
+pub mod matrix;
+pub mod minimise;
+pub mod random;
+pub mod simd;
+pub mod stats;
+pub mod workers;

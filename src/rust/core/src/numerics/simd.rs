@@ -1,0 +1,44 @@
+//! The choice of vector instructions, made once at run time.
+
+use pulp::Arch;
+use std::sync::OnceLock;
+
+/// The best instructions of this processor, or plain ones if `ECONODE_SIMD` is `off`.
+pub fn arch() -> Arch {
+    static CHOSEN: OnceLock<Arch> = OnceLock::new();
+    *CHOSEN.get_or_init(|| match std::env::var("ECONODE_SIMD").as_deref() {
+        Ok("off") => Arch::Scalar,
+        _ => Arch::new(),
+    })
+}
+
+pub fn instruction_set() -> &'static str {
+    if matches!(arch(), Arch::Scalar) {
+        "scalar"
+    } else if cfg!(target_arch = "aarch64") {
+        "NEON"
+    } else {
+        "AVX2"
+    }
+}
+
+/// Defines a function whose body is compiled for each instruction set, with `$simd: S` in scope.
+/// Whatever the body calls on vectors must be `#[inline(always)]`, or it loses the instructions.
+macro_rules! kernel {
+    ($(#[$doc:meta])* $vis:vis fn $name:ident<$life:lifetime>($simd:ident, $($arg:ident: $kind:ty),*) -> $out:ty $body:block) => {
+        $(#[$doc])*
+        $vis fn $name<$life>($($arg: $kind),*) -> $out {
+            struct Call<$life> { $($arg: $kind),* }
+            impl<$life> pulp::WithSimd for Call<$life> {
+                type Output = $out;
+                #[inline(always)]
+                fn with_simd<S: pulp::Simd>(self, $simd: S) -> $out {
+                    let Call { $($arg),* } = self;
+                    $body
+                }
+            }
+            $crate::numerics::simd::arch().dispatch(Call { $($arg),* })
+        }
+    };
+}
+pub(crate) use kernel;

@@ -1,0 +1,105 @@
+//! Summaries of samples.
+
+pub fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+/// The sample variance, and 0 for fewer than two values.
+pub fn variance(values: &[f64]) -> f64 {
+    if values.len() < 2 {
+        return 0.0;
+    }
+    let centre = mean(values);
+    values.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / (values.len() - 1) as f64
+}
+
+/// The mean and sd that standardise `values`; an sd of 1 where they do not vary.
+pub fn centre_and_scale(values: &[f64]) -> (f64, f64) {
+    let (centre, scale) = (mean(values), variance(values).sqrt());
+    (centre, if scale > 1e-12 * centre.abs() { scale } else { 1.0 })
+}
+
+/// R's type 6, under which a new draw falls below the quantile with the stated probability.
+/// Reorders `values`.
+pub fn quantile(values: &mut [f64], probability: f64) -> f64 {
+    let count = values.len() as f64;
+    let position = (probability * (count + 1.0)).clamp(1.0, count) - 1.0;
+    let (_, below, above) = values.select_nth_unstable_by(position as usize, f64::total_cmp);
+    let next = above.iter().copied().reduce(f64::min).unwrap_or(*below);
+    if next == *below || position.fract() == 0.0 {
+        return *below;
+    }
+    *below + position.fract() * (next - *below)
+}
+
+pub fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
+    let widen = |(low, high): (f64, f64), value: f64| (low.min(value), high.max(value));
+    values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), widen)
+}
+
+/// The autocorrelation about zero, `lag` places apart within each run; NaN marks a gap.
+pub fn autocorrelation(runs: &[&[f64]], lag: usize) -> f64 {
+    let products = |lag: usize| -> f64 {
+        let pairs = runs.iter().flat_map(|run| run.iter().zip(run.iter().skip(lag)));
+        pairs.map(|(a, b)| a * b).filter(|product| !product.is_nan()).sum()
+    };
+    products(lag) / products(0).max(f64::MIN_POSITIVE)
+}
+
+/// How many successive values carry as much information as one independent value.
+pub fn correlation_time(runs: &[&[f64]]) -> f64 {
+    let longest = runs.iter().map(|run| run.len()).max().unwrap_or(0);
+    let correlations = (1..longest.min(200)).map(|lag| autocorrelation(runs, lag));
+    1.0 + 2.0 * correlations.take_while(|correlation| *correlation > 0.0).sum::<f64>()
+}
+
+/// Turns log weights into shares that sum to 1.
+pub fn shares_from_logs(logs: &[f64]) -> Vec<f64> {
+    let highest = range(logs.iter().copied()).1;
+    let weights: Vec<f64> = logs.iter().map(|log| (log - highest).exp()).collect();
+    let total: f64 = weights.iter().sum();
+    weights.iter().map(|weight| weight / total).collect()
+}
+
+/// Which share the `member`th of `members` evenly spaced points falls in.
+pub fn allot(shares: &[f64], member: usize, members: usize) -> usize {
+    let mut left = (member as f64 + 0.5) / members as f64;
+    let passed = |share: &f64| {
+        left -= share;
+        left < 0.0
+    };
+    shares.iter().position(passed).unwrap_or(shares.len() - 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numerics::random::Stream;
+
+    #[test]
+    fn quantiles_match_r() {
+        // quantile(c(7, 1, 4, 10, 2), c(0.05, 0.25, 0.5, 0.8), type = 6)
+        for (probability, expected) in [(0.05, 1.0), (0.25, 1.5), (0.5, 4.0), (0.8, 9.4)] {
+            assert!((quantile(&mut [7.0, 1.0, 4.0, 10.0, 2.0], probability) - expected).abs() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn an_autoregression_has_its_known_correlation_time() {
+        let (mut stream, mut state) = (Stream::new(5), 0.0);
+        let mut next = || {
+            state = 0.6 * state + stream.normal();
+            state
+        };
+        let run: Vec<f64> = (0..40_000).map(|_| next()).collect();
+        assert!((autocorrelation(&[&run], 1) - 0.6).abs() < 0.02);
+        assert!((correlation_time(&[&run]) - 1.6 / 0.4).abs() < 0.3);
+    }
+
+    #[test]
+    fn members_are_allotted_in_proportion() {
+        let shares = shares_from_logs(&[1000.0, 1000.0 + 3f64.ln(), f64::NEG_INFINITY]);
+        let allotted: Vec<usize> = (0..8).map(|member| allot(&shares, member, 8)).collect();
+        assert_eq!(allotted, [0, 0, 1, 1, 1, 1, 1, 1]);
+    }
+}

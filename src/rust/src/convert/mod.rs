@@ -1,0 +1,6 @@
+//! The core's types from and to the lists that R holds. Models are saved in this form, so
+//! docs/saved-objects.md governs changes to it.
+
+pub mod fit;
+pub mod model;
+pub mod series;

@@ -1,0 +1,46 @@
+use crate::convert::{fit, model, series};
+use crate::value::{record, Value};
+use econode_core::estimate::interpolation::interpolate;
+use econode_core::estimate::matching::{
+    match_gradients, scaled_networks, Layout, Report, Settings, FEWEST_INTERPOLATIONS,
+};
+use econode_core::numerics::workers::Workers;
+use econode_core::Result;
+
+pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let (series, seed) = (series::read(arguments.field("series")?)?, super::seed(arguments)?);
+    let layouts = arguments.each("layouts", |layout| {
+        Ok(Layout {
+            inputs: layout.indices("inputs")?,
+            units: layout.count("units")?,
+            activation: model::read_activation(layout)?,
+        })
+    })?;
+    let settings = Settings {
+        members: arguments.count("members")?,
+        prior_sd: arguments.optional_numbers("prior_sd")?,
+        noise_sd: arguments.optional_numbers("sd_lik")?,
+        prune: arguments.flag("prune")?,
+        groups: arguments.each("groups", Value::as_indices)?,
+    };
+    let curves = interpolate(&series, settings.members.max(FEWEST_INTERPOLATIONS), seed.child(0), workers)?;
+    let networks = scaled_networks(&layouts, &series, &curves.paths);
+    let matched = match_gradients(&networks, &series, &curves.paths, &settings, seed.child(1), workers)?;
+    let paths = curves.paths.keep_first(settings.members);
+    Ok(record! {
+        "members" => fit::write_members(model::write_networks(&networks), matched.weights, paths),
+        "observation_sd" => curves.noise_sd,
+        "prior_sd" => Value::column(&matched.reports, |report| report.prior_sd),
+        "process_sd" => Value::column(&matched.reports, |report| report.process_sd),
+        "effective_parameters" => Value::column(&matched.reports, |report| report.effective_parameters),
+        "validation" => Value::list(matched.reports.iter().map(validation)),
+    })
+}
+
+fn validation(report: &Report) -> Value {
+    record! {
+        "prior_sd" => Value::column(&report.validation, |point| point.prior_sd),
+        "score" => Value::column(&report.validation, |point| point.score),
+        "error" => Value::column(&report.validation, |point| point.error),
+    }
+}

@@ -1,0 +1,24 @@
+//! What R can ask for by name.
+
+mod bngm;
+mod questions;
+
+use crate::value::Value;
+use econode_core::numerics::random::Seed;
+use econode_core::numerics::workers::Workers;
+use econode_core::{Error, Result};
+
+pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
+    let task = match task {
+        "bngm" => bngm::fit,
+        "effects" => questions::effects,
+        "interactions" => questions::interactions,
+        "trace" => questions::trace,
+        unknown => return Err(Error::failed(format!("There is no task called \"{unknown}\"."))),
+    };
+    task(arguments, workers)
+}
+
+fn seed(arguments: &Value) -> Result<Seed> {
+    Ok(Seed(arguments.number("seed")? as i64 as u64))
+}

@@ -1,0 +1,35 @@
+use crate::convert::fit::{read, read_band, write_intervals};
+use crate::value::{record, Value};
+use econode_core::analyse::{self, Measure, Trace};
+use econode_core::numerics::workers::Workers;
+use econode_core::Result;
+
+pub fn effects(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let measure = if arguments.flag("contributions")? { Measure::Contribution } else { Measure::Effect };
+    let (standardised, band) = (arguments.flag("standardised")?, read_band(arguments)?);
+    Ok(write_intervals(&analyse::effects(&read(arguments)?, measure, standardised, band, workers)?))
+}
+
+pub fn interactions(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let stretches = arguments.each("stretches", |rows| Ok(rows.count("after")?..rows.count("last")?))?;
+    let (standardised, band) = (arguments.flag("standardised")?, read_band(arguments)?);
+    let links = analyse::interactions(&read(arguments)?, &stretches, standardised, band, workers)?;
+    Ok(record! {
+        "effect" => write_intervals(&links.iter().map(|link| link.effect).collect::<Vec<_>>()),
+        "share" => Value::column(&links, |link| link.share),
+        "p_positive" => Value::column(&links, |link| link.p_positive),
+        "p_included" => Value::column(&links, |link| link.p_included),
+        "members" => links.into_iter().flat_map(|link| link.members).collect::<Vec<_>>(),
+    })
+}
+
+pub fn trace(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let what = match arguments.text("what")? {
+        "state" => Trace::State,
+        "rate" => Trace::Rate,
+        "growth" => Trace::Growth,
+        _ => Trace::ProcessError,
+    };
+    let (standardised, band) = (arguments.flag("standardised")?, read_band(arguments)?);
+    Ok(write_intervals(&analyse::trace(&read(arguments)?, what, standardised, band, workers)?))
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(econode)
+
+test_check("econode")

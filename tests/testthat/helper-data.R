@@ -1,0 +1,34 @@
+options(econode.progress = FALSE, econode.threads = 2)
+
+truth_case <- function(name, seed = 1, ...) {
+  truth <- new.env()
+  for (file in dir(test_path("truth"), full.names = TRUE)) sys.source(file, truth)
+  system <- utils::modifyList(c(truth$systems, truth$further_systems)[[name]], list(...))
+  case <- withr::with_preserve_seed(truth$simulate_case(system, seed))
+  case$series <- TS.format(case$data, TRUE, replicate = "replicate", covariates = intersect("temp", names(case$data)))
+  case$score <- function(fit) truth$score_effects(effects(fit), case$truth)
+  case
+}
+
+published <- function(name) {
+  skip_if(!dir.exists(Sys.getenv("ECONODE_DATA")), "ECONODE_DATA does not name a folder of published data")
+  example_data(name)
+}
+
+hare_series <- function() TS.format(econode::hare_lynx, c("hare", "lynx"))
+
+quick_fit <- function(series, ..., ensemble = 20, prior_sd = 0.2, seed = 1) {
+  fit(NODE.init(series), method = "bngm", ensemble = ensemble, prior_sd = prior_sd, seed = seed, ...)
+}
+
+link <- function(table, from, to) table[table$from == from & table$to == to, ]
+
+expect_refusal <- function(code, pattern) {
+  error <- expect_error(code, class = "econode_error")
+  expect_match(gsub("\\s+", " ", cli::ansi_strip(conditionMessage(error))), pattern)
+}
+
+expect_intervals <- function(table) {
+  expect_true(all(is.finite(as.matrix(table[c("estimate", "lower", "upper")]))))
+  expect_true(all(table$lower <= table$estimate & table$estimate <= table$upper))
+}

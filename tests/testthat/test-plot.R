@@ -1,0 +1,26 @@
+types <- c("network", "states", "rates", "growth", "effects", "contributions", "drivers", "validation", "residuals")
+
+test_that("every plot draws without complaint, for few and for many species", {
+  withr::local_pdf(NULL)
+  for (series in list(hare_series(), truth_case("food_web_replicated", replicates = 2)$series)) {
+    result <- quick_fit(series, prior_sd = NULL)
+    for (type in types) expect_silent(plot(result, type))
+  }
+})
+
+test_that("plots work for separate replicates, covariates, dates and a lone member", {
+  withr::local_pdf(NULL)
+  data <- transform(truth_case("shared_season", times = 0:24, replicates = 2)$data, time = as.Date("2020-01-01") + time)
+  series <- TS.format(data, TRUE, replicate = "replicate", covariates = "temp")
+  result <- quick_fit(series, ensemble = 1, prior_sd = NULL, pooling = "none")
+  for (type in types) expect_silent(plot(result, type))
+})
+
+test_that("plots show the answers, narrowed as asked", {
+  result <- quick_fit(hare_series())
+  lines <- ggplot2::layer_data(autoplot(result, "contributions", from = "lynx", to = "hare"), 3)
+  expect_equal(lines$y, link(contributions(result), "lynx", "hare")$estimate)
+  expect_refusal(autoplot(result, "pie"), "`type`")
+  expect_refusal(autoplot(result, "effects", to = "wolf"), "`to` must be among")
+  expect_refusal(autoplot(result, "validation"), "no cross-validation")
+})
