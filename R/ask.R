@@ -13,7 +13,10 @@ is_standardised <- function(scale) {
 }
 
 ask_core <- function(task, fit, layout, level, scale, ...) {
-  band <- list(level = check_level(level), student = stats::qt((1 + level) / 2, max(ensemble_size(fit) - 1, 1)))
+  band <- list(
+    level = check_level(level), student = stats::qt((1 + level) / 2, max(ensemble_size(fit) - 1, 1)),
+    mode_first = isTRUE(fit$members$mode_first)
+  )
   arguments <- list(series = layout$core, members = fit$members, band = band, standardised = is_standardised(scale))
   run_core(task, c(arguments, list(...)))
 }
@@ -51,7 +54,9 @@ check_labels <- function(x, known, arg) {
   }
   known <- as.character(known)
   positions <- if (is.atomic(x)) match(as.character(x), known)
-  if (length(positions) == 0 || anyNA(positions)) abort_econode("{.arg {arg}} must be among {.val {known}}, not {describe(x)}.")
+  if (length(positions) == 0 || anyNA(positions)) {
+    abort_econode("{.arg {arg}} must be among {.val {known}}, not {describe(x)}.")
+  }
   unique(positions)
 }
 

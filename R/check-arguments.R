@@ -79,7 +79,7 @@ check_columns <- function(x, columns, arg = rlang::caller_arg(x)) {
   if (length(x) == 0) {
     return(character())
   }
-  if (is.numeric(x) && !anyNA(x) && all(abs(x) %in% seq_along(columns)) && abs(sum(sign(x))) == length(x)) {
+  if (is.numeric(x) && (all(x %in% seq_along(columns)) || all(-x %in% seq_along(columns)))) {
     return(columns[x])
   }
   if (!is.character(x)) {
@@ -90,4 +90,22 @@ check_columns <- function(x, columns, arg = rlang::caller_arg(x)) {
     abort_econode("{.arg {arg}} names {.val {unknown}}, but the columns are {.val {columns}}.")
   }
   unname(x)
+}
+
+check_function <- function(x, arg = rlang::caller_arg(x)) {
+  if (!is.function(x)) refuse_argument(x, arg, "a function")
+  x
+}
+
+check_numeric <- function(...) {
+  for (k in seq_len(...length())) {
+    if (!is.numeric(...elt(k))) refuse_argument(...elt(k), deparse(substitute(list(...))[[1 + k]]), "numbers")
+  }
+}
+
+check_number <- function(x, lowest, highest = Inf, arg = rlang::caller_arg(x)) {
+  if (!is_number(x) || x < lowest || x > highest) {
+    refuse_argument(x, arg, if (highest < Inf) paste("a number from", lowest, "to", highest) else "a positive number")
+  }
+  x
 }

@@ -8,6 +8,6 @@ warn_econode <- function(..., .envir = parent.frame()) {
   cli::cli_warn(c(...), class = "econode_warning", .envir = .envir)
 }
 
-inform_econode <- function(..., .envir = parent.frame()) {
-  cli::cli_inform(c(...), class = "econode_message", .envir = .envir)
+inform_econode <- function(..., .frequency = "always", .envir = parent.frame()) {
+  cli::cli_inform(c(...), class = "econode_message", .frequency = .frequency, .frequency_id = ..1, .envir = .envir)
 }

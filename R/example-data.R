@@ -77,7 +77,7 @@ download_file <- function(file, destination) {
   failure <- tryCatch(
     {
       utils::download.file(source_url(file), partial, mode = "wb", quiet = TRUE)
-      if (!is_intact(partial, file)) "its checksum is wrong" else if (!file.rename(partial, destination)) "cannot save it"
+      if (!is_intact(partial, file)) "its checksum is wrong" else if (!file.rename(partial, destination)) "not saved"
     },
     warning = conditionMessage, error = conditionMessage
   )

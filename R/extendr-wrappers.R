@@ -12,4 +12,12 @@ rust_cancel <- function(job) .Call(wrap__rust_cancel, job)
 
 rust_machine <- function() .Call(wrap__rust_machine)
 
+rust_noder_solve <- function(shape, times, start, weights, euler) .Call(wrap__rust_noder_solve, shape, times, start, weights, euler)
+
+rust_noder_differentiate <- function(shape, points, variables, weights, order) .Call(wrap__rust_noder_differentiate, shape, points, variables, weights, order)
+
+rust_noder_network <- function(shape, point, weights) .Call(wrap__rust_noder_network, shape, point, weights)
+
+rust_solve_function <- function(slope, times, start, euler) .Call(wrap__rust_solve_function, slope, times, start, euler)
+
 # nolint end

@@ -38,7 +38,7 @@
 fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...,
                               model = object) {
   check_format(model$format_version, "model")
-  estimators <- list(bngm = fit_bngm)
+  estimators <- list(bngm = fit_bngm, trajectory = fit_trajectory)
   method <- check_choice(method %||% names(estimators), names(estimators), "method")
   series <- suppressMessages(as_series(model$TS))
   layout <- series_layout(series)
@@ -48,7 +48,8 @@ fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NUL
   )
   result <- estimators[[method]](model$networks, layout, run, ...)
   header <- list(
-    format_version = format_version, method = method, seed = run$seed, series = series, networks = model$networks
+    format_version = format_version, method = method, seed = run$seed, series = series, networks = model$networks,
+    rescaled = any(abs(data.matrix(series) - data.matrix(model$TS)) > 1e-9, na.rm = TRUE)
   )
   structure(c(header, result), class = c("econode_node_fit", "econode_fit"))
 }

@@ -14,7 +14,8 @@ activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
 #'   default the method of fitting chooses.
 #' @param ... Must be empty.
 #' @param units A whole number of hidden units per network. By default the method of fitting chooses.
-#' @return A model of class `econode_node`, to pass to [fit()][fit.econode_model].
+#' @return A model of class `econode_node`, to pass to [fit()][fit.econode_model]. It also has the
+#'   [fields that NODER scripts use][noder-model].
 #' @examples
 #' series <- TS.format(hare_lynx, indexLog = TRUE)
 #' NODE.init(series)
@@ -32,6 +33,7 @@ NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., un
     units = if (!is.null(units)) check_whole(units, 1, 100)
   )
   model <- list(format_version = format_version, TS = TS, networks = networks)
+  if (has_noder_layout(memory, colnames(series))) model <- c(model, noder_fields(TS, networks, colnames(series)))
   structure(model, class = c("econode_node", "econode_model"))
 }
 

@@ -9,9 +9,10 @@ plot_validation <- function(view) {
   }
   if (view$fit$settings$pooling == "complete") view$replicate <- NULL
   shown <- function(table) in_view(if (is.null(view$replicate)) table[names(table) != "replicate"] else table, view)
+  error_bar <- ggplot2::aes(ymin = .data$score - .data$error, ymax = .data$score + .data$error)
   ggplot2::ggplot(shown(view$fit$validation), ggplot2::aes(.data$prior_sd, .data$score)) +
     ggplot2::geom_vline(ggplot2::aes(xintercept = .data$prior_sd), shown(view$fit$equations), linetype = "42") +
-    ggplot2::geom_linerange(ggplot2::aes(ymin = .data$score - .data$error, ymax = .data$score + .data$error), colour = "grey55") +
+    ggplot2::geom_linerange(error_bar, colour = "grey55") +
     ggplot2::geom_line() +
     ggplot2::geom_point(size = 1.3) +
     ggplot2::scale_x_log10() +
@@ -23,6 +24,7 @@ plot_validation <- function(view) {
 plot_residuals <- function(view) {
   view <- limit_view(view, "to", 5)
   errors <- standardised_errors(view$fit, view$layout)
+  if (all(view$fit$equations$process_sd == 0)) errors$process <- NULL
   kinds <- rep(names(errors), vapply(errors, nrow, 1L))
   errors <- in_view(cbind(do.call(rbind, errors), kind = kinds), view)
   checks <- do.call(rbind, lapply(split(errors, errors[c("kind", "to")], drop = TRUE), residual_checks, view))

@@ -14,7 +14,7 @@ plot_network <- function(view) {
   links$sign <- factor(ifelse(links$estimate > 0, "positive", "negative"), c("positive", "negative"))
   reach <- 1.45 + 0.035 * max(nchar(unlist(strsplit(nodes$label, "\n"))))
   panels <- !together && length(view$replicate) > 1
-  nodes$head_size <- (if (nodes$inside[1]) 1 else 0.6) * (if (panels) 1.7 else 1)
+  if (panels) nodes$head_size <- 1.7 * nodes$head_size
   ggplot2::ggplot(mapping = ggplot2::aes(.data$x, .data$y)) +
     (if (nrow(links) > 0) link_layers(links, nodes)) +
     ggplot2::geom_polygon(ggplot2::aes(group = .data$name), node_outlines(nodes), fill = "grey92", colour = "grey15") +
@@ -44,7 +44,8 @@ network_nodes <- function(names, species) {
   data.frame(
     name = names, at = at, radius = radius, inside = inside, is_species = names %in% species,
     label = wrap_names(names), label_x = Re(label_at), label_y = Im(label_at),
-    hjust = if (inside) 0.5 else 0.5 - 0.5 * pmax(-1, pmin(1, 2 * Re(at))), vjust = if (inside) 0.5 else 0.5 - 0.5 * Im(at)
+    hjust = if (inside) 0.5 else 0.5 - 0.5 * pmax(-1, pmin(1, 2 * Re(at))),
+    vjust = if (inside) 0.5 else 0.5 - 0.5 * Im(at), head_size = if (inside) 1 else 0.6
   )
 }
 
@@ -87,20 +88,20 @@ link_layers <- function(links, nodes) {
   shapes <- lapply(seq_len(nrow(links)), function(k) link_shapes(links[k, ], k, nodes))
   lines <- do.call(rbind, lapply(shapes, `[[`, "line"))
   heads <- do.call(rbind, lapply(shapes, `[[`, "head"))
-  colours <- c(positive = inks[["blue"]], negative = inks[["vermilion"]])
   line <- ggplot2::aes(group = .data$id, colour = .data$sign, linewidth = .data$share, linetype = .data$supported)
-  head <- ggplot2::aes(group = .data$id, colour = .data$sign, fill = ifelse(.data$supported, as.character(.data$sign), "open"))
+  heads$filling <- ifelse(heads$supported, as.character(heads$sign), "open")
+  head <- ggplot2::aes(group = .data$id, colour = .data$sign, fill = .data$filling)
   list(
     ggplot2::geom_path(line, lines),
     ggplot2::geom_polygon(head, heads, show.legend = FALSE, linewidth = 0.4),
     ggplot2::scale_colour_manual(
-      "Mean effect", values = colours, labels = c(positive = "positive (arrow)", negative = "negative (disc)"),
+      "Mean effect", values = sign_inks, labels = c(positive = "positive (arrow)", negative = "negative (disc)"),
       guide = ggplot2::guide_legend(order = 1, override.aes = list(linewidth = 1.2))
     ),
-    ggplot2::scale_fill_manual(values = c(colours, open = "white"), guide = "none"),
+    ggplot2::scale_fill_manual(values = c(sign_inks, open = "white"), guide = "none"),
     ggplot2::scale_linewidth(
-      "Share of contributions", limits = c(0, 1), breaks = c(0.1, 0.5, 1), range = c(0.3, if (nodes$inside[1]) 2.2 else 1.5),
-      guide = ggplot2::guide_legend(order = 2)
+      "Share of contributions", limits = c(0, 1), breaks = c(0.1, 0.5, 1),
+      range = c(0.3, if (nodes$inside[1]) 2.2 else 1.5), guide = ggplot2::guide_legend(order = 2)
     ),
     ggplot2::scale_linetype_manual(
       NULL, values = c("TRUE" = "solid", "FALSE" = "12"), labels = c("TRUE" = "supported", "FALSE" = "undecided"),

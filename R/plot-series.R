@@ -8,23 +8,31 @@ limit_replicates <- function(view) limit_view(view, "replicate", if (length(view
 
 traced <- function(view, what) in_view(trace_states(view$fit, view$layout, what, view$level), view)
 
-growth_label <- function(view) if (all(view$to %in% view$layout$memory$logged)) "Per-capita growth" else "Growth"
+growth_label <- function(view) if (all_logged(view)) "Per-capita growth" else "Growth"
+
+all_logged <- function(view) all(view$to %in% view$layout$memory$logged)
+
+state_label <- function(view) if (all_logged(view)) "Density" else "Value"
+
+density_axis <- function(view) if (all_logged(view)) ggplot2::scale_y_log10(labels = plain_numbers)
+
+# An absent species has no place on a log axis.
+positive_only <- function(table, view) if (all_logged(view)) table[table$estimate > 0, ] else table
+
+state_layers <- function(view) {
+  measured <- positive_only(in_view(measured_states(view$fit, view$layout), view), view)
+  list(banded_lines(positive_only(traced(view, "state"), view)), data_points(measured, "observed"), density_axis(view))
+}
 
 plot_states <- function(view) {
   view <- limit_replicates(view)
-  measured <- in_view(measured_states(view$fit, view$layout), view)
-  logged <- all(view$to %in% view$layout$memory$logged)
-  plain_numbers <- function(x) formatC(x, format = "g")
-  layers <- list(
-    banded_lines(traced(view, "state")), data_points(measured, "observed"),
-    if (logged) ggplot2::scale_y_log10(labels = plain_numbers)
-  )
-  series_plot(view, layers, if (logged) "Density" else "Value")
+  series_plot(view, state_layers(view), state_label(view))
 }
 
 plot_rates <- function(view) {
   view <- limit_replicates(view)
-  series_plot(view, list(zero_line(), banded_lines(traced(view, "rate"))), paste(growth_label(view), "of the fitted states"))
+  layers <- list(zero_line(), banded_lines(traced(view, "rate")))
+  series_plot(view, layers, paste(growth_label(view), "of the fitted states"))
 }
 
 plot_growth <- function(view) {
@@ -85,8 +93,8 @@ plot_drivers <- function(view) {
   placed <- function(table, kind) cbind(table, panel = factor(panels[kind, as.integer(table$to)], panels))
   links <- rbind(placed(viewed_links(view, FALSE), 2), placed(viewed_links(view, TRUE), 3))
   layers <- list(
-    zero_line(), banded_lines(placed(traced(view, "growth"), 1)), data_points(placed(traced(view, "rate"), 1), "estimate"),
-    banded_lines(links, by_source = TRUE)
+    zero_line(), banded_lines(placed(traced(view, "growth"), 1)),
+    data_points(placed(traced(view, "rate"), 1), "estimate"), banded_lines(links, by_source = TRUE)
   )
   series_plot(view, layers, NULL, ggplot2::facet_wrap(~panel, scales = "free_y", ncol = 3))
 }

@@ -2,6 +2,7 @@
 inks <- c(
   blue = "#0072B2", vermilion = "#D55E00", green = "#009E73", black = "#000000", purple = "#CC79A7", orange = "#E69F00"
 )
+sign_inks <- c(positive = inks[["blue"]], negative = inks[["vermilion"]])
 dashes <- c("solid", "42", "12", "1242", "73", "2262")
 
 paper_style <- function(view) {
@@ -15,6 +16,8 @@ paper_style <- function(view) {
     ggplot2::labs(caption = if (length(view$notes) > 0) paste(view$notes, collapse = "\n"))
   )
 }
+
+plain_numbers <- function(x) trimws(formatC(x, format = "g"))
 
 zero_line <- function() ggplot2::geom_hline(yintercept = 0, colour = "grey65", linewidth = 0.3)
 
@@ -36,13 +39,16 @@ banded_lines <- function(table, by_source = FALSE) {
   list(
     ggplot2::geom_ribbon(band, bounded, alpha = 0.17),
     ggplot2::geom_line(line, table, linewidth = 0.6),
-    ggplot2::scale_colour_manual("Source", values = colours, aesthetics = c("colour", "fill"), limits = levels(table$from)),
+    ggplot2::scale_colour_manual(
+      "Source", values = colours, aesthetics = c("colour", "fill"), limits = levels(table$from)
+    ),
     ggplot2::scale_linetype_manual("Source", values = patterns, limits = levels(table$from))
   )
 }
 
 data_points <- function(table, column) {
-  ggplot2::geom_point(ggplot2::aes(.data$time, .data[[column]]), table, shape = 21, size = 1.1, stroke = 0.4, fill = "white")
+  place <- ggplot2::aes(.data$time, .data[[column]])
+  ggplot2::geom_point(place, table, shape = 21, size = 1.1, stroke = 0.4, fill = "white")
 }
 
 # Long names of species break at their dots, underscores and spaces.

@@ -14,16 +14,23 @@
 #' * `"drivers"`: growth, effects and contributions side by side, for one replicate.
 #' * `"validation"`: the cross-validation that chose `prior_sd`.
 #' * `"residuals"`: both kinds through time, their autocorrelation, and their normal quantiles.
+#' * `"surface"`: each species' growth over two variables.
+#' * `"phase"`: the phase plane of two species, with the flow, nullclines, data and equilibria.
+#' * `"forecast"`: the fitted states and a forecast, by default a fifth as long as the series.
 #' @param level A number between 0 and 1: the probability inside the bands.
 #' @param from,to Names of the sources and of the affected species to show. By default all that fit;
 #'   the caption says what was left out.
 #' @param replicate Labels of the replicates to show, likewise.
-#' @param ... For `plot()`, the arguments of `autoplot()`.
+#' @param variables Two names: the axes of `"surface"` and `"phase"`. By default the first two species.
+#' @param ... For `plot()`, the arguments of `autoplot()`. For `"forecast"`, those of
+#'   [predict()][predict.econode_fit].
 #' @return A ggplot object, invisibly from `plot()`.
 #' @examples
 #' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), method = "bngm", ensemble = 30, seed = 1)
 #' plot(result)
 #' plot(result, type = "drivers")
+#' plot(result, type = "phase")
+#' plot(result, type = "forecast", horizon = 10)
 #' autoplot(result, type = "states") + ggplot2::labs(y = "Pelts (thousands)")
 #' @export
 plot.econode_fit <- function(x, type = "network", ...) {
@@ -34,10 +41,12 @@ plot.econode_fit <- function(x, type = "network", ...) {
 
 #' @rdname plot.econode_fit
 #' @export
-autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = NULL, to = NULL, replicate = NULL, ...) {
+autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = NULL, to = NULL, replicate = NULL,
+                                 variables = NULL, ...) {
   painters <- list(
     network = plot_network, states = plot_states, rates = plot_rates, growth = plot_growth, effects = plot_effects,
-    contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation, residuals = plot_residuals
+    contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation, residuals = plot_residuals,
+    surface = plot_surface, phase = plot_phase, forecast = plot_forecast
   )
   type <- check_choice(type, names(painters))
   layout <- fit_layout(object)
@@ -47,9 +56,10 @@ autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = N
     from = sources[check_labels(from, sources, "from")],
     to = layout$species[check_labels(to, layout$species, "to")],
     replicate = layout$replicates[check_replicates(replicate, layout)],
+    variables = variables, request = list(...),
     chosen = c("from", "to", "replicate")[lengths(list(from, to, replicate)) > 0]
   )
-  check_no_dots(...)
+  if (type != "forecast") check_no_dots(...)
   painters[[type]](view)
 }
 

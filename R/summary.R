@@ -51,8 +51,8 @@ glance.econode_fit <- function(x, ...) {
   data.frame(
     method = x$method, species = length(layout$species), replicates = length(layout$replicates),
     nobs = nrow(layout_samples(layout)), ensemble = ensemble_size(x),
-    r_squared = mean(report$equations$observation_r_squared, na.rm = TRUE),
-    r_squared_growth = mean(report$equations$process_r_squared, na.rm = TRUE),
+    r_squared = mean_or_na(report$equations$observation_r_squared),
+    r_squared_growth = mean_or_na(report$equations$process_r_squared),
     links = sum(report$interactions$sign != "undecided")
   )
 }
@@ -61,7 +61,7 @@ glance.econode_fit <- function(x, ...) {
 print.econode_summary <- function(x, ...) {
   cat(x$heading, "", sep = "\n")
   print_links(x$interactions, x$level, most = 40)
-  for (kind in c("observation", "process")) {
+  for (kind in c("observation", if (any(x$equations$process_sd > 0)) "process")) {
     cat(c(observation = "\nMeasurements about the fitted states:\n", process = "\nGrowth about the model:\n")[kind])
     own <- x$equations[startsWith(names(x$equations), kind)]
     names(own) <- sub("^[a-z]+_", "", names(own))
@@ -70,16 +70,19 @@ print.econode_summary <- function(x, ...) {
   invisible(x)
 }
 
-method_names <- c(bngm = "Bayesian neural gradient matching")
+mean_or_na <- function(x) if (all(is.na(x))) NA_real_ else mean(x, na.rm = TRUE)
+
+method_names <- c(bngm = "Bayesian neural gradient matching", trajectory = "trajectory matching")
 
 fit_heading <- function(fit, layout) {
-  counts <- c(length(layout$species), length(layout$memory$covariates), length(layout$replicates), ensemble_size(fit))
   c(
     paste("A neural ODE fitted by", method_names[[fit$method]]),
     cli::pluralize(
-      "{counts[1]} species, {cli::no(counts[2])} covariate{?s}, {nrow(layout$rows)} times in {counts[3]} ",
-      "replicate{?s}; {counts[4]} member{?s}, seed {fit$seed}"
-    )
+      "{length(layout$species)} species, {cli::no(length(layout$memory$covariates))} covariate{?s}, ",
+      "{nrow(layout$rows)} times in {length(layout$replicates)} replicate{?s}; ",
+      "{ensemble_size(fit)} member{?s}, seed {fit$seed}"
+    ),
+    if (isTRUE(fit$lost > 0)) cli::pluralize("{fit$lost} more blew up or stalled, and {?was/were} left out")
   )
 }
 

@@ -37,7 +37,10 @@ check_numbers <- function(values, name, remedy) {
   if (!is.numeric(values) && !is.logical(values)) {
     text <- as.character(values)
     row <- c(which(!is.na(text) & is.na(suppressWarnings(as.numeric(text)))), which(!is.na(text)))[1]
-    abort_econode("Column {.field {name}} is text, not numbers: row {row} holds {.val {text[row]}}.", i = remedy)
+    abort_econode(
+      paste0("Column {.field {name}} is text, not numbers: row ", row, " holds {.val {text[", row, "]}}."),
+      i = remedy
+    )
   }
   if (any(is.infinite(values))) {
     abort_econode(

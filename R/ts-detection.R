@@ -40,10 +40,10 @@ check_loggable <- function(values, name, refuse_zero) {
 }
 
 warn_below_detection <- function(record) {
-  details <- paste0(record$count, " in ", record$variable, " set to ", signif(record$fill, 3))
+  record$details <- paste0(record$count, " in ", record$variable, " set to ", signif(record$fill, 3))
   warn_econode(
     "{sum(record$count)} zero or negative value{?s} in logged columns {?was/were} taken as below detection.",
-    "*" = "{paste(details, collapse = '; ')}.",
+    "*" = "{paste(record$details, collapse = '; ')}.",
     i = "{.arg below_detection} changes this."
   )
 }

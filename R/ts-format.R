@@ -38,7 +38,7 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   variables <- c(roles$species, roles$covariates)
   logged <- if (isTRUE(indexLog)) roles$species else if (!isFALSE(indexLog)) check_columns(indexLog, names(table))
   if (!all(logged %in% variables)) {
-    abort_econode("{.arg indexLog} includes {.field {setdiff(logged, variables)}}, which is not a species or covariate.")
+    abort_econode("{.arg indexLog} has {.field {setdiff(logged, variables)}}, which is not a species or covariate.")
   }
   logged <- intersect(variables, logged)
   check_time_column(table[[roles$time]], roles$time)

@@ -50,10 +50,15 @@ replicate_layout <- function(part, label, memory) {
   driver <- function(name) {
     seen <- !is.na(part[[name]])
     if (!any(seen)) abort_econode("Covariate {.field {name}} has no value in replicate {.val {label}}.")
-    known <- unique(when[seen])
-    list(time = known, value = as.vector(tapply(part[[name]][seen], match(when[seen], known), mean)))
+    new_driver(when, part[[name]], step = FALSE)
   }
   list(times = times, states = lapply(memory$species, state), drivers = lapply(memory$covariates, driver))
+}
+
+# A covariate's known values in order of time, with those at one time averaged.
+new_driver <- function(time, value, step) {
+  known <- sort(unique(time[!is.na(value)]))
+  list(time = known, value = as.vector(tapply(value, match(time, known), mean, na.rm = TRUE)), step = step)
 }
 
 # Cells below detection are known by their value, which survives any selection of rows.
@@ -94,6 +99,12 @@ check_enough_samples <- function(layout, each, overall) {
     }
     check_varies(unlist(lapply(states, `[[`, "value")), name)
   }
+}
+
+# The lowest and highest standardised measurement, in a row for each species.
+observed_ranges <- function(layout) {
+  samples <- layout_samples(layout)
+  `rownames<-`(do.call(rbind, tapply(samples$value, samples$state, range, simplify = FALSE)), layout$species)
 }
 
 # Whether each species (row) was never detected in each replicate (column).

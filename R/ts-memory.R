@@ -14,7 +14,7 @@ forget <- function(series) {
 
 recall <- function(series) {
   memory <- attr(series, "econode", exact = TRUE)
-  if (is.null(memory)) abort_econode("The series has lost its record of units.", i = "Run {.fn TS.format} on the raw table.")
+  if (is.null(memory)) abort_econode("The series has lost its record of units.", i = "Format the raw table again.")
   check_format(memory$format_version, "series")
   memory
 }

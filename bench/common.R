@@ -2,10 +2,10 @@ library(econode)
 options(econode.progress = FALSE, width = 160)
 for (file in dir("tests/testthat/truth", full.names = TRUE)) source(file)
 
-# The median elapsed seconds of each function. They take turns, so a change in load hits all alike.
+# The fewest elapsed seconds of each function. They take turns, so other load on the machine hits all alike.
 time_in_turns <- function(work, turns) {
   seconds <- replicate(turns, vapply(work, function(run) system.time(run())[["elapsed"]], numeric(1)))
-  stats::setNames(apply(matrix(seconds, length(work)), 1, stats::median), names(work))
+  stats::setNames(apply(matrix(seconds, length(work)), 1, min), names(work))
 }
 
 report <- function(what, value, unit = "") cat(sprintf("%-68s %9.3g %s\n", what, value, unit))

@@ -22,7 +22,8 @@ default the method of fitting chooses.}
 \item{units}{A whole number of hidden units per network. By default the method of fitting chooses.}
 }
 \value{
-A model of class \code{econode_node}, to pass to \link[=fit.econode_model]{fit()}.
+A model of class \code{econode_node}, to pass to \link[=fit.econode_model]{fit()}. It also has the
+\link[=noder-model]{fields that NODER scripts use}.
 }
 \description{
 The growth of each species is a small neural network of the species and covariates, so no

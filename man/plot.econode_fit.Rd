@@ -14,6 +14,7 @@
   from = NULL,
   to = NULL,
   replicate = NULL,
+  variables = NULL,
   ...
 )
 }
@@ -31,9 +32,13 @@ can share an axis. With more than six sources, the strongest links get a panel e
 \item \code{"drivers"}: growth, effects and contributions side by side, for one replicate.
 \item \code{"validation"}: the cross-validation that chose \code{prior_sd}.
 \item \code{"residuals"}: both kinds through time, their autocorrelation, and their normal quantiles.
+\item \code{"surface"}: each species' growth over two variables.
+\item \code{"phase"}: the phase plane of two species, with the flow, nullclines, data and equilibria.
+\item \code{"forecast"}: the fitted states and a forecast, by default a fifth as long as the series.
 }}
 
-\item{...}{For \code{plot()}, the arguments of \code{autoplot()}.}
+\item{...}{For \code{plot()}, the arguments of \code{autoplot()}. For \code{"forecast"}, those of
+\link[=predict.econode_fit]{predict()}.}
 
 \item{level}{A number between 0 and 1: the probability inside the bands.}
 
@@ -41,6 +46,8 @@ can share an axis. With more than six sources, the strongest links get a panel e
 the caption says what was left out.}
 
 \item{replicate}{Labels of the replicates to show, likewise.}
+
+\item{variables}{Two names: the axes of \code{"surface"} and \code{"phase"}. By default the first two species.}
 }
 \value{
 A ggplot object, invisibly from \code{plot()}.
@@ -53,5 +60,7 @@ colours say, so every plot can be printed in grey.
 result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), method = "bngm", ensemble = 30, seed = 1)
 plot(result)
 plot(result, type = "drivers")
+plot(result, type = "phase")
+plot(result, type = "forecast", horizon = 10)
 autoplot(result, type = "states") + ggplot2::labs(y = "Pelts (thousands)")
 }

@@ -31,7 +31,8 @@ test_that("formatting a formatted part standardises it again and still remembers
 })
 
 test_that("times come back exactly, in their class", {
-  for (times in list(1845.1 + 0.1 * (0:90), as.Date("2020-01-01") + 0:90, as.POSIXct("2020-01-01", "UTC") + 0:90 * 3600)) {
+  hours <- as.POSIXct("2020-01-01", "UTC") + 0:90 * 3600
+  for (times in list(1845.1 + 0.1 * (0:90), as.Date("2020-01-01") + 0:90, hours)) {
     series <- TS.format(data.frame(when = times, hare_lynx[-1]), TRUE)
     expect_identical(unique(effects(quick_fit(series))$time), times)
   }

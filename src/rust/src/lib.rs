@@ -5,6 +5,7 @@
 
 mod convert;
 mod job;
+mod noder;
 mod tasks;
 mod value;
 
@@ -42,6 +43,7 @@ fn rust_machine() -> Robj {
 
 extendr_module! {
     mod econode;
+    use noder;
     fn rust_start;
     fn rust_wait;
     fn rust_cancel;

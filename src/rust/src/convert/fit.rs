@@ -1,9 +1,8 @@
 use super::{model, series};
 use crate::value::{record, Value};
 use econode_core::analyse::{Band, Ensemble, Interval};
-use econode_core::estimate::Paths;
+use econode_core::estimate::{Members, Paths};
 use econode_core::Result;
-use ndarray::Array3;
 
 /// From the arguments `series` and `members`.
 pub fn read(arguments: &Value) -> Result<Ensemble> {
@@ -11,18 +10,29 @@ pub fn read(arguments: &Value) -> Result<Ensemble> {
     Ok(Ensemble {
         model: model::read(members.field("model")?)?,
         series: series::read(arguments.field("series")?)?,
-        weights: members.array("weights")?,
-        paths: Paths { points: members.array("points")?, slopes: members.array("slopes")? },
+        members: Members {
+            weights: members.array("weights")?,
+            diffusion: members.array("diffusion")?,
+            observation_sd: members.array("observation_sd")?,
+            paths: Paths { points: members.array("points")?, slopes: members.array("slopes")? },
+        },
     })
 }
 
-pub fn write_members(model: Value, weights: Array3<f64>, paths: Paths) -> Value {
-    record! { "model" => model, "weights" => weights, "points" => paths.points, "slopes" => paths.slopes }
+pub fn write_members(model: Value, members: Members) -> Value {
+    record! {
+        "model" => model,
+        "weights" => members.weights,
+        "diffusion" => members.diffusion,
+        "observation_sd" => members.observation_sd,
+        "points" => members.paths.points,
+        "slopes" => members.paths.slopes,
+    }
 }
 
 pub fn read_band(arguments: &Value) -> Result<Band> {
     let band = arguments.field("band")?;
-    Ok(Band { level: band.number("level")?, student: band.number("student")? })
+    Ok(Band { level: band.number("level")?, student: band.number("student")?, mode_first: band.flag("mode_first")? })
 }
 
 pub fn write_intervals(intervals: &[Interval]) -> Value {

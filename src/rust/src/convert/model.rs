@@ -1,4 +1,5 @@
 use crate::value::{damaged, record, Value};
+use econode_core::estimate::networks::Layout;
 use econode_core::models::{Activation, Community, Feature, Model, Network, Transform};
 use econode_core::Result;
 
@@ -35,7 +36,15 @@ pub fn write_networks(model: &Community<Network>) -> Value {
     record! { "kind" => "networks", "inputs" => model.inputs(), "networks" => Value::list(model.equations().iter().map(network)) }
 }
 
-pub fn read_activation(holder: &Value) -> Result<Activation> {
+pub fn read_layout(layout: &Value) -> Result<Layout> {
+    Ok(Layout {
+        inputs: layout.indices("inputs")?,
+        units: layout.count("units")?,
+        activation: read_activation(layout)?,
+    })
+}
+
+fn read_activation(holder: &Value) -> Result<Activation> {
     Activation::from_number(holder.count("activation")?).ok_or_else(|| damaged("an activation is unknown"))
 }
 

@@ -1,6 +1,6 @@
 use crate::value::Value;
-use econode_core::estimate::{Driver, Replicate, Sample, Series};
-use econode_core::models::Axis;
+use econode_core::estimate::{Replicate, Sample, Series};
+use econode_core::models::{Axis, Driver};
 use econode_core::Result;
 
 pub fn read(series: &Value) -> Result<Series> {
@@ -10,12 +10,15 @@ pub fn read(series: &Value) -> Result<Series> {
     Ok(Series { axes: series.each("axes", axis)?, replicates: series.each("replicates", replicate)? })
 }
 
+pub fn driver(driver: &Value) -> Result<Driver> {
+    Ok(Driver::new(driver.numbers("time")?.to_vec(), driver.numbers("value")?.to_vec()))
+}
+
 fn replicate(replicate: &Value) -> Result<Replicate> {
     let samples = |state: &Value| {
         let pairs = state.indices("row")?.into_iter().zip(state.numbers("value")?);
         Ok(pairs.map(|(row, &value)| Sample { row, value }).collect())
     };
-    let driver = |driver: &Value| Ok(Driver::new(driver.numbers("time")?.to_vec(), driver.numbers("value")?.to_vec()));
     Ok(Replicate {
         times: replicate.numbers("times")?.to_vec(),
         samples: replicate.each("states", samples)?,

@@ -1,34 +1,27 @@
 use crate::convert::{fit, model, series};
 use crate::value::{record, Value};
 use econode_core::estimate::interpolation::interpolate;
-use econode_core::estimate::matching::{
-    match_gradients, scaled_networks, Layout, Report, Settings, FEWEST_INTERPOLATIONS,
-};
+use econode_core::estimate::matching::{match_gradients, Report, Settings, CURVATURES, FEWEST_INTERPOLATIONS};
+use econode_core::estimate::networks::partly_linear;
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
 
 pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (series, seed) = (series::read(arguments.field("series")?)?, super::seed(arguments)?);
-    let layouts = arguments.each("layouts", |layout| {
-        Ok(Layout {
-            inputs: layout.indices("inputs")?,
-            units: layout.count("units")?,
-            activation: model::read_activation(layout)?,
-        })
-    })?;
+    let layouts = arguments.each("layouts", model::read_layout)?;
     let settings = Settings {
         members: arguments.count("members")?,
         prior_sd: arguments.optional_numbers("prior_sd")?,
         noise_sd: arguments.optional_numbers("sd_lik")?,
+        candidates: &CURVATURES,
         prune: arguments.flag("prune")?,
         groups: arguments.each("groups", Value::as_indices)?,
     };
     let curves = interpolate(&series, settings.members.max(FEWEST_INTERPOLATIONS), seed.child(0), workers)?;
-    let networks = scaled_networks(&layouts, &series, &curves.paths);
-    let matched = match_gradients(&networks, &series, &curves.paths, &settings, seed.child(1), workers)?;
-    let paths = curves.paths.keep_first(settings.members);
+    let networks = partly_linear(&layouts, &series, &curves.paths);
+    let matched = match_gradients(&networks, &series, &curves, &settings, seed.child(1), workers)?;
     Ok(record! {
-        "members" => fit::write_members(model::write_networks(&networks), matched.weights, paths),
+        "members" => fit::write_members(model::write_networks(&networks), matched.members),
         "observation_sd" => curves.noise_sd,
         "prior_sd" => Value::column(&matched.reports, |report| report.prior_sd),
         "process_sd" => Value::column(&matched.reports, |report| report.process_sd),

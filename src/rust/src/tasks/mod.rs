@@ -1,7 +1,9 @@
 //! What R can ask for by name.
 
 mod bngm;
+mod dynamics;
 mod questions;
+mod trajectory;
 
 use crate::value::Value;
 use econode_core::numerics::random::Seed;
@@ -11,6 +13,11 @@ use econode_core::{Error, Result};
 pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
     let task = match task {
         "bngm" => bngm::fit,
+        "trajectory" => trajectory::fit,
+        "theta" => trajectory::plain_weights,
+        "forecast" => dynamics::forecast,
+        "equilibria" => dynamics::equilibria,
+        "growth" => dynamics::growth,
         "effects" => questions::effects,
         "interactions" => questions::interactions,
         "trace" => questions::trace,

@@ -4,7 +4,6 @@
 
 use super::{Band, Ensemble, Interval};
 use crate::models::{Evaluation, Wanted};
-use crate::numerics::stats::mean;
 use crate::numerics::workers::Workers;
 use crate::Result;
 use std::ops::Range;
@@ -85,7 +84,7 @@ pub fn interactions(
                     .iter_mut()
                     .zip(&effects[link])
                     .for_each(|(mean, effect)| *mean += effect / rows.len() as f64);
-                squares[link] += mean(&contributions[link]).powi(2);
+                squares[link] += band.estimate(&contributions[link]).powi(2);
             }
         }
         let interaction = |(link, members): (usize, Vec<f64>)| {

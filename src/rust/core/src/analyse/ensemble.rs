@@ -1,4 +1,4 @@
-use crate::estimate::{Paths, Series};
+use crate::estimate::{Members, Series};
 use crate::models::{Evaluation, Model, Wanted};
 use ndarray::Array3;
 
@@ -6,9 +6,7 @@ use ndarray::Array3;
 pub struct Ensemble {
     pub model: Box<dyn Model>,
     pub series: Series,
-    /// By group, member and parameter. There is one group, or one per replicate.
-    pub weights: Array3<f64>,
-    pub paths: Paths,
+    pub members: Members,
 }
 
 /// One line of a three-way array in standard layout.
@@ -19,19 +17,25 @@ fn line(array: &Array3<f64>, first: usize, second: usize) -> &[f64] {
 
 impl Ensemble {
     pub fn members(&self) -> usize {
-        self.paths.members()
+        self.members.count()
     }
 
     pub fn parameters(&self, replicate: usize, member: usize) -> &[f64] {
-        line(&self.weights, replicate.min(self.weights.dim().0 - 1), member)
+        line(&self.members.weights, replicate.min(self.members.weights.dim().0 - 1), member)
+    }
+
+    /// The diffusion and the observation sd of each state.
+    pub fn noise(&self, replicate: usize, member: usize) -> [&[f64]; 2] {
+        [&self.members.diffusion, &self.members.observation_sd]
+            .map(|noise| line(noise, replicate.min(noise.dim().0 - 1), member))
     }
 
     pub fn point(&self, member: usize, row: usize) -> &[f64] {
-        line(&self.paths.points, member, row)
+        line(&self.members.paths.points, member, row)
     }
 
     pub fn slopes(&self, member: usize, row: usize) -> &[f64] {
-        line(&self.paths.slopes, member, row)
+        line(&self.members.paths.slopes, member, row)
     }
 
     /// The replicate of each row.

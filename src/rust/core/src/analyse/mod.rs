@@ -3,9 +3,14 @@
 mod band;
 mod effects;
 mod ensemble;
+mod equilibria;
+mod forecast;
+pub mod solution;
 mod states;
 
 pub use band::{Band, Interval};
 pub use effects::{effects, interactions, Interaction, Measure};
 pub use ensemble::Ensemble;
-pub use states::{trace, Trace};
+pub use equilibria::{equilibria, Equilibrium, Region};
+pub use forecast::{forecast, Forecast, Scenario, Start};
+pub use states::{growth_at, trace, Trace};

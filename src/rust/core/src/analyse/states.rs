@@ -4,6 +4,7 @@ use super::{Band, Ensemble, Interval};
 use crate::models::{Evaluation, Wanted};
 use crate::numerics::workers::Workers;
 use crate::Result;
+use ndarray::Array2;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Trace {
@@ -44,4 +45,25 @@ pub fn trace(fit: &Ensemble, what: Trace, standardised: bool, band: Band, worker
         Ok(values.iter_mut().zip(&fit.series.axes[1..]).map(summary).collect::<Vec<_>>())
     })?;
     Ok(rows.concat())
+}
+
+/// The growth at each of `points`, by point, then state, in the user's units.
+pub fn growth_at(
+    fit: &Ensemble,
+    replicate: usize,
+    points: &Array2<f64>,
+    band: Band,
+    workers: &Workers,
+) -> Result<Vec<Interval>> {
+    let summaries = workers.stage("Mapping growth", points.nrows(), |row| {
+        let (point, mut out) = (points.row(row).to_vec(), Evaluation::new(fit.model.as_ref()));
+        let mut values = vec![vec![0.0; fit.members()]; fit.model.states()];
+        for member in 0..fit.members() {
+            fit.model.evaluate(&point, fit.parameters(replicate, member), Wanted::Rates, &mut out);
+            (0..values.len())
+                .for_each(|state| values[state][member] = fit.series.axes[1 + state].scale * out.rates[state]);
+        }
+        Ok(values.iter_mut().map(|members| band.summarise(members)).collect::<Vec<_>>())
+    })?;
+    Ok(summaries.concat())
 }

@@ -1,11 +1,13 @@
 //! Estimators: from a [`Series`] to the members of an ensemble.
 
-mod driver;
 pub mod interpolation;
 pub mod matching;
+mod members;
+pub mod networks;
 mod paths;
 mod series;
+pub mod trajectory;
 
-pub use driver::Driver;
+pub use members::Members;
 pub use paths::Paths;
 pub use series::{Replicate, Sample, Series};

@@ -28,6 +28,12 @@ impl Paths {
         paths
     }
 
+    /// From arrays by row and state.
+    pub fn set_states(&mut self, member: usize, states: &Array2<f64>, slopes: &Array2<f64>) {
+        self.points.slice_mut(s![member, .., 1..=states.ncols()]).assign(states);
+        self.slopes.slice_mut(s![member, .., 1..=states.ncols()]).assign(slopes);
+    }
+
     pub fn members(&self) -> usize {
         self.points.dim().0
     }
@@ -37,11 +43,9 @@ impl Paths {
         [&self.points, &self.slopes].map(|values| values.sum_axis(Axis(0)) / self.members() as f64)
     }
 
-    pub fn keep_first(self, members: usize) -> Self {
-        if members == self.members() {
-            return self;
-        }
-        let [points, slopes] = [self.points, self.slopes].map(|values| values.slice(s![..members, .., ..]).to_owned());
+    pub fn first(&self, members: usize) -> Self {
+        let [points, slopes] =
+            [&self.points, &self.slopes].map(|values| values.slice(s![..members, .., ..]).to_owned());
         Self { points, slopes }
     }
 }

@@ -1,5 +1,5 @@
-use super::Driver;
-use crate::models::Axis;
+use crate::models::{Axis, Driver};
+use crate::numerics::stats::quantile;
 use std::ops::Range;
 
 /// One standardised measurement.
@@ -40,6 +40,18 @@ impl Series {
 
     pub fn rows(&self) -> usize {
         self.replicates.iter().map(|replicate| replicate.times.len()).sum()
+    }
+
+    /// The median time between rows.
+    pub fn spacing(&self) -> f64 {
+        let gaps =
+            self.replicates.iter().flat_map(|replicate| replicate.times.windows(2).map(|pair| pair[1] - pair[0]));
+        quantile(&mut gaps.collect::<Vec<f64>>(), 0.5)
+    }
+
+    /// These replicates alone.
+    pub fn part(&self, replicates: &[usize]) -> Self {
+        Self { axes: self.axes.clone(), replicates: replicates.iter().map(|k| self.replicates[*k].clone()).collect() }
     }
 
     pub fn rows_of(&self, replicate: usize) -> Range<usize> {

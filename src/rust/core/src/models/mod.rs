@@ -3,13 +3,17 @@
 mod activation;
 mod axis;
 mod community;
+mod driver;
 mod feature;
+mod flow;
 mod network;
 
 pub use activation::Activation;
 pub use axis::Axis;
 pub use community::{Community, Equation};
+pub use driver::Driver;
 pub use feature::{Feature, Transform};
+pub use flow::Flow;
 pub use network::Network;
 
 use std::ops::Range;

@@ -1,4 +1,4 @@
-use super::{Activation, Equation, Evaluation, Feature, Wanted};
+use super::{Activation, Equation, Evaluation, Feature, Transform, Wanted};
 use crate::numerics::matrix::{add_scaled, add_times, Matrix};
 
 /// Wide for standardised data: where species move together, a tight prior on the linear part
@@ -20,6 +20,33 @@ pub struct Network {
 }
 
 impl Network {
+    /// NODER's shape: no linear term, and inputs and output as they come.
+    pub fn plain(inputs: &[usize], units: usize, activation: Activation) -> Self {
+        Self {
+            linear: Vec::new(),
+            curved: inputs.iter().map(|input| Feature::plain(*input)).collect(),
+            units,
+            activation,
+            scale: 1.0,
+        }
+    }
+
+    /// The parameters that give the same rates in [`Network::plain`], if this network has that form.
+    pub fn plain_parameters(&self, parameters: &[f64]) -> Option<Vec<f64>> {
+        if !self.linear.is_empty() || self.curved.iter().any(|feature| feature.transform != Transform::Plain) {
+            return None;
+        }
+        let mut plain = parameters.to_vec();
+        plain[..self.offset_at()].iter_mut().for_each(|weight| *weight *= self.scale);
+        for (j, feature) in self.curved.iter().enumerate() {
+            for unit in 0..self.units {
+                plain[self.hidden_at(j) + unit] /= feature.scale;
+                plain[self.offset_at() + unit] -= feature.centre * plain[self.hidden_at(j) + unit];
+            }
+        }
+        Some(plain)
+    }
+
     fn output_at(&self) -> usize {
         1
     }
@@ -50,7 +77,10 @@ impl Equation for Network {
     }
 
     fn prior_sd(&self, curvature_sd: f64) -> Vec<f64> {
-        let mut sd = vec![LINEAR_PRIOR_SD; self.parameters()];
+        let mut sd = vec![
+            if self.linear.is_empty() && self.units > 0 { curvature_sd } else { LINEAR_PRIOR_SD };
+            self.parameters()
+        ];
         sd[self.output_at()..self.slope_at()].fill(curvature_sd);
         sd
     }

@@ -114,6 +114,15 @@ impl LeastSquares {
         })
     }
 
+    /// The factor of the Gaussian posterior's curvature at `parameters`.
+    pub fn curvature(&mut self, problem: &mut impl Residuals, parameters: &[f64]) -> Option<Cholesky> {
+        self.linearise(problem, parameters);
+        self.transposed.transpose_from(&self.jacobian);
+        self.gram.gram_from(&self.transposed);
+        self.gram.add_to_diagonal(1.0);
+        Cholesky::of(&self.gram)
+    }
+
     /// The step can be solved for among the rows or among the parameters; the fewer are cheaper.
     fn solves_among_rows(&self) -> bool {
         self.jacobian.rows() < self.jacobian.columns()

@@ -2,6 +2,7 @@
 
 pub mod cholesky;
 pub mod elementary;
+pub mod integrate;
 pub mod least_squares;
 pub mod matrix;
 pub mod minimise;

@@ -46,6 +46,16 @@ pub struct Interpolation {
     pub noise_sd: Vec<f64>,
 }
 
+impl Interpolation {
+    /// The curves of these replicates of `series` alone.
+    pub fn part(&self, series: &Series, replicates: &[usize]) -> Self {
+        let rows: Vec<usize> = replicates.iter().flat_map(|replicate| series.rows_of(*replicate)).collect();
+        let [points, slopes] =
+            [&self.paths.points, &self.paths.slopes].map(|values| values.select(ndarray::Axis(1), &rows));
+        Self { paths: Paths { points, slopes }, noise_sd: self.noise_sd.clone() }
+    }
+}
+
 /// Every state needs measurements at two or more times in each replicate.
 pub fn interpolate(series: &Series, members: usize, seed: Seed, workers: &Workers) -> Result<Interpolation> {
     let states = series.states();

@@ -7,10 +7,10 @@ mod validation;
 
 pub use validation::Validation;
 
-use super::{Paths, Series};
-use crate::models::{Activation, Axis, Community, Equation, Feature, Model, Network};
+use super::interpolation::Interpolation;
+use super::{Members, Series};
+use crate::models::{Community, Equation, Model};
 use crate::numerics::random::Seed;
-use crate::numerics::stats::mean;
 use crate::numerics::workers::Workers;
 use crate::Result;
 use ndarray::{aview1, s, Array2, Array3};
@@ -19,12 +19,17 @@ use regression::{Noise, Prior, Regression};
 /// Fewer interpolations than this would leave their mean and variance to chance.
 pub const FEWEST_INTERPOLATIONS: usize = 40;
 
+/// From all but linear to very flexible, for hidden units beside a linear term.
+pub const CURVATURES: [f64; 9] = [0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.75];
+
 pub struct Settings {
     pub members: usize,
     /// For each state. Without it, cross-validation chooses.
     pub prior_sd: Option<Vec<f64>>,
     /// For each state, the sd of the process error over the size of the rate. Estimated if absent.
     pub noise_sd: Option<Vec<f64>>,
+    /// The values of `prior_sd` that cross-validation tries.
+    pub candidates: &'static [f64],
     pub prune: bool,
     /// Sets of replicates that share their weights.
     pub groups: Vec<Vec<usize>>,
@@ -39,51 +44,22 @@ pub struct Report {
 }
 
 pub struct Matched {
-    /// By group, member and parameter.
-    pub weights: Array3<f64>,
+    pub members: Members,
     /// By group, then state.
     pub reports: Vec<Report>,
 }
 
-/// What the user chooses of one network.
-pub struct Layout {
-    pub inputs: Vec<usize>,
-    pub units: usize,
-    pub activation: Activation,
-}
-
-/// Networks that are linear in density beside their hidden units, scaled to the interpolation.
-pub fn scaled_networks(layouts: &[Layout], series: &Series, paths: &Paths) -> Community<Network> {
-    // Members take turns, so that a state whose mean curve is flat still gets the scale of its uncertainty.
-    let mixed = |values: &Array3<f64>, input: usize| -> Vec<f64> {
-        (0..series.rows()).map(|row| values[(row % paths.members(), row, input)]).collect()
-    };
-    let network = |(state, layout): (usize, &Layout)| {
-        let features = |view: fn(usize, &Axis, &[f64]) -> Feature| {
-            layout.inputs.iter().map(|&input| view(input, &series.axes[input], &mixed(&paths.points, input))).collect()
-        };
-        let squares: Vec<f64> = mixed(&paths.slopes, 1 + state).iter().map(|slope| slope * slope).collect();
-        Network {
-            linear: features(Feature::density),
-            curved: features(Feature::saturating),
-            units: layout.units,
-            activation: layout.activation,
-            scale: mean(&squares).sqrt().max(f64::MIN_POSITIVE.sqrt()),
-        }
-    };
-    Community::new(layouts.iter().enumerate().map(network).collect(), series.inputs())
-}
-
-/// Member `k` of the result belongs with member `k` of `paths`.
+/// `curves` must have as many members as `settings` asks for, or more.
 pub fn match_gradients<E: Equation>(
     model: &Community<E>,
     series: &Series,
-    paths: &Paths,
+    curves: &Interpolation,
     settings: &Settings,
     seed: Seed,
     workers: &Workers,
 ) -> Result<Matched> {
     let (states, members, monitor) = (model.states(), settings.members, &workers.monitor);
+    let paths = &curves.paths;
     let [_, slopes] = paths.mean();
     let means: [Array2<f64>; 2] = [calibration::calibrated_points(series, paths), slopes];
     let regressions: Vec<Regression<E>> = workers.map(settings.groups.len() * states, |task| {
@@ -96,12 +72,12 @@ pub fn match_gradients<E: Equation>(
 
     let (prior_sd, validations): (Vec<f64>, Vec<Vec<Validation>>) = match &settings.prior_sd {
         Some(given) => (0..regressions.len()).map(|task| (given[task % states], Vec::new())).unzip(),
-        None => validation::choose_prior_sd(&regressions, workers)?.into_iter().unzip(),
+        None => validation::choose_prior_sd(&regressions, settings.candidates, workers)?.into_iter().unzip(),
     };
     let prepared = workers.stage("Weighing inputs", regressions.len(), |k| {
         let noise = regressions[k].calibrate(prior_sd[k], monitor)?;
         let unhelpful = if settings.prune {
-            pruning::unhelpful_inputs(&regressions[k], prior_sd[k], &noise, monitor)?
+            pruning::unhelpful_inputs(&regressions[k], prior_sd[k], &noise, workers)?
         } else {
             Vec::new()
         };
@@ -125,14 +101,25 @@ pub fn match_gradients<E: Equation>(
         effective_parameters: noise.effective_parameters,
         validation,
     };
-    Ok(Matched { weights, reports: prior_sd.into_iter().zip(validations).zip(&noises).map(report).collect() })
+    let (shape, spacing) = ((settings.groups.len(), members, states), series.spacing());
+    // An error in the rate that lasts for a while spreads the states as noise of this size would.
+    let diffusion = |noise: &Noise| noise.process_sd * (noise.correlation_time * spacing).sqrt();
+    let members = Members {
+        weights,
+        diffusion: Array3::from_shape_fn(shape, |(group, _, state)| diffusion(&noises[group * states + state])),
+        observation_sd: Array3::from_shape_fn(shape, |(_, _, state)| curves.noise_sd[state]),
+        paths: paths.first(members),
+    };
+    Ok(Matched { members, reports: prior_sd.into_iter().zip(validations).zip(&noises).map(report).collect() })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::estimate::interpolation::interpolate;
-    use crate::models::{Evaluation, Wanted};
+    use crate::estimate::networks::{partly_linear, Layout};
+    use crate::models::{Activation, Evaluation, Network, Wanted};
+    use crate::numerics::stats::mean;
     use crate::numerics::workers::tests::workers;
 
     /// `x' = -0.7 y` and `y' = 0.7 x`, beside a third state that has nothing to do with them.
@@ -144,12 +131,19 @@ mod tests {
         };
         let columns = [wave(0.7, std::f64::consts::FRAC_PI_2), wave(0.7, 0.0), wave(0.23, 1.0)];
         let (series, workers) = (Series::of_columns(&times, &columns, false), workers(threads));
-        let paths = interpolate(&series, 60, Seed(1), &workers).unwrap().paths;
+        let curves = interpolate(&series, 60, Seed(1), &workers).unwrap();
         let layouts =
             [(); 3].map(|()| Layout { inputs: vec![1, 2, 3], units: 10, activation: Activation::Exponential });
-        let model = scaled_networks(&layouts, &series, &paths);
-        let settings = Settings { members: 60, prior_sd: None, noise_sd: None, prune: true, groups: vec![vec![0]] };
-        let matched = match_gradients(&model, &series, &paths, &settings, Seed(2), &workers).unwrap();
+        let model = partly_linear(&layouts, &series, &curves.paths);
+        let settings = Settings {
+            members: 60,
+            prior_sd: None,
+            noise_sd: None,
+            candidates: &CURVATURES,
+            prune: true,
+            groups: vec![vec![0]],
+        };
+        let matched = match_gradients(&model, &series, &curves, &settings, Seed(2), &workers).unwrap();
         (model, matched)
     }
 
@@ -157,7 +151,7 @@ mod tests {
     fn recovers_a_linear_oscillator_and_drops_the_bystander() {
         let (model, matched) = fit_oscillator(2);
         let (mut out, mut links) = (Evaluation::new(&model), [vec![], vec![], vec![]]);
-        for member in matched.weights.rows() {
+        for member in matched.members.weights.rows() {
             model.evaluate(&[0.0; 4], &member.to_vec(), Wanted::Jacobian, &mut out);
             links[0].push(out.by_input[0][2]);
             links[1].push(out.by_input[1][1]);
@@ -169,6 +163,6 @@ mod tests {
 
     #[test]
     fn threads_do_not_change_the_result() {
-        assert_eq!(fit_oscillator(1).1.weights, fit_oscillator(3).1.weights);
+        assert_eq!(fit_oscillator(1).1.members, fit_oscillator(3).1.members);
     }
 }

@@ -3,7 +3,7 @@
 use super::regression::{Noise, Prior, Regression, SCOUTS};
 use crate::models::Equation;
 use crate::numerics::least_squares::LeastSquares;
-use crate::numerics::workers::Monitor;
+use crate::numerics::workers::Workers;
 use crate::Result;
 
 /// Every other member keeps all inputs. Removal from the whole ensemble would give an effect an
@@ -18,9 +18,9 @@ pub fn unhelpful_inputs<E: Equation>(
     regression: &Regression<E>,
     prior_sd: f64,
     noise: &Noise,
-    monitor: &Monitor,
+    workers: &Workers,
 ) -> Result<Vec<usize>> {
-    let score = |without: &[usize]| akaike(regression, Prior { sd: prior_sd, without }, noise, monitor);
+    let score = |without: &[usize]| akaike(regression, Prior { sd: prior_sd, without }, noise, workers);
     let (mut removed, mut current) = (Vec::new(), score(&[])?);
     let mut candidates = Vec::new();
     for (input, _) in regression.equation().links() {
@@ -41,14 +41,17 @@ pub fn unhelpful_inputs<E: Equation>(
 }
 
 /// Akaike's estimate of held-out deviance, for the scouts' mean prediction.
-fn akaike<E: Equation>(regression: &Regression<E>, prior: Prior, noise: &Noise, monitor: &Monitor) -> Result<f64> {
-    let (mut solver, mut errors, mut determined) = (LeastSquares::default(), regression.rates.clone(), 0.0);
-    for index in 0..SCOUTS {
-        let mut scout = regression.scout(index, prior, noise);
+fn akaike<E: Equation>(regression: &Regression<E>, prior: Prior, noise: &Noise, workers: &Workers) -> Result<f64> {
+    let scouts = workers.map(SCOUTS, |index| {
+        let (mut solver, mut scout) = (LeastSquares::default(), regression.scout(index, prior, noise));
         let mut shift = scout.start();
-        scout.fit(&mut shift, &mut solver, monitor)?;
-        determined += solver.effective_parameters(&mut scout, &shift).unwrap_or(f64::INFINITY) / SCOUTS as f64;
-        errors.iter_mut().zip(scout.rates(&shift)).for_each(|(error, rate)| *error -= rate / SCOUTS as f64);
+        scout.fit(&mut shift, &mut solver, &workers.monitor)?;
+        Ok((scout.rates(&shift), solver.effective_parameters(&mut scout, &shift).unwrap_or(f64::INFINITY)))
+    })?;
+    let (mut errors, mut determined) = (regression.rates.clone(), 0.0);
+    for (rates, own) in scouts {
+        determined += own / SCOUTS as f64;
+        errors.iter_mut().zip(rates).for_each(|(error, rate)| *error -= rate / SCOUTS as f64);
     }
     let deviance: f64 =
         errors.iter().zip(noise.precisions()).map(|(error, precision)| (error * precision).powi(2)).sum();

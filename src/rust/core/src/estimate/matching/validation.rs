@@ -8,7 +8,6 @@ use crate::numerics::workers::{Monitor, Workers};
 use crate::Result;
 
 const FOLDS: usize = 5;
-const CANDIDATES: [f64; 9] = [0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.75];
 
 /// One point of the cross-validation curve.
 #[derive(Debug, Clone, Copy)]
@@ -23,13 +22,14 @@ pub struct Validation {
 /// For each regression, the chosen prior sd and the curve.
 pub fn choose_prior_sd<E: Equation>(
     regressions: &[Regression<E>],
+    candidates: &[f64],
     workers: &Workers,
 ) -> Result<Vec<(f64, Vec<Validation>)>> {
-    let count = CANDIDATES.len();
+    let count = candidates.len();
     let misfits = workers.stage("Cross-validating", regressions.len() * count, |task| {
-        held_out_misfits(&regressions[task / count], CANDIDATES[task % count], &workers.monitor)
+        held_out_misfits(&regressions[task / count], candidates[task % count], &workers.monitor)
     })?;
-    Ok(misfits.chunks(count).map(choose).collect())
+    Ok(misfits.chunks(count).map(|misfits| choose(misfits, candidates)).collect())
 }
 
 /// The mean squared error in each fold.
@@ -54,9 +54,9 @@ fn held_out_misfits<E: Equation>(regression: &Regression<E>, prior_sd: f64, moni
     (0..folds).map(misfit).collect()
 }
 
-fn choose(misfits: &[Vec<f64>]) -> (f64, Vec<Validation>) {
+fn choose(misfits: &[Vec<f64>], candidates: &[f64]) -> (f64, Vec<Validation>) {
     if misfits[0].is_empty() {
-        return (CANDIDATES[0], Vec::new());
+        return (candidates[0], Vec::new());
     }
     let log_likelihood = |misfit: &f64| -0.5 * ((std::f64::consts::TAU * misfit).ln() + 1.0);
     let scores: Vec<Vec<f64>> = misfits.iter().map(|folds| folds.iter().map(log_likelihood).collect()).collect();
@@ -65,5 +65,5 @@ fn choose(misfits: &[Vec<f64>]) -> (f64, Vec<Validation>) {
         let differences: Vec<f64> = folds.iter().zip(&scores[best]).map(|(own, best)| own - best).collect();
         Validation { prior_sd, score: mean(folds), error: (variance(&differences) / folds.len() as f64).sqrt() }
     };
-    (CANDIDATES[best], scores.iter().zip(CANDIDATES).map(point).collect())
+    (candidates[best], scores.iter().zip(candidates.iter().copied()).map(point).collect())
 }

@@ -1,0 +1,108 @@
+# A user's request for a forecast, checked and standardised for the core.
+
+forecast_scenario <- function(replicate, request, layout) {
+  own <- layout$core$replicates[[replicate]]
+  times <- forecast_times(request, own$times, layout)
+  start <- if (!is.null(request$start)) check_start(request$start, layout)
+  first <- if (is.null(start)) max(own$times[own$times <= times$elapsed[1]], -Inf) else times$elapsed[1]
+  if (!is.finite(first)) {
+    abort_econode("{.arg times} begin before the first sample.", i = "Give {.arg start} to begin at another time.")
+  }
+  if (max(times$elapsed) - first > 1e5 * usual_interval(layout)) {
+    abort_econode("The forecast would run for more than 100,000 sampling intervals.", i = "Check the units of time.")
+  }
+  list(
+    replicate = replicate, times = times$elapsed, user_times = times$user, start = start$state,
+    frozen = start$absent %||% absences(layout)[, replicate],
+    drivers = forecast_drivers(request$covariates, own, c(first, max(times$elapsed)), layout)
+  )
+}
+
+usual_interval <- function(layout) stats::median(unlist(lapply(layout$core$replicates, function(own) diff(own$times))))
+
+forecast_times <- function(request, sampled, layout) {
+  if (!is.null(request$times)) {
+    if (!is.null(request$horizon)) abort_econode("Give {.arg horizon} or {.arg times}, not both.")
+    times <- sort(unique(check_user_times(request$times, layout$memory, "times")))
+    return(list(user = times, elapsed = elapsed(times, layout$memory)))
+  }
+  if (!is.null(request$horizon)) {
+    horizon <- check_number(request$horizon, 1e-100, arg = "horizon")
+    step <- usual_interval(layout)
+    if (horizon > 1e5 * step) abort_econode("{.arg horizon} is more than 100,000 sampling intervals.")
+    ahead <- c(step * seq_len(max(ceiling(horizon / step - 1e-6) - 1, 0)), horizon)
+    sampled <- if (is.null(request$start)) max(sampled) + ahead else sampled[1] + c(0, ahead)
+  }
+  list(user = user_times(sampled, layout$memory), elapsed = sampled)
+}
+
+check_user_times <- function(times, memory, arg) {
+  same_kind <- if (is.numeric(memory$times)) is.numeric(times) else inherits(times, class(memory$times)[1])
+  if (!same_kind || length(times) == 0 || !all(is.finite(times))) {
+    refuse_argument(times, arg, paste("finite times like those of column", memory$time))
+  }
+  times
+}
+
+# One finite value for each of `variables`, by name or in order.
+check_named_values <- function(values, variables, memory, arg) {
+  if (is.list(values)) values <- unlist(values)
+  if (!is.numeric(values) || length(values) != length(variables) || !all(is.finite(values))) {
+    refuse_argument(values, arg, paste("one number for each of", toString(variables)))
+  }
+  values <- one_for_each(values, variables, arg)
+  negative <- variables[values < 0 & variables %in% memory$logged]
+  if (length(negative) > 0) abort_econode("{.arg {arg}} is negative for {.field {negative}}, which is logged.")
+  values
+}
+
+check_start <- function(start, layout) {
+  values <- check_named_values(start, layout$species, layout$memory, "start")
+  absent <- values == 0 & layout$species %in% layout$memory$logged
+  state <- standardised_values(values, layout$species, layout$memory)
+  list(state = ifelse(absent, -30 / layout$memory$scale[layout$species], state), absent = absent)
+}
+
+standardised_covariate <- function(values, name, memory) {
+  if (!is.numeric(values) || any(is.infinite(values)) || all(is.na(values)) ||
+        name %in% memory$logged && any(values <= 0, na.rm = TRUE)) {
+    abort_econode("{.arg covariates} needs finite numbers for {.field {name}}, positive if it is logged.")
+  }
+  standardised_values(values, name, memory)
+}
+
+forecast_drivers <- function(covariates, own, span, layout) {
+  memory <- layout$memory
+  if (length(memory$covariates) == 0 && !is.null(covariates)) abort_econode("The fit has no {.arg covariates}.")
+  if (!is.null(covariates) && !memory$time %in% names(covariates)) {
+    values <- check_named_values(covariates, memory$covariates, memory, "covariates")
+    held <- Map(standardised_covariate, values, memory$covariates, list(memory))
+    return(lapply(held, function(value) list(time = 0, value = value, step = FALSE)))
+  }
+  unname(Map(extend_driver, own$drivers, memory$covariates, list(covariates), list(span), list(own$times), list(memory)))
+}
+
+# New values take over from their first time on. Beyond all values and samples nothing is assumed.
+extend_driver <- function(driver, name, covariates, span, sampled, memory) {
+  if (!is.null(covariates)) {
+    value <- standardised_covariate(covariates[[name]], name, memory)
+    time <- elapsed(check_user_times(covariates[[memory$time]], memory, "covariates"), memory)
+    earlier <- driver$time < min(time[!is.na(value)])
+    sampled <- sampled[sampled < min(time)]
+    driver <- new_driver(c(driver$time[earlier], time), c(driver$value[earlier], value), driver$step)
+  }
+  known <- range(driver$time, sampled)
+  slack <- 1e-9 * diff(known)
+  if (span[1] < known[1] - slack || span[2] > known[2] + slack && !(driver$step && !is.null(covariates))) {
+    abort_econode(
+      "The forecast needs {.field {name}} from {format(user_times(span[1], memory))} to {format(user_times(span[2], memory))}.",
+      i = "Give {.arg covariates}: a data frame with {.field {memory$time}}, or values to hold them at."
+    )
+  }
+  driver
+}
+
+check_forecast_size <- function(scenarios, layout, runs) {
+  cells <- sum(lengths(lapply(scenarios, `[[`, "times"))) * length(layout$species) * runs
+  if (cells > 1e8) abort_econode("The forecast would hold {signif(cells, 2)} values; ask for fewer times or runs.")
+}

@@ -1,0 +1,105 @@
+#' Forecasts and simulations
+#'
+#' `predict()` gives the fitted states, or with any of `horizon`, `times`, `start` and `covariates` a
+#' forecast with its band. `simulate()` gives single runs: each picks a member and adds noise. By
+#' default they cover the sampled times, from the first fitted state.
+#'
+#' The estimate of a forecast is the median over the members, or the posterior mode's own path for a
+#' trajectory fit. A warning says when it leaves the states that were observed, where the model is a
+#' guess. Members that blow up or stall are left out, with a warning.
+#'
+#' @inheritParams effects.econode_fit
+#' @param horizon A positive number: how far to go, in units of your time (days for dates), at the
+#'   usual sampling interval. It counts from the last sample, or with `start` from the first.
+#' @param times The times wanted, in the class of your time column, in place of `horizon`. Without
+#'   `start`, `predict()` reaches each from the fitted state at the sample before it.
+#' @param start A named numeric vector, list or one-row data frame with the starting value of every
+#'   species, in your units, at the first of the times. A logged species given 0 stays absent.
+#' @param covariates A data frame with the time column and the covariates, or a named vector of values
+#'   to hold them at. Needed for times beyond the data.
+#' @param replicate Labels of the replicates wanted; by default all, or the first with `start`.
+#' @param noise `"both"` for the band of a future measurement, `"process"` for that of the true state,
+#'   or `"none"` for the uncertainty of the model and the starting state alone.
+#' @param seed A whole number. `predict()` uses the fit's by default; `simulate()` follows [set.seed()].
+#' @param nsim A whole number of runs.
+#' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`. From
+#'   `simulate()`, `sim` numbers the runs, `estimate` is the simulated value, and `lower` and `upper`
+#'   are the band of all possible runs.
+#' @examples
+#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+#' predict(result, horizon = 3)
+#' predict(result, start = c(hare = 80, lynx = 10), times = 0:2, noise = "none")
+#' head(simulate(result, nsim = 2, seed = 1))
+#' @export
+predict.econode_fit <- function(object, horizon = NULL, times = NULL, start = NULL, covariates = NULL,
+                                replicate = NULL, noise = "both", level = 0.9, scale = "original", seed = NULL, ...) {
+  check_no_dots(...)
+  request <- list(horizon = horizon, times = times, start = start, covariates = covariates)
+  layout <- fit_layout(object)
+  if (all(lengths(request) == 0)) {
+    states <- trace_states(object, layout, "state", level, scale)
+    return(`rownames<-`(states[states$replicate %in% layout$replicates[check_replicates(replicate, layout)], ], NULL))
+  }
+  from_first <- is.null(c(horizon, times))
+  run_forecasts(object, layout, request, replicate, noise, level, scale, seed %||% object$seed, 0, from_first)
+}
+
+#' @rdname predict.econode_fit
+#' @export
+simulate.econode_fit <- function(object, nsim = 1, seed = NULL, horizon = NULL, times = NULL, start = NULL,
+                                 covariates = NULL, replicate = NULL, noise = "both", level = 0.9,
+                                 scale = "original", ...) {
+  check_no_dots(...)
+  request <- list(horizon = horizon, times = times, start = start, covariates = covariates)
+  runs <- check_whole(nsim, 1, 1e5)
+  run_forecasts(object, fit_layout(object), request, replicate, noise, level, scale, seed, runs, is.null(horizon))
+}
+
+run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, seed, runs, from_first) {
+  noise <- check_choice(noise, c("both", "process", "none"))
+  replicates <- if (is.null(replicate) && !is.null(request$start)) 1L else check_replicates(replicate, layout)
+  scenarios <- lapply(replicates, forecast_scenario, request, layout)
+  check_forecast_size(scenarios, layout, max(runs, ensemble_size(fit), 400))
+  found <- ask_core(
+    "forecast", fit, layout, level, scale,
+    scenarios = scenarios, runs = runs, seed = check_seed(seed), from_first = from_first,
+    process_noise = noise != "none", observation_noise = noise == "both"
+  )
+  lost <- max(vapply(found, `[[`, 1, "lost"))
+  if (lost > 0) warn_econode("{signif(100 * lost, 2)}% of the members' runs blew up or stalled, and were left out.")
+  tables <- Map(forecast_table, scenarios, found, list(layout))
+  table <- do.call(rbind, tables)
+  warn_if_unobserved(table[!table$absent, ], layout, "The forecast")
+  if (runs > 0) {
+    each <- lapply(tables, function(own) cross_rows(data.frame(sim = seq_len(runs)), own))
+    table <- do.call(rbind, each)
+    table$estimate <- unlist(lapply(found, `[[`, "runs"))
+  }
+  if (!is_standardised(scale)) table <- in_user_units(table, layout$memory)
+  table[table$absent & !is_standardised(scale), c("estimate", "lower", "upper")] <- 0
+  table[names(table) != "absent"]
+}
+
+forecast_table <- function(scenario, found, layout) {
+  keys <- data.frame(replicate = layout$replicates[scenario$replicate], time = scenario$user_times)
+  states <- data.frame(variable = layout$species, absent = scenario$frozen)
+  cbind(cross_rows(keys, states), interval_columns(found$intervals))
+}
+
+in_user_units <- function(table, memory) {
+  bounds <- c("estimate", "lower", "upper")
+  table[bounds] <- lapply(table[bounds], user_values, table$variable, memory)
+  table
+}
+
+# `table` has standardised estimates. A tenth of the range beyond either end passes without remark.
+warn_if_unobserved <- function(table, layout, subject) {
+  seen <- observed_ranges(layout)[table$variable, , drop = FALSE]
+  outside <- abs(table$estimate - rowMeans(seen)) > 0.6 * (seen[, 2] - seen[, 1])
+  if (any(outside)) {
+    warn_econode(
+      "{subject} lies outside the observed range of {.field {unique(table$variable[outside])}}.",
+      i = "The data say nothing of growth there."
+    )
+  }
+}

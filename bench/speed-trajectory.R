@@ -1,0 +1,39 @@
+# NODER's hare-lynx model: one solution and one fit, against the same network in R under deSolve.
+
+source("bench/common.R")
+
+series <- TS.format(hare_lynx, c(2, 3))
+model <- NODE.init(series, list(2:3, 2:3), c(2, 2))
+fit_once <- function() fit(model, "trajectory", ensemble = 1, sd_lik = 0.1, prior_sd = 0.15, seed = 1, threads = 1)
+Theta <- as_theta(fit_once())
+times <- series$year
+observed <- as.matrix(series[, -1])
+
+plain_solve <- function(Theta) {
+  networks <- lapply(split(Theta[-(1:2)], rep(1:2, each = 41)), function(w) {
+    list(bias = w[1], output = w[2:11], offset = w[12:21], hidden = matrix(w[22:41], 10))
+  })
+  growth <- function(net, y) net$bias + sum(net$output / (1 + exp(-net$offset - net$hidden %*% y)))
+  slope <- function(t, y, parameters) list(c(growth(networks[[1]], y), growth(networks[[2]], y)))
+  deSolve::ode(Theta[1:2], times, slope, NULL, method = "ode45")
+}
+own_solve <- function() model$.Ybar.ode(times, Theta[1:2], Theta[-(1:2)])
+
+solving <- time_in_turns(list(
+  plain = function() for (k in 1:10) plain_solve(Theta),
+  own = function() for (k in 1:1000) own_solve()
+), 11) / c(10, 1000)
+
+# BFGS needs at least its default of 100 iterations here. Each takes one numerical gradient.
+cost <- function(Theta) sum((observed - plain_solve(Theta)[, -1])^2) / 0.02 + sum(Theta[-(1:2)]^2) / 0.045
+seconds <- system.time(search <- optim(0.9 * Theta, cost, method = "BFGS", control = list(maxit = 4)))[["elapsed"]]
+plain_fit <- 100 * seconds / search$counts[["gradient"]]
+own_fit <- time_in_turns(list(fit_once), 11)
+
+report("Largest difference between the two solutions", max(abs(own_solve() - plain_solve(Theta))))
+report("One solution in R under ode45", 1000 * solving[["plain"]], "ms")
+report(".Ybar.ode", 1000 * solving[["own"]], "ms")
+report(".Ybar.ode against R", solving[["plain"]] / solving[["own"]], "times")
+report(sprintf("100 iterations of optim, scaled from %d", search$counts[["gradient"]]), plain_fit, "s")
+report("One trajectory fit on one thread, from the raw series", own_fit, "s")
+report("The fit against optim", plain_fit / own_fit, "times")

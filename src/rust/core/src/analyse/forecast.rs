@@ -1,0 +1,140 @@
+//! Each member solved forwards, with environmental noise and observation error if asked.
+
+use super::{Band, Ensemble, Interval};
+use crate::models::{Driver, Flow};
+use crate::numerics::integrate::Integrator;
+use crate::numerics::random::{Seed, Stream};
+use crate::numerics::workers::{Monitor, Workers};
+use crate::{Error, Result};
+use ndarray::{s, Array2};
+
+pub enum Start {
+    /// Each time is reached from the member's state at the last sampled time not after it.
+    Latest,
+    /// From the member's state at the first sampled time.
+    First,
+    /// From these states, at the first of the times.
+    Given(Vec<f64>),
+}
+
+pub struct Scenario {
+    pub replicate: usize,
+    /// Rising.
+    pub times: Vec<f64>,
+    pub start: Start,
+    pub drivers: Vec<Driver>,
+    pub frozen: Vec<bool>,
+    /// The longest time between two doses of environmental noise.
+    pub noise_step: f64,
+    pub process_noise: bool,
+    pub observation_noise: bool,
+}
+
+/// All by time, then state, and standardised.
+pub struct Forecast {
+    pub intervals: Vec<Interval>,
+    /// Runs of members chosen at random.
+    pub runs: Vec<Array2<f64>>,
+    /// The share of the runs behind the intervals that blew up or stalled, and were left out.
+    pub lost: f64,
+}
+
+/// Noise is drawn afresh for this many runs at least, however few the members.
+const FEWEST_RUNS: usize = 400;
+
+pub fn forecast(
+    fit: &Ensemble,
+    scenario: &Scenario,
+    runs: usize,
+    band: Band,
+    seed: Seed,
+    workers: &Workers,
+) -> Result<Forecast> {
+    let (members, noisy) = (fit.members(), scenario.process_noise || scenario.observation_noise);
+    let count = if noisy { FEWEST_RUNS.next_multiple_of(members) } else { members };
+    let found = workers.stage("Forecasting", count, |k| {
+        run(fit, scenario, k % members, &mut seed.child(k).stream(), &workers.monitor)
+    })?;
+    let mode_survived = found[0].is_some();
+    let survivors: Vec<usize> = (0..count).filter(|k| found[*k].is_some()).collect();
+    let found: Vec<[Array2<f64>; 2]> = found.into_iter().flatten().collect();
+    if 2 * found.len() < count {
+        return Err(Error::failed(
+            "Most members blew up or stalled. Forecast a shorter way, or start nearer the observed states.",
+        ));
+    }
+    let summary = |(time, state): (usize, usize)| {
+        let [mut exact, mut seen] =
+            [0, 1].map(|kind| found.iter().map(|run| run[kind][(time, state)]).collect::<Vec<f64>>());
+        let estimate =
+            if band.mode_first && mode_survived { exact[0] } else { crate::numerics::stats::quantile(&mut exact, 0.5) };
+        band.around(estimate, &mut seen)
+    };
+    let intervals = ndarray::indices(found[0][0].dim()).into_iter().map(summary).collect();
+    let runs = workers.stage("Simulating", runs, |k| {
+        let mut stream = seed.child(count + k).stream();
+        let pick = stream.below(survivors.len());
+        let fresh = run(fit, scenario, survivors[pick] % members, &mut stream, &workers.monitor)?;
+        Ok(fresh.map_or_else(|| found[pick][1].clone(), |[_, seen]| seen))
+    })?;
+    Ok(Forecast { intervals, runs, lost: 1.0 - found.len() as f64 / count as f64 })
+}
+
+/// The states and their measurements, by time and state; `None` if the member blows up or stalls.
+fn run(
+    fit: &Ensemble,
+    scenario: &Scenario,
+    member: usize,
+    stream: &mut Stream,
+    monitor: &Monitor,
+) -> Result<Option<[Array2<f64>; 2]>> {
+    let (states, replicate) = (fit.model.states(), scenario.replicate);
+    let (sampled, first_row) = (&fit.series.replicates[replicate].times, fit.series.rows_of(replicate).start);
+    let mut flow =
+        Flow::new(fit.model.as_ref(), fit.parameters(replicate, member), &scenario.drivers, &scenario.frozen);
+    let [diffusion, observation_sd] = fit.noise(replicate, member);
+    let mut solver = Integrator::new(states, states, 1e-8, 2000);
+    let mut exact = Array2::zeros((scenario.times.len(), states));
+    let mut origin = None;
+    for (k, &time) in scenario.times.iter().enumerate() {
+        let row = if matches!(scenario.start, Start::Latest) {
+            sampled.partition_point(|t| *t <= time).saturating_sub(1)
+        } else {
+            0
+        };
+        if origin.replace(row) != Some(row) {
+            match &scenario.start {
+                Start::Given(state) => solver.start(time, state),
+                _ => solver.start(sampled[row], &fit.point(member, first_row + row)[1..=states]),
+            }
+        }
+        let (from, pieces) = (solver.time, ((time - solver.time) / scenario.noise_step).ceil() as usize);
+        let dose = (0.5 * (time - from) / pieces as f64).sqrt();
+        let mut shake = |solver: &mut Integrator| {
+            for state in (0..states)
+                .filter(|state| scenario.process_noise && diffusion[*state] > 0.0 && !scenario.frozen[*state])
+            {
+                solver.state[state] += dose * diffusion[state] * stream.normal();
+                solver.restart();
+            }
+        };
+        for piece in 1..=pieces {
+            monitor.check()?;
+            shake(&mut solver);
+            let end = time - (time - from) * (1.0 - piece as f64 / pieces as f64);
+            let solved = solver.advance(end, &mut |time, state, out| flow.slope(time, state, out)).is_ok();
+            if !solved
+                || !solver.state.iter().zip(&fit.series.axes[1..]).all(|(z, axis)| axis.restore(*z).abs() < 1e200)
+            {
+                return Ok(None);
+            }
+            shake(&mut solver);
+        }
+        exact.slice_mut(s![k, ..]).assign(&ndarray::aview1(&solver.state));
+    }
+    let mut seen = exact.clone();
+    if scenario.observation_noise {
+        seen.indexed_iter_mut().for_each(|((_, state), value)| *value += observation_sd[state] * stream.normal());
+    }
+    Ok(Some([exact, seen]))
+}

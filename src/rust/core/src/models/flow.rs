@@ -1,0 +1,55 @@
+use super::{Driver, Evaluation, Model, Wanted};
+use crate::numerics::matrix::add_scaled;
+
+/// A model with its parameters and covariates: the right-hand side of a differential equation.
+pub struct Flow<'a> {
+    model: &'a dyn Model,
+    parameters: &'a [f64],
+    drivers: &'a [Driver],
+    /// States that stay where they are: species absent from a replicate.
+    frozen: &'a [bool],
+    point: Vec<f64>,
+    out: Evaluation,
+}
+
+impl<'a> Flow<'a> {
+    pub fn new(model: &'a dyn Model, parameters: &'a [f64], drivers: &'a [Driver], frozen: &'a [bool]) -> Self {
+        Self { model, parameters, drivers, frozen, point: vec![0.0; model.inputs()], out: Evaluation::new(model) }
+    }
+
+    pub fn evaluate(&mut self, time: f64, state: &[f64], wanted: Wanted) -> &Evaluation {
+        let covariates = self.drivers.iter().map(|driver| driver.at(time).0);
+        for (cell, value) in
+            self.point.iter_mut().zip([time].into_iter().chain(state.iter().copied()).chain(covariates))
+        {
+            *cell = value;
+        }
+        self.model.evaluate(&self.point, self.parameters, wanted, &mut self.out);
+        for (state, _) in self.frozen.iter().enumerate().filter(|(_, frozen)| **frozen) {
+            self.out.rates[state] = 0.0;
+            self.out.by_input[state].fill(0.0);
+            self.out.by_parameter[state].fill(0.0);
+        }
+        &self.out
+    }
+
+    pub fn slope(&mut self, time: f64, state: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(&self.evaluate(time, state, Wanted::Rates).rates);
+    }
+
+    /// The states are followed by a line for each: its derivatives by the parameters, then by
+    /// anything else that enters only through the start.
+    pub fn slope_with_sensitivities(&mut self, time: f64, state: &[f64], out: &mut [f64]) {
+        let (model, states) = (self.model, self.model.states());
+        let ((state, lines), (rates, changes)) = (state.split_at(states), out.split_at_mut(states));
+        let (found, width) = (self.evaluate(time, state, Wanted::ParameterDerivatives), lines.len() / states);
+        rates.copy_from_slice(&found.rates);
+        changes.fill(0.0);
+        for (k, change) in changes.chunks_exact_mut(width).enumerate() {
+            change[model.span(k)].copy_from_slice(&found.by_parameter[k]);
+            for (line, effect) in lines.chunks_exact(width).zip(&found.by_input[k][1..]) {
+                add_scaled(change, *effect, line);
+            }
+        }
+    }
+}

@@ -1,0 +1,58 @@
+use crate::convert::fit::{read, read_band, write_intervals};
+use crate::convert::series;
+use crate::value::{record, Value};
+use econode_core::analyse::{self, Equilibrium, Region, Scenario, Start};
+use econode_core::numerics::workers::Workers;
+use econode_core::Result;
+
+pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let (fit, band, seed) = (read(arguments)?, read_band(arguments)?, super::seed(arguments)?);
+    let forecasts = arguments.each("scenarios", |scenario| {
+        let replicate = scenario.count("replicate")? - 1;
+        let scenario = Scenario {
+            replicate,
+            times: scenario.numbers("times")?.to_vec(),
+            start: match scenario.optional_numbers("start")? {
+                Some(state) => Start::Given(state),
+                None if arguments.flag("from_first")? => Start::First,
+                None => Start::Latest,
+            },
+            drivers: scenario.each("drivers", series::driver)?,
+            frozen: scenario.numbers("frozen")?.iter().map(|flag| *flag != 0.0).collect(),
+            noise_step: 0.25 * fit.series.spacing(),
+            process_noise: arguments.flag("process_noise")?,
+            observation_noise: arguments.flag("observation_noise")?,
+        };
+        let found = analyse::forecast(&fit, &scenario, arguments.count("runs")?, band, seed.child(replicate), workers)?;
+        Ok(record! {
+            "intervals" => write_intervals(&found.intervals),
+            "runs" => found.runs.iter().flatten().copied().collect::<Vec<f64>>(),
+            "lost" => found.lost,
+        })
+    })?;
+    Ok(Value::list(forecasts))
+}
+
+pub fn equilibria(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let range = |range: &Value| Ok((range.count("state")? - 1, range.number("low")?, range.number("high")?));
+    let region = Region {
+        replicate: arguments.count("replicate")? - 1,
+        point: arguments.numbers("point")?.to_vec(),
+        ranges: arguments.each("ranges", range)?,
+    };
+    let write = |root: &Equilibrium| {
+        record! {
+            "location" => write_intervals(&root.location),
+            "real" => Value::column(&root.eigenvalues, |value| value.re),
+            "imaginary" => Value::column(&root.eigenvalues, |value| value.im),
+            "p_exists" => root.p_exists,
+            "p_stable" => root.p_stable,
+        }
+    };
+    Ok(Value::list(analyse::equilibria(&read(arguments)?, &region, read_band(arguments)?, workers)?.iter().map(write)))
+}
+
+pub fn growth(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let (replicate, points) = (arguments.count("replicate")? - 1, arguments.array("points")?);
+    Ok(write_intervals(&analyse::growth_at(&read(arguments)?, replicate, &points, read_band(arguments)?, workers)?))
+}
