@@ -15,7 +15,7 @@
 #' | `.Ybar.ode(t, Y_0, Omega)`, `.Ybar.tde()` | time and states, by an adaptive solver or by Euler steps |
 #' | `.Ydotbar.*()`, `.Jbar.*()`, `.Cbar.*()` | the same arguments; a row per time, matrices flattened by columns |
 #'
-#' The adaptive solver has a tolerance of 1e-7. From where a solution blows up or stalls its states
+#' The adaptive solver has a tolerance of 1e-6 (1e-10 with ReLU). From where a solution blows up or stalls its states
 #' are `NaN`, with a warning.
 #'
 #' @name noder-model
@@ -59,7 +59,7 @@ noder_closures <- function(system) {
 noder_at_state <- function(system, state, Omega, order) {
   size <- length(system$counts)
   Omega <- as_numbers(Omega, sum(system$counts), "Omega")
-  found <- open_reply(rust_noder_differentiate(system$shape, as_numbers(state, size, "state"), size, Omega, order))
+  found <- numbers_or_error(rust_noder_differentiate(system$shape, as_numbers(state, size, "state"), size, Omega, order))
   dim(found) <- if (order > 0) c(size, size)
   found
 }
@@ -68,8 +68,8 @@ noder_along <- function(system, t, Y_0, Omega, order, euler) {
   size <- length(system$counts)
   Omega <- as_numbers(Omega, sum(system$counts), "Omega")
   path <- rust_noder_solve(system$shape, check_solver_times(t), as_numbers(Y_0, size - 1, "Y_0"), Omega, euler)
-  path <- warn_if_stalled(open_reply(path))
-  if (is.null(order)) path else open_reply(rust_noder_differentiate(system$shape, path, size, Omega, order))
+  path <- warn_if_stalled(numbers_or_error(path))
+  if (is.null(order)) path else numbers_or_error(rust_noder_differentiate(system$shape, path, size, Omega, order))
 }
 
 check_solver_times <- function(t) {

@@ -70,10 +70,12 @@ evaluate_slp <- function(X, Omega, spec, activation, arg, order) {
   one_output <- function(k) {
     weights <- c(Omega[k], output_weights[, k], hidden)
     shape <- as.integer(c(number, units, length(X), seq_along(X)))
-    open_reply(rust_noder_network(shape, X, weights))[if (order == 0) 1 else -1]
+    numbers_or_error(rust_noder_network(shape, X, weights))[if (order == 0) 1 else -1]
   }
   matrix(unlist(lapply(seq_len(outputs), one_output)), outputs, byrow = TRUE)
 }
+
+numbers_or_error <- function(reply) if (is.character(reply)) abort_econode("{reply}") else reply
 
 # Scripts pass vectors, matrices and rows of data frames alike.
 as_numbers <- function(x, count, arg) {

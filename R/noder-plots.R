@@ -58,7 +58,10 @@ NULL
     abort_econode("{.arg effectsMat} and {.arg weightsMat} need a row and a column for each of the {.arg labels}.")
   }
   nodes <- network_nodes(make.unique(as.character(labels)), labels)
-  graphics::plot(NULL, xlim = c(-1.7, 1.7), ylim = c(-1.5, 1.5), asp = 1, axes = FALSE, xlab = "", ylab = "")
+  before <- graphics::par(xpd = NA)
+  on.exit(graphics::par(before))
+  reach <- if (nodes$inside[1]) 1.1 else 1.4
+  graphics::plot(reach * c(nodes$at, -1 - 0.3i, 1 + 0.3i), type = "n", asp = 1, axes = FALSE, xlab = "", ylab = "")
   for (k in which(effects != 0 & weights > 0)) {
     link <- data.frame(
       replicate = 1, from = nodes$name[col(effects)[k]], to = nodes$name[row(effects)[k]], supported = TRUE,
@@ -70,7 +73,7 @@ NULL
   }
   for (k in seq_len(nrow(nodes))) {
     graphics::polygon(nodes$at[k] + nodes$radius[k] * ring(48), col = "grey92")
-    graphics::text(nodes$label_x[k], nodes$label_y[k], nodes$label[k], adj = c(nodes$hjust[k], nodes$vjust[k]), xpd = NA)
+    graphics::text(nodes$label_x[k], nodes$label_y[k], nodes$label[k], adj = c(nodes$hjust[k], nodes$vjust[k]))
   }
 }
 

@@ -65,7 +65,7 @@ solve_function <- function(t, Y_0, dYdt, euler) {
   path <- rust_solve_function(guarded, check_solver_times(t), Y_0, euler)
   if (inherits(caught, "interrupt")) rlang::interrupt()
   if (!is.null(caught)) stop(caught)
-  warn_if_stalled(open_reply(path))
+  warn_if_stalled(numbers_or_error(path))
 }
 
 #' @rdname noder-tools

@@ -1,4 +1,4 @@
-# Growth over a plane of two variables, and forecasts.
+# Growth over a plane of two variables.
 
 # The plane of a view: its two variables, and the standardised point that holds the rest.
 view_plane <- function(view, among) {
@@ -120,17 +120,4 @@ equilibrium_marks <- function(roots, view) {
     ggplot2::geom_point(ggplot2::aes(shape = .data$type), marks, size = 4, stroke = 1, fill = "white"),
     ggplot2::scale_shape_manual("Equilibrium", values = stats::setNames(ifelse(startsWith(types, "stable"), 15, 23), types))
   )
-}
-
-plot_forecast <- function(view) {
-  view <- limit_replicates(view)
-  request <- view$request
-  if (is.null(c(request$horizon, request$times))) {
-    request$horizon <- max(1, round(max(view$layout$lengths) / 5)) * usual_interval(view$layout)
-  }
-  ahead <- do.call(predict.econode_fit, c(list(view$fit, replicate = view$replicate, level = view$level), request))
-  ahead <- cbind(in_view(ahead, view), from = factor("forecast"))
-  past <- if (is.null(request$start)) state_layers(view) else density_axis(view)
-  series_plot(view, list(past, banded_lines(positive_only(ahead, view), by_source = TRUE)), state_label(view)) +
-    ggplot2::theme(legend.title = ggplot2::element_blank())
 }

@@ -32,3 +32,11 @@ expect_intervals <- function(table) {
   expect_true(all(is.finite(as.matrix(table[c("estimate", "lower", "upper")]))))
   expect_true(all(table$lower <= table$estimate & table$estimate <= table$upper))
 }
+
+# Exact densities from deSolve, a replicate for each start.
+solved_series <- function(growth, starts, times) {
+  slope <- function(t, x, parameters) list(x * growth(x))
+  solve <- function(start) data.frame(deSolve::ode(start, times, slope, NULL, atol = 1e-11, rtol = 1e-11))
+  data <- do.call(rbind, lapply(starts, solve))
+  TS.format(cbind(data, run = rep(seq_along(starts), each = length(times))), TRUE, replicate = "run")
+}

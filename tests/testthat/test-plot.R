@@ -1,10 +1,14 @@
-types <- c("network", "states", "rates", "growth", "effects", "contributions", "drivers", "validation", "residuals")
+types <- c(
+  "network", "states", "rates", "growth", "effects", "contributions", "drivers", "validation", "residuals", "surface",
+  "phase"
+)
 
 test_that("every plot draws without complaint, for few and for many species", {
   withr::local_pdf(NULL)
   for (series in list(hare_series(), truth_case("food_web_replicated", replicates = 2)$series)) {
     result <- quick_fit(series, prior_sd = NULL)
     for (type in types) expect_silent(plot(result, type))
+    expect_silent(suppressWarnings(plot(result, "forecast", horizon = 1), "econode_warning"))
   }
 })
 

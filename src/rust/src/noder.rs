@@ -1,7 +1,7 @@
 //! Calls that NODER scripts make many thousands of times, and so run at once on R's own thread.
 
 use crate::job::guarded;
-use crate::value::{damaged, reply, Value};
+use crate::value::{damaged, Value};
 use econode_core::analyse::solution::{differentiate, solve, Derivative, Stepping};
 use econode_core::models::{Activation, Community, Evaluation, Flow, Model, Network, Wanted};
 use econode_core::Result;
@@ -21,26 +21,33 @@ fn networks(mut shape: &[i32], variables: usize) -> Result<Community<Network>> {
     Ok(Community::new(networks, variables))
 }
 
-fn stepping(euler: bool) -> Stepping {
-    if euler {
-        Stepping::Euler
-    } else {
-        Stepping::Adaptive
+/// The numbers themselves, or the error's text: a list would cost more than a short solution.
+fn bare_reply(outcome: Result<Value>) -> Robj {
+    outcome.unwrap_or_else(|error| error.to_string().as_str().into()).into_r()
+}
+
+/// NODER's tolerance, tightened where the rates may have kinks, which fool the estimate of error.
+fn stepping(euler: bool, smooth: bool) -> Stepping {
+    match (euler, smooth) {
+        (true, _) => Stepping::Euler,
+        (false, true) => Stepping::Adaptive(1e-6),
+        (false, false) => Stepping::Adaptive(1e-10),
     }
 }
 
 #[extendr]
 fn rust_noder_solve(shape: &[i32], times: &[f64], start: &[f64], weights: &[f64], euler: bool) -> Robj {
-    reply(guarded(|| {
+    bare_reply(guarded(|| {
         let model = networks(shape, 1 + start.len())?;
+        let smooth = model.equations().iter().all(|network| network.activation != Activation::Relu);
         let mut flow = Flow::new(&model, weights, &[], &[]);
-        Ok(solve(|time, state, out| flow.slope(time, state, out), times, start, stepping(euler)).into())
+        Ok(solve(|time, state, out| flow.slope(time, state, out), times, start, stepping(euler, smooth)).into())
     }))
 }
 
 #[extendr]
 fn rust_noder_differentiate(shape: &[i32], points: &[f64], variables: i32, weights: &[f64], order: i32) -> Robj {
-    reply(guarded(|| {
+    bare_reply(guarded(|| {
         let what = [Derivative::Rates, Derivative::Jacobian, Derivative::Contributions][order as usize];
         let size = variables as usize;
         let points = Array2::from_shape_vec((size, points.len() / size), points.to_vec())
@@ -52,7 +59,7 @@ fn rust_noder_differentiate(shape: &[i32], points: &[f64], variables: i32, weigh
 // One network at one point: its value, then its derivatives by the inputs.
 #[extendr]
 fn rust_noder_network(shape: &[i32], point: &[f64], weights: &[f64]) -> Robj {
-    reply(guarded(|| {
+    bare_reply(guarded(|| {
         let model = networks(shape, point.len())?;
         let mut out = Evaluation::new(&model);
         model.evaluate(point, weights, Wanted::Jacobian, &mut out);
@@ -63,7 +70,7 @@ fn rust_noder_network(shape: &[i32], point: &[f64], weights: &[f64]) -> Robj {
 // `slope` catches its own conditions and then gives no numbers; it is not called again after that.
 #[extendr]
 fn rust_solve_function(slope: Function, times: &[f64], start: &[f64], euler: bool) -> Robj {
-    reply(guarded(|| {
+    bare_reply(guarded(|| {
         let mut failed = false;
         let call = |time: f64, state: &[f64], out: &mut [f64]| {
             let answer = (!failed).then(|| slope.call(pairlist!([&[time], state].concat())).ok()).flatten();
@@ -75,7 +82,7 @@ fn rust_solve_function(slope: Function, times: &[f64], start: &[f64], euler: boo
                 }
             }
         };
-        Ok(Value::from(solve(call, times, start, stepping(euler))))
+        Ok(Value::from(solve(call, times, start, stepping(euler, false))))
     }))
 }
 

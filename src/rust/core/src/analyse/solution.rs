@@ -7,7 +7,8 @@ use ndarray::Array2;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Stepping {
-    Adaptive,
+    /// With this tolerance.
+    Adaptive(f64),
     /// One Euler step for each interval.
     Euler,
 }
@@ -19,9 +20,10 @@ pub fn solve(
     start: &[f64],
     stepping: Stepping,
 ) -> Array2<f64> {
+    let tolerance = if let Stepping::Adaptive(tolerance) = stepping { tolerance } else { 1.0 };
     let mut path = Array2::from_elem((1 + start.len(), times.len()), f64::NAN);
     path.row_mut(0).assign(&ndarray::aview1(times));
-    let (mut solver, mut rates) = (Integrator::new(start.len(), start.len(), 1e-7, 20_000), vec![0.0; start.len()]);
+    let (mut solver, mut rates) = (Integrator::new(start.len(), start.len(), tolerance, 20_000), vec![0.0; start.len()]);
     solver.start(times.first().copied().unwrap_or(0.0), start);
     for (k, &time) in times.iter().enumerate() {
         if stepping == Stepping::Euler && k > 0 {

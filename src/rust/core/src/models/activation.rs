@@ -1,4 +1,6 @@
-use crate::numerics::elementary::{exp, sin_cos};
+use crate::numerics::elementary::{exp_lanes, sin_cos_lanes};
+use crate::numerics::simd::{kernel, load, store};
+use pulp::Simd;
 
 /// The response of a hidden unit, numbered as in NODER.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -19,36 +21,60 @@ impl Activation {
         Self::ALL.get(number.checked_sub(1)?).copied()
     }
 
-    /// Replaces each argument by the response, and writes the response's slope.
-    pub fn apply(self, values: &mut [f64], slopes: &mut [f64]) {
+    /// The responses and their slopes.
+    #[inline(always)]
+    pub(super) fn lanes<S: Simd, const K: usize>(self, simd: S, x: [S::f64s; K]) -> [[S::f64s; K]; 2] {
+        let (zero, one) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0));
+        let (mut values, mut slopes) = (x, [one; K]);
         match self {
-            Self::Identity => slopes.fill(1.0),
+            Self::Identity => {}
             Self::Logistic => {
-                values.iter_mut().for_each(|value| *value = -*value);
-                exp(values);
-                for (value, slope) in values.iter_mut().zip(slopes) {
-                    *value = 1.0 / (1.0 + *value);
-                    *slope = *value * (1.0 - *value);
+                for k in 0..K {
+                    values[k] = simd.neg_f64s(x[k]);
+                }
+                values = exp_lanes(simd, values);
+                for k in 0..K {
+                    values[k] = simd.div_f64s(one, simd.add_f64s(one, values[k]));
+                    slopes[k] = simd.mul_f64s(values[k], simd.sub_f64s(one, values[k]));
                 }
             }
             Self::Gaussian => {
-                for (value, slope) in values.iter_mut().zip(slopes.iter_mut()) {
-                    (*value, *slope) = (-*value * *value, -2.0 * *value);
+                for k in 0..K {
+                    [values[k]] = exp_lanes(simd, [simd.neg_f64s(simd.mul_f64s(x[k], x[k]))]);
+                    slopes[k] = simd.mul_f64s(values[k], simd.mul_f64s(x[k], simd.splat_f64s(-2.0)));
                 }
-                exp(values);
-                slopes.iter_mut().zip(values).for_each(|(slope, value)| *slope *= *value);
             }
             Self::Relu => {
-                for (value, slope) in values.iter_mut().zip(slopes) {
-                    *slope = f64::from(u8::from(*value > 0.0));
-                    *value *= *slope;
+                for k in 0..K {
+                    slopes[k] = simd.select_f64s(simd.less_than_f64s(zero, x[k]), one, zero);
+                    values[k] = simd.mul_f64s(x[k], slopes[k]);
                 }
             }
             Self::Exponential => {
-                exp(values);
-                slopes.copy_from_slice(values);
+                values = exp_lanes(simd, x);
+                slopes = values;
             }
-            Self::Sine => sin_cos(values, slopes),
+            Self::Sine => {
+                for k in 0..K {
+                    (values[k], slopes[k]) = sin_cos_lanes(simd, x[k]);
+                }
+            }
+        }
+        [values, slopes]
+    }
+
+    /// Replaces each argument by the response, and writes the response's slope.
+    pub fn apply(self, values: &mut [f64], slopes: &mut [f64]) {
+        apply(self, values, slopes);
+    }
+}
+
+kernel! {
+    fn apply<'a>(simd, activation: Activation, values: &'a mut [f64], slopes: &'a mut [f64]) -> () {
+        for (values, slopes) in values.chunks_mut(S::F64_LANES).zip(slopes.chunks_mut(S::F64_LANES)) {
+            let [[value], [slope]] = activation.lanes(simd, [load(simd, values)]);
+            store(simd, values, value);
+            store(simd, slopes, slope);
         }
     }
 }

@@ -1,5 +1,6 @@
-use super::{Driver, Evaluation, Model, Wanted};
-use crate::numerics::matrix::add_scaled;
+use super::{Driver, Evaluation, Model, Rates, Wanted};
+use crate::numerics::matrix::add_scaled_lanes;
+use crate::numerics::simd::kernel;
 
 /// A model with its parameters and covariates: the right-hand side of a differential equation.
 pub struct Flow<'a> {
@@ -10,20 +11,27 @@ pub struct Flow<'a> {
     frozen: &'a [bool],
     point: Vec<f64>,
     out: Evaluation,
+    bound: Option<Rates>,
 }
 
 impl<'a> Flow<'a> {
     pub fn new(model: &'a dyn Model, parameters: &'a [f64], drivers: &'a [Driver], frozen: &'a [bool]) -> Self {
-        Self { model, parameters, drivers, frozen, point: vec![0.0; model.inputs()], out: Evaluation::new(model) }
+        Self { model, parameters, drivers, frozen, point: vec![0.0; model.inputs()], out: Evaluation::new(model), bound: model.bind(parameters) }
+    }
+
+    #[inline]
+    fn place(&mut self, time: f64, state: &[f64]) {
+        self.point[0] = time;
+        for (k, value) in state.iter().enumerate() {
+            self.point[1 + k] = *value;
+        }
+        for (k, driver) in self.drivers.iter().enumerate() {
+            self.point[1 + state.len() + k] = driver.at(time).0;
+        }
     }
 
     pub fn evaluate(&mut self, time: f64, state: &[f64], wanted: Wanted) -> &Evaluation {
-        let covariates = self.drivers.iter().map(|driver| driver.at(time).0);
-        for (cell, value) in
-            self.point.iter_mut().zip([time].into_iter().chain(state.iter().copied()).chain(covariates))
-        {
-            *cell = value;
-        }
+        self.place(time, state);
         self.model.evaluate(&self.point, self.parameters, wanted, &mut self.out);
         for (state, _) in self.frozen.iter().enumerate().filter(|(_, frozen)| **frozen) {
             self.out.rates[state] = 0.0;
@@ -34,7 +42,11 @@ impl<'a> Flow<'a> {
     }
 
     pub fn slope(&mut self, time: f64, state: &[f64], out: &mut [f64]) {
-        out.copy_from_slice(&self.evaluate(time, state, Wanted::Rates).rates);
+        self.place(time, state);
+        match &self.bound {
+            Some(rates) if !self.frozen.contains(&true) => rates(&self.point, out),
+            _ => out.copy_from_slice(&self.evaluate(time, state, Wanted::Rates).rates),
+        }
     }
 
     /// The states are followed by a line for each: its derivatives by the parameters, then by
@@ -42,13 +54,20 @@ impl<'a> Flow<'a> {
     pub fn slope_with_sensitivities(&mut self, time: f64, state: &[f64], out: &mut [f64]) {
         let (model, states) = (self.model, self.model.states());
         let ((state, lines), (rates, changes)) = (state.split_at(states), out.split_at_mut(states));
-        let (found, width) = (self.evaluate(time, state, Wanted::ParameterDerivatives), lines.len() / states);
+        let found = self.evaluate(time, state, Wanted::ParameterDerivatives);
         rates.copy_from_slice(&found.rates);
+        propagate(model, found, lines, changes);
+    }
+}
+
+kernel! {
+    fn propagate<'a>(simd, model: &'a dyn Model, found: &'a Evaluation, lines: &'a [f64], changes: &'a mut [f64]) -> () {
+        let width = lines.len() / found.rates.len();
         changes.fill(0.0);
         for (k, change) in changes.chunks_exact_mut(width).enumerate() {
             change[model.span(k)].copy_from_slice(&found.by_parameter[k]);
             for (line, effect) in lines.chunks_exact(width).zip(&found.by_input[k][1..]) {
-                add_scaled(change, *effect, line);
+                add_scaled_lanes(simd, change, *effect, line);
             }
         }
     }

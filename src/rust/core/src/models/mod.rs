@@ -7,6 +7,7 @@ mod driver;
 mod feature;
 mod flow;
 mod network;
+mod packed;
 
 pub use activation::Activation;
 pub use axis::Axis;
@@ -34,7 +35,15 @@ pub trait Model: Send + Sync {
 
     /// Fills `out`, which came from [`Evaluation::new`], as far as `wanted` says.
     fn evaluate(&self, point: &[f64], parameters: &[f64], wanted: Wanted, out: &mut Evaluation);
+
+    /// A faster way to the rates alone under fixed parameters, if the model has one.
+    fn bind(&self, _parameters: &[f64]) -> Option<Rates> {
+        None
+    }
 }
+
+/// Writes the rates at a point.
+pub type Rates = Box<dyn Fn(&[f64], &mut [f64])>;
 
 /// Each includes those before it.
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
@@ -51,7 +60,8 @@ pub struct Evaluation {
     pub by_input: Vec<Vec<f64>>,
     /// For each rate, its derivative by each parameter of its [`Model::span`].
     pub by_parameter: Vec<Vec<f64>>,
-    work: Vec<f64>,
+    /// Work space: the values and slopes of features.
+    seen: Vec<(f64, f64)>,
 }
 
 impl Evaluation {
@@ -60,7 +70,7 @@ impl Evaluation {
             rates: vec![0.0; model.states()],
             by_input: vec![vec![0.0; model.inputs()]; model.states()],
             by_parameter: (0..model.states()).map(|state| vec![0.0; model.span(state).len()]).collect(),
-            work: Vec::new(),
+            seen: Vec::new(),
         }
     }
 }

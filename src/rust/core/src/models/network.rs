@@ -1,5 +1,6 @@
-use super::{Activation, Equation, Evaluation, Feature, Transform, Wanted};
+use super::{Activation, Equation, Evaluation, Feature, Rates, Transform, Wanted};
 use crate::numerics::matrix::{add_scaled, add_times, Matrix};
+use crate::numerics::simd::{kernel, load, store};
 
 /// Wide for standardised data: where species move together, a tight prior on the linear part
 /// gives confident wrong answers.
@@ -97,47 +98,12 @@ impl Equation for Network {
     }
 
     fn evaluate(&self, point: &[f64], parameters: &[f64], wanted: Wanted, state: usize, out: &mut Evaluation) {
-        let (units, scale) = (self.units, self.scale);
-        out.work.resize(2 * (units + self.curved.len()), 0.0);
-        let (responses, rest) = out.work.split_at_mut(units);
-        let (pulls, seen) = rest.split_at_mut(units);
-        let hidden = |j: usize| &parameters[self.hidden_at(j)..self.hidden_at(j + 1)];
-        responses.copy_from_slice(&parameters[self.offset_at()..][..units]);
-        for (j, feature) in self.curved.iter().enumerate() {
-            (seen[2 * j], seen[2 * j + 1]) = feature.of(point[feature.input]);
-            responses.iter_mut().zip(hidden(j)).for_each(|(sum, weight)| *sum += weight * seen[2 * j]);
-        }
-        self.activation.apply(responses, pulls);
-        let outputs = &parameters[self.output_at()..][..units];
-        let mut sum = parameters[0] + responses.iter().zip(outputs).map(|(a, b)| a * b).sum::<f64>();
-        let (by_input, by_parameter) = (&mut out.by_input[state], &mut out.by_parameter[state]);
-        by_input.fill(0.0);
-        for (j, feature) in self.linear.iter().enumerate() {
-            let ((value, slope), weight) = (feature.of(point[feature.input]), parameters[self.slope_at() + j]);
-            sum += weight * value;
-            by_input[feature.input] += scale * weight * slope;
-            by_parameter[self.slope_at() + j] = scale * value;
-        }
-        out.rates[state] = scale * sum;
-        if wanted == Wanted::Rates {
-            return;
-        }
-        pulls.iter_mut().zip(outputs).for_each(|(pull, output)| *pull *= scale * output);
-        for (j, feature) in self.curved.iter().enumerate() {
-            by_input[feature.input] += seen[2 * j + 1] * pulls.iter().zip(hidden(j)).map(|(a, b)| a * b).sum::<f64>();
-        }
-        if wanted == Wanted::Jacobian {
-            return;
-        }
-        by_parameter[0] = scale;
-        let mut write = |at: usize, factor: f64, values: &[f64]| {
-            by_parameter[at..].iter_mut().zip(values).for_each(|(cell, value)| *cell = factor * value);
-        };
-        write(self.output_at(), scale, responses);
-        write(self.offset_at(), 1.0, pulls);
-        for j in 0..self.curved.len() {
-            write(self.hidden_at(j), seen[2 * j], pulls);
-        }
+        evaluate(self, point, parameters, wanted, state, out);
+    }
+
+    fn bind(networks: &[Self], parameters: &[f64], inputs: usize) -> Option<Rates> {
+        let packed = super::packed::Packed::new(networks, parameters, inputs)?;
+        Some(Box::new(move |point, rates| packed.rates(point, rates)))
     }
 
     fn design(&self, points: &[Vec<f64>]) -> Self::Design {
@@ -183,6 +149,51 @@ impl Equation for Network {
                 add_scaled(jacobian.column_mut(self.slope_at() + j), self.scale, linear.column(j));
             }
         }
+    }
+}
+
+kernel! {
+    fn evaluate<'a>(
+        simd, network: &'a Network, point: &'a [f64], parameters: &'a [f64], wanted: Wanted, state: usize, out: &'a mut Evaluation
+    ) -> () {
+        let (by_input, by_parameter, seen) = (&mut out.by_input[state], &mut out.by_parameter[state], &mut out.seen);
+        let (scale, mut sum) = (network.scale, parameters[0]);
+        if wanted > Wanted::Rates {
+            by_input.fill(0.0);
+            by_parameter[0] = scale;
+        }
+        for (j, feature) in network.linear.iter().enumerate() {
+            let ((value, slope), weight) = (feature.of(point[feature.input]), parameters[network.slope_at() + j]);
+            sum += weight * value;
+            by_input[feature.input] += scale * weight * slope;
+            by_parameter[network.slope_at() + j] = scale * value;
+        }
+        seen.clear();
+        seen.extend(network.curved.iter().map(|feature| feature.of(point[feature.input])));
+        let mut sums = simd.splat_f64s(0.0);
+        for first in (0..network.units).step_by(S::F64_LANES) {
+            let units = |at: usize| at + first..at + network.units;
+            let mut argument = load(simd, &parameters[units(network.offset_at())]);
+            for (j, (value, _)) in seen.iter().enumerate() {
+                let hidden = load(simd, &parameters[units(network.hidden_at(j))]);
+                argument = simd.mul_add_e_f64s(hidden, simd.splat_f64s(*value), argument);
+            }
+            let [[response], [slope]] = network.activation.lanes(simd, [argument]);
+            let output = load(simd, &parameters[units(network.output_at())]);
+            sums = simd.mul_add_e_f64s(output, response, sums);
+            if wanted == Wanted::Rates {
+                continue;
+            }
+            let pull = simd.mul_f64s(simd.mul_f64s(output, simd.splat_f64s(scale)), slope);
+            store(simd, &mut by_parameter[units(network.output_at())], simd.mul_f64s(response, simd.splat_f64s(scale)));
+            store(simd, &mut by_parameter[units(network.offset_at())], pull);
+            for (j, (value, slope)) in seen.iter().enumerate() {
+                let hidden = load(simd, &parameters[units(network.hidden_at(j))]);
+                by_input[network.curved[j].input] += slope * simd.reduce_sum_f64s(simd.mul_f64s(pull, hidden));
+                store(simd, &mut by_parameter[units(network.hidden_at(j))], simd.mul_f64s(pull, simd.splat_f64s(*value)));
+            }
+        }
+        out.rates[state] = scale * (sum + simd.reduce_sum_f64s(sums));
     }
 }
 

@@ -1,6 +1,6 @@
 //! `sin`, `cos` and `exp` of whole slices, on vector instructions.
 
-use super::simd::kernel;
+use super::simd::{kernel, load, store};
 use pulp::bytemuck::cast;
 use pulp::Simd;
 use std::f64::consts::{FRAC_1_PI, LN_2, LOG2_E, PI};
@@ -39,11 +39,13 @@ const EXPONENTIAL: [f64; 13] = taylor(0, 1, 1.0);
 
 #[inline(always)]
 fn polynomial<S: Simd, const N: usize>(simd: S, terms: &[f64; N], x: S::f64s) -> S::f64s {
-    let mut sum = simd.splat_f64s(terms[N - 1]);
-    for k in (0..N - 1).rev() {
-        sum = simd.mul_add_e_f64s(sum, x, simd.splat_f64s(terms[k]));
+    // Even and odd powers are summed apart, which halves the chain of dependent operations.
+    let (square, mut sums) = (simd.mul_f64s(x, x), [simd.splat_f64s(0.0); 2]);
+    for k in (0..N).rev() {
+        let term = simd.splat_f64s(terms[k]);
+        sums[k % 2] = if k + 2 < N { simd.mul_add_e_f64s(sums[k % 2], square, term) } else { term };
     }
-    sum
+    simd.mul_add_e_f64s(sums[1], x, sums[0])
 }
 
 #[inline(always)]
@@ -73,36 +75,39 @@ pub(crate) fn sin_cos_lanes<S: Simd>(simd: S, angle: S::f64s) -> (S::f64s, S::f6
     )
 }
 
-/// Overflows to infinity from 709.5, stops falling at `exp(-708)`, and passes NaN on.
+/// Overflows to infinity from 709.5, stops falling at `exp(-708)`, and passes NaN on. Several vectors
+/// go through each step together, so that none waits on its own last result.
 #[inline(always)]
-pub(crate) fn exp_lanes<S: Simd>(simd: S, x: S::f64s) -> S::f64s {
-    let (low, high) = (simd.splat_f64s(-708.0), simd.splat_f64s(709.9));
-    let x = simd.select_f64s(simd.less_than_f64s(x, low), low, x);
-    let x = simd.select_f64s(simd.less_than_f64s(high, x), high, x);
-    let doublings = nearest_multiple(simd, x, LOG2_E);
-    let rest = remainder(simd, x, doublings, LN_2_PARTS);
-    // Adding 2^20 puts the biased exponent at the foot of the upper word, and a shift moves it home.
-    let biased = simd.add_f64s(doublings, simd.splat_f64s(1023.0 + 1_048_576.0));
-    let power = if S::F64_LANES == 1 {
-        cast(cast::<_, u64>(biased) << 20)
-    } else {
-        cast(simd.wrapping_dyn_shl_u32s(cast(biased), simd.splat_u32s(20)))
-    };
-    simd.mul_f64s(polynomial(simd, &EXPONENTIAL, rest), power)
+pub(crate) fn exp_lanes<S: Simd, const K: usize>(simd: S, mut x: [S::f64s; K]) -> [S::f64s; K] {
+    let (low, high, mut powers) = (simd.splat_f64s(-708.0), simd.splat_f64s(709.9), x);
+    for k in 0..K {
+        x[k] = simd.select_f64s(simd.less_than_f64s(x[k], low), low, x[k]);
+        x[k] = simd.select_f64s(simd.less_than_f64s(high, x[k]), high, x[k]);
+    }
+    for k in 0..K {
+        let doublings = nearest_multiple(simd, x[k], LOG2_E);
+        x[k] = remainder(simd, x[k], doublings, LN_2_PARTS);
+        // Adding 2^20 puts the biased exponent at the foot of the upper word, and a shift moves it home.
+        let biased = simd.add_f64s(doublings, simd.splat_f64s(1023.0 + 1_048_576.0));
+        powers[k] = if S::F64_LANES == 1 {
+            cast(cast::<_, u64>(biased) << 20)
+        } else {
+            cast(simd.wrapping_dyn_shl_u32s(cast(biased), simd.splat_u32s(20)))
+        };
+    }
+    for k in 0..K {
+        x[k] = simd.mul_f64s(polynomial(simd, &EXPONENTIAL, x[k]), powers[k]);
+    }
+    x
 }
 
 kernel! {
     /// Replaces each angle by its sine, and writes its cosine.
     pub fn sin_cos<'a>(simd, angles: &'a mut [f64], cosines: &'a mut [f64]) -> () {
-        let (cosines, last_cosines) = S::as_mut_simd_f64s(&mut cosines[..angles.len()]);
-        let (angles, last_angles) = S::as_mut_simd_f64s(angles);
-        for (angle, cosine) in angles.iter_mut().zip(cosines) {
-            (*angle, *cosine) = sin_cos_lanes(simd, *angle);
-        }
-        if !last_angles.is_empty() {
-            let (sine, cosine) = sin_cos_lanes(simd, simd.partial_load_f64s(last_angles));
-            simd.partial_store_f64s(last_angles, sine);
-            simd.partial_store_f64s(last_cosines, cosine);
+        for (angles, cosines) in angles.chunks_mut(S::F64_LANES).zip(cosines.chunks_mut(S::F64_LANES)) {
+            let (sine, cosine) = sin_cos_lanes(simd, load(simd, angles));
+            store(simd, angles, sine);
+            store(simd, cosines, cosine);
         }
     }
 }
@@ -110,12 +115,8 @@ kernel! {
 kernel! {
     /// Replaces each value by its exponential.
     pub fn exp<'a>(simd, values: &'a mut [f64]) -> () {
-        let (values, last) = S::as_mut_simd_f64s(values);
-        for value in values {
-            *value = exp_lanes(simd, *value);
-        }
-        if !last.is_empty() {
-            simd.partial_store_f64s(last, exp_lanes(simd, simd.partial_load_f64s(last)));
+        for values in values.chunks_mut(S::F64_LANES) {
+            store(simd, values, exp_lanes(simd, [load(simd, values)])[0]);
         }
     }
 }

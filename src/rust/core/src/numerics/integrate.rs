@@ -1,5 +1,8 @@
 //! Adaptive integration by the Dormand-Prince 5(4) pair.
 
+use super::matrix::add_scaled_lanes;
+use super::simd::kernel;
+
 /// Integration gave up: the state left the range of numbers, or the steps ran out.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Stalled {
@@ -73,7 +76,8 @@ impl Integrator {
                 slope(self.time, &self.state, &mut self.stages[0]);
                 self.slope_known = true;
             }
-            let pieces = (left.abs() / self.step - 0.05).ceil().max(1.0);
+            // Stretching a step a little beats adding one.
+            let pieces = (left.abs() / (1.1 * self.step)).ceil().max(1.0);
             let step = left / pieces;
             let error = self.attempt(step, slope);
             self.steps += 1;
@@ -115,13 +119,24 @@ impl Integrator {
 
     #[inline(always)]
     fn stage<const N: usize>(&mut self, weights: [f64; N], step: f64, slope: &mut impl FnMut(f64, &[f64], &mut [f64])) {
-        let length = self.trial.len();
-        let (earlier, state): ([&[f64]; N], _) =
-            (std::array::from_fn(|k| &self.stages[k][..length]), &self.state[..length]);
-        for (i, cell) in self.trial.iter_mut().enumerate() {
-            *cell = state[i] + step * (0..N).map(|k| weights[k] * earlier[k][i]).sum::<f64>();
+        let weights = weights.map(|weight| step * weight);
+        if self.trial.len() < 16 {
+            for (i, cell) in self.trial.iter_mut().enumerate() {
+                *cell = (0..N).fold(self.state[i], |sum, k| sum + weights[k] * self.stages[k][i]);
+            }
+        } else {
+            combine(&mut self.trial, &self.state, &weights, &self.stages);
         }
         slope(self.time + NODES[N - 1] * step, &self.trial, &mut self.stages[N]);
+    }
+}
+
+kernel! {
+    fn combine<'a>(simd, out: &'a mut [f64], start: &'a [f64], weights: &'a [f64], stages: &'a [Vec<f64>]) -> () {
+        out.copy_from_slice(start);
+        for (weight, stage) in weights.iter().zip(stages).filter(|(weight, _)| **weight != 0.0) {
+            add_scaled_lanes(simd, out, *weight, stage);
+        }
     }
 }
 

@@ -74,7 +74,7 @@ impl LeastSquares {
         search: Search,
         monitor: &Monitor,
     ) -> Result<f64> {
-        const RETRIES: usize = 14;
+        const RETRIES: usize = 20;
         let (mut cost, mut damping) = (f64::INFINITY, 0.0);
         for _ in 0..search.iterations {
             self.linearise(problem, parameters);
@@ -86,17 +86,13 @@ impl LeastSquares {
             cost = before;
             for _ in 0..RETRIES {
                 monitor.check()?;
-                if self.propose(parameters, ridge, damping) {
-                    problem.evaluate(&self.trial, &mut self.trial_residuals, None);
-                    let misfit = dot(&self.trial_residuals, &self.trial_residuals);
-                    let after = search.posterior.cost(misfit, dot(&self.trial, &self.trial));
-                    if after < before {
-                        parameters.copy_from_slice(&self.trial);
-                        (cost, damping) = (after, damping / 5.0);
-                        break;
-                    }
+                let after = self.attempt(problem, parameters, search.posterior, (ridge, damping), before);
+                if after < before {
+                    parameters.copy_from_slice(&self.trial);
+                    (cost, damping) = (after, damping / 4.0);
+                    break;
                 }
-                damping = (8.0 * damping).max(ridge);
+                damping = (4.0 * damping).max(ridge);
             }
             if before - cost < search.tolerance {
                 break;
@@ -141,29 +137,46 @@ impl LeastSquares {
         }
     }
 
-    /// Sets `trial` by the step that minimises `|r + J step|² + ridge |p + step|² + damping |step|²`.
-    fn propose(&mut self, parameters: &[f64], ridge: f64, damping: f64) -> bool {
+    /// Sets `trial` by the step that minimises `|r + J step|² + ridge |p + step|² + damping |step|²`,
+    /// and returns its cost. A step that leaves a curved valley is bent back before it is given up.
+    fn attempt(
+        &mut self,
+        problem: &mut impl Residuals,
+        parameters: &[f64],
+        posterior: Posterior,
+        (ridge, damping): (f64, f64),
+        to_beat: f64,
+    ) -> f64 {
+        const BENDS: usize = 2;
         if !self.factor.factorise(&self.gram, ridge + damping) {
-            return false;
+            return f64::INFINITY;
         }
-        let pull = ridge / (ridge + damping);
-        self.step.clear();
-        self.step.extend(parameters.iter().map(|value| -pull * value));
+        let (kept, mut cost) = (damping / (ridge + damping), f64::INFINITY);
         self.trial.clear();
-        self.trial.extend(parameters.iter().map(|value| (1.0 - pull) * value));
-        let among_rows = self.solves_among_rows();
-        let left = &mut self.trial_residuals;
-        left.copy_from_slice(&self.residuals);
-        add_times(left, &self.jacobian, &self.step);
-        if among_rows {
-            self.factor.solve(left);
+        self.trial.extend_from_slice(parameters);
+        self.trial_residuals.copy_from_slice(&self.residuals);
+        for _ in 0..=BENDS {
+            // The residuals at the point that the prior and damping alone would choose, as seen from `trial`.
+            self.step.clear();
+            self.step.extend(parameters.iter().zip(&self.trial).map(|(value, trial)| kept * value - trial));
+            add_times(&mut self.trial_residuals, &self.jacobian, &self.step);
+            add_scaled(&mut self.trial, 1.0, &self.step);
+            if self.solves_among_rows() {
+                self.factor.solve(&mut self.trial_residuals);
+            }
+            transpose_times(&mut self.step, &self.jacobian, &self.trial_residuals);
+            if !self.solves_among_rows() {
+                self.factor.solve(&mut self.step);
+            }
+            add_scaled(&mut self.trial, -1.0, &self.step);
+            problem.evaluate(&self.trial, &mut self.trial_residuals, None);
+            let previous = cost;
+            cost = posterior.cost(dot(&self.trial_residuals, &self.trial_residuals), dot(&self.trial, &self.trial));
+            if !(to_beat..previous).contains(&cost) {
+                break;
+            }
         }
-        transpose_times(&mut self.step, &self.jacobian, left);
-        if !among_rows {
-            self.factor.solve(&mut self.step);
-        }
-        add_scaled(&mut self.trial, -1.0, &self.step);
-        true
+        cost
     }
 }
 

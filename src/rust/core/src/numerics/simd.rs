@@ -1,6 +1,6 @@
 //! The choice of vector instructions, made once at run time.
 
-use pulp::Arch;
+use pulp::{Arch, Simd};
 use std::sync::OnceLock;
 
 /// The best instructions of this processor, or plain ones if `ECONODE_SIMD` is `off`.
@@ -19,6 +19,24 @@ pub fn instruction_set() -> &'static str {
         "NEON"
     } else {
         "AVX2"
+    }
+}
+
+/// The first vector of `values`, filled up with zeros if they are too few.
+#[inline(always)]
+pub(crate) fn load<S: Simd>(simd: S, values: &[f64]) -> S::f64s {
+    match S::as_simd_f64s(values).0.first() {
+        Some(vector) => *vector,
+        None => simd.partial_load_f64s(values),
+    }
+}
+
+/// Writes as much of `vector` as `values` has room for.
+#[inline(always)]
+pub(crate) fn store<S: Simd>(simd: S, values: &mut [f64], vector: S::f64s) {
+    match S::as_mut_simd_f64s(values).0.first_mut() {
+        Some(first) => *first = vector,
+        None => simd.partial_store_f64s(values, vector),
     }
 }
 

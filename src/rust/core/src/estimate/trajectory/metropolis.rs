@@ -18,7 +18,7 @@ const WARM_UP: usize = 3000;
 /// Proposals in each chain after the warm-up, at least.
 const PROPOSALS: usize = 15_000;
 
-/// The draws, and how many independent ones they are worth in the worst-mixing direction.
+/// The draws, and how many independent ones they are worth for the effect that mixes worst.
 pub fn sample(
     problem: &Problem,
     mode: &[f64],
@@ -32,17 +32,18 @@ pub fn sample(
     let chains = workers.stage("Sampling", CHAINS, |chain| {
         run_chain(problem.clone(), mode, &curvature, each, &mut seed.child(chain).stream(), &workers.monitor)
     })?;
+    let probes: Vec<Vec<f64>> = chains.iter().flatten().map(|draw| problem.probe(draw)).collect();
     let worth = |k: usize| {
-        let values: Vec<f64> = chains.iter().flatten().map(|draw| draw[k]).collect();
+        let values: Vec<f64> = probes.iter().map(|probe| probe[k]).collect();
         let centre = mean(&values);
         let centred: Vec<f64> = values.iter().map(|value| value - centre).collect();
         if variance(&values) > 0.0 {
             count as f64 / correlation_time(&centred.chunks(each).collect::<Vec<_>>())
         } else {
-            1.0
+            count as f64
         }
     };
-    let effective = (0..mode.len()).map(worth).fold(count as f64, f64::min);
+    let effective = (0..probes[0].len()).map(worth).fold(count as f64, f64::min);
     Ok((chains.into_iter().flatten().take(count).collect(), effective))
 }
 

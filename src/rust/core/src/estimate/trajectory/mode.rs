@@ -8,8 +8,8 @@ use crate::numerics::stats::mean;
 use crate::numerics::workers::{Monitor, Workers};
 use crate::{Error, Result};
 
-const ROUGH: Search = Search { posterior: Posterior::Gaussian, iterations: 12, tolerance: 0.5 };
-const FINE: Search = Search { posterior: Posterior::Gaussian, iterations: 300, tolerance: 1e-3 };
+const ROUGH: Search = Search { posterior: Posterior::Gaussian, iterations: 5, tolerance: 0.5 };
+const FINE: Search = Search { posterior: Posterior::Gaussian, iterations: 300, tolerance: 3e-3 };
 
 /// The problem with its noise settled, and the best position in it.
 pub fn find<'a>(
@@ -52,7 +52,7 @@ fn no_solution() -> Error {
 /// Starts take turns at shooting from many points and at lengthening the horizon, in their own steps.
 fn climb(mut problem: Problem, weights: &[f64], turn: usize, monitor: &Monitor) -> Result<(f64, Vec<f64>)> {
     let (mut solver, mut position) = (LeastSquares::default(), problem.position_of(weights));
-    problem.tolerance = 1e-4;
+    problem.tolerance = 1e-3;
     let mut rows = 3 + turn;
     while rows < problem.longest_replicate() {
         problem.reach = if turn % 2 == 0 || rows < 10 { Reach::Segments(rows) } else { Reach::Horizon(rows) };
@@ -60,6 +60,6 @@ fn climb(mut problem: Problem, weights: &[f64], turn: usize, monitor: &Monitor) 
         rows += rows * 2 / 3;
     }
     problem.reach = Reach::Whole;
-    let cost = solver.minimise(&mut problem, &mut position, Search { iterations: 40, ..ROUGH }, monitor)?;
+    let cost = solver.minimise(&mut problem, &mut position, Search { iterations: 10, ..ROUGH }, monitor)?;
     Ok((cost, position))
 }

@@ -4,7 +4,7 @@
 
 use super::Prior;
 use crate::estimate::Series;
-use crate::models::{Flow, Model};
+use crate::models::{Evaluation, Flow, Model, Wanted};
 use crate::numerics::integrate::{Integrator, Stalled};
 use crate::numerics::least_squares::Residuals;
 use crate::numerics::matrix::Matrix;
@@ -176,6 +176,13 @@ impl<'a> Problem<'a> {
             slopes.row_mut(row).assign(&ndarray::aview1(&slope));
         });
         walked.ok().map(|()| Solution { weights, states, slopes })
+    }
+
+    /// The rates and effects at the first interpolated point. Unlike weights, the data determine them.
+    pub fn probe(&self, position: &[f64]) -> Vec<f64> {
+        let mut out = Evaluation::new(self.model);
+        self.model.evaluate(&self.guide.row(0).to_vec(), &self.weights(position).0, Wanted::Jacobian, &mut out);
+        [out.rates, out.by_input.concat()].concat()
     }
 
     /// For each state, how its measurements stray from the solution.

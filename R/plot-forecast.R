@@ -1,0 +1,24 @@
+plot_forecast <- function(view) {
+  view <- limit_replicates(view)
+  request <- view$request
+  if (is.null(c(request$horizon, request$times))) {
+    request$horizon <- max(1, round(max(view$layout$lengths) / 5)) * usual_interval(view$layout)
+  }
+  ahead <- do.call(predict.econode_fit, c(list(view$fit, replicate = view$replicate, level = view$level), request))
+  states <- trace_states(view$fit, view$layout, "state", view$level)
+  last <- states[!duplicated(states[c("replicate", "variable")], fromLast = TRUE), ]
+  if (is.null(c(request$start, request$times))) ahead <- rbind(last, ahead)
+  # A band that runs off to extinction would flatten everything else.
+  seen <- observed_ranges(view$layout)[ahead$variable, , drop = FALSE]
+  ends <- lapply(c(-1, 1), function(side) rowMeans(seen) + side * 1.2 * (seen[, 2] - seen[, 1]))
+  ends <- lapply(ends, user_values, ahead$variable, view$layout$memory)
+  if (any(ahead$lower < ends[[1]] | ahead$upper > ends[[2]], na.rm = TRUE)) {
+    view$notes <- c(view$notes, "The band is cut off where it runs far beyond the data.")
+    ahead$lower <- pmin(ahead$estimate, pmax(ahead$lower, ends[[1]]))
+    ahead$upper <- pmax(ahead$estimate, pmin(ahead$upper, ends[[2]]))
+  }
+  ahead <- cbind(in_view(ahead, view), from = factor("forecast"))
+  past <- if (is.null(request$start)) state_layers(view) else density_axis(view)
+  series_plot(view, list(past, banded_lines(positive_only(ahead, view), by_source = TRUE)), state_label(view)) +
+    ggplot2::theme(legend.title = ggplot2::element_blank())
+}
