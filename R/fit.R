@@ -38,7 +38,7 @@
 fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...,
                               model = object) {
   check_format(model$format_version, "model")
-  estimators <- list(bngm = fit_bngm, trajectory = fit_trajectory)
+  estimators <- list(statespace = fit_statespace, bngm = fit_bngm, trajectory = fit_trajectory)
   method <- check_choice(method %||% names(estimators), names(estimators), "method")
   series <- suppressMessages(as_series(model$TS))
   layout <- series_layout(series)

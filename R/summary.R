@@ -72,7 +72,9 @@ print.econode_summary <- function(x, ...) {
 
 mean_or_na <- function(x) if (all(is.na(x))) NA_real_ else mean(x, na.rm = TRUE)
 
-method_names <- c(bngm = "Bayesian neural gradient matching", trajectory = "trajectory matching")
+method_names <- c(
+  statespace = "the state-space method", bngm = "Bayesian neural gradient matching", trajectory = "trajectory matching"
+)
 
 fit_heading <- function(fit, layout) {
   c(

@@ -44,8 +44,9 @@ replicate_layout <- function(part, label, memory) {
   times <- unique(when)
   state <- function(name) {
     seen <- !is.na(part[[name]])
-    censored <- is_censored(part[[name]][seen], name, memory)
-    list(row = match(when[seen], times), value = part[[name]][seen], absent = any(seen) && all(censored))
+    value <- part[[name]][seen]
+    limit <- detection_limits(value, name, memory)
+    list(row = match(when[seen], times), value = value, limit = limit, absent = any(seen) && !anyNA(limit))
   }
   driver <- function(name) {
     seen <- !is.na(part[[name]])
@@ -61,10 +62,12 @@ new_driver <- function(time, value, step) {
   list(time = known, value = as.vector(tapply(value, match(time, known), mean, na.rm = TRUE)), step = step)
 }
 
-# Cells below detection are known by their value, which survives any selection of rows.
-is_censored <- function(standardised, variable, memory) {
-  fill <- memory$detection$fill[match(variable, memory$detection$variable)]
-  abs(standardised - standardised_values(fill, variable, memory)) < 1e-10 & !is.na(fill)
+# The standardised limit for each value below detection, and NA for the others. They are known by
+# their value, which survives any selection of rows.
+detection_limits <- function(standardised, variable, memory) {
+  record <- memory$detection[match(variable, memory$detection$variable), ]
+  levels <- standardised_values(c(record$fill, max(record$fill, record$smallest)), variable, memory)
+  as.double(ifelse(abs(standardised - levels[1]) < 1e-10, levels[2], NA))
 }
 
 # Every measurement of a species, with its place among the layout's rows.

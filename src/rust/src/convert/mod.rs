@@ -1,6 +1,7 @@
 //! The core's types from and to the lists that R holds. Models are saved in this form, so
 //! docs/saved-objects.md governs changes to it.
 
+pub mod expansion;
 pub mod fit;
 pub mod model;
 pub mod series;

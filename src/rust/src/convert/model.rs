@@ -6,6 +6,7 @@ use econode_core::Result;
 pub fn read(model: &Value) -> Result<Box<dyn Model>> {
     match model.text("kind")? {
         "networks" => Ok(Box::new(read_networks(model)?)),
+        "expansion" => Ok(Box::new(super::expansion::read(model)?)),
         other => Err(damaged(&format!("its model is of the unknown kind \"{other}\""))),
     }
 }
@@ -44,11 +45,11 @@ pub fn read_layout(layout: &Value) -> Result<Layout> {
     })
 }
 
-fn read_activation(holder: &Value) -> Result<Activation> {
+pub fn read_activation(holder: &Value) -> Result<Activation> {
     Activation::from_number(holder.count("activation")?).ok_or_else(|| damaged("an activation is unknown"))
 }
 
-fn read_feature(feature: &Value) -> Result<Feature> {
+pub fn read_feature(feature: &Value) -> Result<Feature> {
     let (stretch, knee) = (feature.number("stretch")?, feature.number("knee")?);
     let transform = match feature.text("transform")? {
         "plain" => Transform::Plain,
@@ -60,7 +61,7 @@ fn read_feature(feature: &Value) -> Result<Feature> {
     Ok(Feature { input, transform, centre: feature.number("centre")?, scale: feature.number("scale")? })
 }
 
-fn write_feature(feature: &Feature) -> Value {
+pub fn write_feature(feature: &Feature) -> Value {
     let (transform, stretch, knee) = match feature.transform {
         Transform::Plain => ("plain", 1.0, 1.0),
         Transform::Density { stretch } => ("density", stretch, 1.0),

@@ -11,13 +11,15 @@ pub fn read(series: &Value) -> Result<Series> {
 }
 
 pub fn driver(driver: &Value) -> Result<Driver> {
-    Ok(Driver::new(driver.numbers("time")?.to_vec(), driver.numbers("value")?.to_vec()))
+    let build = if driver.flag("step")? { Driver::steps } else { Driver::new };
+    Ok(build(driver.numbers("time")?.to_vec(), driver.numbers("value")?.to_vec()))
 }
 
 fn replicate(replicate: &Value) -> Result<Replicate> {
     let samples = |state: &Value| {
-        let pairs = state.indices("row")?.into_iter().zip(state.numbers("value")?);
-        Ok(pairs.map(|(row, &value)| Sample { row, value }).collect())
+        let (values, limits) = (state.numbers("value")?, state.numbers("limit")?);
+        let sample = |(k, row): (usize, usize)| Sample { row, value: values[k], limit: Some(limits[k]).filter(|limit| !limit.is_nan()) };
+        Ok(state.indices("row")?.into_iter().enumerate().map(sample).collect())
     };
     Ok(Replicate {
         times: replicate.numbers("times")?.to_vec(),

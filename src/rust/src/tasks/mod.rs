@@ -3,6 +3,7 @@
 mod bngm;
 mod dynamics;
 mod questions;
+mod statespace;
 mod trajectory;
 
 use crate::value::Value;
@@ -12,6 +13,7 @@ use econode_core::{Error, Result};
 
 pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
     let task = match task {
+        "statespace" => statespace::fit,
         "bngm" => bngm::fit,
         "trajectory" => trajectory::fit,
         "theta" => trajectory::plain_weights,

@@ -6,6 +6,7 @@ mod members;
 pub mod networks;
 mod paths;
 mod series;
+pub mod statespace;
 pub mod trajectory;
 
 pub use members::Members;

@@ -1,5 +1,6 @@
 use crate::models::{Axis, Driver};
-use crate::numerics::stats::quantile;
+use crate::numerics::stats::{mean, usual_gap};
+use ndarray::Array2;
 use std::ops::Range;
 
 /// One standardised measurement.
@@ -8,6 +9,8 @@ pub struct Sample {
     /// Its place among the replicate's times.
     pub row: usize,
     pub value: f64,
+    /// For a sample below detection, the limit; `value` then only stands in for it.
+    pub limit: Option<f64>,
 }
 
 #[derive(Debug, Clone)]
@@ -42,11 +45,23 @@ impl Series {
         self.replicates.iter().map(|replicate| replicate.times.len()).sum()
     }
 
-    /// The median time between rows.
+    /// The usual time between rows.
     pub fn spacing(&self) -> f64 {
-        let gaps =
-            self.replicates.iter().flat_map(|replicate| replicate.times.windows(2).map(|pair| pair[1] - pair[0]));
-        quantile(&mut gaps.collect::<Vec<f64>>(), 0.5)
+        usual_gap(self.replicates.iter().map(|replicate| &replicate.times[..]))
+    }
+
+    /// The measurements joined up without any model, by row and input.
+    pub fn rough_points(&self) -> Array2<f64> {
+        let [mut points, _] = super::Paths::known_parts(self, 1).mean();
+        for (index, replicate) in self.replicates.iter().enumerate() {
+            for (state, samples) in replicate.samples.iter().enumerate().filter(|(_, samples)| !samples.is_empty()) {
+                let at_one_time = |same: &[Sample]| (replicate.times[same[0].row], mean(&same.iter().map(|own| own.value).collect::<Vec<_>>()));
+                let (times, values) = samples.chunk_by(|a, b| a.row == b.row).map(at_one_time).unzip();
+                let curve = Driver::new(times, values);
+                self.rows_of(index).zip(&replicate.times).for_each(|(row, time)| points[(row, 1 + state)] = curve.at(*time).0);
+            }
+        }
+        points
     }
 
     /// These replicates alone.
@@ -65,7 +80,7 @@ impl Series {
     /// One replicate with every state measured at every time, and standardisation left undone.
     pub fn of_columns(times: &[f64], columns: &[Vec<f64>], logged: bool) -> Self {
         let samples =
-            |column: &Vec<f64>| column.iter().enumerate().map(|(row, &value)| Sample { row, value }).collect();
+            |column: &Vec<f64>| column.iter().enumerate().map(|(row, &value)| Sample { row, value, limit: None }).collect();
         let mut axes = vec![Axis { logged, ..Axis::PLAIN }; 1 + columns.len()];
         axes[0] = Axis::PLAIN;
         let replicate = Replicate {

@@ -1,8 +1,9 @@
-/// A covariate between its measurements: a cubic that never overshoots them, constant beyond them.
+/// A covariate between its measurements: steps, or a cubic that never overshoots them; constant beyond them.
 #[derive(Debug, Clone)]
 pub struct Driver {
     times: Vec<f64>,
     values: Vec<f64>,
+    /// Empty for steps.
     slopes: Vec<f64>,
 }
 
@@ -27,10 +28,24 @@ impl Driver {
         Self { times, values, slopes }
     }
 
+    /// Each value holds from its time until the next.
+    pub fn steps(times: Vec<f64>, values: Vec<f64>) -> Self {
+        Self { times, values, slopes: Vec::new() }
+    }
+
+    /// The times at which the value jumps.
+    pub fn jumps(&self) -> impl Iterator<Item = f64> + '_ {
+        let changes = (1..self.times.len()).filter(|k| self.slopes.is_empty() && self.values[*k] != self.values[k - 1]);
+        changes.map(|k| self.times[k])
+    }
+
     /// The value and its rate of change.
     pub fn at(&self, time: f64) -> (f64, f64) {
         let next = self.times.partition_point(|known| *known <= time);
         let k = next.saturating_sub(1);
+        if self.slopes.is_empty() {
+            return (self.values[k], 0.0);
+        }
         if next == 0 || next == self.times.len() {
             return (self.values[k], if time == self.times[k] { self.slopes[k] } else { 0.0 });
         }

@@ -4,6 +4,7 @@ mod activation;
 mod axis;
 mod community;
 mod driver;
+mod expansion;
 mod feature;
 mod flow;
 mod network;
@@ -13,6 +14,7 @@ pub use activation::Activation;
 pub use axis::Axis;
 pub use community::{Community, Equation};
 pub use driver::Driver;
+pub use expansion::{Expansion, Factors, Shape, Term, Unit};
 pub use feature::{Feature, Transform};
 pub use flow::Flow;
 pub use network::Network;
@@ -62,6 +64,7 @@ pub struct Evaluation {
     pub by_parameter: Vec<Vec<f64>>,
     /// Work space: the values and slopes of features.
     seen: Vec<(f64, f64)>,
+    factors: Factors,
 }
 
 impl Evaluation {
@@ -71,6 +74,7 @@ impl Evaluation {
             by_input: vec![vec![0.0; model.inputs()]; model.states()],
             by_parameter: (0..model.states()).map(|state| vec![0.0; model.span(state).len()]).collect(),
             seen: Vec::new(),
+ factors: Factors::default(),
         }
     }
 }

@@ -57,18 +57,6 @@ impl Cholesky {
         }
         root
     }
-
-    /// Both triangles of the inverse.
-    pub fn inverse(&self) -> Matrix {
-        let mut inverse = Matrix::default();
-        inverse.gram_from(&self.inverse_root());
-        for column in 0..self.size() {
-            for row in 0..column {
-                inverse[(row, column)] = inverse[(column, row)];
-            }
-        }
-        inverse
-    }
 }
 
 kernel! {
@@ -133,7 +121,10 @@ mod tests {
             gram.gram_from(&factor);
             assert!(cholesky.factorise(&gram, 0.5));
             assert!((cholesky.log_determinant() - plain.determinant().ln()).abs() < 1e-9);
-            let (inverse, expected) = (cholesky.inverse(), plain.try_inverse().unwrap());
+            let mut inverse = Matrix::default();
+ inverse.gram_from(&cholesky.inverse_root());
+ inverse.mirror();
+ let expected = plain.try_inverse().unwrap();
             let mut vector = stream.normals(size);
             let solution = &expected * DVector::from_column_slice(&vector);
             cholesky.solve(&mut vector);

@@ -85,13 +85,48 @@ impl Matrix {
     /// Sets the lower triangle to that of `factor * factor'`; the rest is undefined.
     pub fn gram_from(&mut self, factor: &Self) {
         self.reset(factor.rows, factor.rows);
-        add_product(self, factor, factor, true);
+        self.add_gram(factor);
     }
 
     /// Adds `left * right'`.
     pub fn add_product_transposed(&mut self, left: &Self, right: &Self) {
         assert!(self.rows == left.rows && self.columns == right.rows && left.columns == right.columns);
         add_product(self, left, right, false);
+    }
+
+    /// Becomes `left * right'`.
+    pub fn product_transposed_from(&mut self, left: &Self, right: &Self) {
+        self.reset(left.rows, right.rows);
+        self.add_product_transposed(left, right);
+    }
+
+    /// Becomes `left * right`, using `spare` as work space.
+    pub fn product_from(&mut self, left: &Self, right: &Self, spare: &mut Self) {
+        spare.transpose_from(right);
+        self.product_transposed_from(left, spare);
+    }
+
+    /// Adds `factor * factor'` to the lower triangle.
+    pub fn add_gram(&mut self, factor: &Self) {
+        add_product(self, factor, factor, true);
+    }
+
+    /// Adds `weight * vector * vector'`.
+    pub fn add_outer(&mut self, weight: f64, vector: &[f64]) {
+        add_outer(self, weight, vector);
+    }
+
+    /// Copies the lower triangle to the upper.
+    pub fn mirror(&mut self) {
+        for column in 0..self.columns {
+            for row in 0..column {
+                self[(row, column)] = self[(column, row)];
+            }
+        }
+    }
+
+    pub fn scale(&mut self, factor: f64) {
+        self.cells.iter_mut().for_each(|cell| *cell *= factor);
     }
 
     pub fn add_to_diagonal(&mut self, amount: f64) {
@@ -228,6 +263,14 @@ kernel! {
     /// `out += factor * values`.
     pub fn add_scaled<'a>(simd, out: &'a mut [f64], factor: f64, values: &'a [f64]) -> () {
         add_scaled_lanes(simd, out, factor, values)
+    }
+}
+
+kernel! {
+    fn add_outer<'a>(simd, matrix: &'a mut Matrix, weight: f64, vector: &'a [f64]) -> () {
+        for (column, value) in vector.iter().enumerate() {
+            add_scaled_lanes(simd, matrix.column_mut(column), weight * value, vector);
+        }
     }
 }
 

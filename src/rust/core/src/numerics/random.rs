@@ -3,7 +3,7 @@
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
-use rand_distr::StandardNormal;
+use rand_distr::{Beta, StandardNormal};
 
 /// Names a stream. Each task derives its own by [`Seed::child`].
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -35,6 +35,41 @@ impl Stream {
 
     pub fn normals(&mut self, count: usize) -> Vec<f64> {
         (0..count).map(|_| self.normal()).collect()
+    }
+
+    /// A standard normal given that it is below `limit`.
+    pub fn normal_below(&mut self, limit: f64) -> f64 {
+        // Robert's exponential proposal in the tail. Each try succeeds at least one time in two.
+        let rate = 0.5 * ((limit * limit + 4.0).sqrt() - limit);
+        for _ in 0..100 {
+            let draw = if limit > 0.0 { self.normal() } else { limit + (1.0 - self.uniform()).ln() / rate };
+            if draw <= limit && (limit > 0.0 || self.uniform().ln() < -0.5 * (draw + rate).powi(2)) {
+                return draw;
+            }
+        }
+        limit
+    }
+
+    pub fn beta(&mut self, first: f64, second: f64) -> f64 {
+        Beta::new(first, second).map_or(0.5, |beta| self.0.sample(beta))
+    }
+
+    /// A few steps of a random walk that leaves the density invariant.
+    pub fn metropolis(&mut self, start: f64, stride: f64, log_density: impl Fn(f64) -> f64) -> f64 {
+        let mut now = (start, log_density(start));
+        for _ in 0..4 {
+            let proposed = now.0 + stride * self.normal();
+            let density = log_density(proposed);
+            if self.uniform().ln() < density - now.1 {
+                now = (proposed, density);
+            }
+        }
+        now.0
+    }
+
+    /// A stream of its own for a part of the work.
+    pub fn fork(&mut self) -> Self {
+        Self::new(self.0.random())
     }
 
     /// On `[0, 1)`.

@@ -32,6 +32,27 @@ pub fn quantile(values: &mut [f64], probability: f64) -> f64 {
     *below + position.fract() * (next - *below)
 }
 
+/// The median gap between distinct rising times. The mean sets a floor, for those that come in bursts.
+pub fn usual_gap<'a>(runs: impl IntoIterator<Item = &'a [f64]>) -> f64 {
+    let gaps = runs.into_iter().flat_map(|times| times.windows(2).map(|pair| pair[1] - pair[0]));
+    let mut gaps: Vec<f64> = gaps.filter(|gap| *gap > 0.0).collect();
+    if gaps.is_empty() {
+        return 1.0;
+    }
+    // Without the longest tenth, which may be breaks in the study.
+    let longest = quantile(&mut gaps, 0.9);
+    let floor = 0.5 * gaps.iter().map(|gap| gap.min(longest)).sum::<f64>() / gaps.len() as f64;
+    quantile(&mut gaps, 0.5).max(floor)
+}
+
+pub fn log_normal_cdf(z: f64) -> f64 {
+    if z > -30.0 {
+        (0.5 * libm::erfc(-z * std::f64::consts::FRAC_1_SQRT_2)).ln()
+    } else {
+        -0.5 * (z * z + std::f64::consts::TAU.ln()) - (-z).ln()
+    }
+}
+
 pub fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     let widen = |(low, high): (f64, f64), value: f64| (low.min(value), high.max(value));
     values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), widen)

@@ -26,6 +26,18 @@ impl Monitor {
         Ok(())
     }
 
+    /// Starts a stage of `count` ticks.
+    pub fn begin(&self, name: &'static str, count: usize) {
+        if let Ok(mut stage) = self.stage.lock() {
+            *stage = (name, count);
+        }
+        self.done.store(0, Relaxed);
+    }
+
+    pub fn tick(&self) {
+        self.done.fetch_add(1, Relaxed);
+    }
+
     /// The name of the stage, and its tasks done and in all.
     pub fn progress(&self) -> (&'static str, usize, usize) {
         let (name, total) = self.stage.lock().map_or(("", 0), |stage| *stage);
@@ -55,13 +67,10 @@ impl Workers {
         count: usize,
         task: impl Fn(usize) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        if let Ok(mut stage) = self.monitor.stage.lock() {
-            *stage = (name, count);
-        }
-        self.monitor.done.store(0, Relaxed);
+        self.monitor.begin(name, count);
         self.map(count, |index| {
             let result = task(index);
-            self.monitor.done.fetch_add(1, Relaxed);
+            self.monitor.tick();
             result
         })
     }

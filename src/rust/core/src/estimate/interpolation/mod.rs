@@ -6,7 +6,7 @@ mod spectrum;
 use super::{Paths, Replicate, Series};
 use crate::numerics::least_squares::LeastSquares;
 use crate::numerics::random::Seed;
-use crate::numerics::stats::{allot, mean, shares_from_logs};
+use crate::numerics::stats::{allot, mean, shares_from_logs, usual_gap};
 use crate::numerics::workers::Workers;
 use crate::Result;
 use ndarray::{aview1, s};
@@ -32,11 +32,8 @@ impl Track {
         }
     }
 
-    /// The usual time between measurements. The mean sets a floor, for those that come in bursts.
     fn spacing(&self) -> f64 {
-        let mut gaps: Vec<f64> = self.times.windows(2).map(|pair| pair[1] - pair[0]).filter(|gap| *gap > 0.0).collect();
-        gaps.sort_by(f64::total_cmp);
-        gaps.get(gaps.len() / 2).map_or(1.0, |median| median.max(0.5 * mean(&gaps)))
+        usual_gap([&self.times[..]])
     }
 }
 

@@ -1,0 +1,167 @@
+//! One Markov chain over coefficients and noise.
+//!
+//! The likelihood is that of the dynamics made linear about the most probable path, which is renewed
+//! at every iteration. The chain is exact where the dynamics are linear in the states and the
+//! likelihood quadratic in the coefficients, and an approximation otherwise.
+
+use super::filter::{no_pushes, Gains, Hindsight, Noise, System};
+use super::knob;
+use super::library::Library;
+use super::linear::{LinearStep, Lineariser, Weights};
+use super::noise::NoiseSampler;
+use super::prior::Prior;
+use super::quadratic::{Columns, Quadratic};
+use super::selection::{self, Working};
+use super::timeline::Timeline;
+use crate::numerics::matrix::{add_times, dot, Matrix};
+use crate::numerics::random::Stream;
+use crate::numerics::workers::Monitor;
+use crate::Result;
+
+/// How far a standardised state may move when the path is renewed.
+const LONGEST_MOVE: f64 = 1.0;
+
+pub struct Chain<'a> {
+    pub library: &'a Library,
+    pub timeline: &'a Timeline<'a>,
+    pub prior: Prior,
+    pub coefficients: Vec<f64>,
+    pub noise: Noise,
+    /// The measurements, with draws in place of those below detection.
+    pub values: Vec<f64>,
+    pub gains: Gains,
+    pub stream: Stream,
+    pub accepted: usize,
+    linear: Vec<LinearStep>,
+    spare: (Vec<LinearStep>, Gains),
+    lineariser: Lineariser<'a>,
+    hindsight: Hindsight,
+    quadratic: Quadratic,
+    noise_sampler: NoiseSampler,
+    /// A proposal is held to the present coefficients by this many times the likelihood's curvature.
+    pub damping: f64,
+}
+
+impl<'a> Chain<'a> {
+    /// Starts with no dynamics, under which the first path is a smoothing of the data.
+    pub fn new(library: &'a Library, timeline: &'a Timeline, prior: Prior, mut stream: Stream) -> Self {
+        let (noise_sampler, noise) = NoiseSampler::new(timeline, &mut stream);
+        let blank = vec![LinearStep { from: vec![0.0; timeline.series.states()], ..LinearStep::default() }; timeline.steps.len()];
+        let mut chain = Self {
+            library,
+            timeline,
+            coefficients: vec![0.0; prior.coefficients.len()],
+            prior,
+            noise,
+            values: timeline.measurements.iter().map(|measurement| measurement.value).collect(),
+            gains: Gains::default(),
+            stream,
+            accepted: 0,
+            linear: blank.clone(),
+            spare: (blank, Gains::default()),
+            lineariser: Lineariser::new(&library.model, timeline),
+            hindsight: Hindsight::default(),
+            quadratic: Quadratic::default(),
+            noise_sampler,
+            damping: 1.0,
+        };
+        let zeros = chain.coefficients.clone();
+        let [flat, _] = no_pushes(chain.system());
+        chain.try_path(&zeros, &flat, f64::INFINITY, f64::NEG_INFINITY);
+        let [path, _] = chain.gains.smooth(chain.system(), &chain.values, no_pushes(chain.system()));
+        chain.try_path(&zeros, &path, f64::INFINITY, f64::NEG_INFINITY);
+        chain
+    }
+
+    pub fn system(&self) -> System<'_> {
+        System { timeline: self.timeline, linear: &self.linear, noise: &self.noise }
+    }
+
+    /// The weight of every term in one replicate.
+    pub fn weights(&self, coefficients: &[f64], replicate: usize) -> Vec<f64> {
+        let mut weights = vec![0.0; self.library.roles.len()];
+        for (own, value) in self.prior.coefficients.iter().zip(coefficients) {
+            if own.replicate.is_none_or(|own| own == replicate) {
+                weights[own.term] += value;
+            }
+        }
+        weights
+    }
+
+    /// Makes the dynamics linear anew, and keeps them if their log likelihood is above `least`.
+    fn try_path(&mut self, coefficients: &[f64], path: &Matrix, longest_move: f64, least: f64) -> bool {
+        let in_use = |(replicate, own): (usize, &crate::estimate::Replicate)| -> Weights {
+            let terms = self.library.model.terms.iter().copied().zip(self.weights(coefficients, replicate));
+            terms.filter(|(term, weight)| *weight != 0.0 && !own.absent[term.state]).collect()
+        };
+        let weights: Vec<Weights> = self.timeline.series.replicates.iter().enumerate().map(in_use).collect();
+        let (linear, gains) = &mut self.spare;
+        for (index, step) in self.timeline.steps.iter().enumerate().filter(|(_, step)| step.length > 0.0) {
+            for (k, old) in self.linear[index].from.iter().enumerate() {
+                linear[index].from[k] = old + (path[(k, index)] - old).clamp(-longest_move, longest_move);
+            }
+            self.lineariser.linearise(step, &weights[step.replicate], &mut linear[index]);
+        }
+        let system = System { timeline: self.timeline, linear, noise: &self.noise };
+        gains.update(system);
+        let kept = gains.log_likelihood(&gains.innovations(system, &self.values, None)) > least;
+        if kept {
+            std::mem::swap(&mut self.linear, linear);
+            std::mem::swap(&mut self.gains, gains);
+        }
+        kept
+    }
+
+    pub fn iterate(&mut self, warming: bool, monitor: &Monitor) -> Result<()> {
+        let (timeline, linear) = (self.timeline, &self.linear[..]);
+        self.noise_sampler.update((timeline, linear, &self.values), &mut self.noise, &mut self.gains, warming, &mut self.stream, monitor)?;
+        let system = System { timeline, linear, noise: &self.noise };
+        self.hindsight.update(system, &self.gains);
+        for _ in 0..if timeline.measurements.iter().any(|own| own.limit.is_some()) { 4 } else { 0 } {
+            self.hindsight.redraw_censored(system, &self.gains, &mut self.values, &mut self.stream);
+        }
+        let moved = self.move_coefficients(monitor)?;
+        self.accepted += usize::from(moved && !warming);
+        let pace = if warming { 1.0 } else { 0.3 };
+        self.damping = (self.damping * f64::exp(pace * if moved { -0.2 } else { knob("UP", 0.5) })).clamp(knob("DAMP", 0.7), 1e4);
+        self.prior.update(&self.coefficients, &mut self.stream);
+        Ok(())
+    }
+
+    /// Draws from the prior times the quadratic likelihood, damped by an auxiliary draw that leaves
+    /// that product invariant, and keeps the draw unless the likelihood falls well short of its forecast.
+    fn move_coefficients(&mut self, monitor: &Monitor) -> Result<bool> {
+        let system = System { timeline: self.timeline, linear: &self.linear, noise: &self.noise };
+        let innovations = self.gains.innovations(system, &self.values, None);
+        let now = self.gains.log_likelihood(&innovations);
+        let working = Working::choose(&self.prior, knob("BUD", 60.0) as usize + 6 * self.noise.diffusion.len(), &mut self.stream);
+        let sd: Vec<f64> = working.columns.iter().map(|k| self.prior.sd(*k)).collect();
+        let columns = Columns { model: &self.library.model, prior: &self.prior, columns: &working.columns, sd: &sd };
+        self.quadratic.update(system, (&self.gains, &self.hindsight, &innovations), &columns, &mut self.stream, monitor)?;
+
+        let Quadratic { gradient, precision, jitter, .. } = &mut self.quadratic;
+        let old: Vec<f64> = working.columns.iter().zip(&sd).map(|(k, sd)| self.coefficients[*k] / sd).collect();
+        let mut pull: Vec<f64> = gradient.iter().zip(jitter).map(|(slope, jitter)| slope + self.damping.sqrt() * *jitter).collect();
+        precision.scale(1.0 + self.damping);
+        add_times(&mut pull, precision, &old);
+        let mut prior = self.prior.clone();
+        if let Some(new) = selection::draw(&mut prior, &working, (precision, &pull), old.clone(), &mut self.stream, monitor) {
+            let change: Vec<f64> = new.iter().zip(&old).map(|(new, old)| new - old).collect();
+            let mut bent = vec![0.0; change.len()];
+            add_times(&mut bent, precision, &change);
+            let forecast = now + dot(gradient, &change) - 0.5 * dot(&bent, &change) / (1.0 + self.damping);
+            let (mut pushes, mut proposed) = (no_pushes(system), self.coefficients.clone());
+            columns.pushes(system, &change, &mut pushes[1]);
+            let [path, _] = self.gains.smooth(system, &self.values, pushes);
+            (0..new.len()).for_each(|k| proposed[working.columns[k]] = new[k] * sd[k]);
+            let least = forecast + self.stream.uniform().ln() - knob("SLACK", 1.0) - knob("SLACK2", 0.2) * (forecast - now).max(0.0);
+            if self.try_path(&proposed, &path, LONGEST_MOVE, least) {
+                (self.coefficients, self.prior) = (proposed, prior);
+                return Ok(true);
+            }
+        }
+        let [path, _] = self.gains.smooth(self.system(), &self.values, no_pushes(self.system()));
+        self.try_path(&self.coefficients.clone(), &path, 0.3 * LONGEST_MOVE, now - 50.0);
+        Ok(false)
+    }
+}

@@ -1,0 +1,90 @@
+//! Metropolis updates of each state's environmental noise and observation error.
+
+use super::filter::{Gains, Noise, System};
+use super::knob;
+use super::linear::LinearStep;
+use super::timeline::Timeline;
+use crate::numerics::random::Stream;
+use crate::numerics::stats::mean;
+use crate::numerics::workers::Monitor;
+use crate::Result;
+
+/// Standardised noise stays above this, so that exact data do not give a singular likelihood.
+const FLOOR: f64 = 1e-3;
+/// Each update is a pass of the filter, so large communities take turns.
+const MOST_UPDATES: usize = 12;
+
+pub struct NoiseSampler {
+    /// For each state's diffusion, then each one's observation error: the sd of a proposal's log.
+    strides: Vec<f64>,
+    next: usize,
+    /// The diffusion that moves a state by one sd between samples.
+    unit: f64,
+    spare: Gains,
+}
+
+impl NoiseSampler {
+    /// The noise starts large enough to explain every change in the data.
+    pub fn new(timeline: &Timeline, stream: &mut Stream) -> (Self, Noise) {
+        let (states, unit) = (timeline.series.states(), timeline.series.spacing().sqrt().recip());
+        let jump = |state: usize| {
+            let column = timeline.rough.column(1 + state).to_vec();
+            mean(&column.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).collect::<Vec<_>>()).sqrt().max(10.0 * FLOOR)
+        };
+        let mut share = |of: f64| of * (0.3 * stream.normal()).exp();
+        let noise = Noise {
+            diffusion: (0..states).map(|state| share(0.7 * unit * jump(state))).collect(),
+            observation_sd: (0..states).map(|state| share(0.3 * jump(state))).collect(),
+        };
+        (Self { strides: vec![0.4; 2 * states], next: 0, unit, spare: Gains::default() }, noise)
+    }
+
+    /// Of the logs of one kind of noise. Each has a half-normal prior with extra weight near zero, and
+    /// densities, which are mostly counted alike and share their weather, are drawn together a little.
+    fn log_prior(&self, timeline: &Timeline, noise: &Noise, kind: usize) -> f64 {
+        let (levels, unit) = [(&noise.diffusion, self.unit), (&noise.observation_sd, 1.0)][kind];
+        let power = [knob("QP", 0.5), knob("SP", 0.5)][kind];
+        let own = |level: &f64| if level / unit < FLOOR { f64::NEG_INFINITY } else { power * level.ln() - 0.5 * (level / unit).powi(2) };
+        let axes = levels.iter().zip(&timeline.series.axes[1..]).filter(|(_, axis)| axis.logged);
+        let logs: Vec<f64> = axes.map(|(level, axis)| (level * axis.scale).ln()).collect();
+        let spread = crate::numerics::stats::variance(&logs) * (logs.len() as f64 - 1.0);
+        let (nu, s) = (knob("NU", 2.0), [knob("QS", 0.7), knob("SS", 0.4)][kind]);
+        levels.iter().map(own).sum::<f64>() - knob("POOL", 1.0) * 0.5 * (nu + logs.len() as f64 - 1.0) * (spread / (nu * s * s)).ln_1p()
+    }
+
+    /// Leaves `gains` up to date with `noise`.
+    pub fn update(
+        &mut self,
+        (timeline, linear, values): (&Timeline, &[LinearStep], &[f64]),
+        noise: &mut Noise,
+        gains: &mut Gains,
+        warming: bool,
+        stream: &mut Stream,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let states = noise.diffusion.len();
+        let mut now = gains.log_likelihood(&gains.innovations(System { timeline, linear, noise }, values, None));
+        for _ in 0..MOST_UPDATES.min(2 * states) {
+            monitor.check()?;
+            let (k, mut proposed) = (self.next, noise.clone());
+            self.next = (k + 1) % (2 * states);
+            [&mut proposed.diffusion, &mut proposed.observation_sd][k / states][k % states] *= (self.strides[k] * stream.normal()).exp();
+            let prior_gain = self.log_prior(timeline, &proposed, k / states) - self.log_prior(timeline, noise, k / states);
+            let mut accepted = false;
+            if prior_gain > f64::NEG_INFINITY {
+                let system = System { timeline, linear, noise: &proposed };
+                self.spare.update(system);
+                let then = self.spare.log_likelihood(&self.spare.innovations(system, values, None));
+                accepted = stream.uniform().ln() < then - now + prior_gain;
+                if accepted {
+                    (*noise, now) = (proposed, then);
+                    std::mem::swap(gains, &mut self.spare);
+                }
+            }
+            if warming {
+                self.strides[k] = (self.strides[k] * if accepted { 1.2 } else { 0.87 }).clamp(0.03, 2.0);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,192 @@
+//! The hierarchical prior on the weights.
+//!
+//! A link is strong or weak. A strong link has one or more of its terms; a weak one has only a
+//! small linear effect, so that no interval closes on zero. How common strong links and curved terms
+//! are, and how large each species' effects, is learnt with the rest.
+
+use super::knob;
+use super::library::{Kind, Library};
+use crate::models::Model;
+use crate::numerics::random::Stream;
+
+/// One unknown. A term's weight is the sum of its coefficients that apply to the replicate.
+#[derive(Debug, Clone, Copy)]
+pub struct Coefficient {
+    pub term: usize,
+    pub state: usize,
+    /// The one replicate that it applies to, under partial pooling.
+    pub replicate: Option<usize>,
+    /// The link that may switch it off, if any.
+    pub link: Option<usize>,
+    pub sign: f64,
+    pub kind: Kind,
+    size: f64,
+}
+
+/// Coefficients whose presence is decided together.
+#[derive(Debug, Clone)]
+pub struct Link {
+    pub members: Vec<usize>,
+    /// Its prior probability, if that is not learnt.
+    chance: Option<f64>,
+    has_linear: bool,
+    present: usize,
+}
+
+#[derive(Debug, Clone)]
+pub struct Prior {
+    pub coefficients: Vec<Coefficient>,
+    pub links: Vec<Link>,
+    pub present: Vec<bool>,
+    /// The logs of: the size of each state's effects, their centre, and its own prior centre.
+    scales: Vec<f64>,
+    centre: f64,
+    expected: f64,
+    /// For each term, the log of how far replicates differ, against the size of effects.
+    spreads: Vec<f64>,
+    /// The chance of a strong link between two species, and the odds on a curved term in a link.
+    connectance: f64,
+    curviness: f64,
+}
+
+const LINEAR_ODDS: f64 = 2.0;
+const USUAL_SPREAD: f64 = -2.0;
+
+impl Prior {
+    /// `replicates` is how many get coefficients of their own.
+    pub fn new(library: &Library, spacing: f64, replicates: usize) -> Self {
+        let (mut coefficients, mut links, mut last) = (Vec::new(), Vec::<Link>::new(), None);
+        let states = library.model.states();
+        for (term, role) in library.roles.iter().enumerate() {
+            let state = library.model.terms[term].state;
+            let plain = Coefficient { term, state, replicate: None, link: None, sign: role.sign, kind: role.kind, size: role.size };
+            if matches!(role.kind, Kind::Intercept | Kind::Linear) {
+                let share = if role.kind == Kind::Intercept { 5.0 } else { knob("SPIKE", 0.04) };
+                coefficients.push(Coefficient { size: share * role.size, ..plain });
+                coefficients.extend((0..replicates).map(|own| Coefficient { replicate: Some(own), ..plain }));
+            }
+            if role.kind == Kind::Intercept {
+                continue;
+            }
+            let key = (state, role.input, role.kind == Kind::Hidden);
+            if last.replace(key) != Some(key) {
+                let chance = match role.input {
+                    _ if role.kind == Kind::Hidden => Some(knob("HID", 0.1)),
+                    input if input == 1 + state => Some(knob("SELF", 0.7)),
+                    input if (1..=states).contains(&input) => None,
+                    _ => Some(0.5),
+                };
+                links.push(Link { members: Vec::new(), chance, has_linear: role.kind == Kind::Linear, present: 0 });
+            }
+            let link = links.len() - 1;
+            links[link].members.push(coefficients.len());
+            coefficients.push(Coefficient { link: Some(link), ..plain });
+        }
+        // People sample at about the pace of what they study.
+        let expected = (knob("PACE", 0.7) / spacing).ln();
+        let mut prior = Self {
+            present: coefficients.iter().map(|coefficient| coefficient.link.is_none()).collect(),
+            coefficients,
+            links,
+            scales: vec![expected; states],
+            centre: expected,
+            expected,
+            spreads: vec![USUAL_SPREAD; library.roles.len()],
+            connectance: 0.5,
+            curviness: 0.3,
+        };
+        for k in 0..prior.coefficients.len() {
+            if prior.coefficients[k].link.is_some() && prior.coefficients[k].kind == Kind::Linear {
+                prior.switch(k);
+            }
+        }
+        prior
+    }
+
+    pub fn sd(&self, k: usize) -> f64 {
+        let own = &self.coefficients[k];
+        own.size * (self.scales[own.state] + if own.replicate.is_some() { self.spreads[own.term] } else { 0.0 }).exp()
+    }
+
+    pub fn switch(&mut self, k: usize) {
+        self.present[k] ^= true;
+        if let Some(link) = self.coefficients[k].link {
+            let count = &mut self.links[link].present;
+            *count = if self.present[k] { *count + 1 } else { *count - 1 };
+        }
+    }
+
+    pub fn is_strong(&self, link: usize) -> bool {
+        self.links[link].present > 0
+    }
+
+    fn term_odds(&self, link: &Link, kind: Kind, curviness: f64) -> f64 {
+        match kind {
+            Kind::Linear => LINEAR_ODDS,
+            _ => curviness / (link.members.len() - usize::from(link.has_linear)) as f64,
+        }
+    }
+
+    /// The summed odds of all the ways in which a link can be strong.
+    fn ways(&self, link: &Link, curviness: f64) -> f64 {
+        let curved = link.members.len() - usize::from(link.has_linear);
+        let linear = if link.has_linear { 1.0 + LINEAR_ODDS } else { 1.0 };
+        linear * (1.0 + curviness / curved.max(1) as f64).powi(curved as i32) - 1.0
+    }
+
+    /// The change in the log prior if coefficient `k` were switched.
+    pub fn switching_gain(&self, k: usize) -> f64 {
+        let Some(link) = self.coefficients[k].link.map(|link| &self.links[link]) else { return f64::NEG_INFINITY };
+        let mut odds = self.term_odds(link, self.coefficients[k].kind, self.curviness);
+        if link.present == usize::from(self.present[k]) {
+            let chance = link.chance.unwrap_or(self.connectance);
+            odds *= chance / (1.0 - chance) / self.ways(link, self.curviness);
+        }
+        if self.present[k] {
+            -odds.ln()
+        } else {
+            odds.ln()
+        }
+    }
+
+    /// Draws everything above the coefficients, given their values.
+    pub fn update(&mut self, values: &[f64], stream: &mut Stream) {
+        let learnt = || self.links.iter().filter(|link| link.chance.is_none());
+        let strong = learnt().filter(|link| link.present > 0).count() as f64;
+        let weak = learnt().count() as f64 - strong;
+        self.connectance = stream.beta(1.5 + strong, 1.5 + weak).clamp(0.005, 0.995);
+
+        let curved = (0..values.len()).filter(|k| self.present[*k] && matches!(self.coefficients[*k].kind, Kind::Curved | Kind::Hidden));
+        let curved = curved.count() as f64;
+        let log_curviness = stream.metropolis(self.curviness.ln(), 1.2, |log| {
+            let ways: f64 = self.links.iter().filter(|link| link.present > 0).map(|link| self.ways(link, log.exp()).ln()).sum();
+            curved * log - ways - 0.5 * ((log - knob("CURV", -1.0)) / knob("CURVSD", 2.0)).powi(2)
+        });
+        self.curviness = log_curviness.exp();
+
+        // For each state, then each term, the count and the sum of squares of its whitened coefficients.
+        let (mut by_state, mut by_term) = (vec![(0.0, 0.0); self.scales.len()], vec![(0.0, 0.0); self.spreads.len()]);
+        let tally = |sums: &mut (f64, f64), whitened: f64| *sums = (sums.0 + 1.0, sums.1 + whitened * whitened);
+        let rescale = |stream: &mut Stream, now: f64, (count, squares): (f64, f64), centre: f64, sd: f64| {
+            let density = |log: f64| -count * log - 0.5 * squares * (2.0 * (now - log)).exp() - 0.5 * ((log - centre) / sd).powi(2);
+            stream.metropolis(now, 1.5 / (1.0 + count).sqrt(), density)
+        };
+        for (k, own) in self.coefficients.iter().enumerate().filter(|(k, own)| self.present[*k] && own.kind != Kind::Intercept && (own.link.is_some() || knob("SPK2", 1.0) > 0.0)) {
+            tally(&mut by_state[own.state], values[k] / self.sd(k));
+        }
+        let scale_sd: f64 = knob("SSD", 0.6);
+        for state in 0..self.scales.len() {
+            self.scales[state] = rescale(stream, self.scales[state], by_state[state], self.centre, scale_sd);
+        }
+        let csd = knob("CSD", 0.8);
+        let precision = csd.powi(-2) + self.scales.len() as f64 / scale_sd.powi(2);
+        let pulled = self.expected / csd.powi(2) + self.scales.iter().sum::<f64>() / scale_sd.powi(2);
+        self.centre = pulled / precision + stream.normal() / precision.sqrt();
+        for (k, own) in self.coefficients.iter().enumerate().filter(|(_, own)| own.replicate.is_some()) {
+            tally(&mut by_term[own.term], values[k] / self.sd(k));
+        }
+        for (term, sums) in by_term.into_iter().enumerate().filter(|(_, sums)| sums.0 > 0.0) {
+            self.spreads[term] = rescale(stream, self.spreads[term], sums, USUAL_SPREAD, 1.0);
+        }
+    }
+}

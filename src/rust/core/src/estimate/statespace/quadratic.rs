@@ -1,0 +1,112 @@
+//! The log likelihood of the coefficients, to second order, with the states integrated out.
+
+use super::filter::{Gains, Hindsight, System};
+use super::prior::Prior;
+use crate::models::Expansion;
+use crate::numerics::matrix::{add_scaled, add_times, Matrix};
+use crate::numerics::random::Stream;
+use crate::numerics::workers::Monitor;
+use crate::Result;
+
+/// Measurements join the precision this many at a time, so that memory does not grow with the series.
+const BATCH: usize = 128;
+
+/// In units of each coefficient's prior sd.
+#[derive(Debug, Default)]
+pub struct Quadratic {
+    pub gradient: Vec<f64>,
+    /// Gauss-Newton's curvature.
+    pub precision: Matrix,
+    /// A normal draw with that curvature as its covariance.
+    pub jitter: Vec<f64>,
+    /// How the predicted states move with the coefficients, a column per state.
+    sensitivity: [Matrix; 2],
+    batch: Matrix,
+}
+
+/// The coefficients in play.
+pub struct Columns<'a> {
+    pub model: &'a Expansion,
+    pub prior: &'a Prior,
+    pub columns: &'a [usize],
+    pub sd: &'a [f64],
+}
+
+impl Columns<'_> {
+    /// Calls `visit(column, term)` for those that act during a step.
+    #[inline]
+    fn each_acting(&self, system: System, step: usize, mut visit: impl FnMut(usize, &crate::models::Term)) {
+        let step = &system.timeline.steps[step];
+        let absent = system.timeline.absent(step);
+        for (column, k) in self.columns.iter().enumerate() {
+            let own = &self.prior.coefficients[*k];
+            if step.length > 0.0 && !absent[own.state] && own.replicate.is_none_or(|replicate| replicate == step.replicate) {
+                visit(column, &self.model.terms[own.term]);
+            }
+        }
+    }
+
+    /// What a change in the coefficients adds to the states at the end of each step.
+    pub fn pushes(&self, system: System, change: &[f64], pushes: &mut Matrix) {
+        let mut midway = vec![0.0; pushes.rows()];
+        for (index, (step, linear)) in system.timeline.steps.iter().zip(system.linear).enumerate().filter(|(_, pair)| pair.0.length > 0.0) {
+            midway.fill(0.0);
+            self.each_acting(system, index, |column, term| {
+                if change[column] != 0.0 {
+                    midway[term.state] += change[column] * self.sd[column] * linear.exposure(term, step.length);
+                }
+            });
+            add_times(pushes.column_mut(index), &linear.half, &midway);
+        }
+    }
+}
+
+impl Quadratic {
+    pub fn update(
+        &mut self,
+        system: System,
+        (forward, hindsight, innovations): (&Gains, &Hindsight, &[f64]),
+        columns: &Columns,
+        stream: &mut Stream,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let (count, states) = (columns.columns.len(), forward.gains.rows());
+        (self.gradient, self.jitter) = (vec![0.0; count], vec![0.0; count]);
+        self.precision.reset(count, count);
+        self.batch.reset(count, BATCH.min(innovations.len()));
+        let [now, midway] = &mut self.sensitivity;
+        for (index, (step, linear)) in system.timeline.steps.iter().zip(system.linear).enumerate() {
+            monitor.check()?;
+            if step.length == 0.0 {
+                now.reset(count, states);
+            } else {
+                midway.product_transposed_from(now, &linear.half);
+                let leverage = &hindsight.leverage[index];
+                columns.each_acting(system, index, |column, term| {
+                    midway[(column, term.state)] += columns.sd[column] * linear.exposure(term, step.length);
+                    // A weight also changes how uncertainty spreads. Without this part of the gradient the
+                    // states would be optimised, not integrated out, and environmental noise would bias it.
+                    columns.model.each_slope(term, &linear.factors[1], |input, slope| {
+                        if (1..=states).contains(&input) {
+                            self.gradient[column] -= columns.sd[column] * slope * leverage[(input - 1, term.state)];
+                        }
+                    });
+                });
+                now.product_transposed_from(midway, &linear.half);
+            }
+            for k in step.measurements.clone() {
+                let (sd, row) = (forward.variances[k].sqrt(), self.batch.column_mut(k % BATCH));
+                add_scaled(row, 1.0 / sd, now.column(system.timeline.measurements[k].state));
+                add_scaled(&mut self.gradient, innovations[k] / sd, row);
+                add_scaled(&mut self.jitter, stream.normal(), row);
+                (0..states).for_each(|state| add_scaled(now.column_mut(state), -sd * forward.gains[(state, k)], row));
+                if (k + 1) % BATCH == 0 || k + 1 == innovations.len() {
+                    self.precision.add_gram(&self.batch);
+                    self.batch.reset(count, BATCH.min(innovations.len() - k - 1));
+                }
+            }
+        }
+        self.precision.mirror();
+        Ok(())
+    }
+}

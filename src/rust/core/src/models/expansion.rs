@@ -1,0 +1,179 @@
+use super::{Activation, Evaluation, Feature, Model, Wanted};
+use std::ops::Range;
+
+/// A curve through one source.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Shape {
+    Linear,
+    Square,
+    /// `ln(1 + x)`.
+    Log,
+    /// `1 / (1 + x / knee)`: what is left of a rate under a type II response.
+    Falling(f64),
+    /// `x² / (knee² + x²)`: a type III response.
+    Sigmoid(f64),
+}
+
+impl Shape {
+    /// The value and its slope.
+    #[inline]
+    pub fn of(self, x: f64) -> (f64, f64) {
+        match self {
+            Self::Linear => (x, 1.0),
+            Self::Square => (x * x, 2.0 * x),
+            Self::Log => (x.ln_1p(), 1.0 / (1.0 + x)),
+            Self::Falling(knee) => {
+                let share = 1.0 / (knee + x);
+                (knee * share, -knee * share * share)
+            }
+            Self::Sigmoid(knee) => {
+                let share = 1.0 / (knee * knee + x * x);
+                (x * x * share, 2.0 * x * (knee * share).powi(2))
+            }
+        }
+    }
+}
+
+/// A hidden unit with fixed weights on a few curves.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Unit {
+    pub activation: Activation,
+    pub offset: f64,
+    /// The number of a curve among the factors, and its weight.
+    pub weights: Vec<(usize, f64)>,
+}
+
+/// The product of two factors, in the rate of one state.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Term {
+    pub state: usize,
+    pub factors: [usize; 2],
+}
+
+/// A network whose hidden layer is fixed, so that its rates are linear in its parameters: one for each term.
+///
+/// Its *factors* are numbered: the constant 1, then the curves, then the hidden units.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Expansion {
+    /// A view of each input of a point.
+    pub sources: Vec<Feature>,
+    /// An input and a shape, in order of input.
+    pub curves: Vec<(usize, Shape)>,
+    pub units: Vec<Unit>,
+    /// In order of state; every state has one at least.
+    pub terms: Vec<Term>,
+}
+
+/// The factors at one point. A curve's slope is by its input, and a unit's by its argument.
+#[derive(Debug, Clone, Default)]
+pub struct Factors {
+    pub values: Vec<f64>,
+    slopes: Vec<f64>,
+}
+
+impl Factors {
+    #[inline]
+    pub fn product(&self, term: &Term) -> f64 {
+        self.values[term.factors[0]] * self.values[term.factors[1]]
+    }
+}
+
+impl Expansion {
+    pub fn factors_at(&self, point: &[f64], out: &mut Factors) {
+        let first_unit = 1 + self.curves.len();
+        out.values.resize(first_unit + self.units.len(), 1.0);
+        out.slopes.resize(out.values.len(), 0.0);
+        let (mut last, mut source) = (usize::MAX, (0.0, 0.0));
+        for (k, &(input, shape)) in self.curves.iter().enumerate() {
+            if input != last {
+                (last, source) = (input, self.sources[input].of(point[input]));
+            }
+            let (value, slope) = shape.of(source.0);
+            (out.values[1 + k], out.slopes[1 + k]) = (value, slope * source.1);
+        }
+        for (k, unit) in self.units.iter().enumerate() {
+            out.values[first_unit + k] = unit.weights.iter().fold(unit.offset, |sum, (curve, weight)| sum + weight * out.values[*curve]);
+        }
+        let mut first = first_unit;
+        for alike in self.units.chunk_by(|a, b| a.activation == b.activation) {
+            alike[0].activation.apply(&mut out.values[first..][..alike.len()], &mut out.slopes[first..][..alike.len()]);
+            first += alike.len();
+        }
+    }
+
+    /// Calls `add(input, slope)` for each part of the term's derivative by the inputs.
+    #[inline]
+    pub fn each_slope(&self, term: &Term, at: &Factors, mut add: impl FnMut(usize, f64)) {
+        for [own, other] in [term.factors, [term.factors[1], term.factors[0]]] {
+            let slope = at.slopes[own] * at.values[other];
+            if own > self.curves.len() {
+                for (curve, weight) in &self.units[own - 1 - self.curves.len()].weights {
+                    add(self.curves[curve - 1].0, slope * weight * at.slopes[*curve]);
+                }
+            } else if own > 0 {
+                add(self.curves[own - 1].0, slope);
+            }
+        }
+    }
+
+    /// Calls `visit` with each input that the term depends on.
+    pub fn inputs_of(&self, term: &Term, mut visit: impl FnMut(usize)) {
+        let count = 1 + self.curves.len() + self.units.len();
+        self.each_slope(term, &Factors { values: vec![0.0; count], slopes: vec![0.0; count] }, |input, _| visit(input));
+    }
+}
+
+impl Model for Expansion {
+    fn states(&self) -> usize {
+        self.terms.last().map_or(0, |term| term.state + 1)
+    }
+
+    fn inputs(&self) -> usize {
+        self.sources.len()
+    }
+
+    fn parameters(&self) -> usize {
+        self.terms.len()
+    }
+
+    fn span(&self, state: usize) -> Range<usize> {
+        self.terms.partition_point(|term| term.state < state)..self.terms.partition_point(|term| term.state <= state)
+    }
+
+    fn evaluate(&self, point: &[f64], parameters: &[f64], wanted: Wanted, out: &mut Evaluation) {
+        self.factors_at(point, &mut out.factors);
+        out.rates.fill(0.0);
+        out.by_input.iter_mut().for_each(|effects| effects.fill(0.0));
+        for (term, weight) in self.terms.iter().zip(&parameters[..self.terms.len()]).filter(|(_, weight)| **weight != 0.0) {
+            out.rates[term.state] += weight * out.factors.product(term);
+            if wanted > Wanted::Rates {
+                self.each_slope(term, &out.factors, |input, slope| out.by_input[term.state][input] += weight * slope);
+            }
+        }
+        if wanted == Wanted::ParameterDerivatives {
+            out.by_parameter.iter_mut().flatten().zip(&self.terms).for_each(|(cell, term)| *cell = out.factors.product(term));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::models::tests::assert_exact_derivatives;
+    use crate::models::Transform;
+    use crate::numerics::random::Stream;
+
+    #[test]
+    fn derivatives_are_exact() {
+        let density = |input| Feature { transform: Transform::Density { stretch: 0.6 }, ..Feature::plain(input) };
+        let unit = |activation| Unit { activation, offset: 0.3, weights: vec![(1, 0.7), (4, -1.1)] };
+        let model = Expansion {
+            sources: vec![Feature::plain(0), density(1), density(2)],
+            curves: vec![(0, Shape::Linear), (1, Shape::Square), (1, Shape::Falling(0.5)), (2, Shape::Log), (2, Shape::Sigmoid(2.0))],
+            units: vec![unit(Activation::Sine), unit(Activation::Logistic)],
+            terms: (0..64).map(|k| Term { state: k / 32, factors: [k / 8, k % 8] }).collect(),
+        };
+        let mut stream = Stream::new(19);
+        assert_exact_derivatives(&model, &stream.normals(3), &stream.normals(64));
+    }
+}
