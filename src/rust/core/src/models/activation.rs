@@ -11,11 +11,13 @@ pub enum Activation {
     Relu,
     Exponential,
     Sine,
+    /// `1 / x`, for arguments that stay positive. NODER lacks it, and users cannot choose it.
+    Reciprocal,
 }
 
 impl Activation {
-    pub const ALL: [Self; 6] =
-        [Self::Identity, Self::Logistic, Self::Gaussian, Self::Relu, Self::Exponential, Self::Sine];
+    pub const ALL: [Self; 7] =
+        [Self::Identity, Self::Logistic, Self::Gaussian, Self::Relu, Self::Exponential, Self::Sine, Self::Reciprocal];
 
     pub fn from_number(number: usize) -> Option<Self> {
         Self::ALL.get(number.checked_sub(1)?).copied()
@@ -53,6 +55,12 @@ impl Activation {
             Self::Exponential => {
                 values = exp_lanes(simd, x);
                 slopes = values;
+            }
+            Self::Reciprocal => {
+                for k in 0..K {
+                    values[k] = simd.div_f64s(one, x[k]);
+                    slopes[k] = simd.neg_f64s(simd.mul_f64s(values[k], values[k]));
+                }
             }
             Self::Sine => {
                 for k in 0..K {

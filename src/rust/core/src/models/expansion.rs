@@ -21,7 +21,7 @@ impl Shape {
         match self {
             Self::Linear => (x, 1.0),
             Self::Square => (x * x, 2.0 * x),
-            Self::Log => (x.ln_1p(), 1.0 / (1.0 + x)),
+            Self::Log => ((1.0 + x).ln(), 1.0 / (1.0 + x)),
             Self::Falling(knee) => {
                 let share = 1.0 / (knee + x);
                 (knee * share, -knee * share * share)
@@ -64,6 +64,13 @@ pub struct Expansion {
     pub terms: Vec<Term>,
 }
 
+/// A choice of curves and units.
+#[derive(Debug, Clone, Default)]
+pub struct Needs {
+    curves: Vec<usize>,
+    units: Vec<usize>,
+}
+
 /// The factors at one point. A curve's slope is by its input, and a unit's by its argument.
 #[derive(Debug, Clone, Default)]
 pub struct Factors {
@@ -79,26 +86,56 @@ impl Factors {
 }
 
 impl Expansion {
+    /// The factors that these terms need.
+    pub fn needs<'a>(&self, terms: impl IntoIterator<Item = &'a Term>) -> Needs {
+        let first_unit = 1 + self.curves.len();
+        let mut needed = vec![false; first_unit + self.units.len()];
+        terms.into_iter().flat_map(|term| term.factors).for_each(|factor| needed[factor] = true);
+        let units: Vec<usize> = (0..self.units.len()).filter(|unit| needed[first_unit + unit]).collect();
+        units.iter().flat_map(|unit| &self.units[*unit].weights).for_each(|(curve, _)| needed[*curve] = true);
+        Needs { curves: (0..self.curves.len()).filter(|curve| needed[1 + curve]).collect(), units }
+    }
+
     pub fn factors_at(&self, point: &[f64], out: &mut Factors) {
+        self.fill_factors(point, 0..self.curves.len(), 0..self.units.len(), out);
+    }
+
+    /// Leaves the other factors as they were.
+    pub fn some_factors_at(&self, point: &[f64], needs: &Needs, out: &mut Factors) {
+        self.fill_factors(point, needs.curves.iter().copied(), needs.units.iter().copied(), out);
+    }
+
+    fn fill_factors(&self, point: &[f64], curves: impl Iterator<Item = usize>, units: impl Iterator<Item = usize>, out: &mut Factors) {
         let first_unit = 1 + self.curves.len();
         out.values.resize(first_unit + self.units.len(), 1.0);
         out.slopes.resize(out.values.len(), 0.0);
         let (mut last, mut source) = (usize::MAX, (0.0, 0.0));
-        for (k, &(input, shape)) in self.curves.iter().enumerate() {
+        for k in curves {
+            let (input, shape) = self.curves[k];
             if input != last {
                 (last, source) = (input, self.sources[input].of(point[input]));
             }
             let (value, slope) = shape.of(source.0);
             (out.values[1 + k], out.slopes[1 + k]) = (value, slope * source.1);
         }
-        for (k, unit) in self.units.iter().enumerate() {
+        // Neighbouring units with one activation go through it together.
+        let activate = |run: &Range<usize>, out: &mut Factors| {
+            if !run.is_empty() {
+                let factors = first_unit + run.start..first_unit + run.end;
+                self.units[run.start].activation.apply(&mut out.values[factors.clone()], &mut out.slopes[factors]);
+            }
+        };
+        let mut run = 0..0;
+        for k in units {
+            let unit = &self.units[k];
+            if k != run.end || unit.activation != self.units[run.start].activation {
+                activate(&run, out);
+                run.start = k;
+            }
+            run.end = k + 1;
             out.values[first_unit + k] = unit.weights.iter().fold(unit.offset, |sum, (curve, weight)| sum + weight * out.values[*curve]);
         }
-        let mut first = first_unit;
-        for alike in self.units.chunk_by(|a, b| a.activation == b.activation) {
-            alike[0].activation.apply(&mut out.values[first..][..alike.len()], &mut out.slopes[first..][..alike.len()]);
-            first += alike.len();
-        }
+        activate(&run, out);
     }
 
     /// Calls `add(input, slope)` for each part of the term's derivative by the inputs.

@@ -92,7 +92,8 @@ impl<'a> Chain<'a> {
     fn try_path(&mut self, coefficients: &[f64], path: &Matrix, longest_move: f64, least: f64) -> bool {
         let in_use = |(replicate, own): (usize, &crate::estimate::Replicate)| -> Weights {
             let terms = self.library.model.terms.iter().copied().zip(self.weights(coefficients, replicate));
-            terms.filter(|(term, weight)| *weight != 0.0 && !own.absent[term.state]).collect()
+            let terms: Vec<_> = terms.filter(|(term, weight)| *weight != 0.0 && !own.absent[term.state]).collect();
+            Weights { needs: self.library.model.needs(terms.iter().map(|(term, _)| term)), terms }
         };
         let weights: Vec<Weights> = self.timeline.series.replicates.iter().enumerate().map(in_use).collect();
         let (linear, gains) = &mut self.spare;
@@ -120,7 +121,11 @@ impl<'a> Chain<'a> {
         for _ in 0..if timeline.measurements.iter().any(|own| own.limit.is_some()) { 4 } else { 0 } {
             self.hindsight.redraw_censored(system, &self.gains, &mut self.values, &mut self.stream);
         }
+        let left_out = self.hindsight.left_out(system, &self.gains, &self.values);
         let moved = self.move_coefficients(monitor)?;
+        if NoiseSampler::update_outliers(timeline, &left_out, &mut self.noise, &mut self.stream) {
+            self.gains.update(System { timeline, linear: &self.linear, noise: &self.noise });
+        }
         self.accepted += usize::from(moved && !warming);
         let pace = if warming { 1.0 } else { 0.3 };
         self.damping = (self.damping * f64::exp(pace * if moved { -0.2 } else { knob("UP", 0.5) })).clamp(knob("DAMP", 0.7), 1e4);
@@ -143,13 +148,17 @@ impl<'a> Chain<'a> {
         let old: Vec<f64> = working.columns.iter().zip(&sd).map(|(k, sd)| self.coefficients[*k] / sd).collect();
         let mut pull: Vec<f64> = gradient.iter().zip(jitter).map(|(slope, jitter)| slope + self.damping.sqrt() * *jitter).collect();
         precision.scale(1.0 + self.damping);
+        // The curvature is no guide in directions that the data barely see, so the prior's damps those.
+        let ridge = knob("RIDGE", 1.0) * (self.damping - knob("DAMP", 0.7)) * (knob("RR", 1.0) * self.stream.normal()).exp();
+        precision.add_to_diagonal(ridge);
+        pull.iter_mut().for_each(|pull| *pull += ridge.sqrt() * self.stream.normal());
         add_times(&mut pull, precision, &old);
         let mut prior = self.prior.clone();
         if let Some(new) = selection::draw(&mut prior, &working, (precision, &pull), old.clone(), &mut self.stream, monitor) {
             let change: Vec<f64> = new.iter().zip(&old).map(|(new, old)| new - old).collect();
             let mut bent = vec![0.0; change.len()];
             add_times(&mut bent, precision, &change);
-            let forecast = now + dot(gradient, &change) - 0.5 * dot(&bent, &change) / (1.0 + self.damping);
+            let forecast = now + dot(gradient, &change) - 0.5 * (dot(&bent, &change) - ridge * dot(&change, &change)) / (1.0 + self.damping);
             let (mut pushes, mut proposed) = (no_pushes(system), self.coefficients.clone());
             columns.pushes(system, &change, &mut pushes[1]);
             let [path, _] = self.gains.smooth(system, &self.values, pushes);

@@ -16,6 +16,17 @@ const START_SD: f64 = 1.5;
 pub struct Noise {
     pub diffusion: Vec<f64>,
     pub observation_sd: Vec<f64>,
+    /// For each measurement.
+    pub outlying: Vec<bool>,
+}
+
+/// An outlier has this much further standardised variance.
+pub const OUTLIER_VARIANCE: f64 = 2.0;
+
+impl Noise {
+    pub fn variance(&self, measurement: usize, state: usize) -> f64 {
+        self.observation_sd[state].powi(2) + if self.outlying[measurement] { OUTLIER_VARIANCE } else { 0.0 }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -72,7 +83,7 @@ impl Gains {
             (0..states).for_each(|k| self.covariance[(k, k)] += system.dose(step, k));
             for index in step.measurements.clone() {
                 let (state, gain) = (timeline.measurements[index].state, self.gains.column_mut(index));
-                let variance = self.covariance[(state, state)].max(0.0) + system.noise.observation_sd[state].powi(2);
+                let variance = self.covariance[(state, state)].max(0.0) + system.noise.variance(index, state);
                 for (k, cell) in gain.iter_mut().enumerate() {
                     *cell = 0.5 * (self.covariance[(k, state)] + self.covariance[(state, k)]) / variance;
                 }
@@ -146,8 +157,8 @@ impl Gains {
     pub fn draw_states(&self, system: System, values: &[f64], stream: &mut Stream) -> Matrix {
         let steps = &system.timeline.steps;
         let pushes = [0, 1].map(|_| Matrix::from_fn(system.states(), steps.len(), |k, step| system.dose(&steps[step], k).sqrt() * stream.normal()));
-        let shaken = values.iter().zip(&system.timeline.measurements);
-        let shaken: Vec<f64> = shaken.map(|(value, own)| value + system.noise.observation_sd[own.state] * stream.normal()).collect();
+        let shaken = system.timeline.measurements.iter().enumerate();
+        let shaken: Vec<f64> = shaken.map(|(k, own)| values[k] + system.noise.variance(k, own.state).sqrt() * stream.normal()).collect();
         let [_, ends] = self.smooth(system, &shaken, pushes);
         ends
     }
@@ -215,6 +226,16 @@ impl Hindsight {
             spare.product_transposed_from(&other, &information);
             information.product_transposed_from(&spare, &other);
         }
+    }
+
+    /// For each measurement, its error and the variance of its state as the other measurements predict it.
+    pub fn left_out(&self, system: System, forward: &Gains, values: &[f64]) -> Vec<(f64, f64)> {
+        let mut found = vec![(0.0, 0.0); values.len()];
+        forward.slopes(system, &forward.innovations(system, values, None), |k, score, _| {
+            let own = system.noise.variance(k, system.timeline.measurements[k].state);
+            found[k] = (*score / self.precisions[k], (1.0 / self.precisions[k] - own).max(0.0));
+        });
+        found
     }
 
     /// Draws each value that is below detection given all other values, last to first (de Jong's scan sampler).

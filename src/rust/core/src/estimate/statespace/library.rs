@@ -7,9 +7,10 @@
 use super::knob;
 use crate::estimate::networks::Layout;
 use crate::estimate::Series;
-use crate::models::{Expansion, Factors, Feature, Shape, Term, Transform, Unit};
+use crate::models::{Activation, Expansion, Factors, Feature, Shape, Term, Transform, Unit};
 use crate::numerics::random::Seed;
 use crate::numerics::stats::{centre_and_scale, mean};
+use nalgebra::{DMatrix, DVector};
 use ndarray::Array2;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -18,6 +19,8 @@ pub enum Kind {
     Linear,
     Curved,
     Hidden,
+    /// Linear in a total of densities that barely varies.
+    Total,
 }
 
 /// What the prior needs to know of a term.
@@ -86,6 +89,7 @@ pub fn library(series: &Series, points: &Array2<f64>, layouts: &[Layout], signs:
         for input in (0..series.inputs()).filter(|input| layout.inputs.contains(input)) {
             builder.add_link(state, input, layout, &signs);
         }
+        builder.add_total(state, layout, &signs);
         if curved {
             builder.add_units(state, layout, &signs, seed.child(state));
         }
@@ -95,6 +99,30 @@ pub fn library(series: &Series, points: &Array2<f64>, layouts: &[Layout], signs:
 
 fn root_mean_square(values: &[f64]) -> f64 {
     mean(&values.iter().map(|value| value * value).collect::<Vec<_>>()).sqrt()
+}
+
+/// The shares of the steadiest total of these densities (each of mean 1), if it varies far less than
+/// its parts would alone. Opposite responses to a covariate do not count.
+fn steady_total(densities: &[&[f64]], covariates: &[&[f64]]) -> Option<Vec<f64>> {
+    let (count, rows) = (densities.len(), densities.first()?.len());
+    let values = DMatrix::from_fn(rows, count, |row, k| densities[k][row]);
+    // A response lags its covariate, so each enters with its value a row earlier too.
+    let lagging = |row: usize, k: usize| if k == 0 { 1.0 } else { covariates[(k - 1) / 2][row.saturating_sub(k % 2)] };
+    let known = DMatrix::from_fn(rows, 1 + 2 * covariates.len(), lagging).qr().q();
+    let values = &values - &known * (known.transpose() * &values);
+    let covariance = values.transpose() * &values;
+    // Least squares without negative shares, by coordinate descent.
+    let mut shares = DVector::<f64>::zeros(count);
+    for k in (0..count).cycle().take(300 * count) {
+        shares[k] = (shares[k] + (1.0 - covariance.column(k).dot(&shares)) / covariance[(k, k)].max(1e-12)).max(0.0);
+    }
+    shares /= shares.sum();
+    // Products of neighbouring rows leave out observation error.
+    let lagged = values.rows(0, rows - 1).transpose() * values.rows(1, rows - 1);
+    let alone: f64 = (0..count).map(|k| shares[k].powi(2) * lagged[(k, k)]).sum();
+    let together = shares.dot(&(lagged * &shares));
+    if knob("V", 0.0) > 1.0 { eprintln!("ratio {:.2} {:.2?}", together / alone, shares.as_slice()); }
+    (alone > 0.0 && together < knob("QUIET", 0.15) * alone).then(|| shares.as_slice().to_vec())
 }
 
 impl Builder<'_> {
@@ -138,11 +166,7 @@ impl Builder<'_> {
         for (modifier, shape) in modifiers.flat_map(|other| self.curves_of(*other)).filter(|_| curves.len() > 1) {
             match shape {
                 Shape::Linear => pairs.push([linear, modifier]),
-                Shape::Falling(knee) if self.series.axes[input].logged => {
-                    pairs.push([linear, modifier]);
-                    let both = curves.iter().filter(|(_, shape)| [0.5, 2.0].contains(&knee) && [Shape::Falling(0.5), Shape::Falling(2.0)].contains(shape));
-                    pairs.extend(both.map(|(curve, _)| [*curve, modifier]));
-                }
+                Shape::Falling(_) if self.series.axes[input].logged => pairs.push([linear, modifier]),
                 _ => {}
             }
         }
@@ -152,6 +176,30 @@ impl Builder<'_> {
             let kind = if factors == [linear, 0] { Kind::Linear } else { Kind::Curved };
             self.push(state, factors, Role { kind, input, size: self.influence(state, input) / spread, sign });
         }
+        let both_densities = input <= self.series.states() && self.series.axes[input].logged && self.series.axes[own].logged;
+        if curves.len() > 1 && both_densities && input != own && layout.inputs.contains(&own) && signs[own] == 0.0 {
+            self.add_interference(state, input, signs[input]);
+        }
+    }
+
+    /// The responses of Beddington and DeAngelis, in which both densities slow the encounters.
+    fn add_interference(&mut self, state: usize, input: usize, sign: f64) {
+        let [source, first, second] = [input, input.min(1 + state), input.max(1 + state)].map(|input| self.curves_of(input)[0].0);
+        let crowding: &[f64] = if self.series.inputs() <= 7 && knob("BD", 1.0) > 0.0 { &[0.3, 1.0, 3.0] } else { &[1.0] };
+        for (a, b) in crowding.iter().flat_map(|a| crowding.iter().map(move |b| (*a, *b))) {
+            let slowed = self.seen[first].iter().zip(&self.seen[second]).map(|(x, y)| 1.0 / (1.0 + a * x + b * y));
+            let spread = centre_and_scale(&self.seen[source]).1 * root_mean_square(&slowed.collect::<Vec<_>>());
+            let unit = self.factor_of(Unit { activation: Activation::Reciprocal, offset: 1.0, weights: vec![(first, a), (second, b)] });
+            self.push(state, [source, unit], Role { kind: Kind::Curved, input, size: self.influence(state, input) / spread, sign });
+        }
+    }
+
+    /// The unit's number among the factors, adding it if it is new.
+    fn factor_of(&mut self, unit: Unit) -> usize {
+        let units = &mut self.library.model.units;
+        let place = units.iter().position(|known| *known == unit).unwrap_or(units.len());
+        units.extend((place == units.len()).then_some(unit));
+        1 + self.library.model.curves.len() + place
     }
 
     /// The sign of a weight under which the term obeys `signs` everywhere; `None` if there is none.
@@ -169,6 +217,23 @@ impl Builder<'_> {
             required = sign;
         }
         Some(required)
+    }
+
+    /// Competitors that hold their total steady hide the effect of that total. Link by link, a sparse
+    /// prior would call it zero; as one term it stays open.
+    fn add_total(&mut self, state: usize, layout: &Layout, signs: &[f64]) {
+        let free = |input: &usize| layout.inputs.contains(input) && signs[*input] == 0.0 && self.series.axes[*input].logged;
+        let curves: Vec<usize> = (1..=self.series.states()).filter(free).map(|input| self.curves_of(input)[0].0).collect();
+        let densities: Vec<&[f64]> = curves.iter().map(|curve| &self.seen[*curve][..]).collect();
+        let covariates = (1 + self.series.states()..self.series.inputs()).filter(|input| layout.inputs.contains(input));
+        let covariates: Vec<&[f64]> = covariates.map(|input| &self.seen[self.curves_of(input)[0].0][..]).collect();
+        let Some(shares) = steady_total(&densities, &covariates) else { return };
+        let weights: Vec<(usize, f64)> = curves.into_iter().zip(shares).filter(|(_, share)| *share > 0.0).collect();
+        if weights.iter().all(|(curve, _)| self.library.model.curves[curve - 1].0 != 1 + state) {
+            return;
+        }
+        let factor = self.factor_of(Unit { activation: Activation::Identity, offset: -1.0, weights });
+        self.push(state, [factor, 0], Role { kind: Kind::Total, input: 0, size: knob("BS", 3.0) * self.unit_of(state), sign: 0.0 });
     }
 
     fn add_units(&mut self, state: usize, layout: &Layout, signs: &[f64], seed: Seed) {
@@ -192,8 +257,7 @@ impl Builder<'_> {
             unit.activation.apply(&mut responses, &mut self.seen[0].clone());
             let influence = inputs.iter().map(|input| self.influence(state, *input)).fold(f64::INFINITY, f64::min);
             let size = 0.5 * influence / centre_and_scale(&responses).1.max(0.1);
-            self.library.model.units.push(unit);
-            let factor = self.library.model.curves.len() + self.library.model.units.len();
+            let factor = self.factor_of(unit);
             self.push(state, [factor, 0], Role { kind: Kind::Hidden, input: 0, size, sign: 0.0 });
         }
     }

@@ -3,7 +3,7 @@
 //! A step adds half of its environmental noise, follows the model, and adds the other half.
 
 use super::timeline::{Step, Timeline};
-use crate::models::{Expansion, Factors, Term};
+use crate::models::{Expansion, Factors, Needs, Term};
 use crate::numerics::matrix::Matrix;
 
 const MOST_PIECES: f64 = 8.0;
@@ -16,21 +16,15 @@ pub struct LinearStep {
     pub transition: Matrix,
     /// The transition over half of the step.
     pub half: Matrix,
-    /// At the start, the middle and the end.
-    pub factors: [Factors; 3],
-}
-
-impl LinearStep {
-    /// The term's integral over the step, by Simpson's rule.
-    #[inline]
-    pub fn exposure(&self, term: &Term, length: f64) -> f64 {
-        let [start, middle, end] = &self.factors;
-        length / 6.0 * (start.product(term) + 4.0 * middle.product(term) + end.product(term))
-    }
+    /// At the mean state over the step.
+    pub factors: Factors,
 }
 
 /// The terms in use in one replicate, with their weights.
-pub type Weights = Vec<(Term, f64)>;
+pub struct Weights {
+    pub terms: Vec<(Term, f64)>,
+    pub needs: Needs,
+}
 
 pub struct Lineariser<'a> {
     model: &'a Expansion,
@@ -68,16 +62,16 @@ impl<'a> Lineariser<'a> {
         for (k, driver) in self.timeline.series.replicates[step.replicate].drivers.iter().enumerate() {
             self.point[1 + states + k] = driver.at(time).0;
         }
-        self.model.factors_at(&self.point, &mut self.factors);
+        self.model.some_factors_at(&self.point, &weights.needs, &mut self.factors);
         self.stages[stage].fill(0.0);
-        weights.iter().for_each(|(term, weight)| self.stages[stage][term.state] += weight * self.factors.product(term));
+        weights.terms.iter().for_each(|(term, weight)| self.stages[stage][term.state] += weight * self.factors.product(term));
     }
 
     /// Sets the Jacobian where the rates were last found, and returns a bound on its eigenvalues.
     fn differentiate(&mut self, weights: &Weights) -> f64 {
         let states = self.state.len();
         self.jacobian.reset(states, states);
-        for (term, weight) in weights {
+        for (term, weight) in &weights.terms {
             self.model.each_slope(term, &self.factors, |input, slope| {
                 if (1..=states).contains(&input) {
                     self.jacobian[(term.state, input - 1)] += weight * slope;
@@ -93,7 +87,6 @@ impl<'a> Lineariser<'a> {
         self.state.copy_from_slice(&out.from);
         self.rates(step, weights, 0.0, (0, 0.0), 4);
         let pieces = (step.length * self.differentiate(weights) / 1.5).ceil().clamp(1.0, MOST_PIECES);
-        std::mem::swap(&mut self.factors, &mut out.factors[0]);
         let (length, [first, .., opening]) = (step.length / pieces, &mut self.stages);
         first.copy_from_slice(opening);
         for piece in 0..pieces as usize {
@@ -104,16 +97,15 @@ impl<'a> Lineariser<'a> {
             (0..states).for_each(|k| self.state[k] += length / 6.0 * (a[k] + 2.0 * (b[k] + c[k]) + d[k]));
             self.rates(step, weights, (piece + 1) as f64 / pieces, (0, 0.0), 0);
         }
-        std::mem::swap(&mut self.factors, &mut out.factors[2]);
         out.to.clone_from(&self.state);
         for k in 0..states {
-            // Hermite's midpoint, kept near the ends where the step is too stiff for it.
-            let bulge = length / 8.0 * (self.stages[4][k] - self.stages[0][k]);
+            // The mean of Hermite's cubic, kept near the ends where the step is too stiff for it.
+            let bulge = length / 12.0 * (self.stages[4][k] - self.stages[0][k]);
             self.state[k] = 0.5 * (out.from[k] + out.to[k]) + bulge;
         }
         self.rates(step, weights, 0.5, (0, 0.0), 0);
         let reach = 0.5 * step.length * self.differentiate(weights);
-        std::mem::swap(&mut self.factors, &mut out.factors[1]);
+        self.model.factors_at(&self.point, &mut out.factors);
         self.exponentiate(0.5 * step.length, reach, &mut out.half);
         out.transition.product_from(&out.half, &out.half, &mut self.work[0]);
     }

@@ -135,7 +135,7 @@ fn keep(chain: &mut Chain, groups: usize) -> Draw {
     let (mut strong, mut curved) = (Array2::zeros((series.states(), series.inputs())), vec![0.0; series.states()]);
     for (own, _) in chain.prior.coefficients.iter().zip(&chain.prior.present).filter(|(own, present)| own.link.is_some() && **present) {
         model.inputs_of(&model.terms[own.term], |input| strong[(own.state, input)] = 1.0);
-        if own.kind != Kind::Linear {
+        if matches!(own.kind, Kind::Curved | Kind::Hidden) {
             curved[own.state] = 1.0;
         }
     }

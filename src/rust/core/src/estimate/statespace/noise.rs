@@ -1,6 +1,6 @@
 //! Metropolis updates of each state's environmental noise and observation error.
 
-use super::filter::{Gains, Noise, System};
+use super::filter::{Gains, Noise, System, OUTLIER_VARIANCE};
 use super::knob;
 use super::linear::LinearStep;
 use super::timeline::Timeline;
@@ -35,6 +35,7 @@ impl NoiseSampler {
         let noise = Noise {
             diffusion: (0..states).map(|state| share(0.7 * unit * jump(state))).collect(),
             observation_sd: (0..states).map(|state| share(0.3 * jump(state))).collect(),
+            outlying: vec![false; timeline.measurements.len()],
         };
         (Self { strides: vec![0.4; 2 * states], next: 0, unit, spare: Gains::default() }, noise)
     }
@@ -50,6 +51,25 @@ impl NoiseSampler {
         let spread = crate::numerics::stats::variance(&logs) * (logs.len() as f64 - 1.0);
         let (nu, s) = (knob("NU", 2.0), [knob("QS", 0.7), knob("SS", 0.4)][kind]);
         levels.iter().map(own).sum::<f64>() - knob("POOL", 1.0) * 0.5 * (nu + logs.len() as f64 - 1.0) * (spread / (nu * s * s)).ln_1p()
+    }
+
+    /// Redraws which measurements are outliers, from their errors when left out. Only a few are open
+    /// to change at once, since each is judged with its neighbours as they were. Says whether any changed.
+    pub fn update_outliers(timeline: &Timeline, left_out: &[(f64, f64)], noise: &mut Noise, stream: &mut Stream) -> bool {
+        let count = noise.outlying.iter().filter(|outlying| **outlying).count() as f64;
+        let chance = stream.beta(0.5 + count, knob("OUT", 100.0) + left_out.len() as f64 - count);
+        let mut changed = false;
+        for (k, (error, doubt)) in left_out.iter().enumerate() {
+            if timeline.measurements[k].limit.is_some() || stream.uniform() > 0.25 {
+                continue;
+            }
+            let usual = doubt + noise.observation_sd[timeline.measurements[k].state].powi(2);
+            let density = |variance: f64| -0.5 * (error * error / variance + variance.ln());
+            let odds = chance / (1.0 - chance) * (density(usual + OUTLIER_VARIANCE) - density(usual)).exp();
+            let outlying = stream.uniform() * (1.0 + 1.0 / odds) < 1.0;
+            changed |= std::mem::replace(&mut noise.outlying[k], outlying) != outlying;
+        }
+        changed
     }
 
     /// Leaves `gains` up to date with `noise`.

@@ -68,15 +68,16 @@ impl Prior {
             if role.kind == Kind::Intercept {
                 continue;
             }
-            let key = (state, role.input, role.kind == Kind::Hidden);
+            let key = (state, role.input, matches!(role.kind, Kind::Hidden | Kind::Total).then_some(role.kind));
             if last.replace(key) != Some(key) {
                 let chance = match role.input {
                     _ if role.kind == Kind::Hidden => Some(knob("HID", 0.1)),
+                    _ if role.kind == Kind::Total => Some(knob("BC", 0.9)),
                     input if input == 1 + state => Some(knob("SELF", 0.7)),
                     input if (1..=states).contains(&input) => None,
                     _ => Some(0.5),
                 };
-                links.push(Link { members: Vec::new(), chance, has_linear: role.kind == Kind::Linear, present: 0 });
+                links.push(Link { members: Vec::new(), chance, has_linear: matches!(role.kind, Kind::Linear | Kind::Total), present: 0 });
             }
             let link = links.len() - 1;
             links[link].members.push(coefficients.len());
@@ -122,7 +123,7 @@ impl Prior {
 
     fn term_odds(&self, link: &Link, kind: Kind, curviness: f64) -> f64 {
         match kind {
-            Kind::Linear => LINEAR_ODDS,
+            Kind::Linear | Kind::Total => LINEAR_ODDS,
             _ => curviness / (link.members.len() - usize::from(link.has_linear)) as f64,
         }
     }

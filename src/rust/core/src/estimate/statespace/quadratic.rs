@@ -53,7 +53,7 @@ impl Columns<'_> {
             midway.fill(0.0);
             self.each_acting(system, index, |column, term| {
                 if change[column] != 0.0 {
-                    midway[term.state] += change[column] * self.sd[column] * linear.exposure(term, step.length);
+                    midway[term.state] += change[column] * self.sd[column] * step.length * linear.factors.product(term);
                 }
             });
             add_times(pushes.column_mut(index), &linear.half, &midway);
@@ -83,10 +83,10 @@ impl Quadratic {
                 midway.product_transposed_from(now, &linear.half);
                 let leverage = &hindsight.leverage[index];
                 columns.each_acting(system, index, |column, term| {
-                    midway[(column, term.state)] += columns.sd[column] * linear.exposure(term, step.length);
+                    midway[(column, term.state)] += columns.sd[column] * step.length * linear.factors.product(term);
                     // A weight also changes how uncertainty spreads. Without this part of the gradient the
                     // states would be optimised, not integrated out, and environmental noise would bias it.
-                    columns.model.each_slope(term, &linear.factors[1], |input, slope| {
+                    columns.model.each_slope(term, &linear.factors, |input, slope| {
                         if (1..=states).contains(&input) {
                             self.gradient[column] -= columns.sd[column] * slope * leverage[(input - 1, term.state)];
                         }
