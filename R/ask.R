@@ -61,3 +61,10 @@ check_labels <- function(x, known, arg) {
 }
 
 check_replicates <- function(replicate, layout) check_labels(replicate, layout$replicates, "replicate")
+
+# The sd of each input over the fitted states, in the user's units.
+source_sd <- function(fit, layout) {
+  points <- rowMeans(fit$members$points, dims = 2)
+  spread <- function(name, k) stats::sd(if (k == 1) points[k, ] else user_values(points[k, ], name, layout$memory))
+  unlist(Map(spread, layout$inputs, seq_along(layout$inputs)))
+}

@@ -21,6 +21,8 @@ normality <- function(errors) {
 standardised_errors <- function(fit, layout) {
   observation <- measured_states(fit, layout, scale = "standardised")
   observation$error <- observation$observed - observation$estimate
+  # The stand-in for a value below detection is not something that the state-space fit tried to match.
+  if (fit$method == "statespace") observation <- observation[!layout_samples(layout)$censored, ]
   process <- trace_states(fit, layout, "rate", scale = "standardised")
   process$observed <- process$estimate
   process$error <- trace_states(fit, layout, "process", scale = "standardised")$estimate

@@ -15,7 +15,7 @@
 #' @return A data frame of `replicate`, `time`, `from`, `to`, `estimate`, `lower` and `upper`.
 #' @seealso [interactions()] for their summary over time.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 #' head(effects(result))
 #' head(contributions(result))
 #' @export

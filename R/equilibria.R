@@ -22,7 +22,7 @@
 #'
 #' The attribute `"eigenvalues"` lists all eigenvalues of each equilibrium, as complex numbers.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 #' equilibria(result)
 #' @export
 equilibria <- function(object, ...) UseMethod("equilibria")

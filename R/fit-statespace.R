@@ -1,12 +1,45 @@
-fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = TRUE, iterations = NULL) {
+fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = TRUE, iterations = NULL,
+                           prior_sd = NULL, sd_lik = NULL) {
   check_no_dots(...)
   pooling <- check_choice(pooling, c("complete", "partial", "none"))
-  settings <- list(pooling = pooling, nonlinear = check_flag(nonlinear), iterations = as.numeric(Sys.getenv("IT", 300)))
+  check_enough_samples(layout, each = if (pooling == "none") 6 else 0, overall = 6)
+  settings <- list(
+    pooling = pooling, nonlinear = check_flag(nonlinear),
+    iterations = check_whole(iterations %||% if (length(layout$species) > 4) 300 else 450, 30, 1e6, "iterations"),
+    prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species)
+  )
+  signs <- matrix(0, length(layout$inputs), length(layout$species), dimnames = list(layout$inputs, layout$species))
+  signs[cbind(networks$signs$from, networks$signs$to)] <- networks$signs$sign
   arguments <- list(
-    series = layout$core, layouts = network_layouts(networks, layout, "sin", 10), seed = run$seed,
-    members = run$ensemble %||% 400, groups = pooling_groups(pooling, layout),
-    signs = matrix(0, length(layout$inputs), length(layout$species))
+    series = layout$core, layouts = network_layouts(networks, layout, "sin", 10), signs = signs, seed = run$seed,
+    members = run$ensemble %||% 400, groups = pooling_groups(pooling, layout)
   )
   result <- run_core("statespace", c(arguments, settings), run$threads)
-  list(settings = settings, members = result$members, equations = data.frame(p_nonlinear = result$reports[[1]]$p_curved))
+
+  keys <- equation_keys(pooling, layout)
+  typical <- function(draws) unname(layout$memory$scale[keys$variable]) * as.vector(apply(draws, c(1, 3), stats::median))
+  reported <- function(name) lapply(result$reports, `[[`, name)
+  list(
+    settings = settings,
+    members = result$members,
+    equations = data.frame(
+      keys,
+      observation_sd = typical(result$members$observation_sd), process_sd = typical(result$members$diffusion),
+      p_nonlinear = unlist(reported("p_curved"))
+    ),
+    innovations = t(do.call(cbind, reported("innovations")))
+  )
+}
+
+# Counts the links on whose mean effect the chains disagree. Members take turns among four chains.
+check_mixing <- function(fit) {
+  links <- mean_links(fit, 0.9, "original", combine = fit$settings$pooling == "complete")
+  whole <- seq_len(ensemble_size(fit) %/% 4 * 4)
+  if (length(whole) < 40) {
+    return(fit)
+  }
+  rhat <- apply(links$members[links$p_included > 0, whole, drop = FALSE], 1, function(x) posterior::rhat(t(matrix(x, 4))))
+  fit$unmixed <- sum(rhat > 1.5, na.rm = TRUE)
+  if (fit$unmixed > 0) warn_econode("{mixing_caution(fit)}")
+  fit
 }

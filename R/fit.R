@@ -1,12 +1,30 @@
 #' Fit a model
 #'
 #' @param object,model A model from [NODE.init()], under either name.
-#' @param method A string: `"bngm"`.
-#' @param ensemble A whole number of members; their spread gives the intervals. By default 100.
+#' @param method A string: `"statespace"` (the default), `"bngm"` or `"trajectory"`. The default is
+#'   the most accurate and needs no settings; the other two are the published methods.
+#' @param ensemble A whole number of members; their spread gives the intervals. By default 400, 100
+#'   and 40 for the three methods. One member gives no intervals.
 #' @param seed A whole number. The same seed gives the same result at any number of threads. Without
 #'   it the fit follows [set.seed()].
 #' @param threads A whole number; by default `getOption("econode.threads")`, or else every core.
 #' @param ... Arguments of the method, below.
+#'
+#' @section The state-space fit, `"statespace"`:
+#' The true states follow the model plus environmental noise, and are measured with error. Each
+#' species has its own level of both, and a rare measurement may be an outlier. Growth is a sum of
+#' linear terms, functional responses and hidden units; which are present, and how strong, is sampled
+#' with the states integrated out. Gaps, uneven times and zeros need no preparation.
+#'
+#' * `pooling`: `"complete"` (default) gives all replicates the same dynamics. `"partial"` lets each
+#'   one's growth rates and linear effects stray from the common ones, as far as the data say.
+#'   `"none"` fits each apart. See [consistency()].
+#' * `nonlinear`: `TRUE` (default), or `FALSE` for growth that is linear in density.
+#' * `iterations`: a whole number for each of the four chains, a third of them warm-up. By default
+#'   450, or 300 beyond four species. A warning says when more are needed.
+#' * `prior_sd`, `sd_lik`: positive numbers, one for all species or one for each, to fix what is
+#'   otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
+#'   per mean density of the source. The second is the sd of a measurement on the standardised scale.
 #'
 #' @section Bayesian neural gradient matching, `"bngm"`:
 #' Each series is interpolated by an ensemble of sine networks. Each species' growth is then
@@ -26,13 +44,33 @@
 #' noise. Where noise or fast environmental change hides the rates, its effects are too small and its
 #' intervals too narrow.
 #'
+#' @section Trajectory matching, `"trajectory"`:
+#' NODER's networks (by default ten logistic units on the standardised states) are solved through the
+#' whole series from an estimated initial state, and compared with the data. The estimate is the
+#' posterior mode. There is no environmental noise, so this suits short or nearly deterministic series.
+#'
+#' * `prior_sd`: positive numbers, one for all species or one for each. The prior sd of every weight,
+#'   as in NODER, so its meaning depends on your unit of time. By default it is chosen by cross-validation.
+#' * `sd_lik`: positive numbers, likewise. The sd of a measurement on the standardised scale. By default
+#'   it is estimated, and widened for autocorrelated residuals.
+#' * `lambda`, `alpha`: a penalty in place of the prior, as in [.error.LR()]. `alpha = 1` (default) is
+#'   the lasso and 0 ridge.
+#' * `uncertainty`: `"anchored"` (default) refits each member to its own draw of the prior and the noise.
+#'   `"rejection"` proposes weights around the mode and rejects them by their posterior density, under
+#'   the Metropolis-Hastings rule; it is slower, and warns if it mixes badly.
+#' * `pooling`: `"complete"` (default) or `"none"`.
+#'
 #' @return A fit of class `econode_fit`: plain R data that [saveRDS()] keeps whole. Ask it for
 #'   [interactions()], [effects()][effects.econode_fit], [fitted()][fitted.econode_fit],
 #'   a [summary()][summary.econode_fit] or a [plot()][plot.econode_fit].
 #' @references Bonnaffé, W., Sheldon, B. C. and Coulson, T. Inferring ecological interactions from time
 #'   series data using neural ordinary differential equations fitted by Bayesian neural gradient matching.
+#'
+#'   Bonnaffé, W., Sheldon, B. C. and Coulson, T. (2021). Neural ordinary differential equations for
+#'   ecological and evolutionary time series analysis. Methods in Ecology and Evolution.
 #' @examples
 #' series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
+#' fit(NODE.init(series), seed = 1)
 #' fit(NODE.init(series), method = "bngm", seed = 1)
 #' @export
 fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...,
@@ -40,6 +78,9 @@ fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NUL
   check_format(model$format_version, "model")
   estimators <- list(statespace = fit_statespace, bngm = fit_bngm, trajectory = fit_trajectory)
   method <- check_choice(method %||% names(estimators), names(estimators), "method")
+  if (method != "statespace" && nrow(model$networks$signs) > 0) {
+    abort_econode("Only {.code method = \"statespace\"} can fix the sign of a link.")
+  }
   series <- suppressMessages(as_series(model$TS))
   layout <- series_layout(series)
   run <- list(
@@ -51,7 +92,8 @@ fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NUL
     format_version = format_version, method = method, seed = run$seed, series = series, networks = model$networks,
     rescaled = any(abs(data.matrix(series) - data.matrix(model$TS)) > 1e-9, na.rm = TRUE)
   )
-  structure(c(header, result), class = c("econode_node_fit", "econode_fit"))
+  result <- structure(c(header, result), class = c("econode_node_fit", "econode_fit"))
+  if (method == "statespace") check_mixing(result) else result
 }
 
 #' @export
@@ -59,15 +101,15 @@ fit.econode_ts <- function(object, ...) {
   abort_econode("{.fn fit} takes a model, not a series.", i = "Use {.code fit(NODE.init(series))}.")
 }
 
-# The sets of replicates that share their weights.
+# The sets of replicates that are fitted together.
 pooling_groups <- function(pooling, layout) {
   replicates <- seq_along(layout$replicates)
-  if (pooling == "complete") list(replicates) else as.list(replicates)
+  if (pooling != "none") list(replicates) else as.list(replicates)
 }
 
 # The keys of a table with a row for each species in each group. A pooled group has no one replicate.
 equation_keys <- function(pooling, layout) {
-  pooled <- pooling == "complete" && length(layout$replicates) > 1
+  pooled <- pooling != "none" && length(layout$replicates) > 1
   groups <- layout$replicates[if (pooled) NA_integer_ else TRUE]
   data.frame(replicate = rep(groups, each = length(layout$species)), variable = layout$species)
 }

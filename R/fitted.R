@@ -13,7 +13,7 @@
 #' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`, with a row
 #'   for each species at each sampled time. Observation residuals have a row for each measurement instead.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 #' head(fitted(result))
 #' head(fitted(result, type = "growth"))
 #' head(residuals(result))
@@ -38,7 +38,10 @@ residuals.econode_fit <- function(object, type = "observation", level = 0.9, sca
 
 trace_states <- function(fit, layout, what, level = 0.9, scale = "original") {
   intervals <- ask_core("trace", fit, layout, level, scale, what = what)
-  cbind(cross_rows(layout$rows, data.frame(variable = layout$species)), interval_columns(intervals))
+  table <- cbind(cross_rows(layout$rows, data.frame(variable = layout$species)), interval_columns(intervals))
+  absent <- absences(layout)[, rep(seq_along(layout$lengths), layout$lengths)]
+  if (what == "state" && !is_standardised(scale)) table[as.vector(absent), c("estimate", "lower", "upper")] <- 0
+  table
 }
 
 # Each measurement, as `observed`, beside its fitted state.
@@ -48,5 +51,6 @@ measured_states <- function(fit, layout, level = 0.9, scale = "original") {
   table <- table[(samples$row - 1) * length(layout$species) + samples$state, ]
   table$observed <- samples$value
   if (!is_standardised(scale)) table$observed <- user_values(samples$value, table$variable, layout$memory)
+  table$observed[samples$absent] <- table$estimate[samples$absent]
   `rownames<-`(table, NULL)
 }

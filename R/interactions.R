@@ -17,7 +17,7 @@
 #' `tidy()` gives the same. `posterior::as_draws_df()` gives each member's mean effects, named
 #' `effect[from,to]`, or `effect[from,to,replicate]` when there are several replicates.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 #' interactions(result)
 #' tidy(result, level = 0.5)
 #' @export

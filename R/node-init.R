@@ -13,6 +13,9 @@ activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
 #'   name: 1 `"identity"`, 2 `"logistic"`, 3 `"gaussian"`, 4 `"relu"`, 5 `"exp"`, 6 `"sin"`. By
 #'   default the method of fitting chooses.
 #' @param ... Must be empty.
+#' @param links What is known beforehand: a data frame of `from`, `to` and `sign`. A sign of 0 or
+#'   `"none"` forbids the link. -1 or `"negative"`, and 1 or `"positive"`, fix the sign of its effect
+#'   at every state; only the default method of fitting can do that.
 #' @param units A whole number of hidden units per network. By default the method of fitting chooses.
 #' @return A model of class `econode_node`, to pass to [fit()][fit.econode_model]. It also has the
 #'   [fields that NODER scripts use][noder-model].
@@ -22,16 +25,19 @@ activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
 #'
 #' # Lynx do not limit themselves, and the hare's growth may change through time.
 #' NODE.init(series, list(hare = c("year", "hare", "lynx"), lynx = "hare"))
+#'
+#' NODE.init(series, links = data.frame(from = "lynx", to = c("hare", "lynx"), sign = c(-1, 0)))
 #' @export
-NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., units = NULL) {
+NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., links = NULL, units = NULL) {
   check_no_dots(...)
   series <- as_series(TS)
   memory <- recall(series)
   networks <- list(
-    inputs = check_network_inputs(SLPinputStateList, colnames(series), memory),
+    inputs = check_network_inputs(SLPinputStateList, union(colnames(series), memory$covariates), memory),
     activation = check_activations(SLPftypeVect, memory$species),
     units = if (!is.null(units)) check_whole(units, 1, 100)
   )
+  networks <- apply_links(networks, check_links(links, networks, memory))
   model <- list(format_version = format_version, TS = TS, networks = networks)
   if (has_noder_layout(memory, colnames(series))) model <- c(model, noder_fields(TS, networks, colnames(series)))
   structure(model, class = c("econode_node", "econode_model"))
@@ -77,5 +83,7 @@ print.econode_node <- function(x, ...) {
   inputs <- vapply(x$networks$inputs, function(names) if (length(names)) toString(names) else "nothing", character(1))
   cat("A neural ODE, not yet fitted, for a series of", nrow(x$TS), "rows\n")
   cat(strwrap(paste("Growth of", names(inputs), "depends on", inputs), indent = 2, exdent = 4), sep = "\n")
+  signs <- x$networks$signs
+  cat(sprintf("  The effect of %s on %s is %s\n", signs$from, signs$to, c("negative", "", "positive")[2 + signs$sign]), sep = "")
   invisible(x)
 }

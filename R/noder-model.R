@@ -119,4 +119,4 @@ as_theta <- function(fit, member = 1) {
   if (length(member) > 1) do.call(rbind, lapply(member, one)) else one(member)
 }
 
-has_noder_layout <- function(memory, columns) identical(columns, c(memory$time, memory$species))
+has_noder_layout <- function(memory, columns) identical(columns, c(memory$time, memory$species)) && is.null(memory$apart)

@@ -18,9 +18,8 @@ plane_coordinates <- function(x, y, view) {
 
 # Growth of every species on a square grid over the observed range.
 growth_grid <- function(view, size) {
-  table <- as.data.frame(forget(view$fit$series))
   along <- lapply(view$axes, function(name) {
-    ends <- grDevices::extendrange(table[[name]], f = 0.06)
+    ends <- grDevices::extendrange(variable_values(view$fit$series, name), f = 0.06)
     seq(ends[1], ends[2], length.out = size)
   })
   grid <- expand.grid(zx = along[[1]], zy = along[[2]])
@@ -36,7 +35,8 @@ plane_data <- function(view) {
   table <- as.data.frame(forget(view$fit$series))
   column <- view$layout$memory$replicate
   if (!is.null(column)) table <- table[table[[column]] == view$replicate, ]
-  stats::na.omit(plane_coordinates(table[[view$axes[1]]], table[[view$axes[2]]], view))
+  along <- function(name) table[[name]] %||% rep(NA_real_, nrow(table))
+  stats::na.omit(plane_coordinates(along(view$axes[1]), along(view$axes[2]), view))
 }
 
 plane_plot <- function(view, layers) {

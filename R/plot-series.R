@@ -46,16 +46,9 @@ viewed_links <- function(view, contributions) {
   links <- links_through_time(view$fit, view$level, "original", contributions)
   if (!contributions) {
     bounds <- c("estimate", "lower", "upper")
-    links[bounds] <- links[bounds] * source_sd(view)[links$from]
+    links[bounds] <- links[bounds] * source_sd(view$fit, view$layout)[links$from]
   }
   in_view(links, view)
-}
-
-# The sd of each input over the fitted states, in the user's units.
-source_sd <- function(view) {
-  points <- rowMeans(view$fit$members$points, dims = 2)
-  spread <- function(name, k) stats::sd(if (k == 1) points[k, ] else user_values(points[k, ], name, view$layout$memory))
-  unlist(Map(spread, view$layout$inputs, seq_along(view$layout$inputs)))
 }
 
 link_labels <- c("Effect on growth, per sd of the source", "Contribution to the change in growth")

@@ -13,8 +13,9 @@ forecast_scenario <- function(replicate, request, layout) {
   }
   list(
     replicate = replicate, times = times$elapsed, user_times = times$user, start = start$state,
+    measured = if (isTRUE(request$held_out)) TRUE,
     frozen = start$absent %||% absences(layout)[, replicate],
-    drivers = forecast_drivers(request$covariates, own, c(first, max(times$elapsed)), layout)
+    drivers = forecast_drivers(request$covariates, own, if (!isTRUE(request$held_out)) c(first, max(times$elapsed)), layout)
   )
 }
 
@@ -90,6 +91,9 @@ extend_driver <- function(driver, name, covariates, span, sampled, memory) {
     earlier <- driver$time < min(time[!is.na(value)])
     sampled <- sampled[sampled < min(time)]
     driver <- new_driver(c(driver$time[earlier], time), c(driver$value[earlier], value), driver$step)
+  }
+  if (is.null(span)) {
+    return(driver)
   }
   known <- range(driver$time, sampled)
   slack <- 1e-9 * diff(known)

@@ -1,15 +1,21 @@
 #' Summarise a fit
 #'
-#' `print()` shows the network. `summary()` adds the quality of the fit, and `glance()` gives that
-#' in one row. With complete pooling, effects are averaged over all replicates.
+#' `print()` shows the network. `summary()` says in words what the data support and how good the fit
+#' is, and warns if sampling looks too sparse for the dynamics or the residuals suggest a missing
+#' variable. `glance()` gives one row. With complete pooling, effects are averaged over all replicates.
 #'
 #' @param object,x A result of [fit()][fit.econode_model].
 #' @inheritParams effects.econode_fit
-#' @return `summary()` gives a list with two data frames. `interactions` is as from [interactions()],
-#'   with the `sign` that the interval supports. `equations` has a row per species:
-#' * `observation_sd`, `process_sd`: the sd of the measurements about the fitted states (on the log
-#'   scale if logged), and of their growth about the model's, per unit of time.
-#' * `prior_sd`, `effective_parameters`: how flexible the network was allowed to be, and was.
+#' @return `summary()` gives a list of the `findings` and `cautions` in words, and two data frames.
+#'   `interactions` is as from [interactions()], with a `sign`: `"positive"` or `"negative"` if the
+#'   interval is clear of zero, `"negligible"` if all of it is under a tenth of the strongest effect
+#'   on the same species (per sd of the sources), and otherwise `"undecided"`. `equations` has a row
+#'   per species:
+#' * `observation_sd`: of the measurements about the true states, on the log scale if logged.
+#' * `process_sd`: of the environmental noise, per square root of time. For `"bngm"`, of the
+#'   interpolated growth about the model's, per unit of time.
+#' * `p_nonlinear`: the probability that growth is not linear in density; supported from 0.95.
+#'   The other methods give their `prior_sd` instead.
 #' * `observation_r_squared`, `process_r_squared`: the share of the variance explained, in the
 #'   measurements and in the growth.
 #' * `*_autocorrelation`: between neighbouring residuals. Process residuals are smooth by
@@ -20,7 +26,7 @@
 #' members (`ensemble`), the mean R-squared of the states (`r_squared`) and of growth
 #' (`r_squared_growth`), and the number of supported `links`.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 #' print(result)
 #' summary(result)
 #' glance(result)
@@ -28,9 +34,13 @@
 summary.econode_fit <- function(object, level = 0.9, ...) {
   check_no_dots(...)
   layout <- fit_layout(object)
+  links <- overall_links(object, layout, level)
+  equations <- diagnose(object, layout)
+  cautions <- c(sparse_sampling_caution(object, layout), missing_variable_caution(object, layout, equations))
+  for (caution in cautions) warn_econode("{caution}")
   parts <- list(
-    heading = fit_heading(object, layout), level = level,
-    interactions = overall_links(object, level), equations = diagnose(object, layout)
+    heading = fit_heading(object, layout), level = level, interactions = links, equations = equations,
+    findings = c(link_sentences(links), nonlinearity_sentence(object)), cautions = c(cautions, mixing_caution(object))
   )
   structure(parts, class = "econode_summary")
 }
@@ -38,22 +48,25 @@ summary.econode_fit <- function(object, level = 0.9, ...) {
 #' @rdname summary.econode_fit
 #' @export
 print.econode_fit <- function(x, ...) {
-  cat(fit_heading(x, fit_layout(x)), "", sep = "\n")
-  print_links(overall_links(x, 0.9), 0.9, most = 20)
+  layout <- fit_layout(x)
+  cat(fit_heading(x, layout), "", sep = "\n")
+  print_links(overall_links(x, layout, 0.9), 0.9, most = 20)
+  print_sentences(mixing_caution(x))
   invisible(x)
 }
 
 #' @rdname summary.econode_fit
 #' @export
-glance.econode_fit <- function(x, ...) {
-  report <- summary(x, ...)
+glance.econode_fit <- function(x, level = 0.9, ...) {
+  check_no_dots(...)
   layout <- fit_layout(x)
+  equations <- diagnose(x, layout)
   data.frame(
     method = x$method, species = length(layout$species), replicates = length(layout$replicates),
     nobs = nrow(layout_samples(layout)), ensemble = ensemble_size(x),
-    r_squared = mean_or_na(report$equations$observation_r_squared),
-    r_squared_growth = mean_or_na(report$equations$process_r_squared),
-    links = sum(report$interactions$sign != "undecided")
+    r_squared = mean_or_na(equations$observation_r_squared),
+    r_squared_growth = mean_or_na(equations$process_r_squared),
+    links = sum(is_supported(overall_links(x, layout, level)))
   )
 }
 
@@ -61,12 +74,15 @@ glance.econode_fit <- function(x, ...) {
 print.econode_summary <- function(x, ...) {
   cat(x$heading, "", sep = "\n")
   print_links(x$interactions, x$level, most = 40)
+  print_sentences(x$findings)
   for (kind in c("observation", if (any(x$equations$process_sd > 0)) "process")) {
     cat(c(observation = "\nMeasurements about the fitted states:\n", process = "\nGrowth about the model:\n")[kind])
     own <- x$equations[startsWith(names(x$equations), kind)]
     names(own) <- sub("^[a-z]+_", "", names(own))
-    print_table(cbind(x$equations[c("replicate", "variable")], own, x$equations["prior_sd"][kind == "process"]))
+    extra <- if (kind == "process") intersect(c("prior_sd", "p_nonlinear"), names(x$equations))
+    print_table(cbind(x$equations[c("replicate", "variable")], own, x$equations[extra]))
   }
+  print_sentences(sprintf("Caution: %s", x$cautions))
   invisible(x)
 }
 
@@ -89,22 +105,26 @@ fit_heading <- function(fit, layout) {
 }
 
 # One network for replicates that share their weights, else one for each; without forbidden links.
-overall_links <- function(fit, level) {
+overall_links <- function(fit, layout, level) {
   links <- interactions(fit, level, combine = fit$settings$pooling == "complete")
-  links$sign <- link_sign(links)
+  links$sign <- judge_links(links, fit, layout)
   links[links$p_included > 0, ]
 }
 
 print_links <- function(links, level, most) {
   cat("Mean effects on growth, per unit of `from`, with ", 100 * level, "% intervals:\n", sep = "")
-  shown <- if (nrow(links) > most) links[links$sign != "undecided", ] else links
+  shown <- if (nrow(links) > most) links[is_supported(links), ] else links
   shown <- shown[rank(-shown$share, ties.method = "first") <= most, ]
-  shown$sign[shown$p_included < 1 & shown$sign == "undecided"] <- "does not help"
+  shown$sign[shown$p_included < 1 & !is_supported(shown)] <- "does not help"
   shown$share <- round(shown$share, 2)
   if (nrow(shown) > 0) print_table(shown[c("replicate", "from", "to", "estimate", "lower", "upper", "share", "sign")])
   if (nrow(shown) < nrow(links)) {
     cat(nrow(links) - nrow(shown), "undecided or weaker links are not shown; interactions() has them all.\n")
   }
+}
+
+print_sentences <- function(sentences) {
+  if (length(sentences) > 0) cat("", strwrap(sentences, exdent = 2), sep = "\n")
 }
 
 print_table <- function(table) {

@@ -1,15 +1,15 @@
 # Refusals and remarks about the columns of a raw table.
 
-check_table <- function(table) {
-  if (!is.data.frame(table) && !is.matrix(table)) refuse_argument(table, "TS", "a data frame or a matrix")
+check_table <- function(table, fewest = 3, arg = "TS") {
+  if (!is.data.frame(table) && !is.matrix(table)) refuse_argument(table, arg, "a data frame or a matrix")
   columns <- colnames(table) %||% character(ncol(table))
   unnamed <- is.na(columns) | !nzchar(columns)
   columns[unnamed] <- paste0("V", which(unnamed))
   if (anyDuplicated(columns)) {
     abort_econode("More than one column is called {.field {columns[duplicated(columns)][1]}}.", i = "Rename one.")
   }
-  if (nrow(table) < 3) {
-    abort_econode("{.arg TS} has {nrow(table)} row{?s}, too few for a time series.", i = "It needs at least 3.")
+  if (nrow(table) < fewest) {
+    abort_econode("{.arg {arg}} has {nrow(table)} row{?s}, too few for a time series.", i = "It needs at least {fewest}.")
   }
   table <- stats::setNames(as.data.frame(table), columns)
   for (name in columns) {

@@ -16,61 +16,72 @@
 #'   of this column, and per day for dates.
 #' @param replicate Name or position of a column that says which series each row belongs to.
 #' @param covariates Names or positions of columns that may drive the species but are not themselves
-#'   modelled, such as temperature.
+#'   modelled, such as temperature. Or a data frame of them with times of its own, in a column named
+#'   as in `TS`, and with the replicate column too if they differ between replicates.
+#' @param steps Names of the covariates that keep each value until the next, such as treatments. The
+#'   others change smoothly between their values.
 #' @param ... Must be empty.
 #' @param below_detection What to do with zeros and slightly negative values (down to -5% of the
 #'   column's maximum) in a logged column: `"half_minimum"` puts half the column's smallest positive
 #'   value in their place, `"missing"` makes them `NA`, and `"error"` refuses them. Or the positive
-#'   number to put in their place: one for all logged columns, or one for each.
+#'   number to put in their place: one for all logged columns, or one for each. Unless they are made
+#'   `NA`, the default fit does not use the stand-in: it knows only that they lie below the smallest
+#'   positive value. A species below detection throughout a replicate is absent from it.
 #' @return A data frame or matrix like `TS`, with the added class `econode_ts`.
 #' @examples
 #' series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
 #' head(series)
 #' @export
 TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariates = NULL, ...,
-                      below_detection = "half_minimum") {
+                      below_detection = "half_minimum", steps = NULL) {
   check_no_dots(...)
   if (inherits(TS, "econode_ts")) {
-    return(format_again(TS, nargs() > 1 && !is.null(c(indexLog, replicate, covariates))))
+    return(format_again(TS, !is.null(c(indexLog, replicate, covariates, steps))))
   }
   table <- check_table(TS)
-  roles <- assign_roles(names(table), time, replicate, covariates)
+  roles <- assign_roles(names(table), time, replicate, if (!is.data.frame(covariates)) covariates)
+  check_time_column(table[[roles$time]], roles$time)
+  if (!is.null(roles$replicate)) check_complete(table[[roles$replicate]], roles$replicate)
+  own <- c(roles$species, roles$covariates)
+  table[own] <- Map(check_variable, table[own], own)
+  apart <- if (is.data.frame(covariates)) check_covariate_table(covariates, table, roles)
+  roles$covariates <- c(roles$covariates, setdiff(names(apart), names(table)))
+  logged <- check_logged(indexLog, union(names(table), names(apart)), roles)
+  if (!isFALSE(indexLog)) mention_unlogged_counts(table[setdiff(roles$species, logged)])
+
+  detection <- fill_below_detection(table[intersect(logged, own)], below_detection)
+  table[names(detection$columns)] <- lapply(detection$columns, log)
+  for (name in names(detection$columns)) check_varies(table[[name]], name)
+  untouched <- stats::setNames(numeric(length(c(roles$species, roles$covariates))), c(roles$species, roles$covariates))
+  memory <- c(list(format_version = format_version), roles, list(
+    logged = logged, steps = roles$covariates[if (length(steps) > 0) check_labels(steps, roles$covariates, "steps") else 0],
+    below_detection = below_detection, detection = detection$record, times = sort(unique(table[[roles$time]])),
+    centre = untouched, scale = untouched + 1
+  ))
+  table[[roles$time]] <- elapsed(table[[roles$time]], memory)
+  if (!is.null(apart)) memory$apart <- keep_apart(apart, logged, memory)
+  standardise(table, memory, is.matrix(TS))
+}
+
+check_logged <- function(indexLog, columns, roles) {
+  logged <- if (isTRUE(indexLog)) roles$species else if (!isFALSE(indexLog)) check_columns(indexLog, columns)
   variables <- c(roles$species, roles$covariates)
-  logged <- if (isTRUE(indexLog)) roles$species else if (!isFALSE(indexLog)) check_columns(indexLog, names(table))
   if (!all(logged %in% variables)) {
     abort_econode("{.arg indexLog} has {.field {setdiff(logged, variables)}}, which is not a species or covariate.")
   }
-  logged <- intersect(variables, logged)
-  check_time_column(table[[roles$time]], roles$time)
-  if (!is.null(roles$replicate)) check_complete(table[[roles$replicate]], roles$replicate)
-  table[variables] <- Map(check_variable, table[variables], variables)
-  if (!isFALSE(indexLog)) mention_unlogged_counts(table[setdiff(roles$species, logged)])
-
-  detection <- fill_below_detection(table[logged], below_detection)
-  table[logged] <- lapply(detection$columns, log)
-  for (name in logged) check_varies(table[[name]], name)
-  memory <- c(
-    list(format_version = format_version),
-    roles,
-    list(
-      logged = logged, detection = detection$record, times = sort(unique(table[[roles$time]])),
-      centre = stats::setNames(rep(0, length(variables)), variables),
-      scale = stats::setNames(rep(1, length(variables)), variables)
-    )
-  )
-  table[[roles$time]] <- elapsed(table[[roles$time]], memory)
-  standardise(table, memory, is.matrix(TS))
+  intersect(variables, logged)
 }
 
 # Centres and scales the variables, adding to what `memory` says was done to them before.
 standardise <- function(table, memory, as_matrix) {
   for (name in names(memory$centre)) {
-    centre <- mean(table[[name]], na.rm = TRUE)
-    scale <- stats::sd(table[[name]], na.rm = TRUE)
+    values <- memory$apart[[name]] %||% table[[name]]
+    centre <- mean(values, na.rm = TRUE)
+    scale <- stats::sd(values, na.rm = TRUE)
     if (!is.finite(scale) || scale == 0) {
       abort_econode("Column {.field {name}} has values too large or too small to work with.", i = "Change its units.")
     }
-    table[[name]] <- (table[[name]] - centre) / scale
+    if (name %in% names(table)) table[[name]] <- (values - centre) / scale else memory$apart[[name]] <- (values - centre) / scale
     memory$centre[[name]] <- memory$centre[[name]] + memory$scale[[name]] * centre
     memory$scale[[name]] <- memory$scale[[name]] * scale
   }
@@ -84,8 +95,9 @@ format_again <- function(series, with_new_roles) {
   }
   memory <- recall(series)
   table <- check_table(forget(series))
-  for (name in names(memory$centre)) check_variable(table[[name]], name)
+  for (name in intersect(names(memory$centre), names(table))) check_variable(table[[name]], name)
   times <- user_times(table[[memory$time]], memory)
+  if (!is.null(memory$apart)) memory$apart[[memory$time]] <- memory$apart[[memory$time]] - min(table[[memory$time]])
   memory$times <- sort(unique(times))
   table[[memory$time]] <- elapsed(times, memory)
   standardise(table, memory, is.matrix(series))

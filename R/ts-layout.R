@@ -26,7 +26,7 @@ series_layout <- function(series) {
 
 # The series may have been edited since TS.format().
 check_formatted <- function(table, memory) {
-  expected <- c(memory$time, memory$replicate, memory$species, memory$covariates)
+  expected <- c(memory$time, memory$replicate, memory$species, setdiff(memory$covariates, names(memory$apart)))
   changed <- c(setdiff(expected, names(table)), setdiff(names(table), expected))
   if (length(changed) > 0) {
     abort_econode(
@@ -48,18 +48,8 @@ replicate_layout <- function(part, label, memory) {
     limit <- detection_limits(value, name, memory)
     list(row = match(when[seen], times), value = value, limit = limit, absent = any(seen) && !anyNA(limit))
   }
-  driver <- function(name) {
-    seen <- !is.na(part[[name]])
-    if (!any(seen)) abort_econode("Covariate {.field {name}} has no value in replicate {.val {label}}.")
-    new_driver(when, part[[name]], step = FALSE)
-  }
-  list(times = times, states = lapply(memory$species, state), drivers = lapply(memory$covariates, driver))
-}
-
-# A covariate's known values in order of time, with those at one time averaged.
-new_driver <- function(time, value, step) {
-  known <- sort(unique(time[!is.na(value)]))
-  list(time = known, value = as.vector(tapply(value, match(time, known), mean, na.rm = TRUE)), step = step)
+  drivers <- lapply(memory$covariates, replicate_driver, part, label, memory)
+  list(times = times, states = lapply(memory$species, state), drivers = drivers)
 }
 
 # The standardised limit for each value below detection, and NA for the others. They are known by
@@ -78,7 +68,8 @@ layout_samples <- function(layout) {
   samples <- data.frame(
     row = unlist(lapply(states, `[[`, "row")) + rep(before, counts),
     state = rep(rep_len(seq_along(layout$species), length(states)), counts),
-    value = unlist(lapply(states, `[[`, "value"))
+    value = unlist(lapply(states, `[[`, "value")), censored = !is.na(unlist(lapply(states, `[[`, "limit"))),
+    absent = rep(as.vector(absences(layout)), counts)
   )
   samples[order(samples$row, samples$state), ]
 }

@@ -22,7 +22,8 @@ recall <- function(series) {
 # The memory for a part of the series, or NULL if those columns no longer make one.
 narrow_memory <- function(memory, columns) {
   memory$species <- intersect(columns, memory$species)
-  memory$covariates <- intersect(memory$covariates, columns)
+  memory$covariates <- intersect(memory$covariates, c(columns, names(memory$apart)))
+  memory$steps <- intersect(memory$steps, memory$covariates)
   variables <- c(memory$species, memory$covariates)
   memory$logged <- intersect(variables, memory$logged)
   memory$centre <- memory$centre[variables]

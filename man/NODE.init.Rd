@@ -4,7 +4,14 @@
 \alias{NODE.init}
 \title{A neural ordinary differential equation}
 \usage{
-NODE.init(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., units = NULL)
+NODE.init(
+  TS,
+  SLPinputStateList = NULL,
+  SLPftypeVect = NULL,
+  ...,
+  links = NULL,
+  units = NULL
+)
 }
 \arguments{
 \item{TS}{A series from \code{\link[=TS.format]{TS.format()}}. A plain table is taken as it is: time first, nothing logged.}
@@ -18,6 +25,10 @@ name: 1 \code{"identity"}, 2 \code{"logistic"}, 3 \code{"gaussian"}, 4 \code{"re
 default the method of fitting chooses.}
 
 \item{...}{Must be empty.}
+
+\item{links}{What is known beforehand: a data frame of \code{from}, \code{to} and \code{sign}. A sign of 0 or
+\code{"none"} forbids the link. -1 or \code{"negative"}, and 1 or \code{"positive"}, fix the sign of its effect
+at every state; only the default method of fitting can do that.}
 
 \item{units}{A whole number of hidden units per network. By default the method of fitting chooses.}
 }
@@ -35,4 +46,6 @@ NODE.init(series)
 
 # Lynx do not limit themselves, and the hare's growth may change through time.
 NODE.init(series, list(hare = c("year", "hare", "lynx"), lynx = "hare"))
+
+NODE.init(series, links = data.frame(from = "lynx", to = c("hare", "lynx"), sign = c(-1, 0)))
 }

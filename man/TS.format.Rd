@@ -11,7 +11,8 @@ TS.format(
   replicate = NULL,
   covariates = NULL,
   ...,
-  below_detection = "half_minimum"
+  below_detection = "half_minimum",
+  steps = NULL
 )
 }
 \arguments{
@@ -28,14 +29,20 @@ of this column, and per day for dates.}
 \item{replicate}{Name or position of a column that says which series each row belongs to.}
 
 \item{covariates}{Names or positions of columns that may drive the species but are not themselves
-modelled, such as temperature.}
+modelled, such as temperature. Or a data frame of them with times of its own, in a column named
+as in \code{TS}, and with the replicate column too if they differ between replicates.}
 
 \item{...}{Must be empty.}
 
 \item{below_detection}{What to do with zeros and slightly negative values (down to -5\% of the
 column's maximum) in a logged column: \code{"half_minimum"} puts half the column's smallest positive
 value in their place, \code{"missing"} makes them \code{NA}, and \code{"error"} refuses them. Or the positive
-number to put in their place: one for all logged columns, or one for each.}
+number to put in their place: one for all logged columns, or one for each. Unless they are made
+\code{NA}, the default fit does not use the stand-in: it knows only that they lie below the smallest
+positive value. A species below detection throughout a replicate is absent from it.}
+
+\item{steps}{Names of the covariates that keep each value until the next, such as treatments. The
+others change smoothly between their values.}
 }
 \value{
 A data frame or matrix like \code{TS}, with the added class \code{econode_ts}.

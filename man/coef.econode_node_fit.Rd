@@ -14,28 +14,40 @@
 \item{...}{Must be empty.}
 }
 \value{
-A matrix with a row per member and a column per weight, named like \code{hare:hidden[3,2]}. Its
-attribute \code{"networks"} has, for each species, the \code{scale}, the \code{activation}, and the tables
-\code{linear} and \code{curved}.
+A matrix with a row per member and a column per weight, with one of those two attributes.
 }
 \description{
 Weights are not interaction strengths: \code{\link[=interactions]{interactions()}} gives those. They let you compute a
 member's growth outside the package.
 }
 \details{
-For one member and one species, with \code{z} the values of the formatted series (as
-\code{fitted(result, scale = "standardised")} gives them):
+In both formulas, \code{z} is a variable on the scale of the formatted series, as
+\code{fitted(result, scale = "standardised")} gives it. A table of \emph{views} turns it into \code{(g(z) - centre) / scale},
+where \code{g(z)} is \code{z} for the transform \code{"plain"}, \code{exp(stretch * z)} for \code{"density"}, and
+\code{log(1 + exp(stretch * z) / knee)} for \code{"saturating"}.
+
+\strong{State-space fits} are linear in their weights. For one member and one species,
+
+\if{html}{\out{<div class="sourceCode">}}\preformatted{growth = sum over its terms of weight * factor[first] * factor[second]
+}\if{html}{\out{</div>}}
+
+The attribute \code{"basis"} has the table \code{terms}, with a row for each weight, and what defines the
+factors. These are numbered: the constant 1, then the rows of \code{curves}, then the \code{units}. A curve
+takes \code{x} from the view of its input in \code{sources}, and is \code{x} (\code{"linear"}), \code{x^2} (\code{"square"}),
+\code{log(knee + x)} (\code{"log"}), \code{knee / (knee + x)} (\code{"falling"}) or \code{x^2 / (knee^2 + x^2)} (\code{"sigmoid"}).
+A unit is \code{activation(offset + sum(weights * factor[factors]))}, where \code{"reciprocal"} is \code{1 / x}.
+
+\strong{The other methods} have one network for each species:
 
 \if{html}{\out{<div class="sourceCode">}}\preformatted{growth = scale * (bias + sum_j slope[j] * linear[j]
                   + sum_k output[k] * activation(offset[k] + sum_j hidden[k,j] * curved[j]))
 }\if{html}{\out{</div>}}
 
-Each of \code{linear[j]} and \code{curved[j]} is \code{(g(z) - centre) / scale} for the row \code{j} of its table, where
-\code{g(z)} is \code{z} for the transform \code{"plain"}, \code{exp(stretch * z)} for \code{"density"}, and
-\code{log(1 + exp(stretch * z) / knee)} for \code{"saturating"}.
+The attribute \code{"networks"} has, for each species, the \code{scale}, the \code{activation}, and the views
+\code{linear} and \code{curved}.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
-coef(result)[1:3, 1:4]
-attr(coef(result), "networks")$hare
+weights <- coef(fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1))
+head(sort(colMeans(abs(weights)), decreasing = TRUE))
+head(attr(weights, "basis")$terms)
 }

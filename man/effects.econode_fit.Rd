@@ -35,7 +35,7 @@ The \emph{contribution} is the effect times the rate of change of \code{from} (t
 \code{from} is changing the growth of \code{to}. A strong effect contributes nothing while its source is steady.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 head(effects(result))
 head(contributions(result))
 }

@@ -56,6 +56,6 @@ them). They are the roots of the ensemble's mean growth, or of the mode's for a 
 and each is then followed into every member.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 equilibria(result)
 }

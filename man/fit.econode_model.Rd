@@ -17,9 +17,11 @@
 \arguments{
 \item{object, model}{A model from \code{\link[=NODE.init]{NODE.init()}}, under either name.}
 
-\item{method}{A string: \code{"bngm"}.}
+\item{method}{A string: \code{"statespace"} (the default), \code{"bngm"} or \code{"trajectory"}. The default is
+the most accurate and needs no settings; the other two are the published methods.}
 
-\item{ensemble}{A whole number of members; their spread gives the intervals. By default 100.}
+\item{ensemble}{A whole number of members; their spread gives the intervals. By default 400, 100
+and 40 for the three methods. One member gives no intervals.}
 
 \item{seed}{A whole number. The same seed gives the same result at any number of threads. Without
 it the fit follows \code{\link[=set.seed]{set.seed()}}.}
@@ -36,6 +38,25 @@ a \link[=summary.econode_fit]{summary()} or a \link[=plot.econode_fit]{plot()}.
 \description{
 Fit a model
 }
+\section{The state-space fit, \code{"statespace"}}{
+
+The true states follow the model plus environmental noise, and are measured with error. Each
+species has its own level of both, and a rare measurement may be an outlier. Growth is a sum of
+linear terms, functional responses and hidden units; which are present, and how strong, is sampled
+with the states integrated out. Gaps, uneven times and zeros need no preparation.
+\itemize{
+\item \code{pooling}: \code{"complete"} (default) gives all replicates the same dynamics. \code{"partial"} lets each
+one's growth rates and linear effects stray from the common ones, as far as the data say.
+\code{"none"} fits each apart. See \code{\link[=consistency]{consistency()}}.
+\item \code{nonlinear}: \code{TRUE} (default), or \code{FALSE} for growth that is linear in density.
+\item \code{iterations}: a whole number for each of the four chains, a third of them warm-up. By default
+450, or 300 beyond four species. A warning says when more are needed.
+\item \code{prior_sd}, \code{sd_lik}: positive numbers, one for all species or one for each, to fix what is
+otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
+per mean density of the source. The second is the sd of a measurement on the standardised scale.
+}
+}
+
 \section{Bayesian neural gradient matching, \code{"bngm"}}{
 
 Each series is interpolated by an ensemble of sine networks. Each species' growth is then
@@ -57,11 +78,34 @@ noise. Where noise or fast environmental change hides the rates, its effects are
 intervals too narrow.
 }
 
+\section{Trajectory matching, \code{"trajectory"}}{
+
+NODER's networks (by default ten logistic units on the standardised states) are solved through the
+whole series from an estimated initial state, and compared with the data. The estimate is the
+posterior mode. There is no environmental noise, so this suits short or nearly deterministic series.
+\itemize{
+\item \code{prior_sd}: positive numbers, one for all species or one for each. The prior sd of every weight,
+as in NODER, so its meaning depends on your unit of time. By default it is chosen by cross-validation.
+\item \code{sd_lik}: positive numbers, likewise. The sd of a measurement on the standardised scale. By default
+it is estimated, and widened for autocorrelated residuals.
+\item \code{lambda}, \code{alpha}: a penalty in place of the prior, as in \code{\link[=.error.LR]{.error.LR()}}. \code{alpha = 1} (default) is
+the lasso and 0 ridge.
+\item \code{uncertainty}: \code{"anchored"} (default) refits each member to its own draw of the prior and the noise.
+\code{"rejection"} proposes weights around the mode and rejects them by their posterior density, under
+the Metropolis-Hastings rule; it is slower, and warns if it mixes badly.
+\item \code{pooling}: \code{"complete"} (default) or \code{"none"}.
+}
+}
+
 \examples{
 series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
+fit(NODE.init(series), seed = 1)
 fit(NODE.init(series), method = "bngm", seed = 1)
 }
 \references{
 Bonnaffé, W., Sheldon, B. C. and Coulson, T. Inferring ecological interactions from time
 series data using neural ordinary differential equations fitted by Bayesian neural gradient matching.
+
+Bonnaffé, W., Sheldon, B. C. and Coulson, T. (2021). Neural ordinary differential equations for
+ecological and evolutionary time series analysis. Methods in Ecology and Evolution.
 }

@@ -45,7 +45,7 @@ Who affects whom, how strongly and how surely: the \link[=effects.econode_fit]{e
 the sampled times.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 interactions(result)
 tidy(result, level = 0.5)
 }

@@ -81,7 +81,7 @@ trajectory fit. A warning says when it leaves the states that were observed, whe
 guess. Members that blow up or stall are left out, with a warning.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 predict(result, horizon = 3)
 predict(result, start = c(hare = 80, lynx = 10), times = 0:2, noise = "none")
 head(simulate(result, nsim = 2, seed = 1))

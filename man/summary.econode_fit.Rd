@@ -10,7 +10,7 @@
 
 \method{print}{econode_fit}(x, ...)
 
-\method{glance}{econode_fit}(x, ...)
+\method{glance}{econode_fit}(x, level = 0.9, ...)
 }
 \arguments{
 \item{object, x}{A result of \link[=fit.econode_model]{fit()}.}
@@ -20,12 +20,17 @@
 \item{...}{Must be empty.}
 }
 \value{
-\code{summary()} gives a list with two data frames. \code{interactions} is as from \code{\link[=interactions]{interactions()}},
-with the \code{sign} that the interval supports. \code{equations} has a row per species:
+\code{summary()} gives a list of the \code{findings} and \code{cautions} in words, and two data frames.
+\code{interactions} is as from \code{\link[=interactions]{interactions()}}, with a \code{sign}: \code{"positive"} or \code{"negative"} if the
+interval is clear of zero, \code{"negligible"} if all of it is under a tenth of the strongest effect
+on the same species (per sd of the sources), and otherwise \code{"undecided"}. \code{equations} has a row
+per species:
 \itemize{
-\item \code{observation_sd}, \code{process_sd}: the sd of the measurements about the fitted states (on the log
-scale if logged), and of their growth about the model's, per unit of time.
-\item \code{prior_sd}, \code{effective_parameters}: how flexible the network was allowed to be, and was.
+\item \code{observation_sd}: of the measurements about the true states, on the log scale if logged.
+\item \code{process_sd}: of the environmental noise, per square root of time. For \code{"bngm"}, of the
+interpolated growth about the model's, per unit of time.
+\item \code{p_nonlinear}: the probability that growth is not linear in density; supported from 0.95.
+The other methods give their \code{prior_sd} instead.
 \item \code{observation_r_squared}, \code{process_r_squared}: the share of the variance explained, in the
 measurements and in the growth.
 \item \verb{*_autocorrelation}: between neighbouring residuals. Process residuals are smooth by
@@ -38,11 +43,12 @@ members (\code{ensemble}), the mean R-squared of the states (\code{r_squared}) a
 (\code{r_squared_growth}), and the number of supported \code{links}.
 }
 \description{
-\code{print()} shows the network. \code{summary()} adds the quality of the fit, and \code{glance()} gives that
-in one row. With complete pooling, effects are averaged over all replicates.
+\code{print()} shows the network. \code{summary()} says in words what the data support and how good the fit
+is, and warns if sampling looks too sparse for the dynamics or the residuals suggest a missing
+variable. \code{glance()} gives one row. With complete pooling, effects are averaged over all replicates.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), ensemble = 30, seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 print(result)
 summary(result)
 glance(result)

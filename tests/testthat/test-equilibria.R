@@ -1,7 +1,7 @@
-methods <- c("bngm", "trajectory")
+methods <- c("statespace", "bngm", "trajectory")
 
 leading <- function(series, method) {
-  found <- equilibria(fit(NODE.init(series), method, ensemble = if (method == "trajectory") 4 else 40, seed = 1))
+  found <- equilibria(fit(NODE.init(series), method, ensemble = if (method == "trajectory") 4 else 36, seed = 1))
   found[found$equilibrium == 1, ]
 }
 

@@ -31,7 +31,7 @@ test_that("a fit becomes a Theta with the same trajectory, for every activation 
 test_that("anchored members and rejection sampling agree", {
   own <- NODE.init(short$series, SLPftypeVect = "identity", units = 1)
   width <- function(uncertainty) {
-    links <- interactions(fit(own, "trajectory", ensemble = 200, prior_sd = 1, uncertainty = uncertainty, seed = 1))
+    links <- interactions(fit(own, "trajectory", ensemble = 200, prior_sd = 0.3, uncertainty = uncertainty, seed = 1))
     links$upper - links$lower
   }
   expect_equal(width("rejection"), width("anchored"), tolerance = 0.25)

@@ -20,6 +20,17 @@ test_that("plots work for separate replicates, covariates, dates and a lone memb
   for (type in types) expect_silent(plot(result, type))
 })
 
+test_that("plots work for partial pooling, an absent species and covariates with their own times", {
+  withr::local_pdf(NULL)
+  data <- truth_case("shared_season", times = 0:24, replicates = 2)$data
+  data$b[data$replicate == 2] <- 0
+  series <- suppressWarnings(TS.format(data[1:5], TRUE, replicate = "replicate", covariates = data[c(1, 5, 6)]))
+  result <- fit(NODE.init(series), pooling = "partial", ensemble = 20, iterations = 60, seed = 1)
+  for (type in setdiff(types, "validation")) expect_silent(plot(result, type))
+  expect_silent(plot(result, "surface", variables = c("a", "temp"), replicate = 2))
+  expect_silent(plot(result, "forecast", horizon = 2, covariates = c(temp = 0)))
+})
+
 test_that("plots show the answers, narrowed as asked", {
   result <- quick_fit(hare_series())
   lines <- ggplot2::layer_data(autoplot(result, "contributions", from = "lynx", to = "hare"), 3)

@@ -10,7 +10,7 @@ pub fn read(model: &Value) -> Result<Expansion> {
         let shape = match curve.text("shape")? {
             "linear" => Shape::Linear,
             "square" => Shape::Square,
-            "log" => Shape::Log,
+            "log" => Shape::Log(curve.number("knee")?),
             "falling" => Shape::Falling(curve.number("knee")?),
             "sigmoid" => Shape::Sigmoid(curve.number("knee")?),
             _ => return Err(damaged("a curve's shape is unknown")),
@@ -36,7 +36,7 @@ pub fn write(model: &Expansion) -> Value {
         let (shape, knee) = match shape {
             Shape::Linear => ("linear", 1.0),
             Shape::Square => ("square", 1.0),
-            Shape::Log => ("log", 1.0),
+            Shape::Log(knee) => ("log", knee),
             Shape::Falling(knee) => ("falling", knee),
             Shape::Sigmoid(knee) => ("sigmoid", knee),
         };

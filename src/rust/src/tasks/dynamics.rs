@@ -13,6 +13,7 @@ pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
             replicate,
             times: scenario.numbers("times")?.to_vec(),
             start: match scenario.optional_numbers("start")? {
+                Some(state) if scenario.optional("measured").is_some() => Start::Measured(state),
                 Some(state) => Start::Given(state),
                 None if arguments.flag("from_first")? => Start::First,
                 None => Start::Latest,

@@ -22,6 +22,8 @@ pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
         "growth" => dynamics::growth,
         "effects" => questions::effects,
         "interactions" => questions::interactions,
+        "consistency" => questions::consistency,
+        "pace" => questions::pace,
         "trace" => questions::trace,
         unknown => return Err(Error::failed(format!("There is no task called \"{unknown}\"."))),
     };

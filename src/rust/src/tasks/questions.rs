@@ -1,6 +1,6 @@
 use crate::convert::fit::{read, read_band, write_intervals};
 use crate::value::{record, Value};
-use econode_core::analyse::{self, Measure, Trace};
+use econode_core::analyse::{self, Agreement, Measure, Trace};
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
 
@@ -21,6 +21,26 @@ pub fn interactions(arguments: &Value, workers: &Workers) -> Result<Value> {
         "p_included" => Value::column(&links, |link| link.p_included),
         "members" => links.into_iter().flat_map(|link| link.members).collect::<Vec<_>>(),
     })
+}
+
+pub fn consistency(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let links = analyse::consistency(&read(arguments)?, arguments.number("tolerance")?, read_band(arguments)?, workers)?;
+    let direction = |k: usize| {
+        let column = |number: fn(Agreement) -> f64| Value::column(&links, |link| link[k].map_or(f64::NAN, number));
+        record! {
+            "p_sign" => column(|own| own.p_sign),
+            "opposed" => column(|own| own.opposed.into()),
+            "variation" => column(|own| own.variation),
+            "p_steady" => column(|own| own.p_steady),
+            "distinct" => column(|own| own.distinct.into()),
+        }
+    };
+    Ok(record! { "replicates" => direction(0), "time" => direction(1) })
+}
+
+pub fn pace(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let fit = read(arguments)?;
+    Ok((analyse::pace(&fit, workers)? * fit.series.spacing()).into())
 }
 
 pub fn trace(arguments: &Value, workers: &Workers) -> Result<Value> {

@@ -13,13 +13,14 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         members: arguments.count("members")?,
         iterations: arguments.count("iterations")?,
         partial: arguments.text("pooling")? == "partial",
+        effect_sd: arguments.optional_numbers("prior_sd")?,
+        observation_sd: arguments.optional_numbers("sd_lik")?,
     };
     let (mut parts, mut reports) = (Vec::new(), Vec::new());
     for (index, group) in arguments.each("groups", Value::as_indices)?.iter().enumerate() {
         let series = whole.part(group);
         let sampled = sample(&library, &series, &series.rough_points(), &settings, seed.child(1 + index), workers)?;
         reports.push(record! {
-            "p_strong" => sampled.p_strong,
             "p_curved" => sampled.p_curved,
             "innovations" => sampled.innovations,
             "acceptance" => sampled.acceptance,

@@ -15,7 +15,7 @@ pub enum Measure {
 }
 
 /// For each link, its effect and its contribution in every member, at one row.
-fn links_at(fit: &Ensemble, place: (usize, usize), standardised: bool) -> [Vec<Vec<f64>>; 2] {
+pub(super) fn links_at(fit: &Ensemble, place: (usize, usize), standardised: bool) -> [Vec<Vec<f64>>; 2] {
     let (states, inputs, axes) = (fit.model.states(), fit.model.inputs(), &fit.series.axes);
     let mut effects = vec![vec![0.0; fit.members()]; states * inputs];
     let (mut contributions, mut out) = (effects.clone(), Evaluation::new(fit.model.as_ref()));

@@ -15,6 +15,8 @@ pub enum Start {
     First,
     /// From these states, at the first of the times.
     Given(Vec<f64>),
+    /// Likewise, from states known only to within the observation error.
+    Measured(Vec<f64>),
 }
 
 pub struct Scenario {
@@ -105,6 +107,10 @@ fn run(
         if origin.replace(row) != Some(row) {
             match &scenario.start {
                 Start::Given(state) => solver.start(time, state),
+                Start::Measured(seen) => {
+                    let drawn = seen.iter().zip(observation_sd).map(|(value, sd)| value + sd * stream.normal());
+                    solver.start(time, &drawn.collect::<Vec<f64>>());
+                }
                 _ => solver.start(sampled[row], &fit.point(member, first_row + row)[1..=states]),
             }
         }

@@ -1,6 +1,7 @@
 //! Questions put to a fitted ensemble, for any model.
 
 mod band;
+mod consistency;
 mod effects;
 mod ensemble;
 mod equilibria;
@@ -9,8 +10,9 @@ pub mod solution;
 mod states;
 
 pub use band::{Band, Interval};
+pub use consistency::{consistency, Agreement};
 pub use effects::{effects, interactions, Interaction, Measure};
 pub use ensemble::Ensemble;
 pub use equilibria::{equilibria, Equilibrium, Region};
 pub use forecast::{forecast, Forecast, Scenario, Start};
-pub use states::{growth_at, trace, Trace};
+pub use states::{growth_at, pace, trace, Trace};

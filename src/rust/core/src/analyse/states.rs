@@ -2,8 +2,10 @@
 
 use super::{Band, Ensemble, Interval};
 use crate::models::{Evaluation, Wanted};
+use crate::numerics::stats::quantile;
 use crate::numerics::workers::Workers;
 use crate::Result;
+use nalgebra::{DMatrix, Dyn, Schur};
 use ndarray::Array2;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -66,4 +68,21 @@ pub fn growth_at(
         Ok(values.iter_mut().map(|members| band.summarise(members)).collect::<Vec<_>>())
     })?;
     Ok(summaries.concat())
+}
+
+/// The size of the fastest eigenvalue of the members' mean Jacobian: its median over the rows.
+pub fn pace(fit: &Ensemble, workers: &Workers) -> Result<f64> {
+    let (replicates, states) = (fit.replicate_of_rows(), fit.model.states());
+    let (rows, members) = (replicates.len().min(100), fit.members().min(100));
+    let mut paces = workers.map(rows, |k| {
+        let (row, mut out) = (k * replicates.len() / rows, Evaluation::new(fit.model.as_ref()));
+        let (absent, mut jacobian) = (&fit.series.replicates[replicates[row]].absent, DMatrix::<f64>::zeros(states, states));
+        for member in 0..members {
+            fit.evaluate((replicates[row], row), member * fit.members() / members, Wanted::Jacobian, &mut out);
+            jacobian += DMatrix::from_fn(states, states, |to, from| if absent[to] { 0.0 } else { out.by_input[to][1 + from] });
+        }
+        let sizes = |form: Schur<f64, Dyn>| form.complex_eigenvalues().iter().map(|value| value.re.hypot(value.im)).fold(0.0, f64::max);
+        Ok(jacobian.try_schur(1e-12, 10_000).map_or(0.0, sizes) / members as f64)
+    })?;
+    Ok(quantile(&mut paces, 0.5))
 }

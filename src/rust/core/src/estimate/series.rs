@@ -45,9 +45,12 @@ impl Series {
         self.replicates.iter().map(|replicate| replicate.times.len()).sum()
     }
 
-    /// The usual time between rows.
+    /// The usual time between measurements of a state.
     pub fn spacing(&self) -> f64 {
-        usual_gap(self.replicates.iter().map(|replicate| &replicate.times[..]))
+        let times_in = |replicate: &Replicate| -> Vec<Vec<f64>> {
+            replicate.samples.iter().map(|samples| samples.iter().map(|sample| replicate.times[sample.row]).collect()).collect()
+        };
+        usual_gap(self.replicates.iter().flat_map(times_in).collect::<Vec<_>>().iter().map(Vec::as_slice))
     }
 
     /// The measurements joined up without any model, by row and input.

@@ -33,10 +33,15 @@ impl Driver {
         Self { times, values, slopes: Vec::new() }
     }
 
-    /// The times at which the value jumps.
-    pub fn jumps(&self) -> impl Iterator<Item = f64> + '_ {
-        let changes = (1..self.times.len()).filter(|k| self.slopes.is_empty() && self.values[*k] != self.values[k - 1]);
-        changes.map(|k| self.times[k])
+    /// The times at which a solver with fixed steps should stop: every jump, or the known values of
+    /// a curve as far as they are `closest` apart.
+    pub fn breaks(&self, closest: f64) -> Vec<f64> {
+        if self.slopes.is_empty() {
+            return (1..self.times.len()).filter(|k| self.values[*k] != self.values[k - 1]).map(|k| self.times[k]).collect();
+        }
+        let mut times = self.times.clone();
+        times.dedup_by(|next, kept| *next - *kept < closest);
+        times
     }
 
     /// The value and its rate of change.

@@ -6,8 +6,8 @@ use std::ops::Range;
 pub enum Shape {
     Linear,
     Square,
-    /// `ln(1 + x)`.
-    Log,
+    /// `ln(knee + x)`.
+    Log(f64),
     /// `1 / (1 + x / knee)`: what is left of a rate under a type II response.
     Falling(f64),
     /// `x² / (knee² + x²)`: a type III response.
@@ -21,7 +21,7 @@ impl Shape {
         match self {
             Self::Linear => (x, 1.0),
             Self::Square => (x * x, 2.0 * x),
-            Self::Log => ((1.0 + x).ln(), 1.0 / (1.0 + x)),
+            Self::Log(knee) => ((knee + x).ln(), 1.0 / (knee + x)),
             Self::Falling(knee) => {
                 let share = 1.0 / (knee + x);
                 (knee * share, -knee * share * share)
@@ -79,6 +79,17 @@ pub struct Factors {
 }
 
 impl Factors {
+    /// Moves this `share` of the way to `other`.
+    pub fn blend_in(&mut self, other: &Self, share: f64) {
+        for (own, other) in [(&mut self.values, &other.values), (&mut self.slopes, &other.slopes)] {
+            if share == 1.0 {
+                own.clone_from(other);
+            } else {
+                own.iter_mut().zip(other).for_each(|(own, other)| *own += share * (other - *own));
+            }
+        }
+    }
+
     #[inline]
     pub fn product(&self, term: &Term) -> f64 {
         self.values[term.factors[0]] * self.values[term.factors[1]]
@@ -152,12 +163,6 @@ impl Expansion {
             }
         }
     }
-
-    /// Calls `visit` with each input that the term depends on.
-    pub fn inputs_of(&self, term: &Term, mut visit: impl FnMut(usize)) {
-        let count = 1 + self.curves.len() + self.units.len();
-        self.each_slope(term, &Factors { values: vec![0.0; count], slopes: vec![0.0; count] }, |input, _| visit(input));
-    }
 }
 
 impl Model for Expansion {
@@ -206,7 +211,7 @@ mod tests {
         let unit = |activation| Unit { activation, offset: 0.3, weights: vec![(1, 0.7), (4, -1.1)] };
         let model = Expansion {
             sources: vec![Feature::plain(0), density(1), density(2)],
-            curves: vec![(0, Shape::Linear), (1, Shape::Square), (1, Shape::Falling(0.5)), (2, Shape::Log), (2, Shape::Sigmoid(2.0))],
+            curves: vec![(0, Shape::Linear), (1, Shape::Square), (1, Shape::Falling(0.5)), (2, Shape::Log(1.0)), (2, Shape::Sigmoid(2.0))],
             units: vec![unit(Activation::Sine), unit(Activation::Logistic)],
             terms: (0..64).map(|k| Term { state: k / 32, factors: [k / 8, k % 8] }).collect(),
         };

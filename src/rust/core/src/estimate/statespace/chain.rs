@@ -44,8 +44,8 @@ pub struct Chain<'a> {
 
 impl<'a> Chain<'a> {
     /// Starts with no dynamics, under which the first path is a smoothing of the data.
-    pub fn new(library: &'a Library, timeline: &'a Timeline, prior: Prior, mut stream: Stream) -> Self {
-        let (noise_sampler, noise) = NoiseSampler::new(timeline, &mut stream);
+    pub fn new(library: &'a Library, timeline: &'a Timeline, prior: Prior, observation_sd: Option<&[f64]>, mut stream: Stream) -> Self {
+        let (noise_sampler, noise) = NoiseSampler::new(timeline, observation_sd, &mut stream);
         let blank = vec![LinearStep { from: vec![0.0; timeline.series.states()], ..LinearStep::default() }; timeline.steps.len()];
         let mut chain = Self {
             library,
@@ -89,23 +89,26 @@ impl<'a> Chain<'a> {
     }
 
     /// Makes the dynamics linear anew, and keeps them if their log likelihood is above `least`.
-    fn try_path(&mut self, coefficients: &[f64], path: &Matrix, longest_move: f64, least: f64) -> bool {
+    fn try_path(&mut self, coefficients: &[f64], path: &Matrix, share: f64, least: f64) -> bool {
         let in_use = |(replicate, own): (usize, &crate::estimate::Replicate)| -> Weights {
             let terms = self.library.model.terms.iter().copied().zip(self.weights(coefficients, replicate));
             let terms: Vec<_> = terms.filter(|(term, weight)| *weight != 0.0 && !own.absent[term.state]).collect();
             Weights { needs: self.library.model.needs(terms.iter().map(|(term, _)| term)), terms }
         };
         let weights: Vec<Weights> = self.timeline.series.replicates.iter().enumerate().map(in_use).collect();
+        let longest: Vec<f64> = self.timeline.series.axes[1..].iter().map(|axis| if axis.logged { LONGEST_MOVE / axis.scale.max(1.0) } else { LONGEST_MOVE }).collect();
         let (linear, gains) = &mut self.spare;
         for (index, step) in self.timeline.steps.iter().enumerate().filter(|(_, step)| step.length > 0.0) {
             for (k, old) in self.linear[index].from.iter().enumerate() {
-                linear[index].from[k] = old + (path[(k, index)] - old).clamp(-longest_move, longest_move);
+                linear[index].from[k] = old + if self.linear[index].to.is_empty() || share.is_infinite() { path[(k, index)] - old } else { (share * (path[(k, index)] - old)).clamp(-longest[k], longest[k]) };
+ linear[index].from[k] = linear[index].from[k].min(self.timeline.ceilings[k]);
             }
             self.lineariser.linearise(step, &weights[step.replicate], &mut linear[index]);
         }
         let system = System { timeline: self.timeline, linear, noise: &self.noise };
         gains.update(system);
         let kept = gains.log_likelihood(&gains.innovations(system, &self.values, None)) > least;
+        if !kept && knob("V", 0.0) > 2.0 { eprintln!("ll {:.1} least {:.1} share {share} damp {:.0}", gains.log_likelihood(&gains.innovations(system, &self.values, None)), least, self.damping); }
         if kept {
             std::mem::swap(&mut self.linear, linear);
             std::mem::swap(&mut self.gains, gains);
@@ -113,7 +116,18 @@ impl<'a> Chain<'a> {
         kept
     }
 
+    fn is_struggling(&self) -> bool {
+        self.damping > 1.3 * knob("DAMP", 0.7)
+    }
+
     pub fn iterate(&mut self, warming: bool, monitor: &Monitor) -> Result<()> {
+        // Usually the path is renewed along with the coefficients. After a refusal it is renewed apart,
+        // so that its own change is not held against them.
+        if self.is_struggling() {
+            let [path, _] = self.gains.smooth(self.system(), &self.values, no_pushes(self.system()));
+            let now = self.gains.log_likelihood(&self.gains.innovations(self.system(), &self.values, None));
+            self.try_path(&self.coefficients.clone(), &path, knob("RELAX", 0.5), now - 20.0 - 0.2 * self.values.len() as f64);
+        }
         let (timeline, linear) = (self.timeline, &self.linear[..]);
         self.noise_sampler.update((timeline, linear, &self.values), &mut self.noise, &mut self.gains, warming, &mut self.stream, monitor)?;
         let system = System { timeline, linear, noise: &self.noise };
@@ -127,7 +141,7 @@ impl<'a> Chain<'a> {
             self.gains.update(System { timeline, linear: &self.linear, noise: &self.noise });
         }
         self.accepted += usize::from(moved && !warming);
-        let pace = if warming { 1.0 } else { 0.3 };
+        let pace = if warming { 1.0 } else { 0.6 };
         self.damping = (self.damping * f64::exp(pace * if moved { -0.2 } else { knob("UP", 0.5) })).clamp(knob("DAMP", 0.7), 1e4);
         self.prior.update(&self.coefficients, &mut self.stream);
         Ok(())
@@ -141,7 +155,7 @@ impl<'a> Chain<'a> {
         let now = self.gains.log_likelihood(&innovations);
         let working = Working::choose(&self.prior, knob("BUD", 60.0) as usize + 6 * self.noise.diffusion.len(), &mut self.stream);
         let sd: Vec<f64> = working.columns.iter().map(|k| self.prior.sd(*k)).collect();
-        let columns = Columns { model: &self.library.model, prior: &self.prior, columns: &working.columns, sd: &sd };
+        let columns = Columns::new(&self.library.model, &self.prior, &working.columns, self.timeline.series);
         self.quadratic.update(system, (&self.gains, &self.hindsight, &innovations), &columns, &mut self.stream, monitor)?;
 
         let Quadratic { gradient, precision, jitter, .. } = &mut self.quadratic;
@@ -161,16 +175,18 @@ impl<'a> Chain<'a> {
             let forecast = now + dot(gradient, &change) - 0.5 * (dot(&bent, &change) - ridge * dot(&change, &change)) / (1.0 + self.damping);
             let (mut pushes, mut proposed) = (no_pushes(system), self.coefficients.clone());
             columns.pushes(system, &change, &mut pushes[1]);
-            let [path, _] = self.gains.smooth(system, &self.values, pushes);
+            let [mut path, _] = self.gains.smooth(system, &self.values, pushes);
+            if self.is_struggling() {
+                let [unmoved, _] = self.gains.smooth(system, &self.values, no_pushes(system));
+                path = Matrix::from_fn(path.rows(), path.columns(), |k, step| self.linear[step].from[k] + path[(k, step)] - unmoved[(k, step)]);
+            }
             (0..new.len()).for_each(|k| proposed[working.columns[k]] = new[k] * sd[k]);
-            let least = forecast + self.stream.uniform().ln() - knob("SLACK", 1.0) - knob("SLACK2", 0.2) * (forecast - now).max(0.0);
-            if self.try_path(&proposed, &path, LONGEST_MOVE, least) {
+            let least = forecast + self.stream.uniform().ln() - knob("SLACK", 1.0) - knob("SL3", 0.03) * new.iter().filter(|value| **value != 0.0).count() as f64 - knob("SLACK2", 0.2) * (forecast - now).max(0.0);
+            if self.try_path(&proposed, &path, 1.0, least) {
                 (self.coefficients, self.prior) = (proposed, prior);
                 return Ok(true);
             }
         }
-        let [path, _] = self.gains.smooth(self.system(), &self.values, no_pushes(self.system()));
-        self.try_path(&self.coefficients.clone(), &path, 0.3 * LONGEST_MOVE, now - 50.0);
         Ok(false)
     }
 }

@@ -9,7 +9,7 @@ use crate::estimate::networks::Layout;
 use crate::estimate::Series;
 use crate::models::{Activation, Expansion, Factors, Feature, Shape, Term, Transform, Unit};
 use crate::numerics::random::Seed;
-use crate::numerics::stats::{centre_and_scale, mean};
+use crate::numerics::stats::{centre_and_scale, mean, quantile};
 use nalgebra::{DMatrix, DVector};
 use ndarray::Array2;
 
@@ -70,7 +70,10 @@ pub fn library(series: &Series, points: &Array2<f64>, layouts: &[Layout], signs:
         let mut shapes = vec![Shape::Linear];
         shapes.extend(curved.then_some(Shape::Square));
         if curved && axis.logged {
-            shapes.extend([Shape::Log, Shape::Sigmoid(0.5), Shape::Sigmoid(1.5)]);
+            shapes.extend([Shape::Log(1.0), Shape::Sigmoid(0.5), Shape::Sigmoid(1.5)]);
+            // Field counts span orders of magnitude, over which growth is often linear in their log.
+            let rare = model.sources[input].of(quantile(&mut values.clone(), 0.1)).0;
+            shapes.push(Shape::Log((knob("RARE", 0.5) * rare).clamp(1e-4, 0.2)));
             shapes.extend(knees(series.inputs()).iter().map(|knee| Shape::Falling(*knee)));
         }
         if layouts.iter().any(|layout| layout.inputs.contains(&input)) {
@@ -233,7 +236,7 @@ impl Builder<'_> {
             return;
         }
         let factor = self.factor_of(Unit { activation: Activation::Identity, offset: -1.0, weights });
-        self.push(state, [factor, 0], Role { kind: Kind::Total, input: 0, size: knob("BS", 3.0) * self.unit_of(state), sign: 0.0 });
+        self.push(state, [factor, 0], Role { kind: Kind::Total, input: 0, size: knob("BS", 2.0) * self.unit_of(state), sign: 0.0 });
     }
 
     fn add_units(&mut self, state: usize, layout: &Layout, signs: &[f64], seed: Seed) {
@@ -246,7 +249,7 @@ impl Builder<'_> {
             let mut unit = Unit { activation: layout.activation, offset: 1.5 * stream.normal(), weights: Vec::new() };
             for input in inputs {
                 let curves = self.curves_of(*input);
-                let curve = curves.iter().find(|curve| curve.1 == Shape::Log).unwrap_or(&curves[0]).0;
+                let curve = curves.iter().find(|curve| curve.1 == Shape::Log(1.0)).unwrap_or(&curves[0]).0;
                 let (centre, scale) = centre_and_scale(&self.seen[curve]);
                 let weight = (0.4 + stream.uniform()).copysign(stream.normal()) / (scale * (inputs.len() as f64).sqrt());
                 unit.weights.push((curve, weight));

@@ -2,11 +2,12 @@
 //!
 //! A step adds half of its environmental noise, follows the model, and adds the other half.
 
+use super::knob;
 use super::timeline::{Step, Timeline};
 use crate::models::{Expansion, Factors, Needs, Term};
 use crate::numerics::matrix::Matrix;
 
-const MOST_PIECES: f64 = 8.0;
+const MOST_PIECES: usize = 30;
 
 /// Near `from`, a state ends the step at `to + transition * (state - from)`.
 #[derive(Debug, Clone, Default)]
@@ -16,7 +17,7 @@ pub struct LinearStep {
     pub transition: Matrix,
     /// The transition over half of the step.
     pub half: Matrix,
-    /// At the mean state over the step.
+    /// Their means over the step.
     pub factors: Factors,
 }
 
@@ -31,7 +32,7 @@ pub struct Lineariser<'a> {
     timeline: &'a Timeline<'a>,
     point: Vec<f64>,
     factors: Factors,
-    stages: [Vec<f64>; 5],
+    stages: [Vec<f64>; 4],
     state: Vec<f64>,
     jacobian: Matrix,
     work: [Matrix; 2],
@@ -52,8 +53,8 @@ impl<'a> Lineariser<'a> {
         }
     }
 
-    /// Writes to `stages[stage]` the rates at `state + reach * stages[along]`, a `share` through the step.
-    fn rates(&mut self, step: &Step, weights: &Weights, share: f64, (along, reach): (usize, f64), stage: usize) {
+    /// Sets the point to `state + reach * stages[along]`, a `share` through the step.
+    fn place(&mut self, step: &Step, share: f64, (along, reach): (usize, f64)) {
         // Just inside the step, so that a covariate's jump at either end falls outside it.
         let time = step.time - step.length * (1.0 - share).clamp(1e-6, 1.0 - 1e-6);
         let states = self.state.len();
@@ -62,56 +63,75 @@ impl<'a> Lineariser<'a> {
         for (k, driver) in self.timeline.series.replicates[step.replicate].drivers.iter().enumerate() {
             self.point[1 + states + k] = driver.at(time).0;
         }
+    }
+
+    /// Writes the rates at such a point to `stages[stage]`.
+    fn rates(&mut self, step: &Step, weights: &Weights, share: f64, offset: (usize, f64), stage: usize) {
+        self.place(step, share, offset);
         self.model.some_factors_at(&self.point, &weights.needs, &mut self.factors);
         self.stages[stage].fill(0.0);
         weights.terms.iter().for_each(|(term, weight)| self.stages[stage][term.state] += weight * self.factors.product(term));
     }
 
-    /// Sets the Jacobian where the rates were last found, and returns a bound on its eigenvalues.
-    fn differentiate(&mut self, weights: &Weights) -> f64 {
+    /// Adds `share` of the Jacobian where the rates were last found.
+    fn differentiate(&mut self, weights: &Weights, share: f64) {
         let states = self.state.len();
-        self.jacobian.reset(states, states);
         for (term, weight) in &weights.terms {
             self.model.each_slope(term, &self.factors, |input, slope| {
                 if (1..=states).contains(&input) {
-                    self.jacobian[(term.state, input - 1)] += weight * slope;
+                    self.jacobian[(term.state, input - 1)] += share * weight * slope;
                 }
             });
         }
-        (0..states).map(|k| self.jacobian.column(k).iter().map(|cell| cell.abs()).sum()).fold(0.0, f64::max)
     }
 
-    /// Makes the step linear about `out.from`.
+    /// How fast things change where the rates were last found: the largest rate, or effect of a state on itself.
+    fn pace(&mut self, weights: &Weights) -> f64 {
+        let [rates, own, ..] = &mut self.stages;
+        own.fill(0.0);
+        for (term, weight) in &weights.terms {
+            self.model.each_slope(term, &self.factors, |input, slope| own[term.state] += if input == 1 + term.state { weight * slope } else { 0.0 });
+        }
+        rates.iter().chain(own.iter()).fold(0.0, |fastest, rate| rate.abs().max(fastest))
+    }
+
+    /// Makes the step linear about `out.from`. Where the dynamics are fast it goes in pieces, each by
+    /// the classical Runge-Kutta rule, and the Jacobian and factors are their means over the pieces.
     pub fn linearise(&mut self, step: &Step, weights: &Weights, out: &mut LinearStep) {
-        let states = self.state.len();
-        self.state.copy_from_slice(&out.from);
-        self.rates(step, weights, 0.0, (0, 0.0), 4);
-        let pieces = (step.length * self.differentiate(weights) / 1.5).ceil().clamp(1.0, MOST_PIECES);
-        let (length, [first, .., opening]) = (step.length / pieces, &mut self.stages);
-        first.copy_from_slice(opening);
-        for piece in 0..pieces as usize {
-            for (stage, share) in [(1, 0.5), (2, 0.5), (3, 1.0)] {
-                self.rates(step, weights, (piece as f64 + share) / pieces, (stage - 1, share * length), stage);
+        let (states, mut done) = (self.state.len(), 0.0);
+        self.jacobian.reset(states, states);
+        out.to.clone_from(&out.from);
+        for piece in 1..=MOST_PIECES {
+            self.state.copy_from_slice(&out.to);
+            self.rates(step, weights, done, (0, 0.0), 0);
+            let wanted = ((1.0 - done) * step.length * self.pace(weights) / knob("PIECE", 1.0)).ceil();
+            let pieces = if piece < MOST_PIECES { wanted.max(1.0) } else { 1.0 };
+            let (share, length) = ((1.0 - done) / pieces, (1.0 - done) / pieces * step.length);
+            for (stage, part) in [(1, 0.5), (2, 0.5), (3, 1.0)] {
+                self.rates(step, weights, done + part * share, (stage - 1, part * length), stage);
             }
-            let [a, b, c, d, _] = &self.stages;
-            (0..states).for_each(|k| self.state[k] += length / 6.0 * (a[k] + 2.0 * (b[k] + c[k]) + d[k]));
-            self.rates(step, weights, (piece + 1) as f64 / pieces, (0, 0.0), 0);
+            let [a, b, c, d] = &self.stages;
+            for k in 0..states {
+                out.to[k] += length / 6.0 * (a[k] + 2.0 * (b[k] + c[k]) + d[k]);
+                self.state[k] += length / 6.0 * (a[k] + b[k] + c[k]);
+            }
+            self.place(step, done + 0.5 * share, (0, 0.0));
+            self.model.factors_at(&self.point, &mut self.factors);
+            self.differentiate(weights, share);
+            out.factors.blend_in(&self.factors, share / (done + share));
+            done += share;
+            if pieces == 1.0 {
+                break;
+            }
         }
-        out.to.clone_from(&self.state);
-        for k in 0..states {
-            // The mean of Hermite's cubic, kept near the ends where the step is too stiff for it.
-            let bulge = length / 12.0 * (self.stages[4][k] - self.stages[0][k]);
-            self.state[k] = 0.5 * (out.from[k] + out.to[k]) + bulge;
-        }
-        self.rates(step, weights, 0.5, (0, 0.0), 0);
-        let reach = 0.5 * step.length * self.differentiate(weights);
-        self.model.factors_at(&self.point, &mut out.factors);
-        self.exponentiate(0.5 * step.length, reach, &mut out.half);
+        self.exponentiate(0.5 * step.length, &mut out.half);
         out.transition.product_from(&out.half, &out.half, &mut self.work[0]);
     }
 
-    /// `exp(time * jacobian)` by a cubic and repeated squaring; `reach` bounds its argument.
-    fn exponentiate(&mut self, time: f64, reach: f64, out: &mut Matrix) {
+    /// `exp(time * jacobian)` by a cubic and repeated squaring.
+    fn exponentiate(&mut self, time: f64, out: &mut Matrix) {
+        let column_size = |k: usize| self.jacobian.column(k).iter().map(|cell| cell.abs()).sum::<f64>();
+        let reach = time * (0..self.state.len()).map(column_size).fold(0.0, f64::max);
         let squarings = (reach / 0.4).log2().ceil().clamp(0.0, 20.0) as i32;
         let [spare, turned] = &mut self.work;
         self.jacobian.scale(time / 2f64.powi(squarings));

@@ -19,7 +19,6 @@ use crate::numerics::random::Seed;
 use crate::numerics::workers::Workers;
 use crate::Result;
 use chain::Chain;
-use library::Kind;
 use ndarray::{Array2, Array3};
 use prior::Prior;
 use timeline::Timeline;
@@ -37,13 +36,15 @@ pub struct Settings {
     pub iterations: usize,
     /// Whether each replicate's weights may differ from the common ones.
     pub partial: bool,
+    /// For each state, if the user fixes them: the prior sd of a strong effect per sampling interval,
+    /// and the standardised sd of a measurement.
+    pub effect_sd: Option<Vec<f64>>,
+    pub observation_sd: Option<Vec<f64>>,
 }
 
 pub struct Sampled {
     /// They take turns among the chains. Under partial pooling there is a group for each replicate.
     pub members: Members,
-    /// By state and input, the share of members in which the link is strong.
-    pub p_strong: Array2<f64>,
     /// For each state, the share of members whose growth is not linear in density.
     pub p_curved: Vec<f64>,
     /// By row and state, the measurement less its prediction from earlier ones, over its sd; NaN for none.
@@ -59,20 +60,19 @@ struct Draw {
     states: Array2<f64>,
     slopes: Array2<f64>,
     innovations: Vec<f64>,
-    strong: Array2<f64>,
-    curved: Vec<f64>,
+    curved: Vec<bool>,
 }
 
 /// `rough` is [`Series::rough_points`].
 pub fn sample(library: &Library, series: &Series, rough: &Array2<f64>, settings: &Settings, seed: Seed, workers: &Workers) -> Result<Sampled> {
     let timeline = Timeline::new(series, rough);
     let groups = if settings.partial { series.replicates.len() } else { 1 };
-    let prior = Prior::new(library, series.spacing(), if groups > 1 { groups } else { 0 });
+    let prior = Prior::new(library, series.spacing(), if groups > 1 { groups } else { 0 }, settings.effect_sd.as_deref());
     let (each, warm_up) = (settings.members.div_ceil(CHAINS), settings.iterations / 3);
     let kept = (settings.iterations - warm_up).max(each);
     workers.monitor.begin("Sampling", CHAINS * (warm_up + kept));
     let chains = workers.map(CHAINS, |index| {
-        let mut chain = Chain::new(library, &timeline, prior.clone(), seed.child(index).stream());
+        let mut chain = Chain::new(library, &timeline, prior.clone(), settings.observation_sd.as_deref(), seed.child(index).stream());
         let mut draws = Vec::new();
         for iteration in 0..warm_up + kept {
             chain.iterate(iteration < warm_up, &workers.monitor)?;
@@ -103,8 +103,7 @@ pub fn sample(library: &Library, series: &Series, rough: &Array2<f64>, settings:
             observation_sd: Array3::from_shape_fn((1, count, states), |(_, member, k)| draws[member].noise.observation_sd[k]),
             paths,
         },
-        p_strong: Array2::from_shape_fn((states, series.inputs()), |link| average(&|draw| draw.strong[link])),
-        p_curved: (0..states).map(|state| average(&|draw| draw.curved[state])).collect(),
+        p_curved: (0..states).map(|state| average(&|draw| f64::from(draw.curved[state]))).collect(),
         innovations,
         acceptance: chains.iter().map(|chain| chain.1).fold(1.0, f64::min),
     })
@@ -116,6 +115,7 @@ fn keep(chain: &mut Chain, groups: usize) -> Draw {
     let mut stream = chain.stream.fork();
     let (system, shape) = (chain.system(), (series.rows(), series.states()));
     let ends = chain.gains.draw_states(system, &chain.values, &mut stream);
+    let [_, likeliest] = chain.gains.smooth(system, &chain.values, filter::no_pushes(system));
     let innovations = chain.gains.innovations(system, &chain.values, None);
     let pulls = chain.gains.slopes(system, &innovations, |_, _, _| {});
     let (mut states, mut slopes, steps) = (Array2::zeros(shape), Array2::zeros(shape), &chain.timeline.steps);
@@ -123,23 +123,17 @@ fn keep(chain: &mut Chain, groups: usize) -> Draw {
     let mut flows: Vec<Flow> = replicates.map(|(k, own)| Flow::new(model, &weights[k.min(groups - 1)], &own.drivers, &own.absent)).collect();
     for (index, step) in steps.iter().enumerate() {
         let Some(row) = step.row else { continue };
-        let rates = &flows[step.replicate].evaluate(step.time, ends.column(index), Wanted::Rates).rates;
+        let rates = &flows[step.replicate].evaluate(step.time, likeliest.column(index), Wanted::Rates).rates;
         let beside: Vec<usize> = (index..steps.len().min(index + 2)).filter(|k| steps[*k].length > 0.0).collect();
         for state in (0..model.states()).filter(|state| !chain.timeline.absent(step)[*state]) {
             // The environment's most probable push, in the steps on either side.
             let push = beside.iter().map(|k| pulls[(state, *k)] / beside.len() as f64).sum::<f64>();
             slopes[(row, state)] = rates[state] + chain.noise.diffusion[state].powi(2) * push;
         }
-        states.row_mut(row).assign(&ndarray::aview1(ends.column(index)));
+        (0..shape.1).for_each(|state| states[(row, state)] = ends[(state, index)].min(chain.timeline.ceilings[state]));
     }
-    let (mut strong, mut curved) = (Array2::zeros((series.states(), series.inputs())), vec![0.0; series.states()]);
-    for (own, _) in chain.prior.coefficients.iter().zip(&chain.prior.present).filter(|(own, present)| own.link.is_some() && **present) {
-        model.inputs_of(&model.terms[own.term], |input| strong[(own.state, input)] = 1.0);
-        if matches!(own.kind, Kind::Curved | Kind::Hidden) {
-            curved[own.state] = 1.0;
-        }
-    }
+    let curved = chain.prior.curved_states();
     let innovations = innovations.iter().zip(&chain.gains.variances).map(|(error, variance)| error / variance.sqrt()).collect();
     drop(flows);
-    Draw { weights, noise: chain.noise.clone(), states, slopes, innovations, strong, curved }
+    Draw { weights, noise: chain.noise.clone(), states, slopes, innovations, curved }
 }

@@ -15,7 +15,7 @@ const FLOOR: f64 = 1e-3;
 const MOST_UPDATES: usize = 12;
 
 pub struct NoiseSampler {
-    /// For each state's diffusion, then each one's observation error: the sd of a proposal's log.
+    /// For each state's diffusion, then (unless given) each one's observation error: the sd of a proposal's log.
     strides: Vec<f64>,
     next: usize,
     /// The diffusion that moves a state by one sd between samples.
@@ -25,7 +25,7 @@ pub struct NoiseSampler {
 
 impl NoiseSampler {
     /// The noise starts large enough to explain every change in the data.
-    pub fn new(timeline: &Timeline, stream: &mut Stream) -> (Self, Noise) {
+    pub fn new(timeline: &Timeline, given: Option<&[f64]>, stream: &mut Stream) -> (Self, Noise) {
         let (states, unit) = (timeline.series.states(), timeline.series.spacing().sqrt().recip());
         let jump = |state: usize| {
             let column = timeline.rough.column(1 + state).to_vec();
@@ -34,10 +34,10 @@ impl NoiseSampler {
         let mut share = |of: f64| of * (0.3 * stream.normal()).exp();
         let noise = Noise {
             diffusion: (0..states).map(|state| share(0.7 * unit * jump(state))).collect(),
-            observation_sd: (0..states).map(|state| share(0.3 * jump(state))).collect(),
+            observation_sd: (0..states).map(|state| given.map_or(share(0.3 * jump(state)), |given| given[state])).collect(),
             outlying: vec![false; timeline.measurements.len()],
         };
-        (Self { strides: vec![0.4; 2 * states], next: 0, unit, spare: Gains::default() }, noise)
+        (Self { strides: vec![0.4; if given.is_some() { states } else { 2 * states }], next: 0, unit, spare: Gains::default() }, noise)
     }
 
     /// Of the logs of one kind of noise. Each has a half-normal prior with extra weight near zero, and
@@ -84,10 +84,10 @@ impl NoiseSampler {
     ) -> Result<()> {
         let states = noise.diffusion.len();
         let mut now = gains.log_likelihood(&gains.innovations(System { timeline, linear, noise }, values, None));
-        for _ in 0..MOST_UPDATES.min(2 * states) {
+        for _ in 0..MOST_UPDATES.min(self.strides.len()) {
             monitor.check()?;
             let (k, mut proposed) = (self.next, noise.clone());
-            self.next = (k + 1) % (2 * states);
+            self.next = (k + 1) % self.strides.len();
             [&mut proposed.diffusion, &mut proposed.observation_sd][k / states][k % states] *= (self.strides[k] * stream.normal()).exp();
             let prior_gain = self.log_prior(timeline, &proposed, k / states) - self.log_prior(timeline, noise, k / states);
             let mut accepted = false;

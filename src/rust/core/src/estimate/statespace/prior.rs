@@ -23,6 +23,12 @@ pub struct Coefficient {
     size: f64,
 }
 
+impl Coefficient {
+    fn is_weak(&self) -> bool {
+        self.kind == Kind::Linear && self.link.is_none() && self.replicate.is_none()
+    }
+}
+
 /// Coefficients whose presence is decided together.
 #[derive(Debug, Clone)]
 pub struct Link {
@@ -41,12 +47,15 @@ pub struct Prior {
     /// The logs of: the size of each state's effects, their centre, and its own prior centre.
     scales: Vec<f64>,
     centre: f64,
+    scales_given: bool,
     expected: f64,
     /// For each term, the log of how far replicates differ, against the size of effects.
     spreads: Vec<f64>,
     /// The chance of a strong link between two species, and the odds on a curved term in a link.
     connectance: f64,
     curviness: f64,
+    /// The log of the size of a weak link, against that of a strong one.
+    weakness: f64,
 }
 
 const LINEAR_ODDS: f64 = 2.0;
@@ -54,14 +63,14 @@ const USUAL_SPREAD: f64 = -2.0;
 
 impl Prior {
     /// `replicates` is how many get coefficients of their own.
-    pub fn new(library: &Library, spacing: f64, replicates: usize) -> Self {
+    pub fn new(library: &Library, spacing: f64, replicates: usize, effect_sd: Option<&[f64]>) -> Self {
         let (mut coefficients, mut links, mut last) = (Vec::new(), Vec::<Link>::new(), None);
         let states = library.model.states();
         for (term, role) in library.roles.iter().enumerate() {
             let state = library.model.terms[term].state;
             let plain = Coefficient { term, state, replicate: None, link: None, sign: role.sign, kind: role.kind, size: role.size };
             if matches!(role.kind, Kind::Intercept | Kind::Linear) {
-                let share = if role.kind == Kind::Intercept { 5.0 } else { knob("SPIKE", 0.04) };
+                let share = if role.kind == Kind::Intercept { 5.0 } else { 1.0 };
                 coefficients.push(Coefficient { size: share * role.size, ..plain });
                 coefficients.extend((0..replicates).map(|own| Coefficient { replicate: Some(own), ..plain }));
             }
@@ -84,17 +93,19 @@ impl Prior {
             coefficients.push(Coefficient { link: Some(link), ..plain });
         }
         // People sample at about the pace of what they study.
-        let expected = (knob("PACE", 0.7) / spacing).ln();
+        let expected = (knob("PACE", 1.0) / spacing).ln();
         let mut prior = Self {
             present: coefficients.iter().map(|coefficient| coefficient.link.is_none()).collect(),
             coefficients,
             links,
-            scales: vec![expected; states],
+            scales: effect_sd.map_or(vec![expected; states], |given| given.iter().map(|sd| (sd / spacing).ln()).collect()),
+            scales_given: effect_sd.is_some(),
             centre: expected,
             expected,
             spreads: vec![USUAL_SPREAD; library.roles.len()],
             connectance: 0.5,
             curviness: 0.3,
+            weakness: knob("SPIKE", 0.05).ln(),
         };
         for k in 0..prior.coefficients.len() {
             if prior.coefficients[k].link.is_some() && prior.coefficients[k].kind == Kind::Linear {
@@ -106,7 +117,14 @@ impl Prior {
 
     pub fn sd(&self, k: usize) -> f64 {
         let own = &self.coefficients[k];
-        own.size * (self.scales[own.state] + if own.replicate.is_some() { self.spreads[own.term] } else { 0.0 }).exp()
+        let share = match own.replicate {
+            Some(_) => self.spreads[own.term],
+            // What can be seen of a species' dynamics says nothing of how fast the unseen part is.
+            None if own.kind == Kind::Total => return own.size * self.expected.exp(),
+            None if own.is_weak() => self.weakness,
+            None => 0.0,
+        };
+        own.size * (self.scales[own.state] + share).exp()
     }
 
     pub fn switch(&mut self, k: usize) {
@@ -117,8 +135,14 @@ impl Prior {
         }
     }
 
-    pub fn is_strong(&self, link: usize) -> bool {
-        self.links[link].present > 0
+    fn curved_terms(&self) -> impl Iterator<Item = &Coefficient> {
+        let present = self.coefficients.iter().zip(&self.present).filter(|(_, present)| **present);
+        present.map(|(own, _)| own).filter(|own| matches!(own.kind, Kind::Curved | Kind::Hidden))
+    }
+
+    /// For each state, whether its growth is now other than linear in density.
+    pub fn curved_states(&self) -> Vec<bool> {
+        (0..self.scales.len()).map(|state| self.curved_terms().any(|own| own.state == state)).collect()
     }
 
     fn term_odds(&self, link: &Link, kind: Kind, curviness: f64) -> f64 {
@@ -157,8 +181,7 @@ impl Prior {
         let weak = learnt().count() as f64 - strong;
         self.connectance = stream.beta(1.5 + strong, 1.5 + weak).clamp(0.005, 0.995);
 
-        let curved = (0..values.len()).filter(|k| self.present[*k] && matches!(self.coefficients[*k].kind, Kind::Curved | Kind::Hidden));
-        let curved = curved.count() as f64;
+        let curved = self.curved_terms().count() as f64;
         let log_curviness = stream.metropolis(self.curviness.ln(), 1.2, |log| {
             let ways: f64 = self.links.iter().filter(|link| link.present > 0).map(|link| self.ways(link, log.exp()).ln()).sum();
             curved * log - ways - 0.5 * ((log - knob("CURV", -1.0)) / knob("CURVSD", 2.0)).powi(2)
@@ -172,17 +195,20 @@ impl Prior {
             let density = |log: f64| -count * log - 0.5 * squares * (2.0 * (now - log)).exp() - 0.5 * ((log - centre) / sd).powi(2);
             stream.metropolis(now, 1.5 / (1.0 + count).sqrt(), density)
         };
-        for (k, own) in self.coefficients.iter().enumerate().filter(|(k, own)| self.present[*k] && own.kind != Kind::Intercept && (own.link.is_some() || knob("SPK2", 1.0) > 0.0)) {
+        for (k, own) in self.coefficients.iter().enumerate().filter(|(k, own)| self.present[*k] && !matches!(own.kind, Kind::Intercept | Kind::Total)) {
             tally(&mut by_state[own.state], values[k] / self.sd(k));
         }
         let scale_sd: f64 = knob("SSD", 0.6);
-        for state in 0..self.scales.len() {
+        for state in (0..self.scales.len()).filter(|_| !self.scales_given) {
             self.scales[state] = rescale(stream, self.scales[state], by_state[state], self.centre, scale_sd);
         }
         let csd = knob("CSD", 0.8);
         let precision = csd.powi(-2) + self.scales.len() as f64 / scale_sd.powi(2);
         let pulled = self.expected / csd.powi(2) + self.scales.iter().sum::<f64>() / scale_sd.powi(2);
         self.centre = pulled / precision + stream.normal() / precision.sqrt();
+        let mut weak = (0.0, 0.0);
+        (0..values.len()).filter(|k| self.coefficients[*k].is_weak()).for_each(|k| tally(&mut weak, values[k] / self.sd(k)));
+        self.weakness = rescale(stream, self.weakness, weak, knob("SPIKE", 0.05).ln(), knob("WSD", 0.7));
         for (k, own) in self.coefficients.iter().enumerate().filter(|(_, own)| own.replicate.is_some()) {
             tally(&mut by_term[own.term], values[k] / self.sd(k));
         }

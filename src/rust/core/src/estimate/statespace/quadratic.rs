@@ -2,7 +2,8 @@
 
 use super::filter::{Gains, Hindsight, System};
 use super::prior::Prior;
-use crate::models::Expansion;
+use crate::estimate::{Replicate, Series};
+use crate::models::{Expansion, Term};
 use crate::numerics::matrix::{add_scaled, add_times, Matrix};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
@@ -24,26 +25,22 @@ pub struct Quadratic {
     batch: Matrix,
 }
 
-/// The coefficients in play.
+/// The coefficients in play that act in each replicate: their column, term and prior sd.
 pub struct Columns<'a> {
-    pub model: &'a Expansion,
-    pub prior: &'a Prior,
-    pub columns: &'a [usize],
-    pub sd: &'a [f64],
+    model: &'a Expansion,
+    count: usize,
+    acting: Vec<Vec<(usize, Term, f64)>>,
 }
 
-impl Columns<'_> {
-    /// Calls `visit(column, term)` for those that act during a step.
-    #[inline]
-    fn each_acting(&self, system: System, step: usize, mut visit: impl FnMut(usize, &crate::models::Term)) {
-        let step = &system.timeline.steps[step];
-        let absent = system.timeline.absent(step);
-        for (column, k) in self.columns.iter().enumerate() {
-            let own = &self.prior.coefficients[*k];
-            if step.length > 0.0 && !absent[own.state] && own.replicate.is_none_or(|replicate| replicate == step.replicate) {
-                visit(column, &self.model.terms[own.term]);
-            }
-        }
+impl<'a> Columns<'a> {
+    pub fn new(model: &'a Expansion, prior: &Prior, columns: &[usize], series: &Series) -> Self {
+        let acting_in = |(index, replicate): (usize, &Replicate)| {
+            let own = columns.iter().map(|k| (prior.coefficients[*k], prior.sd(*k))).enumerate();
+            own.filter(|(_, (own, _))| !replicate.absent[own.state] && own.replicate.is_none_or(|only| only == index))
+                .map(|(column, (own, sd))| (column, model.terms[own.term], sd))
+                .collect()
+        };
+        Self { model, count: columns.len(), acting: series.replicates.iter().enumerate().map(acting_in).collect() }
     }
 
     /// What a change in the coefficients adds to the states at the end of each step.
@@ -51,11 +48,9 @@ impl Columns<'_> {
         let mut midway = vec![0.0; pushes.rows()];
         for (index, (step, linear)) in system.timeline.steps.iter().zip(system.linear).enumerate().filter(|(_, pair)| pair.0.length > 0.0) {
             midway.fill(0.0);
-            self.each_acting(system, index, |column, term| {
-                if change[column] != 0.0 {
-                    midway[term.state] += change[column] * self.sd[column] * step.length * linear.factors.product(term);
-                }
-            });
+            for (column, term, sd) in self.acting[step.replicate].iter().filter(|own| change[own.0] != 0.0) {
+                midway[term.state] += change[*column] * sd * step.length * linear.factors.product(term);
+            }
             add_times(pushes.column_mut(index), &linear.half, &midway);
         }
     }
@@ -70,7 +65,7 @@ impl Quadratic {
         stream: &mut Stream,
         monitor: &Monitor,
     ) -> Result<()> {
-        let (count, states) = (columns.columns.len(), forward.gains.rows());
+        let (count, states) = (columns.count, forward.gains.rows());
         (self.gradient, self.jitter) = (vec![0.0; count], vec![0.0; count]);
         self.precision.reset(count, count);
         self.batch.reset(count, BATCH.min(innovations.len()));
@@ -82,16 +77,16 @@ impl Quadratic {
             } else {
                 midway.product_transposed_from(now, &linear.half);
                 let leverage = &hindsight.leverage[index];
-                columns.each_acting(system, index, |column, term| {
-                    midway[(column, term.state)] += columns.sd[column] * step.length * linear.factors.product(term);
+                for &(column, term, sd) in &columns.acting[step.replicate] {
+                    midway[(column, term.state)] += sd * step.length * linear.factors.product(&term);
                     // A weight also changes how uncertainty spreads. Without this part of the gradient the
                     // states would be optimised, not integrated out, and environmental noise would bias it.
-                    columns.model.each_slope(term, &linear.factors, |input, slope| {
-                        if (1..=states).contains(&input) {
-                            self.gradient[column] -= columns.sd[column] * slope * leverage[(input - 1, term.state)];
-                        }
+                    let (leverage, mut spread) = (leverage.column(term.state), 0.0);
+                    columns.model.each_slope(&term, &linear.factors, |input, slope| {
+                        spread += leverage.get(input.wrapping_sub(1)).map_or(0.0, |leverage| slope * leverage);
                     });
-                });
+                    self.gradient[column] -= sd * spread;
+                }
                 now.product_transposed_from(midway, &linear.half);
             }
             for k in step.measurements.clone() {

@@ -2,6 +2,8 @@
 
 use super::knob;
 use crate::estimate::Series;
+use crate::models::Axis;
+use crate::numerics::stats::range;
 use ndarray::Array2;
 use std::ops::Range;
 
@@ -33,15 +35,23 @@ pub struct Timeline<'a> {
     pub measurements: Vec<Measurement>,
     /// The data joined up, by row and input.
     pub rough: &'a Array2<f64>,
+    /// For each state, well above all that was seen. A normal guess at a very uncertain log density
+    /// can otherwise land where the dynamics are absurd.
+    pub ceilings: Vec<f64>,
 }
 
 impl<'a> Timeline<'a> {
     pub fn new(series: &'a Series, rough: &'a Array2<f64>) -> Self {
-        let (spacing, mut timeline) = (series.spacing(), Self { series, steps: Vec::new(), measurements: Vec::new(), rough });
+        let ceiling = |input: usize| match series.axes[input] {
+            Axis { logged: true, scale, .. } => range(rough.column(input).iter().copied()).1 + knob("CEIL", 1.0) / scale,
+            _ => f64::INFINITY,
+        };
+        let ceilings = (1..=series.states()).map(ceiling).collect();
+        let (spacing, mut timeline) = (series.spacing(), Self { series, steps: Vec::new(), measurements: Vec::new(), rough, ceilings });
         for (index, replicate) in series.replicates.iter().enumerate() {
             let (first_row, mut next) = (series.rows_of(index).start, vec![0; series.states()]);
-            let mut jumps: Vec<f64> = replicate.drivers.iter().flat_map(|driver| driver.jumps()).collect();
-            jumps.sort_by(f64::total_cmp);
+            let mut breaks: Vec<f64> = replicate.drivers.iter().flat_map(|driver| driver.breaks(spacing / 8.0)).collect();
+            breaks.sort_by(f64::total_cmp);
             for (row, &time) in replicate.times.iter().enumerate() {
                 let mut now = replicate.times[row.saturating_sub(1)];
                 let start = timeline.measurements.len();
@@ -50,8 +60,8 @@ impl<'a> Timeline<'a> {
                     timeline.steps.push(step(time, 0.0));
                     now = time;
                 }
-                let within = &jumps[jumps.partition_point(|jump| *jump <= now)..];
-                for &end in within.iter().take_while(|jump| **jump < time).chain([&time]) {
+                let within = &breaks[breaks.partition_point(|moment| *moment <= now)..];
+                for &end in within.iter().take_while(|moment| **moment < time).chain([&time]) {
                     let pieces = if end > now { (knob("SUB", 2.0) * (end - now) / spacing - 0.2).ceil().max(1.0) } else { 0.0 };
                     let length = (end - now) / pieces;
                     timeline.steps.extend((0..pieces as usize).rev().map(|left| step(end - left as f64 * length, length)));

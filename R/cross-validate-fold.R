@@ -1,0 +1,102 @@
+# One fold of a cross-validation.
+
+# The series as the user had it, with values below detection as zeros.
+raw_series <- function(series, layout) {
+  memory <- layout$memory
+  restore <- function(table) {
+    for (name in intersect(names(memory$centre), names(table))) {
+      censored <- !is.na(detection_limits(table[[name]], name, memory))
+      table[[name]] <- replace(user_values(table[[name]], name, memory), censored, 0)
+    }
+    table[[memory$time]] <- user_times(table[[memory$time]], memory)
+    table
+  }
+  table <- as.data.frame(forget(series))
+  list(
+    table = restore(table), apart = if (!is.null(memory$apart)) restore(memory$apart), memory = memory,
+    elapsed = table[[memory$time]], label = if (is.null(memory$replicate)) rep(1L, nrow(table)) else table[[memory$replicate]]
+  )
+}
+
+quietly <- function(code) suppressMessages(suppressWarnings(code, "econode_warning"), "econode_message")
+
+format_part <- function(raw, rows) {
+  memory <- raw$memory
+  # A fill that the user chose is kept; one that came from the data is found again from this part.
+  rule <- if (is.numeric(memory$below_detection)) memory$below_detection else "half_minimum"
+  TS.format(
+    raw$table[rows, ], if (length(memory$logged) > 0) memory$logged else FALSE, memory$time, memory$replicate,
+    raw$apart %||% memory$covariates,
+    below_detection = rule, steps = memory$steps
+  )
+}
+
+forecast_fold <- function(fold, task) {
+  original <- task$fit
+  series <- quietly(format_part(task$raw, fold$train))
+  model <- structure(list(format_version = format_version, TS = series, networks = original$networks), class = "econode_model")
+  forecasts <- Filter(function(own) length(own$targets) > 0, unname(fold$forecasts))
+  if (length(forecasts) == 0) abort_econode("No held-out row can be forecast; a start needs every species measured.")
+  settings <- Filter(Negate(is.null), original$settings)
+  if (is.null(settings$lambda)) settings$alpha <- NULL
+  if (!is.null(forecasts[[1]]$origin)) settings$pooling <- "complete"
+  refit <- function(...) quietly(do.call(fit, c(list(model, seed = original$seed, threads = task$threads), ...)))
+  fits <- list(
+    fit = refit(list(method = original$method, ensemble = ensemble_size(original)), settings),
+    linear = refit(list(nonlinear = FALSE, pooling = settings$pooling))
+  )
+  do.call(rbind, lapply(forecasts, forecast_rows, fits, fold$train, task))
+}
+
+forecast_rows <- function(forecast, fits, train, task) {
+  raw <- task$raw
+  memory <- raw$memory
+  label <- raw$label[forecast$targets[1]]
+  own_rows <- which(raw$label == label)
+  held <- cross_rows(data.frame(row = forecast$targets), data.frame(variable = memory$species))
+  held$observed <- as.vector(t(raw$table[forecast$targets, memory$species]))
+  held <- held[!is.na(held$observed) & (held$observed > 0 | !held$variable %in% memory$logged), ]
+  held$time <- raw$table[held$row, memory$time]
+  if (nrow(held) == 0) {
+    return(NULL)
+  }
+  covariates <- if (length(memory$covariates) > 0) raw$apart %||% raw$table[own_rows, ]
+  if (any(memory$replicate %in% names(covariates))) covariates <- covariates[covariates[[memory$replicate]] == label, ]
+  ask <- function(fit) {
+    layout <- fit_layout(fit)
+    request <- list(times = raw$table[c(forecast$origin, forecast$targets), memory$time], covariates = covariates, held_out = TRUE)
+    if (!is.null(forecast$origin)) request$start <- measured_start(raw, forecast$origin, own_rows, layout)
+    replicate <- if (is.null(forecast$origin)) label
+    found <- quietly(run_forecasts(fit, layout, request, replicate, "both", task$level, "original", fit$seed, 0, FALSE))
+    found[(match(held$time, unique(found$time)) - 1) * length(memory$species) + match(held$variable, memory$species), ]
+  }
+  bands <- c(lapply(fits, ask), list(persistence = persist(held, raw, train, forecast$origin %||% intersect(train, own_rows), task$level)))
+  keys <- data.frame(replicate = label, held[c("time", "variable", "observed")])
+  do.call(rbind, Map(function(model, band) cbind(model, keys, band[c("estimate", "lower", "upper")]), names(bands), bands))
+}
+
+# A zero starts below detection, unless the species never appears in that replicate.
+measured_start <- function(raw, origin, own_rows, layout) {
+  start <- unlist(raw$table[origin, layout$species])
+  appears <- colSums(raw$table[own_rows, layout$species, drop = FALSE] > 0, na.rm = TRUE) > 0
+  unseen <- start == 0 & layout$species %in% layout$memory$logged & appears
+  unname(replace(start, unseen, user_values(observed_ranges(layout)[, 1], layout$species, layout$memory)[unseen]))
+}
+
+# The last measurement among the `past` rows, with the band of a random walk fitted to the `train` rows.
+persist <- function(held, raw, train, past, level) {
+  train <- train[order(raw$label[train], raw$elapsed[train])]
+  one <- function(row, name) {
+    logged <- name %in% raw$memory$logged
+    values <- raw$table[[name]]
+    if (logged) values <- log(pmax(values, min(values[train][values[train] > 0], na.rm = TRUE) / 2))
+    known <- train[!is.na(values[train])]
+    steps <- diff(raw$elapsed[known]) > 0 & raw$label[known[-1]] == raw$label[known[-length(known)]]
+    variance <- mean((diff(values[known])^2 / diff(raw$elapsed[known]))[steps])
+    past <- past[!is.na(values[past])]
+    last <- past[which.max(raw$elapsed[past])][1]
+    band <- values[last] + stats::qnorm(0.5 + c(0, -0.5, 0.5) * level) * sqrt(variance * (raw$elapsed[row] - raw$elapsed[last]))
+    stats::setNames(if (logged) exp(band) else band, c("estimate", "lower", "upper"))
+  }
+  as.data.frame(t(mapply(one, held$row, held$variable)))
+}

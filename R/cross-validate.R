@@ -1,0 +1,89 @@
+#' Forecast data that the fit has not seen
+#'
+#' Refits the model, with its method and settings, to parts of the data, and forecasts the rest. Each
+#' refit starts from the raw values of its own part, so no held-out value reaches its scaling, its
+#' detection limits or its states. Covariates are taken as known in the forecasts.
+#'
+#' Two baselines get the same task: *persistence* expects no change from the last measurement, and
+#' *linear* is the state-space fit with `nonlinear = FALSE`.
+#'
+#' @inheritParams effects.econode_fit
+#' @param leave_out `"future"` cuts all replicates at several points in their second half, and
+#'   forecasts the samples after each cut. `"replicate"` leaves out replicates, pools the rest
+#'   completely, and forecasts from every `steps`-th fully measured row of those left out.
+#' @param folds A whole number: the most refits to make.
+#' @param steps A whole number: how many samples each forecast looks ahead.
+#' @param threads As in [fit()][fit.econode_model].
+#' @return A data frame with a row for each `model` (`"fit"`, `"linear"`, `"persistence"`) and
+#'   `variable`: the count `n` of held-out measurements, their root mean square `error` (on the log
+#'   scale if logged), and the `coverage` of the intervals. Values below detection are not scored.
+#'   The attribute `"predictions"` has every forecast beside its `observed` value, in your units.
+#' @examples
+#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+#' cross_validate(result, folds = 2)
+#' @export
+cross_validate <- function(object, ...) UseMethod("cross_validate")
+
+#' @export
+cross_validate.default <- function(object, ...) refuse_unfitted(object)
+
+#' @rdname cross_validate
+#' @export
+cross_validate.econode_fit <- function(object, leave_out = "future", folds = 8, steps = 3, level = 0.9,
+                                       threads = NULL, ...) {
+  check_no_dots(...)
+  layout <- fit_layout(object)
+  raw <- raw_series(object$series, layout)
+  splitter <- list(future = future_folds, replicate = replicate_folds)[[check_choice(leave_out, c("future", "replicate"))]]
+  splits <- splitter(raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000))
+  task <- list(fit = object, raw = raw, level = check_level(level), threads = check_threads(threads))
+  shown <- if (isFALSE(getOption("econode.progress"))) seq_along(splits) else cli::cli_progress_along(splits, "Refitting")
+  found <- lapply(shown, function(k) {
+    tryCatch(cbind(fold = k, forecast_fold(splits[[k]], task)), econode_error = conditionMessage)
+  })
+  failed <- vapply(found, is.character, TRUE)
+  if (all(failed)) abort_econode("No fold could be fitted and forecast.", x = "{found[[1]]}")
+  if (any(failed)) warn_econode("{sum(failed)} of {length(failed)} folds failed and were left out.", x = "{found[failed][[1]]}")
+  score_forecasts(do.call(rbind, found[!failed]), layout$memory)
+}
+
+# A fold has the rows to `train` on, and forecasts: each of some `targets` rows from an `origin` row.
+future_folds <- function(raw, folds, steps) {
+  runs <- split(seq_along(raw$label), raw$label, drop = TRUE)
+  ranks <- lapply(runs, function(rows) match(raw$elapsed[rows], sort(unique(raw$elapsed[rows]))))
+  cuts <- unique(lapply(seq(1, 0, length.out = folds), function(share) {
+    vapply(ranks, function(rank) round(max(rank) / 2 + share * max(max(rank) / 2 - steps, 0)), 1)
+  }))
+  lapply(rev(cuts), function(cut) {
+    forecasts <- Map(function(rows, rank, cut) list(targets = rows[rank > cut & rank <= cut + steps]), runs, ranks, cut)
+    list(train = sort(unlist(Map(function(rows, rank, cut) rows[rank <= cut], runs, ranks, cut))), forecasts = forecasts)
+  })
+}
+
+replicate_folds <- function(raw, folds, steps) {
+  runs <- split(seq_along(raw$label), raw$label, drop = TRUE)
+  if (length(runs) < 2) abort_econode("Leaving out a replicate needs two or more.", i = "Use {.code leave_out = \"future\"}.")
+  forecasts_in <- function(rows) {
+    times <- sort(unique(raw$elapsed[rows]))
+    whole <- rows[stats::complete.cases(raw$table[rows, raw$memory$species]) & !duplicated(raw$elapsed[rows])]
+    whole <- whole[order(raw$elapsed[whole])]
+    lapply(whole[seq_along(whole) %% steps == 1 %% steps], function(origin) {
+      list(origin = origin, targets = rows[raw$elapsed[rows] %in% utils::head(times[times > raw$elapsed[origin]], steps)])
+    })
+  }
+  lapply(unname(split(runs, seq_along(runs) %% min(folds, length(runs)))), function(left_out) {
+    list(train = setdiff(seq_along(raw$label), unlist(left_out)), forecasts = do.call(c, lapply(left_out, forecasts_in)))
+  })
+}
+
+score_forecasts <- function(predictions, memory) {
+  on_scale <- function(values) ifelse(predictions$variable %in% memory$logged, log(abs(values)), values)
+  errors <- on_scale(predictions$estimate) - on_scale(predictions$observed)
+  covered <- predictions$lower <= predictions$observed & predictions$observed <= predictions$upper
+  scores <- cross_rows(data.frame(model = c("fit", "linear", "persistence")), data.frame(variable = memory$species))
+  own <- Map(function(model, name) predictions$model == model & predictions$variable == name, scores$model, scores$variable)
+  scores$n <- unname(vapply(own, sum, 1L))
+  scores$error <- unname(sqrt(vapply(own, function(rows) mean_or_na(errors[rows]^2), 1)))
+  scores$coverage <- unname(vapply(own, function(rows) mean_or_na(covered[rows]), 1))
+  structure(scores, predictions = `rownames<-`(predictions, NULL))
+}

@@ -1,0 +1,111 @@
+# What summary() says in words.
+
+# A link whose whole interval moves growth less than this share of the strongest link on the same
+# species (per sd of their sources) is negligible.
+negligible_share <- 0.1
+
+judge_links <- function(links, fit, layout) {
+  verdicts <- link_sign(links)
+  spread <- source_sd(fit, layout)[links$from]
+  strongest <- stats::ave(abs(links$estimate) * spread, paste(links$replicate), links$to, FUN = max)
+  small <- pmax(abs(links$lower), abs(links$upper)) * spread < negligible_share * strongest
+  verdicts[which(small & verdicts == "undecided")] <- "negligible"
+  fixed <- has_fixed_sign(links, fit$networks)
+  verdicts[fixed] <- ifelse(links$estimate[fixed] > 0, "assumed positive", "assumed negative")
+  verdicts
+}
+
+is_supported <- function(links) links$sign %in% c("positive", "negative")
+
+listed <- function(phrases, most = 12) {
+  more <- if (length(phrases) > most) paste(length(phrases) - most, "more")
+  paste0(paste(c(utils::head(phrases, most), more), collapse = "; "), ".")
+}
+
+link_sentences <- function(links) {
+  links <- links[order(-links$share), ]
+  where <- if (length(unique(links$replicate)) > 1) paste0(" (", links$replicate, ")")
+  to <- ifelse(links$from == links$to, "itself", links$to)
+  pairs <- paste0(links$from, " on ", to, where)
+  claims <- paste0(links$from, ifelse(links$estimate > 0, " raises ", " lowers "), ifelse(
+    links$from == links$to, "its own growth", paste("the growth of", links$to)
+  ), where)
+  sentence <- function(opening, phrases) if (length(phrases) > 0) paste(opening, listed(phrases))
+  c(
+    sentence("Supported:", claims[is_supported(links)]) %||% "No link is supported.",
+    sentence("Assumed, not tested:", claims[startsWith(links$sign, "assumed")]),
+    sentence("The data cannot decide:", pairs[links$sign == "undecided"]),
+    sentence("Negligible:", pairs[links$sign == "negligible"])
+  )
+}
+
+nonlinearity_sentence <- function(fit) {
+  equations <- fit$equations
+  if (is.null(equations$p_nonlinear) || !fit$settings$nonlinear) {
+    return(NULL)
+  }
+  curved <- unique(equations$variable[equations$p_nonlinear >= 0.95])
+  if (length(curved) == 0) {
+    return("Nonlinearity is not supported: growth that is linear in density would do.")
+  }
+  paste0("Nonlinearity is supported in the growth of ", toString(curved), ".")
+}
+
+sparse_sampling_caution <- function(fit, layout) {
+  samples <- layout_samples(layout)
+  samples$replicate <- layout$rows$replicate[samples$row]
+  samples <- samples[!samples$absent, ]
+  memory <- vapply(split(samples, samples$state), function(own) autocorrelation(own$value, own$replicate), 1)
+  forgetful <- layout$species[as.integer(names(which(memory < 0.15)))]
+  # Two radians between samples is about three samples in a cycle, or a disturbance gone by the next.
+  too_fast <- ask_core("pace", fit, layout, 0.9, "original") > 1.6
+  reasons <- c(
+    if (too_fast) "the fitted community changes faster than it was sampled",
+    if (length(forgetful) > 0) paste("successive samples of", toString(forgetful), "barely resemble each other")
+  )
+  if (length(reasons) > 0) {
+    paste0("Sampling may be too sparse for the dynamics: ", paste(reasons, collapse = ", and "), ". Effects may be missed.")
+  }
+}
+
+# One-step forecast errors should be unrelated, in time and between species.
+unexplained_patterns <- function(innovations, species) {
+  persistent <- apply(innovations, 2, function(errors) {
+    errors <- errors[!is.na(errors)]
+    length(errors) >= 20 && stats::Box.test(errors, min(10, length(errors) %/% 5), "Ljung")$p.value < 0.01 / length(species)
+  })
+  pairs <- which(upper.tri(diag(length(species))), arr.ind = TRUE)
+  shared <- vapply(seq_len(nrow(pairs)), function(k) {
+    both <- stats::na.omit(innovations[, pairs[k, ]])
+    nrow(both) >= 20 && isTRUE(stats::cor.test(both[, 1], both[, 2])$p.value < 0.002 / nrow(pairs))
+  }, TRUE)
+  c(
+    if (any(persistent)) paste("the forecast errors of", toString(species[persistent]), "are autocorrelated"),
+    if (any(shared)) paste("the forecast errors of", toString(species[unique(c(t(pairs[shared, ])))]), "move together")
+  )
+}
+
+missing_variable_caution <- function(fit, layout, equations) {
+  if (is.null(fit$innovations)) {
+    lingering <- if (fit$method == "bngm") equations$process_autocorrelation > 0.85 else equations$observation_autocorrelation > 0.5
+    lingering <- unique(equations$variable[which(lingering)])
+    reasons <- if (length(lingering) > 0) paste("those of", toString(lingering), "are strongly autocorrelated")
+  } else {
+    reasons <- unexplained_patterns(fit$innovations, layout$species)
+  }
+  if (length(reasons) > 0) {
+    paste0(
+      "The residuals suggest a missing variable: ", paste(reasons, collapse = ", and "),
+      ". A link may be standing in for it."
+    )
+  }
+}
+
+mixing_caution <- function(fit) {
+  if (isTRUE(fit$unmixed > 0)) {
+    paste0(
+      "The sampler's chains disagree on ", fit$unmixed, " link(s), whose intervals are rough. Fit again with `iterations = ",
+      format(5 * fit$settings$iterations, scientific = FALSE), "`."
+    )
+  }
+}

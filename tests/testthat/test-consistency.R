@@ -1,0 +1,36 @@
+# Two replicates in which warmth has these effects on `a`; its other links are the same in both.
+warmed <- function(effects) {
+  one <- function(k) {
+    rate <- function(x, u) c(0.8 * (1 - x[1]) + effects[k] * u, 0.5 * (1 - x[2]) + 0.3 * u)
+    data <- truth_case("shared_season", k, rate = rate, start = function() c(a = 1, b = 1), process = 0.08, noise = 0.02)$data
+    transform(data, replicate = k)
+  }
+  TS.format(rbind(one(1), one(2)), TRUE, replicate = "replicate", covariates = "temp")
+}
+
+verdicts <- function(table, from, to) unlist(link(table, from, to)[c("sign_replicates", "strength_replicates")], use.names = FALSE)
+
+test_that("a link that differs between replicates is told from one that holds", {
+  for (pooling in c("partial", "none")) {
+    result <- fit(NODE.init(warmed(c(0.4, -0.4))), pooling = pooling, seed = 1)
+    expect_equal(link(interactions(result), "temp", "a")$estimate, c(0.4, -0.4), tolerance = 0.2)
+    table <- consistency(result)
+    expect_equal(verdicts(table, "temp", "a"), c("differs", "differs"))
+    expect_equal(verdicts(table, "temp", "b"), c("holds", "holds"))
+    expect_equal(verdicts(table, "a", "b"), c("undecided", "undecided"))
+  }
+  weaker <- consistency(fit(NODE.init(warmed(c(0.6, 0.1))), pooling = "partial", seed = 1))
+  expect_equal(verdicts(weaker, "temp", "a"), c("holds", "differs"))
+})
+
+test_that("complete pooling does not claim to compare replicates", {
+  expect_message(table <- consistency(quick_fit(warmed(c(0.4, 0.4)))), "partial")
+  expect_true(all(is.na(table$sign_replicates)))
+  expect_false(anyNA(table$sign_time))
+})
+
+test_that("a saturating response keeps its sign through time but not its strength", {
+  table <- consistency(fit(NODE.init(truth_case("near_extinction")$series), seed = 1))
+  expect_equal(unlist(link(table, "predator", "prey")[c("sign_time", "strength_time")], use.names = FALSE), c("holds", "differs"))
+  expect_equal(link(table, "prey", "prey")$sign_time, "differs")
+})
