@@ -27,7 +27,12 @@ pub fn read(model: &Value) -> Result<Expansion> {
         sources: model.each("sources", read_feature)?,
         curves: model.each("curves", curve)?,
         units: model.each("units", unit)?,
-        terms: terms.indices("state")?.into_iter().zip(factors).map(|(state, factors)| Term { state, factors: factors.into() }).collect(),
+        terms: terms
+            .indices("state")?
+            .into_iter()
+            .zip(factors)
+            .map(|(state, factors)| Term { state, factors: factors.into() })
+            .collect(),
     })
 }
 

@@ -18,7 +18,11 @@ pub fn driver(driver: &Value) -> Result<Driver> {
 fn replicate(replicate: &Value) -> Result<Replicate> {
     let samples = |state: &Value| {
         let (values, limits) = (state.numbers("value")?, state.numbers("limit")?);
-        let sample = |(k, row): (usize, usize)| Sample { row, value: values[k], limit: Some(limits[k]).filter(|limit| !limit.is_nan()) };
+        let sample = |(k, row): (usize, usize)| Sample {
+            row,
+            value: values[k],
+            limit: Some(limits[k]).filter(|limit| !limit.is_nan()),
+        };
         Ok(state.indices("row")?.into_iter().enumerate().map(sample).collect())
     };
     Ok(Replicate {

@@ -24,7 +24,8 @@ pub fn interactions(arguments: &Value, workers: &Workers) -> Result<Value> {
 }
 
 pub fn consistency(arguments: &Value, workers: &Workers) -> Result<Value> {
-    let links = analyse::consistency(&read(arguments)?, arguments.number("tolerance")?, read_band(arguments)?, workers)?;
+    let links =
+        analyse::consistency(&read(arguments)?, arguments.number("tolerance")?, read_band(arguments)?, workers)?;
     let direction = |k: usize| {
         let column = |number: fn(Agreement) -> f64| Value::column(&links, |link| link[k].map_or(f64::NAN, number));
         record! {

@@ -23,7 +23,6 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         reports.push(record! {
             "p_curved" => sampled.p_curved,
             "innovations" => sampled.innovations,
-            "acceptance" => sampled.acceptance,
         });
         parts.push(sampled.members);
     }

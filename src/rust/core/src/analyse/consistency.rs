@@ -34,7 +34,12 @@ struct Tally {
 }
 
 /// By link: across the replicates (if two or more have both species), and through time (if one does).
-pub fn consistency(fit: &Ensemble, tolerance: f64, band: Band, workers: &Workers) -> Result<Vec<[Option<Agreement>; 2]>> {
+pub fn consistency(
+    fit: &Ensemble,
+    tolerance: f64,
+    band: Band,
+    workers: &Workers,
+) -> Result<Vec<[Option<Agreement>; 2]>> {
     let (states, inputs, zeros) = (fit.model.states(), fit.model.inputs(), vec![0.0; fit.members()]);
     let tallies = workers.stage("Comparing effects", fit.series.replicates.len(), |replicate| {
         let blank = Tally { means: zeros.clone(), squares: zeros.clone(), positive: zeros.clone(), clear: [0.0; 2] };
@@ -57,17 +62,27 @@ pub fn consistency(fit: &Ensemble, tolerance: f64, band: Band, workers: &Workers
         Ok(tallies)
     })?;
     let judge = |link: usize| {
-        let has_both = |absent: &[bool]| !absent[link / inputs] && absent.get((link % inputs).wrapping_sub(1)) != Some(&true);
+        let has_both =
+            |absent: &[bool]| !absent[link / inputs] && absent.get((link % inputs).wrapping_sub(1)) != Some(&true);
         let own = tallies.iter().zip(&fit.series.replicates).filter(|(_, replicate)| has_both(&replicate.absent));
         let own: Vec<&Tally> = own.map(|(tallies, _)| &tallies[link]).collect();
-        [(own.len() > 1).then(|| across_replicates(&own, tolerance, band)), (!own.is_empty()).then(|| through_time(&own, tolerance))]
+        [
+            (own.len() > 1).then(|| across_replicates(&own, tolerance, band)),
+            (!own.is_empty()).then(|| through_time(&own, tolerance)),
+        ]
     };
     Ok((0..states * inputs).map(judge).collect())
 }
 
 /// `variance` and `size` give, for a member, the effect's variance and the size of its mean.
-fn steadiness(members: usize, variance: impl Fn(usize) -> f64, size: impl Fn(usize) -> f64, tolerance: f64) -> (f64, f64) {
-    let mut ratios: Vec<f64> = (0..members).map(|k| variance(k).max(0.0).sqrt() / size(k).max(f64::MIN_POSITIVE)).collect();
+fn steadiness(
+    members: usize,
+    variance: impl Fn(usize) -> f64,
+    size: impl Fn(usize) -> f64,
+    tolerance: f64,
+) -> (f64, f64) {
+    let mut ratios: Vec<f64> =
+        (0..members).map(|k| variance(k).max(0.0).sqrt() / size(k).max(f64::MIN_POSITIVE)).collect();
     let steady = ratios.iter().filter(|ratio| **ratio <= tolerance).count() as f64 / members as f64;
     (quantile(&mut ratios, 0.5), steady)
 }
@@ -81,7 +96,8 @@ fn likelier_sign(members: usize, has: impl Fn(usize, bool) -> bool) -> f64 {
 fn across_replicates(own: &[&Tally], tolerance: f64, band: Band) -> Agreement {
     let members = own[0].means.len();
     let each = |member: usize| own.iter().map(|tally| tally.means[member]).collect::<Vec<f64>>();
-    let (variation, p_steady) = steadiness(members, |k| crate::numerics::stats::variance(&each(k)), |k| mean(&each(k)).abs(), tolerance);
+    let (variation, p_steady) =
+        steadiness(members, |k| crate::numerics::stats::variance(&each(k)), |k| mean(&each(k)).abs(), tolerance);
     // Each of many replicates gets a share of the chance of a false alarm.
     let strict = Band { level: 1.0 - (1.0 - band.level) / own.len() as f64, ..band };
     let intervals: Vec<_> = own.iter().map(|tally| strict.summarise(&mut tally.means.clone())).collect();
@@ -90,7 +106,9 @@ fn across_replicates(own: &[&Tally], tolerance: f64, band: Band) -> Agreement {
         interval.lower > 0.0 || interval.upper < 0.0
     };
     Agreement {
-        p_sign: likelier_sign(members, |k, positive| each(k).iter().all(|effect| *effect != 0.0 && (*effect > 0.0) == positive)),
+        p_sign: likelier_sign(members, |k, positive| {
+            each(k).iter().all(|effect| *effect != 0.0 && (*effect > 0.0) == positive)
+        }),
         opposed: intervals.iter().any(|own| own.lower > 0.0) && intervals.iter().any(|own| own.upper < 0.0),
         variation,
         p_steady,

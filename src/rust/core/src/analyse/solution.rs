@@ -23,7 +23,8 @@ pub fn solve(
     let tolerance = if let Stepping::Adaptive(tolerance) = stepping { tolerance } else { 1.0 };
     let mut path = Array2::from_elem((1 + start.len(), times.len()), f64::NAN);
     path.row_mut(0).assign(&ndarray::aview1(times));
-    let (mut solver, mut rates) = (Integrator::new(start.len(), start.len(), tolerance, 20_000), vec![0.0; start.len()]);
+    let (mut solver, mut rates) =
+        (Integrator::new(start.len(), start.len(), tolerance, 20_000), vec![0.0; start.len()]);
     solver.start(times.first().copied().unwrap_or(0.0), start);
     for (k, &time) in times.iter().enumerate() {
         if stepping == Stepping::Euler && k > 0 {

@@ -76,12 +76,16 @@ pub fn pace(fit: &Ensemble, workers: &Workers) -> Result<f64> {
     let (rows, members) = (replicates.len().min(100), fit.members().min(100));
     let mut paces = workers.map(rows, |k| {
         let (row, mut out) = (k * replicates.len() / rows, Evaluation::new(fit.model.as_ref()));
-        let (absent, mut jacobian) = (&fit.series.replicates[replicates[row]].absent, DMatrix::<f64>::zeros(states, states));
+        let (absent, mut jacobian) =
+            (&fit.series.replicates[replicates[row]].absent, DMatrix::<f64>::zeros(states, states));
         for member in 0..members {
             fit.evaluate((replicates[row], row), member * fit.members() / members, Wanted::Jacobian, &mut out);
-            jacobian += DMatrix::from_fn(states, states, |to, from| if absent[to] { 0.0 } else { out.by_input[to][1 + from] });
+            jacobian +=
+                DMatrix::from_fn(states, states, |to, from| if absent[to] { 0.0 } else { out.by_input[to][1 + from] });
         }
-        let sizes = |form: Schur<f64, Dyn>| form.complex_eigenvalues().iter().map(|value| value.re.hypot(value.im)).fold(0.0, f64::max);
+        let sizes = |form: Schur<f64, Dyn>| {
+            form.complex_eigenvalues().iter().map(|value| value.re.hypot(value.im)).fold(0.0, f64::max)
+        };
         Ok(jacobian.try_schur(1e-12, 10_000).map_or(0.0, sizes) / members as f64)
     })?;
     Ok(quantile(&mut paces, 0.5))

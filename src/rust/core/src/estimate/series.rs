@@ -48,7 +48,11 @@ impl Series {
     /// The usual time between measurements of a state.
     pub fn spacing(&self) -> f64 {
         let times_in = |replicate: &Replicate| -> Vec<Vec<f64>> {
-            replicate.samples.iter().map(|samples| samples.iter().map(|sample| replicate.times[sample.row]).collect()).collect()
+            replicate
+                .samples
+                .iter()
+                .map(|samples| samples.iter().map(|sample| replicate.times[sample.row]).collect())
+                .collect()
         };
         usual_gap(self.replicates.iter().flat_map(times_in).collect::<Vec<_>>().iter().map(Vec::as_slice))
     }
@@ -58,10 +62,14 @@ impl Series {
         let [mut points, _] = super::Paths::known_parts(self, 1).mean();
         for (index, replicate) in self.replicates.iter().enumerate() {
             for (state, samples) in replicate.samples.iter().enumerate().filter(|(_, samples)| !samples.is_empty()) {
-                let at_one_time = |same: &[Sample]| (replicate.times[same[0].row], mean(&same.iter().map(|own| own.value).collect::<Vec<_>>()));
+                let at_one_time = |same: &[Sample]| {
+                    (replicate.times[same[0].row], mean(&same.iter().map(|own| own.value).collect::<Vec<_>>()))
+                };
                 let (times, values) = samples.chunk_by(|a, b| a.row == b.row).map(at_one_time).unzip();
                 let curve = Driver::new(times, values);
-                self.rows_of(index).zip(&replicate.times).for_each(|(row, time)| points[(row, 1 + state)] = curve.at(*time).0);
+                self.rows_of(index)
+                    .zip(&replicate.times)
+                    .for_each(|(row, time)| points[(row, 1 + state)] = curve.at(*time).0);
             }
         }
         points
@@ -82,8 +90,9 @@ impl Series {
 impl Series {
     /// One replicate with every state measured at every time, and standardisation left undone.
     pub fn of_columns(times: &[f64], columns: &[Vec<f64>], logged: bool) -> Self {
-        let samples =
-            |column: &Vec<f64>| column.iter().enumerate().map(|(row, &value)| Sample { row, value, limit: None }).collect();
+        let samples = |column: &Vec<f64>| {
+            column.iter().enumerate().map(|(row, &value)| Sample { row, value, limit: None }).collect()
+        };
         let mut axes = vec![Axis { logged, ..Axis::PLAIN }; 1 + columns.len()];
         axes[0] = Axis::PLAIN;
         let replicate = Replicate {

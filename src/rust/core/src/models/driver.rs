@@ -37,7 +37,10 @@ impl Driver {
     /// a curve as far as they are `closest` apart.
     pub fn breaks(&self, closest: f64) -> Vec<f64> {
         if self.slopes.is_empty() {
-            return (1..self.times.len()).filter(|k| self.values[*k] != self.values[k - 1]).map(|k| self.times[k]).collect();
+            return (1..self.times.len())
+                .filter(|k| self.values[*k] != self.values[k - 1])
+                .map(|k| self.times[k])
+                .collect();
         }
         let mut times = self.times.clone();
         times.dedup_by(|next, kept| *next - *kept < closest);

@@ -116,7 +116,13 @@ impl Expansion {
         self.fill_factors(point, needs.curves.iter().copied(), needs.units.iter().copied(), out);
     }
 
-    fn fill_factors(&self, point: &[f64], curves: impl Iterator<Item = usize>, units: impl Iterator<Item = usize>, out: &mut Factors) {
+    fn fill_factors(
+        &self,
+        point: &[f64],
+        curves: impl Iterator<Item = usize>,
+        units: impl Iterator<Item = usize>,
+        out: &mut Factors,
+    ) {
         let first_unit = 1 + self.curves.len();
         out.values.resize(first_unit + self.units.len(), 1.0);
         out.slopes.resize(out.values.len(), 0.0);
@@ -144,7 +150,8 @@ impl Expansion {
                 run.start = k;
             }
             run.end = k + 1;
-            out.values[first_unit + k] = unit.weights.iter().fold(unit.offset, |sum, (curve, weight)| sum + weight * out.values[*curve]);
+            out.values[first_unit + k] =
+                unit.weights.iter().fold(unit.offset, |sum, (curve, weight)| sum + weight * out.values[*curve]);
         }
         activate(&run, out);
     }
@@ -186,14 +193,20 @@ impl Model for Expansion {
         self.factors_at(point, &mut out.factors);
         out.rates.fill(0.0);
         out.by_input.iter_mut().for_each(|effects| effects.fill(0.0));
-        for (term, weight) in self.terms.iter().zip(&parameters[..self.terms.len()]).filter(|(_, weight)| **weight != 0.0) {
+        for (term, weight) in
+            self.terms.iter().zip(&parameters[..self.terms.len()]).filter(|(_, weight)| **weight != 0.0)
+        {
             out.rates[term.state] += weight * out.factors.product(term);
             if wanted > Wanted::Rates {
                 self.each_slope(term, &out.factors, |input, slope| out.by_input[term.state][input] += weight * slope);
             }
         }
         if wanted == Wanted::ParameterDerivatives {
-            out.by_parameter.iter_mut().flatten().zip(&self.terms).for_each(|(cell, term)| *cell = out.factors.product(term));
+            out.by_parameter
+                .iter_mut()
+                .flatten()
+                .zip(&self.terms)
+                .for_each(|(cell, term)| *cell = out.factors.product(term));
         }
     }
 }
@@ -211,7 +224,13 @@ mod tests {
         let unit = |activation| Unit { activation, offset: 0.3, weights: vec![(1, 0.7), (4, -1.1)] };
         let model = Expansion {
             sources: vec![Feature::plain(0), density(1), density(2)],
-            curves: vec![(0, Shape::Linear), (1, Shape::Square), (1, Shape::Falling(0.5)), (2, Shape::Log(1.0)), (2, Shape::Sigmoid(2.0))],
+            curves: vec![
+                (0, Shape::Linear),
+                (1, Shape::Square),
+                (1, Shape::Falling(0.5)),
+                (2, Shape::Log(1.0)),
+                (2, Shape::Sigmoid(2.0)),
+            ],
             units: vec![unit(Activation::Sine), unit(Activation::Logistic)],
             terms: (0..64).map(|k| Term { state: k / 32, factors: [k / 8, k % 8] }).collect(),
         };

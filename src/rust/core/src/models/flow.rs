@@ -16,7 +16,15 @@ pub struct Flow<'a> {
 
 impl<'a> Flow<'a> {
     pub fn new(model: &'a dyn Model, parameters: &'a [f64], drivers: &'a [Driver], frozen: &'a [bool]) -> Self {
-        Self { model, parameters, drivers, frozen, point: vec![0.0; model.inputs()], out: Evaluation::new(model), bound: model.bind(parameters) }
+        Self {
+            model,
+            parameters,
+            drivers,
+            frozen,
+            point: vec![0.0; model.inputs()],
+            out: Evaluation::new(model),
+            bound: model.bind(parameters),
+        }
     }
 
     #[inline]

@@ -74,7 +74,7 @@ impl Evaluation {
             by_input: vec![vec![0.0; model.inputs()]; model.states()],
             by_parameter: (0..model.states()).map(|state| vec![0.0; model.span(state).len()]).collect(),
             seen: Vec::new(),
- factors: Factors::default(),
+            factors: Factors::default(),
         }
     }
 }

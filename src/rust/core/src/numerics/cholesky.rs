@@ -122,9 +122,9 @@ mod tests {
             assert!(cholesky.factorise(&gram, 0.5));
             assert!((cholesky.log_determinant() - plain.determinant().ln()).abs() < 1e-9);
             let mut inverse = Matrix::default();
- inverse.gram_from(&cholesky.inverse_root());
- inverse.mirror();
- let expected = plain.try_inverse().unwrap();
+            inverse.gram_from(&cholesky.inverse_root());
+            inverse.mirror();
+            let expected = plain.try_inverse().unwrap();
             let mut vector = stream.normals(size);
             let solution = &expected * DVector::from_column_slice(&vector);
             cholesky.solve(&mut vector);

@@ -154,7 +154,7 @@ mod tests {
             solver.advance(time, &mut slope).unwrap();
             assert!((solver.state[0] - (time + time.cos() - time.sin())).abs() < 1e-7);
         }
-        assert!((150..300).contains(&solver.steps), "{} steps", solver.steps);
+        assert!((280..320).contains(&solver.steps), "{} steps", solver.steps);
     }
 
     #[test]

@@ -5,7 +5,6 @@
 //! likelihood quadratic in the coefficients, and an approximation otherwise.
 
 use super::filter::{no_pushes, Gains, Hindsight, Noise, System};
-use super::knob;
 use super::library::Library;
 use super::linear::{LinearStep, Lineariser, Weights};
 use super::noise::NoiseSampler;
@@ -13,13 +12,14 @@ use super::prior::Prior;
 use super::quadratic::{Columns, Quadratic};
 use super::selection::{self, Working};
 use super::timeline::Timeline;
+use crate::estimate::Replicate;
 use crate::numerics::matrix::{add_times, dot, Matrix};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
 use crate::Result;
 
-/// How far a standardised state may move when the path is renewed.
-const LONGEST_MOVE: f64 = 1.0;
+/// Without damping, a step overshoots wherever the true curvature is twice Gauss-Newton's.
+const LEAST_DAMPING: f64 = 0.7;
 
 pub struct Chain<'a> {
     pub library: &'a Library,
@@ -31,7 +31,6 @@ pub struct Chain<'a> {
     pub values: Vec<f64>,
     pub gains: Gains,
     pub stream: Stream,
-    pub accepted: usize,
     linear: Vec<LinearStep>,
     spare: (Vec<LinearStep>, Gains),
     lineariser: Lineariser<'a>,
@@ -39,14 +38,23 @@ pub struct Chain<'a> {
     quadratic: Quadratic,
     noise_sampler: NoiseSampler,
     /// A proposal is held to the present coefficients by this many times the likelihood's curvature.
-    pub damping: f64,
+    damping: f64,
 }
 
 impl<'a> Chain<'a> {
     /// Starts with no dynamics, under which the first path is a smoothing of the data.
-    pub fn new(library: &'a Library, timeline: &'a Timeline, prior: Prior, observation_sd: Option<&[f64]>, mut stream: Stream) -> Self {
+    pub fn new(
+        library: &'a Library,
+        timeline: &'a Timeline,
+        prior: Prior,
+        observation_sd: Option<&[f64]>,
+        mut stream: Stream,
+    ) -> Self {
         let (noise_sampler, noise) = NoiseSampler::new(timeline, observation_sd, &mut stream);
-        let blank = vec![LinearStep { from: vec![0.0; timeline.series.states()], ..LinearStep::default() }; timeline.steps.len()];
+        let blank = vec![
+            LinearStep { from: vec![0.0; timeline.series.states()], ..LinearStep::default() };
+            timeline.steps.len()
+        ];
         let mut chain = Self {
             library,
             timeline,
@@ -56,7 +64,6 @@ impl<'a> Chain<'a> {
             values: timeline.measurements.iter().map(|measurement| measurement.value).collect(),
             gains: Gains::default(),
             stream,
-            accepted: 0,
             linear: blank.clone(),
             spare: (blank, Gains::default()),
             lineariser: Lineariser::new(&library.model, timeline),
@@ -65,11 +72,9 @@ impl<'a> Chain<'a> {
             noise_sampler,
             damping: 1.0,
         };
-        let zeros = chain.coefficients.clone();
-        let [flat, _] = no_pushes(chain.system());
-        chain.try_path(&zeros, &flat, f64::INFINITY, f64::NEG_INFINITY);
-        let [path, _] = chain.gains.smooth(chain.system(), &chain.values, no_pushes(chain.system()));
-        chain.try_path(&zeros, &path, f64::INFINITY, f64::NEG_INFINITY);
+        let (zeros, [flat, _]) = (chain.coefficients.clone(), no_pushes(chain.system()));
+        chain.try_path(&zeros, &flat, f64::NEG_INFINITY);
+        chain.try_path(&zeros, &chain.likeliest_path(), f64::NEG_INFINITY);
         chain
     }
 
@@ -88,27 +93,39 @@ impl<'a> Chain<'a> {
         weights
     }
 
+    fn likeliest_path(&self) -> Matrix {
+        let [path, _] = self.gains.smooth(self.system(), &self.values, no_pushes(self.system()));
+        path
+    }
+
+    /// The present path, moved by a `share` of the way from `base` (or from itself) to `aim`. No state
+    /// moves by more than its sd or a factor of e, beyond which the linear dynamics are no guide.
+    fn path_towards(&self, aim: &Matrix, base: Option<&Matrix>, share: f64) -> Matrix {
+        Matrix::from_fn(aim.rows(), aim.columns(), |k, step| {
+            let (now, axis) = (self.linear[step].from[k], self.timeline.series.axes[1 + k]);
+            let longest = if axis.logged { axis.scale.max(1.0).recip() } else { 1.0 };
+            now + (share * (aim[(k, step)] - base.map_or(now, |base| base[(k, step)]))).clamp(-longest, longest)
+        })
+    }
+
     /// Makes the dynamics linear anew, and keeps them if their log likelihood is above `least`.
-    fn try_path(&mut self, coefficients: &[f64], path: &Matrix, share: f64, least: f64) -> bool {
-        let in_use = |(replicate, own): (usize, &crate::estimate::Replicate)| -> Weights {
+    fn try_path(&mut self, coefficients: &[f64], path: &Matrix, least: f64) -> bool {
+        let in_use = |(replicate, own): (usize, &Replicate)| -> Weights {
             let terms = self.library.model.terms.iter().copied().zip(self.weights(coefficients, replicate));
             let terms: Vec<_> = terms.filter(|(term, weight)| *weight != 0.0 && !own.absent[term.state]).collect();
             Weights { needs: self.library.model.needs(terms.iter().map(|(term, _)| term)), terms }
         };
         let weights: Vec<Weights> = self.timeline.series.replicates.iter().enumerate().map(in_use).collect();
-        let longest: Vec<f64> = self.timeline.series.axes[1..].iter().map(|axis| if axis.logged { LONGEST_MOVE / axis.scale.max(1.0) } else { LONGEST_MOVE }).collect();
         let (linear, gains) = &mut self.spare;
         for (index, step) in self.timeline.steps.iter().enumerate().filter(|(_, step)| step.length > 0.0) {
-            for (k, old) in self.linear[index].from.iter().enumerate() {
-                linear[index].from[k] = old + if self.linear[index].to.is_empty() || share.is_infinite() { path[(k, index)] - old } else { (share * (path[(k, index)] - old)).clamp(-longest[k], longest[k]) };
- linear[index].from[k] = linear[index].from[k].min(self.timeline.ceilings[k]);
+            for (k, ceiling) in self.timeline.ceilings.iter().enumerate() {
+                linear[index].from[k] = path[(k, index)].min(*ceiling);
             }
             self.lineariser.linearise(step, &weights[step.replicate], &mut linear[index]);
         }
         let system = System { timeline: self.timeline, linear, noise: &self.noise };
         gains.update(system);
         let kept = gains.log_likelihood(&gains.innovations(system, &self.values, None)) > least;
-        if !kept && knob("V", 0.0) > 2.0 { eprintln!("ll {:.1} least {:.1} share {share} damp {:.0}", gains.log_likelihood(&gains.innovations(system, &self.values, None)), least, self.damping); }
         if kept {
             std::mem::swap(&mut self.linear, linear);
             std::mem::swap(&mut self.gains, gains);
@@ -117,19 +134,26 @@ impl<'a> Chain<'a> {
     }
 
     fn is_struggling(&self) -> bool {
-        self.damping > 1.3 * knob("DAMP", 0.7)
+        self.damping > 1.3 * LEAST_DAMPING
     }
 
     pub fn iterate(&mut self, warming: bool, monitor: &Monitor) -> Result<()> {
         // Usually the path is renewed along with the coefficients. After a refusal it is renewed apart,
         // so that its own change is not held against them.
         if self.is_struggling() {
-            let [path, _] = self.gains.smooth(self.system(), &self.values, no_pushes(self.system()));
             let now = self.gains.log_likelihood(&self.gains.innovations(self.system(), &self.values, None));
-            self.try_path(&self.coefficients.clone(), &path, knob("RELAX", 0.5), now - 20.0 - 0.2 * self.values.len() as f64);
+            let path = self.path_towards(&self.likeliest_path(), None, 0.5);
+            self.try_path(&self.coefficients.clone(), &path, now - 20.0 - 0.2 * self.values.len() as f64);
         }
         let (timeline, linear) = (self.timeline, &self.linear[..]);
-        self.noise_sampler.update((timeline, linear, &self.values), &mut self.noise, &mut self.gains, warming, &mut self.stream, monitor)?;
+        self.noise_sampler.update(
+            (timeline, linear, &self.values),
+            &mut self.noise,
+            &mut self.gains,
+            warming,
+            &mut self.stream,
+            monitor,
+        )?;
         let system = System { timeline, linear, noise: &self.noise };
         self.hindsight.update(system, &self.gains);
         for _ in 0..if timeline.measurements.iter().any(|own| own.limit.is_some()) { 4 } else { 0 } {
@@ -140,9 +164,8 @@ impl<'a> Chain<'a> {
         if NoiseSampler::update_outliers(timeline, &left_out, &mut self.noise, &mut self.stream) {
             self.gains.update(System { timeline, linear: &self.linear, noise: &self.noise });
         }
-        self.accepted += usize::from(moved && !warming);
         let pace = if warming { 1.0 } else { 0.6 };
-        self.damping = (self.damping * f64::exp(pace * if moved { -0.2 } else { knob("UP", 0.5) })).clamp(knob("DAMP", 0.7), 1e4);
+        self.damping = (self.damping * f64::exp(pace * if moved { -0.2 } else { 0.5 })).clamp(LEAST_DAMPING, 1e4);
         self.prior.update(&self.coefficients, &mut self.stream);
         Ok(())
     }
@@ -153,40 +176,100 @@ impl<'a> Chain<'a> {
         let system = System { timeline: self.timeline, linear: &self.linear, noise: &self.noise };
         let innovations = self.gains.innovations(system, &self.values, None);
         let now = self.gains.log_likelihood(&innovations);
-        let working = Working::choose(&self.prior, knob("BUD", 60.0) as usize + 6 * self.noise.diffusion.len(), &mut self.stream);
+        let working = Working::choose(&self.prior, 60 + 6 * self.noise.diffusion.len(), &mut self.stream);
         let sd: Vec<f64> = working.columns.iter().map(|k| self.prior.sd(*k)).collect();
         let columns = Columns::new(&self.library.model, &self.prior, &working.columns, self.timeline.series);
-        self.quadratic.update(system, (&self.gains, &self.hindsight, &innovations), &columns, &mut self.stream, monitor)?;
+        self.quadratic.update(
+            system,
+            (&self.gains, &self.hindsight, &innovations),
+            &columns,
+            &mut self.stream,
+            monitor,
+        )?;
 
         let Quadratic { gradient, precision, jitter, .. } = &mut self.quadratic;
         let old: Vec<f64> = working.columns.iter().zip(&sd).map(|(k, sd)| self.coefficients[*k] / sd).collect();
-        let mut pull: Vec<f64> = gradient.iter().zip(jitter).map(|(slope, jitter)| slope + self.damping.sqrt() * *jitter).collect();
+        let mut pull: Vec<f64> =
+            gradient.iter().zip(jitter).map(|(slope, jitter)| slope + self.damping.sqrt() * *jitter).collect();
         precision.scale(1.0 + self.damping);
         // The curvature is no guide in directions that the data barely see, so the prior's damps those.
-        let ridge = knob("RIDGE", 1.0) * (self.damping - knob("DAMP", 0.7)) * (knob("RR", 1.0) * self.stream.normal()).exp();
+        let ridge = (self.damping - LEAST_DAMPING) * self.stream.normal().exp();
         precision.add_to_diagonal(ridge);
         pull.iter_mut().for_each(|pull| *pull += ridge.sqrt() * self.stream.normal());
         add_times(&mut pull, precision, &old);
         let mut prior = self.prior.clone();
-        if let Some(new) = selection::draw(&mut prior, &working, (precision, &pull), old.clone(), &mut self.stream, monitor) {
+        if let Some(new) =
+            selection::draw(&mut prior, &working, (precision, &pull), old.clone(), &mut self.stream, monitor)
+        {
             let change: Vec<f64> = new.iter().zip(&old).map(|(new, old)| new - old).collect();
             let mut bent = vec![0.0; change.len()];
             add_times(&mut bent, precision, &change);
-            let forecast = now + dot(gradient, &change) - 0.5 * (dot(&bent, &change) - ridge * dot(&change, &change)) / (1.0 + self.damping);
+            let forecast = now + dot(gradient, &change)
+                - 0.5 * (dot(&bent, &change) - ridge * dot(&change, &change)) / (1.0 + self.damping);
             let (mut pushes, mut proposed) = (no_pushes(system), self.coefficients.clone());
             columns.pushes(system, &change, &mut pushes[1]);
-            let [mut path, _] = self.gains.smooth(system, &self.values, pushes);
-            if self.is_struggling() {
-                let [unmoved, _] = self.gains.smooth(system, &self.values, no_pushes(system));
-                path = Matrix::from_fn(path.rows(), path.columns(), |k, step| self.linear[step].from[k] + path[(k, step)] - unmoved[(k, step)]);
-            }
+            let [aim, _] = self.gains.smooth(system, &self.values, pushes);
+            let path = self.path_towards(&aim, self.is_struggling().then(|| self.likeliest_path()).as_ref(), 1.0);
             (0..new.len()).for_each(|k| proposed[working.columns[k]] = new[k] * sd[k]);
-            let least = forecast + self.stream.uniform().ln() - knob("SLACK", 1.0) - knob("SL3", 0.03) * new.iter().filter(|value| **value != 0.0).count() as f64 - knob("SLACK2", 0.2) * (forecast - now).max(0.0);
-            if self.try_path(&proposed, &path, 1.0, least) {
+            // The forecast's error grows with the coefficients moved and with the gain that it promises.
+            let slack =
+                1.0 + 0.03 * new.iter().filter(|value| **value != 0.0).count() as f64 + 0.2 * (forecast - now).max(0.0);
+            let least = forecast - slack + self.stream.uniform().ln();
+            if self.try_path(&proposed, &path, least) {
                 (self.coefficients, self.prior) = (proposed, prior);
                 return Ok(true);
             }
         }
         Ok(false)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::estimate::networks::Layout;
+    use crate::estimate::statespace::library;
+    use crate::estimate::Series;
+    use crate::models::Activation;
+    use crate::numerics::random::Seed;
+
+    #[test]
+    fn the_gradient_is_that_of_the_likelihood_with_the_states_integrated_out() {
+        let (mut stream, monitor) = (Stream::new(21), Monitor::default());
+        let times: Vec<f64> = (0..40).map(f64::from).collect();
+        let mut wave =
+            |phase: f64| times.iter().map(|time| (0.3 * time + phase).sin() + 0.2 * stream.normal()).collect();
+        let series = Series::of_columns(&times, &[wave(0.0), wave(1.2)], false);
+        let (rough, layouts) = (
+            series.rough_points(),
+            [(); 2].map(|()| Layout { inputs: vec![1, 2], units: 0, activation: Activation::Sine }),
+        );
+        let library = library(&series, &rough, &layouts, &ndarray::Array2::zeros((2, 3)), false, Seed(1));
+        let timeline = Timeline::new(&series, &rough);
+        let mut chain = Chain::new(&library, &timeline, Prior::new(&library, 1.0, 0, None), None, stream);
+        chain.noise.diffusion = vec![0.3, 0.2];
+        let at: Vec<f64> = chain.coefficients.iter().map(|_| 0.05 * chain.stream.normal()).collect();
+        let likelihood = |chain: &mut Chain, coefficients: &[f64]| {
+            (0..3).for_each(|_| assert!(chain.try_path(coefficients, &chain.likeliest_path(), f64::NEG_INFINITY)));
+            chain.gains.log_likelihood(&chain.gains.innovations(chain.system(), &chain.values, None))
+        };
+        likelihood(&mut chain, &at);
+
+        let (system, mut hindsight, mut quadratic) = (chain.system(), Hindsight::default(), Quadratic::default());
+        hindsight.update(system, &chain.gains);
+        let columns = Columns::new(&library.model, &chain.prior, &(0..at.len()).collect::<Vec<_>>(), &series);
+        let innovations = chain.gains.innovations(system, &chain.values, None);
+        quadratic
+            .update(system, (&chain.gains, &hindsight, &innovations), &columns, &mut Stream::new(1), &monitor)
+            .unwrap();
+        for k in 0..at.len() {
+            let [above, below] = [1e-5, -1e-5].map(|shift| {
+                let mut moved = at.clone();
+                moved[k] += shift;
+                likelihood(&mut chain, &moved)
+            });
+            let (numerical, claimed) = ((above - below) / 2e-5, quadratic.gradient[k] / chain.prior.sd(k));
+            assert!((claimed - numerical).abs() < 0.1 + 0.01 * numerical.abs(), "{k}: {claimed} against {numerical}");
+        }
     }
 }

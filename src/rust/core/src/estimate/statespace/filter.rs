@@ -94,7 +94,11 @@ impl Gains {
     }
 
     pub fn log_likelihood(&self, innovations: &[f64]) -> f64 {
-        -0.5 * innovations.iter().zip(&self.variances).map(|(error, variance)| error * error / variance + variance.ln()).sum::<f64>()
+        -0.5 * innovations
+            .iter()
+            .zip(&self.variances)
+            .map(|(error, variance)| error * error / variance + variance.ln())
+            .sum::<f64>()
     }
 
     /// Each measurement less its prediction. `pushes` adds to the states in the two halves of each step.
@@ -114,12 +118,18 @@ impl Gains {
 
     /// The log likelihood's slope by a push in the second half of each step, a column each.
     /// `revise(measurement, score, slope)` may alter both as the pass goes by.
-    pub fn slopes(&self, system: System, innovations: &[f64], mut revise: impl FnMut(usize, &mut f64, &mut [f64])) -> Matrix {
+    pub fn slopes(
+        &self,
+        system: System,
+        innovations: &[f64],
+        mut revise: impl FnMut(usize, &mut f64, &mut [f64]),
+    ) -> Matrix {
         let mut slopes = Matrix::zeros(system.states(), system.linear.len());
         let mut slope = vec![0.0; system.states()];
         for (index, step) in system.timeline.steps.iter().enumerate().rev() {
             for k in step.measurements.clone().rev() {
-                let mut score = innovations[k] / self.variances[k] - self.gains.column(k).iter().zip(&slope).map(|(a, b)| a * b).sum::<f64>();
+                let mut score = innovations[k] / self.variances[k]
+                    - self.gains.column(k).iter().zip(&slope).map(|(a, b)| a * b).sum::<f64>();
                 revise(k, &mut score, &mut slope);
                 slope[system.timeline.measurements[k].state] += score;
             }
@@ -156,9 +166,14 @@ impl Gains {
     /// A draw of the states at the end of each step: the smoothing of data and noise that were shaken.
     pub fn draw_states(&self, system: System, values: &[f64], stream: &mut Stream) -> Matrix {
         let steps = &system.timeline.steps;
-        let pushes = [0, 1].map(|_| Matrix::from_fn(system.states(), steps.len(), |k, step| system.dose(&steps[step], k).sqrt() * stream.normal()));
+        let pushes = [0, 1].map(|_| {
+            Matrix::from_fn(system.states(), steps.len(), |k, step| {
+                system.dose(&steps[step], k).sqrt() * stream.normal()
+            })
+        });
         let shaken = system.timeline.measurements.iter().enumerate();
-        let shaken: Vec<f64> = shaken.map(|(k, own)| values[k] + system.noise.variance(k, own.state).sqrt() * stream.normal()).collect();
+        let shaken: Vec<f64> =
+            shaken.map(|(k, own)| values[k] + system.noise.variance(k, own.state).sqrt() * stream.normal()).collect();
         let [_, ends] = self.smooth(system, &shaken, pushes);
         ends
     }
@@ -202,7 +217,8 @@ impl Hindsight {
         let [mut halfway, mut turned, mut spare, mut other] = [(); 4].map(|()| Matrix::default());
         for (index, step) in timeline.steps.iter().enumerate().rev() {
             for k in step.measurements.clone().rev() {
-                let (state, gain, feedback) = (timeline.measurements[k].state, forward.gains.column(k), self.feedback.column_mut(k));
+                let (state, gain, feedback) =
+                    (timeline.measurements[k].state, forward.gains.column(k), self.feedback.column_mut(k));
                 add_times(feedback, &information, gain);
                 self.precisions[k] = 1.0 / forward.variances[k] + dot(gain, feedback).max(0.0);
                 for (j, value) in feedback.iter().enumerate() {
@@ -250,5 +266,68 @@ impl Hindsight {
                 add_scaled(slope, -change, self.feedback.column(k));
             }
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::estimate::Series;
+    use crate::numerics::stats::{mean, variance};
+    use nalgebra::{DMatrix, DVector};
+
+    /// Two coupled states at five times, against the joint normal distribution written out in full.
+    #[test]
+    fn the_filter_and_smoother_equal_dense_algebra() {
+        let mut stream = Stream::new(20);
+        let mut series = Series::of_columns(&[0.0, 1.0, 2.0, 3.0, 4.0], &[stream.normals(5), stream.normals(5)], false);
+        series.replicates[0].samples[1].remove(0);
+        let rough = series.rough_points();
+        let timeline = Timeline::new(&series, &rough);
+        let step = DMatrix::from_row_slice(2, 2, &[0.8, -0.3, 0.4, 0.9]);
+        let transition = Matrix::from_fn(2, 2, |i, j| step[(i, j)]);
+        let one = LinearStep {
+            from: vec![0.0; 2],
+            to: vec![0.0; 2],
+            half: transition.clone(),
+            transition,
+            ..LinearStep::default()
+        };
+        let (linear, count) = (vec![one; timeline.steps.len()], timeline.measurements.len());
+        let noise = Noise { diffusion: vec![0.3, 0.6], observation_sd: vec![0.2, 0.5], outlying: vec![false; count] };
+        let system = System { timeline: &timeline, linear: &linear, noise: &noise };
+
+        // Each measured state as its mean plus loadings on independent standard normals.
+        let (mut loadings, mut centre) =
+            (DMatrix::zeros(2, 4 * linear.len()), DVector::from_fn(2, |k, _| rough[(0, 1 + k)]));
+        let (mut measured, mut centres) = (DMatrix::zeros(count, 4 * linear.len()), DVector::zeros(count));
+        for (index, own) in timeline.steps.iter().enumerate() {
+            if index > 0 {
+                (0..2).for_each(|k| loadings[(k, 4 * index + k)] = system.dose(own, k).sqrt());
+                (loadings, centre) = (&step * loadings, &step * centre);
+            }
+            (0..2).for_each(|k| loadings[(k, 4 * index + 2 + k)] = system.dose(own, k).sqrt());
+            for k in own.measurements.clone() {
+                measured.set_row(k, &loadings.row(timeline.measurements[k].state));
+                centres[k] = centre[timeline.measurements[k].state];
+            }
+        }
+        let signal = &measured * measured.transpose();
+        let errors = DVector::from_fn(count, |k, _| noise.variance(k, timeline.measurements[k].state));
+        let precision = (&signal + DMatrix::from_diagonal(&errors)).try_inverse().unwrap();
+        let values: Vec<f64> = timeline.measurements.iter().map(|own| own.value).collect();
+        let gap = DVector::from_column_slice(&values) - &centres;
+
+        let (mut gains, mut hindsight) = (Gains::default(), Hindsight::default());
+        gains.update(system);
+        let expected = 0.5 * (precision.determinant().ln() - gap.dot(&(&precision * &gap)));
+        assert!((gains.log_likelihood(&gains.innovations(system, &values, None)) - expected).abs() < 1e-10);
+        hindsight.update(system, &gains);
+        for (k, (error, _)) in hindsight.left_out(system, &gains, &values).iter().enumerate() {
+            assert!((error - (&precision * &gap)[k] / precision[(k, k)]).abs() < 1e-10);
+        }
+        let (expected, spread) = (centres + &signal * &precision * gap, &signal - &signal * &precision * &signal);
+        let draws: Vec<f64> = (0..4000).map(|_| gains.draw_states(system, &values, &mut stream)[(0, 2)]).collect();
+        assert!((mean(&draws) - expected[1]).abs() < 0.01 && (variance(&draws) / spread[(1, 1)] - 1.0).abs() < 0.08);
     }
 }

@@ -4,7 +4,6 @@
 //! with the density of the species affected, as functional responses make it. Hidden units with
 //! random weights stand for whatever else. The data choose among them.
 
-use super::knob;
 use crate::estimate::networks::Layout;
 use crate::estimate::Series;
 use crate::models::{Activation, Expansion, Factors, Feature, Shape, Term, Transform, Unit};
@@ -40,9 +39,12 @@ pub struct Library {
     pub roles: Vec<Role>,
 }
 
-/// Half-saturation densities, as multiples of the mean. Large communities get the middle ones only.
+/// Beyond this many inputs, time among them, responses come in fewer variants.
+const MOST_DETAILED: usize = 7;
+
+/// Half-saturation densities, as multiples of the mean.
 fn knees(inputs: usize) -> &'static [f64] {
-    if inputs <= 7 && knob("KN", 1.0) > 0.0 {
+    if inputs <= MOST_DETAILED {
         &[0.125, 0.25, 0.5, 1.0, 2.0, 4.0]
     } else {
         &[0.125, 0.5, 2.0]
@@ -57,7 +59,14 @@ struct Builder<'a> {
 }
 
 /// `signs` has, for each state and input, the sign that the effect must have, or 0.
-pub fn library(series: &Series, points: &Array2<f64>, layouts: &[Layout], signs: &Array2<f64>, curved: bool, seed: Seed) -> Library {
+pub fn library(
+    series: &Series,
+    points: &Array2<f64>,
+    layouts: &[Layout],
+    signs: &Array2<f64>,
+    curved: bool,
+    seed: Seed,
+) -> Library {
     let mut model = Expansion { sources: Vec::new(), curves: Vec::new(), units: Vec::new(), terms: Vec::new() };
     for (input, axis) in series.axes.iter().enumerate() {
         let values = points.column(input).to_vec();
@@ -73,7 +82,7 @@ pub fn library(series: &Series, points: &Array2<f64>, layouts: &[Layout], signs:
             shapes.extend([Shape::Log(1.0), Shape::Sigmoid(0.5), Shape::Sigmoid(1.5)]);
             // Field counts span orders of magnitude, over which growth is often linear in their log.
             let rare = model.sources[input].of(quantile(&mut values.clone(), 0.1)).0;
-            shapes.push(Shape::Log((knob("RARE", 0.5) * rare).clamp(1e-4, 0.2)));
+            shapes.push(Shape::Log((0.5 * rare).clamp(1e-4, 0.2)));
             shapes.extend(knees(series.inputs()).iter().map(|knee| Shape::Falling(*knee)));
         }
         if layouts.iter().any(|layout| layout.inputs.contains(&input)) {
@@ -124,8 +133,7 @@ fn steady_total(densities: &[&[f64]], covariates: &[&[f64]]) -> Option<Vec<f64>>
     let lagged = values.rows(0, rows - 1).transpose() * values.rows(1, rows - 1);
     let alone: f64 = (0..count).map(|k| shares[k].powi(2) * lagged[(k, k)]).sum();
     let together = shares.dot(&(lagged * &shares));
-    if knob("V", 0.0) > 1.0 { eprintln!("ratio {:.2} {:.2?}", together / alone, shares.as_slice()); }
-    (alone > 0.0 && together < knob("QUIET", 0.15) * alone).then(|| shares.as_slice().to_vec())
+    (alone > 0.0 && together < 0.15 * alone).then(|| shares.as_slice().to_vec())
 }
 
 impl Builder<'_> {
@@ -179,7 +187,8 @@ impl Builder<'_> {
             let kind = if factors == [linear, 0] { Kind::Linear } else { Kind::Curved };
             self.push(state, factors, Role { kind, input, size: self.influence(state, input) / spread, sign });
         }
-        let both_densities = input <= self.series.states() && self.series.axes[input].logged && self.series.axes[own].logged;
+        let both_densities =
+            input <= self.series.states() && self.series.axes[input].logged && self.series.axes[own].logged;
         if curves.len() > 1 && both_densities && input != own && layout.inputs.contains(&own) && signs[own] == 0.0 {
             self.add_interference(state, input, signs[input]);
         }
@@ -187,13 +196,22 @@ impl Builder<'_> {
 
     /// The responses of Beddington and DeAngelis, in which both densities slow the encounters.
     fn add_interference(&mut self, state: usize, input: usize, sign: f64) {
-        let [source, first, second] = [input, input.min(1 + state), input.max(1 + state)].map(|input| self.curves_of(input)[0].0);
-        let crowding: &[f64] = if self.series.inputs() <= 7 && knob("BD", 1.0) > 0.0 { &[0.3, 1.0, 3.0] } else { &[1.0] };
+        let [source, first, second] =
+            [input, input.min(1 + state), input.max(1 + state)].map(|input| self.curves_of(input)[0].0);
+        let crowding: &[f64] = if self.series.inputs() <= MOST_DETAILED { &[0.3, 1.0, 3.0] } else { &[1.0] };
         for (a, b) in crowding.iter().flat_map(|a| crowding.iter().map(move |b| (*a, *b))) {
             let slowed = self.seen[first].iter().zip(&self.seen[second]).map(|(x, y)| 1.0 / (1.0 + a * x + b * y));
             let spread = centre_and_scale(&self.seen[source]).1 * root_mean_square(&slowed.collect::<Vec<_>>());
-            let unit = self.factor_of(Unit { activation: Activation::Reciprocal, offset: 1.0, weights: vec![(first, a), (second, b)] });
-            self.push(state, [source, unit], Role { kind: Kind::Curved, input, size: self.influence(state, input) / spread, sign });
+            let unit = self.factor_of(Unit {
+                activation: Activation::Reciprocal,
+                offset: 1.0,
+                weights: vec![(first, a), (second, b)],
+            });
+            self.push(
+                state,
+                [source, unit],
+                Role { kind: Kind::Curved, input, size: self.influence(state, input) / spread, sign },
+            );
         }
     }
 
@@ -212,7 +230,8 @@ impl Builder<'_> {
         let mut required = 0.0;
         for [own, other] in [factors, [factors[1], factors[0]]] {
             let Some((input, shape)) = curve(own).filter(|(input, _)| signs[*input] != 0.0) else { continue };
-            let monotone = (logged(input) || shape == Shape::Linear) && curve(other).is_none_or(|(other, _)| logged(other));
+            let monotone =
+                (logged(input) || shape == Shape::Linear) && curve(other).is_none_or(|(other, _)| logged(other));
             let sign = if matches!(shape, Shape::Falling(_)) { -signs[input] } else { signs[input] };
             if !monotone || required == -sign {
                 return None;
@@ -225,8 +244,10 @@ impl Builder<'_> {
     /// Competitors that hold their total steady hide the effect of that total. Link by link, a sparse
     /// prior would call it zero; as one term it stays open.
     fn add_total(&mut self, state: usize, layout: &Layout, signs: &[f64]) {
-        let free = |input: &usize| layout.inputs.contains(input) && signs[*input] == 0.0 && self.series.axes[*input].logged;
-        let curves: Vec<usize> = (1..=self.series.states()).filter(free).map(|input| self.curves_of(input)[0].0).collect();
+        let free =
+            |input: &usize| layout.inputs.contains(input) && signs[*input] == 0.0 && self.series.axes[*input].logged;
+        let curves: Vec<usize> =
+            (1..=self.series.states()).filter(free).map(|input| self.curves_of(input)[0].0).collect();
         let densities: Vec<&[f64]> = curves.iter().map(|curve| &self.seen[*curve][..]).collect();
         let covariates = (1 + self.series.states()..self.series.inputs()).filter(|input| layout.inputs.contains(input));
         let covariates: Vec<&[f64]> = covariates.map(|input| &self.seen[self.curves_of(input)[0].0][..]).collect();
@@ -236,7 +257,7 @@ impl Builder<'_> {
             return;
         }
         let factor = self.factor_of(Unit { activation: Activation::Identity, offset: -1.0, weights });
-        self.push(state, [factor, 0], Role { kind: Kind::Total, input: 0, size: knob("BS", 2.0) * self.unit_of(state), sign: 0.0 });
+        self.push(state, [factor, 0], Role { kind: Kind::Total, input: 0, size: 2.0 * self.unit_of(state), sign: 0.0 });
     }
 
     fn add_units(&mut self, state: usize, layout: &Layout, signs: &[f64], seed: Seed) {
@@ -251,11 +272,14 @@ impl Builder<'_> {
                 let curves = self.curves_of(*input);
                 let curve = curves.iter().find(|curve| curve.1 == Shape::Log(1.0)).unwrap_or(&curves[0]).0;
                 let (centre, scale) = centre_and_scale(&self.seen[curve]);
-                let weight = (0.4 + stream.uniform()).copysign(stream.normal()) / (scale * (inputs.len() as f64).sqrt());
+                let weight =
+                    (0.4 + stream.uniform()).copysign(stream.normal()) / (scale * (inputs.len() as f64).sqrt());
                 unit.weights.push((curve, weight));
                 unit.offset -= weight * centre;
             }
-            let argument = |row: usize| unit.weights.iter().fold(unit.offset, |sum, (curve, weight)| sum + weight * self.seen[*curve][row]);
+            let argument = |row: usize| {
+                unit.weights.iter().fold(unit.offset, |sum, (curve, weight)| sum + weight * self.seen[*curve][row])
+            };
             let mut responses: Vec<f64> = (0..self.seen[0].len()).map(argument).collect();
             unit.activation.apply(&mut responses, &mut self.seen[0].clone());
             let influence = inputs.iter().map(|input| self.influence(state, *input)).fold(f64::INFINITY, f64::min);

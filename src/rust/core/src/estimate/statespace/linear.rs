@@ -2,7 +2,6 @@
 //!
 //! A step adds half of its environmental noise, follows the model, and adds the other half.
 
-use super::knob;
 use super::timeline::{Step, Timeline};
 use crate::models::{Expansion, Factors, Needs, Term};
 use crate::numerics::matrix::Matrix;
@@ -59,7 +58,9 @@ impl<'a> Lineariser<'a> {
         let time = step.time - step.length * (1.0 - share).clamp(1e-6, 1.0 - 1e-6);
         let states = self.state.len();
         self.point[0] = time;
-        (0..states).for_each(|k| self.point[1 + k] = self.state[k] + if reach == 0.0 { 0.0 } else { reach * self.stages[along][k] });
+        (0..states).for_each(|k| {
+            self.point[1 + k] = self.state[k] + if reach == 0.0 { 0.0 } else { reach * self.stages[along][k] }
+        });
         for (k, driver) in self.timeline.series.replicates[step.replicate].drivers.iter().enumerate() {
             self.point[1 + states + k] = driver.at(time).0;
         }
@@ -70,7 +71,10 @@ impl<'a> Lineariser<'a> {
         self.place(step, share, offset);
         self.model.some_factors_at(&self.point, &weights.needs, &mut self.factors);
         self.stages[stage].fill(0.0);
-        weights.terms.iter().for_each(|(term, weight)| self.stages[stage][term.state] += weight * self.factors.product(term));
+        weights
+            .terms
+            .iter()
+            .for_each(|(term, weight)| self.stages[stage][term.state] += weight * self.factors.product(term));
     }
 
     /// Adds `share` of the Jacobian where the rates were last found.
@@ -90,7 +94,9 @@ impl<'a> Lineariser<'a> {
         let [rates, own, ..] = &mut self.stages;
         own.fill(0.0);
         for (term, weight) in &weights.terms {
-            self.model.each_slope(term, &self.factors, |input, slope| own[term.state] += if input == 1 + term.state { weight * slope } else { 0.0 });
+            self.model.each_slope(term, &self.factors, |input, slope| {
+                own[term.state] += if input == 1 + term.state { weight * slope } else { 0.0 }
+            });
         }
         rates.iter().chain(own.iter()).fold(0.0, |fastest, rate| rate.abs().max(fastest))
     }
@@ -104,7 +110,7 @@ impl<'a> Lineariser<'a> {
         for piece in 1..=MOST_PIECES {
             self.state.copy_from_slice(&out.to);
             self.rates(step, weights, done, (0, 0.0), 0);
-            let wanted = ((1.0 - done) * step.length * self.pace(weights) / knob("PIECE", 1.0)).ceil();
+            let wanted = ((1.0 - done) * step.length * self.pace(weights)).ceil();
             let pieces = if piece < MOST_PIECES { wanted.max(1.0) } else { 1.0 };
             let (share, length) = ((1.0 - done) / pieces, (1.0 - done) / pieces * step.length);
             for (stage, part) in [(1, 0.5), (2, 0.5), (3, 1.0)] {

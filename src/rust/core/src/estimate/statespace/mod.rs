@@ -2,6 +2,7 @@
 //! They are integrated out by a Kalman filter, and everything else is sampled.
 
 mod chain;
+mod draw;
 mod filter;
 mod library;
 mod linear;
@@ -14,21 +15,17 @@ mod timeline;
 pub use library::{library, Library};
 
 use super::{Members, Paths, Series};
-use crate::models::{Flow, Model, Wanted};
 use crate::numerics::random::Seed;
 use crate::numerics::workers::Workers;
 use crate::Result;
 use chain::Chain;
+use draw::{keep, Draw};
 use ndarray::{Array2, Array3};
 use prior::Prior;
 use timeline::Timeline;
 
-pub fn knob(name: &'static str, default: f64) -> f64 {
-    static ALL: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    ALL.get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect()).iter().find(|x| x.0 == name).map_or(default, |x| x.1)
-}
-
-pub const CHAINS: usize = 4;
+/// R's check of their mixing counts on this number.
+const CHAINS: usize = 4;
 
 pub struct Settings {
     pub members: usize,
@@ -49,30 +46,32 @@ pub struct Sampled {
     pub p_curved: Vec<f64>,
     /// By row and state, the measurement less its prediction from earlier ones, over its sd; NaN for none.
     pub innovations: Array2<f64>,
-    pub acceptance: f64,
-}
-
-/// What is kept of one iteration.
-struct Draw {
-    weights: Vec<Vec<f64>>,
-    noise: filter::Noise,
-    /// By row and state.
-    states: Array2<f64>,
-    slopes: Array2<f64>,
-    innovations: Vec<f64>,
-    curved: Vec<bool>,
 }
 
 /// `rough` is [`Series::rough_points`].
-pub fn sample(library: &Library, series: &Series, rough: &Array2<f64>, settings: &Settings, seed: Seed, workers: &Workers) -> Result<Sampled> {
+pub fn sample(
+    library: &Library,
+    series: &Series,
+    rough: &Array2<f64>,
+    settings: &Settings,
+    seed: Seed,
+    workers: &Workers,
+) -> Result<Sampled> {
     let timeline = Timeline::new(series, rough);
     let groups = if settings.partial { series.replicates.len() } else { 1 };
-    let prior = Prior::new(library, series.spacing(), if groups > 1 { groups } else { 0 }, settings.effect_sd.as_deref());
+    let prior =
+        Prior::new(library, series.spacing(), if groups > 1 { groups } else { 0 }, settings.effect_sd.as_deref());
     let (each, warm_up) = (settings.members.div_ceil(CHAINS), settings.iterations / 3);
     let kept = (settings.iterations - warm_up).max(each);
     workers.monitor.begin("Sampling", CHAINS * (warm_up + kept));
     let chains = workers.map(CHAINS, |index| {
-        let mut chain = Chain::new(library, &timeline, prior.clone(), settings.observation_sd.as_deref(), seed.child(index).stream());
+        let mut chain = Chain::new(
+            library,
+            &timeline,
+            prior.clone(),
+            settings.observation_sd.as_deref(),
+            seed.child(index).stream(),
+        );
         let mut draws = Vec::new();
         for iteration in 0..warm_up + kept {
             chain.iterate(iteration < warm_up, &workers.monitor)?;
@@ -81,11 +80,10 @@ pub fn sample(library: &Library, series: &Series, rough: &Array2<f64>, settings:
                 draws.push(keep(&mut chain, groups));
             }
         }
-        if knob("V", 0.0) > 0.0 { eprintln!("acc {:.2} damp {:.1} q {:.3?} s {:.3?}", chain.accepted as f64 / kept as f64, chain.damping, chain.noise.diffusion, chain.noise.observation_sd); }
-        Ok((draws, chain.accepted as f64 / kept as f64))
+        Ok(draws)
     })?;
 
-    let draws: Vec<&Draw> = (0..settings.members).map(|member| &chains[member % CHAINS].0[member / CHAINS]).collect();
+    let draws: Vec<&Draw> = (0..settings.members).map(|member| &chains[member % CHAINS][member / CHAINS]).collect();
     let (count, states) = (draws.len(), series.states());
     let mut paths = Paths::known_parts(series, count);
     draws.iter().enumerate().for_each(|(member, draw)| paths.set_states(member, &draw.states, &draw.slopes));
@@ -98,42 +96,16 @@ pub fn sample(library: &Library, series: &Series, rough: &Array2<f64>, settings:
     }
     Ok(Sampled {
         members: Members {
-            weights: Array3::from_shape_fn((groups, count, library.roles.len()), |(group, member, k)| draws[member].weights[group][k]),
+            weights: Array3::from_shape_fn((groups, count, library.roles.len()), |(group, member, k)| {
+                draws[member].weights[group][k]
+            }),
             diffusion: Array3::from_shape_fn((1, count, states), |(_, member, k)| draws[member].noise.diffusion[k]),
-            observation_sd: Array3::from_shape_fn((1, count, states), |(_, member, k)| draws[member].noise.observation_sd[k]),
+            observation_sd: Array3::from_shape_fn((1, count, states), |(_, member, k)| {
+                draws[member].noise.observation_sd[k]
+            }),
             paths,
         },
         p_curved: (0..states).map(|state| average(&|draw| f64::from(draw.curved[state]))).collect(),
         innovations,
-        acceptance: chains.iter().map(|chain| chain.1).fold(1.0, f64::min),
     })
-}
-
-fn keep(chain: &mut Chain, groups: usize) -> Draw {
-    let (series, model) = (chain.timeline.series, &chain.library.model);
-    let weights: Vec<Vec<f64>> = (0..groups).map(|group| chain.weights(&chain.coefficients, group)).collect();
-    let mut stream = chain.stream.fork();
-    let (system, shape) = (chain.system(), (series.rows(), series.states()));
-    let ends = chain.gains.draw_states(system, &chain.values, &mut stream);
-    let [_, likeliest] = chain.gains.smooth(system, &chain.values, filter::no_pushes(system));
-    let innovations = chain.gains.innovations(system, &chain.values, None);
-    let pulls = chain.gains.slopes(system, &innovations, |_, _, _| {});
-    let (mut states, mut slopes, steps) = (Array2::zeros(shape), Array2::zeros(shape), &chain.timeline.steps);
-    let replicates = series.replicates.iter().enumerate();
-    let mut flows: Vec<Flow> = replicates.map(|(k, own)| Flow::new(model, &weights[k.min(groups - 1)], &own.drivers, &own.absent)).collect();
-    for (index, step) in steps.iter().enumerate() {
-        let Some(row) = step.row else { continue };
-        let rates = &flows[step.replicate].evaluate(step.time, likeliest.column(index), Wanted::Rates).rates;
-        let beside: Vec<usize> = (index..steps.len().min(index + 2)).filter(|k| steps[*k].length > 0.0).collect();
-        for state in (0..model.states()).filter(|state| !chain.timeline.absent(step)[*state]) {
-            // The environment's most probable push, in the steps on either side.
-            let push = beside.iter().map(|k| pulls[(state, *k)] / beside.len() as f64).sum::<f64>();
-            slopes[(row, state)] = rates[state] + chain.noise.diffusion[state].powi(2) * push;
-        }
-        (0..shape.1).for_each(|state| states[(row, state)] = ends[(state, index)].min(chain.timeline.ceilings[state]));
-    }
-    let curved = chain.prior.curved_states();
-    let innovations = innovations.iter().zip(&chain.gains.variances).map(|(error, variance)| error / variance.sqrt()).collect();
-    drop(flows);
-    Draw { weights, noise: chain.noise.clone(), states, slopes, innovations, curved }
 }

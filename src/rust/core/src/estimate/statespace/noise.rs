@@ -1,16 +1,15 @@
 //! Metropolis updates of each state's environmental noise and observation error.
 
 use super::filter::{Gains, Noise, System, OUTLIER_VARIANCE};
-use super::knob;
 use super::linear::LinearStep;
 use super::timeline::Timeline;
 use crate::numerics::random::Stream;
-use crate::numerics::stats::mean;
+use crate::numerics::stats::{mean, variance};
 use crate::numerics::workers::Monitor;
 use crate::Result;
 
 /// Standardised noise stays above this, so that exact data do not give a singular likelihood.
-const FLOOR: f64 = 1e-3;
+const FLOOR: f64 = 2e-4;
 /// Each update is a pass of the filter, so large communities take turns.
 const MOST_UPDATES: usize = 12;
 
@@ -29,42 +28,66 @@ impl NoiseSampler {
         let (states, unit) = (timeline.series.states(), timeline.series.spacing().sqrt().recip());
         let jump = |state: usize| {
             let column = timeline.rough.column(1 + state).to_vec();
-            mean(&column.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).collect::<Vec<_>>()).sqrt().max(10.0 * FLOOR)
+            mean(&column.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).collect::<Vec<_>>())
+                .sqrt()
+                .max(10.0 * FLOOR)
         };
         let mut share = |of: f64| of * (0.3 * stream.normal()).exp();
         let noise = Noise {
             diffusion: (0..states).map(|state| share(0.7 * unit * jump(state))).collect(),
-            observation_sd: (0..states).map(|state| given.map_or(share(0.3 * jump(state)), |given| given[state])).collect(),
+            observation_sd: (0..states)
+                .map(|state| given.map_or(share(0.3 * jump(state)), |given| given[state]))
+                .collect(),
             outlying: vec![false; timeline.measurements.len()],
         };
-        (Self { strides: vec![0.4; if given.is_some() { states } else { 2 * states }], next: 0, unit, spare: Gains::default() }, noise)
+        (
+            Self {
+                strides: vec![0.4; if given.is_some() { states } else { 2 * states }],
+                next: 0,
+                unit,
+                spare: Gains::default(),
+            },
+            noise,
+        )
     }
 
     /// Of the logs of one kind of noise. Each has a half-normal prior with extra weight near zero, and
     /// densities, which are mostly counted alike and share their weather, are drawn together a little.
     fn log_prior(&self, timeline: &Timeline, noise: &Noise, kind: usize) -> f64 {
         let (levels, unit) = [(&noise.diffusion, self.unit), (&noise.observation_sd, 1.0)][kind];
-        let power = [knob("QP", 0.5), knob("SP", 0.5)][kind];
-        let own = |level: &f64| if level / unit < FLOOR { f64::NEG_INFINITY } else { power * level.ln() - 0.5 * (level / unit).powi(2) };
+        let own = |level: &f64| {
+            if level / unit < FLOOR {
+                f64::NEG_INFINITY
+            } else {
+                0.5 * level.ln() - 0.5 * (level / unit).powi(2)
+            }
+        };
         let axes = levels.iter().zip(&timeline.series.axes[1..]).filter(|(_, axis)| axis.logged);
         let logs: Vec<f64> = axes.map(|(level, axis)| (level * axis.scale).ln()).collect();
-        let spread = crate::numerics::stats::variance(&logs) * (logs.len() as f64 - 1.0);
-        let (nu, s) = (knob("NU", 2.0), [knob("QS", 0.7), knob("SS", 0.4)][kind]);
-        levels.iter().map(own).sum::<f64>() - knob("POOL", 1.0) * 0.5 * (nu + logs.len() as f64 - 1.0) * (spread / (nu * s * s)).ln_1p()
+        let spread = variance(&logs) * (logs.len() as f64 - 1.0);
+        // The logs are normal about a common mean, with an inverse gamma variance that is integrated out.
+        let usual_variance = [0.5, 0.16][kind];
+        levels.iter().map(own).sum::<f64>()
+            - 0.5 * (1.0 + logs.len() as f64) * (spread / (2.0 * usual_variance)).ln_1p()
     }
 
     /// Redraws which measurements are outliers, from their errors when left out. Only a few are open
     /// to change at once, since each is judged with its neighbours as they were. Says whether any changed.
-    pub fn update_outliers(timeline: &Timeline, left_out: &[(f64, f64)], noise: &mut Noise, stream: &mut Stream) -> bool {
+    pub fn update_outliers(
+        timeline: &Timeline,
+        left_out: &[(f64, f64)],
+        noise: &mut Noise,
+        stream: &mut Stream,
+    ) -> bool {
         let count = noise.outlying.iter().filter(|outlying| **outlying).count() as f64;
-        let chance = stream.beta(0.5 + count, knob("OUT", 100.0) + left_out.len() as f64 - count);
+        let chance = stream.beta(0.5 + count, 100.0 + left_out.len() as f64 - count);
         let mut changed = false;
         for (k, (error, doubt)) in left_out.iter().enumerate() {
             if timeline.measurements[k].limit.is_some() || stream.uniform() > 0.25 {
                 continue;
             }
             let usual = doubt + noise.observation_sd[timeline.measurements[k].state].powi(2);
-            let density = |variance: f64| -0.5 * (error * error / variance + variance.ln());
+            let density = |spread: f64| -0.5 * (error * error / spread + spread.ln());
             let odds = chance / (1.0 - chance) * (density(usual + OUTLIER_VARIANCE) - density(usual)).exp();
             let outlying = stream.uniform() * (1.0 + 1.0 / odds) < 1.0;
             changed |= std::mem::replace(&mut noise.outlying[k], outlying) != outlying;
@@ -88,8 +111,10 @@ impl NoiseSampler {
             monitor.check()?;
             let (k, mut proposed) = (self.next, noise.clone());
             self.next = (k + 1) % self.strides.len();
-            [&mut proposed.diffusion, &mut proposed.observation_sd][k / states][k % states] *= (self.strides[k] * stream.normal()).exp();
-            let prior_gain = self.log_prior(timeline, &proposed, k / states) - self.log_prior(timeline, noise, k / states);
+            [&mut proposed.diffusion, &mut proposed.observation_sd][k / states][k % states] *=
+                (self.strides[k] * stream.normal()).exp();
+            let prior_gain =
+                self.log_prior(timeline, &proposed, k / states) - self.log_prior(timeline, noise, k / states);
             let mut accepted = false;
             if prior_gain > f64::NEG_INFINITY {
                 let system = System { timeline, linear, noise: &proposed };

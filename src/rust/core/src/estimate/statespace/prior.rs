@@ -4,7 +4,6 @@
 //! small linear effect, so that no interval closes on zero. How common strong links and curved terms
 //! are, and how large each species' effects, is learnt with the rest.
 
-use super::knob;
 use super::library::{Kind, Library};
 use crate::models::Model;
 use crate::numerics::random::Stream;
@@ -59,7 +58,13 @@ pub struct Prior {
 }
 
 const LINEAR_ODDS: f64 = 2.0;
-const USUAL_SPREAD: f64 = -2.0;
+/// How far the log size of effects differs between species, and its centre from what is expected.
+const SCALE_SD: f64 = 0.6;
+const CENTRE_SD: f64 = 0.8;
+/// Means and sds of normal priors on logs; the fields of [`Prior`] say of what.
+const SPREAD: (f64, f64) = (-2.0, 1.0);
+const CURVINESS: (f64, f64) = (-1.0, 2.0);
+const WEAKNESS: (f64, f64) = (-2.3, 0.45);
 
 impl Prior {
     /// `replicates` is how many get coefficients of their own.
@@ -68,7 +73,15 @@ impl Prior {
         let states = library.model.states();
         for (term, role) in library.roles.iter().enumerate() {
             let state = library.model.terms[term].state;
-            let plain = Coefficient { term, state, replicate: None, link: None, sign: role.sign, kind: role.kind, size: role.size };
+            let plain = Coefficient {
+                term,
+                state,
+                replicate: None,
+                link: None,
+                sign: role.sign,
+                kind: role.kind,
+                size: role.size,
+            };
             if matches!(role.kind, Kind::Intercept | Kind::Linear) {
                 let share = if role.kind == Kind::Intercept { 5.0 } else { 1.0 };
                 coefficients.push(Coefficient { size: share * role.size, ..plain });
@@ -80,32 +93,38 @@ impl Prior {
             let key = (state, role.input, matches!(role.kind, Kind::Hidden | Kind::Total).then_some(role.kind));
             if last.replace(key) != Some(key) {
                 let chance = match role.input {
-                    _ if role.kind == Kind::Hidden => Some(knob("HID", 0.1)),
-                    _ if role.kind == Kind::Total => Some(knob("BC", 0.9)),
-                    input if input == 1 + state => Some(knob("SELF", 0.7)),
+                    _ if role.kind == Kind::Hidden => Some(0.1),
+                    _ if role.kind == Kind::Total => Some(0.9),
+                    input if input == 1 + state => Some(0.7),
                     input if (1..=states).contains(&input) => None,
                     _ => Some(0.5),
                 };
-                links.push(Link { members: Vec::new(), chance, has_linear: matches!(role.kind, Kind::Linear | Kind::Total), present: 0 });
+                links.push(Link {
+                    members: Vec::new(),
+                    chance,
+                    has_linear: matches!(role.kind, Kind::Linear | Kind::Total),
+                    present: 0,
+                });
             }
             let link = links.len() - 1;
             links[link].members.push(coefficients.len());
             coefficients.push(Coefficient { link: Some(link), ..plain });
         }
         // People sample at about the pace of what they study.
-        let expected = (knob("PACE", 1.0) / spacing).ln();
+        let expected = -spacing.ln();
         let mut prior = Self {
             present: coefficients.iter().map(|coefficient| coefficient.link.is_none()).collect(),
             coefficients,
             links,
-            scales: effect_sd.map_or(vec![expected; states], |given| given.iter().map(|sd| (sd / spacing).ln()).collect()),
+            scales: effect_sd
+                .map_or(vec![expected; states], |given| given.iter().map(|sd| (sd / spacing).ln()).collect()),
             scales_given: effect_sd.is_some(),
             centre: expected,
             expected,
-            spreads: vec![USUAL_SPREAD; library.roles.len()],
+            spreads: vec![SPREAD.0; library.roles.len()],
             connectance: 0.5,
             curviness: 0.3,
-            weakness: knob("SPIKE", 0.05).ln(),
+            weakness: WEAKNESS.0,
         };
         for k in 0..prior.coefficients.len() {
             if prior.coefficients[k].link.is_some() && prior.coefficients[k].kind == Kind::Linear {
@@ -183,37 +202,45 @@ impl Prior {
 
         let curved = self.curved_terms().count() as f64;
         let log_curviness = stream.metropolis(self.curviness.ln(), 1.2, |log| {
-            let ways: f64 = self.links.iter().filter(|link| link.present > 0).map(|link| self.ways(link, log.exp()).ln()).sum();
-            curved * log - ways - 0.5 * ((log - knob("CURV", -1.0)) / knob("CURVSD", 2.0)).powi(2)
+            let ways: f64 =
+                self.links.iter().filter(|link| link.present > 0).map(|link| self.ways(link, log.exp()).ln()).sum();
+            curved * log - ways - 0.5 * ((log - CURVINESS.0) / CURVINESS.1).powi(2)
         });
         self.curviness = log_curviness.exp();
 
         // For each state, then each term, the count and the sum of squares of its whitened coefficients.
         let (mut by_state, mut by_term) = (vec![(0.0, 0.0); self.scales.len()], vec![(0.0, 0.0); self.spreads.len()]);
         let tally = |sums: &mut (f64, f64), whitened: f64| *sums = (sums.0 + 1.0, sums.1 + whitened * whitened);
-        let rescale = |stream: &mut Stream, now: f64, (count, squares): (f64, f64), centre: f64, sd: f64| {
-            let density = |log: f64| -count * log - 0.5 * squares * (2.0 * (now - log)).exp() - 0.5 * ((log - centre) / sd).powi(2);
+        let rescale = |stream: &mut Stream, now: f64, (count, squares): (f64, f64), (centre, sd): (f64, f64)| {
+            let density = |log: f64| {
+                -count * log - 0.5 * squares * (2.0 * (now - log)).exp() - 0.5 * ((log - centre) / sd).powi(2)
+            };
             stream.metropolis(now, 1.5 / (1.0 + count).sqrt(), density)
         };
-        for (k, own) in self.coefficients.iter().enumerate().filter(|(k, own)| self.present[*k] && !matches!(own.kind, Kind::Intercept | Kind::Total)) {
+        for (k, own) in self
+            .coefficients
+            .iter()
+            .enumerate()
+            .filter(|(k, own)| self.present[*k] && !matches!(own.kind, Kind::Intercept | Kind::Total))
+        {
             tally(&mut by_state[own.state], values[k] / self.sd(k));
         }
-        let scale_sd: f64 = knob("SSD", 0.6);
         for state in (0..self.scales.len()).filter(|_| !self.scales_given) {
-            self.scales[state] = rescale(stream, self.scales[state], by_state[state], self.centre, scale_sd);
+            self.scales[state] = rescale(stream, self.scales[state], by_state[state], (self.centre, SCALE_SD));
         }
-        let csd = knob("CSD", 0.8);
-        let precision = csd.powi(-2) + self.scales.len() as f64 / scale_sd.powi(2);
-        let pulled = self.expected / csd.powi(2) + self.scales.iter().sum::<f64>() / scale_sd.powi(2);
+        let precision = CENTRE_SD.powi(-2) + self.scales.len() as f64 / SCALE_SD.powi(2);
+        let pulled = self.expected / CENTRE_SD.powi(2) + self.scales.iter().sum::<f64>() / SCALE_SD.powi(2);
         self.centre = pulled / precision + stream.normal() / precision.sqrt();
         let mut weak = (0.0, 0.0);
-        (0..values.len()).filter(|k| self.coefficients[*k].is_weak()).for_each(|k| tally(&mut weak, values[k] / self.sd(k)));
-        self.weakness = rescale(stream, self.weakness, weak, knob("SPIKE", 0.05).ln(), knob("WSD", 0.7));
+        (0..values.len())
+            .filter(|k| self.coefficients[*k].is_weak())
+            .for_each(|k| tally(&mut weak, values[k] / self.sd(k)));
+        self.weakness = rescale(stream, self.weakness, weak, WEAKNESS);
         for (k, own) in self.coefficients.iter().enumerate().filter(|(_, own)| own.replicate.is_some()) {
             tally(&mut by_term[own.term], values[k] / self.sd(k));
         }
         for (term, sums) in by_term.into_iter().enumerate().filter(|(_, sums)| sums.0 > 0.0) {
-            self.spreads[term] = rescale(stream, self.spreads[term], sums, USUAL_SPREAD, 1.0);
+            self.spreads[term] = rescale(stream, self.spreads[term], sums, SPREAD);
         }
     }
 }

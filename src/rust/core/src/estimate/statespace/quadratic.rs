@@ -46,7 +46,9 @@ impl<'a> Columns<'a> {
     /// What a change in the coefficients adds to the states at the end of each step.
     pub fn pushes(&self, system: System, change: &[f64], pushes: &mut Matrix) {
         let mut midway = vec![0.0; pushes.rows()];
-        for (index, (step, linear)) in system.timeline.steps.iter().zip(system.linear).enumerate().filter(|(_, pair)| pair.0.length > 0.0) {
+        for (index, (step, linear)) in
+            system.timeline.steps.iter().zip(system.linear).enumerate().filter(|(_, pair)| pair.0.length > 0.0)
+        {
             midway.fill(0.0);
             for (column, term, sd) in self.acting[step.replicate].iter().filter(|own| change[own.0] != 0.0) {
                 midway[term.state] += change[*column] * sd * step.length * linear.factors.product(term);

@@ -26,7 +26,8 @@ impl Working {
     pub fn choose(prior: &Prior, budget: usize, stream: &mut Stream) -> Self {
         let mut order: Vec<usize> = (0..prior.links.len()).collect();
         stream.shuffle(&mut order);
-        let (mut working, mut taken) = (Self { columns: Vec::new(), open: Vec::new() }, vec![false; prior.present.len()]);
+        let (mut working, mut taken) =
+            (Self { columns: Vec::new(), open: Vec::new() }, vec![false; prior.present.len()]);
         for members in order.iter().map(|link| &prior.links[*link].members) {
             if working.columns.len() >= budget {
                 break;
@@ -110,7 +111,8 @@ pub fn draw(
     let mut factor = Cholesky::default();
     let block = Matrix::from_fn(present.len(), present.len(), |i, j| precision[(present[i], present[j])]);
     factor.factorise(&block, 1.0).then_some(())?;
-    let given = |k: &usize| pull[*k] - signed.iter().map(|other| precision[(*k, *other)] * sampler.values[*other]).sum::<f64>();
+    let given =
+        |k: &usize| pull[*k] - signed.iter().map(|other| precision[(*k, *other)] * sampler.values[*other]).sum::<f64>();
     let mut drawn: Vec<f64> = present.iter().map(given).collect();
     factor.whiten(&mut drawn);
     drawn.iter_mut().for_each(|value| *value += stream.normal());
@@ -159,7 +161,10 @@ impl Sampler<'_> {
             return;
         }
         let (first, share) = (self.gain(out), self.table[(into, out)] / self.table[(out, out)]);
-        let second = evidence_gain(self.table[(into, into)] - share * self.table[(into, out)], self.pull(into) - share * self.pull(out));
+        let second = evidence_gain(
+            self.table[(into, into)] - share * self.table[(into, out)],
+            self.pull(into) - share * self.pull(out),
+        );
         self.prior.switch(self.columns[out]);
         let gain = first + second + self.prior.switching_gain(self.columns[into]);
         self.prior.switch(self.columns[out]);
@@ -181,12 +186,71 @@ impl Sampler<'_> {
         let score = self.sign(k) * (self.pull(k) + self.table[(k, k)] * self.values[k]) / precision.sqrt();
         if may_switch {
             let evidence = 0.5 * (score * score - precision.ln()) + std::f64::consts::LN_2 + log_normal_cdf(score);
-            let gain = self.prior.switching_gain(self.columns[k]) + if self.is_present(k) { -evidence } else { evidence };
+            let gain =
+                self.prior.switching_gain(self.columns[k]) + if self.is_present(k) { -evidence } else { evidence };
             if stream.uniform() * (1.0 + (-gain).exp()) < 1.0 {
                 self.prior.switch(self.columns[k]);
             }
         }
         let size = if self.is_present(k) { (score - stream.normal_below(score)) / precision.sqrt() } else { 0.0 };
         self.set_signed(k, self.sign(k) * size);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::estimate::statespace::library::{Kind, Library, Role};
+    use crate::models::{Expansion, Term};
+
+    /// Two rival terms of one link, against the posterior of its four states summed on a grid.
+    #[test]
+    fn presence_and_values_follow_their_posterior_with_or_without_a_sign() {
+        let (precision, pull) = (Matrix::from_fn(2, 2, |i, j| if i == j { 6.0 } else { 5.0 }), [3.0, 2.0]);
+        for signs in [[0.0, 0.0], [0.0, -1.0], [1.0, 1.0]] {
+            let model = Expansion {
+                sources: vec![],
+                curves: vec![],
+                units: vec![],
+                terms: vec![Term { state: 0, factors: [0, 0] }; 2],
+            };
+            let roles = signs.map(|sign| Role { kind: Kind::Curved, input: 2, size: 1.0, sign }).to_vec();
+            let mut prior = Prior::new(&Library { model, roles }, 1.0, 0, None);
+            let alone = prior.switching_gain(0);
+            prior.switch(0);
+            let log_odds = [0.0, alone, alone, alone + prior.switching_gain(1)];
+
+            let points = |present: bool, sign: f64| -> Vec<(f64, f64)> {
+                let grid = (-400..400).map(|k| 0.01 * (f64::from(k) + 0.5)).filter(|x| x * sign >= 0.0);
+                let mass =
+                    |x: f64| (x, (1.0 + sign.abs()) * 0.01 * (-0.5 * x * x).exp() / std::f64::consts::TAU.sqrt());
+                if present {
+                    grid.map(mass).collect()
+                } else {
+                    vec![(0.0, 1.0)]
+                }
+            };
+            let mut exact = [0.0; 3];
+            for (state, log_odds) in log_odds.iter().enumerate() {
+                for (a, first) in points(state % 2 == 1, signs[0]) {
+                    for (b, second) in points(state > 1, signs[1]) {
+                        let weight =
+                            first * second * (log_odds + 3.0 * a + 2.0 * b - 3.0 * (a * a + b * b) - 5.0 * a * b).exp();
+                        exact = [exact[0] + weight, exact[1] + weight * a, exact[2] + weight * f64::from(state > 1)];
+                    }
+                }
+            }
+            let (working, mut stream) = (Working { columns: vec![0, 1], open: vec![vec![0, 1]] }, Stream::new(22));
+            let (mut values, mut found) = (vec![0.0; 2], [0.0; 2]);
+            for _ in 0..20_000 {
+                values =
+                    draw(&mut prior, &working, (&precision, &pull), values, &mut stream, &Monitor::default()).unwrap();
+                found = [found[0] + values[0] / 20_000.0, found[1] + f64::from(prior.present[1]) / 20_000.0];
+            }
+            assert!(
+                (0..2).all(|k| (found[k] - exact[1 + k] / exact[0]).abs() < 0.015),
+                "{signs:?}: {found:?} against {exact:?}"
+            );
+        }
     }
 }

@@ -1,12 +1,12 @@
 //! A series cut into short steps, with its measurements at their ends.
 
-use super::knob;
 use crate::estimate::Series;
 use crate::models::Axis;
 use crate::numerics::stats::range;
 use ndarray::Array2;
 use std::ops::Range;
 
+const STEPS_PER_INTERVAL: f64 = 2.0;
 /// After a gap of this many sampling intervals the states start afresh.
 const LONGEST_GAP: f64 = 60.0;
 
@@ -43,31 +43,47 @@ pub struct Timeline<'a> {
 impl<'a> Timeline<'a> {
     pub fn new(series: &'a Series, rough: &'a Array2<f64>) -> Self {
         let ceiling = |input: usize| match series.axes[input] {
-            Axis { logged: true, scale, .. } => range(rough.column(input).iter().copied()).1 + knob("CEIL", 1.0) / scale,
+            Axis { logged: true, scale, .. } => range(rough.column(input).iter().copied()).1 + 1.0 / scale,
             _ => f64::INFINITY,
         };
         let ceilings = (1..=series.states()).map(ceiling).collect();
-        let (spacing, mut timeline) = (series.spacing(), Self { series, steps: Vec::new(), measurements: Vec::new(), rough, ceilings });
+        let (spacing, mut timeline) =
+            (series.spacing(), Self { series, steps: Vec::new(), measurements: Vec::new(), rough, ceilings });
         for (index, replicate) in series.replicates.iter().enumerate() {
             let (first_row, mut next) = (series.rows_of(index).start, vec![0; series.states()]);
-            let mut breaks: Vec<f64> = replicate.drivers.iter().flat_map(|driver| driver.breaks(spacing / 8.0)).collect();
+            let mut breaks: Vec<f64> =
+                replicate.drivers.iter().flat_map(|driver| driver.breaks(spacing / 8.0)).collect();
             breaks.sort_by(f64::total_cmp);
             for (row, &time) in replicate.times.iter().enumerate() {
                 let mut now = replicate.times[row.saturating_sub(1)];
                 let start = timeline.measurements.len();
-                let step = |time: f64, length: f64| Step { replicate: index, time, length, row: None, measurements: start..start };
+                let step = |time: f64, length: f64| Step {
+                    replicate: index,
+                    time,
+                    length,
+                    row: None,
+                    measurements: start..start,
+                };
                 if row == 0 || time - now > LONGEST_GAP * spacing {
                     timeline.steps.push(step(time, 0.0));
                     now = time;
                 }
                 let within = &breaks[breaks.partition_point(|moment| *moment <= now)..];
                 for &end in within.iter().take_while(|moment| **moment < time).chain([&time]) {
-                    let pieces = if end > now { (knob("SUB", 2.0) * (end - now) / spacing - 0.2).ceil().max(1.0) } else { 0.0 };
+                    let pieces = if end > now {
+                        (STEPS_PER_INTERVAL * (end - now) / spacing - 0.2).ceil().max(1.0)
+                    } else {
+                        0.0
+                    };
                     let length = (end - now) / pieces;
-                    timeline.steps.extend((0..pieces as usize).rev().map(|left| step(end - left as f64 * length, length)));
+                    timeline
+                        .steps
+                        .extend((0..pieces as usize).rev().map(|left| step(end - left as f64 * length, length)));
                     now = end;
                 }
-                for (state, samples) in replicate.samples.iter().enumerate().filter(|(state, _)| !replicate.absent[*state]) {
+                for (state, samples) in
+                    replicate.samples.iter().enumerate().filter(|(state, _)| !replicate.absent[*state])
+                {
                     for sample in samples[next[state]..].iter().take_while(|sample| sample.row == row) {
                         timeline.measurements.push(Measurement { state, value: sample.value, limit: sample.limit });
                         next[state] += 1;

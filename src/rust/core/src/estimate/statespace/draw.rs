@@ -1,0 +1,45 @@
+use super::chain::Chain;
+use super::filter::{no_pushes, Noise};
+use crate::models::{Flow, Model, Wanted};
+use ndarray::Array2;
+
+/// What is kept of one iteration.
+pub struct Draw {
+    pub weights: Vec<Vec<f64>>,
+    pub noise: Noise,
+    /// By row and state.
+    pub states: Array2<f64>,
+    pub slopes: Array2<f64>,
+    pub innovations: Vec<f64>,
+    pub curved: Vec<bool>,
+}
+
+pub fn keep(chain: &mut Chain, groups: usize) -> Draw {
+    let (series, model) = (chain.timeline.series, &chain.library.model);
+    let weights: Vec<Vec<f64>> = (0..groups).map(|group| chain.weights(&chain.coefficients, group)).collect();
+    let mut stream = chain.stream.fork();
+    let (system, shape) = (chain.system(), (series.rows(), series.states()));
+    let ends = chain.gains.draw_states(system, &chain.values, &mut stream);
+    let [_, likeliest] = chain.gains.smooth(system, &chain.values, no_pushes(system));
+    let innovations = chain.gains.innovations(system, &chain.values, None);
+    let pulls = chain.gains.slopes(system, &innovations, |_, _, _| {});
+    let (mut states, mut slopes, steps) = (Array2::zeros(shape), Array2::zeros(shape), &chain.timeline.steps);
+    let replicates = series.replicates.iter().enumerate();
+    let mut flows: Vec<Flow> =
+        replicates.map(|(k, own)| Flow::new(model, &weights[k.min(groups - 1)], &own.drivers, &own.absent)).collect();
+    for (index, step) in steps.iter().enumerate() {
+        let Some(row) = step.row else { continue };
+        let rates = &flows[step.replicate].evaluate(step.time, likeliest.column(index), Wanted::Rates).rates;
+        let beside: Vec<usize> = (index..steps.len().min(index + 2)).filter(|k| steps[*k].length > 0.0).collect();
+        for state in (0..model.states()).filter(|state| !chain.timeline.absent(step)[*state]) {
+            // The environment's most probable push, in the steps on either side.
+            let push = beside.iter().map(|k| pulls[(state, *k)] / beside.len() as f64).sum::<f64>();
+            slopes[(row, state)] = rates[state] + chain.noise.diffusion[state].powi(2) * push;
+        }
+        (0..shape.1).for_each(|state| states[(row, state)] = ends[(state, index)].min(chain.timeline.ceilings[state]));
+    }
+    let curved = chain.prior.curved_states();
+    let innovations =
+        innovations.iter().zip(&chain.gains.variances).map(|(error, variance)| error / variance.sqrt()).collect();
+    Draw { weights, noise: chain.noise.clone(), states, slopes, innovations, curved }
+}
