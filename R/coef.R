@@ -57,12 +57,16 @@ input_table <- function(records, layout) {
 
 label_expansion <- function(weights, model, layout) {
   curves <- input_table(model$curves, layout)
-  units <- lapply(model$units, function(unit) replace(unit, "activation", c(activation_names, "reciprocal")[unit$activation]))
+  units <- lapply(
+    model$units, function(unit) replace(unit, "activation", c(activation_names, "reciprocal")[unit$activation])
+  )
   knees <- ifelse(curves$shape == "square", "", paste0(", ", signif(as.double(curves$knee), 2)))
   names <- ifelse(curves$shape == "linear", curves$input, paste0(curves$shape, "(", curves$input, knees, ")"))
   names <- c("1", names, sprintf("unit[%d]", seq_along(units)))
   terms <- data.frame(to = layout$species[model$terms$state], model$terms[c("first", "second")])
-  colnames(weights) <- paste0(terms$to, ":", names[terms$first], ifelse(terms$second > 1, paste0("*", names[terms$second]), ""))
+  colnames(weights) <- paste0(
+    terms$to, ":", names[terms$first], ifelse(terms$second > 1, paste0("*", names[terms$second]), "")
+  )
   structure(
     weights * rep(unname(layout$memory$scale[terms$to]), each = nrow(weights)),
     basis = list(sources = input_table(model$sources, layout), curves = curves, units = units, terms = terms)

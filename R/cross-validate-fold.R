@@ -14,7 +14,8 @@ raw_series <- function(series, layout) {
   table <- as.data.frame(forget(series))
   list(
     table = restore(table), apart = if (!is.null(memory$apart)) restore(memory$apart), memory = memory,
-    elapsed = table[[memory$time]], label = if (is.null(memory$replicate)) rep(1L, nrow(table)) else table[[memory$replicate]]
+    elapsed = table[[memory$time]],
+    label = if (is.null(memory$replicate)) rep(1L, nrow(table)) else table[[memory$replicate]]
   )
 }
 
@@ -34,7 +35,9 @@ format_part <- function(raw, rows) {
 forecast_fold <- function(fold, task) {
   original <- task$fit
   series <- quietly(format_part(task$raw, fold$train))
-  model <- structure(list(format_version = format_version, TS = series, networks = original$networks), class = "econode_model")
+  model <- structure(
+    list(format_version = format_version, TS = series, networks = original$networks), class = "econode_model"
+  )
   forecasts <- Filter(function(own) length(own$targets) > 0, unname(fold$forecasts))
   if (length(forecasts) == 0) abort_econode("No held-out row can be forecast; a start needs every species measured.")
   settings <- Filter(Negate(is.null), original$settings)
@@ -64,15 +67,20 @@ forecast_rows <- function(forecast, fits, train, task) {
   if (any(memory$replicate %in% names(covariates))) covariates <- covariates[covariates[[memory$replicate]] == label, ]
   ask <- function(fit) {
     layout <- fit_layout(fit)
-    request <- list(times = raw$table[c(forecast$origin, forecast$targets), memory$time], covariates = covariates, held_out = TRUE)
+    request <- list(
+      times = raw$table[c(forecast$origin, forecast$targets), memory$time], covariates = covariates, held_out = TRUE
+    )
     if (!is.null(forecast$origin)) request$start <- measured_start(raw, forecast$origin, own_rows, layout)
     replicate <- if (is.null(forecast$origin)) label
     found <- quietly(run_forecasts(fit, layout, request, replicate, "both", task$level, "original", fit$seed, 0, FALSE))
     found[(match(held$time, unique(found$time)) - 1) * length(memory$species) + match(held$variable, memory$species), ]
   }
-  bands <- c(lapply(fits, ask), list(persistence = persist(held, raw, train, forecast$origin %||% intersect(train, own_rows), task$level)))
+  bands <- lapply(fits, ask)
+  bands$persistence <- persist(held, raw, train, forecast$origin %||% intersect(train, own_rows), task$level)
   keys <- data.frame(replicate = label, held[c("time", "variable", "observed")])
-  do.call(rbind, Map(function(model, band) cbind(model, keys, band[c("estimate", "lower", "upper")]), names(bands), bands))
+  do.call(
+    rbind, Map(function(model, band) cbind(model, keys, band[c("estimate", "lower", "upper")]), names(bands), bands)
+  )
 }
 
 # A zero starts below detection, unless the species never appears in that replicate.
@@ -95,7 +103,8 @@ persist <- function(held, raw, train, past, level) {
     variance <- mean((diff(values[known])^2 / diff(raw$elapsed[known]))[steps])
     past <- past[!is.na(values[past])]
     last <- past[which.max(raw$elapsed[past])][1]
-    band <- values[last] + stats::qnorm(0.5 + c(0, -0.5, 0.5) * level) * sqrt(variance * (raw$elapsed[row] - raw$elapsed[last]))
+    spread <- sqrt(variance * (raw$elapsed[row] - raw$elapsed[last]))
+    band <- values[last] + stats::qnorm(0.5 + c(0, -0.5, 0.5) * level) * spread
     stats::setNames(if (logged) exp(band) else band, c("estimate", "lower", "upper"))
   }
   as.data.frame(t(mapply(one, held$row, held$variable)))

@@ -34,16 +34,24 @@ cross_validate.econode_fit <- function(object, leave_out = "future", folds = 8, 
   check_no_dots(...)
   layout <- fit_layout(object)
   raw <- raw_series(object$series, layout)
-  splitter <- list(future = future_folds, replicate = replicate_folds)[[check_choice(leave_out, c("future", "replicate"))]]
-  splits <- splitter(raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000))
+  splitters <- list(future = future_folds, replicate = replicate_folds)
+  splits <- splitters[[check_choice(leave_out, names(splitters))]](
+    raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000)
+  )
   task <- list(fit = object, raw = raw, level = check_level(level), threads = check_threads(threads))
-  shown <- if (isFALSE(getOption("econode.progress"))) seq_along(splits) else cli::cli_progress_along(splits, "Refitting")
+  shown <- if (isFALSE(getOption("econode.progress"))) {
+    seq_along(splits)
+  } else {
+    cli::cli_progress_along(splits, "Refitting")
+  }
   found <- lapply(shown, function(k) {
     tryCatch(cbind(fold = k, forecast_fold(splits[[k]], task)), econode_error = conditionMessage)
   })
   failed <- vapply(found, is.character, TRUE)
   if (all(failed)) abort_econode("No fold could be fitted and forecast.", x = "{found[[1]]}")
-  if (any(failed)) warn_econode("{sum(failed)} of {length(failed)} folds failed and were left out.", x = "{found[failed][[1]]}")
+  if (any(failed)) {
+    warn_econode("{sum(failed)} of {length(failed)} folds failed and were left out.", x = "{found[failed][[1]]}")
+  }
   score_forecasts(do.call(rbind, found[!failed]), layout$memory)
 }
 
@@ -56,23 +64,30 @@ future_folds <- function(raw, folds, steps) {
   }))
   lapply(rev(cuts), function(cut) {
     forecasts <- Map(function(rows, rank, cut) list(targets = rows[rank > cut & rank <= cut + steps]), runs, ranks, cut)
-    list(train = sort(unlist(Map(function(rows, rank, cut) rows[rank <= cut], runs, ranks, cut))), forecasts = forecasts)
+    train <- Map(function(rows, rank, cut) rows[rank <= cut], runs, ranks, cut)
+    list(train = sort(unlist(train)), forecasts = forecasts)
   })
 }
 
 replicate_folds <- function(raw, folds, steps) {
   runs <- split(seq_along(raw$label), raw$label, drop = TRUE)
-  if (length(runs) < 2) abort_econode("Leaving out a replicate needs two or more.", i = "Use {.code leave_out = \"future\"}.")
+  if (length(runs) < 2) {
+    abort_econode("Leaving out a replicate needs two or more.", i = "Use {.code leave_out = \"future\"}.")
+  }
   forecasts_in <- function(rows) {
     times <- sort(unique(raw$elapsed[rows]))
     whole <- rows[stats::complete.cases(raw$table[rows, raw$memory$species]) & !duplicated(raw$elapsed[rows])]
     whole <- whole[order(raw$elapsed[whole])]
     lapply(whole[seq_along(whole) %% steps == 1 %% steps], function(origin) {
-      list(origin = origin, targets = rows[raw$elapsed[rows] %in% utils::head(times[times > raw$elapsed[origin]], steps)])
+      list(
+        origin = origin, targets = rows[raw$elapsed[rows] %in% utils::head(times[times > raw$elapsed[origin]], steps)]
+      )
     })
   }
   lapply(unname(split(runs, seq_along(runs) %% min(folds, length(runs)))), function(left_out) {
-    list(train = setdiff(seq_along(raw$label), unlist(left_out)), forecasts = do.call(c, lapply(left_out, forecasts_in)))
+    list(
+      train = setdiff(seq_along(raw$label), unlist(left_out)), forecasts = do.call(c, lapply(left_out, forecasts_in))
+    )
   })
 }
 
@@ -81,7 +96,9 @@ score_forecasts <- function(predictions, memory) {
   errors <- on_scale(predictions$estimate) - on_scale(predictions$observed)
   covered <- predictions$lower <= predictions$observed & predictions$observed <= predictions$upper
   scores <- cross_rows(data.frame(model = c("fit", "linear", "persistence")), data.frame(variable = memory$species))
-  own <- Map(function(model, name) predictions$model == model & predictions$variable == name, scores$model, scores$variable)
+  own <- Map(
+    function(model, name) predictions$model == model & predictions$variable == name, scores$model, scores$variable
+  )
   scores$n <- unname(vapply(own, sum, 1L))
   scores$error <- unname(sqrt(vapply(own, function(rows) mean_or_na(errors[rows]^2), 1)))
   scores$coverage <- unname(vapply(own, function(rows) mean_or_na(covered[rows]), 1))

@@ -38,7 +38,9 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
   layout <- fit_layout(object)
   shared <- is.null(replicate) && object$settings$pooling == "complete"
   replicates <- if (shared) which.min(colSums(absences(layout))) else check_replicates(replicate, layout)
-  found <- lapply(replicates, function(k) find_equilibria(object, layout, k, held_point(layout, k, covariates, time), level))
+  found <- lapply(
+    replicates, function(k) find_equilibria(object, layout, k, held_point(layout, k, covariates, time), level)
+  )
   table <- do.call(rbind, found)
   if (!all(table$inside)) {
     warn_econode("An equilibrium lies outside the observed states, where the data say nothing of growth.")
@@ -62,7 +64,9 @@ find_equilibria <- function(fit, layout, replicate, point, level) {
   present <- which(!absences(layout)[, replicate])
   seen <- observed_ranges(layout)[present, , drop = FALSE]
   ranges <- Map(list, state = present, low = seen[, 1], high = seen[, 2])
-  roots <- ask_core("equilibria", fit, layout, level, "standardised", replicate = replicate, point = point, ranges = ranges)
+  roots <- ask_core(
+    "equilibria", fit, layout, level, "standardised", replicate = replicate, point = point, ranges = ranges
+  )
   eigenvalues <- lapply(roots, function(root) complex(real = root$real, imaginary = root$imaginary))
   each <- function(how, kind) rep(vapply(roots, how, kind), each = length(present))
   located <- function(bound) as.double(unlist(lapply(roots, function(root) root$location[[bound]])))

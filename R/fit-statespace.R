@@ -17,7 +17,8 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   result <- run_core("statespace", c(arguments, settings), run$threads)
 
   keys <- equation_keys(pooling, layout)
-  typical <- function(draws) unname(layout$memory$scale[keys$variable]) * as.vector(apply(draws, c(1, 3), stats::median))
+  scale <- unname(layout$memory$scale[keys$variable])
+  typical <- function(draws) scale * as.vector(apply(draws, c(1, 3), stats::median))
   reported <- function(name) lapply(result$reports, `[[`, name)
   list(
     settings = settings,
@@ -38,7 +39,8 @@ check_mixing <- function(fit) {
   if (length(whole) < 40) {
     return(fit)
   }
-  rhat <- apply(links$members[links$p_included > 0, whole, drop = FALSE], 1, function(x) posterior::rhat(t(matrix(x, 4))))
+  draws <- links$members[links$p_included > 0, whole, drop = FALSE]
+  rhat <- apply(draws, 1, function(x) posterior::rhat(t(matrix(x, 4))))
   fit$unmixed <- sum(rhat > 1.5, na.rm = TRUE)
   if (fit$unmixed > 0) warn_econode("{mixing_caution(fit)}")
   fit

@@ -18,7 +18,9 @@ fit_trajectory <- function(networks, layout, run, ..., prior_sd = NULL, sd_lik =
   reported <- function(name) unlist(lapply(result$reports, `[[`, name))
   keys <- equation_keys(pooling, layout)
   residual_sd <- as.vector(result$members$observation_sd[, 1, ])
-  warn_of_trajectories(settings, residual_sd, max(reported("lost")), min(reported("effective_draws")), arguments$members)
+  warn_of_trajectories(
+    settings, residual_sd, max(reported("lost")), min(reported("effective_draws")), arguments$members
+  )
   list(
     settings = settings,
     members = c(result$members, mode_first = TRUE),

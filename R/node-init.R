@@ -84,6 +84,9 @@ print.econode_node <- function(x, ...) {
   cat("A neural ODE, not yet fitted, for a series of", nrow(x$TS), "rows\n")
   cat(strwrap(paste("Growth of", names(inputs), "depends on", inputs), indent = 2, exdent = 4), sep = "\n")
   signs <- x$networks$signs
-  cat(sprintf("  The effect of %s on %s is %s\n", signs$from, signs$to, c("negative", "", "positive")[2 + signs$sign]), sep = "")
+  cat(
+    sprintf("  The effect of %s on %s is %s\n", signs$from, signs$to, c("negative", "", "positive")[2 + signs$sign]),
+    sep = ""
+  )
   invisible(x)
 }

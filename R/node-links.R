@@ -24,7 +24,9 @@ check_link <- function(link, row, networks, memory) {
     )
   }
   if (is.na(link$sign)) {
-    abort_econode("The sign in row {row} of {.arg links} must be -1, 0 or 1, or \"negative\", \"none\" or \"positive\".")
+    abort_econode(
+      "The sign in row {row} of {.arg links} is unknown.", i = "Use -1, 0, 1, 'negative', 'none' or 'positive'."
+    )
   }
   if (link$sign != 0 && !link$from %in% networks$inputs[[link$to]]) {
     abort_econode("Row {row} of {.arg links} gives a sign to a link that {.arg SLPinputStateList} leaves out.")

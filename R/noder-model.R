@@ -59,7 +59,9 @@ noder_closures <- function(system) {
 noder_at_state <- function(system, state, Omega, order) {
   size <- length(system$counts)
   Omega <- as_numbers(Omega, sum(system$counts), "Omega")
-  found <- numbers_or_error(rust_noder_differentiate(system$shape, as_numbers(state, size, "state"), size, Omega, order))
+  found <- numbers_or_error(rust_noder_differentiate(
+    system$shape, as_numbers(state, size, "state"), size, Omega, order
+  ))
   dim(found) <- if (order > 0) c(size, size)
   found
 }
@@ -80,7 +82,7 @@ check_solver_times <- function(t) {
 
 warn_if_stalled <- function(path) {
   if (anyNA(path)) {
-    warn_econode("The solution blew up or stalled before time {path[is.na(rowSums(path)), 1][1]}; later states are NaN.")
+    warn_econode("The solution blew up or stalled before time {path[is.na(rowSums(path)), 1][1]}; the rest is NaN.")
   }
   path
 }
@@ -109,7 +111,7 @@ as_theta <- function(fit, member = 1) {
     )
   }
   if (!has_noder_layout(layout$memory, colnames(fit$series)) || fit$rescaled) {
-    abort_econode("{.field Theta} needs a series from {.fn TS.format} with time first, and no replicates or covariates.")
+    abort_econode("{.field Theta} needs a series from {.fn TS.format} with time first, and only species after it.")
   }
   one <- function(k) {
     k <- check_whole(k, 1, ensemble_size(fit), "member")
@@ -119,4 +121,6 @@ as_theta <- function(fit, member = 1) {
   if (length(member) > 1) do.call(rbind, lapply(member, one)) else one(member)
 }
 
-has_noder_layout <- function(memory, columns) identical(columns, c(memory$time, memory$species)) && is.null(memory$apart)
+has_noder_layout <- function(memory, columns) {
+  identical(columns, c(memory$time, memory$species)) && is.null(memory$apart)
+}

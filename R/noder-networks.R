@@ -29,7 +29,9 @@ dSLP <- function(X, Omega, spec, df_sigma) evaluate_slp(X, Omega, spec, df_sigma
 #' @rdname SLP
 #' @export
 SLP.dim <- function(spec) {
-  if (!is.numeric(spec) || length(spec) != 3) refuse_argument(spec, "spec", "three numbers: inputs, hidden units, outputs")
+  if (!is.numeric(spec) || length(spec) != 3) {
+    refuse_argument(spec, "spec", "three numbers: inputs, hidden units, outputs")
+  }
   (1 + spec[[1]] + spec[[3]]) * spec[[2]] + spec[[3]]
 }
 

@@ -79,7 +79,9 @@ NULL
 
 check_limits <- function(lims) {
   lims <- as_number_table(lims)
-  if (nrow(lims) < 2 || ncol(lims) != 2) refuse_argument(lims, "lims", "a matrix with a row of two limits for each axis")
+  if (nrow(lims) < 2 || ncol(lims) != 2) {
+    refuse_argument(lims, "lims", "a matrix with a row of two limits for each axis")
+  }
   lims
 }
 
@@ -93,7 +95,9 @@ over_grid <- function(lims, func) {
 #' @export
 .getMat <- function(lims, func) {
   required <- Filter(rlang::is_missing, formals(check_function(func)))
-  values <- over_grid(check_limits(lims), if (sum(names(required) != "...") == 2) function(at) func(at[1], at[2]) else func)
+  values <- over_grid(
+    check_limits(lims), if (sum(names(required) != "...") == 2) function(at) func(at[1], at[2]) else func
+  )
   matrix(as_numbers(values, 101^2, "func() over the grid"), 101)
 }
 
@@ -134,7 +138,9 @@ unit_square <- function(values, colours, breaks, lims, labs, main, axes) {
   if (nrow(lims) == size) lims <- lims[plane, ]
   if (length(labels) != size) labels <- replace(as.character(seq_len(size)), plane[seq_along(labels)], labels)
   rates <- matrix(over_grid(lims, function(at) unlist(dYdt(replace(state, plane, at)))[zIndex]), length(zIndex))
-  regions <- factor(apply(ifelse(rates > 0, "up", "down"), 2, function(moves) paste(labels[zIndex], moves, collapse = ", ")))
+  regions <- factor(apply(
+    ifelse(rates > 0, "up", "down"), 2, function(moves) paste(labels[zIndex], moves, collapse = ", ")
+  ))
   colours <- grDevices::hcl.colors(max(nlevels(regions), 2), "viridis", alpha = 0.55)[seq_len(nlevels(regions))]
   unit_square(matrix(as.integer(regions), 101), colours, 0.5 + 0:nlevels(regions), lims, labels[plane], "", TRUE)
   for (k in which(apply(rates, 1, function(rate) length(unique(sign(rate))) > 1))) {

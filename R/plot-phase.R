@@ -41,7 +41,7 @@ plane_data <- function(view) {
 
 plane_plot <- function(view, layers) {
   logged <- view$axes %in% view$layout$memory$logged
-  axis <- function(k, linear, log) if (logged[k]) log(labels = plain_numbers, expand = c(0, 0)) else linear(expand = c(0, 0))
+  axis <- function(k, linear, log) (if (logged[k]) log else linear)(labels = plain_numbers, expand = c(0, 0))
   ggplot2::ggplot(mapping = ggplot2::aes(.data$x, .data$y)) +
     layers +
     axis(1, ggplot2::scale_x_continuous, ggplot2::scale_x_log10) +
@@ -56,7 +56,9 @@ crossing_zero <- function(grid) grid[stats::ave(grid$estimate, grid$to, FUN = fu
 
 plot_surface <- function(view) {
   view <- view_plane(limit_view(view, "to", 6), view$layout$inputs[-1])
-  view$notes <- c(view$notes, "Thick line: no growth. Dashed contours: decline. Points: the data; far from them, a guess.")
+  view$notes <- c(
+    view$notes, "Thick line: no growth. Dashed contours: decline. Points: the data; far from them, a guess."
+  )
   grid <- in_view(growth_grid(view, 61), view)
   levels <- pretty(grid$estimate, 10)
   contours <- function(data, breaks, ...) {
@@ -118,6 +120,8 @@ equilibrium_marks <- function(roots, view) {
   types <- unique(marks$type)
   list(
     ggplot2::geom_point(ggplot2::aes(shape = .data$type), marks, size = 4, stroke = 1, fill = "white"),
-    ggplot2::scale_shape_manual("Equilibrium", values = stats::setNames(ifelse(startsWith(types, "stable"), 15, 23), types))
+    ggplot2::scale_shape_manual(
+      "Equilibrium", values = stats::setNames(ifelse(startsWith(types, "stable"), 15, 23), types)
+    )
   )
 }

@@ -45,7 +45,8 @@ autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = N
                                  variables = NULL, ...) {
   painters <- list(
     network = plot_network, states = plot_states, rates = plot_rates, growth = plot_growth, effects = plot_effects,
-    contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation, residuals = plot_residuals,
+    contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation,
+    residuals = plot_residuals,
     surface = plot_surface, phase = plot_phase, forecast = plot_forecast
   )
   type <- check_choice(type, names(painters))

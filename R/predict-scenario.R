@@ -11,11 +11,13 @@ forecast_scenario <- function(replicate, request, layout) {
   if (max(times$elapsed) - first > 1e5 * usual_interval(layout)) {
     abort_econode("The forecast would run for more than 100,000 sampling intervals.", i = "Check the units of time.")
   }
+  # A held-out forecast treats covariates as the fit did, holding them beyond their last values.
+  span <- if (!isTRUE(request$held_out)) c(first, max(times$elapsed))
   list(
     replicate = replicate, times = times$elapsed, user_times = times$user, start = start$state,
     measured = if (isTRUE(request$held_out)) TRUE,
     frozen = start$absent %||% absences(layout)[, replicate],
-    drivers = forecast_drivers(request$covariates, own, if (!isTRUE(request$held_out)) c(first, max(times$elapsed)), layout)
+    drivers = forecast_drivers(request$covariates, own, span, layout)
   )
 }
 
@@ -80,7 +82,9 @@ forecast_drivers <- function(covariates, own, span, layout) {
     held <- Map(standardised_covariate, values, memory$covariates, list(memory))
     return(lapply(held, function(value) list(time = 0, value = value, step = FALSE)))
   }
-  unname(Map(extend_driver, own$drivers, memory$covariates, list(covariates), list(span), list(own$times), list(memory)))
+  unname(Map(
+    extend_driver, own$drivers, memory$covariates, list(covariates), list(span), list(own$times), list(memory)
+  ))
 }
 
 # New values take over from their first time on. Beyond all values and samples nothing is assumed.
@@ -99,7 +103,8 @@ extend_driver <- function(driver, name, covariates, span, sampled, memory) {
   slack <- 1e-9 * diff(known)
   if (span[1] < known[1] - slack || span[2] > known[2] + slack && !(driver$step && !is.null(covariates))) {
     abort_econode(
-      "The forecast needs {.field {name}} from {format(user_times(span[1], memory))} to {format(user_times(span[2], memory))}.",
+      "The forecast needs {.field {name}} from {format(user_times(span[1], memory))} to
+       {format(user_times(span[2], memory))}.",
       i = "Give {.arg covariates}: a data frame with {.field {memory$time}}, or values to hold them at."
     )
   }

@@ -57,14 +57,16 @@ sparse_sampling_caution <- function(fit, layout) {
   samples <- samples[!samples$absent, ]
   memory <- vapply(split(samples, samples$state), function(own) autocorrelation(own$value, own$replicate), 1)
   forgetful <- layout$species[as.integer(names(which(memory < 0.15)))]
-  # Two radians between samples is about three samples in a cycle, or a disturbance gone by the next.
+  # That is four samples in a cycle, or a disturbance down to a fifth by the next sample.
   too_fast <- ask_core("pace", fit, layout, 0.9, "original") > 1.6
   reasons <- c(
     if (too_fast) "the fitted community changes faster than it was sampled",
     if (length(forgetful) > 0) paste("successive samples of", toString(forgetful), "barely resemble each other")
   )
   if (length(reasons) > 0) {
-    paste0("Sampling may be too sparse for the dynamics: ", paste(reasons, collapse = ", and "), ". Effects may be missed.")
+    paste0(
+      "Sampling may be too sparse for the dynamics: ", paste(reasons, collapse = ", and "), ". Effects may be missed."
+    )
   }
 }
 
@@ -72,7 +74,8 @@ sparse_sampling_caution <- function(fit, layout) {
 unexplained_patterns <- function(innovations, species) {
   persistent <- apply(innovations, 2, function(errors) {
     errors <- errors[!is.na(errors)]
-    length(errors) >= 20 && stats::Box.test(errors, min(10, length(errors) %/% 5), "Ljung")$p.value < 0.01 / length(species)
+    lags <- min(10, length(errors) %/% 5)
+    length(errors) >= 20 && stats::Box.test(errors, lags, "Ljung")$p.value < 0.01 / length(species)
   })
   pairs <- which(upper.tri(diag(length(species))), arr.ind = TRUE)
   shared <- vapply(seq_len(nrow(pairs)), function(k) {
@@ -87,7 +90,11 @@ unexplained_patterns <- function(innovations, species) {
 
 missing_variable_caution <- function(fit, layout, equations) {
   if (is.null(fit$innovations)) {
-    lingering <- if (fit$method == "bngm") equations$process_autocorrelation > 0.85 else equations$observation_autocorrelation > 0.5
+    lingering <- if (fit$method == "bngm") {
+      equations$process_autocorrelation > 0.85
+    } else {
+      equations$observation_autocorrelation > 0.5
+    }
     lingering <- unique(equations$variable[which(lingering)])
     reasons <- if (length(lingering) > 0) paste("those of", toString(lingering), "are strongly autocorrelated")
   } else {
@@ -104,7 +111,8 @@ missing_variable_caution <- function(fit, layout, equations) {
 mixing_caution <- function(fit) {
   if (isTRUE(fit$unmixed > 0)) {
     paste0(
-      "The sampler's chains disagree on ", fit$unmixed, " link(s), whose intervals are rough. Fit again with `iterations = ",
+      "The sampler's chains disagree on ", fit$unmixed,
+      " link(s), whose intervals are rough. Fit again with `iterations = ",
       format(5 * fit$settings$iterations, scientific = FALSE), "`."
     )
   }

@@ -5,7 +5,7 @@ check_covariate_table <- function(covariates, table, roles) {
   covariates <- check_table(covariates, fewest = 2, arg = "covariates")
   names <- setdiff(names(covariates), c(roles$time, roles$replicate))
   if (!roles$time %in% names(covariates) || length(names) == 0 || any(names %in% names(table))) {
-    abort_econode("A table of {.arg covariates} needs the column {.field {roles$time}}, and others that {.arg TS} lacks.")
+    abort_econode("A table of {.arg covariates} needs {.field {roles$time}}, and other columns that {.arg TS} lacks.")
   }
   check_time_column(covariates[[roles$time]], roles$time)
   check_user_times(covariates[[roles$time]], list(time = roles$time, times = table[[roles$time]]), "covariates")
@@ -31,7 +31,11 @@ replicate_driver <- function(name, part, label, memory) {
   apart <- memory$apart
   if (name %in% names(apart)) {
     sampled <- range(part[[memory$time]])
-    part <- if (any(memory$replicate %in% names(apart))) apart[as.character(apart[[memory$replicate]]) == label, ] else apart
+    part <- if (any(memory$replicate %in% names(apart))) {
+      apart[as.character(apart[[memory$replicate]]) == label, ]
+    } else {
+      apart
+    }
     check_covers(part[[memory$time]][!is.na(part[[name]])], sampled, name, memory)
   }
   if (all(is.na(part[[name]]))) abort_econode("Covariate {.field {name}} has no value in replicate {.val {label}}.")

@@ -54,7 +54,7 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   for (name in names(detection$columns)) check_varies(table[[name]], name)
   untouched <- stats::setNames(numeric(length(c(roles$species, roles$covariates))), c(roles$species, roles$covariates))
   memory <- c(list(format_version = format_version), roles, list(
-    logged = logged, steps = roles$covariates[if (length(steps) > 0) check_labels(steps, roles$covariates, "steps") else 0],
+    logged = logged, steps = if (length(steps) > 0) roles$covariates[check_labels(steps, roles$covariates, "steps")],
     below_detection = below_detection, detection = detection$record, times = sort(unique(table[[roles$time]])),
     centre = untouched, scale = untouched + 1
   ))
@@ -81,7 +81,11 @@ standardise <- function(table, memory, as_matrix) {
     if (!is.finite(scale) || scale == 0) {
       abort_econode("Column {.field {name}} has values too large or too small to work with.", i = "Change its units.")
     }
-    if (name %in% names(table)) table[[name]] <- (values - centre) / scale else memory$apart[[name]] <- (values - centre) / scale
+    if (name %in% names(table)) {
+      table[[name]] <- (values - centre) / scale
+    } else {
+      memory$apart[[name]] <- (values - centre) / scale
+    }
     memory$centre[[name]] <- memory$centre[[name]] + memory$scale[[name]] * centre
     memory$scale[[name]] <- memory$scale[[name]] * scale
   }

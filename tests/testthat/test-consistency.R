@@ -2,13 +2,17 @@
 warmed <- function(effects) {
   one <- function(k) {
     rate <- function(x, u) c(0.8 * (1 - x[1]) + effects[k] * u, 0.5 * (1 - x[2]) + 0.3 * u)
-    data <- truth_case("shared_season", k, rate = rate, start = function() c(a = 1, b = 1), process = 0.08, noise = 0.02)$data
+    data <- truth_case(
+      "shared_season", k, rate = rate, start = function() c(a = 1, b = 1), process = 0.08, noise = 0.02
+    )$data
     transform(data, replicate = k)
   }
   TS.format(rbind(one(1), one(2)), TRUE, replicate = "replicate", covariates = "temp")
 }
 
-verdicts <- function(table, from, to) unlist(link(table, from, to)[c("sign_replicates", "strength_replicates")], use.names = FALSE)
+verdicts <- function(table, from, to) {
+  unlist(link(table, from, to)[c("sign_replicates", "strength_replicates")], use.names = FALSE)
+}
 
 test_that("a link that differs between replicates is told from one that holds", {
   for (pooling in c("partial", "none")) {
@@ -31,6 +35,8 @@ test_that("complete pooling does not claim to compare replicates", {
 
 test_that("a saturating response keeps its sign through time but not its strength", {
   table <- consistency(fit(NODE.init(truth_case("near_extinction")$series), seed = 1))
-  expect_equal(unlist(link(table, "predator", "prey")[c("sign_time", "strength_time")], use.names = FALSE), c("holds", "differs"))
+  expect_equal(
+    unlist(link(table, "predator", "prey")[c("sign_time", "strength_time")], use.names = FALSE), c("holds", "differs")
+  )
   expect_equal(link(table, "prey", "prey")$sign_time, "differs")
 })

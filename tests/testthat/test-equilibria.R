@@ -13,7 +13,9 @@ test_that("a damped Lotka-Volterra system has its closed form", {
     expect_equal(found$estimate, c(2, 1.6), tolerance = 0.005)
     expect_equal(found$eigenvalue[1], -0.1, tolerance = 0.05)
     expect_equal(found$eigenvalue_imaginary[1], sqrt(0.48 - 0.01), tolerance = 0.01)
-    expect_equal(found[1, c("type", "p_stable", "inside")], data.frame(type = "stable focus", p_stable = 1, inside = TRUE))
+    expect_equal(
+      found[1, c("type", "p_stable", "inside")], data.frame(type = "stable focus", p_stable = 1, inside = TRUE)
+    )
   }
 })
 

@@ -93,7 +93,9 @@ test_that("covariates may have their own times, as steps or smooth", {
   daily <- data.frame(time = seq(0, 60, 0.25), temp = sin(seq(0, 60, 0.25)))
   drivers <- list(approxfun(switches$time, switches$temp, "constant", rule = 2), sin)
   for (k in 1:2) {
-    data <- truth_case("shared_season", times = seq(0, 60, 2), covariate = drivers[[k]], process = 0.01, noise = 0.01)$data
+    data <- truth_case(
+      "shared_season", times = seq(0, 60, 2), covariate = drivers[[k]], process = 0.01, noise = 0.01
+    )$data
     series <- TS.format(data[1:2], TRUE, covariates = list(switches, daily)[[k]], steps = list("temp", NULL)[[k]])
     result <- default_fit(series)
     expect_equal(interactions(result)$estimate, c(-0.8, 0.4), tolerance = 0.08)
@@ -110,7 +112,9 @@ test_that("links can be forbidden or fixed in sign", {
   expect_true(all(link(through_time, "predator", "predator")[c("lower", "upper")] == 0))
   expect_lt(max(link(through_time, "predator", "prey")$upper), 0)
   expect_gt(min(link(through_time, "prey", "prey")$lower), 0)
-  expect_equal(link(interactions(result), "predator", "prey"), link(interactions(cycle_fit), "predator", "prey"), tolerance = 0.25)
+  expect_equal(
+    link(interactions(result), "predator", "prey"), link(interactions(cycle_fit), "predator", "prey"), tolerance = 0.25
+  )
   expect_output(print(result), "assumed negative")
   expect_refusal(fit(model, "bngm"), "can fix the sign")
   expect_refusal(NODE.init(cycle$series, links = transform(links, sign = 2)), "row 1")
@@ -124,7 +128,9 @@ test_that("the weights give growth by the documented formula", {
   z <- c(time = 9, setNames(subset(fitted(lone, scale = "standardised"), time == 9)$estimate, c("prey", "predator")))
   x <- with(basis$sources, (ifelse(transform == "plain", z[input], exp(stretch * z[input])) - centre) / scale)
   curve <- function(input, shape, knee, x = x_of[[input]]) {
-    switch(shape, linear = x, square = x^2, log = log(knee + x), falling = knee / (knee + x), sigmoid = x^2 / (knee^2 + x^2))
+    switch(
+      shape, linear = x, square = x^2, log = log(knee + x), falling = knee / (knee + x), sigmoid = x^2 / (knee^2 + x^2)
+    )
   }
   x_of <- setNames(x, basis$sources$input)
   factors <- c(1, do.call(mapply, c(curve, basis$curves)))

@@ -56,7 +56,9 @@ test_that("replicates, gaps and covariates work at any thread count", {
   own <- NODE.init(case$series, list(c("a", "temp"), c("b", "temp"), c("c", "temp")), units = 3)
   fits <- lapply(1:2, function(threads) fit(own, "trajectory", ensemble = 6, seed = 1, threads = threads))
   expect_identical(fits[[1]], fits[[2]])
-  expect_equal(subset(interactions(fits[[1]], combine = TRUE), from == "temp")$estimate, c(0.4, 0.3, -0.35), tolerance = 0.1)
+  expect_equal(
+    subset(interactions(fits[[1]], combine = TRUE), from == "temp")$estimate, c(0.4, 0.3, -0.35), tolerance = 0.1
+  )
   expect_intervals(effects(fit(own, "trajectory", ensemble = 4, pooling = "none", seed = 1)))
 })
 

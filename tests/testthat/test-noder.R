@@ -55,7 +55,9 @@ test_that("each of three variables gets its own weights, and solutions agree wit
 
   times <- c(2, 2.1, 5, 12)
   slope <- function(state) model$.Ydot(state, Omega)
-  expected <- deSolve::ode(state[-1], times, function(t, y, p) list(slope(c(t, y))[-1]), NULL, atol = 1e-12, rtol = 1e-12)
+  expected <- deSolve::ode(
+    state[-1], times, function(t, y, p) list(slope(c(t, y))[-1]), NULL, atol = 1e-12, rtol = 1e-12
+  )
   path <- model$.Ybar.ode(times, state[-1], Omega)
   expect_equal(path, unname(expected[, ]), tolerance = 1e-5)
   expect_equal(.eval.ode(times, state[-1], slope), unname(expected[, ]))

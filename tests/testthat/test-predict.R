@@ -10,7 +10,10 @@ test_that("forecasts and new starts agree with deSolve on the true system", {
   ahead <- predict(exact, horizon = 5)
   expect_equal(unique(ahead$time), seq(20.5, 25, 0.5))
   expect_equal(ahead$estimate, truth(c(4, 1), c(0, unique(ahead$time)))[-(1:2)], tolerance = 0.003)
-  expect_equal(predict(exact, start = c(predator = 2, prey = 1.5), times = 3:12)$estimate, truth(c(1.5, 2), 3:12), tolerance = 0.003)
+  expect_equal(
+    predict(exact, start = c(predator = 2, prey = 1.5), times = 3:12)$estimate, truth(c(1.5, 2), 3:12),
+    tolerance = 0.003
+  )
   expect_equal(predict(exact, times = 7.25)$estimate, truth(c(4, 1), c(0, 7.25))[3:4], tolerance = 0.003)
   expect_equal(simulate(exact, seed = 1)$estimate, fitted(exact)$estimate, tolerance = 0.02)
   expect_identical(predict(exact), fitted(exact))
@@ -26,7 +29,9 @@ test_that("each kind of noise widens the band, and runs fill it as it says", {
 })
 
 test_that("an absent species stays absent, and leaving the observed states gets a warning", {
-  expect_warning(alone <- predict(exact, start = c(prey = 2, predator = 0), horizon = 15), "outside the observed range of prey")
+  expect_warning(
+    alone <- predict(exact, start = c(prey = 2, predator = 0), horizon = 15), "outside the observed range of prey"
+  )
   expect_true(all(alone$upper[alone$variable == "predator"] == 0))
   expect_equal(utils::tail(alone$estimate, 2)[1], 10, tolerance = 0.05)
 })

@@ -24,7 +24,8 @@ test_that("sparse sampling and a missing variable get warnings", {
 
 test_that("chains that disagree are reported", {
   result <- fit(NODE.init(hare_series()[1:30, ]), seed = 1)
-  result$members$weights[, c(TRUE, FALSE, FALSE, FALSE), ] <- 0.01 * result$members$weights[, c(TRUE, FALSE, FALSE, FALSE), ]
+  first_chain <- seq(1, 400, 4)
+  result$members$weights[, first_chain, ] <- 0.01 * result$members$weights[, first_chain, ]
   expect_warning(result <- check_mixing(result), "chains disagree")
   expect_output(print(result), "iterations = ")
 })

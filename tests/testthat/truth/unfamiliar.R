@@ -1,4 +1,4 @@
-# Systems whose forms are not among the state-space fit's terms, written after its design was settled.
+# Systems that the state-space fit's terms mostly cannot match exactly, or whose links are not sparse.
 # simulate.R describes the fields.
 
 unfamiliar_systems <- list(
@@ -26,7 +26,9 @@ unfamiliar_systems <- list(
   ),
   # Mates are hard to find when rare, and crowding bites late.
   allee = list(
-    rate = function(x, u) c(1.2 * x[1] / (0.3 + x[1]) * (1 - (x[1] / 3)^3) - 0.5 * x[2], 0.3 * x[1] - 0.25 - 0.3 * sqrt(x[2])),
+    rate = function(x, u) {
+      c(1.2 * x[1] / (0.3 + x[1]) * (1 - (x[1] / 3)^3) - 0.5 * x[2], 0.3 * x[1] - 0.25 - 0.3 * sqrt(x[2]))
+    },
     start = function() c(host = 2, parasite = 0.6) * exp(rnorm(2, 0, 0.4)),
     times = 0:24, noise = 0.08, process = 0.07, replicates = 4
   ),

@@ -77,7 +77,7 @@ fn run_chain(
         }
         if proposal <= WARM_UP {
             stride = (stride * (0.03 * (f64::from(u8::from(accepted)) - 0.25)).exp()).min(1.0);
-        } else if (proposal - WARM_UP) % thinning == 0 {
+        } else if (proposal - WARM_UP).is_multiple_of(thinning) {
             draws.push(current.1.clone());
         }
     }

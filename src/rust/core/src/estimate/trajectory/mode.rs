@@ -55,7 +55,7 @@ fn climb(mut problem: Problem, weights: &[f64], turn: usize, monitor: &Monitor) 
     problem.tolerance = 1e-3;
     let mut rows = 3 + turn;
     while rows < problem.longest_replicate() {
-        problem.reach = if turn % 2 == 0 || rows < 10 { Reach::Segments(rows) } else { Reach::Horizon(rows) };
+        problem.reach = if turn.is_multiple_of(2) || rows < 10 { Reach::Segments(rows) } else { Reach::Horizon(rows) };
         solver.minimise(&mut problem, &mut position, ROUGH, monitor)?;
         rows += rows * 2 / 3;
     }
