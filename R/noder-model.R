@@ -15,7 +15,8 @@
 #' | `.Ybar.ode(t, Y_0, Omega)`, `.Ybar.tde()` | time and states, by an adaptive solver or by Euler steps |
 #' | `.Ydotbar.*()`, `.Jbar.*()`, `.Cbar.*()` | the same arguments; a row per time, matrices flattened by columns |
 #'
-#' The adaptive solver has a tolerance of 1e-6 (1e-10 with ReLU). From where a solution blows up or stalls its states
+#' The adaptive solver uses Taylor series to a tolerance of 1e-7, or Runge-Kutta steps with ReLU.
+#' From where a solution blows up or stalls its states
 #' are `NaN`, with a warning.
 #'
 #' @name noder-model

@@ -17,23 +17,29 @@ plain_solve <- function(Theta) {
   slope <- function(t, y, parameters) list(c(growth(networks[[1]], y), growth(networks[[2]], y)))
   deSolve::ode(Theta[1:2], times, slope, NULL, method = "ode45")
 }
-own_solve <- function() model$.Ybar.ode(times, Theta[1:2], Theta[-(1:2)])
+own_solve <- function(Theta) model$.Ybar.ode(times, Theta[1:2], Theta[-(1:2)])
 
 solving <- time_in_turns(list(
   plain = function() for (k in 1:10) plain_solve(Theta),
-  own = function() for (k in 1:1000) own_solve()
+  own = function() for (k in 1:1000) own_solve(Theta)
 ), 11) / c(10, 1000)
 
-# BFGS needs at least its default of 100 iterations here. Each takes one numerical gradient.
-cost <- function(Theta) sum((observed - plain_solve(Theta)[, -1])^2) / 0.02 + sum(Theta[-(1:2)]^2) / 0.045
-seconds <- system.time(search <- optim(0.9 * Theta, cost, method = "BFGS", control = list(maxit = 4)))[["elapsed"]]
-plain_fit <- 100 * seconds / search$counts[["gradient"]]
+# Four iterations in R are timed. How many a fit needs is counted with the fast solver, from a start
+# that is kind to optim: the answer itself, shrunk by a tenth.
+descend <- function(solve, iterations) {
+  cost <- function(Theta) sum((observed - solve(Theta)[, -1])^2) / 0.02 + sum(Theta[-(1:2)]^2) / 0.045
+  optim(0.9 * Theta, cost, method = "BFGS", control = list(maxit = iterations))$counts[["gradient"]]
+}
+each_iteration <- system.time(timed <- descend(plain_solve, 4))[["elapsed"]] / timed
+needed <- suppressWarnings(descend(own_solve, 5000))
 own_fit <- time_in_turns(list(fit_once), 11)
 
-report("Largest difference between the two solutions", max(abs(own_solve() - plain_solve(Theta))))
+report("Largest difference between the two solutions", max(abs(own_solve(Theta) - plain_solve(Theta))))
 report("One solution in R under ode45", 1000 * solving[["plain"]], "ms")
 report(".Ybar.ode", 1000 * solving[["own"]], "ms")
 report(".Ybar.ode against R", solving[["plain"]] / solving[["own"]], "times")
-report(sprintf("100 iterations of optim, scaled from %d", search$counts[["gradient"]]), plain_fit, "s")
+report("One iteration of optim in R", each_iteration, "s")
+report("Iterations until optim converges", needed)
 report("One trajectory fit on one thread, from the raw series", own_fit, "s")
-report("The fit against optim", plain_fit / own_fit, "times")
+report("The fit against optim run to convergence", needed * each_iteration / own_fit, "times")
+report("The fit against optim's default of 100 iterations", 100 * each_iteration / own_fit, "times")

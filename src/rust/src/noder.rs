@@ -2,8 +2,8 @@
 
 use crate::job::guarded;
 use crate::value::{damaged, Value};
-use econode_core::analyse::solution::{differentiate, solve, Derivative, Stepping};
-use econode_core::models::{Activation, Community, Evaluation, Flow, Model, Network, Wanted};
+use econode_core::analyse::solution::{differentiate, solve, solve_networks, Derivative, Stepping};
+use econode_core::models::{Activation, Community, Evaluation, Model, Network, Wanted};
 use econode_core::Result;
 use extendr_api::prelude::*;
 use ndarray::Array2;
@@ -26,22 +26,18 @@ fn bare_reply(outcome: Result<Value>) -> Robj {
     outcome.unwrap_or_else(|error| error.to_string().as_str().into()).into_r()
 }
 
-/// NODER's tolerance, tightened where the rates may have kinks, which fool the estimate of error.
-fn stepping(euler: bool, smooth: bool) -> Stepping {
-    match (euler, smooth) {
-        (true, _) => Stepping::Euler,
-        (false, true) => Stepping::Adaptive(1e-6),
-        (false, false) => Stepping::Adaptive(1e-10),
+fn stepping(euler: bool) -> Stepping {
+    if euler {
+        Stepping::Euler
+    } else {
+        Stepping::Adaptive
     }
 }
 
 #[extendr]
 fn rust_noder_solve(shape: &[i32], times: &[f64], start: &[f64], weights: &[f64], euler: bool) -> Robj {
     bare_reply(guarded(|| {
-        let model = networks(shape, 1 + start.len())?;
-        let smooth = model.equations().iter().all(|network| network.activation != Activation::Relu);
-        let mut flow = Flow::new(&model, weights, &[], &[]);
-        Ok(solve(|time, state, out| flow.slope(time, state, out), times, start, stepping(euler, smooth)).into())
+        Ok(solve_networks(&networks(shape, 1 + start.len())?, weights, times, start, stepping(euler)).into())
     }))
 }
 
@@ -82,7 +78,7 @@ fn rust_solve_function(slope: Function, times: &[f64], start: &[f64], euler: boo
                 }
             }
         };
-        Ok(Value::from(solve(call, times, start, stepping(euler, false))))
+        Ok(Value::from(solve(call, times, start, stepping(euler))))
     }))
 }
 

@@ -1,14 +1,17 @@
 //! One solution of one system, and its derivatives along the way, in NODER's layout: time is the
 //! first variable, and changes at rate 1.
 
-use crate::models::{Evaluation, Model, Wanted};
+use crate::models::{Community, Evaluation, Flow, Model, Network, TaylorSolver, Wanted};
 use crate::numerics::integrate::Integrator;
 use ndarray::Array2;
 
+/// Tight, because the rates may have kinks, which fool the estimate of error.
+const TOLERANCE: f64 = 1e-10;
+const STEP_LIMIT: usize = 20_000;
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Stepping {
-    /// With this tolerance.
-    Adaptive(f64),
+    Adaptive,
     /// One Euler step for each interval.
     Euler,
 }
@@ -20,11 +23,10 @@ pub fn solve(
     start: &[f64],
     stepping: Stepping,
 ) -> Array2<f64> {
-    let tolerance = if let Stepping::Adaptive(tolerance) = stepping { tolerance } else { 1.0 };
     let mut path = Array2::from_elem((1 + start.len(), times.len()), f64::NAN);
     path.row_mut(0).assign(&ndarray::aview1(times));
     let (mut solver, mut rates) =
-        (Integrator::new(start.len(), start.len(), tolerance, 20_000), vec![0.0; start.len()]);
+        (Integrator::new(start.len(), start.len(), TOLERANCE, STEP_LIMIT), vec![0.0; start.len()]);
     solver.start(times.first().copied().unwrap_or(0.0), start);
     for (k, &time) in times.iter().enumerate() {
         if stepping == Stepping::Euler && k > 0 {
@@ -36,6 +38,21 @@ pub fn solve(
         solver.state.iter().enumerate().for_each(|(state, value)| path[(1 + state, k)] = *value);
     }
     path
+}
+
+/// As [`solve`], by Taylor series where the networks allow it.
+pub fn solve_networks(
+    model: &Community<Network>,
+    weights: &[f64],
+    times: &[f64],
+    start: &[f64],
+    stepping: Stepping,
+) -> Array2<f64> {
+    if let Some(solver) = TaylorSolver::new(model.equations(), weights).filter(|_| stepping == Stepping::Adaptive) {
+        return solver.solve(times, start, STEP_LIMIT);
+    }
+    let mut flow = Flow::new(model, weights, &[], &[]);
+    solve(|time, state, out| flow.slope(time, state, out), times, start, stepping)
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -1,9 +1,9 @@
-use super::{Evaluation, Model, Rates, Wanted};
+use super::{Evaluation, Model, Wanted};
 use crate::numerics::matrix::Matrix;
 use std::ops::Range;
 
 /// The rate of one state, with parameters of its own, so that it can be fitted apart from the rest.
-pub trait Equation: Send + Sync + Sized {
+pub trait Equation: Send + Sync {
     /// Points made ready for evaluation under many sets of parameters.
     type Design: Send + Sync;
 
@@ -20,9 +20,6 @@ pub trait Equation: Send + Sync + Sized {
 
     /// Writes the rate of `state` to `out`, with the derivatives that are `wanted`.
     fn evaluate(&self, point: &[f64], parameters: &[f64], wanted: Wanted, state: usize, out: &mut Evaluation);
-
-    /// As [`Model::bind`], for a whole community of such equations.
-    fn bind(equations: &[Self], parameters: &[f64], inputs: usize) -> Option<Rates>;
 
     fn design(&self, points: &[Vec<f64>]) -> Self::Design;
 
@@ -80,9 +77,5 @@ impl<E: Equation> Model for Community<E> {
         for (state, equation) in self.equations.iter().enumerate() {
             equation.evaluate(point, &parameters[self.span(state)], wanted, state, out);
         }
-    }
-
-    fn bind(&self, parameters: &[f64]) -> Option<Rates> {
-        E::bind(&self.equations, parameters, self.inputs)
     }
 }

@@ -1,4 +1,4 @@
-use super::{Driver, Evaluation, Model, Rates, Wanted};
+use super::{Driver, Evaluation, Model, Wanted};
 use crate::numerics::matrix::add_scaled_lanes;
 use crate::numerics::simd::kernel;
 
@@ -11,20 +11,11 @@ pub struct Flow<'a> {
     frozen: &'a [bool],
     point: Vec<f64>,
     out: Evaluation,
-    bound: Option<Rates>,
 }
 
 impl<'a> Flow<'a> {
     pub fn new(model: &'a dyn Model, parameters: &'a [f64], drivers: &'a [Driver], frozen: &'a [bool]) -> Self {
-        Self {
-            model,
-            parameters,
-            drivers,
-            frozen,
-            point: vec![0.0; model.inputs()],
-            out: Evaluation::new(model),
-            bound: model.bind(parameters),
-        }
+        Self { model, parameters, drivers, frozen, point: vec![0.0; model.inputs()], out: Evaluation::new(model) }
     }
 
     #[inline]
@@ -50,11 +41,7 @@ impl<'a> Flow<'a> {
     }
 
     pub fn slope(&mut self, time: f64, state: &[f64], out: &mut [f64]) {
-        self.place(time, state);
-        match &self.bound {
-            Some(rates) if !self.frozen.contains(&true) => rates(&self.point, out),
-            _ => out.copy_from_slice(&self.evaluate(time, state, Wanted::Rates).rates),
-        }
+        out.copy_from_slice(&self.evaluate(time, state, Wanted::Rates).rates);
     }
 
     /// The states are followed by a line for each: its derivatives by the parameters, then by

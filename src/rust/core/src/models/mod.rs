@@ -8,7 +8,7 @@ mod expansion;
 mod feature;
 mod flow;
 mod network;
-mod packed;
+mod taylor;
 
 pub use activation::Activation;
 pub use axis::Axis;
@@ -18,6 +18,7 @@ pub use expansion::{Expansion, Factors, Needs, Shape, Term, Unit};
 pub use feature::{Feature, Transform};
 pub use flow::Flow;
 pub use network::Network;
+pub use taylor::TaylorSolver;
 
 use std::ops::Range;
 
@@ -37,15 +38,7 @@ pub trait Model: Send + Sync {
 
     /// Fills `out`, which came from [`Evaluation::new`], as far as `wanted` says.
     fn evaluate(&self, point: &[f64], parameters: &[f64], wanted: Wanted, out: &mut Evaluation);
-
-    /// A faster way to the rates alone under fixed parameters, if the model has one.
-    fn bind(&self, _parameters: &[f64]) -> Option<Rates> {
-        None
-    }
 }
-
-/// Writes the rates at a point.
-pub type Rates = Box<dyn Fn(&[f64], &mut [f64])>;
 
 /// Each includes those before it.
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]

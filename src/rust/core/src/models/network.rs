@@ -1,4 +1,4 @@
-use super::{Activation, Equation, Evaluation, Feature, Rates, Transform, Wanted};
+use super::{Activation, Equation, Evaluation, Feature, Transform, Wanted};
 use crate::numerics::matrix::{add_scaled, add_times, Matrix};
 use crate::numerics::simd::{kernel, load, store};
 
@@ -99,11 +99,6 @@ impl Equation for Network {
 
     fn evaluate(&self, point: &[f64], parameters: &[f64], wanted: Wanted, state: usize, out: &mut Evaluation) {
         evaluate(self, point, parameters, wanted, state, out);
-    }
-
-    fn bind(networks: &[Self], parameters: &[f64], inputs: usize) -> Option<Rates> {
-        let packed = super::packed::Packed::new(networks, parameters, inputs)?;
-        Some(Box::new(move |point, rates| packed.rates(point, rates)))
     }
 
     fn design(&self, points: &[Vec<f64>]) -> Self::Design {

@@ -39,13 +39,19 @@ const EXPONENTIAL: [f64; 13] = taylor(0, 1, 1.0);
 
 #[inline(always)]
 fn polynomial<S: Simd, const N: usize>(simd: S, terms: &[f64; N], x: S::f64s) -> S::f64s {
-    // Even and odd powers are summed apart, which halves the chain of dependent operations.
-    let (square, mut sums) = (simd.mul_f64s(x, x), [simd.splat_f64s(0.0); 2]);
-    for k in (0..N).rev() {
-        let term = simd.splat_f64s(terms[k]);
-        sums[k % 2] = if k + 2 < N { simd.mul_add_e_f64s(sums[k % 2], square, term) } else { term };
+    // Estrin's scheme, whose chain of dependent operations is a third as long as Horner's.
+    let (mut sums, mut count, mut power) = ([x; N], N, x);
+    for k in 0..N {
+        sums[k] = simd.splat_f64s(terms[k]);
     }
-    simd.mul_add_e_f64s(sums[1], x, sums[0])
+    for _ in 0..N.next_power_of_two().ilog2() {
+        for k in 0..count.div_ceil(2) {
+            sums[k] =
+                if 2 * k + 1 < count { simd.mul_add_e_f64s(sums[2 * k + 1], power, sums[2 * k]) } else { sums[2 * k] };
+        }
+        (count, power) = (count.div_ceil(2), simd.mul_f64s(power, power));
+    }
+    sums[0]
 }
 
 #[inline(always)]

@@ -81,7 +81,8 @@ impl Integrator {
             let step = left / pieces;
             let error = self.attempt(step, slope);
             self.steps += 1;
-            let growth = if error.is_finite() { (0.9 * error.powf(-0.2)).clamp(0.2, 5.0) } else { 0.1 };
+            let growth =
+                if error.is_finite() { (0.9 * f64::from((error as f32).powf(-0.2))).clamp(0.2, 5.0) } else { 0.1 };
             if error <= 1.0 {
                 std::mem::swap(&mut self.state, &mut self.trial);
                 self.stages.swap(0, 6);
