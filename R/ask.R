@@ -34,17 +34,16 @@ cross_rows <- function(outer, inner) {
   ))
 }
 
-# Keys for the core's links, once for each row of `outer`. Time counts as a source only if it is an input.
+# Keys for the core's links, once for each row of `outer`. Time counts as a source only if it is
+# an input, and a replicate has no links with the species that are absent from it.
 link_table <- function(outer, fit, layout, ...) {
   links <- data.frame(from = layout$inputs, to = rep(layout$species, each = length(layout$inputs)))
   table <- cbind(cross_rows(outer, links), ...)
   if (!layout$memory$time %in% unlist(fit$networks$inputs)) table <- table[table$from != layout$memory$time, ]
-  `rownames<-`(table, NULL)
-}
-
-refuse_unfitted <- function(object) {
-  hint <- if (inherits(object, "econode_model")) "Call {.fn fit} on the model first."
-  abort_econode("This needs a result of {.fn fit}, not {describe(object)}.", i = hint)
+  absent <- function(names) {
+    absences(layout)[cbind(match(names, layout$species), match(table$replicate, layout$replicates))]
+  }
+  `rownames<-`(table[!absent(table$from) %in% TRUE & !absent(table$to) %in% TRUE, ], NULL)
 }
 
 # Positions among `known` of the labels `x`; all of them if `x` is NULL.
@@ -58,6 +57,10 @@ check_labels <- function(x, known, arg) {
     abort_econode("{.arg {arg}} must be among {.val {known}}, not {describe(x)}.")
   }
   unique(positions)
+}
+
+keep_replicates <- function(table, replicate, layout) {
+  `rownames<-`(table[table$replicate %in% layout$replicates[check_replicates(replicate, layout)], ], NULL)
 }
 
 check_replicates <- function(replicate, layout) check_labels(replicate, layout$replicates, "replicate")

@@ -48,7 +48,12 @@ cross_validate.econode_fit <- function(object, leave_out = "future", folds = 8, 
     tryCatch(cbind(fold = k, forecast_fold(splits[[k]], task)), econode_error = conditionMessage)
   })
   failed <- vapply(found, is.character, TRUE)
-  if (all(failed)) abort_econode("No fold could be fitted and forecast.", x = "{found[[1]]}")
+  if (all(failed)) {
+    abort_econode(
+      "No fold could be fitted and forecast. With only its part of the data, the first met this:", x = "{found[[1]]}",
+      i = "The whole table may be fine; try the other {.arg leave_out}."
+    )
+  }
   if (any(failed)) {
     warn_econode("{sum(failed)} of {length(failed)} folds failed and were left out.", x = "{found[failed][[1]]}")
   }

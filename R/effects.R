@@ -6,22 +6,25 @@
 #'
 #' The *contribution* is the effect times the rate of change of `from` (the Geber method): how fast
 #' `from` is changing the growth of `to`. A strong effect contributes nothing while its source is steady.
+#' The jump of a step covariate is spread over the interval in which it falls.
 #'
 #' @param object A result of [fit()][fit.econode_model].
 #' @param level A number between 0 and 1: the probability inside each interval.
 #' @param scale `"original"` for your own units, or `"standardised"` for those of the formatted series,
 #'   as NODER reports them.
+#' @param replicate Labels of the replicates wanted; by default all.
 #' @param ... Must be empty.
-#' @return A data frame of `replicate`, `time`, `from`, `to`, `estimate`, `lower` and `upper`.
+#' @return A data frame of `replicate`, `time`, `from`, `to`, `estimate`, `lower` and `upper`. A
+#'   replicate has no rows for a species that is absent from it.
 #' @seealso [interactions()] for their summary over time.
 #' @examples
 #' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 #' head(effects(result))
 #' head(contributions(result))
 #' @export
-effects.econode_fit <- function(object, level = 0.9, scale = "original", ...) {
+effects.econode_fit <- function(object, level = 0.9, scale = "original", ..., replicate = NULL) {
   check_no_dots(...)
-  links_through_time(object, level, scale, contributions = FALSE)
+  links_through_time(object, level, scale, contributions = FALSE, replicate)
 }
 
 #' @rdname effects.econode_fit
@@ -30,19 +33,16 @@ contributions <- function(object, ...) UseMethod("contributions")
 
 #' @rdname effects.econode_fit
 #' @export
-contributions.econode_fit <- function(object, level = 0.9, scale = "original", ...) {
+contributions.econode_fit <- function(object, level = 0.9, scale = "original", ..., replicate = NULL) {
   check_no_dots(...)
-  links_through_time(object, level, scale, contributions = TRUE)
+  links_through_time(object, level, scale, contributions = TRUE, replicate)
 }
 
 #' @export
 contributions.default <- function(object, ...) refuse_unfitted(object)
 
-#' @export
-effects.econode_model <- function(object, ...) refuse_unfitted(object)
-
-links_through_time <- function(fit, level, scale, contributions) {
+links_through_time <- function(fit, level, scale, contributions, replicate = NULL) {
   layout <- fit_layout(fit)
   intervals <- ask_core("effects", fit, layout, level, scale, contributions = contributions)
-  link_table(layout$rows, fit, layout, interval_columns(intervals))
+  keep_replicates(link_table(layout$rows, fit, layout, interval_columns(intervals)), replicate, layout)
 }

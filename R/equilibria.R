@@ -6,10 +6,11 @@
 #' and each is then followed into every member.
 #'
 #' @inheritParams effects.econode_fit
-#' @param covariates A named numeric vector of values to hold the covariates at; by default their means.
+#' @param covariates A named numeric vector of values to hold the covariates at; by default their means
+#'   in each replicate.
 #' @param time The time to hold, where it is an input; by default the middle of the series.
 #' @param replicate Labels of the replicates wanted. By default each, or only the first if they share
-#'   their weights.
+#'   their weights and covariates.
 #' @return A data frame with a row for each `replicate`, `equilibrium` and `variable`, and no rows if
 #'   there is no equilibrium:
 #' * `estimate`, `lower`, `upper`: its location.
@@ -19,6 +20,7 @@
 #' * `p_exists`: the share of members with an equilibrium near it. `p_stable`: the share of those in
 #'   which it is stable.
 #' * `inside`: whether every species lies within its observed range. If not, there is a warning.
+#' * `held_` and the name of each covariate: the value that it was held at.
 #'
 #' The attribute `"eigenvalues"` lists all eigenvalues of each equilibrium, as complex numbers.
 #' @examples
@@ -36,7 +38,8 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
                                    scale = "original", ...) {
   check_no_dots(...)
   layout <- fit_layout(object)
-  shared <- is.null(replicate) && object$settings$pooling == "complete"
+  shared <- is.null(replicate) && object$settings$pooling == "complete" &&
+    (length(layout$memory$covariates) == 0 || !is.null(covariates))
   replicates <- if (shared) which.min(colSums(absences(layout))) else check_replicates(replicate, layout)
   found <- lapply(
     replicates, function(k) find_equilibria(object, layout, k, held_point(layout, k, covariates, time), level)
@@ -55,9 +58,16 @@ held_point <- function(layout, replicate, covariates = NULL, time = NULL) {
   own <- layout$core$replicates[[replicate]]
   time <- if (is.null(time)) mean(range(own$times)) else elapsed(check_user_times(time, memory, "time"), memory)
   if (length(time) > 1) abort_econode("{.arg time} must be one time.")
-  held <- numeric(length(memory$covariates))
+  held <- vapply(own$drivers, mean_over_samples, 1, own$times)
   if (!is.null(covariates)) held <- vapply(forecast_drivers(unlist(covariates), own, NULL, layout), `[[`, 1, "value")
   unname(c(time, ifelse(absences(layout)[, replicate], -30 / memory$scale[layout$species], 0), held))
+}
+
+mean_over_samples <- function(driver, times) {
+  if (length(driver$time) == 1) {
+    return(driver$value)
+  }
+  mean(stats::approx(driver$time, driver$value, times, if (driver$step) "constant" else "linear", rule = 2)$y)
 }
 
 find_equilibria <- function(fit, layout, replicate, point, level) {
@@ -80,6 +90,9 @@ find_equilibria <- function(fit, layout, replicate, point, level) {
     p_exists = each(function(root) if (ensemble_size(fit) > 1) root$p_exists else NA_real_, 1),
     inside = each(function(root) all(root$location$estimate >= seen[, 1] & root$location$estimate <= seen[, 2]), TRUE)
   )
+  for (name in layout$memory$covariates) {
+    table[[paste0("held_", name)]] <- rep(user_values(point[layout$inputs == name], name, layout$memory), nrow(table))
+  }
   structure(table, eigenvalues = eigenvalues)
 }
 

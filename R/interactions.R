@@ -5,6 +5,7 @@
 #'
 #' @inheritParams effects.econode_fit
 #' @param combine `TRUE` to average over all replicates together (`replicate` is then `NA`), or `FALSE`.
+#' @param conf.int,conf.level As in broom: a flag (intervals are always given), and another name for `level`.
 #' @param x A result of [fit()][fit.econode_model].
 #' @return A data frame with a row for each `replicate`, `from` and `to`:
 #' * `estimate`, `lower`, `upper`: the mean effect, in growth of `to` per unit of `from`.
@@ -36,7 +37,10 @@ interactions.default <- function(object, ...) refuse_unfitted(object)
 
 #' @rdname interactions
 #' @export
-tidy.econode_fit <- function(x, ...) interactions(x, ...)
+tidy.econode_fit <- function(x, ..., conf.int = TRUE, conf.level = NULL) {
+  check_flag(conf.int)
+  if (is.null(conf.level)) interactions(x, ...) else interactions(x, level = conf.level, ...)
+}
 
 #' @rawNamespace S3method(posterior::as_draws_df, econode_fit)
 as_draws_df.econode_fit <- function(x, ...) {
@@ -56,9 +60,15 @@ mean_links <- function(fit, level, scale, combine) {
   stretches <- Map(list, after = cumsum(lengths) - lengths, last = cumsum(lengths))
   links <- ask_core("interactions", fit, layout, level, scale, stretches = stretches)
   columns <- data.frame(interval_columns(links$effect), links[c("share", "p_positive", "p_included")])
-  if (ensemble_size(fit) == 1) columns$p_positive <- NA_real_
   columns$members <- matrix(links$members, ncol = ensemble_size(fit), byrow = TRUE)
+  if (ensemble_size(fit) < 19) columns$p_positive <- few_member_probability(columns$estimate, columns$members)
   link_table(data.frame(replicate = layout$replicates[if (combine) NA_integer_ else TRUE]), fit, layout, columns)
+}
+
+# Too few members to count signs among: Student's distribution stands in, as it does for their intervals.
+few_member_probability <- function(estimate, members) {
+  spread <- apply(members, 1, stats::sd) * sqrt(1 + 1 / ncol(members))
+  stats::pt(ifelse(estimate == 0, 0, estimate / spread), max(ncol(members) - 1, 1))
 }
 
 # "positive" or "negative" where the interval is clear of zero; else "undecided".

@@ -43,7 +43,18 @@ NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., li
   structure(model, class = c("econode_node", "econode_model"))
 }
 
-as_series <- function(table) if (inherits(table, "econode_ts")) table else TS.format(table)
+as_series <- function(table) {
+  memory <- attr(table, "econode", exact = TRUE)
+  if (!is.null(memory)) {
+    return(remember(forget(table), memory))
+  }
+  series <- TS.format(table, indexLog = FALSE)
+  inform_econode(
+    "{.arg TS} has no record of {.fn TS.format}, so nothing counts as logged and answers will be in its present units.",
+    i = "Counts need {.code TS.format(table, indexLog = TRUE)}, after any {.fn merge} or {.fn transform}."
+  )
+  series
+}
 
 check_network_inputs <- function(inputs, columns, memory) {
   inputs <- inputs %||% list(c(memory$species, memory$covariates))

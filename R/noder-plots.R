@@ -147,6 +147,7 @@ unit_square <- function(values, colours, breaks, lims, labs, main, axes) {
     graphics::contour(matrix(rates[k, ], 101), levels = 0, drawlabels = FALSE, lty = k, add = TRUE)
   }
   graphics::legend("topleft", levels(regions), fill = colours, bg = "white", cex = 0.7)
+  invisible()
 }
 
 #' @rdname noder-plots

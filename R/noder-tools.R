@@ -36,7 +36,7 @@ TS.timedifferentiate <- function(TS) {
 
 as_number_table <- function(x, arg = rlang::caller_arg(x)) {
   values <- if (is.data.frame(x) || is.atomic(x) && length(x) > 0) as.matrix(forget(x))
-  if (!is.numeric(values)) refuse_argument(x, arg, "a numeric matrix or data frame")
+  if (!is.numeric(values)) refuse_argument(x, arg, "a matrix or data frame with only numbers in it")
   values
 }
 

@@ -22,7 +22,7 @@ plot_validation <- function(view) {
 }
 
 plot_residuals <- function(view) {
-  view <- limit_view(view, "to", 5)
+  view <- limit_view(view, "to", if (length(view$to) > 5) 3 else 5)
   errors <- standardised_errors(view$fit, view$layout)
   if (all(view$fit$equations$process_sd == 0)) errors$process <- NULL
   kinds <- rep(names(errors), vapply(errors, nrow, 1L))

@@ -55,7 +55,7 @@ plane_plot <- function(view, layers) {
 crossing_zero <- function(grid) grid[stats::ave(grid$estimate, grid$to, FUN = function(x) min(x) * max(x)) < 0, ]
 
 plot_surface <- function(view) {
-  view <- view_plane(limit_view(view, "to", 6), view$layout$inputs[-1])
+  view <- view_plane(limit_view(view, "to", if (length(view$to) > 6) 4 else 6), view$layout$inputs[-1])
   view$notes <- c(
     view$notes, "Thick line: no growth. Dashed contours: decline. Points: the data; far from them, a guess."
   )
@@ -72,7 +72,9 @@ plot_surface <- function(view) {
     contours(grid, 0, colour = "black", linewidth = 0.8),
     ggplot2::geom_point(data = plane_data(view), size = 0.7),
     ggplot2::scale_fill_gradient2(growth_label(view), low = sign_inks[["negative"]], high = sign_inks[["positive"]]),
-    ggplot2::facet_wrap(~to, labeller = ggplot2::labeller(to = function(names) paste("Growth of", names)))
+    ggplot2::facet_wrap(
+      ~to, labeller = ggplot2::labeller(to = function(names) paste("Growth of", wrap_names(names, 18)))
+    )
   ))
 }
 

@@ -20,12 +20,17 @@ density_axis <- function(view) if (all_logged(view)) ggplot2::scale_y_log10(labe
 positive_only <- function(table, view) if (all_logged(view)) table[table$estimate > 0, ] else table
 
 state_layers <- function(view) {
-  measured <- positive_only(in_view(measured_states(view$fit, view$layout), view), view)
-  list(banded_lines(positive_only(traced(view, "state"), view)), data_points(measured, "observed"), density_axis(view))
+  measured <- cbind(measured_states(view$fit, view$layout), censored = layout_samples(view$layout)$censored)
+  measured <- positive_only(in_view(measured, view), view)
+  list(
+    banded_lines(positive_only(traced(view, "state"), view)), data_points(measured[!measured$censored, ], "observed"),
+    data_points(measured[measured$censored, ], "observed", shape = 25), density_axis(view)
+  )
 }
 
 plot_states <- function(view) {
   view <- limit_replicates(view)
+  if (any(layout_samples(view$layout)$censored)) view$notes <- c(view$notes, "Triangles: below detection.")
   series_plot(view, state_layers(view), state_label(view))
 }
 
@@ -66,9 +71,11 @@ plot_links <- function(view, contributions) {
   view <- limit_view(view, "replicate", 1)
   links <- viewed_links(view, contributions)
   links$link <- paste0(links$from, " on\n", links$to, if (length(view$replicate) > 1) paste0(", ", links$replicate))
-  strength <- sort(tapply(links$estimate^2, links$link, mean), decreasing = TRUE)
+  # Distance from zero to the band, so that links that are large but unsure do not crowd out the rest.
+  certain <- pmax(links$lower, -links$upper, 0, na.rm = TRUE)
+  strength <- sort(tapply(certain^2 + 1e-6 * links$estimate^2, links$link, mean), decreasing = TRUE)
   if (length(strength) > 20) {
-    view$notes <- c(view$notes, sprintf("The 20 strongest of %d links; choose with `from` and `to`.", length(strength)))
+    view$notes <- c(view$notes, sprintf("The 20 clearest of %d links; choose with `from` and `to`.", length(strength)))
   }
   links$link <- factor(links$link, utils::head(names(strength), 20))
   layers <- list(zero_line(), banded_lines(links[!is.na(links$link), ]))
@@ -77,10 +84,12 @@ plot_links <- function(view, contributions) {
 }
 
 plot_drivers <- function(view) {
-  view <- limit_view(limit_view(view, "to", 5), "replicate", 1)
+  view <- limit_view(limit_view(view, "to", if (length(view$to) > 5) 3 else 5), "replicate", 1)
   if (length(view$replicate) > 1) abort_econode("This plot shows one {.arg replicate} at a time.")
   shares <- in_view(interactions(view$fit), view)
-  view <- limit_view(view, "from", length(inks), names(sort(-tapply(shares$share, shares$from, sum))))
+  view <- limit_view(
+    view, "from", if (length(view$from) > 6) 4 else 6, names(sort(-tapply(shares$share, shares$from, sum)))
+  )
   kinds <- c("Growth of", "Effects (per sd) on", "Contributions to")
   panels <- outer(kinds, view$to, paste, sep = if (max(nchar(view$to)) > 10) "\n" else " ")
   placed <- function(table, kind) cbind(table, panel = factor(panels[kind, as.integer(table$to)], panels))

@@ -46,9 +46,9 @@ banded_lines <- function(table, by_source = FALSE) {
   )
 }
 
-data_points <- function(table, column) {
+data_points <- function(table, column, shape = 21) {
   place <- ggplot2::aes(.data$time, .data[[column]])
-  ggplot2::geom_point(place, table, shape = 21, size = 1.1, stroke = 0.4, fill = "white")
+  ggplot2::geom_point(place, table, shape = shape, size = 1.1, stroke = 0.4, fill = "white")
 }
 
 # Long names of species break at their dots, underscores and spaces.

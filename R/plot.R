@@ -7,7 +7,7 @@
 #' @param type A string:
 #' * `"network"`: who affects whom. Arrows are positive effects and circles negative ones; width is
 #'   the share of the contributions. Undecided links are dotted, and left out beyond five variables.
-#' * `"states"`, `"rates"`: the fitted states with the data, and the growth of those states.
+#' * `"states"`, `"rates"`: the fitted states with the data (triangles if below detection), and the growth of those states.
 #' * `"growth"`: that growth (points) beside the model's (line).
 #' * `"effects"`, `"contributions"`: through time. Effects are per sd of their source, so that they
 #'   can share an axis. With more than six sources, the strongest links get a panel each.
@@ -68,7 +68,8 @@ autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = N
 limit_view <- function(view, part, most, ranked = view[[part]]) {
   if (length(view[[part]]) > most && !part %in% view$chosen) {
     noun <- c(from = "sources", to = "species", replicate = "replicates")[[part]]
-    view$notes <- c(view$notes, sprintf("%d of %d %s; choose with `%s`.", most, length(view[[part]]), noun, part))
+    shown <- if (most == 1) paste0("Showing ", ranked[1], ",") else most
+    view$notes <- c(view$notes, sprintf("%s of %d %s; choose with `%s`.", shown, length(view[[part]]), noun, part))
     view[[part]] <- view[[part]][view[[part]] %in% ranked[seq_len(most)]]
   }
   view

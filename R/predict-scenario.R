@@ -42,7 +42,7 @@ forecast_times <- function(request, sampled, layout) {
 check_user_times <- function(times, memory, arg) {
   same_kind <- if (is.numeric(memory$times)) is.numeric(times) else inherits(times, class(memory$times)[1])
   if (!same_kind || length(times) == 0 || !all(is.finite(times))) {
-    refuse_argument(times, arg, paste("finite times like those of column", memory$time))
+    refuse_argument(times, arg, paste0("finite times of class ", class(memory$times)[1], ", like column ", memory$time))
   }
   times
 }
@@ -50,6 +50,10 @@ check_user_times <- function(times, memory, arg) {
 # One finite value for each of `variables`, by name or in order.
 check_named_values <- function(values, variables, memory, arg) {
   if (is.list(values)) values <- unlist(values)
+  lacking <- if (!is.null(names(values))) setdiff(variables, names(values))
+  if (length(lacking) > 0) {
+    abort_econode("{.arg {arg}} needs one number for each variable, and lacks {.field {lacking}}.")
+  }
   if (!is.numeric(values) || length(values) != length(variables) || !all(is.finite(values))) {
     refuse_argument(values, arg, paste("one number for each of", toString(variables)))
   }
@@ -104,7 +108,7 @@ extend_driver <- function(driver, name, covariates, span, sampled, memory) {
   if (span[1] < known[1] - slack || span[2] > known[2] + slack && !(driver$step && !is.null(covariates))) {
     abort_econode(
       "The forecast needs {.field {name}} from {format(user_times(span[1], memory))} to
-       {format(user_times(span[2], memory))}.",
+       {format(user_times(span[2], memory))}, and has it until {format(user_times(known[2], memory))}.",
       i = "Give {.arg covariates}: a data frame with {.field {memory$time}}, or values to hold them at."
     )
   }
@@ -114,4 +118,16 @@ extend_driver <- function(driver, name, covariates, span, sampled, memory) {
 check_forecast_size <- function(scenarios, layout, runs) {
   cells <- sum(lengths(lapply(scenarios, `[[`, "times"))) * length(layout$species) * runs
   if (cells > 1e8) abort_econode("The forecast would hold {signif(cells, 2)} values; ask for fewer times or runs.")
+}
+
+# A replicate that was fitted alone knows nothing of a species that it never had.
+check_species_known <- function(scenario, layout) {
+  unknown <- absences(layout)[, scenario$replicate] & !scenario$frozen
+  if (any(unknown)) {
+    abort_econode(
+      "Replicate {.val {as.character(layout$replicates[scenario$replicate])}} was fitted alone and never had
+       {.field {layout$species[unknown]}}.",
+      i = "Start it at 0, or choose another {.arg replicate}."
+    )
+  }
 }

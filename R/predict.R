@@ -37,8 +37,7 @@ predict.econode_fit <- function(object, horizon = NULL, times = NULL, start = NU
   request <- list(horizon = horizon, times = times, start = start, covariates = covariates)
   layout <- fit_layout(object)
   if (all(lengths(request) == 0)) {
-    states <- trace_states(object, layout, "state", level, scale)
-    return(`rownames<-`(states[states$replicate %in% layout$replicates[check_replicates(replicate, layout)], ], NULL))
+    return(keep_replicates(trace_states(object, layout, "state", level, scale), replicate, layout))
   }
   from_first <- is.null(c(horizon, times))
   run_forecasts(object, layout, request, replicate, noise, level, scale, seed %||% object$seed, 0, from_first)
@@ -59,6 +58,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   noise <- check_choice(noise, c("both", "process", "none"))
   replicates <- if (is.null(replicate) && !is.null(request$start)) 1L else check_replicates(replicate, layout)
   scenarios <- lapply(replicates, forecast_scenario, request, layout)
+  if (fit$settings$pooling == "none") lapply(scenarios, check_species_known, layout)
   check_forecast_size(scenarios, layout, max(runs, ensemble_size(fit), 400))
   found <- ask_core(
     "forecast", fit, layout, level, scale,

@@ -7,7 +7,7 @@ negligible_share <- 0.1
 judge_links <- function(links, fit, layout) {
   verdicts <- link_sign(links)
   spread <- source_sd(fit, layout)[links$from]
-  strongest <- stats::ave(abs(links$estimate) * spread, paste(links$replicate), links$to, FUN = max)
+  strongest <- stats::ave(abs(links$estimate) * spread, paste(links$replicate, links$to), FUN = max)
   small <- pmax(abs(links$lower), abs(links$upper)) * spread < negligible_share * strongest
   verdicts[which(small & verdicts == "undecided")] <- "negligible"
   fixed <- has_fixed_sign(links, fit$networks)
@@ -90,12 +90,9 @@ unexplained_patterns <- function(innovations, species) {
 
 missing_variable_caution <- function(fit, layout, equations) {
   if (is.null(fit$innovations)) {
-    lingering <- if (fit$method == "bngm") {
-      equations$process_autocorrelation > 0.85
-    } else {
-      equations$observation_autocorrelation > 0.5
-    }
-    lingering <- unique(equations$variable[which(lingering)])
+    # Gradient matching has no such test: its residuals are smooth whatever is missing.
+    lingers <- fit$method == "trajectory" & equations$observation_autocorrelation > 0.5
+    lingering <- unique(equations$variable[which(lingers)])
     reasons <- if (length(lingering) > 0) paste("those of", toString(lingering), "are strongly autocorrelated")
   } else {
     reasons <- unexplained_patterns(fit$innovations, layout$species)

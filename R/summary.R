@@ -9,8 +9,8 @@
 #' @return `summary()` gives a list of the `findings` and `cautions` in words, and two data frames.
 #'   `interactions` is as from [interactions()], with a `sign`: `"positive"` or `"negative"` if the
 #'   interval is clear of zero, `"negligible"` if all of it is under a tenth of the strongest effect
-#'   on the same species (per sd of the sources), and otherwise `"undecided"`. `equations` has a row
-#'   per species:
+#'   on the same species (per sd of the sources), and otherwise `"undecided"` (printed as "does not
+#'   help" if gradient matching removed it). `equations` has a row per species:
 #' * `observation_sd`: of the measurements about the true states, on the log scale if logged.
 #' * `process_sd`: of the environmental noise, per square root of time. For `"bngm"`, of the
 #'   interpolated growth about the model's, per unit of time.
@@ -19,7 +19,7 @@
 #' * `observation_r_squared`, `process_r_squared`: the share of the variance explained, in the
 #'   measurements and in the growth.
 #' * `*_autocorrelation`: between neighbouring residuals. Process residuals are smooth by
-#'   construction, which the intervals allow for; near 1, a driver is probably missing.
+#'   construction, which the intervals allow for.
 #' * `*_normality_p`: the p-value of the Shapiro-Wilk test, a rough guide for correlated residuals.
 #'
 #' `glance()` gives the `method`, the numbers of `species`, `replicates`, observations (`nobs`) and
@@ -63,12 +63,15 @@ glance.econode_fit <- function(x, level = 0.9, ...) {
   equations <- diagnose(x, layout)
   data.frame(
     method = x$method, species = length(layout$species), replicates = length(layout$replicates),
-    nobs = nrow(layout_samples(layout)), ensemble = ensemble_size(x),
+    nobs = nobs(x), ensemble = ensemble_size(x),
     r_squared = mean_or_na(equations$observation_r_squared),
     r_squared_growth = mean_or_na(equations$process_r_squared),
     links = sum(is_supported(overall_links(x, layout, level)))
   )
 }
+
+#' @export
+nobs.econode_fit <- function(object, ...) nrow(layout_samples(fit_layout(object)))
 
 #' @export
 print.econode_summary <- function(x, ...) {

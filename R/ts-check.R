@@ -36,6 +36,9 @@ check_numbers <- function(values, name, remedy) {
   if (all(is.na(values))) {
     abort_econode("Column {.field {name}} is empty: rows 1 to {length(values)} are all missing.", i = "Remove it.")
   }
+  if (inherits(values, c("difftime", "Date", "POSIXt"))) {
+    abort_econode("Column {.field {name}} is of class {class(values)[1]}.", i = "Remove it, or use {.fn as.numeric}.")
+  }
   if (!is.numeric(values) && !is.logical(values)) {
     text <- as.character(values)
     row <- c(which(!is.na(text) & is.na(suppressWarnings(as.numeric(text)))), which(!is.na(text)))[1]
@@ -72,7 +75,8 @@ check_time_column <- function(times, name) {
 }
 
 check_variable <- function(values, name) {
-  check_numbers(values, name, "Convert it to numbers, remove it, or name it in {.arg replicate} if it labels series.")
+  check_numbers(values, name, "Each species and covariate needs its own column of numbers (0 and 1 for a treatment).
+    A column that labels separate series belongs in {.arg replicate}.")
   check_varies(values, name)
   replace(as.double(values), is.na(values), NA_real_)
 }
@@ -88,5 +92,30 @@ mention_unlogged_counts <- function(columns) {
       "{.field {counts}} look{?s/} like {?a count/counts} but {?is/are} not logged, so growth will not be per-capita.",
       i = "Name counts and densities in {.arg indexLog}. Traits are fine as they are."
     )
+  }
+}
+
+# Tables that are valid as they stand, but probably not what the user meant.
+mention_doubtful_roles <- function(table, roles, time_guessed) {
+  is_named <- function(names, words) grepl(paste0("^(", words, ")s?$"), names, ignore.case = TRUE)
+  time_words <- "time|year|month|week|day|hour|date"
+  labels <- roles$species[is_named(roles$species, paste0(time_words, "|replicate|rep|site|plot|tank"))]
+  if (length(labels) > 0) {
+    inform_econode(
+      "{.field {labels}} will be fitted as species.", i = "Is one the {.arg time} or the {.arg replicate}?"
+    )
+  }
+  time <- as.numeric(table[[roles$time]])
+  restarts <- sum(diff(time) < 0)
+  if (!is.null(roles$replicate) || restarts == 0) {
+    return(invisible())
+  }
+  if (anyDuplicated(time) && restarts <= length(time) / 5) {
+    inform_econode(
+      "Time starts again {restarts} time{?s}; rows that share a time are taken as repeated measurements.",
+      i = "If they are separate series, name the column that tells them apart in {.arg replicate}."
+    )
+  } else if (time_guessed && !is_named(roles$time, paste0("t|", time_words))) {
+    inform_econode("{.field {roles$time}} is taken as time, but is out of order.", i = "Name another in {.arg time}.")
   }
 }

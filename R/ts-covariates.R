@@ -62,3 +62,7 @@ new_driver <- function(time, value, step) {
   known <- sort(unique(time[!is.na(value)]))
   list(time = known, value = as.vector(tapply(value, match(time, known), mean, na.rm = TRUE)), step = step)
 }
+
+check_steps <- function(steps, covariates) {
+  if (length(steps) == 0) character() else covariates[check_labels(steps, covariates, "steps")]
+}

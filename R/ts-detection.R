@@ -44,6 +44,7 @@ warn_below_detection <- function(record) {
   warn_econode(
     "{sum(record$count)} zero or negative value{?s} in logged columns {?was/were} taken as below detection.",
     "*" = "{paste(record$details, collapse = '; ')}.",
-    i = "{.arg below_detection} changes this."
+    i = "{.arg below_detection} changes this. The default fit takes such a stand-in only to lie below the smallest
+         positive value, and a species with nothing else in a replicate as absent there."
   )
 }

@@ -27,7 +27,7 @@
 #'   number to put in their place: one for all logged columns, or one for each. Unless they are made
 #'   `NA`, the default fit does not use the stand-in: it knows only that they lie below the smallest
 #'   positive value. A species below detection throughout a replicate is absent from it.
-#' @return A data frame or matrix like `TS`, with the added class `econode_ts`.
+#' @return A plain data frame, or a matrix if `TS` is one, with the added class `econode_ts`.
 #' @examples
 #' series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
 #' head(series)
@@ -47,6 +47,7 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   apart <- if (is.data.frame(covariates)) check_covariate_table(covariates, table, roles)
   roles$covariates <- c(roles$covariates, setdiff(names(apart), names(table)))
   logged <- check_logged(indexLog, union(names(table), names(apart)), roles)
+  mention_doubtful_roles(table, roles, time_guessed = missing(time))
   if (!isFALSE(indexLog)) mention_unlogged_counts(table[setdiff(roles$species, logged)])
 
   detection <- fill_below_detection(table[intersect(logged, own)], below_detection)
@@ -54,7 +55,7 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   for (name in names(detection$columns)) check_varies(table[[name]], name)
   untouched <- stats::setNames(numeric(length(c(roles$species, roles$covariates))), c(roles$species, roles$covariates))
   memory <- c(list(format_version = format_version), roles, list(
-    logged = logged, steps = if (length(steps) > 0) roles$covariates[check_labels(steps, roles$covariates, "steps")],
+    logged = logged, steps = check_steps(steps, roles$covariates),
     below_detection = below_detection, detection = detection$record, times = sort(unique(table[[roles$time]])),
     centre = untouched, scale = untouched + 1
   ))

@@ -46,6 +46,18 @@ narrow_memory <- function(memory, columns) {
 }
 
 #' @export
+rbind.econode_ts <- function(..., deparse.level = 1) {
+  memories <- unique(Filter(Negate(is.null), lapply(list(...), attr, "econode")))
+  if (length(memories) > 1) {
+    abort_econode(
+      "Series that were formatted apart have different scales.", i = "Bind the raw tables, then format them."
+    )
+  }
+  parts <- lapply(list(...), function(part) if (inherits(part, "econode_ts")) forget(part) else part)
+  remember(do.call(rbind, parts), memories[[1]])
+}
+
+#' @export
 print.econode_ts <- function(x, ...) {
   print(forget(x), ...)
   invisible(x)

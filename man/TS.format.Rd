@@ -45,7 +45,7 @@ positive value. A species below detection throughout a replicate is absent from 
 others change smoothly between their values.}
 }
 \value{
-A data frame or matrix like \code{TS}, with the added class \code{econode_ts}.
+A plain data frame, or a matrix if \code{TS} is one, with the added class \code{econode_ts}.
 }
 \description{
 Says which column is which, and puts the data on the scale that the models use: time counts from

@@ -6,11 +6,11 @@
 \alias{contributions.econode_fit}
 \title{Effects and contributions through time}
 \usage{
-\method{effects}{econode_fit}(object, level = 0.9, scale = "original", ...)
+\method{effects}{econode_fit}(object, level = 0.9, scale = "original", ..., replicate = NULL)
 
 contributions(object, ...)
 
-\method{contributions}{econode_fit}(object, level = 0.9, scale = "original", ...)
+\method{contributions}{econode_fit}(object, level = 0.9, scale = "original", ..., replicate = NULL)
 }
 \arguments{
 \item{object}{A result of \link[=fit.econode_model]{fit()}.}
@@ -21,9 +21,12 @@ contributions(object, ...)
 as NODER reports them.}
 
 \item{...}{Must be empty.}
+
+\item{replicate}{Labels of the replicates wanted; by default all.}
 }
 \value{
-A data frame of \code{replicate}, \code{time}, \code{from}, \code{to}, \code{estimate}, \code{lower} and \code{upper}.
+A data frame of \code{replicate}, \code{time}, \code{from}, \code{to}, \code{estimate}, \code{lower} and \code{upper}. A
+replicate has no rows for a species that is absent from it.
 }
 \description{
 The \emph{effect} of \code{from} on \code{to} is the change in the growth of \code{to} per unit of \code{from}, at the
@@ -33,6 +36,7 @@ plain rate of change otherwise, per unit of your time.
 \details{
 The \emph{contribution} is the effect times the rate of change of \code{from} (the Geber method): how fast
 \code{from} is changing the growth of \code{to}. A strong effect contributes nothing while its source is steady.
+The jump of a step covariate is spread over the interval in which it falls.
 }
 \examples{
 result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)

@@ -22,12 +22,13 @@ equilibria(object, ...)
 
 \item{...}{Must be empty.}
 
-\item{covariates}{A named numeric vector of values to hold the covariates at; by default their means.}
+\item{covariates}{A named numeric vector of values to hold the covariates at; by default their means
+in each replicate.}
 
 \item{time}{The time to hold, where it is an input; by default the middle of the series.}
 
 \item{replicate}{Labels of the replicates wanted. By default each, or only the first if they share
-their weights.}
+their weights and covariates.}
 
 \item{level}{A number between 0 and 1: the probability inside each interval.}
 
@@ -45,6 +46,7 @@ Disturbances fade if the first is negative, and cycle with a period of 2 pi over
 \item \code{p_exists}: the share of members with an equilibrium near it. \code{p_stable}: the share of those in
 which it is stable.
 \item \code{inside}: whether every species lies within its observed range. If not, there is a warning.
+\item \code{held_} and the name of each covariate: the value that it was held at.
 }
 
 The attribute \code{"eigenvalues"} lists all eigenvalues of each equilibrium, as complex numbers.

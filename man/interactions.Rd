@@ -10,7 +10,7 @@ interactions(object, ...)
 
 \method{interactions}{econode_fit}(object, level = 0.9, scale = "original", ..., combine = FALSE)
 
-\method{tidy}{econode_fit}(x, ...)
+\method{tidy}{econode_fit}(x, ..., conf.int = TRUE, conf.level = NULL)
 }
 \arguments{
 \item{object}{A result of \link[=fit.econode_model]{fit()}.}
@@ -25,6 +25,8 @@ as NODER reports them.}
 \item{combine}{\code{TRUE} to average over all replicates together (\code{replicate} is then \code{NA}), or \code{FALSE}.}
 
 \item{x}{A result of \link[=fit.econode_model]{fit()}.}
+
+\item{conf.int, conf.level}{As in broom: a flag (intervals are always given), and another name for \code{level}.}
 }
 \value{
 A data frame with a row for each \code{replicate}, \code{from} and \code{to}:

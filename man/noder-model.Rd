@@ -22,7 +22,8 @@ are no replicates or covariates. \code{N} counts the columns of \code{TS}, time 
 }
 
 
-The adaptive solver has a tolerance of 1e-6 (1e-10 with ReLU). From where a solution blows up or stalls its states
+The adaptive solver uses Taylor series to a tolerance of 1e-7, or Runge-Kutta steps with ReLU.
+From where a solution blows up or stalls its states
 are \code{NaN}, with a warning.
 }
 \examples{

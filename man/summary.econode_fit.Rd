@@ -23,8 +23,8 @@
 \code{summary()} gives a list of the \code{findings} and \code{cautions} in words, and two data frames.
 \code{interactions} is as from \code{\link[=interactions]{interactions()}}, with a \code{sign}: \code{"positive"} or \code{"negative"} if the
 interval is clear of zero, \code{"negligible"} if all of it is under a tenth of the strongest effect
-on the same species (per sd of the sources), and otherwise \code{"undecided"}. \code{equations} has a row
-per species:
+on the same species (per sd of the sources), and otherwise \code{"undecided"} (printed as "does not
+help" if gradient matching removed it). \code{equations} has a row per species:
 \itemize{
 \item \code{observation_sd}: of the measurements about the true states, on the log scale if logged.
 \item \code{process_sd}: of the environmental noise, per square root of time. For \code{"bngm"}, of the
@@ -34,7 +34,7 @@ The other methods give their \code{prior_sd} instead.
 \item \code{observation_r_squared}, \code{process_r_squared}: the share of the variance explained, in the
 measurements and in the growth.
 \item \verb{*_autocorrelation}: between neighbouring residuals. Process residuals are smooth by
-construction, which the intervals allow for; near 1, a driver is probably missing.
+construction, which the intervals allow for.
 \item \verb{*_normality_p}: the p-value of the Shapiro-Wilk test, a rough guide for correlated residuals.
 }
 

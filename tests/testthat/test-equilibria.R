@@ -41,6 +41,7 @@ test_that("an equilibrium beyond the data gets a warning, and one far beyond is 
 test_that("covariates move the equilibrium", {
   result <- quick_fit(truth_case("shared_season", process = 0.02, noise = 0.01)$series, ensemble = 40)
   expect_gt(equilibria(result, c(temp = 0.3))$estimate[1], equilibria(result, c(temp = -0.3))$estimate[1])
+  expect_equal(equilibria(result, c(temp = 0.3))$held_temp, rep(0.3, 3))
   expect_refusal(equilibria(result, c(rain = 1)), "temp")
 })
 

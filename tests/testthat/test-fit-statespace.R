@@ -79,6 +79,11 @@ test_that("a species absent from a replicate is absent there", {
   expect_equal(link(interactions(result), "prey", "prey")$estimate[2], -1 / 3.4, tolerance = 0.15)
   expect_equal(subset(predict(result, horizon = 1), replicate == 2)$estimate, c(3.4, 0), tolerance = 0.15)
   expect_intervals(effects(result))
+  expect_equal(unique(effects(result, replicate = 2)[c("from", "to")]), data.frame(from = "prey", to = "prey"))
+  apart <- brief_fit(result$series, pooling = "none")
+  eaten <- function(combine) link(interactions(apart, combine = combine), "predator", "prey")$estimate
+  expect_equal(eaten(TRUE), eaten(FALSE))
+  expect_refusal(predict(apart, start = c(1, 1), replicate = 2), "never had predator")
 })
 
 test_that("a typing error does not spoil the fit", {
@@ -99,6 +104,7 @@ test_that("covariates may have their own times, as steps or smooth", {
     series <- TS.format(data[1:2], TRUE, covariates = list(switches, daily)[[k]], steps = list("temp", NULL)[[k]])
     result <- default_fit(series)
     expect_equal(interactions(result)$estimate, c(-0.8, 0.4), tolerance = 0.08)
+    expect_gt(interactions(result)$share[2], 0.2)
   }
   expect_refusal(default_fit(TS.format(data[1:2], TRUE, covariates = daily[1:100, ])), "does not cover")
   expect_refusal(TS.format(data[1:2], TRUE, covariates = daily, steps = "rain"), "`steps`")

@@ -84,6 +84,17 @@ test_that("a series edited after formatting is refused", {
   expect_refusal(quick_fit(series), "wolf was added")
 })
 
+test_that("lost units and doubtful roles are pointed out", {
+  series <- hare_series()
+  expect_message(NODE.init(transform(series, hare = hare)), "no record")
+  expect_identical(quick_fit(as.data.frame(series))$members, quick_fit(series)$members)
+  expect_equal(rbind(series[1:40, ], series[41:91, ]), series)
+  expect_refusal(rbind(TS.format(hare_lynx[1:9, ], TRUE), series), "different scales")
+  expect_message(TS.format(cbind(X = 1:91, hare_lynx), TRUE), "year will be fitted as species")
+  expect_message(TS.format(hare_lynx[-1], TRUE), "hare is taken as time")
+  expect_message(TS.format(rbind(hare_lynx, hare_lynx), TRUE), "starts again")
+})
+
 test_that("column names are only text", {
   names <- c("t %s", "50% {cover}", "lynx `\u00e9`")
   result <- quick_fit(TS.format(setNames(hare_lynx, names), TRUE))

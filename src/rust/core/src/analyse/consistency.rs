@@ -62,9 +62,10 @@ pub fn consistency(
         Ok(tallies)
     })?;
     let judge = |link: usize| {
-        let has_both =
-            |absent: &[bool]| !absent[link / inputs] && absent.get((link % inputs).wrapping_sub(1)) != Some(&true);
-        let own = tallies.iter().zip(&fit.series.replicates).filter(|(_, replicate)| has_both(&replicate.absent));
+        let own = tallies
+            .iter()
+            .zip(&fit.series.replicates)
+            .filter(|(_, replicate)| replicate.has_link(link / inputs, link % inputs));
         let own: Vec<&Tally> = own.map(|(tallies, _)| &tallies[link]).collect();
         [
             (own.len() > 1).then(|| across_replicates(&own, tolerance, band)),

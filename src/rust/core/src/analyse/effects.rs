@@ -63,7 +63,7 @@ pub struct Interaction {
     pub members: Vec<f64>,
 }
 
-/// By stretch of rows, then link.
+/// By stretch of rows, then link. A link counts only where both of its species are present.
 pub fn interactions(
     fit: &Ensemble,
     stretches: &[Range<usize>],
@@ -76,14 +76,17 @@ pub fn interactions(
     let summaries = workers.stage("Averaging effects", stretches.len(), |stretch| {
         let rows = &stretches[stretch];
         let (mut means, mut squares) = (vec![vec![0.0; fit.members()]; links], vec![0.0; links]);
+        let mut counts = vec![0.0; links];
         for row in rows.clone() {
             workers.monitor.check()?;
             let [effects, contributions] = links_at(fit, (replicates[row], row), standardised);
-            for link in 0..links {
+            let replicate = &fit.series.replicates[replicates[row]];
+            for link in (0..links).filter(|link| replicate.has_link(link / inputs, link % inputs)) {
+                counts[link] += 1.0;
                 means[link]
                     .iter_mut()
                     .zip(&effects[link])
-                    .for_each(|(mean, effect)| *mean += effect / rows.len() as f64);
+                    .for_each(|(mean, effect)| *mean += (effect - *mean) / counts[link]);
                 squares[link] += band.estimate(&contributions[link]).powi(2);
             }
         }

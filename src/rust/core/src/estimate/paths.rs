@@ -15,14 +15,15 @@ impl Paths {
     pub fn known_parts(series: &Series, members: usize) -> Self {
         let shape = (members, series.rows(), series.inputs());
         let mut paths = Self { points: Array3::zeros(shape), slopes: Array3::zeros(shape) };
-        let rows =
-            series.replicates.iter().flat_map(|replicate| replicate.times.iter().map(move |time| (replicate, *time)));
-        for (row, (replicate, time)) in rows.enumerate() {
-            let covariates =
-                replicate.drivers.iter().enumerate().map(|(k, driver)| (1 + series.states() + k, driver.at(time)));
-            for (input, (value, slope)) in covariates.chain([(0, (time, 1.0))]) {
-                paths.points.slice_mut(s![.., row, input]).fill(value);
-                paths.slopes.slice_mut(s![.., row, input]).fill(slope);
+        for (index, replicate) in series.replicates.iter().enumerate() {
+            for (k, row) in series.rows_of(index).enumerate() {
+                let (time, before) = (replicate.times[k], replicate.times[k.saturating_sub(1)]);
+                let covariates =
+                    (1 + series.states()..).zip(replicate.drivers.iter().map(|driver| driver.sampled(time, before)));
+                for (input, (value, slope)) in covariates.chain([(0, (time, 1.0))]) {
+                    paths.points.slice_mut(s![.., row, input]).fill(value);
+                    paths.slopes.slice_mut(s![.., row, input]).fill(slope);
+                }
             }
         }
         paths

@@ -24,6 +24,13 @@ pub struct Replicate {
     pub drivers: Vec<Driver>,
 }
 
+impl Replicate {
+    /// Whether neither the state nor the input of a link is an absent species.
+    pub fn has_link(&self, state: usize, input: usize) -> bool {
+        !self.absent[state] && self.absent.get(input.wrapping_sub(1)) != Some(&true)
+    }
+}
+
 /// The user's data. The replicates' times, one after another, are its *rows*.
 #[derive(Debug, Clone)]
 pub struct Series {

@@ -47,6 +47,16 @@ impl Driver {
         times
     }
 
+    /// The value and its rate of change at a sampled time. Steps have no rate of their own, so a jump
+    /// is spread over the interval since the sample `before`.
+    pub fn sampled(&self, time: f64, before: f64) -> (f64, f64) {
+        let (value, slope) = self.at(time);
+        (
+            value,
+            if self.slopes.is_empty() && before < time { (value - self.at(before).0) / (time - before) } else { slope },
+        )
+    }
+
     /// The value and its rate of change.
     pub fn at(&self, time: f64) -> (f64, f64) {
         let next = self.times.partition_point(|known| *known <= time);
