@@ -4,13 +4,15 @@ run_core <- function(task, arguments, threads = NULL) {
   job <- rust_start(task, arguments, check_threads(threads))
   on.exit(rust_cancel(job))
   bar <- NULL
+  spells <- 0
   repeat {
     reply <- rust_wait(job, 50L)
     if (is.null(reply$stage)) {
       return(open_reply(reply))
     }
     Sys.sleep(0)
-    if (reply$total > 0 && !isFALSE(getOption("econode.progress"))) {
+    spells <- spells + 1
+    if (spells > 5 && reply$total > 0 && !isFALSE(getOption("econode.progress"))) {
       bar <- bar %||% cli::cli_progress_bar(
         total = 100, auto_terminate = FALSE, format = "{cli::pb_status} {cli::pb_bar} {cli::pb_percent}"
       )

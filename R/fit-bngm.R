@@ -14,7 +14,6 @@ fit_bngm <- function(networks, layout, run, ..., prior_sd = NULL, sd_lik = NULL,
 
   keys <- equation_keys(pooling, layout)
   scale <- unname(layout$memory$scale[keys$variable])
-  curves <- lapply(result$validation, as.data.frame)
   list(
     settings = settings,
     members = result$members,
@@ -24,6 +23,7 @@ fit_bngm <- function(networks, layout, run, ..., prior_sd = NULL, sd_lik = NULL,
       prior_sd = result$prior_sd, effective_parameters = result$effective_parameters
     ),
     validation = if (is.null(prior_sd)) {
+      curves <- lapply(result$validation, as.data.frame)
       data.frame(keys[rep(seq_along(curves), vapply(curves, nrow, 1L)), ], do.call(rbind, curves), row.names = NULL)
     }
   )

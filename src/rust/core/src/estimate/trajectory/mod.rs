@@ -62,6 +62,7 @@ pub fn match_trajectories(
             (members, count)
         }
     };
+    problem.tolerance = 1e-8;
     let solved = workers.map(1 + others.len(), |k| Ok(problem.solve(if k == 0 { &best } else { &others[k - 1] })))?;
     let solved: Vec<_> = solved.into_iter().flatten().collect();
     let mut paths = Paths::known_parts(series, solved.len());

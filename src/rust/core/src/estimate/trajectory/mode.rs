@@ -1,7 +1,7 @@
 //! The search for the posterior mode. Over many cycles the surface has an optimum for every wrong
 //! period, so each start is led through easier problems first.
 
-use super::problem::{Problem, Reach};
+use super::problem::Problem;
 use super::{Prior, Settings};
 use crate::numerics::least_squares::{LeastSquares, Posterior, Residuals, Search};
 use crate::numerics::stats::mean;
@@ -24,6 +24,7 @@ pub fn find<'a>(
     })?;
     let best = found.into_iter().filter(|(cost, _)| cost.is_finite()).min_by(|a, b| a.0.total_cmp(&b.0));
     let (mut solver, mut position) = (LeastSquares::default(), best.ok_or_else(no_solution)?.1);
+    problem.set_noise(problem.noise_sd.clone(), &mut position);
     for _ in 0..if settings.noise_sd.is_none() { 4 } else { 0 } {
         let determined = solver.effective_parameters(&mut problem, &position).unwrap_or(0.0);
         let freedom = (1.0 - determined / problem.count() as f64).max(0.25);
@@ -49,17 +50,18 @@ fn no_solution() -> Error {
     )
 }
 
-/// Starts take turns at shooting from many points and at lengthening the horizon, in their own steps.
+/// Shoots from many points of the interpolation, then from ever fewer. Short segments are easy but
+/// can settle on the wrong period, so each start begins with a length of its own.
 fn climb(mut problem: Problem, weights: &[f64], turn: usize, monitor: &Monitor) -> Result<(f64, Vec<f64>)> {
     let (mut solver, mut position) = (LeastSquares::default(), problem.position_of(weights));
     problem.tolerance = 1e-3;
-    let mut rows = 3 + turn;
+    let mut rows = 4 + turn + turn * turn / 7;
     while rows < problem.longest_replicate() {
-        problem.reach = if turn.is_multiple_of(2) || rows < 10 { Reach::Segments(rows) } else { Reach::Horizon(rows) };
+        problem.segment = rows;
         solver.minimise(&mut problem, &mut position, ROUGH, monitor)?;
-        rows += rows * 2 / 3;
+        rows *= 2;
     }
-    problem.reach = Reach::Whole;
-    let cost = solver.minimise(&mut problem, &mut position, Search { iterations: 10, ..ROUGH }, monitor)?;
+    problem.segment = usize::MAX;
+    let cost = solver.minimise(&mut problem, &mut position, Search { iterations: 6, ..ROUGH }, monitor)?;
     Ok((cost, position))
 }

@@ -9,22 +9,12 @@ use crate::numerics::integrate::{Integrator, Stalled};
 use crate::numerics::least_squares::Residuals;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::random::Stream;
-use crate::numerics::stats::correlation_time;
+use crate::numerics::stats::{correlation_time, range};
 use ndarray::{s, Array2};
 
 /// The prior sd of a standardised starting state about its interpolation.
 pub const START_SD: f64 = 2.0;
 const STEP_LIMIT: usize = 300;
-
-/// The easier problems that lead up to the whole one.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Reach {
-    Whole,
-    /// Return to the interpolation after every so many rows.
-    Segments(usize),
-    /// Use only so many rows of each replicate.
-    Horizon(usize),
-}
 
 #[derive(Clone)]
 struct Target {
@@ -55,7 +45,8 @@ pub struct Problem<'a> {
     targets: Vec<Target>,
     pub noise_sd: Vec<f64>,
     pub anchor: Vec<f64>,
-    pub reach: Reach,
+    /// The solution returns to the interpolation after every so many rows.
+    pub segment: usize,
     pub tolerance: f64,
 }
 
@@ -83,7 +74,7 @@ impl<'a> Problem<'a> {
             targets,
             noise_sd: vec![1.0; model.states()],
             anchor,
-            reach: Reach::Whole,
+            segment: usize::MAX,
             tolerance: 1e-6,
         }
     }
@@ -113,9 +104,11 @@ impl<'a> Problem<'a> {
         position
     }
 
-    /// Changes the noise, and `position` with it so that its weights stay the same.
+    /// Changes the noise, and `position` with it so that its weights stay the same. The solver
+    /// need only be far more accurate than the data.
     pub fn set_noise(&mut self, noise_sd: Vec<f64>, position: &mut [f64]) {
         let (weights, _) = self.weights(position);
+        self.tolerance = 5e-4 * range(noise_sd.iter().copied()).0.min(0.1);
         self.noise_sd = noise_sd;
         position[..weights.len()].copy_from_slice(&self.position_of(&weights)[..weights.len()]);
     }
@@ -125,7 +118,7 @@ impl<'a> Problem<'a> {
         (0..self.model.parameters()).map(|k| self.prior.weight(k, self.anchor[k] + shift[k], self.precision())).unzip()
     }
 
-    /// Calls `visit(replicate, row, flow, solver)` at each row within reach.
+    /// Calls `visit(replicate, row, flow, solver)` at each row.
     fn walk(
         &self,
         shift: &[f64],
@@ -149,16 +142,13 @@ impl<'a> Problem<'a> {
                 }
             }
             for (k, time) in replicate.times.iter().enumerate() {
-                if self.reach == Reach::Horizon(k) {
-                    break;
-                }
                 if sensitive {
                     solver.advance(*time, &mut |time, state, out| flow.slope_with_sensitivities(time, state, out))?;
                 } else {
                     solver.advance(*time, &mut |time, state, out| flow.slope(time, state, out))?;
                 }
                 visit(index, first + k, &mut flow, &solver);
-                if matches!(self.reach, Reach::Segments(length) if k > 0 && k % length == 0) {
+                if k > 0 && k.is_multiple_of(self.segment) {
                     solver.start(*time, &guide(k));
                 }
             }
@@ -232,7 +222,7 @@ mod tests {
     use crate::numerics::least_squares::tests::assert_exact_jacobian;
 
     #[test]
-    fn the_jacobian_is_exact_for_every_reach_and_prior() {
+    fn the_jacobian_is_exact_for_every_segment_and_prior() {
         let mut stream = Stream::new(18);
         let curved = vec![Feature::plain(0), Feature::plain(1), Feature::plain(2)];
         let network = |activation| Network { linear: vec![], curved: curved.clone(), units: 3, activation, scale: 0.5 };
@@ -242,9 +232,9 @@ mod tests {
         series.replicates[1].samples[0].remove(2);
         let guide = Array2::from_shape_fn((10, 3), |_| stream.normal());
         for prior in [Prior::Normal(vec![0.4; model.parameters()]), Prior::Penalty { lambda: 0.3, alpha: 0.5 }] {
-            for reach in [Reach::Whole, Reach::Segments(2), Reach::Horizon(3)] {
+            for segment in [usize::MAX, 2] {
                 let mut problem = Problem::new(&model, &series, &guide, &prior).randomised(&mut stream);
-                (problem.reach, problem.tolerance) = (reach, 1e-11);
+                (problem.segment, problem.tolerance) = (segment, 1e-11);
                 let position = stream.normals(problem.anchor.len());
                 assert_exact_jacobian(&mut problem, &position, 1e-5);
             }

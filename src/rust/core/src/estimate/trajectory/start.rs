@@ -9,7 +9,7 @@ use crate::numerics::workers::Workers;
 use crate::Result;
 use ndarray::Array2;
 
-const STARTS: usize = 6;
+const STARTS: usize = 8;
 /// Hidden units with no linear term beside them need larger weights to say as much.
 const CANDIDATES: [f64; 5] = [0.5, 0.7, 1.0, 1.4, 2.0];
 
