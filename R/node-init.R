@@ -30,7 +30,9 @@ activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
 #' @export
 NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., links = NULL, units = NULL) {
   check_no_dots(...)
-  series <- as_series(TS)
+  # NODER's fields work on a series that gained or lost columns, though fit() will refuse it.
+  edited <- inherits(TS, "econode_ts") && !setequal(colnames(TS), formatted_columns(recall(TS)))
+  series <- as_series(if (edited) forget(TS) else TS)
   memory <- recall(series)
   networks <- list(
     inputs = check_network_inputs(SLPinputStateList, union(colnames(series), memory$covariates), memory),

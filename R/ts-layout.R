@@ -24,13 +24,17 @@ series_layout <- function(series) {
   )
 }
 
+formatted_columns <- function(memory) {
+  c(memory$time, memory$replicate, memory$species, setdiff(memory$covariates, names(memory$apart)))
+}
+
 # The series may have been edited since TS.format().
 check_formatted <- function(table, memory) {
-  expected <- c(memory$time, memory$replicate, memory$species, setdiff(memory$covariates, names(memory$apart)))
+  expected <- formatted_columns(memory)
   changed <- c(setdiff(expected, names(table)), setdiff(names(table), expected))
   if (length(changed) > 0) {
     abort_econode(
-      "Column{?s} {.field {changed}} {?was/were} added, removed or renamed after {.fn TS.format}.",
+      "Column{?s} {.field {changed}} {?was/were} added or removed after {.fn TS.format}.",
       i = "Change the raw table, and format it again."
     )
   }

@@ -46,6 +46,33 @@ narrow_memory <- function(memory, columns) {
 }
 
 #' @export
+`names<-.econode_ts` <- function(x, value) rename_series(x, `names<-`(forget(x), value))
+
+#' @export
+`dimnames<-.econode_ts` <- function(x, value) rename_series(x, `dimnames<-`(forget(x), value))
+
+# `renamed` is the bare table under its new names.
+rename_series <- function(series, renamed) {
+  memory <- attr(series, "econode", exact = TRUE)
+  columns <- colnames(renamed)
+  if (is.null(memory) || is.null(columns) || anyNA(columns) || anyDuplicated(columns)) {
+    return(renamed)
+  }
+  translate <- function(names) {
+    place <- match(names, colnames(series))
+    replace(names, !is.na(place), columns[place[!is.na(place)]])
+  }
+  for (role in c("time", "replicate", "species", "covariates", "logged", "steps")) {
+    if (!is.null(memory[[role]])) memory[[role]] <- translate(memory[[role]])
+  }
+  for (part in c("centre", "scale", "below_detection", "apart")) {
+    if (!is.null(names(memory[[part]]))) names(memory[[part]]) <- translate(names(memory[[part]]))
+  }
+  memory$detection$variable <- translate(memory$detection$variable)
+  remember(renamed, memory)
+}
+
+#' @export
 rbind.econode_ts <- function(..., deparse.level = 1) {
   memories <- unique(Filter(Negate(is.null), lapply(list(...), attr, "econode")))
   if (length(memories) > 1) {

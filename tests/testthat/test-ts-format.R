@@ -80,8 +80,18 @@ test_that("bad tables are refused by column and row", {
 
 test_that("a series edited after formatting is refused", {
   series <- hare_series()
-  series$wolf <- 1
-  expect_refusal(quick_fit(series), "wolf was added")
+  series$wolf <- sin(1:91)
+  expect_message(model <- NODE.init(series), "no record")
+  expect_equal(model$N, 4)
+  expect_refusal(fit(model), "wolf was added")
+})
+
+test_that("renamed columns keep their units", {
+  for (table in list(hare_lynx, as.matrix(hare_lynx))) {
+    series <- TS.format(table, TRUE)
+    colnames(series) <- c("t", "H", "L")
+    expect_equal(series, TS.format(`colnames<-`(table, c("t", "H", "L")), TRUE))
+  }
 })
 
 test_that("lost units and doubtful roles are pointed out", {

@@ -1,0 +1,20 @@
+# Writes the fixtures of the installed package's format. Run it once per format, from this folder,
+# and never overwrite those of a released one.
+
+library(econode)
+
+data <- data.frame(hare_lynx[1:24, ], site = rep(c("north", "south"), each = 12), snow = sin(1:24))
+data$hare[5] <- 0
+series <- suppressWarnings(TS.format(data, TRUE, replicate = "site", covariates = "snow"))
+model <- NODE.init(series, units = 2)
+fits <- list(
+  fit(model, ensemble = 4, iterations = 60, pooling = "partial", seed = 1),
+  fit(model, "bngm", ensemble = 4, pooling = "none", seed = 1),
+  fit(model, "trajectory", ensemble = 4, seed = 1)
+)
+noder <- NODE.init(TS.format(as.matrix(hare_lynx[1:12, ]), 2:3), list(2:3, 2:3), c(2, 4))
+saved <- list(
+  series = series, model = model, fits = fits, effects = lapply(fits, effects), states = lapply(fits, fitted),
+  noder = noder, jacobians = noder$.Jbar.ode(0:3, noder$Theta[1:2], noder$Theta[-(1:2)])
+)
+saveRDS(saved, sprintf("saved/format-%d.rds", model$format_version), compress = "xz")
