@@ -58,7 +58,8 @@ forecast_rows <- function(forecast, fits, train, task) {
   own_rows <- which(raw$label == label)
   held <- cross_rows(data.frame(row = forecast$targets), data.frame(variable = memory$species))
   held$observed <- as.vector(t(raw$table[forecast$targets, memory$species]))
-  held <- held[!is.na(held$observed) & (held$observed > 0 | !held$variable %in% memory$logged), ]
+  absent <- memory$species[memory$species %in% memory$logged & !appears(raw, own_rows)]
+  held <- held[!is.na(held$observed) & !held$variable %in% absent, ]
   held$time <- raw$table[held$row, memory$time]
   if (nrow(held) == 0) {
     return(NULL)
@@ -83,11 +84,12 @@ forecast_rows <- function(forecast, fits, train, task) {
   )
 }
 
+appears <- function(raw, rows) colSums(raw$table[rows, raw$memory$species, drop = FALSE] > 0, na.rm = TRUE) > 0
+
 # A zero starts below detection, unless the species never appears in that replicate.
 measured_start <- function(raw, origin, own_rows, layout) {
   start <- unlist(raw$table[origin, layout$species])
-  appears <- colSums(raw$table[own_rows, layout$species, drop = FALSE] > 0, na.rm = TRUE) > 0
-  unseen <- start == 0 & layout$species %in% layout$memory$logged & appears
+  unseen <- start == 0 & layout$species %in% layout$memory$logged & appears(raw, own_rows)
   unname(replace(start, unseen, user_values(observed_ranges(layout)[, 1], layout$species, layout$memory)[unseen]))
 }
 

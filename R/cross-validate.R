@@ -16,7 +16,8 @@
 #' @param threads As in [fit()][fit.econode_model].
 #' @return A data frame with a row for each `model` (`"fit"`, `"linear"`, `"persistence"`) and
 #'   `variable`: the count `n` of held-out measurements, their root mean square `error` (on the log
-#'   scale if logged), and the `coverage` of the intervals. Values below detection are not scored.
+#'   scale if logged), and the `coverage` of the intervals. Where a species has zeros, every value
+#'   below its smallest positive one counts as that one, in the data and in the forecasts.
 #'   The attribute `"predictions"` has every forecast beside its `observed` value, in your units.
 #' @examples
 #' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
@@ -97,9 +98,14 @@ replicate_folds <- function(raw, folds, steps) {
 }
 
 score_forecasts <- function(predictions, memory) {
-  on_scale <- function(values) ifelse(predictions$variable %in% memory$logged, log(abs(values)), values)
-  errors <- on_scale(predictions$estimate) - on_scale(predictions$observed)
-  covered <- predictions$lower <= predictions$observed & predictions$observed <= predictions$upper
+  # Scoring only what was detected would reward forecasts that are too high.
+  limit <- memory$detection$smallest[match(predictions$variable, memory$detection$variable)]
+  on_scale <- function(values) {
+    ifelse(predictions$variable %in% memory$logged, log(abs(pmax(values, limit, na.rm = TRUE))), values)
+  }
+  observed <- on_scale(predictions$observed)
+  errors <- on_scale(predictions$estimate) - observed
+  covered <- on_scale(predictions$lower) <= observed & observed <= on_scale(predictions$upper)
   scores <- cross_rows(data.frame(model = c("fit", "linear", "persistence")), data.frame(variable = memory$species))
   own <- Map(
     function(model, name) predictions$model == model & predictions$variable == name, scores$model, scores$variable

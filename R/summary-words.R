@@ -1,14 +1,16 @@
 # What summary() says in words.
 
-# A link whose whole interval moves growth less than this share of the strongest link on the same
-# species (per sd of their sources) is negligible.
+# A link is negligible if, per sd of its source, its whole interval moves growth by less than this
+# share of both the strongest link on the same species and the sd of that species' growth.
 negligible_share <- 0.1
 
 judge_links <- function(links, fit, layout) {
   verdicts <- link_sign(links)
   spread <- source_sd(fit, layout)[links$from]
   strongest <- stats::ave(abs(links$estimate) * spread, paste(links$replicate, links$to), FUN = max)
-  small <- pmax(abs(links$lower), abs(links$upper)) * spread < negligible_share * strongest
+  rates <- apply(rowMeans(fit$members$slopes, dims = 2), 1, stats::sd)[match(links$to, layout$inputs)]
+  yardstick <- pmin(strongest, rates * layout$memory$scale[links$to])
+  small <- pmax(abs(links$lower), abs(links$upper)) * spread < negligible_share * yardstick
   verdicts[which(small & verdicts == "undecided")] <- "negligible"
   fixed <- has_fixed_sign(links, fit$networks)
   verdicts[fixed] <- ifelse(links$estimate[fixed] > 0, "assumed positive", "assumed negative")

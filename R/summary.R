@@ -8,8 +8,8 @@
 #' @inheritParams effects.econode_fit
 #' @return `summary()` gives a list of the `findings` and `cautions` in words, and two data frames.
 #'   `interactions` is as from [interactions()], with a `sign`: `"positive"` or `"negative"` if the
-#'   interval is clear of zero, `"negligible"` if all of it is under a tenth of the strongest effect
-#'   on the same species (per sd of the sources), and otherwise `"undecided"` (printed as "does not
+#'   interval is clear of zero, `"negligible"` if all of it, per sd of the source, is under a tenth of
+#'   both the strongest effect on the same species and the sd of its growth, and otherwise `"undecided"` (printed as "does not
 #'   help" if gradient matching removed it). `equations` has a row per species:
 #' * `observation_sd`: of the measurements about the true states, on the log scale if logged.
 #' * `process_sd`: of the environmental noise, per square root of time. For `"bngm"`, of the

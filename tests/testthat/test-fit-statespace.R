@@ -46,7 +46,7 @@ test_that("ordinary untidy data need no preparation", {
   data$prey[c(TRUE, FALSE)] <- NA
   data$predator[c(FALSE, TRUE)] <- NA
   data <- rbind(data, repeated)
-  result <- default_fit(TS.format(data[sample(nrow(data)), ], TRUE, replicate = "replicate"))
+  result <- default_fit(TS.format(data[sample(nrow(data)), ], TRUE, replicate = "replicate"), iterations = 900)
   truth <- merge(effects(result), case$truth)
   expect_equal(nrow(truth), 4 * nrow(unique(data[c("time", "replicate")])))
   expect_lt(with(truth, sqrt(sum(((estimate - effect) * spread)^2) / sum((effect * spread)^2))), 0.3)

@@ -11,7 +11,8 @@ test_that("the published hare-lynx analysis is matched", {
   expect_equal(sign(interactions(result)$estimate), c(1, -1, 1, -1))
   expect_lt(max(abs(equilibria(result, scale = "standardised")$estimate)), 0.5)
   expect_equal(equilibria(result)$equilibrium, c(1, 1))
-  expect_output(print(summary(result)), "trajectory matching")
+  expect_warning(summarised <- summary(result), "missing variable")
+  expect_output(print(summarised), "trajectory matching")
 })
 
 test_that("a fit becomes a Theta with the same trajectory, for every activation and with time as an input", {
