@@ -34,11 +34,14 @@ cross_rows <- function(outer, inner) {
   ))
 }
 
+link_keys <- function(from, to) data.frame(from = from, to = rep(to, each = length(from)))
+
+link_ids <- function(links) paste(links$from, links$to, sep = "\r")
+
 # Keys for the core's links, once for each row of `outer`. Time counts as a source only if it is
 # an input, and a replicate has no links with the species that are absent from it.
 link_table <- function(outer, fit, layout, ...) {
-  links <- data.frame(from = layout$inputs, to = rep(layout$species, each = length(layout$inputs)))
-  table <- cbind(cross_rows(outer, links), ...)
+  table <- cbind(cross_rows(outer, link_keys(layout$inputs, layout$species)), ...)
   if (!layout$memory$time %in% unlist(fit$networks$inputs)) table <- table[table$from != layout$memory$time, ]
   absent <- function(names) {
     absences(layout)[cbind(match(names, layout$species), match(table$replicate, layout$replicates))]
@@ -64,6 +67,13 @@ keep_replicates <- function(table, replicate, layout) {
 }
 
 check_replicates <- function(replicate, layout) check_labels(replicate, layout$replicates, "replicate")
+
+# By default every replicate, or only the fullest if they share their weights and covariates.
+distinct_replicates <- function(fit, layout, replicate, covariates) {
+  shared <- is.null(replicate) && fit$settings$pooling == "complete" &&
+    (length(layout$memory$covariates) == 0 || !is.null(covariates))
+  if (shared) which.min(colSums(absences(layout))) else check_replicates(replicate, layout)
+}
 
 # The sd of each input over the fitted states, in the user's units.
 source_sd <- function(fit, layout) {

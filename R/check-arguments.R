@@ -109,3 +109,20 @@ check_number <- function(x, lowest, highest = Inf, arg = rlang::caller_arg(x)) {
   }
   x
 }
+
+# Zero or more, for all of `owners` or for each.
+check_sizes <- function(x, owners, arg = rlang::caller_arg(x)) {
+  if (!is.numeric(x) || !all(is.finite(x) & x >= 0)) refuse_argument(x, arg, "numbers that are zero or more")
+  one_for_each(x, owners, arg)
+}
+
+check_rising <- function(x, arg = rlang::caller_arg(x)) {
+  if (!is.numeric(x) || length(x) < 2 || !all(is.finite(x)) || is.unsorted(x, strictly = TRUE)) {
+    refuse_argument(x, arg, "two or more rising numbers")
+  }
+  as.double(x)
+}
+
+check_size <- function(numbers, what) {
+  if (numbers > 2e8) abort_econode("{what} would hold {signif(numbers, 2)} numbers; ask for less.")
+}

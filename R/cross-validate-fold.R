@@ -32,22 +32,19 @@ format_part <- function(raw, rows) {
   )
 }
 
-forecast_fold <- function(fold, task) {
-  original <- task$fit
+try_fold <- function(k, task, threads) {
+  tryCatch(cbind(fold = k, forecast_fold(task$splits[[k]], task, threads)), econode_error = identity)
+}
+
+forecast_fold <- function(fold, task, threads) {
   series <- quietly(format_part(task$raw, fold$train))
-  model <- structure(
-    list(format_version = format_version, TS = series, networks = original$networks), class = "econode_model"
-  )
   forecasts <- Filter(function(own) length(own$targets) > 0, unname(fold$forecasts))
   if (length(forecasts) == 0) abort_econode("No held-out row can be forecast; a start needs every species measured.")
-  settings <- Filter(Negate(is.null), original$settings)
-  if (is.null(settings$lambda)) settings$alpha <- NULL
-  if (!is.null(forecasts[[1]]$origin)) settings$pooling <- "complete"
-  refit <- function(...) quietly(do.call(fit, c(list(model, seed = original$seed, threads = task$threads), ...)))
-  fits <- list(
-    fit = refit(list(method = original$method, ensemble = ensemble_size(original)), settings),
-    linear = refit(list(nonlinear = FALSE, pooling = settings$pooling))
-  )
+  fits <- lapply(task$recipes, function(recipe) {
+    if (!is.null(forecasts[[1]]$origin)) recipe$settings$pooling <- "complete"
+    model <- new_model(series, recipe$networks, recipe$kind)
+    quietly(do.call(fit, c(list(model, recipe$method, recipe$ensemble, recipe$seed, threads), recipe$settings)))
+  })
   do.call(rbind, lapply(forecasts, forecast_rows, fits, fold$train, task))
 }
 

@@ -33,32 +33,37 @@ cross_validate.default <- function(object, ...) refuse_unfitted(object)
 cross_validate.econode_fit <- function(object, leave_out = "future", folds = 8, steps = 3, level = 0.9,
                                        threads = NULL, ...) {
   check_no_dots(...)
-  layout <- fit_layout(object)
-  raw <- raw_series(object$series, layout)
+  check_format(object$format_version, "fit")
+  recipes <- list(fit = recipe_of(object), linear = recipe_of(object))
+  recipes$linear[c("kind", "method", "ensemble", "settings")] <- list(
+    "econode_node", "statespace", NULL, list(nonlinear = FALSE, pooling = object$settings$pooling)
+  )
+  structure(score_recipes(recipes, object$series, leave_out, folds, steps, level, new_run(0, threads)), squares = NULL)
+}
+
+# What it takes to fit the same way to other data.
+recipe_of <- function(fit) {
+  settings <- Filter(Negate(is.null), fit$settings)
+  if (is.null(settings$lambda)) settings$alpha <- NULL
+  list(
+    kind = sub("_fit$", "", class(fit)[1]), networks = fit$networks, method = fit$method, seed = fit$seed,
+    ensemble = ensemble_size(fit), settings = settings
+  )
+}
+
+score_recipes <- function(recipes, series, leave_out, folds, steps, level, run) {
+  layout <- series_layout(series)
+  raw <- raw_series(series, layout)
   splitters <- list(future = future_folds, replicate = replicate_folds)
   splits <- splitters[[check_choice(leave_out, names(splitters))]](
     raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000)
   )
-  task <- list(fit = object, raw = raw, level = check_level(level), threads = check_threads(threads))
-  shown <- if (isFALSE(getOption("econode.progress"))) {
-    seq_along(splits)
-  } else {
-    cli::cli_progress_along(splits, "Refitting")
-  }
-  found <- lapply(shown, function(k) {
-    tryCatch(cbind(fold = k, forecast_fold(splits[[k]], task)), econode_error = conditionMessage)
-  })
-  failed <- vapply(found, is.character, TRUE)
-  if (all(failed)) {
-    abort_econode(
-      "No fold could be fitted and forecast. With only its part of the data, the first met this:", x = "{found[[1]]}",
-      i = "The whole table may be fine; try the other {.arg leave_out}."
-    )
-  }
-  if (any(failed)) {
-    warn_econode("{sum(failed)} of {length(failed)} folds failed and were left out.", x = "{found[failed][[1]]}")
-  }
-  score_forecasts(do.call(rbind, found[!failed]), layout$memory)
+  task <- list(recipes = recipes, raw = raw, splits = splits, level = check_level(level))
+  found <- keep_successes(
+    spread(length(splits), try_fold, task, run, "Refitting"), "fold",
+    "A fold has only a part of the data, so the whole table may be fine; try the other {.arg leave_out}."
+  )
+  score_forecasts(do.call(rbind, found), layout$memory, c(names(recipes), "persistence"))
 }
 
 # A fold has the rows to `train` on, and forecasts: each of some `targets` rows from an `origin` row.
@@ -97,7 +102,7 @@ replicate_folds <- function(raw, folds, steps) {
   })
 }
 
-score_forecasts <- function(predictions, memory) {
+score_forecasts <- function(predictions, memory, models) {
   # Scoring only what was detected would reward forecasts that are too high.
   limit <- memory$detection$smallest[match(predictions$variable, memory$detection$variable)]
   on_scale <- function(values) {
@@ -106,12 +111,13 @@ score_forecasts <- function(predictions, memory) {
   observed <- on_scale(predictions$observed)
   errors <- on_scale(predictions$estimate) - observed
   covered <- on_scale(predictions$lower) <= observed & observed <= on_scale(predictions$upper)
-  scores <- cross_rows(data.frame(model = c("fit", "linear", "persistence")), data.frame(variable = memory$species))
+  scores <- cross_rows(data.frame(model = models), data.frame(variable = memory$species))
   own <- Map(
     function(model, name) predictions$model == model & predictions$variable == name, scores$model, scores$variable
   )
   scores$n <- unname(vapply(own, sum, 1L))
   scores$error <- unname(sqrt(vapply(own, function(rows) mean_or_na(errors[rows]^2), 1)))
   scores$coverage <- unname(vapply(own, function(rows) mean_or_na(covered[rows]), 1))
-  structure(scores, predictions = `rownames<-`(predictions, NULL))
+  by_fold <- lapply(own, function(rows) tapply(errors[rows]^2, factor(predictions$fold)[rows], mean))
+  structure(scores, predictions = `rownames<-`(predictions, NULL), squares = do.call(cbind, by_fold))
 }

@@ -49,5 +49,7 @@ diagnose <- function(fit, layout) {
   for (kind in names(columns)) names(columns[[kind]]) <- paste(kind, names(columns[[kind]]), sep = "_")
   # A trajectory follows its model exactly, so it has no process error to judge.
   columns$process[fit$equations$process_sd == 0, ] <- NA_real_
+  # The midpoint regression takes the measurements as exact.
+  columns$observation[fit$equations$observation_sd == 0, ] <- NA_real_
   cbind(fit$equations, columns$observation, columns$process)
 }

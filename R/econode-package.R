@@ -8,7 +8,7 @@
 #' Every error is a condition of class `econode_error`, every warning an `econode_warning` and every
 #' message an `econode_message`.
 #' @importFrom rlang .data %||%
-#' @importFrom stats coef effects fitted nobs predict residuals simulate
+#' @importFrom stats coef deviance effects fitted nobs predict residuals simulate
 #' @keywords internal
 "_PACKAGE"
 

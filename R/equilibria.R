@@ -5,6 +5,9 @@
 #' them). They are the roots of the ensemble's mean growth, or of the mode's for a trajectory fit,
 #' and each is then followed into every member.
 #'
+#' A Lotka-Volterra fit has one equilibrium with all of its species, which is given wherever it lies. If a
+#' density in it is negative its `type` is `"infeasible"`; `p_feasible` is the probability that none is.
+#'
 #' @inheritParams effects.econode_fit
 #' @param covariates A named numeric vector of values to hold the covariates at; by default their means
 #'   in each replicate.
@@ -38,18 +41,34 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
                                    scale = "original", ...) {
   check_no_dots(...)
   layout <- fit_layout(object)
-  shared <- is.null(replicate) && object$settings$pooling == "complete" &&
-    (length(layout$memory$covariates) == 0 || !is.null(covariates))
-  replicates <- if (shared) which.min(colSums(absences(layout))) else check_replicates(replicate, layout)
-  found <- lapply(
-    replicates, function(k) find_equilibria(object, layout, k, held_point(layout, k, covariates, time), level)
-  )
+  found <- lapply(distinct_replicates(object, layout, replicate, covariates), function(k) {
+    point <- held_point(layout, k, covariates, time)
+    if (!inherits(object, "econode_glv_fit")) {
+      table <- find_equilibria(object, layout, k, point, level)
+      return(if (is_standardised(scale)) table else in_user_units(table, layout$memory))
+    }
+    roots <- lotka_volterra_roots(object, layout, k, covariates, level)
+    with_feasibility(equilibrium_table(roots, object, layout, k, point), layout, is_standardised(scale))
+  })
   table <- do.call(rbind, found)
-  if (!all(table$inside)) {
+  if (any(table$type == "infeasible")) {
+    warn_econode("The equilibrium is not feasible: {.field {unique(table$variable[!table$estimate > 0])}} would not be positive.")
+  } else if (!all(table$inside)) {
     warn_econode("An equilibrium lies outside the observed states, where the data say nothing of growth.")
   }
-  if (!is_standardised(scale)) table <- in_user_units(table, layout$memory)
   structure(table, eigenvalues = do.call(c, lapply(found, attr, "eigenvalues")))
+}
+
+# A closed form is in the user's units, and may be negative.
+with_feasibility <- function(table, layout, standardised) {
+  bounds <- c("estimate", "lower", "upper")
+  scaled <- lapply(table[bounds], function(x) standardised_values(pmax(x, 0), table$variable, layout$memory))
+  seen <- observed_ranges(layout)[table$variable, , drop = FALSE]
+  table$inside[] <- all(scaled$estimate >= seen[, 1] & scaled$estimate <= seen[, 2])
+  table$p_feasible <- table$p_exists
+  if (any(table$estimate <= 0)) table[c("type", "eigenvalue", "eigenvalue_imaginary")] <- list("infeasible", NA_real_, NA_real_)
+  if (standardised) table[bounds] <- scaled
+  table
 }
 
 # A standardised point with every species at its mean, or absent.
@@ -58,16 +77,9 @@ held_point <- function(layout, replicate, covariates = NULL, time = NULL) {
   own <- layout$core$replicates[[replicate]]
   time <- if (is.null(time)) mean(range(own$times)) else elapsed(check_user_times(time, memory, "time"), memory)
   if (length(time) > 1) abort_econode("{.arg time} must be one time.")
-  held <- vapply(own$drivers, mean_over_samples, 1, own$times)
+  held <- vapply(own$drivers, function(driver) mean(driver_at(driver, own$times)), 1)
   if (!is.null(covariates)) held <- vapply(forecast_drivers(unlist(covariates), own, NULL, layout), `[[`, 1, "value")
   unname(c(time, ifelse(absences(layout)[, replicate], -30 / memory$scale[layout$species], 0), held))
-}
-
-mean_over_samples <- function(driver, times) {
-  if (length(driver$time) == 1) {
-    return(driver$value)
-  }
-  mean(stats::approx(driver$time, driver$value, times, if (driver$step) "constant" else "linear", rule = 2)$y)
 }
 
 find_equilibria <- function(fit, layout, replicate, point, level) {
@@ -77,6 +89,12 @@ find_equilibria <- function(fit, layout, replicate, point, level) {
   roots <- ask_core(
     "equilibria", fit, layout, level, "standardised", replicate = replicate, point = point, ranges = ranges
   )
+  equilibrium_table(roots, fit, layout, replicate, point)
+}
+
+equilibrium_table <- function(roots, fit, layout, replicate, point) {
+  present <- which(!absences(layout)[, replicate])
+  seen <- observed_ranges(layout)[present, , drop = FALSE]
   eigenvalues <- lapply(roots, function(root) complex(real = root$real, imaginary = root$imaginary))
   each <- function(how, kind) rep(vapply(roots, how, kind), each = length(present))
   located <- function(bound) as.double(unlist(lapply(roots, function(root) root$location[[bound]])))

@@ -8,11 +8,9 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
     iterations = check_whole(iterations %||% if (length(layout$species) > 4) 300 else 450, 30, 1e6, "iterations"),
     prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species)
   )
-  signs <- matrix(0, length(layout$inputs), length(layout$species), dimnames = list(layout$inputs, layout$species))
-  signs[cbind(networks$signs$from, networks$signs$to)] <- networks$signs$sign
   arguments <- list(
-    series = layout$core, layouts = network_layouts(networks, layout, "sin", 10), signs = signs, seed = run$seed,
-    members = run$ensemble %||% 400, groups = pooling_groups(pooling, layout)
+    series = layout$core, layouts = network_layouts(networks, layout, "sin", 10), signs = sign_matrix(networks, layout),
+    seed = run$seed, members = run$ensemble %||% 400, groups = pooling_groups(pooling, layout)
   )
   result <- run_core("statespace", c(arguments, settings), run$threads)
 
@@ -42,6 +40,6 @@ check_mixing <- function(fit) {
   draws <- links$members[links$p_included > 0, whole, drop = FALSE]
   rhat <- apply(draws, 1, function(x) posterior::rhat(t(matrix(x, 4))))
   fit$unmixed <- sum(rhat > 1.5, na.rm = TRUE)
-  if (fit$unmixed > 0) warn_econode("{mixing_caution(fit)}")
+  if (fit$unmixed > 0) warn_econode("{method_caution(fit)}")
   fit
 }

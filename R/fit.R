@@ -1,8 +1,8 @@
 #' Fit a model
 #'
-#' @param object,model A model from [NODE.init()], under either name.
+#' @param object,model A model from [NODE.init()] or [GLV.init()], under either name.
 #' @param method A string: `"statespace"` (the default), `"bngm"` or `"trajectory"`. The default is
-#'   the most accurate and needs no settings; the other two are the published methods.
+#'   the most accurate and needs no settings; the other two are the published methods. [GLV.init()] adds `"midpoint"`.
 #' @param ensemble A whole number of members; their spread gives the intervals. By default 400, 100
 #'   and 40 for the three methods. One member gives no intervals.
 #' @param seed A whole number. The same seed gives the same result at any number of threads. Without
@@ -76,24 +76,35 @@
 fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...,
                               model = object) {
   check_format(model$format_version, "model")
-  estimators <- list(statespace = fit_statespace, bngm = fit_bngm, trajectory = fit_trajectory)
-  method <- check_choice(method %||% names(estimators), names(estimators), "method")
-  if (method != "statespace" && nrow(model$networks$signs) > 0) {
-    abort_econode("Only {.code method = \"statespace\"} can fix the sign of a link.")
-  }
   series <- suppressMessages(as_series(model$TS))
-  layout <- series_layout(series)
-  run <- list(
-    ensemble = if (!is.null(ensemble)) check_whole(ensemble, 1, 10000),
-    seed = check_seed(seed), threads = check_threads(threads)
+  result <- fit_on_layout(model, series_layout(series), method, ensemble, seed, threads, ...)
+  result$series <- series
+  result$rescaled <- any(abs(data.matrix(series) - data.matrix(model$TS)) > 1e-9, na.rm = TRUE)
+  if (result$method == "statespace") check_mixing(result) else result
+}
+
+new_model <- function(series, networks, kind) {
+  structure(list(format_version = format_version, TS = series, networks = networks), class = c(kind, "econode_model"))
+}
+
+estimators_of <- function(is_glv) {
+  if (is_glv) glv_estimators() else list(statespace = fit_statespace, bngm = fit_bngm, trajectory = fit_trajectory)
+}
+
+fit_on_layout <- function(model, layout, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...) {
+  is_glv <- inherits(model, "econode_glv")
+  estimators <- estimators_of(is_glv)
+  method <- check_choice(method %||% names(estimators), names(estimators), "method")
+  signed <- intersect(names(estimators), c("statespace", "midpoint"))
+  if (!method %in% signed && nrow(model$networks$signs) > 0) {
+    abort_econode("Only method {.or {.val {signed}}} can fix the sign of a link.")
+  }
+  run <- c(new_run(seed, threads), list(ensemble = if (!is.null(ensemble)) check_whole(ensemble, 1, 10000)))
+  header <- list(format_version = format_version, method = method, seed = run$seed, networks = model$networks)
+  structure(
+    c(header, estimators[[method]](model$networks, layout, run, ...)),
+    class = c(if (is_glv) "econode_glv_fit" else "econode_node_fit", "econode_fit")
   )
-  result <- estimators[[method]](model$networks, layout, run, ...)
-  header <- list(
-    format_version = format_version, method = method, seed = run$seed, series = series, networks = model$networks,
-    rescaled = any(abs(data.matrix(series) - data.matrix(model$TS)) > 1e-9, na.rm = TRUE)
-  )
-  result <- structure(c(header, result), class = c("econode_node_fit", "econode_fit"))
-  if (method == "statespace") check_mixing(result) else result
 }
 
 #' @export

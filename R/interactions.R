@@ -14,6 +14,7 @@
 #'   as half, so 0.5 means undecided.
 #' * `p_included`: the share of members that have the link. Gradient matching removes an input
 #'   that does not help from half of them; the rest keep the interval honest.
+#' * `std.error`: for the midpoint regression.
 #'
 #' `tidy()` gives the same. `posterior::as_draws_df()` gives each member's mean effects, named
 #' `effect[from,to]`, or `effect[from,to,replicate]` when there are several replicates.
@@ -53,8 +54,7 @@ as_draws_df.econode_fit <- function(x, ...) {
 }
 
 # As interactions(), with a matrix column of each member's mean effect.
-mean_links <- function(fit, level, scale, combine) {
-  layout <- fit_layout(fit)
+mean_links <- function(fit, level, scale, combine, layout = fit_layout(fit)) {
   combine <- combine && length(layout$replicates) > 1
   lengths <- if (combine) sum(layout$lengths) else layout$lengths
   stretches <- Map(list, after = cumsum(lengths) - lengths, last = cumsum(lengths))
@@ -62,7 +62,8 @@ mean_links <- function(fit, level, scale, combine) {
   columns <- data.frame(interval_columns(links$effect), links[c("share", "p_positive", "p_included")])
   columns$members <- matrix(links$members, ncol = ensemble_size(fit), byrow = TRUE)
   if (ensemble_size(fit) < 19) columns$p_positive <- few_member_probability(columns$estimate, columns$members)
-  link_table(data.frame(replicate = layout$replicates[if (combine) NA_integer_ else TRUE]), fit, layout, columns)
+  keys <- data.frame(replicate = layout$replicates[if (combine) NA_integer_ else TRUE])
+  with_exact_bounds(link_table(keys, fit, layout, columns), fit, layout, level)
 }
 
 # Too few members to count signs among: Student's distribution stands in, as it does for their intervals.

@@ -40,9 +40,9 @@ NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., li
     units = if (!is.null(units)) check_whole(units, 1, 100)
   )
   networks <- apply_links(networks, check_links(links, networks, memory))
-  model <- list(format_version = format_version, TS = TS, networks = networks)
-  if (has_noder_layout(memory, colnames(series))) model <- c(model, noder_fields(TS, networks, colnames(series)))
-  structure(model, class = c("econode_node", "econode_model"))
+  model <- new_model(TS, networks, "econode_node")
+  fields <- if (has_noder_layout(memory, colnames(series))) noder_fields(TS, networks, colnames(series))
+  structure(c(model, fields), class = class(model))
 }
 
 as_series <- function(table) {
@@ -93,13 +93,17 @@ network_layouts <- function(networks, layout, activation, units) {
 
 #' @export
 print.econode_node <- function(x, ...) {
-  inputs <- vapply(x$networks$inputs, function(names) if (length(names)) toString(names) else "nothing", character(1))
   cat("A neural ODE, not yet fitted, for a series of", nrow(x$TS), "rows\n")
+  print_networks(x$networks)
+  invisible(x)
+}
+
+print_networks <- function(networks) {
+  inputs <- vapply(networks$inputs, function(names) if (length(names)) toString(names, 200) else "nothing", "")
   cat(strwrap(paste("Growth of", names(inputs), "depends on", inputs), indent = 2, exdent = 4), sep = "\n")
-  signs <- x$networks$signs
+  signs <- networks$signs
   cat(
     sprintf("  The effect of %s on %s is %s\n", signs$from, signs$to, c("negative", "", "positive")[2 + signs$sign]),
     sep = ""
   )
-  invisible(x)
 }

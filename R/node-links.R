@@ -40,6 +40,10 @@ apply_links <- function(networks, links) {
   c(networks, list(signs = links[links$sign != 0, ]))
 }
 
-has_fixed_sign <- function(links, networks) {
-  paste(links$from, links$to, sep = "\r") %in% paste(networks$signs$from, networks$signs$to, sep = "\r")
+has_fixed_sign <- function(links, networks) link_ids(links) %in% link_ids(networks$signs)
+
+# The sign that each input (row) must have on each species (column), or 0.
+sign_matrix <- function(networks, layout) {
+  signs <- matrix(0, length(layout$inputs), length(layout$species), dimnames = list(layout$inputs, layout$species))
+  replace(signs, cbind(networks$signs$from, networks$signs$to), networks$signs$sign)
 }

@@ -22,7 +22,7 @@ plain_numbers <- function(x) trimws(formatC(x, format = "g"))
 zero_line <- function() ggplot2::geom_hline(yintercept = 0, colour = "grey65", linewidth = 0.3)
 
 # Lines of `estimate` through time with their bands, a style for each level of `from` if `by_source`.
-banded_lines <- function(table, by_source = FALSE) {
+banded_lines <- function(table, by_source = FALSE, title = "Source") {
   band <- ggplot2::aes(x = .data$time, ymin = .data$lower, ymax = .data$upper)
   line <- ggplot2::aes(x = .data$time, y = .data$estimate)
   bounded <- table[!is.na(table$lower), ]
@@ -40,9 +40,9 @@ banded_lines <- function(table, by_source = FALSE) {
     ggplot2::geom_ribbon(band, bounded, alpha = 0.17),
     ggplot2::geom_line(line, table, linewidth = 0.6),
     ggplot2::scale_colour_manual(
-      "Source", values = colours, aesthetics = c("colour", "fill"), limits = levels(table$from)
+      title, values = colours, aesthetics = c("colour", "fill"), limits = levels(table$from)
     ),
-    ggplot2::scale_linetype_manual("Source", values = patterns, limits = levels(table$from))
+    ggplot2::scale_linetype_manual(title, values = patterns, limits = levels(table$from))
   )
 }
 

@@ -7,6 +7,7 @@
 #' @param type A string:
 #' * `"network"`: who affects whom. Arrows are positive effects and circles negative ones; width is
 #'   the share of the contributions. Undecided links are dotted, and left out beyond five variables.
+#' * `"matrix"`: the same as a grid, with a row for each species affected.
 #' * `"states"`, `"rates"`: the fitted states with the data (triangles if below detection), and the growth of those states.
 #' * `"growth"`: that growth (points) beside the model's (line).
 #' * `"effects"`, `"contributions"`: through time. Effects are per sd of their source, so that they
@@ -33,8 +34,9 @@
 #' plot(result, type = "forecast", horizon = 10)
 #' autoplot(result, type = "states") + ggplot2::labs(y = "Pelts (thousands)")
 #' @export
-plot.econode_fit <- function(x, type = "network", ...) {
-  figure <- autoplot(x, type = type, ...)
+plot.econode_fit <- function(x, type = "network", ...) draw(autoplot(x, type = type, ...))
+
+draw <- function(figure) {
   print(figure)
   invisible(figure)
 }
@@ -46,8 +48,7 @@ autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = N
   painters <- list(
     network = plot_network, states = plot_states, rates = plot_rates, growth = plot_growth, effects = plot_effects,
     contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation,
-    residuals = plot_residuals,
-    surface = plot_surface, phase = plot_phase, forecast = plot_forecast
+    residuals = plot_residuals, matrix = plot_matrix, surface = plot_surface, phase = plot_phase, forecast = plot_forecast
   )
   type <- check_choice(type, names(painters))
   layout <- fit_layout(object)

@@ -107,7 +107,13 @@ missing_variable_caution <- function(fit, layout, equations) {
   }
 }
 
-mixing_caution <- function(fit) {
+method_caution <- function(fit) {
+  if (fit$method == "midpoint") {
+    return(paste(
+      "The midpoint regression takes the measurements as exact. Under observation error it is biased and its",
+      "intervals are too narrow; the default method allows for that."
+    ))
+  }
   if (isTRUE(fit$unmixed > 0)) {
     paste0(
       "The sampler's chains disagree on ", fit$unmixed,

@@ -9,8 +9,9 @@
 #' @return `summary()` gives a list of the `findings` and `cautions` in words, and two data frames.
 #'   `interactions` is as from [interactions()], with a `sign`: `"positive"` or `"negative"` if the
 #'   interval is clear of zero, `"negligible"` if all of it, per sd of the source, is under a tenth of
-#'   both the strongest effect on the same species and the sd of its growth, and otherwise `"undecided"` (printed as "does not
-#'   help" if gradient matching removed it). `equations` has a row per species:
+#'   both the strongest effect on the same species and the sd of its growth, and otherwise `"undecided"`
+#'   (printed as "does not help" if gradient matching removed it).
+#'   `equations` has a row per species:
 #' * `observation_sd`: of the measurements about the true states, on the log scale if logged.
 #' * `process_sd`: of the environmental noise, per square root of time. For `"bngm"`, of the
 #'   interpolated growth about the model's, per unit of time.
@@ -40,7 +41,8 @@ summary.econode_fit <- function(object, level = 0.9, ...) {
   for (caution in cautions) warn_econode("{caution}")
   parts <- list(
     heading = fit_heading(object, layout), level = level, interactions = links, equations = equations,
-    findings = c(link_sentences(links), nonlinearity_sentence(object)), cautions = c(cautions, mixing_caution(object))
+    findings = c(link_sentences(links), nonlinearity_sentence(object)),
+    cautions = c(cautions, method_caution(object))
   )
   structure(parts, class = "econode_summary")
 }
@@ -51,7 +53,7 @@ print.econode_fit <- function(x, ...) {
   layout <- fit_layout(x)
   cat(fit_heading(x, layout), "", sep = "\n")
   print_links(overall_links(x, layout, 0.9), 0.9, most = 20)
-  print_sentences(mixing_caution(x))
+  print_sentences(method_caution(x))
   invisible(x)
 }
 
@@ -78,11 +80,11 @@ print.econode_summary <- function(x, ...) {
   cat(x$heading, "", sep = "\n")
   print_links(x$interactions, x$level, most = 40)
   print_sentences(x$findings)
-  for (kind in c("observation", if (any(x$equations$process_sd > 0)) "process")) {
+  for (kind in c("observation", "process")[colSums(x$equations[c("observation_sd", "process_sd")]) > 0]) {
     cat(c(observation = "\nMeasurements about the fitted states:\n", process = "\nGrowth about the model:\n")[kind])
     own <- x$equations[startsWith(names(x$equations), kind)]
     names(own) <- sub("^[a-z]+_", "", names(own))
-    extra <- if (kind == "process") intersect(c("prior_sd", "p_nonlinear"), names(x$equations))
+    extra <- if (kind == "process") intersect(c("prior_sd", "p_nonlinear", "intervals", "deviance"), names(x$equations))
     print_table(cbind(x$equations[c("replicate", "variable")], own, x$equations[extra]))
   }
   print_sentences(sprintf("Caution: %s", x$cautions))
@@ -91,13 +93,15 @@ print.econode_summary <- function(x, ...) {
 
 mean_or_na <- function(x) if (all(is.na(x))) NA_real_ else mean(x, na.rm = TRUE)
 
+model_names <- c(econode_node_fit = "A neural ODE", econode_glv_fit = "A Lotka-Volterra model")
 method_names <- c(
-  statespace = "the state-space method", bngm = "Bayesian neural gradient matching", trajectory = "trajectory matching"
+  statespace = "the state-space method", bngm = "Bayesian neural gradient matching", trajectory = "trajectory matching",
+  midpoint = "midpoint regression"
 )
 
 fit_heading <- function(fit, layout) {
   c(
-    paste("A neural ODE fitted by", method_names[[fit$method]]),
+    paste(model_names[[class(fit)[1]]], "fitted by", method_names[[fit$method]]),
     cli::pluralize(
       "{length(layout$species)} species, {cli::no(length(layout$memory$covariates))} covariate{?s}, ",
       "{nrow(layout$rows)} times in {length(layout$replicates)} replicate{?s}; ",

@@ -63,6 +63,14 @@ new_driver <- function(time, value, step) {
   list(time = known, value = as.vector(tapply(value, match(time, known), mean, na.rm = TRUE)), step = step)
 }
 
+# Straight between its values, or in steps.
+driver_at <- function(driver, times) {
+  if (length(driver$time) < 2) {
+    return(rep(driver$value[1], length(times)))
+  }
+  stats::approx(driver$time, driver$value, times, if (driver$step) "constant" else "linear", rule = 2)$y
+}
+
 check_steps <- function(steps, covariates) {
   if (length(steps) == 0) character() else covariates[check_labels(steps, covariates, "steps")]
 }

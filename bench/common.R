@@ -13,3 +13,19 @@ report <- function(what, value, unit = "") cat(sprintf("%-68s %9.3g %s\n", what,
 case_series <- function(case) {
   TS.format(case$data, TRUE, replicate = "replicate", covariates = intersect("temp", names(case$data)))
 }
+
+# The seconds that `work` takes and the peak memory of a new R process, in which `prepare` is run by another.
+measure_apart <- function(prepare, work) {
+  inputs <- callr::r(function(prepare) {
+    source("bench/common.R")
+    set.seed(1)
+    eval(prepare, made <- new.env())
+    as.list(made)
+  }, list(substitute(prepare)))
+  callr::r(function(work, inputs) {
+    source("bench/common.R")
+    seconds <- system.time(suppressWarnings(eval(work, inputs)))[["elapsed"]]
+    peak <- grep("^VmHWM", readLines("/proc/self/status"), value = TRUE)
+    c(seconds = seconds, megabytes = as.numeric(gsub("\\D", "", peak)) / 1024)
+  }, list(substitute(work), inputs))
+}

@@ -57,6 +57,10 @@ beyond it (on the log scale for logged variables, so equilibria without a specie
 them). They are the roots of the ensemble's mean growth, or of the mode's for a trajectory fit,
 and each is then followed into every member.
 }
+\details{
+A Lotka-Volterra fit has one equilibrium with all of its species, which is given wherever it lies. If a
+density in it is negative its \code{type} is \code{"infeasible"}; \code{p_feasible} is the probability that none is.
+}
 \examples{
 result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
 equilibria(result)

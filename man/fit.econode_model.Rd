@@ -15,10 +15,10 @@
 )
 }
 \arguments{
-\item{object, model}{A model from \code{\link[=NODE.init]{NODE.init()}}, under either name.}
+\item{object, model}{A model from \code{\link[=NODE.init]{NODE.init()}} or \code{\link[=GLV.init]{GLV.init()}}, under either name.}
 
 \item{method}{A string: \code{"statespace"} (the default), \code{"bngm"} or \code{"trajectory"}. The default is
-the most accurate and needs no settings; the other two are the published methods.}
+the most accurate and needs no settings; the other two are the published methods. \code{\link[=GLV.init]{GLV.init()}} adds \code{"midpoint"}.}
 
 \item{ensemble}{A whole number of members; their spread gives the intervals. By default 400, 100
 and 40 for the three methods. One member gives no intervals.}

@@ -37,6 +37,7 @@ A data frame with a row for each \code{replicate}, \code{from} and \code{to}:
 as half, so 0.5 means undecided.
 \item \code{p_included}: the share of members that have the link. Gradient matching removes an input
 that does not help from half of them; the rest keep the interval honest.
+\item \code{std.error}: for the midpoint regression.
 }
 
 \code{tidy()} gives the same. \code{posterior::as_draws_df()} gives each member's mean effects, named

@@ -22,9 +22,10 @@
 \value{
 \code{summary()} gives a list of the \code{findings} and \code{cautions} in words, and two data frames.
 \code{interactions} is as from \code{\link[=interactions]{interactions()}}, with a \code{sign}: \code{"positive"} or \code{"negative"} if the
-interval is clear of zero, \code{"negligible"} if all of it is under a tenth of the strongest effect
-on the same species (per sd of the sources), and otherwise \code{"undecided"} (printed as "does not
-help" if gradient matching removed it). \code{equations} has a row per species:
+interval is clear of zero, \code{"negligible"} if all of it, per sd of the source, is under a tenth of
+both the strongest effect on the same species and the sd of its growth, and otherwise \code{"undecided"}
+(printed as "does not help" if gradient matching removed it).
+\code{equations} has a row per species:
 \itemize{
 \item \code{observation_sd}: of the measurements about the true states, on the log scale if logged.
 \item \code{process_sd}: of the environmental noise, per square root of time. For \code{"bngm"}, of the

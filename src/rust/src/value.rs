@@ -138,11 +138,24 @@ impl Value {
         Ok(self.number(name)? != 0.0)
     }
 
-    pub fn text(&self, name: &str) -> Result<&str> {
-        match self.field(name)? {
+    pub fn flags(&self, name: &str) -> Result<Vec<bool>> {
+        Ok(self.numbers(name)?.iter().map(|flag| *flag != 0.0).collect())
+    }
+
+    fn as_text(&self) -> Result<&str> {
+        match self {
             Self::Text(text) => Ok(text),
-            _ => Err(damaged(&format!("`{name}` is not text"))),
+            _ => Err(damaged("text was expected")),
         }
+    }
+
+    pub fn text(&self, name: &str) -> Result<&str> {
+        self.field(name)?.as_text()
+    }
+
+    /// From a list of strings.
+    pub fn texts(&self, name: &str) -> Result<Vec<String>> {
+        self.each(name, |item| Ok(item.as_text()?.to_owned()))
     }
 
     pub fn array<D: Dimension>(&self, name: &str) -> Result<Array<f64, D>> {

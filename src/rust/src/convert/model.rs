@@ -1,14 +1,34 @@
+use super::series;
 use crate::value::{damaged, record, Value};
 use econode_core::estimate::networks::Layout;
-use econode_core::models::{Activation, Community, Feature, Model, Network, Transform};
+use econode_core::models::formula::Equations;
+use econode_core::models::{Activation, Axis, Community, Feature, LotkaVolterra, Model, Network, Transform};
 use econode_core::Result;
 
 pub fn read(model: &Value) -> Result<Box<dyn Model>> {
     match model.text("kind")? {
         "networks" => Ok(Box::new(read_networks(model)?)),
         "expansion" => Ok(Box::new(super::expansion::read(model)?)),
+        "lotka_volterra" => {
+            Ok(Box::new(LotkaVolterra { axes: model.each("axes", series::axis)?, species: model.count("species")? }))
+        }
+        "formula" => Ok(Box::new(read_equations(model)?.compile()?)),
         other => Err(damaged(&format!("its model is of the unknown kind \"{other}\""))),
     }
+}
+
+pub fn read_equations(model: &Value) -> Result<Equations> {
+    Ok(Equations {
+        rates: model.texts("rates")?,
+        axes: model.each("axes", series::axis)?,
+        parameters: model.count("parameters")?,
+    })
+}
+
+pub fn write_lotka_volterra(model: &LotkaVolterra) -> Value {
+    let axis =
+        |axis: &Axis| record! { "centre" => axis.centre, "scale" => axis.scale, "logged" => f64::from(axis.logged) };
+    record! { "kind" => "lotka_volterra", "axes" => Value::list(model.axes.iter().map(axis)), "species" => model.species }
 }
 
 pub fn read_networks(model: &Value) -> Result<Community<Network>> {

@@ -4,10 +4,11 @@ use econode_core::models::{Axis, Driver};
 use econode_core::Result;
 
 pub fn read(series: &Value) -> Result<Series> {
-    let axis = |axis: &Value| {
-        Ok(Axis { centre: axis.number("centre")?, scale: axis.number("scale")?, logged: axis.flag("logged")? })
-    };
     Ok(Series { axes: series.each("axes", axis)?, replicates: series.each("replicates", replicate)? })
+}
+
+pub fn axis(axis: &Value) -> Result<Axis> {
+    Ok(Axis { centre: axis.number("centre")?, scale: axis.number("scale")?, logged: axis.flag("logged")? })
 }
 
 pub fn driver(driver: &Value) -> Result<Driver> {

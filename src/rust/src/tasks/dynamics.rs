@@ -19,7 +19,7 @@ pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
                 None => Start::Latest,
             },
             drivers: scenario.each("drivers", series::driver)?,
-            frozen: scenario.numbers("frozen")?.iter().map(|flag| *flag != 0.0).collect(),
+            frozen: scenario.flags("frozen")?,
             noise_step: 0.25 * fit.series.spacing(),
             process_noise: arguments.flag("process_noise")?,
             observation_noise: arguments.flag("observation_noise")?,

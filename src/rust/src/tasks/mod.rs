@@ -2,7 +2,9 @@
 
 mod bngm;
 mod dynamics;
+mod lotka_volterra;
 mod questions;
+mod simulation;
 mod statespace;
 mod trajectory;
 
@@ -16,6 +18,13 @@ pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
         "statespace" => statespace::fit,
         "bngm" => bngm::fit,
         "trajectory" => trajectory::fit,
+        "midpoint" => lotka_volterra::midpoint,
+        "dependence" => lotka_volterra::dependence,
+        "as_lotka_volterra" => lotka_volterra::convert,
+        "lotka_volterra" => lotka_volterra::question,
+        "simulate" => simulation::simulate,
+        "recover" => simulation::recover,
+        "uniform" => simulation::uniform,
         "theta" => trajectory::plain_weights,
         "forecast" => dynamics::forecast,
         "equilibria" => dynamics::equilibria,

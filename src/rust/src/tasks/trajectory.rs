@@ -2,7 +2,7 @@ use crate::convert::{fit, model, series};
 use crate::value::{record, Value};
 use econode_core::estimate::interpolation::interpolate;
 use econode_core::estimate::matching::FEWEST_INTERPOLATIONS;
-use econode_core::estimate::networks::single_layer;
+use econode_core::estimate::networks::{partly_linear, single_layer};
 use econode_core::estimate::trajectory::{match_trajectories, starts, Prior, Settings, Uncertainty};
 use econode_core::estimate::Members;
 use econode_core::models::{Equation, Model};
@@ -14,7 +14,11 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (layouts, prior_sd) = (arguments.each("layouts", model::read_layout)?, arguments.optional_numbers("prior_sd")?);
     let penalty = arguments.optional_numbers("lambda")?;
     let curves = interpolate(&whole, FEWEST_INTERPOLATIONS, seed.child(0), workers)?;
-    let networks = single_layer(&layouts, &whole, &curves.paths, prior_sd.is_none() && penalty.is_none());
+    let networks = if layouts.iter().all(|layout| layout.units == 0) {
+        partly_linear(&layouts, &whole, &curves.paths)
+    } else {
+        single_layer(&layouts, &whole, &curves.paths, prior_sd.is_none() && penalty.is_none())
+    };
     let (mut parts, mut reports) = (Vec::new(), Vec::new());
     for (index, group) in arguments.each("groups", Value::as_indices)?.iter().enumerate() {
         let (series, seed) = (whole.part(group), seed.child(1 + index));

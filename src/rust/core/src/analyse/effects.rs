@@ -63,6 +63,14 @@ pub struct Interaction {
     pub members: Vec<f64>,
 }
 
+/// Along the first path: the sums of an input's stretch, and of its squared rate of change in the user's units.
+fn source_sums(fit: &Ensemble, rows: Range<usize>, input: usize) -> [f64; 2] {
+    rows.fold([0.0; 2], |[stretches, changes], row| {
+        let stretch = fit.series.axes[input].stretch(fit.point(0, row)[input]);
+        [stretches + stretch, changes + (stretch * fit.slopes(0, row)[input]).powi(2)]
+    })
+}
+
 /// By stretch of rows, then link. A link counts only where both of its species are present.
 pub fn interactions(
     fit: &Ensemble,
@@ -77,18 +85,32 @@ pub fn interactions(
         let rows = &stretches[stretch];
         let (mut means, mut squares) = (vec![vec![0.0; fit.members()]; links], vec![0.0; links]);
         let mut counts = vec![0.0; links];
-        for row in rows.clone() {
+        let is_uniform = fit.model.has_constant_effects() && fit.members.paths.members() == 1;
+        let mut first = rows.start;
+        while first < rows.end {
             workers.monitor.check()?;
-            let [effects, contributions] = links_at(fit, (replicates[row], row), standardised);
-            let replicate = &fit.series.replicates[replicates[row]];
+            // Where effects and paths are the same for all, the first row of a replicate tells of the rest.
+            let alike =
+                first..if is_uniform { fit.series.rows_of(replicates[first]).end.min(rows.end) } else { first + 1 };
+            let [effects, contributions] = links_at(fit, (replicates[first], first), standardised && !is_uniform);
+            let sums: Vec<[f64; 2]> =
+                (0..inputs).filter(|_| is_uniform).map(|k| source_sums(fit, alike.clone(), k)).collect();
+            let (replicate, count) = (&fit.series.replicates[replicates[first]], alike.len() as f64);
             for link in (0..links).filter(|link| replicate.has_link(link / inputs, link % inputs)) {
-                counts[link] += 1.0;
-                means[link]
-                    .iter_mut()
-                    .zip(&effects[link])
-                    .for_each(|(mean, effect)| *mean += (effect - *mean) / counts[link]);
-                squares[link] += band.estimate(&contributions[link]).powi(2);
+                let mut factor = 1.0;
+                if let Some([stretches, changes]) = sums.get(link % inputs) {
+                    squares[link] += band.estimate(&effects[link]).powi(2) * changes;
+                    factor =
+                        if standardised { stretches / count / fit.series.axes[1 + link / inputs].scale } else { 1.0 };
+                } else {
+                    squares[link] += band.estimate(&contributions[link]).powi(2);
+                }
+                counts[link] += count;
+                for (mean, effect) in means[link].iter_mut().zip(&effects[link]) {
+                    *mean += (factor * effect - *mean) * count / counts[link];
+                }
             }
+            first = alike.end;
         }
         let interaction = |(link, members): (usize, Vec<f64>)| {
             let total: f64 = squares[link - link % inputs..][..inputs].iter().sum();

@@ -31,11 +31,11 @@ impl Ensemble {
     }
 
     pub fn point(&self, member: usize, row: usize) -> &[f64] {
-        line(&self.members.paths.points, member, row)
+        line(&self.members.paths.points, member.min(self.members.paths.members() - 1), row)
     }
 
     pub fn slopes(&self, member: usize, row: usize) -> &[f64] {
-        line(&self.members.paths.slopes, member, row)
+        line(&self.members.paths.slopes, member.min(self.members.paths.members() - 1), row)
     }
 
     /// The replicate of each row.

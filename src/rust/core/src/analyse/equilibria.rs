@@ -85,11 +85,16 @@ impl Field<'_> {
     }
 
     fn eigenvalues(&self, state: &DVector<f64>) -> Option<Vec<Complex<f64>>> {
-        let mut values: Vec<_> =
-            self.at(state).1.try_schur(1e-14, 10_000)?.complex_eigenvalues().iter().copied().collect();
-        values.sort_by(|a, b| b.re.total_cmp(&a.re).then(b.im.total_cmp(&a.im)));
-        Some(values)
+        eigenvalues(self.at(state).1)
     }
+}
+
+/// Largest real part first.
+pub(super) fn eigenvalues(matrix: DMatrix<f64>) -> Option<Vec<Complex<f64>>> {
+    let finite = Some(matrix).filter(|matrix| matrix.iter().all(|cell| cell.is_finite()))?;
+    let mut values: Vec<_> = finite.try_schur(1e-14, 10_000)?.complex_eigenvalues().iter().copied().collect();
+    values.sort_by(|a, b| b.re.total_cmp(&a.re).then(b.im.total_cmp(&a.im)));
+    Some(values)
 }
 
 /// The roots of the mode's growth, or of the members' mean growth, each followed into every member.

@@ -1,8 +1,8 @@
 //! Each member solved forwards, with environmental noise and observation error if asked.
 
+use super::stepper::{Push, Stepper};
 use super::{Band, Ensemble, Interval};
 use crate::models::{Driver, Flow};
-use crate::numerics::integrate::Integrator;
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::{Monitor, Workers};
 use crate::{Error, Result};
@@ -92,10 +92,11 @@ fn run(
 ) -> Result<Option<[Array2<f64>; 2]>> {
     let (states, replicate) = (fit.model.states(), scenario.replicate);
     let (sampled, first_row) = (&fit.series.replicates[replicate].times, fit.series.rows_of(replicate).start);
-    let mut flow =
-        Flow::new(fit.model.as_ref(), fit.parameters(replicate, member), &scenario.drivers, &scenario.frozen);
+    let flow = Flow::new(fit.model.as_ref(), fit.parameters(replicate, member), &scenario.drivers, &scenario.frozen);
     let [diffusion, observation_sd] = fit.noise(replicate, member);
-    let mut solver = Integrator::new(states, states, 1e-8, 2000);
+    let shaken = (0..states).filter(|state| scenario.process_noise && !scenario.frozen[*state]);
+    let pushes = shaken.map(|state| Push { state, sd: diffusion[state], drift: 0.0 }).collect();
+    let mut stepper = Stepper::new(flow, &fit.series.axes[1..=states], pushes, scenario.noise_step);
     let mut exact = Array2::zeros((scenario.times.len(), states));
     let mut origin = None;
     for (k, &time) in scenario.times.iter().enumerate() {
@@ -106,37 +107,18 @@ fn run(
         };
         if origin.replace(row) != Some(row) {
             match &scenario.start {
-                Start::Given(state) => solver.start(time, state),
+                Start::Given(state) => stepper.solver.start(time, state),
                 Start::Measured(seen) => {
                     let drawn = seen.iter().zip(observation_sd).map(|(value, sd)| value + sd * stream.normal());
-                    solver.start(time, &drawn.collect::<Vec<f64>>());
+                    stepper.solver.start(time, &drawn.collect::<Vec<f64>>());
                 }
-                _ => solver.start(sampled[row], &fit.point(member, first_row + row)[1..=states]),
+                _ => stepper.solver.start(sampled[row], &fit.point(member, first_row + row)[1..=states]),
             }
         }
-        let (from, pieces) = (solver.time, ((time - solver.time) / scenario.noise_step).ceil() as usize);
-        let dose = (0.5 * (time - from) / pieces as f64).sqrt();
-        let mut shake = |solver: &mut Integrator| {
-            for state in (0..states)
-                .filter(|state| scenario.process_noise && diffusion[*state] > 0.0 && !scenario.frozen[*state])
-            {
-                solver.state[state] += dose * diffusion[state] * stream.normal();
-                solver.restart();
-            }
-        };
-        for piece in 1..=pieces {
-            monitor.check()?;
-            shake(&mut solver);
-            let end = time - (time - from) * (1.0 - piece as f64 / pieces as f64);
-            let solved = solver.advance(end, &mut |time, state, out| flow.slope(time, state, out)).is_ok();
-            if !solved
-                || !solver.state.iter().zip(&fit.series.axes[1..]).all(|(z, axis)| axis.restore(*z).abs() < 1e200)
-            {
-                return Ok(None);
-            }
-            shake(&mut solver);
+        if !stepper.advance(time, stream, monitor, |_| {})? {
+            return Ok(None);
         }
-        exact.slice_mut(s![k, ..]).assign(&ndarray::aview1(&solver.state));
+        exact.slice_mut(s![k, ..]).assign(&ndarray::aview1(&stepper.solver.state));
     }
     let mut seen = exact.clone();
     if scenario.observation_noise {

@@ -6,8 +6,11 @@ mod effects;
 mod ensemble;
 mod equilibria;
 mod forecast;
+pub mod lotka_volterra;
+pub mod simulation;
 pub mod solution;
 mod states;
+mod stepper;
 
 pub use band::{Band, Interval};
 pub use consistency::{consistency, Agreement};

@@ -1,11 +1,12 @@
 //! Fitted states and growth at the sampled times.
 
+use super::equilibria::eigenvalues;
 use super::{Band, Ensemble, Interval};
 use crate::models::{Evaluation, Wanted};
 use crate::numerics::stats::quantile;
 use crate::numerics::workers::Workers;
 use crate::Result;
-use nalgebra::{DMatrix, Dyn, Schur};
+use nalgebra::DMatrix;
 use ndarray::Array2;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -83,10 +84,8 @@ pub fn pace(fit: &Ensemble, workers: &Workers) -> Result<f64> {
             jacobian +=
                 DMatrix::from_fn(states, states, |to, from| if absent[to] { 0.0 } else { out.by_input[to][1 + from] });
         }
-        let sizes = |form: Schur<f64, Dyn>| {
-            form.complex_eigenvalues().iter().map(|value| value.re.hypot(value.im)).fold(0.0, f64::max)
-        };
-        Ok(jacobian.try_schur(1e-12, 10_000).map_or(0.0, sizes) / members as f64)
+        let values = eigenvalues(jacobian / members as f64).unwrap_or_default();
+        Ok(values.iter().map(|value| value.re.hypot(value.im)).fold(0.0, f64::max))
     })?;
     Ok(quantile(&mut paces, 0.5))
 }

@@ -10,12 +10,13 @@ pub struct Members {
     /// measurement.
     pub diffusion: Array3<f64>,
     pub observation_sd: Array3<f64>,
+    /// One for each member, or one for all.
     pub paths: Paths,
 }
 
 impl Members {
     pub fn count(&self) -> usize {
-        self.paths.members()
+        self.weights.dim().1
     }
 
     /// Fits of successive replicates as one, with as many members as the smallest has.
@@ -26,7 +27,7 @@ impl Members {
                 if axis == 0 {
                     field(part).slice(s![.., ..count, ..])
                 } else {
-                    field(part).slice(s![..count, .., ..])
+                    field(part).slice(s![..count.min(part.paths.members()), .., ..])
                 }
             });
             let joined = concatenate(Axis(axis), &views.collect::<Vec<_>>()).expect("the parts share a model");

@@ -3,8 +3,10 @@
 pub mod interpolation;
 pub mod matching;
 mod members;
+pub mod midpoint;
 pub mod networks;
 mod paths;
+pub mod sampling;
 mod series;
 pub mod statespace;
 pub mod trajectory;

@@ -20,6 +20,10 @@ impl Axis {
         }
     }
 
+    pub fn standardise(&self, value: f64) -> f64 {
+        (if self.logged { value.ln() } else { value } - self.centre) / self.scale
+    }
+
     /// The user's units per standardised unit, at that value.
     pub fn stretch(&self, standardised: f64) -> f64 {
         if self.logged {

@@ -33,10 +33,14 @@ impl Driver {
         Self { times, values, slopes: Vec::new() }
     }
 
+    pub fn is_stepped(&self) -> bool {
+        self.slopes.is_empty()
+    }
+
     /// The times at which a solver with fixed steps should stop: every jump, or the known values of
     /// a curve as far as they are `closest` apart.
     pub fn breaks(&self, closest: f64) -> Vec<f64> {
-        if self.slopes.is_empty() {
+        if self.is_stepped() {
             return (1..self.times.len())
                 .filter(|k| self.values[*k] != self.values[k - 1])
                 .map(|k| self.times[k])
@@ -51,17 +55,14 @@ impl Driver {
     /// is spread over the interval since the sample `before`.
     pub fn sampled(&self, time: f64, before: f64) -> (f64, f64) {
         let (value, slope) = self.at(time);
-        (
-            value,
-            if self.slopes.is_empty() && before < time { (value - self.at(before).0) / (time - before) } else { slope },
-        )
+        (value, if self.is_stepped() && before < time { (value - self.at(before).0) / (time - before) } else { slope })
     }
 
     /// The value and its rate of change.
     pub fn at(&self, time: f64) -> (f64, f64) {
         let next = self.times.partition_point(|known| *known <= time);
         let k = next.saturating_sub(1);
-        if self.slopes.is_empty() {
+        if self.is_stepped() {
             return (self.values[k], 0.0);
         }
         if next == 0 || next == self.times.len() {

@@ -7,6 +7,8 @@ mod driver;
 mod expansion;
 mod feature;
 mod flow;
+pub mod formula;
+mod lotka_volterra;
 mod network;
 mod taylor;
 
@@ -17,6 +19,7 @@ pub use driver::Driver;
 pub use expansion::{Expansion, Factors, Needs, Shape, Term, Unit};
 pub use feature::{Feature, Transform};
 pub use flow::Flow;
+pub use lotka_volterra::LotkaVolterra;
 pub use network::Network;
 pub use taylor::TaylorSolver;
 
@@ -38,6 +41,11 @@ pub trait Model: Send + Sync {
 
     /// Fills `out`, which came from [`Evaluation::new`], as far as `wanted` says.
     fn evaluate(&self, point: &[f64], parameters: &[f64], wanted: Wanted, out: &mut Evaluation);
+
+    /// Whether effects in the user's units are the same at every point.
+    fn has_constant_effects(&self) -> bool {
+        false
+    }
 }
 
 /// Each includes those before it.
@@ -58,6 +66,7 @@ pub struct Evaluation {
     /// Work space: the values and slopes of features.
     seen: Vec<(f64, f64)>,
     factors: Factors,
+    slots: Vec<[f64; 1]>,
 }
 
 impl Evaluation {
@@ -68,6 +77,7 @@ impl Evaluation {
             by_parameter: (0..model.states()).map(|state| vec![0.0; model.span(state).len()]).collect(),
             seen: Vec::new(),
             factors: Factors::default(),
+            slots: Vec::new(),
         }
     }
 }

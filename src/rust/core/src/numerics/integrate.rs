@@ -1,5 +1,6 @@
-//! Adaptive integration by the Dormand-Prince 5(4) pair.
+//! Adaptive integration by the Dormand-Prince 5(4) pair, and by an implicit method once that meets stiffness.
 
+use super::implicit::extrapolate;
 use super::matrix::add_scaled_lanes;
 use super::simd::kernel;
 
@@ -10,14 +11,18 @@ pub struct Stalled {
     pub steps: usize,
 }
 
-const NODES: [f64; 6] = [0.2, 0.3, 0.8, 8.0 / 9.0, 1.0, 1.0];
-const SECOND: [f64; 1] = [0.2];
-const THIRD: [f64; 2] = [3.0 / 40.0, 9.0 / 40.0];
-const FOURTH: [f64; 3] = [44.0 / 45.0, -56.0 / 15.0, 32.0 / 9.0];
-const FIFTH: [f64; 4] = [19372.0 / 6561.0, -25360.0 / 2187.0, 64448.0 / 6561.0, -212.0 / 729.0];
-const SIXTH: [f64; 5] = [9017.0 / 3168.0, -355.0 / 33.0, 46732.0 / 5247.0, 49.0 / 176.0, -5103.0 / 18656.0];
-const RESULT: [f64; 6] = [35.0 / 384.0, 0.0, 500.0 / 1113.0, 125.0 / 192.0, -2187.0 / 6784.0, 11.0 / 84.0];
-const ERROR: [f64; 7] =
+pub const NODES: [f64; 7] = [0.0, 0.2, 0.3, 0.8, 8.0 / 9.0, 1.0, 1.0];
+/// For each stage, the weights of those before it. The last gives the result.
+pub const STAGES: [[f64; 6]; 7] = [
+    [0.0; 6],
+    [0.2, 0.0, 0.0, 0.0, 0.0, 0.0],
+    [3.0 / 40.0, 9.0 / 40.0, 0.0, 0.0, 0.0, 0.0],
+    [44.0 / 45.0, -56.0 / 15.0, 32.0 / 9.0, 0.0, 0.0, 0.0],
+    [19372.0 / 6561.0, -25360.0 / 2187.0, 64448.0 / 6561.0, -212.0 / 729.0, 0.0, 0.0],
+    [9017.0 / 3168.0, -355.0 / 33.0, 46732.0 / 5247.0, 49.0 / 176.0, -5103.0 / 18656.0, 0.0],
+    [35.0 / 384.0, 0.0, 500.0 / 1113.0, 125.0 / 192.0, -2187.0 / 6784.0, 11.0 / 84.0],
+];
+pub const ERROR: [f64; 7] =
     [71.0 / 57600.0, 0.0, -71.0 / 16695.0, 71.0 / 1920.0, -17253.0 / 339200.0, 22.0 / 525.0, -0.025];
 
 pub struct Integrator {
@@ -35,7 +40,12 @@ pub struct Integrator {
     stages: [Vec<f64>; 7],
     trial: Vec<f64>,
     slope_known: bool,
+    /// Steps so far that stability, not accuracy, kept short.
+    cramped: usize,
 }
+
+/// After this many cramped steps the implicit method takes over, until the next start.
+const MOST_CRAMPED: usize = 15;
 
 impl Integrator {
     pub fn new(length: usize, steering: usize, tolerance: f64, step_limit: usize) -> Self {
@@ -50,6 +60,7 @@ impl Integrator {
             stages: std::array::from_fn(|_| vec![0.0; length]),
             trial: vec![0.0; length],
             slope_known: false,
+            cramped: 0,
         }
     }
 
@@ -57,7 +68,7 @@ impl Integrator {
     pub fn start(&mut self, time: f64, state: &[f64]) {
         self.state.fill(0.0);
         self.state[..state.len()].copy_from_slice(state);
-        (self.time, self.steps, self.step) = (time, 0, f64::INFINITY);
+        (self.time, self.steps, self.step, self.cramped) = (time, 0, f64::INFINITY, 0);
         self.restart();
     }
 
@@ -79,11 +90,13 @@ impl Integrator {
             // Stretching a step a little beats adding one.
             let pieces = (left.abs() / (1.1 * self.step)).ceil().max(1.0);
             let step = left / pieces;
-            let error = self.attempt(step, slope);
+            let is_stiff = self.cramped >= MOST_CRAMPED;
+            let error = if is_stiff { self.attempt_implicitly(step, slope) } else { self.attempt(step, slope) };
             self.steps += 1;
             let growth =
                 if error.is_finite() { (0.9 * f64::from((error as f32).powf(-0.2))).clamp(0.2, 5.0) } else { 0.1 };
             if error <= 1.0 {
+                self.cramped += usize::from(!is_stiff && pieces > 100.0 && self.is_cramped());
                 std::mem::swap(&mut self.state, &mut self.trial);
                 self.stages.swap(0, 6);
                 self.time = if pieces == 1.0 { end } else { self.time + step };
@@ -103,24 +116,44 @@ impl Integrator {
 
     /// Leaves the new state in `trial`, and returns its error over the tolerance.
     fn attempt(&mut self, step: f64, slope: &mut impl FnMut(f64, &[f64], &mut [f64])) -> f64 {
-        self.stage(SECOND, step, slope);
-        self.stage(THIRD, step, slope);
-        self.stage(FOURTH, step, slope);
-        self.stage(FIFTH, step, slope);
-        self.stage(SIXTH, step, slope);
-        self.stage(RESULT, step, slope);
+        self.stage::<1>(step, slope);
+        self.stage::<2>(step, slope);
+        self.stage::<3>(step, slope);
+        self.stage::<4>(step, slope);
+        self.stage::<5>(step, slope);
+        self.stage::<6>(step, slope);
+        self.over_tolerance(|k| step * ERROR.iter().zip(&self.stages).map(|(weight, own)| weight * own[k]).sum::<f64>())
+    }
+
+    #[cold]
+    fn attempt_implicitly(&mut self, step: f64, slope: &mut dyn FnMut(f64, &[f64], &mut [f64])) -> f64 {
+        let start = (self.time, &self.state[..], &self.stages[0][..]);
+        let Some([result, rougher]) = extrapolate(start, self.steering, step, slope) else { return f64::INFINITY };
+        self.trial = result;
+        slope(self.time + step, &self.trial, &mut self.stages[6]);
+        self.over_tolerance(|k| self.trial[k] - rougher[k])
+    }
+
+    /// Hairer's test: the last two stages, which share their time, show the fastest rate of decay.
+    fn is_cramped(&self) -> bool {
+        let gap = |k: usize| (0..6).map(|own| (STAGES[6][own] - STAGES[5][own]) * self.stages[own][k]).sum::<f64>();
+        let squares = |of: &dyn Fn(usize) -> f64| (0..self.steering).map(|k| of(k).powi(2)).sum::<f64>();
+        squares(&|k| self.stages[6][k] - self.stages[5][k]) > 4.0 * squares(&gap)
+    }
+
+    #[inline(always)]
+    fn over_tolerance(&self, error: impl Fn(usize) -> f64) -> f64 {
         let squared = |k: usize| {
-            let error: f64 = ERROR.iter().zip(&self.stages).map(|(weight, stage)| weight * stage[k]).sum();
             let size =
                 if self.trial[k].is_finite() { 1.0 + self.state[k].abs().max(self.trial[k].abs()) } else { f64::NAN };
-            (step * error / (self.tolerance * size)).powi(2)
+            (error(k) / (self.tolerance * size)).powi(2)
         };
         ((0..self.steering).map(squared).sum::<f64>() / self.steering as f64).sqrt()
     }
 
     #[inline(always)]
-    fn stage<const N: usize>(&mut self, weights: [f64; N], step: f64, slope: &mut impl FnMut(f64, &[f64], &mut [f64])) {
-        let weights = weights.map(|weight| step * weight);
+    fn stage<const N: usize>(&mut self, step: f64, slope: &mut impl FnMut(f64, &[f64], &mut [f64])) {
+        let weights: [f64; N] = std::array::from_fn(|k| step * STAGES[N][k]);
         if self.trial.len() < 16 {
             for (i, cell) in self.trial.iter_mut().enumerate() {
                 *cell = (0..N).fold(self.state[i], |sum, k| sum + weights[k] * self.stages[k][i]);
@@ -128,7 +161,7 @@ impl Integrator {
         } else {
             combine(&mut self.trial, &self.state, &weights, &self.stages);
         }
-        slope(self.time + NODES[N - 1] * step, &self.trial, &mut self.stages[N]);
+        slope(self.time + NODES[N] * step, &self.trial, &mut self.stages[N]);
     }
 }
 
@@ -156,6 +189,15 @@ mod tests {
             assert!((solver.state[0] - (time + time.cos() - time.sin())).abs() < 1e-7);
         }
         assert!((280..320).contains(&solver.steps), "{} steps", solver.steps);
+    }
+
+    #[test]
+    fn crosses_a_stiff_stretch_in_few_steps() {
+        // Prothero and Robinson's equation, whose solution is cos t however fast it relaxes.
+        let mut solver = Integrator::new(1, 1, 1e-7, 1000);
+        solver.start(0.0, &[1.0]);
+        solver.advance(10.0, &mut |time, state, out| out[0] = -1e6 * (state[0] - time.cos()) - time.sin()).unwrap();
+        assert!((solver.state[0] - 10f64.cos()).abs() < 1e-6 && solver.steps < 300, "{} steps", solver.steps);
     }
 
     #[test]

@@ -2,11 +2,15 @@
 
 pub mod cholesky;
 pub mod elementary;
+mod implicit;
 pub mod integrate;
 pub mod least_squares;
+pub mod ledger;
 pub mod matrix;
 pub mod minimise;
+pub mod nuts;
 pub mod random;
 pub mod simd;
 pub mod stats;
+pub mod triangle;
 pub mod workers;

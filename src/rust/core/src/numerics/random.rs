@@ -3,7 +3,7 @@
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
-use rand_distr::{Beta, StandardNormal};
+use rand_distr::{Beta, Gamma, Poisson, StandardNormal};
 
 /// Names a stream. Each task derives its own by [`Seed::child`].
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -52,6 +52,16 @@ impl Stream {
 
     pub fn beta(&mut self, first: f64, second: f64) -> f64 {
         Beta::new(first, second).map_or(0.5, |beta| self.0.sample(beta))
+    }
+
+    /// With this mean; NaN if either number is unusable.
+    pub fn gamma(&mut self, shape: f64, mean: f64) -> f64 {
+        Gamma::new(shape, 1.0 / shape).map_or(f64::NAN, |gamma| mean * self.0.sample(gamma))
+    }
+
+    /// The mean itself if that is zero, or too large to count.
+    pub fn poisson(&mut self, mean: f64) -> f64 {
+        Poisson::new(mean).map_or(mean, |poisson| self.0.sample(poisson))
     }
 
     /// A few steps of a random walk that leaves the density invariant.

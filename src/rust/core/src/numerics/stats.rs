@@ -53,6 +53,28 @@ pub fn log_normal_cdf(z: f64) -> f64 {
     }
 }
 
+pub fn digamma(x: f64) -> f64 {
+    trigamma_and_digamma(x).1
+}
+
+pub fn trigamma(x: f64) -> f64 {
+    trigamma_and_digamma(x).0
+}
+
+/// For positive `x`: the recurrences up to 8, then the asymptotic series.
+#[inline]
+fn trigamma_and_digamma(mut x: f64) -> (f64, f64) {
+    let (mut second, mut first) = (0.0, 0.0);
+    while x > 0.0 && x < 8.0 {
+        (second, first, x) = (second + 1.0 / (x * x), first - 1.0 / x, x + 1.0);
+    }
+    let y = 1.0 / (x * x);
+    (
+        second + (1.0 + 0.5 / x + y * (1.0 / 6.0 - y * (1.0 / 30.0 - y * (1.0 / 42.0 - y / 30.0)))) / x,
+        first + x.ln() - 0.5 / x - y * (1.0 / 12.0 - y * (1.0 / 120.0 - y * (1.0 / 252.0 - y / 240.0))),
+    )
+}
+
 pub fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     let widen = |(low, high): (f64, f64), value: f64| (low.min(value), high.max(value));
     values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), widen)

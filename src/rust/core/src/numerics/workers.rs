@@ -1,7 +1,9 @@
 //! Threads, progress and cancellation.
 
+use super::ledger::{Duty, Ledger};
 use crate::{Error, Result};
 use rayon::prelude::*;
+use serde::{de::DeserializeOwned, Serialize};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
@@ -11,9 +13,18 @@ pub struct Monitor {
     stage: Mutex<(&'static str, usize)>,
     done: AtomicUsize,
     cancelled: AtomicBool,
+    ledger: Option<Ledger>,
 }
 
 impl Monitor {
+    pub fn keeping(ledger: Option<Ledger>) -> Self {
+        Self { ledger, ..Self::default() }
+    }
+
+    pub fn ledger(&self) -> Option<&Ledger> {
+        self.ledger.as_ref()
+    }
+
     pub fn cancel(&self) {
         self.cancelled.store(true, Relaxed);
     }
@@ -49,6 +60,7 @@ impl Monitor {
 pub struct Workers {
     pool: rayon::ThreadPool,
     pub monitor: Arc<Monitor>,
+    resumable_stages: AtomicUsize,
 }
 
 impl Workers {
@@ -57,7 +69,7 @@ impl Workers {
             .num_threads(threads.max(1))
             .build()
             .map_err(|cause| Error::failed(format!("Could not start {threads} threads: {cause}")))?;
-        Ok(Self { pool, monitor })
+        Ok(Self { pool, monitor, resumable_stages: AtomicUsize::new(0) })
     }
 
     /// Runs `count` tasks as one stage of the progress bar, and returns their results in order.
@@ -73,6 +85,54 @@ impl Workers {
             self.monitor.tick();
             result
         })
+    }
+
+    /// As [`Workers::stage`], for `count` tasks that each `advance` a state by numbered `steps`. The
+    /// ledger, if there is one, gets the state after each step. No task may call this.
+    pub fn resumable<S: Serialize + DeserializeOwned + Send>(
+        &self,
+        name: &'static str,
+        (count, steps): (usize, usize),
+        begin: impl Fn(usize) -> Result<S> + Sync,
+        advance: impl Fn(usize, usize, &mut S) -> Result<()> + Sync,
+    ) -> Result<Vec<S>> {
+        let (stage, ledger) = (self.resumable_stages.fetch_add(1, Relaxed), self.monitor.ledger());
+        self.monitor.begin(name, count * (steps + 1));
+        let task = |index: usize| {
+            let keep = |left: usize, state: &S| ledger.map_or(Ok(()), |book| book.record((stage, index), left, state));
+            let (left, mut state) = match ledger.map_or(Ok(None), |ledger| ledger.recall((stage, index)))? {
+                Some(recalled) => recalled,
+                None => begin(index).and_then(|state| keep(steps, &state).map(|()| (steps, state)))?,
+            };
+            (left..=steps).for_each(|_| self.monitor.tick());
+            for step in steps - left..steps {
+                advance(index, step, &mut state)?;
+                // A cancelled step may have cut corners.
+                self.monitor.check()?;
+                keep(steps - step - 1, &state)?;
+                self.monitor.tick();
+            }
+            Ok(state)
+        };
+        if let Some(ledger @ Ledger { duty: Duty::Only(own), .. }) = ledger {
+            let unfinished = || (0..count).filter(|index| !ledger.is_finished((stage, *index))).collect::<Vec<_>>();
+            if !unfinished().is_empty() {
+                self.map(own.len(), |k| task(own[k]).map(drop))?;
+                return Err(Error::Unfinished(unfinished()));
+            }
+        }
+        self.map(count, task)
+    }
+
+    /// As [`Workers::resumable`], for tasks of one piece.
+    pub fn shared<T: Serialize + DeserializeOwned + Send>(
+        &self,
+        name: &'static str,
+        count: usize,
+        task: impl Fn(usize) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let whole = |index: usize| task(index).and_then(|found| self.monitor.check().map(|()| found));
+        self.resumable(name, (count, 0), whole, |_, _, _| Ok(()))
     }
 
     /// As [`Workers::stage`], unseen by the progress bar; a task may call it for its own parts.

@@ -1,0 +1,91 @@
+# R expressions as postfix text for the core. They are only read, never evaluated.
+
+most_formula_words <- 20000
+most_formula_depth <- 400
+
+# For each function, its postfix form by number of arguments, which stand as A, B and C.
+formula_functions <- local({
+  own <- c("exp", "expm1", "log1p", "sqrt", "abs", "sign", "floor", "sin", "cos", "tan", "atan", "tanh")
+  binary <- c(
+    "*" = "A B *", "/" = "A B /", "^" = "A B ^", pow = "A B ^", "%%" = "A B %%", "%/%" = "A B / floor",
+    "<" = "A B <", ">" = "A B >", "==" = "A B ==", "<=" = "1 A B > -", ">=" = "1 A B < -", "!=" = "1 A B == -",
+    "&" = "A 1 B 0 == - 0 ifelse", "&&" = "A 1 B 0 == - 0 ifelse", "|" = "A 1 1 B 0 == - ifelse",
+    "||" = "A 1 1 B 0 == - ifelse"
+  )
+  c(
+    stats::setNames(as.list(paste("A", own)), own), lapply(binary, function(form) c(NA, form)),
+    list(
+      "(" = "A", "{" = "A", "!" = "A 0 ==", "+" = c("A", "A B +"), "-" = c("A neg", "A B -"),
+      log = c("A log", "A log B log /"), log2 = "A log 2 log /", log10 = "A log 10 log /", ceiling = "A neg floor neg",
+      sinh = "A exp A neg exp - 2 /", cosh = "A exp A neg exp + 2 /",
+      plogis = "1 1 A neg exp + /", inv_logit = "1 1 A neg exp + /",
+      min = c("A", "A B min"), max = c("A", "A B max"), pmin = c("A", "A B min"), pmax = c("A", "A B max"),
+      ifelse = c(NA, NA, "A B C ifelse"), "if" = c(NA, NA, "A B C ifelse")
+    )
+  )
+})
+
+show_formula <- function(formula) {
+  text <- paste(trimws(deparse(formula, width.cutoff = 500, nlines = 2)), collapse = " ")
+  if (nchar(text) > 200) paste0(substr(text, 1, 200), "...") else text
+}
+
+refuse_formula <- function(formula, ..., .envir = parent.frame()) {
+  shown <- list2env(list(shown_formula = show_formula(formula)), parent = .envir)
+  abort_econode(..., x = "In {.code {shown_formula}}.", .envir = shown)
+}
+
+# `variables` are the names that may appear, and `formula` is what an error shows.
+postfix <- function(expression, variables, formula = expression, unknown_hint = NULL) {
+  scope <- list(variables = variables, formula = formula, unknown_hint = unknown_hint)
+  paste(postfix_words(expression, scope, 0), collapse = " ")
+}
+
+postfix_words <- function(expression, scope, depth) {
+  if (!is.call(expression)) {
+    return(postfix_leaf(expression, scope))
+  }
+  if (depth > most_formula_depth) abort_econode("A formula is nested more than {most_formula_depth} deep.")
+  form <- postfix_form(expression, scope$formula)
+  operands <- vector("list", length(expression) - 1)
+  for (k in seq_along(operands)) operands[[k]] <- postfix_words(expression[[1 + k]], scope, depth + 1)
+  fill <- function(...) unlist(c(list(...), as.list(form))[pmin(match(form, LETTERS[seq_len(...length())]),
+                                                                 ...length() + seq_along(form), na.rm = TRUE)])
+  words <- if (length(operands) > 2 && !"C" %in% form) Reduce(fill, operands) else do.call(fill, operands)
+  if (length(words) > most_formula_words) {
+    abort_econode("A formula has more than {format(most_formula_words, big.mark = ',')} parts.")
+  }
+  words
+}
+
+postfix_form <- function(call, formula) {
+  name <- if (is.name(call[[1]])) as.character(call[[1]]) else show_formula(call[[1]])
+  if (!name %in% names(formula_functions)) {
+    refuse_formula(
+      formula, "{.code {name}} is not a function that formulas can use.", i = "{.code ?ODE.init} lists those that are."
+    )
+  }
+  count <- length(call) - 1
+  form <- formula_functions[[name]][if (name %in% c("min", "max", "pmin", "pmax")) min(count, 2) else count]
+  given <- rlang::names2(as.list(call)[-1])
+  expected <- c(switch(name, ifelse = c("test", "yes", "no"), log = c("x", "base"), "x"), character(count))
+  if (length(form) == 0 || is.na(form) || any(nzchar(given) & given != expected[seq_len(count)])) {
+    refuse_formula(formula, "{.code {show_formula(call)}} does not have the arguments that {.code {name}} takes.")
+  }
+  strsplit(form, " ", fixed = TRUE)[[1]]
+}
+
+postfix_leaf <- function(leaf, scope) {
+  if (rlang::is_missing(leaf)) refuse_formula(scope$formula, "An argument is empty.")
+  if (is.name(leaf) && as.character(leaf) %in% scope$variables) {
+    return(paste0("$", match(as.character(leaf), scope$variables) - 1))
+  }
+  if (identical(leaf, quote(pi))) leaf <- pi
+  if (is.name(leaf)) refuse_formula(scope$formula, "{.code {as.character(leaf)}} is unknown.", i = scope$unknown_hint)
+  if (!(is.numeric(leaf) || is.logical(leaf)) || length(leaf) != 1 || is.na(leaf)) {
+    refuse_formula(scope$formula, "{.code {show_formula(leaf)}} is not a number.")
+  }
+  sprintf("%.17g", as.double(leaf))
+}
+
+new_axes <- function(logged, centre = 0, scale = 1) Map(list, centre = centre, scale = scale, logged = unname(logged))

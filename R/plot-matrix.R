@@ -1,0 +1,46 @@
+# The mean effects as a grid, with a row for each species affected.
+
+plot_matrix <- function(view) {
+  together <- view$fit$settings$pooling == "complete" && !"replicate" %in% view$chosen
+  if (!together) view <- limit_view(view, "replicate", 6)
+  links <- interactions(view$fit, view$level, combine = together)
+  links$strength <- links$estimate * source_sd(view$fit, view$layout)[links$from]
+  matrix_plot(in_view(links[links$p_included > 0, ], view), view, "Effect per sd\nof the source") +
+    if (!together && length(view$replicate) > 1) ggplot2::facet_wrap(~replicate, labeller = ggplot2::label_both)
+}
+
+# `links` has factors `from` and `to`, intervals, and the `strength` that gives the colour.
+matrix_plot <- function(links, view, title) {
+  links$sign <- link_sign(links)
+  size <- max(nlevels(links$from), nlevels(links$to))
+  numbers <- size <= 7 && length(unique(links$replicate)) <= 1
+  marks <- unname(c(positive = "+", negative = "-", undecided = "")[links$sign])
+  values <- as.character(signif(links$estimate, 2))
+  links$label <- if (numbers) ifelse(links$sign == "undecided", paste0("(", values, ")"), values) else marks
+  clear <- sprintf("the %g%% interval", 100 * view$level)
+  view$notes <- c(view$notes, if (numbers) {
+    paste("Numbers are per unit of the source; in brackets if", clear, "holds zero.")
+  } else {
+    paste("A sign is shown where", clear, "is clear of zero.")
+  })
+  reach <- max(abs(links$strength), .Machine$double.xmin)
+  ggplot2::ggplot(links, ggplot2::aes(.data$from, .data$to)) +
+    ggplot2::geom_tile(ggplot2::aes(fill = .data$strength), colour = if (size <= 30) "white" else NA) +
+    ggplot2::geom_text(ggplot2::aes(label = .data$label), size = if (numbers) 3.4 else min(5, 130 / size)) +
+    ggplot2::scale_fill_gradient2(
+      title, low = "#E8873A", mid = "grey96", high = "#56A5D8", limits = c(-reach, reach), n.breaks = 4,
+      labels = plain_numbers
+    ) +
+    ggplot2::scale_x_discrete(expand = c(0, 0), position = "top", drop = FALSE) +
+    ggplot2::scale_y_discrete(expand = c(0, 0), limits = rev(levels(links$to))) +
+    ggplot2::coord_equal() +
+    ggplot2::labs(x = "From", y = "To") +
+    paper_style(view) +
+    ggplot2::theme(
+      legend.position = "right", legend.key.width = ggplot2::unit(1, "lines"), axis.ticks = ggplot2::element_blank(),
+      axis.text = ggplot2::element_text(size = min(9, 330 / size)),
+      axis.text.x.top = if (size * max(nchar(levels(links$from))) > 40) {
+        ggplot2::element_text(angle = 90, hjust = 0, vjust = 0.5)
+      }
+    )
+}

@@ -1,0 +1,155 @@
+#' Is my sampling enough?
+#'
+#' Simulates an experiment many times under each design, fits each data set, and compares the estimates
+#' with the truth. The truth of a link is its effect averaged over the sampled times, so it is defined
+#' for saturating responses too. Every combination of the values given is one design.
+#'
+#' @param object A [simulator][simulators], a list of them, or a fit to time series. Simulations of a fit take
+#'   turns among its members, and start where its replicates started.
+#' @param process_sd,observation_sd Numbers: the levels of noise to try, as in
+#'   [simulate()][simulate.econode_simulator]. By default a fit's own, or none.
+#' @param samples Whole numbers of evenly spaced samples to try. By default as many as `object` has times.
+#' @param replicates Whole numbers of replicate series to try. By default as many as a fit has, or one.
+#' @param repeats A whole number of simulations for each design.
+#' @param model `"GLV"` or `"NODE"`: what is fitted.
+#' @param method The method of fitting. `"midpoint"` takes microseconds; `"statespace"` takes about a second
+#'   for each simulation, and is far better under observation error.
+#' @param duration A positive number: the length of each series, in units of time. By default that of `object`.
+#' @inheritParams simulate.econode_simulator
+#' @param level A number between 0 and 1: the probability inside each interval.
+#' @param threads As in [fit()][fit.econode_model].
+#' @param ... Further arguments of [fit()][fit.econode_model].
+#' @return A data frame of class `econode_study`, with a row for each `set` (the place of a simulator in the list),
+#'   design and link. A growth rate is the link `from` `"(Intercept)"`. Noise that is a fit's own shows its mean over species.
+#' * `truth`, `estimate`: their means over the simulations, in the units of [interactions()].
+#' * `bias`, `spread`: the mean and the sd of the estimate less the truth.
+#' * `error`: the root mean square of that over the size of the truth.
+#' * `sign`: the share of estimates with the right sign. `power`: the share that are also clear of zero.
+#'   These and `error` are `NA` for a link that is truly absent.
+#' * `coverage`: the share of intervals that hold the truth.
+#' * `deviance`: the mean error function of `to`, for `"midpoint"`.
+#' * `fits`: how many simulations neither blew up nor failed to fit. A warning counts the others.
+#' @examples
+#' study <- recovery_study(simulator_holling(1), process_sd = c(0.02, 0.2), samples = c(10, 30, 100), seed = 1)
+#' subset(study, from == "predator" & to == "prey")
+#' plot(study, type = "power", along = "samples")
+#' @export
+recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, samples = NULL, replicates = NULL,
+                           repeats = 100, model = "GLV", method = if (model == "GLV") "midpoint" else "statespace",
+                           duration = NULL, start_sd = 0, restart = FALSE, extinction = 1e-6, level = 0.9,
+                           seed = NULL, threads = NULL, ...) {
+  sources <- lapply(check_study_objects(object), experiment_source)
+  model <- check_choice(model, c("GLV", "NODE"))
+  study <- list(
+    sources = sources, model = model, level = check_level(level), settings = list(...), start_sd = start_sd,
+    method = check_choice(method, names(estimators_of(model == "GLV"))),
+    duration = if (!is.null(duration)) check_number(duration, 1e-100), extinction = check_restart(restart, extinction)
+  )
+  study$is_regression <- study$method == "midpoint" && ...length() == 0
+  tried <- function(values, check) if (is.null(values)) NA_real_ else unique(vapply(values, check, 1))
+  designs <- rev(expand.grid(
+    replicates = tried(replicates, function(replicates) check_whole(replicates, 1, 1e5)),
+    samples = tried(samples, function(samples) check_whole(samples, 3, 1e6)),
+    observation_sd = tried(observation_sd, function(observation_sd) check_number(observation_sd, 0, 1000)),
+    process_sd = tried(process_sd, function(process_sd) check_number(process_sd, 0, 1000)), set = seq_along(sources)
+  ))
+  if (nrow(designs) == 0) abort_econode("There is no design to try: an argument is empty.")
+  repeats <- seq_len(check_whole(repeats, 1, 1e6))
+  batches <- unname(split(repeats, (repeats - 1) %/% if (study$is_regression) 1000 else 1))
+  run <- new_run(seed, threads)
+  study <- c(study, list(designs = designs, batches = batches, seed = run$seed))
+  found <- spread(nrow(designs) * length(batches), study_batch, study, run, "Simulating")
+  tabulate_study(split(found, rep(seq_len(nrow(designs)), each = length(batches))), study, length(repeats))
+}
+
+check_study_objects <- function(object) {
+  objects <- if (is.object(object)) list(object) else object
+  usable <- function(own) inherits(own, "econode_simulator") || inherits(own, "econode_fit") && !is.null(own$series)
+  if (!is.list(objects) || length(objects) == 0 || !all(vapply(objects, usable, TRUE))) {
+    refuse_argument(object, "object", "a simulator, a list of them, or a fit to time series")
+  }
+  objects
+}
+
+design_plan <- function(design, study) {
+  source <- study$sources[[design$set]]
+  given <- function(name) if (!is.na(design[[name]])) design[[name]] else source[[name]]
+  times <- source$times
+  if (!is.na(design$samples) || !is.null(study$duration)) {
+    times <- times[1] + seq(0, study$duration %||% diff(range(times)), length.out = given("samples") %||% length(times))
+  }
+  experiment_plan(
+    source, times, given("replicates"), given("process_sd"), given("observation_sd"), study$start_sd, study$extinction
+  )
+}
+
+# Columns by simulation, then by Lotka-Volterra parameter; or the error that stopped a lone fit.
+study_batch <- function(k, study, threads) {
+  design <- study$designs[(k - 1) %/% length(study$batches) + 1, ]
+  runs <- study$batches[[(k - 1) %% length(study$batches) + 1]]
+  # Designs share their random numbers, so that they differ by design and not by luck.
+  plan <- c(design_plan(design, study), list(runs = runs + 1e6 * (design$set - 1), seed = study$seed))
+  if (!study$is_regression) {
+    return(tryCatch(refit_simulation(plan, study$sources[[design$set]], study, threads), econode_error = identity))
+  }
+  found <- run_core("recover", plan, threads)
+  freedom <- unique(found$freedom)
+  reach <- stats::qt((1 + study$level) / 2, freedom)[match(found$freedom, freedom)] * found$standard_error
+  c(found[c("truth", "estimate", "deviance")], list(lower = found$estimate - reach, upper = found$estimate + reach))
+}
+
+refit_simulation <- function(plan, source, study, threads) {
+  run <- run_core("simulate", plan, 1)[[1]]
+  if (is.null(run)) abort_econode("The densities grew without limit.")
+  data <- simulated_table(run, source, plan)
+  quietly({
+    series <- TS.format(data, source$logged %||% TRUE, replicate = ncol(data), covariates = source$covariates)
+    model <- if (study$model == "GLV") GLV.init(series) else NODE.init(series)
+    result <- do.call(fit, c(list(model, study$method, seed = plan$runs %% 1e9, threads = threads), study$settings))
+  })
+  columns <- c("from", "to", "estimate", "lower", "upper")
+  links <- interactions(result, study$level, combine = TRUE)[columns]
+  if (study$model == "GLV") {
+    rates <- growth_rates(result, level = study$level)
+    links <- rbind(links, cbind(rates, from = "(Intercept)", to = rates$variable)[columns])
+  }
+  links <- links[match(link_ids(study_links(source)), link_ids(links)), ]
+  c(links[3:5], list(truth = run$mean_truth, deviance = rep(NA_real_, nrow(links))))
+}
+
+study_links <- function(source) link_keys(c("(Intercept)", source$species, source$covariates), source$species)
+
+tabulate_study <- function(found, study, repeats) {
+  failure <- Find(rlang::is_condition, do.call(c, found))
+  tables <- lapply(seq_along(found), function(k) {
+    design <- study$designs[k, ]
+    plan <- design_plan(design, study)
+    design[-1] <- list(mean(plan$process_sd), mean(plan$observation_sd), length(plan$times), plan$replicates)
+    links <- study_links(study$sources[[design$set]])
+    cross_rows(design, cbind(links, score_recovery(Filter(Negate(rlang::is_condition), found[[k]]), nrow(links))))
+  })
+  lost <- sum(repeats - vapply(tables, function(table) table$fits[1], 1))
+  cause <- if (is.null(failure)) "They blew up, or had too few distinct samples." else conditionMessage(failure)
+  if (lost == repeats * length(tables)) abort_econode("No simulation could be fitted.", x = "{cause}")
+  if (lost > 0) warn_econode("{lost} of {repeats * length(tables)} simulations were left out.", x = "{cause}")
+  table <- do.call(rbind, tables)
+  table <- table[study$model == "GLV" | table$from != "(Intercept)", ]
+  structure(`rownames<-`(table, NULL), class = c("econode_study", "data.frame"), level = study$level)
+}
+
+score_recovery <- function(batches, links) {
+  part <- function(name) matrix(as.double(unlist(lapply(batches, `[[`, name))), links)
+  average <- function(values) rowMeans(values, na.rm = TRUE)
+  truth <- part("truth")
+  miss <- part("estimate") - truth
+  size <- sqrt(average(truth^2))
+  if_real <- function(values) replace(values, which(size == 0), NA)
+  interval_columns(list(
+    truth = average(truth), estimate = average(part("estimate")), bias = average(miss),
+    spread = sqrt(average((miss - average(miss))^2) * ncol(miss) / max(ncol(miss) - 1, 0)),
+    error = if_real(sqrt(average(miss^2)) / size), sign = if_real(average(part("estimate") * truth > 0)),
+    power = if_real(average(part("lower") * truth > 0 & part("upper") * truth > 0)),
+    coverage = average(part("lower") <= truth & truth <= part("upper")), deviance = average(part("deviance")),
+    fits = rep(ncol(truth), links)
+  ))
+}

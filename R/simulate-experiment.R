@@ -1,0 +1,106 @@
+#' Simulate a known community
+#'
+#' `simulate()` gives the data that an ecologist would have, and `true_effects()` the effects behind them.
+#'
+#' @param object A [simulator][simulators].
+#' @param nsim,replicates A whole number of replicate series, under either name.
+#' @param seed A whole number. Without it, [set.seed()] is followed.
+#' @param times Rising numbers: when to sample. The community starts at the first.
+#' @param process_sd Environmental noise, for all species or for each: over a short time `dt`, a density `x`
+#'   gets normal noise of sd `process_sd * x * sqrt(dt)`.
+#' @param observation_sd The sd of a measurement's log, likewise.
+#' @param start_sd The sd of the log of each replicate's starting densities, likewise.
+#' @param restart `TRUE` to put all species back to their start whenever one dies out, or `FALSE`.
+#' @param extinction A number between 0 and 1: the share of its starting density below which a species has died out.
+#' @param ... Must be empty.
+#' @param data A result of `simulate()`.
+#' @return `simulate()` gives a data frame of `time`, the species and `replicate`. Its attribute `"restarts"`
+#'   counts those in each replicate. `true_effects()` gives one of `replicate`, `time`, `from`, `to` and `effect`,
+#'   in per-capita growth per unit of density, as [effects()][effects.econode_fit] estimates it.
+#' @examples
+#' data <- simulate(simulator_holling(2), replicates = 2, process_sd = 0.05, observation_sd = 0.02, seed = 1)
+#' head(data)
+#' head(true_effects(data))
+#' @export
+simulate.econode_simulator <- function(object, nsim = 1, seed = NULL, times = object$times, process_sd = 0,
+                                       observation_sd = 0, start_sd = 0, restart = FALSE, extinction = 1e-6, ...,
+                                       replicates = nsim) {
+  check_no_dots(...)
+  source <- experiment_source(object)
+  plan <- experiment_plan(
+    source, check_rising(times), replicates, process_sd, observation_sd, start_sd, check_restart(restart, extinction)
+  )
+  run <- run_core("simulate", c(plan, runs = 1, seed = check_seed(seed)))[[1]]
+  if (is.null(run)) abort_econode("The densities grew without limit.", i = "Check the parameters, or end sooner.")
+  data <- simulated_table(run, source, plan)
+  effects <- cross_rows(data[c("replicate", "time")], link_keys(c("time", source$species), source$species))
+  effects$effect <- run$truth
+  present <- source$species[object$start > 0]
+  effects <- `rownames<-`(effects[effects$from %in% present & effects$to %in% present, ], NULL)
+  structure(data, effects = effects, restarts = run$restarts)
+}
+
+#' @rdname simulate.econode_simulator
+#' @export
+true_effects <- function(data) {
+  effects <- attr(data, "effects", exact = TRUE)
+  if (!is.data.frame(effects)) refuse_argument(data, "data", "all the columns that simulate() gave for a simulator")
+  effects
+}
+
+check_restart <- function(restart, extinction) if (check_flag(restart)) check_number(extinction, 1e-300, 0.999)
+
+# What the core needs to simulate a simulator or a fit. A fit has a world for each of some members.
+experiment_source <- function(object) {
+  check_format(object$format_version, "object")
+  if (inherits(object, "econode_simulator")) {
+    origin <- list(
+      parameters = object$parameters, start = pmax(log(object$start), -200), drivers = list(), frozen = object$start == 0
+    )
+    return(list(
+      species = object$species, covariates = character(), times = object$times, noise_step = diff(range(object$times)) / 200,
+      core = list(model = object$model, axes = object$model$axes, worlds = list(list(origins = list(origin)))),
+      process_sd = 0, observation_sd = 0, replicates = 1
+    ))
+  }
+  layout <- fit_layout(object)
+  members <- object$members
+  times <- layout$core$replicates[[which.max(layout$lengths)]]$times
+  origin <- function(k, member) {
+    own <- layout$core$replicates[[k]]
+    first <- members$points[, sum(layout$lengths[seq_len(k - 1)]) + 1, min(member, dim(members$points)[3])]
+    list(
+      parameters = members$weights[, member, min(k, dim(members$weights)[3])], frozen = absences(layout)[, k],
+      start = first[1 + seq_along(layout$species)],
+      drivers = lapply(own$drivers, function(driver) replace(driver, "time", list(driver$time - own$times[1] + times[1])))
+    )
+  }
+  chosen <- unique(round(seq(1, ensemble_size(object), length.out = 100)))
+  worlds <- lapply(chosen, function(member) list(origins = lapply(seq_along(layout$lengths), origin, member)))
+  typical <- function(draws) unname(layout$memory$scale[layout$species]) * apply(draws, 1, stats::median)
+  list(
+    species = layout$species, covariates = layout$memory$covariates, logged = layout$memory$logged, times = times,
+    noise_step = usual_interval(layout) / 4, core = list(model = members$model, axes = layout$core$axes, worlds = worlds),
+    process_sd = typical(members$diffusion), observation_sd = typical(members$observation_sd),
+    replicates = length(layout$lengths)
+  )
+}
+
+experiment_plan <- function(source, times, replicates, process_sd, observation_sd, start_sd, extinction) {
+  species <- source$species
+  replicates <- check_whole(replicates, 1, 1e5)
+  check_size(length(times) * replicates * length(species) * (length(source$core$axes) + 1), "The simulation")
+  noise <- list(
+    process_sd = check_sizes(process_sd, species), observation_sd = check_sizes(observation_sd, species),
+    start_sd = check_sizes(start_sd, species)
+  )
+  if (diff(range(times)) > 1e8 * source$noise_step) abort_econode("{.arg times} are far too long for these dynamics.")
+  c(source$core, noise, list(times = times, replicates = replicates, extinction = extinction, noise_step = source$noise_step))
+}
+
+simulated_table <- function(run, source, plan) {
+  columns <- make.unique(c(source$species, source$covariates, "time", "replicate"))
+  values <- matrix(run$seen, ncol = length(columns) - 1, byrow = TRUE)
+  table <- data.frame(plan$times, values[, -1, drop = FALSE], rep(seq_len(plan$replicates), each = length(plan$times)))
+  stats::setNames(table, columns[c(length(columns) - 1, seq_len(length(columns) - 2), length(columns))])
+}

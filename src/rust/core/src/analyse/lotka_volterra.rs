@@ -1,0 +1,142 @@
+//! What a Lotka-Volterra model says in closed form.
+
+use super::equilibria::eigenvalues;
+use super::{Band, Ensemble, Interval};
+use crate::numerics::stats::quantile;
+use crate::numerics::workers::Workers;
+use crate::Result;
+use nalgebra::{Complex, DMatrix, DVector};
+
+/// Growth `rates + effects * densities` among the species present, with the covariates held.
+pub struct Linear {
+    rates: DVector<f64>,
+    effects: DMatrix<f64>,
+}
+
+/// Where a question is asked.
+pub struct Setting {
+    pub replicate: usize,
+    pub present: Vec<usize>,
+    /// In the user's units.
+    pub covariates: Vec<f64>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Question {
+    /// By species.
+    Growth,
+    /// By species, then 1 or 0 for feasible, and likewise for stable if it is feasible.
+    Equilibrium,
+    /// By species: its growth while rare, once the others have settled.
+    Invasion,
+    /// By affected species, then by the one whose growth is raised.
+    Press,
+}
+
+/// Members for which a value is undefined are left out.
+pub struct Answer {
+    pub value: Interval,
+    pub p_positive: f64,
+    pub p_defined: f64,
+}
+
+impl Linear {
+    fn new(weights: &[f64], species: usize, setting: &Setting) -> Self {
+        let (inputs, present) = (weights.len() / species, &setting.present);
+        let own = |k: usize| &weights[present[k] * inputs..][..inputs];
+        let driven = |k: usize| own(k)[1 + species..].iter().zip(&setting.covariates).map(|(a, b)| a * b).sum::<f64>();
+        Self {
+            rates: DVector::from_fn(present.len(), |k, _| own(k)[0] + driven(k)),
+            effects: DMatrix::from_fn(present.len(), present.len(), |to, from| own(to)[1 + present[from]]),
+        }
+    }
+
+    /// The densities at which the `members` do not grow, with zeros for the rest.
+    fn rest_of(&self, members: &[usize]) -> Option<DVector<f64>> {
+        let mut densities = DVector::zeros(self.rates.len());
+        if !members.is_empty() {
+            let effects = self.effects.select_rows(members).select_columns(members);
+            let solved = effects.lu().solve(&self.rates.select_rows(members))?;
+            members.iter().zip(&solved).for_each(|(k, value)| densities[*k] = -value);
+        }
+        densities.iter().all(|value| value.is_finite()).then_some(densities)
+    }
+
+    fn interior(&self) -> Option<DVector<f64>> {
+        self.rest_of(&(0..self.rates.len()).collect::<Vec<_>>())
+    }
+
+    /// At the interior equilibrium, largest real part first.
+    pub fn eigenvalues(&self) -> Option<Vec<Complex<f64>>> {
+        eigenvalues(DMatrix::from_diagonal(&self.interior()?) * &self.effects)
+    }
+
+    /// The others assemble from nothing: those that can grow come in, and those below zero go.
+    /// NaN if that never ends, as when they grow without limit.
+    fn invasion(&self, invader: usize) -> f64 {
+        let count = self.rates.len();
+        let mut resident = vec![false; count];
+        for turn in 0..20 + 4 * count {
+            let Some(densities) = self.rest_of(&(0..count).filter(|k| resident[*k]).collect::<Vec<_>>()) else { break };
+            let growth = &self.rates + &self.effects * &densities;
+            let is_wrong =
+                |k: &usize| *k != invader && if resident[*k] { densities[*k] < 0.0 } else { growth[*k] > 0.0 };
+            // Changing all at once is quick but can cycle; one at a time is Murty's rule.
+            let wrong: Vec<usize> = (0..count).filter(is_wrong).take(if turn < 10 { count } else { 1 }).collect();
+            if wrong.is_empty() {
+                return growth[invader];
+            }
+            wrong.iter().for_each(|k| resident[*k] ^= true);
+        }
+        f64::NAN
+    }
+
+    fn answer(&self, question: Question) -> Vec<f64> {
+        let count = self.rates.len();
+        match question {
+            Question::Growth => self.rates.as_slice().to_vec(),
+            Question::Equilibrium => {
+                let densities = self.interior().unwrap_or(DVector::repeat(count, f64::NAN));
+                let feasible = densities.iter().all(|density| *density > 0.0);
+                let values = feasible.then(|| self.eigenvalues()).flatten();
+                let stable = values.map_or(f64::NAN, |values| f64::from(values[0].re < 0.0));
+                [densities.as_slice(), &[f64::from(feasible), stable]].concat()
+            }
+            Question::Invasion => (0..count).map(|invader| self.invasion(invader)).collect(),
+            Question::Press => match (-self.effects.transpose()).lu().try_inverse() {
+                Some(inverse) => inverse.as_slice().to_vec(),
+                None => vec![f64::NAN; count * count],
+            },
+        }
+    }
+}
+
+/// The model at the estimate of its parameters.
+pub fn central(fit: &Ensemble, setting: &Setting, band: Band) -> Linear {
+    let members =
+        |k: usize| (0..fit.members()).map(|own| fit.parameters(setting.replicate, own)[k]).collect::<Vec<_>>();
+    let weights: Vec<f64> = (0..fit.model.parameters()).map(|k| band.estimate(&members(k))).collect();
+    Linear::new(&weights, fit.model.states(), setting)
+}
+
+pub fn ask(
+    fit: &Ensemble,
+    question: Question,
+    setting: &Setting,
+    band: Band,
+    workers: &Workers,
+) -> Result<Vec<Answer>> {
+    let members = workers.stage("Solving", fit.members(), |member| {
+        Ok(Linear::new(fit.parameters(setting.replicate, member), fit.model.states(), setting).answer(question))
+    })?;
+    let summary = |(k, estimate): (usize, f64)| {
+        let mut values: Vec<f64> = members.iter().map(|own| own[k]).filter(|value| value.is_finite()).collect();
+        let estimate = if estimate.is_finite() || values.is_empty() { estimate } else { quantile(&mut values, 0.5) };
+        Answer {
+            p_positive: values.iter().filter(|value| **value > 0.0).count() as f64 / values.len() as f64,
+            p_defined: values.len() as f64 / members.len() as f64,
+            value: band.around(estimate, &mut values),
+        }
+    };
+    Ok(central(fit, setting, band).answer(question).into_iter().enumerate().map(summary).collect())
+}

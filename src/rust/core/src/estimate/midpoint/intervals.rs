@@ -1,0 +1,79 @@
+//! The data of the midpoint regression, in the user's units.
+
+use crate::estimate::{Paths, Series};
+use crate::numerics::stats::mean;
+use ndarray::Array2;
+
+/// The time between two successive samples.
+#[derive(Debug, Clone)]
+pub struct Interval {
+    pub length: f64,
+    /// By input: 1 in the place of time, then the mean of the two ends. NaN if either is missing.
+    pub middle: Vec<f64>,
+    /// By species: the difference of densities over the length.
+    pub change: Vec<f64>,
+}
+
+/// `points` is one replicate's, by row and input.
+pub fn between_rows(points: &Array2<f64>, species: usize) -> impl Iterator<Item = Interval> + '_ {
+    (1..points.nrows()).map(move |row| {
+        let (from, to) = (points.row(row - 1), points.row(row));
+        let (length, mut middle) = (to[0] - from[0], (0.5 * (&from + &to)).to_vec());
+        middle[0] = 1.0;
+        Interval { length, middle, change: (1..=species).map(|k| (to[k] - from[k]) / length).collect() }
+    })
+}
+
+/// Measurements at one time are averaged. Those below detection are zeros, unless `keep_stand_ins`.
+pub fn of_series(series: &Series, keep_stand_ins: bool) -> Vec<Interval> {
+    let (species, mut intervals) = (series.states(), Vec::new());
+    for replicate in &series.replicates {
+        let mut points = Array2::from_elem((replicate.times.len(), series.inputs()), f64::NAN);
+        let covariate = |k: usize, time: f64| series.axes[1 + species + k].restore(replicate.drivers[k].at(time).0);
+        for (row, time) in replicate.times.iter().enumerate() {
+            points[(row, 0)] = *time;
+            (0..replicate.drivers.len()).for_each(|k| points[(row, 1 + species + k)] = covariate(k, *time));
+        }
+        for (state, samples) in replicate.samples.iter().enumerate() {
+            for same in samples.chunk_by(|a, b| a.row == b.row) {
+                let densities = same.iter().map(|sample| match sample.limit {
+                    Some(_) if !keep_stand_ins => 0.0,
+                    _ => series.axes[1 + state].restore(sample.value),
+                });
+                points[(same[0].row, 1 + state)] = mean(&densities.collect::<Vec<_>>());
+            }
+            if replicate.absent[state] {
+                points.column_mut(1 + state).fill(0.0);
+            }
+        }
+        for (mut interval, from) in between_rows(&points, species).zip(&replicate.times) {
+            // A step at the end of an interval has not acted in it.
+            for k in (0..replicate.drivers.len()).filter(|k| replicate.drivers[*k].is_stepped()) {
+                interval.middle[1 + species + k] = covariate(k, from + 0.5 * interval.length);
+            }
+            intervals.push(interval);
+        }
+    }
+    intervals
+}
+
+/// The measurements joined up, with the slopes between their neighbours: this estimator's only states.
+pub fn measured_paths(series: &Series) -> Paths {
+    let (mut paths, rough) = (Paths::known_parts(series, 1), series.rough_points());
+    for (index, replicate) in series.replicates.iter().enumerate() {
+        let rows = series.rows_of(index);
+        for (row, input) in rows.clone().flat_map(|row| (1..=series.states()).map(move |input| (row, input))) {
+            let (before, after) = (row.max(rows.start + 1) - 1, (row + 1).min(rows.end - 1));
+            if replicate.absent[input - 1] {
+                paths.points[(0, row, input)] = -30.0 / series.axes[input].scale;
+                continue;
+            }
+            paths.points[(0, row, input)] = rough[(row, input)];
+            if after > before {
+                paths.slopes[(0, row, input)] =
+                    (rough[(after, input)] - rough[(before, input)]) / (rough[(after, 0)] - rough[(before, 0)]);
+            }
+        }
+    }
+    paths
+}

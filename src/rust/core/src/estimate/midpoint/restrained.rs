@@ -1,0 +1,76 @@
+//! The regression under shrinkage, and under required signs.
+
+use crate::numerics::cholesky::Cholesky;
+use crate::numerics::matrix::{add_times, dot, Matrix};
+use crate::numerics::random::Stream;
+use crate::numerics::stats::{allot, shares_from_logs};
+use crate::numerics::triangle::Triangle;
+
+/// The posterior under one strength of shrinkage.
+struct Ridge {
+    precision: Matrix,
+    factor: Cholesky,
+    centre: Vec<f64>,
+    squares: f64,
+    log_evidence: f64,
+}
+
+/// The estimate, then draws. `penalties` is the shape of a normal prior's precision, whose strength is
+/// averaged over by its evidence. The last column of the triangle is the response.
+pub fn members(
+    triangle: &Triangle,
+    penalties: &[f64],
+    signs: &[f64],
+    count: usize,
+    stream: &mut Stream,
+) -> Option<Vec<Vec<f64>>> {
+    let (size, column) = (penalties.len(), |k: usize| triangle.upper.column(k));
+    let gram = Matrix::from_fn(size, size, |i, j| dot(column(i), column(j)));
+    let pull: Vec<f64> = (0..size).map(|k| dot(column(k), column(size))).collect();
+    let shrunk = penalties.iter().filter(|penalty| **penalty > 0.0).count();
+    let freedom = (triangle.rows + shrunk - size) as f64;
+    let ridge = |power: i32| {
+        let (strength, mut precision, mut centre) = (3f64.powi(power), gram.clone(), pull.clone());
+        (0..size).for_each(|k| precision[(k, k)] += strength * penalties[k]);
+        let (factor, total) = (Cholesky::of(&precision)?, dot(column(size), column(size)));
+        factor.solve(&mut centre);
+        let squares = (total - dot(&centre, &pull)).max(1e-14 * total);
+        // The prior's sd is flat, not its log, or the links would too readily be called certainly zero.
+        let log_evidence =
+            0.5 * ((shrunk as f64 - 1.0) * strength.ln() - factor.log_determinant() - freedom * squares.ln());
+        Some(Ridge { precision, factor, centre, squares, log_evidence })
+    };
+    let weakest = if triangle.rows > size + 2 { -14 } else { -4 };
+    let ridges: Vec<Ridge> = if shrunk > 0 { weakest..=5 } else { 0..=0 }.filter_map(ridge).collect();
+    let shares = shares_from_logs(&ridges.iter().map(|ridge| ridge.log_evidence).collect::<Vec<_>>());
+    let averaged = (0..size).map(|k| ridges.iter().zip(&shares).map(|(ridge, share)| share * ridge.centre[k]).sum());
+    let typical = &ridges.get(allot(&shares, 0, 1))?.precision;
+    let mut members = vec![nearest_with_signs(typical, averaged.collect(), signs)];
+    for member in 1..count {
+        let (ridge, mut draw) = (&ridges[allot(&shares, member - 1, count - 1)], stream.normals(size));
+        ridge.factor.spread(&mut draw);
+        let sd = (ridge.squares / stream.gamma(0.5 * freedom, freedom)).sqrt();
+        draw.iter_mut().zip(&ridge.centre).for_each(|(value, centre)| *value = centre + sd * *value);
+        members.push(nearest_with_signs(&ridge.precision, draw, signs));
+    }
+    Some(members)
+}
+
+/// The point with these signs that is nearest to `free` under the `precision`, by Murty's pivoting.
+fn nearest_with_signs(precision: &Matrix, free: Vec<f64>, signs: &[f64]) -> Vec<f64> {
+    let (size, mut pull) = (free.len(), vec![0.0; free.len()]);
+    add_times(&mut pull, precision, &free);
+    let (mut point, mut held) = (free, vec![false; size]);
+    for _ in 0..20 * size {
+        let is_wrong = |k: &usize| {
+            signs[*k] * if held[*k] { dot(precision.column(*k), &point) - pull[*k] } else { point[*k] } < 0.0
+        };
+        let Some(wrong) = (0..size).find(is_wrong) else { break };
+        held[wrong] ^= true;
+        let cell = |i: usize, j: usize| if held[i] || held[j] { f64::from(i == j) } else { precision[(i, j)] };
+        let Some(factor) = Cholesky::of(&Matrix::from_fn(size, size, cell)) else { break };
+        point = (0..size).map(|k| if held[k] { 0.0 } else { pull[k] }).collect();
+        factor.solve(&mut point);
+    }
+    point.iter().zip(signs).map(|(value, sign)| if value * sign < 0.0 { 0.0 } else { *value }).collect()
+}

@@ -1,0 +1,151 @@
+//! What a formula may do, on one number and on many side by side.
+
+use crate::numerics::elementary::exp_lanes;
+use pulp::Simd;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Operation {
+    Negate,
+    Exp,
+    Expm1,
+    Log,
+    Log1p,
+    Sqrt,
+    Abs,
+    Sign,
+    Floor,
+    Sin,
+    Cos,
+    Tan,
+    Atan,
+    Tanh,
+    Add,
+    Subtract,
+    Multiply,
+    /// A product that is zero when its first factor is, even if the second is undefined. The
+    /// derivative of a branch that is not taken passes through it.
+    Gate,
+    Divide,
+    Power,
+    /// Comparisons give 0 or 1.
+    Less,
+    Equal,
+    /// The second operand where the first is not zero, else the third.
+    Choose,
+}
+
+use Operation::*;
+
+impl Operation {
+    pub fn named(name: &str) -> Option<Self> {
+        Some(match name {
+            "neg" => Negate,
+            "exp" => Exp,
+            "expm1" => Expm1,
+            "log" => Log,
+            "log1p" => Log1p,
+            "sqrt" => Sqrt,
+            "abs" => Abs,
+            "sign" => Sign,
+            "floor" => Floor,
+            "sin" => Sin,
+            "cos" => Cos,
+            "tan" => Tan,
+            "atan" => Atan,
+            "tanh" => Tanh,
+            "+" => Add,
+            "-" => Subtract,
+            "*" => Multiply,
+            "/" => Divide,
+            "^" => Power,
+            "<" => Less,
+            "==" => Equal,
+            "ifelse" => Choose,
+            _ => return None,
+        })
+    }
+
+    pub fn arity(self) -> usize {
+        match self {
+            Choose => 3,
+            Add | Subtract | Multiply | Gate | Divide | Power | Less | Equal => 2,
+            _ => 1,
+        }
+    }
+
+    #[inline(always)]
+    pub fn of(self, a: f64, b: f64, c: f64) -> f64 {
+        match self {
+            Negate => -a,
+            Exp => a.exp(),
+            Expm1 => a.exp_m1(),
+            Log => a.ln(),
+            Log1p => a.ln_1p(),
+            Sqrt => a.sqrt(),
+            Abs => a.abs(),
+            Sign if a == 0.0 => 0.0,
+            Sign => a.signum(),
+            Floor => a.floor(),
+            Sin => a.sin(),
+            Cos => a.cos(),
+            Tan => a.tan(),
+            Atan => a.atan(),
+            Tanh => a.tanh(),
+            Add => a + b,
+            Subtract => a - b,
+            Gate if a == 0.0 => 0.0,
+            Multiply | Gate => a * b,
+            Divide => a / b,
+            Power => a.powf(b),
+            Less | Equal if a.is_nan() || b.is_nan() => f64::NAN,
+            Less => f64::from(a < b),
+            Equal => f64::from(a == b),
+            Choose if a.is_nan() => a,
+            Choose if a != 0.0 => b,
+            Choose => c,
+        }
+    }
+
+    /// Writes the first `N` lanes of `out` from those of the `operands` among the `known` slots.
+    #[inline(always)]
+    pub fn of_lanes<S: Simd, const N: usize, const ROOM: usize>(
+        self,
+        simd: S,
+        known: &[[f64; ROOM]],
+        operands: [u32; 3],
+        out: &mut [f64; ROOM],
+    ) {
+        let (a, b) = (&known[operands[0] as usize], &known[operands[1] as usize]);
+        // Each common case has a loop of its own, which the compiler turns into vector instructions.
+        macro_rules! each_lane {
+            ($operation:expr) => {
+                for k in 0..N {
+                    out[k] = $operation.of(a[k], b[k], 0.0);
+                }
+            };
+        }
+        match self {
+            Negate => each_lane!(Negate),
+            Sqrt => each_lane!(Sqrt),
+            Add => each_lane!(Add),
+            Subtract => each_lane!(Subtract),
+            Multiply => each_lane!(Multiply),
+            Gate => each_lane!(Gate),
+            Divide => each_lane!(Divide),
+            Exp if N > 1 => {
+                let (powers, out) = (S::as_simd_f64s(&a[..N]).0, S::as_mut_simd_f64s(&mut out[..N]).0);
+                for (power, out) in powers.iter().zip(out) {
+                    *out = exp_lanes(simd, [*power])[0];
+                }
+            }
+            _ => self.of_slices([&a[..N], &b[..N], &known[operands[2] as usize][..N]], &mut out[..N]),
+        }
+    }
+
+    #[inline(never)]
+    fn of_slices(self, [a, b, c]: [&[f64]; 3], out: &mut [f64]) {
+        for (k, cell) in out.iter_mut().enumerate() {
+            *cell = self.of(a[k], b[k], c[k]);
+        }
+    }
+}

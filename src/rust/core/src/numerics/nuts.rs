@@ -1,0 +1,179 @@
+//! A stretch of draws by `nuts-rs`, under a metric that stays as the caller set it.
+
+use super::random::Seed;
+use super::workers::Monitor;
+use crate::{Error, Result};
+use nuts_rs::rand::rngs::StdRng;
+use nuts_rs::rand::{Rng, SeedableRng};
+use nuts_rs::{Chain, CpuLogpFunc, CpuMath, CpuMathError, FlowNutsSettings, HasDims, LogpError};
+use nuts_rs::{Settings, StepSizeAdaptMethod};
+use std::collections::HashMap;
+
+pub const MOST_DOUBLINGS: u64 = 10;
+
+#[derive(Debug, Clone, Copy)]
+pub enum StepSize {
+    /// Tuned throughout, towards this rate of acceptance.
+    Tuned(f64),
+    Fixed(f64),
+}
+
+pub struct Transition {
+    pub position: Vec<f64>,
+    pub diverged: bool,
+    pub leapfrogs: u64,
+    pub step_size: f64,
+}
+
+#[derive(Debug)]
+struct Refusal {
+    cancelled: bool,
+}
+
+impl std::fmt::Display for Refusal {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(if self.cancelled { "the work was interrupted" } else { "the density is undefined" })
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+impl LogpError for Refusal {
+    fn is_recoverable(&self) -> bool {
+        !self.cancelled
+    }
+}
+
+/// The log density at a position, with its gradient written out; `None` where it is undefined.
+pub type LogDensity<'a> = dyn FnMut(&[f64], &mut [f64]) -> Option<f64> + 'a;
+
+/// The library's "flow" sampler is the one that leaves the metric alone; its flow is the identity here.
+struct Target<'a, 'b> {
+    dimension: usize,
+    density: &'a mut LogDensity<'b>,
+    monitor: &'a Monitor,
+}
+
+impl HasDims for Target<'_, '_> {
+    fn dim_sizes(&self) -> HashMap<String, u64> {
+        HashMap::from([("unconstrained_parameter".to_owned(), self.dimension as u64)])
+    }
+}
+
+type Answer<T> = std::result::Result<T, Refusal>;
+
+impl CpuLogpFunc for Target<'_, '_> {
+    type LogpError = Refusal;
+    type FlowParameters = ();
+    type ExpandedVector = Vec<f64>;
+
+    fn dim(&self) -> usize {
+        self.dimension
+    }
+
+    fn logp(&mut self, position: &[f64], gradient: &mut [f64]) -> Answer<f64> {
+        self.monitor.check().map_err(|_| Refusal { cancelled: true })?;
+        let value = (self.density)(position, gradient);
+        value
+            .filter(|value| value.is_finite() && gradient.iter().all(|x| x.is_finite()))
+            .ok_or(Refusal { cancelled: false })
+    }
+
+    fn expand_vector<R: Rng + ?Sized>(&mut self, _: &mut R, at: &[f64]) -> std::result::Result<Vec<f64>, CpuMathError> {
+        Ok(at.to_vec())
+    }
+
+    fn inv_transform_normalize(
+        &mut self,
+        (): &(),
+        position: &[f64],
+        gradient: &[f64],
+        same_position: &mut [f64],
+        same_gradient: &mut [f64],
+    ) -> Answer<f64> {
+        same_position.copy_from_slice(position);
+        same_gradient.copy_from_slice(gradient);
+        Ok(0.0)
+    }
+
+    fn init_from_untransformed_position(
+        &mut self,
+        (): &(),
+        position: &[f64],
+        gradient: &mut [f64],
+        same_position: &mut [f64],
+        same_gradient: &mut [f64],
+        _: Option<f64>,
+    ) -> Answer<(f64, f64)> {
+        let value = self.logp(position, gradient)?;
+        Ok((value, self.inv_transform_normalize(&(), position, gradient, same_position, same_gradient)?))
+    }
+
+    fn init_from_transformed_position(
+        &mut self,
+        (): &(),
+        same_position: &mut [f64],
+        same_gradient: &mut [f64],
+        position: &[f64],
+        gradient: &mut [f64],
+        clip: Option<f64>,
+    ) -> Answer<(f64, f64)> {
+        self.init_from_untransformed_position(&(), position, gradient, same_position, same_gradient, clip)
+    }
+
+    fn update_transformation<'a, R: Rng + ?Sized>(
+        &'a mut self,
+        _: &mut R,
+        _: impl ExactSizeIterator<Item = &'a [f64]>,
+        _: impl ExactSizeIterator<Item = &'a [f64]>,
+        _: impl ExactSizeIterator<Item = &'a f64>,
+        (): &'a mut (),
+    ) -> Answer<()> {
+        Ok(())
+    }
+
+    fn init_transformation<R: Rng + ?Sized>(&mut self, _: &mut R, _: &[f64], _: &[f64], _: u64) -> Answer<()> {
+        Ok(())
+    }
+
+    fn new_transformation<R: Rng + ?Sized>(&mut self, _: &mut R, _: usize, _: u64) -> Answer<()> {
+        Ok(())
+    }
+
+    fn transformation_id(&self, (): &()) -> Answer<i64> {
+        Ok(0)
+    }
+}
+
+pub fn transitions(
+    density: &mut LogDensity,
+    start: &[f64],
+    count: usize,
+    step_size: StepSize,
+    seed: Seed,
+    monitor: &Monitor,
+) -> Result<Vec<Transition>> {
+    let mut settings = FlowNutsSettings { maxdepth: MOST_DOUBLINGS, num_tune: 0, ..FlowNutsSettings::default() };
+    settings.adapt_options.step_size_window = 1.0;
+    let steps = &mut settings.adapt_options.step_size_settings;
+    match step_size {
+        StepSize::Tuned(rate) => (settings.num_tune, steps.target_accept, steps.jitter) = (count as u64, rate, None),
+        StepSize::Fixed(size) => steps.adapt_options.method = StepSizeAdaptMethod::Fixed(size),
+    }
+    let stopped = |cause: &dyn std::fmt::Display| {
+        monitor.check().err().unwrap_or_else(|| Error::failed(format!("The sampler stopped: {cause}.")))
+    };
+    let math = CpuMath::new(Target { dimension: start.len(), density, monitor });
+    let mut chain = settings.new_chain(0, math, &mut StdRng::seed_from_u64(seed.0)).map_err(|cause| stopped(&cause))?;
+    chain.set_position(start).map_err(|cause| stopped(&cause))?;
+    let transition = |_| {
+        let (position, report) = chain.draw().map_err(|cause| stopped(&cause))?;
+        Ok(Transition {
+            position: position.into(),
+            diverged: report.diverging,
+            leapfrogs: report.num_steps,
+            step_size: report.step_size,
+        })
+    };
+    (0..count).map(transition).collect()
+}

@@ -1,0 +1,80 @@
+use crate::convert::{model, series};
+use crate::value::{record, Value};
+use econode_core::analyse::simulation::{self, mean_truth, Experiment, Origin, Simulated};
+use econode_core::estimate::midpoint::Regression;
+use econode_core::numerics::random::Stream;
+use econode_core::numerics::workers::Workers;
+use econode_core::Result;
+
+/// Describes each of the numbered `runs` that does not blow up. Runs take turns among the `worlds`,
+/// and their replicates among a world's origins.
+fn each_run<T: Send>(
+    arguments: &Value,
+    workers: &Workers,
+    describe: impl Fn(&[Simulated], &[&Origin], &mut Stream) -> Option<T> + Sync,
+) -> Result<Vec<Option<T>>> {
+    let experiment = Experiment {
+        model: model::read(arguments.field("model")?)?,
+        axes: arguments.each("axes", series::axis)?,
+        times: arguments.numbers("times")?.to_vec(),
+        process_sd: arguments.numbers("process_sd")?.to_vec(),
+        observation_sd: arguments.numbers("observation_sd")?.to_vec(),
+        start_sd: arguments.numbers("start_sd")?.to_vec(),
+        noise_step: arguments.number("noise_step")?,
+        extinction: arguments.optional_numbers("extinction")?.map(|share| share[0]),
+    };
+    let origin = |origin: &Value| {
+        Ok(Origin {
+            parameters: origin.numbers("parameters")?.to_vec(),
+            start: origin.numbers("start")?.to_vec(),
+            drivers: origin.each("drivers", series::driver)?,
+            frozen: origin.flags("frozen")?,
+        })
+    };
+    let worlds = arguments.each("worlds", |world| world.each("origins", origin))?;
+    let (runs, replicates, seed) =
+        (arguments.indices("runs")?, arguments.count("replicates")?, super::seed(arguments)?);
+    workers.stage("Simulating", runs.len(), |k| {
+        let origins: Vec<&Origin> = worlds[runs[k] % worlds.len()].iter().cycle().take(replicates).collect();
+        let mut stream = seed.child(runs[k]).stream();
+        let found = origins.iter().map(|origin| experiment.run(origin, &mut stream, &workers.monitor));
+        Ok(found.collect::<Result<Option<Vec<_>>>>()?.and_then(|found| describe(&found, &origins, &mut stream)))
+    })
+}
+
+pub fn simulate(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let found = each_run(arguments, workers, |replicates, origins, _| {
+        Some(record! {
+            "seen" => replicates.iter().flat_map(|own| &own.seen).copied().collect::<Vec<f64>>(),
+            "truth" => replicates.iter().flat_map(|own| own.truth.concat()).collect::<Vec<f64>>(),
+            "mean_truth" => mean_truth(replicates, origins),
+            "restarts" => Value::column(replicates, |own| own.restarts as f64),
+        })
+    })?;
+    Ok(Value::list(found.into_iter().map(|run| run.unwrap_or(Value::Null))))
+}
+
+/// Each column is by run that succeeded, then by parameter.
+pub fn recover(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let found = each_run(arguments, workers, |replicates, origins, stream| {
+        Some((mean_truth(replicates, origins), simulation::recover(replicates, origins[0].start.len(), stream)?))
+    })?;
+    let column = |number: fn(&Regression, usize) -> f64| -> Vec<f64> {
+        let regressions = found.iter().flatten().flat_map(|run| &run.1);
+        regressions.flat_map(|own| (0..own.standard_errors.len()).map(move |input| number(own, input))).collect()
+    };
+    Ok(record! {
+        "truth" => found.iter().flatten().flat_map(|run| &run.0).copied().collect::<Vec<f64>>(),
+        "estimate" => column(|own, input| own.members[0][input]),
+        "standard_error" => column(|own, input| own.standard_errors[input]),
+        "freedom" => column(|own, _| own.freedom),
+        "deviance" => column(|own, _| own.squares),
+    })
+}
+
+/// A matrix of uniform numbers that leaves R's own stream alone.
+pub fn uniform(arguments: &Value, _: &Workers) -> Result<Value> {
+    let (mut stream, size) =
+        (super::seed(arguments)?.child(arguments.count("stream")?).stream(), arguments.numbers("size")?);
+    Ok(ndarray::Array2::from_shape_simple_fn((size[1] as usize, size[0] as usize), || stream.uniform()).into())
+}
