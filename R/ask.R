@@ -4,6 +4,12 @@ ensemble_size <- function(fit) dim(fit$members$weights)[2]
 
 fit_layout <- function(fit) {
   check_format(fit$format_version, "fit")
+  if (inherits(fit, "econode_community_fit")) {
+    abort_econode(
+      "This question is about change through time, of which endpoints say nothing.",
+      i = "Ask for {.fn interactions}, {.fn predict} or {.fn coexistence}."
+    )
+  }
   series_layout(fit$series)
 }
 
@@ -12,11 +18,19 @@ is_standardised <- function(scale) {
   check_choice(scale, c("original", "standardised")) == "standardised"
 }
 
+new_band <- function(level, members, mode_first) {
+  list(level = check_level(level), student = stats::qt((1 + level) / 2, max(members - 1, 1)), mode_first = mode_first)
+}
+
+# The estimate, interval and chance of being positive for each column of `draws`.
+summarise_draws <- function(draws, band) {
+  table <- interval_columns(run_core("summarise", list(draws = draws, band = band), 1))
+  table$p_positive <- if (nrow(draws) < 19) few_member_probability(table$estimate, t(draws)) else unname(colMeans(draws > 0))
+  table
+}
+
 ask_core <- function(task, fit, layout, level, scale, ...) {
-  band <- list(
-    level = check_level(level), student = stats::qt((1 + level) / 2, max(ensemble_size(fit) - 1, 1)),
-    mode_first = isTRUE(fit$members$mode_first)
-  )
+  band <- new_band(level, ensemble_size(fit), isTRUE(fit$members$mode_first))
   arguments <- list(series = layout$core, members = fit$members, band = band, standardised = is_standardised(scale))
   run_core(task, c(arguments, list(...)))
 }
@@ -43,6 +57,7 @@ link_ids <- function(links) paste(links$from, links$to, sep = "\r")
 link_table <- function(outer, fit, layout, ...) {
   table <- cbind(cross_rows(outer, link_keys(layout$inputs, layout$species)), ...)
   if (!layout$memory$time %in% unlist(fit$networks$inputs)) table <- table[table$from != layout$memory$time, ]
+  table <- table[!table$from %in% fit$networks$idle, ]
   absent <- function(names) {
     absences(layout)[cbind(match(names, layout$species), match(table$replicate, layout$replicates))]
   }

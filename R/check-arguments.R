@@ -122,7 +122,3 @@ check_rising <- function(x, arg = rlang::caller_arg(x)) {
   }
   as.double(x)
 }
-
-check_size <- function(numbers, what) {
-  if (numbers > 2e8) abort_econode("{what} would hold {signif(numbers, 2)} numbers; ask for less.")
-}

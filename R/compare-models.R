@@ -12,11 +12,13 @@
 #' @examples
 #' compare_models(TS.format(hare_lynx[1:40, ], TRUE), folds = 3, seed = 1)
 #' @export
-compare_models <- function(..., leave_out = "future", folds = 8, steps = 3, level = 0.9, seed = NULL, threads = NULL) {
+compare_models <- function(..., leave_out = "future", folds = 8, steps = 3, level = 0.9, seed = NULL, threads = NULL,
+                           checkpoint = NULL) {
   given <- list(...)
   if (length(given) == 1 && !inherits(given[[1]], "econode_fit")) {
     linear <- GLV.init(given[[1]])
-    recipe <- list(method = "statespace", seed = check_seed(seed))
+    run <- new_run(seed, threads, checkpoint)
+    recipe <- list(method = "statespace", seed = run$seed)
     recipes <- list(
       GLV = c(recipe, list(kind = "econode_glv", networks = linear$networks)),
       NODE = c(recipe, list(kind = "econode_node", networks = NODE.init(linear$TS)$networks))
@@ -25,8 +27,9 @@ compare_models <- function(..., leave_out = "future", folds = 8, steps = 3, leve
   } else {
     recipes <- rival_recipes(given)
     series <- given[[1]]$series
+    run <- new_run(0, threads, checkpoint)
   }
-  scores <- score_recipes(recipes, series, leave_out, folds, steps, level, new_run(0, threads))
+  scores <- score_recipes(recipes, series, leave_out, folds, steps, level, run)
   squares <- attr(scores, "squares")
   best <- stats::ave(seq_len(nrow(scores)), scores$variable, FUN = function(rows) rows[which.min(scores$error[rows])][1])
   scores$excess <- scores$error - scores$error[best]

@@ -1,18 +1,24 @@
+run_core <- function(task, arguments, threads = NULL) open_reply(await_core(task, arguments, threads))
+
 # Runs a task of the Rust core on its own threads. R only waits, in spells short enough to notice
-# Ctrl-C, and leaving for any reason cancels the work.
-run_core <- function(task, arguments, threads = NULL) {
+# Ctrl-C, and leaving for any reason cancels the work. `watch(job, last)` is called after each spell.
+await_core <- function(task, arguments, threads, watch = function(job, last) NULL) {
   job <- rust_start(task, arguments, check_threads(threads))
-  on.exit(rust_cancel(job))
+  on.exit({
+    rust_cancel(job)
+    watch(job, last = TRUE)
+  })
   bar <- NULL
   spells <- 0
   repeat {
     reply <- rust_wait(job, 50L)
     if (is.null(reply$stage)) {
-      return(open_reply(reply))
+      return(reply)
     }
     Sys.sleep(0)
+    watch(job, last = FALSE)
     spells <- spells + 1
-    if (spells > 5 && reply$total > 0 && !isFALSE(getOption("econode.progress"))) {
+    if (spells > 5 && reply$total > 0 && shows_progress()) {
       bar <- bar %||% cli::cli_progress_bar(
         total = 100, auto_terminate = FALSE, format = "{cli::pb_status} {cli::pb_bar} {cli::pb_percent}"
       )
@@ -20,6 +26,8 @@ run_core <- function(task, arguments, threads = NULL) {
     }
   }
 }
+
+shows_progress <- function() !isFALSE(getOption("econode.progress"))
 
 open_reply <- function(reply) {
   if (!is.null(reply$error)) abort_econode("{reply$error}")
@@ -32,11 +40,18 @@ check_threads <- function(threads) {
     return(check_whole(threads, 1, 1024, "threads"))
   }
   under_check <- any(nzchar(Sys.getenv(c("_R_CHECK_LIMIT_CORES_", "_R_CHECK_PACKAGE_NAME_"))))
-  as.integer(min(rust_machine()$cores, if (under_check) 2))
+  # The workers of a future plan set mc.cores to 1.
+  allowed <- if (is_number(getOption("mc.cores"))) max(getOption("mc.cores"), 1)
+  as.integer(min(rust_machine()$cores, allowed, if (under_check) 2))
 }
 
 check_seed <- function(seed) {
   if (is.null(seed)) sample.int(.Machine$integer.max, 1) else check_whole(seed, -2147483647, 2147483647)
+}
+
+# A matrix of the core's random numbers, which leave R's stream alone.
+uniform_draws <- function(rows, columns, seed, stream = 0) {
+  run_core("uniform", list(seed = seed, stream = stream, size = c(rows, columns)), threads = 1)
 }
 
 # Raise it, and migrate in check_format(), when a saved object changes shape.

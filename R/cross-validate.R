@@ -5,7 +5,8 @@
 #' detection limits or its states. Covariates are taken as known in the forecasts.
 #'
 #' Two baselines get the same task: *persistence* expects no change from the last measurement, and
-#' *linear* is the state-space fit with `nonlinear = FALSE`.
+#' *linear* is the state-space fit with `nonlinear = FALSE`. [Your own equations][ODE.init] are compared with
+#' persistence alone, on their measured columns.
 #'
 #' @inheritParams effects.econode_fit
 #' @param leave_out `"future"` cuts all replicates at several points in their second half, and
@@ -13,7 +14,7 @@
 #'   completely, and forecasts from every `steps`-th fully measured row of those left out.
 #' @param folds A whole number: the most refits to make.
 #' @param steps A whole number: how many samples each forecast looks ahead.
-#' @param threads As in [fit()][fit.econode_model].
+#' @param threads,checkpoint As in [fit()][fit.econode_model].
 #' @return A data frame with a row for each `model` (`"fit"`, `"linear"`, `"persistence"`) and
 #'   `variable`: the count `n` of held-out measurements, their root mean square `error` (on the log
 #'   scale if logged), and the `coverage` of the intervals. Where a species has zeros, every value
@@ -31,14 +32,15 @@ cross_validate.default <- function(object, ...) refuse_unfitted(object)
 #' @rdname cross_validate
 #' @export
 cross_validate.econode_fit <- function(object, leave_out = "future", folds = 8, steps = 3, level = 0.9,
-                                       threads = NULL, ...) {
+                                       threads = NULL, ..., checkpoint = NULL) {
   check_no_dots(...)
   check_format(object$format_version, "fit")
   recipes <- list(fit = recipe_of(object), linear = recipe_of(object))
   recipes$linear[c("kind", "method", "ensemble", "settings")] <- list(
     "econode_node", "statespace", NULL, list(nonlinear = FALSE, pooling = object$settings$pooling)
   )
-  structure(score_recipes(recipes, object$series, leave_out, folds, steps, level, new_run(0, threads)), squares = NULL)
+  run <- new_run(0, threads, checkpoint)
+  structure(score_recipes(recipes, object$series, leave_out, folds, steps, level, run), squares = NULL)
 }
 
 # What it takes to fit the same way to other data.

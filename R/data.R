@@ -24,3 +24,14 @@
 #' @examples
 #' matplot(tritrophic_simulated$time, tritrophic_simulated[-1], type = "l", xlab = "Time", ylab = "Density")
 "tritrophic_simulated"
+
+#' A simulated endpoint experiment
+#'
+#' Simulated, not measured: four invented species in every combination that can coexist, each with five replicates.
+#' The true matrix is `diag(c(0.006, 0.03, 0.018, 0.03)) + c(1, -0.4, 1.3, 2.2) %o% c(0.004, 0.003, 0.006, 0.005)`,
+#' and measurements have gamma errors with a coefficient of variation of 0.13.
+#'
+#' @format A data frame with a row per replicate and the biomass of `grass`, `clover`, `herb` and `sedge`; 0 is absent.
+#' @examples
+#' head(endpoints_simulated)
+"endpoints_simulated"

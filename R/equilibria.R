@@ -5,6 +5,8 @@
 #' them). They are the roots of the ensemble's mean growth, or of the mode's for a trajectory fit,
 #' and each is then followed into every member.
 #'
+#' For your own equations the search reaches several orders of magnitude further.
+#'
 #' A Lotka-Volterra fit has one equilibrium with all of its species, which is given wherever it lies. If a
 #' density in it is negative its `type` is `"infeasible"`; `p_feasible` is the probability that none is.
 #'
@@ -53,7 +55,7 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
   table <- do.call(rbind, found)
   if (any(table$type == "infeasible")) {
     warn_econode("The equilibrium is not feasible: {.field {unique(table$variable[!table$estimate > 0])}} would not be positive.")
-  } else if (!all(table$inside)) {
+  } else if (!all(table$inside) && !inherits(object, "econode_ode_fit")) {
     warn_econode("An equilibrium lies outside the observed states, where the data say nothing of growth.")
   }
   structure(table, eigenvalues = do.call(c, lapply(found, attr, "eigenvalues")))
@@ -79,12 +81,18 @@ held_point <- function(layout, replicate, covariates = NULL, time = NULL) {
   if (length(time) > 1) abort_econode("{.arg time} must be one time.")
   held <- vapply(own$drivers, function(driver) mean(driver_at(driver, own$times)), 1)
   if (!is.null(covariates)) held <- vapply(forecast_drivers(unlist(covariates), own, NULL, layout), `[[`, 1, "value")
-  unname(c(time, ifelse(absences(layout)[, replicate], -30 / memory$scale[layout$species], 0), held))
+  unname(c(time, ifelse(absences(layout)[, replicate], absent_states(layout), 0), held))
 }
 
 find_equilibria <- function(fit, layout, replicate, point, level) {
   present <- which(!absences(layout)[, replicate])
   seen <- observed_ranges(layout)[present, , drop = FALSE]
+  if (inherits(fit, "econode_ode_fit")) {
+    # Equations hold far beyond the data.
+    states <- layout$species[present]
+    reach <- ifelse(states %in% layout$memory$logged, 4, 2 * abs(layout$memory$centre[states])) / layout$memory$scale[states]
+    seen <- seen + outer(unname(reach) + 2, c(-1, 1))
+  }
   ranges <- Map(list, state = present, low = seen[, 1], high = seen[, 2])
   roots <- ask_core(
     "equilibria", fit, layout, level, "standardised", replicate = replicate, point = point, ranges = ranges

@@ -16,7 +16,7 @@
 #' * `"kuebbing_natives"`, `"kuebbing_non_natives"` (plants; Kuebbing et al. 2015), `"chu"` (bacteria;
 #'   Chu et al. 2021), `"ghedini"` (phytoplankton; Ghedini et al. 2022): final abundances of assembled
 #'   communities, as prepared by Skwara et al. A row per replicate, 0 for absent.
-#' * `"hare_lynx"`, `"tritrophic_simulated"`: the two that ship.
+#' * `"hare_lynx"`, `"tritrophic_simulated"`, `"endpoints_simulated"`: those that ship.
 #' @return A data frame.
 #' @examples
 #' head(example_data("hare_lynx"))
@@ -26,7 +26,8 @@
 #' @export
 example_data <- function(name) {
   files <- utils::read.csv(system.file("published-data.csv", package = "econode"))
-  name <- check_choice(if (!missing(name)) name, c(unique(files$name), "hare_lynx", "tritrophic_simulated"), "name")
+  shipped <- c("hare_lynx", "tritrophic_simulated", "endpoints_simulated")
+  name <- check_choice(if (!missing(name)) name, c(unique(files$name), shipped), "name")
   if (!name %in% files$name) {
     return(getExportedValue("econode", name))
   }

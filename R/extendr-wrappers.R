@@ -8,6 +8,8 @@ rust_start <- function(task, arguments, threads) .Call(wrap__rust_start, task, a
 
 rust_wait <- function(job, milliseconds) .Call(wrap__rust_wait, job, milliseconds)
 
+rust_ledger <- function(job) .Call(wrap__rust_ledger, job)
+
 rust_cancel <- function(job) .Call(wrap__rust_cancel, job)
 
 rust_machine <- function() .Call(wrap__rust_machine)

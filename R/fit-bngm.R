@@ -10,7 +10,7 @@ fit_bngm <- function(networks, layout, run, ..., prior_sd = NULL, sd_lik = NULL,
     series = layout$core, layouts = network_layouts(networks, layout, "exp", 10), seed = run$seed,
     members = run$ensemble %||% 100, groups = pooling_groups(pooling, layout)
   )
-  result <- run_core("bngm", c(arguments, settings), run$threads)
+  result <- run_long("bngm", c(arguments, settings), run)
 
   keys <- equation_keys(pooling, layout)
   scale <- unname(layout$memory$scale[keys$variable])

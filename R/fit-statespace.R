@@ -12,7 +12,7 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
     series = layout$core, layouts = network_layouts(networks, layout, "sin", 10), signs = sign_matrix(networks, layout),
     seed = run$seed, members = run$ensemble %||% 400, groups = pooling_groups(pooling, layout)
   )
-  result <- run_core("statespace", c(arguments, settings), run$threads)
+  result <- run_long("statespace", c(arguments, settings), run)
 
   keys <- equation_keys(pooling, layout)
   scale <- unname(layout$memory$scale[keys$variable])

@@ -13,7 +13,7 @@ fit_trajectory <- function(networks, layout, run, ..., prior_sd = NULL, sd_lik =
     series = layout$core, layouts = network_layouts(networks, layout, "logistic", 10), seed = run$seed,
     members = run$ensemble %||% 40, groups = pooling_groups(pooling, layout)
   )
-  result <- run_core("trajectory", c(arguments, settings), run$threads)
+  result <- run_long("trajectory", c(arguments, settings), run)
 
   reported <- function(name) unlist(lapply(result$reports, `[[`, name))
   keys <- equation_keys(pooling, layout)

@@ -9,6 +9,8 @@
 #'   it the fit follows [set.seed()].
 #' @param threads A whole number; by default `getOption("econode.threads")`, or else every core.
 #' @param ... Arguments of the method, below.
+#' @param checkpoint The name of a file in which finished work is kept. The same call then resumes from it, to the
+#'   same result. See [long fits][long_fits].
 #'
 #' @section The state-space fit, `"statespace"`:
 #' The true states follow the model plus environmental noise, and are measured with error. Each
@@ -74,10 +76,10 @@
 #' fit(NODE.init(series), method = "bngm", seed = 1)
 #' @export
 fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...,
-                              model = object) {
+                              checkpoint = NULL, model = object) {
   check_format(model$format_version, "model")
   series <- suppressMessages(as_series(model$TS))
-  result <- fit_on_layout(model, series_layout(series), method, ensemble, seed, threads, ...)
+  result <- fit_on_layout(model, series_layout(series), method, ensemble, seed, threads, ..., checkpoint = checkpoint)
   result$series <- series
   result$rescaled <- any(abs(data.matrix(series) - data.matrix(model$TS)) > 1e-9, na.rm = TRUE)
   if (result$method == "statespace") check_mixing(result) else result
@@ -91,7 +93,8 @@ estimators_of <- function(is_glv) {
   if (is_glv) glv_estimators() else list(statespace = fit_statespace, bngm = fit_bngm, trajectory = fit_trajectory)
 }
 
-fit_on_layout <- function(model, layout, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...) {
+fit_on_layout <- function(model, layout, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...,
+                          checkpoint = NULL) {
   is_glv <- inherits(model, "econode_glv")
   estimators <- estimators_of(is_glv)
   method <- check_choice(method %||% names(estimators), names(estimators), "method")
@@ -99,7 +102,7 @@ fit_on_layout <- function(model, layout, method = NULL, ensemble = NULL, seed = 
   if (!method %in% signed && nrow(model$networks$signs) > 0) {
     abort_econode("Only method {.or {.val {signed}}} can fix the sign of a link.")
   }
-  run <- c(new_run(seed, threads), list(ensemble = if (!is.null(ensemble)) check_whole(ensemble, 1, 10000)))
+  run <- c(new_run(seed, threads, checkpoint), list(ensemble = if (!is.null(ensemble)) check_whole(ensemble, 1, 10000)))
   header <- list(format_version = format_version, method = method, seed = run$seed, networks = model$networks)
   structure(
     c(header, estimators[[method]](model$networks, layout, run, ...)),

@@ -35,26 +35,42 @@ refuse_formula <- function(formula, ..., .envir = parent.frame()) {
   abort_econode(..., x = "In {.code {shown_formula}}.", .envir = shown)
 }
 
-# `variables` are the names that may appear, and `formula` is what an error shows.
-postfix <- function(expression, variables, formula = expression, unknown_hint = NULL) {
-  scope <- list(variables = variables, formula = formula, unknown_hint = unknown_hint)
-  paste(postfix_words(expression, scope, 0), collapse = " ")
+# Level by level, since R's own walks over a very deep call overflow its stack.
+check_formula_size <- function(formula) {
+  level <- list(formula)
+  parts <- 0
+  for (depth in 0:most_formula_depth) {
+    level <- unlist(lapply(level[vapply(level, is.call, TRUE)], function(call) as.list(unclass(call))), FALSE, FALSE)
+    parts <- parts + length(level)
+    if (parts > most_formula_words) refuse_large_formula()
+    if (length(level) == 0) {
+      return(formula)
+    }
+  }
+  abort_econode("A formula is nested more than {most_formula_depth} deep, or has that many terms in a row.")
 }
 
-postfix_words <- function(expression, scope, depth) {
+refuse_large_formula <- function() {
+  abort_econode("A formula has more than {format(most_formula_words, big.mark = ',')} parts.")
+}
+
+# `variables` are the names that may appear, `others` the words for further names, and `formula` what an error shows.
+postfix <- function(expression, variables, formula = expression, unknown_hint = NULL, others = NULL) {
+  scope <- list(variables = variables, formula = formula, unknown_hint = unknown_hint, others = others)
+  paste(postfix_words(expression, scope), collapse = " ")
+}
+
+postfix_words <- function(expression, scope) {
   if (!is.call(expression)) {
     return(postfix_leaf(expression, scope))
   }
-  if (depth > most_formula_depth) abort_econode("A formula is nested more than {most_formula_depth} deep.")
   form <- postfix_form(expression, scope$formula)
   operands <- vector("list", length(expression) - 1)
-  for (k in seq_along(operands)) operands[[k]] <- postfix_words(expression[[1 + k]], scope, depth + 1)
+  for (k in seq_along(operands)) operands[[k]] <- postfix_words(expression[[1 + k]], scope)
   fill <- function(...) unlist(c(list(...), as.list(form))[pmin(match(form, LETTERS[seq_len(...length())]),
                                                                  ...length() + seq_along(form), na.rm = TRUE)])
   words <- if (length(operands) > 2 && !"C" %in% form) Reduce(fill, operands) else do.call(fill, operands)
-  if (length(words) > most_formula_words) {
-    abort_econode("A formula has more than {format(most_formula_words, big.mark = ',')} parts.")
-  }
+  if (length(words) > most_formula_words) refuse_large_formula()
   words
 }
 
@@ -80,12 +96,21 @@ postfix_leaf <- function(leaf, scope) {
   if (is.name(leaf) && as.character(leaf) %in% scope$variables) {
     return(paste0("$", match(as.character(leaf), scope$variables) - 1))
   }
+  if (is.name(leaf) && as.character(leaf) %in% names(scope$others)) {
+    return(scope$others[[as.character(leaf)]])
+  }
   if (identical(leaf, quote(pi))) leaf <- pi
   if (is.name(leaf)) refuse_formula(scope$formula, "{.code {as.character(leaf)}} is unknown.", i = scope$unknown_hint)
   if (!(is.numeric(leaf) || is.logical(leaf)) || length(leaf) != 1 || is.na(leaf)) {
     refuse_formula(scope$formula, "{.code {show_formula(leaf)}} is not a number.")
   }
   sprintf("%.17g", as.double(leaf))
+}
+
+# A row for each of the postfix `formulas`, and a column for each column of `points`.
+evaluate_postfix <- function(formulas, points) {
+  arguments <- list(formulas = unname(formulas), variables = nrow(points), points = as.double(points))
+  matrix(run_core("evaluate", arguments, threads = 1), length(formulas))
 }
 
 new_axes <- function(logged, centre = 0, scale = 1) Map(list, centre = centre, scale = scale, logged = unname(logged))

@@ -22,10 +22,15 @@ plot_validation <- function(view) {
 }
 
 plot_residuals <- function(view) {
-  view <- limit_view(view, "to", if (length(view$to) > 5) 3 else 5)
   errors <- standardised_errors(view$fit, view$layout)
   if (all(view$fit$equations$process_sd == 0)) errors$process <- NULL
   if (all(view$fit$equations$observation_sd == 0)) errors$observation <- NULL
+  residual_panels(errors, view)
+}
+
+# `errors` has a table for each kind of residual.
+residual_panels <- function(errors, view) {
+  view <- limit_view(view, "to", if (length(view$to) > 5) 3 else 5)
   kinds <- rep(names(errors), vapply(errors, nrow, 1L))
   errors <- in_view(cbind(do.call(rbind, errors), kind = kinds), view)
   checks <- do.call(rbind, lapply(split(errors, errors[c("kind", "to")], drop = TRUE), residual_checks, view))

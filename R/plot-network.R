@@ -4,19 +4,21 @@ plot_network <- function(view) {
   together <- view$fit$settings$pooling == "complete" && !"replicate" %in% view$chosen
   if (!together) view <- limit_view(view, "replicate", 6)
   links <- in_view(interactions(view$fit, view$level, combine = together), view)
-  links <- links[links$p_included > 0, ]
-  links$supported <- link_sign(links) != "undecided"
   nodes <- network_nodes(intersect(view$sources, c(view$from, view$to)), view$layout$species)
+  network_plot(links[links$p_included > 0, ], nodes, view, panels = !together && length(view$replicate) > 1)
+}
+
+network_plot <- function(links, nodes, view, panels, share_title = "Share of contributions") {
+  links$supported <- link_sign(links) != "undecided"
   if (nrow(nodes) > 5) {
     view$notes <- c(view$notes, sprintf("Only links whose %g%% interval is clear of zero.", 100 * view$level))
     links <- links[links$supported, ]
   }
   links$sign <- factor(ifelse(links$estimate > 0, "positive", "negative"), c("positive", "negative"))
   reach <- 1.45 + 0.035 * max(nchar(unlist(strsplit(nodes$label, "\n"))))
-  panels <- !together && length(view$replicate) > 1
   if (panels) nodes$head_size <- 1.7 * nodes$head_size
   ggplot2::ggplot(mapping = ggplot2::aes(.data$x, .data$y)) +
-    (if (nrow(links) > 0) link_layers(links, nodes)) +
+    (if (nrow(links) > 0) link_layers(links, nodes, share_title)) +
     ggplot2::geom_polygon(ggplot2::aes(group = .data$name), node_outlines(nodes), fill = "grey92", colour = "grey15") +
     ggplot2::geom_text(
       ggplot2::aes(.data$label_x, .data$label_y, label = .data$label, hjust = .data$hjust, vjust = .data$vjust), nodes,
@@ -83,7 +85,7 @@ link_shapes <- function(link, id, nodes) {
   list(line = as_xy(curve, keys), head = as_xy(tip + size * heading * head, keys))
 }
 
-link_layers <- function(links, nodes) {
+link_layers <- function(links, nodes, share_title) {
   links <- links[order(links$supported, links$share), ]
   shapes <- lapply(seq_len(nrow(links)), function(k) link_shapes(links[k, ], k, nodes))
   lines <- do.call(rbind, lapply(shapes, `[[`, "line"))
@@ -100,7 +102,7 @@ link_layers <- function(links, nodes) {
     ),
     ggplot2::scale_fill_manual(values = c(sign_inks, open = "white"), guide = "none"),
     ggplot2::scale_linewidth(
-      "Share of contributions", limits = c(0, 1), breaks = c(0.1, 0.5, 1),
+      share_title, limits = c(0, 1), breaks = c(0.1, 0.5, 1),
       range = c(0.3, if (nodes$inside[1]) 2.2 else 1.5), guide = ggplot2::guide_legend(order = 2)
     ),
     ggplot2::scale_linetype_manual(

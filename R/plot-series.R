@@ -19,13 +19,21 @@ density_axis <- function(view) if (all_logged(view)) ggplot2::scale_y_log10(labe
 # An absent species has no place on a log axis.
 positive_only <- function(table, view) if (all_logged(view)) table[table$estimate > 0, ] else table
 
+measurement_points <- function(table) {
+  list(data_points(table[!table$censored, ], "observed"), data_points(table[table$censored, ], "observed", shape = 25))
+}
+
+# The measurements of the states, as `observed`, and whether each is below detection.
+state_measurements <- function(fit, layout) {
+  if (inherits(fit, "econode_ode_fit")) {
+    return(direct_measurements(fit$model))
+  }
+  cbind(measured_states(fit, layout), censored = layout_samples(layout)$censored)
+}
+
 state_layers <- function(view) {
-  measured <- cbind(measured_states(view$fit, view$layout), censored = layout_samples(view$layout)$censored)
-  measured <- positive_only(in_view(measured, view), view)
-  list(
-    banded_lines(positive_only(traced(view, "state"), view)), data_points(measured[!measured$censored, ], "observed"),
-    data_points(measured[measured$censored, ], "observed", shape = 25), density_axis(view)
-  )
+  measured <- positive_only(in_view(state_measurements(view$fit, view$layout), view), view)
+  list(banded_lines(positive_only(traced(view, "state"), view)), measurement_points(measured), density_axis(view))
 }
 
 plot_states <- function(view) {

@@ -23,6 +23,8 @@
 #'   the caption says what was left out.
 #' @param replicate Labels of the replicates to show, likewise.
 #' @param variables Two names: the axes of `"surface"` and `"phase"`. By default the first two species.
+#' @param overlay Another fit to the same data, to draw over the `"effects"`, `"contributions"`, `"growth"` or
+#'   `"states"`. A state of [your own equations][ODE.init] is matched with the column that measures it.
 #' @param ... For `plot()`, the arguments of `autoplot()`. For `"forecast"`, those of
 #'   [predict()][predict.econode_fit].
 #' @return A ggplot object, invisibly from `plot()`.
@@ -44,13 +46,8 @@ draw <- function(figure) {
 #' @rdname plot.econode_fit
 #' @export
 autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = NULL, to = NULL, replicate = NULL,
-                                 variables = NULL, ...) {
-  painters <- list(
-    network = plot_network, states = plot_states, rates = plot_rates, growth = plot_growth, effects = plot_effects,
-    contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation,
-    residuals = plot_residuals, matrix = plot_matrix, surface = plot_surface, phase = plot_phase, forecast = plot_forecast
-  )
-  type <- check_choice(type, names(painters))
+                                 variables = NULL, ..., overlay = NULL) {
+  type <- check_choice(type, names(series_painters()))
   layout <- fit_layout(object)
   sources <- intersect(c(layout$inputs[-1], layout$inputs[1]), c(layout$species, unlist(object$networks$inputs)))
   view <- list(
@@ -62,7 +59,16 @@ autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = N
     chosen = c("from", "to", "replicate")[lengths(list(from, to, replicate)) > 0]
   )
   if (type != "forecast") check_no_dots(...)
-  painters[[type]](view)
+  if (is.null(overlay)) series_painters()[[type]](view) else plot_overlay(view, overlay, type)
+}
+
+series_painters <- function() {
+  list(
+    network = plot_network, states = plot_states, rates = plot_rates, growth = plot_growth, effects = plot_effects,
+    contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation,
+    residuals = plot_residuals, matrix = plot_matrix, surface = plot_surface, phase = plot_phase,
+    forecast = plot_forecast
+  )
 }
 
 # A view is what the user asked to see. This narrows one of its parts, unless the user chose it.

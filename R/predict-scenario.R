@@ -67,7 +67,13 @@ check_start <- function(start, layout) {
   values <- check_named_values(start, layout$species, layout$memory, "start")
   absent <- values == 0 & layout$species %in% layout$memory$logged
   state <- standardised_values(values, layout$species, layout$memory)
-  list(state = ifelse(absent, -30 / layout$memory$scale[layout$species], state), absent = absent)
+  list(state = ifelse(absent, absent_states(layout), state), absent = absent)
+}
+
+# The standardised value at which each species is held where it is absent.
+absent_states <- function(layout) {
+  memory <- layout$memory
+  unname(ifelse(layout$species %in% memory$logged, -30, -memory$centre[layout$species]) / memory$scale[layout$species])
 }
 
 standardised_covariate <- function(values, name, memory) {
@@ -113,11 +119,6 @@ extend_driver <- function(driver, name, covariates, span, sampled, memory) {
     )
   }
   driver
-}
-
-check_forecast_size <- function(scenarios, layout, runs) {
-  cells <- sum(lengths(lapply(scenarios, `[[`, "times"))) * length(layout$species) * runs
-  if (cells > 1e8) abort_econode("The forecast would hold {signif(cells, 2)} values; ask for fewer times or runs.")
 }
 
 # A replicate that was fitted alone knows nothing of a species that it never had.

@@ -59,30 +59,37 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   replicates <- if (is.null(replicate) && !is.null(request$start)) 1L else check_replicates(replicate, layout)
   scenarios <- lapply(replicates, forecast_scenario, request, layout)
   if (fit$settings$pooling == "none") lapply(scenarios, check_species_known, layout)
-  check_forecast_size(scenarios, layout, max(runs, ensemble_size(fit), 400))
+  cells <- sum(lengths(lapply(scenarios, `[[`, "times"))) * length(layout$species)
+  check_memory(cells * (20 * runs + 4 * max(ensemble_size(fit), 400)), "The forecast")
   found <- ask_core(
     "forecast", fit, layout, level, scale,
     scenarios = scenarios, runs = runs, seed = check_seed(seed), from_first = from_first,
-    process_noise = noise != "none", observation_noise = noise == "both"
+    process_noise = noise != "none", observation_noise = noise == "both", observer = request$observer
   )
   lost <- max(vapply(found, `[[`, 1, "lost"))
   if (lost > 0) warn_econode("{signif(100 * lost, 2)}% of the members' runs blew up or stalled, and were left out.")
-  tables <- Map(forecast_table, scenarios, found, list(layout))
+  tables <- Map(forecast_table, scenarios, found, list(layout), list(request$columns))
   table <- do.call(rbind, tables)
-  warn_if_unobserved(table[!table$absent, ], layout, "The forecast")
+  if (!inherits(fit, "econode_ode_fit")) warn_if_unobserved(table[!table$absent, ], layout, "The forecast")
   if (runs > 0) {
     each <- lapply(tables, function(own) cross_rows(data.frame(sim = seq_len(runs)), own))
     table <- do.call(rbind, each)
     table$estimate <- unlist(lapply(found, `[[`, "runs"))
   }
-  if (!is_standardised(scale)) table <- in_user_units(table, layout$memory)
+  if (!is.null(request$columns)) {
+    # What is measured of an absent state is all but zero.
+    for (bound in c("estimate", "lower", "upper")) table[[bound]][abs(table[[bound]]) < 1e-70] <- 0
+  } else if (!is_standardised(scale)) {
+    table <- in_user_units(table, layout$memory)
+  }
   table[table$absent & !is_standardised(scale), c("estimate", "lower", "upper")] <- 0
   table[names(table) != "absent"]
 }
 
-forecast_table <- function(scenario, found, layout) {
+forecast_table <- function(scenario, found, layout, columns) {
   keys <- data.frame(replicate = layout$replicates[scenario$replicate], time = scenario$user_times)
   states <- data.frame(variable = layout$species, absent = scenario$frozen)
+  if (!is.null(columns)) states <- data.frame(variable = columns, absent = FALSE)
   cbind(cross_rows(keys, states), interval_columns(found$intervals))
 }
 

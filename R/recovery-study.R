@@ -17,7 +17,7 @@
 #' @param duration A positive number: the length of each series, in units of time. By default that of `object`.
 #' @inheritParams simulate.econode_simulator
 #' @param level A number between 0 and 1: the probability inside each interval.
-#' @param threads As in [fit()][fit.econode_model].
+#' @param threads,checkpoint As in [fit()][fit.econode_model].
 #' @param ... Further arguments of [fit()][fit.econode_model].
 #' @return A data frame of class `econode_study`, with a row for each `set` (the place of a simulator in the list),
 #'   design and link. A growth rate is the link `from` `"(Intercept)"`. Noise that is a fit's own shows its mean over species.
@@ -37,7 +37,7 @@
 recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, samples = NULL, replicates = NULL,
                            repeats = 100, model = "GLV", method = if (model == "GLV") "midpoint" else "statespace",
                            duration = NULL, start_sd = 0, restart = FALSE, extinction = 1e-6, level = 0.9,
-                           seed = NULL, threads = NULL, ...) {
+                           seed = NULL, threads = NULL, ..., checkpoint = NULL) {
   sources <- lapply(check_study_objects(object), experiment_source)
   model <- check_choice(model, c("GLV", "NODE"))
   study <- list(
@@ -56,7 +56,7 @@ recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, sam
   if (nrow(designs) == 0) abort_econode("There is no design to try: an argument is empty.")
   repeats <- seq_len(check_whole(repeats, 1, 1e6))
   batches <- unname(split(repeats, (repeats - 1) %/% if (study$is_regression) 1000 else 1))
-  run <- new_run(seed, threads)
+  run <- new_run(seed, threads, checkpoint)
   study <- c(study, list(designs = designs, batches = batches, seed = run$seed))
   found <- spread(nrow(designs) * length(batches), study_batch, study, run, "Simulating")
   tabulate_study(split(found, rep(seq_len(nrow(designs)), each = length(batches))), study, length(repeats))

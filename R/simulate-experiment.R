@@ -89,7 +89,7 @@ experiment_source <- function(object) {
 experiment_plan <- function(source, times, replicates, process_sd, observation_sd, start_sd, extinction) {
   species <- source$species
   replicates <- check_whole(replicates, 1, 1e5)
-  check_size(length(times) * replicates * length(species) * (length(source$core$axes) + 1), "The simulation")
+  check_memory(12 * length(times) * replicates * length(species) * (length(source$core$axes) + 1), "The simulation")
   noise <- list(
     process_sd = check_sizes(process_sd, species), observation_sd = check_sizes(observation_sd, species),
     start_sd = check_sizes(start_sd, species)

@@ -91,7 +91,7 @@ random_simulators <- function(n, type = 1, seed = NULL) {
   lowest <- c(A = 0.1, B = 0.1, C = if (type == 1) 1 else 1.1, D = 0.1)
   lapply(seq_len(n), function(k) {
     # Even for type 3 about one draw in a thousand is kept, so these never run out.
-    draws <- run_core("uniform", list(seed = seed, stream = k, size = c(4, 50000)), threads = 1)
+    draws <- uniform_draws(4, 50000, seed, stream = k)
     draws <- lowest + (c(100, 100, 100, 99) - lowest) * draws
     as_arguments <- function(draw) c(list(type = type), stats::setNames(as.list(draws[, draw]), names(lowest)))
     kept <- Position(function(draw) isTRUE(do.call(holling_course, as_arguments(draw))$spirals), seq_len(ncol(draws)))

@@ -80,7 +80,7 @@ print.econode_summary <- function(x, ...) {
   cat(x$heading, "", sep = "\n")
   print_links(x$interactions, x$level, most = 40)
   print_sentences(x$findings)
-  for (kind in c("observation", "process")[colSums(x$equations[c("observation_sd", "process_sd")]) > 0]) {
+  for (kind in Filter(function(kind) any(x$equations[[paste0(kind, "_sd")]] > 0), c("observation", "process"))) {
     cat(c(observation = "\nMeasurements about the fitted states:\n", process = "\nGrowth about the model:\n")[kind])
     own <- x$equations[startsWith(names(x$equations), kind)]
     names(own) <- sub("^[a-z]+_", "", names(own))
@@ -122,7 +122,7 @@ print_links <- function(links, level, most) {
   cat("Mean effects on growth, per unit of `from`, with ", 100 * level, "% intervals:\n", sep = "")
   shown <- if (nrow(links) > most) links[is_supported(links), ] else links
   shown <- shown[rank(-shown$share, ties.method = "first") <= most, ]
-  shown$sign[shown$p_included < 1 & !is_supported(shown)] <- "does not help"
+  shown$sign[which(shown$p_included < 1 & !is_supported(shown))] <- "does not help"
   shown$share <- round(shown$share, 2)
   if (nrow(shown) > 0) print_table(shown[c("replicate", "from", "to", "estimate", "lower", "upper", "share", "sign")])
   if (nrow(shown) < nrow(links)) {

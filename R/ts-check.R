@@ -9,9 +9,7 @@ check_table <- function(table, fewest = 3, arg = "TS") {
     abort_econode("More than one column is called {.field {columns[duplicated(columns)][1]}}.", i = "Rename one.")
   }
   if (nrow(table) < fewest) {
-    abort_econode(
-      "{.arg {arg}} has {nrow(table)} row{?s}, too few for a time series.", i = "It needs at least {fewest}."
-    )
+    abort_econode("{.arg {arg}} has {nrow(table)} row{?s}, too few.", i = "It needs at least {fewest}.")
   }
   table <- stats::setNames(as.data.frame(table), columns)
   for (name in columns) {

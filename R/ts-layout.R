@@ -50,7 +50,8 @@ replicate_layout <- function(part, label, memory) {
     seen <- !is.na(part[[name]])
     value <- part[[name]][seen]
     limit <- detection_limits(value, name, memory)
-    list(row = match(when[seen], times), value = value, limit = limit, absent = any(seen) && !anyNA(limit))
+    absent <- any(seen) && !anyNA(limit) || label %in% memory$absent[[name]]
+    list(row = match(when[seen], times), value = value, limit = limit, absent = absent)
   }
   drivers <- lapply(memory$covariates, replicate_driver, part, label, memory)
   list(times = times, states = lapply(memory$species, state), drivers = drivers)

@@ -11,7 +11,8 @@ compare_models(
   steps = 3,
   level = 0.9,
   seed = NULL,
-  threads = NULL
+  threads = NULL,
+  checkpoint = NULL
 )
 }
 \arguments{
@@ -30,7 +31,7 @@ completely, and forecasts from every \code{steps}-th fully measured row of those
 
 \item{seed}{A whole number for the fits to a series. Without it, \code{\link[=set.seed]{set.seed()}} is followed.}
 
-\item{threads}{As in \link[=fit.econode_model]{fit()}.}
+\item{threads, checkpoint}{As in \link[=fit.econode_model]{fit()}.}
 }
 \value{
 A data frame as from \code{\link[=cross_validate]{cross_validate()}}, with a row for each \code{model} and \code{variable}. \code{excess} is the

@@ -58,6 +58,8 @@ them). They are the roots of the ensemble's mean growth, or of the mode's for a 
 and each is then followed into every member.
 }
 \details{
+For your own equations the search reaches several orders of magnitude further.
+
 A Lotka-Volterra fit has one equilibrium with all of its species, which is given wherever it lies. If a
 density in it is negative its \code{type} is \code{"infeasible"}; \code{p_feasible} is the probability that none is.
 }

@@ -18,7 +18,7 @@ millions of cells per ml, \code{rotifers} per ml, \code{replicate} C1 to C5.
 \item \code{"kuebbing_natives"}, \code{"kuebbing_non_natives"} (plants; Kuebbing et al. 2015), \code{"chu"} (bacteria;
 Chu et al. 2021), \code{"ghedini"} (phytoplankton; Ghedini et al. 2022): final abundances of assembled
 communities, as prepared by Skwara et al. A row per replicate, 0 for absent.
-\item \code{"hare_lynx"}, \code{"tritrophic_simulated"}: the two that ship.
+\item \code{"hare_lynx"}, \code{"tritrophic_simulated"}, \code{"endpoints_simulated"}: those that ship.
 }}
 }
 \value{

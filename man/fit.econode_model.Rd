@@ -11,6 +11,7 @@
   seed = NULL,
   threads = NULL,
   ...,
+  checkpoint = NULL,
   model = object
 )
 }
@@ -29,6 +30,9 @@ it the fit follows \code{\link[=set.seed]{set.seed()}}.}
 \item{threads}{A whole number; by default \code{getOption("econode.threads")}, or else every core.}
 
 \item{...}{Arguments of the method, below.}
+
+\item{checkpoint}{The name of a file in which finished work is kept. The same call then resumes from it, to the
+same result. See \link[=long_fits]{long fits}.}
 }
 \value{
 A fit of class \code{econode_fit}: plain R data that \code{\link[=saveRDS]{saveRDS()}} keeps whole. Ask it for

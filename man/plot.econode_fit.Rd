@@ -15,7 +15,8 @@
   to = NULL,
   replicate = NULL,
   variables = NULL,
-  ...
+  ...,
+  overlay = NULL
 )
 }
 \arguments{
@@ -49,6 +50,9 @@ the caption says what was left out.}
 \item{replicate}{Labels of the replicates to show, likewise.}
 
 \item{variables}{Two names: the axes of \code{"surface"} and \code{"phase"}. By default the first two species.}
+
+\item{overlay}{Another fit to the same data, to draw over the \code{"effects"}, \code{"contributions"}, \code{"growth"} or
+\code{"states"}. A state of \link[=ODE.init]{your own equations} is matched with the column that measures it.}
 }
 \value{
 A ggplot object, invisibly from \code{plot()}.

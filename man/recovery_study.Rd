@@ -20,7 +20,8 @@ recovery_study(
   level = 0.9,
   seed = NULL,
   threads = NULL,
-  ...
+  ...,
+  checkpoint = NULL
 )
 }
 \arguments{
@@ -53,7 +54,7 @@ for each simulation, and is far better under observation error.}
 
 \item{seed}{A whole number. Without it, \code{\link[=set.seed]{set.seed()}} is followed.}
 
-\item{threads}{As in \link[=fit.econode_model]{fit()}.}
+\item{threads, checkpoint}{As in \link[=fit.econode_model]{fit()}.}
 
 \item{...}{Further arguments of \link[=fit.econode_model]{fit()}.}
 }

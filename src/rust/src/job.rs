@@ -1,6 +1,7 @@
 //! Work on a thread of its own. R's thread only waits, in short spells, so Ctrl-C and progress bars
 //! need nothing from R's C interface.
 
+use crate::convert::ledger;
 use crate::tasks;
 use crate::value::Value;
 use econode_core::numerics::workers::{Monitor, Workers};
@@ -29,11 +30,15 @@ pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 
 impl Job {
     pub fn start(task: &str, arguments: Value, threads: usize) -> Self {
-        let (monitor, (sender, outcome)) = (Arc::<Monitor>::default(), channel());
+        let ledger = arguments.optional("ledger").map(ledger::read).transpose();
+        let fault = ledger.as_ref().err().cloned();
+        let (monitor, (sender, outcome)) = (Arc::new(Monitor::keeping(ledger.unwrap_or(None))), channel());
         let (task, watched) = (task.to_owned(), monitor.clone());
         // If the thread cannot start, the dropped sender says so; if R stopped listening, nobody minds.
         let _ = std::thread::Builder::new().spawn(move || {
-            let _ = sender.send(guarded(|| tasks::run(&task, &arguments, &Workers::new(threads, watched)?)));
+            let _ = sender.send(
+                fault.map_or_else(|| guarded(|| tasks::run(&task, &arguments, &Workers::new(threads, watched)?)), Err),
+            );
         });
         Self { monitor, outcome }
     }

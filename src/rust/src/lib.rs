@@ -31,6 +31,11 @@ fn rust_wait(job: ExternalPtr<Job>, milliseconds: i32) -> Robj {
 }
 
 #[extendr]
+fn rust_ledger(job: ExternalPtr<Job>) -> Robj {
+    job.monitor.ledger().map_or(Value::Null, convert::ledger::write).into_r()
+}
+
+#[extendr]
 fn rust_cancel(job: ExternalPtr<Job>) {
     job.monitor.cancel();
 }
@@ -46,6 +51,7 @@ extendr_module! {
     use noder;
     fn rust_start;
     fn rust_wait;
+    fn rust_ledger;
     fn rust_cancel;
     fn rust_machine;
 }

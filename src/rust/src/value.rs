@@ -1,7 +1,7 @@
 //! R data copied into plain Rust, which other threads may hold.
 
 use econode_core::{Error, Result};
-use extendr_api::prelude::{Attributes, Conversions, List, Rinternals, Robj};
+use extendr_api::prelude::{Attributes, Conversions, List, Raw, Rinternals, Robj};
 use ndarray::{Array, ArrayD, Dimension};
 
 #[derive(Debug, Clone)]
@@ -10,6 +10,7 @@ pub enum Value {
     /// Doubles, integers and logicals. The dimensions are R's, so an ndarray's are their reverse.
     Numbers(Vec<f64>, Vec<usize>),
     Text(String),
+    Bytes(Vec<u8>),
     List(Vec<(String, Value)>),
 }
 
@@ -24,6 +25,7 @@ pub(crate) use record;
 pub fn reply(outcome: Result<Value>) -> Robj {
     match outcome {
         Ok(value) => record! { "value" => value },
+        Err(Error::Unfinished(tasks)) => record! { "unfinished" => Value::positions(&tasks) },
         Err(error) => record! { "error" => error.to_string().as_str() },
     }
     .into_r()
@@ -46,6 +48,9 @@ impl Value {
             let dimensions = object.get_attrib("dim").and_then(|dim| dim.as_integer_vector()).unwrap_or_default();
             return Self::Numbers(numbers, dimensions.iter().map(|length| *length as usize).collect());
         }
+        if let Some(bytes) = object.as_raw_slice() {
+            return Self::Bytes(bytes.to_vec());
+        }
         if let Some(list) = object.as_list() {
             return Self::List(list.iter().map(|(name, item)| (name.to_owned(), Self::from_r(&item))).collect());
         }
@@ -56,6 +61,7 @@ impl Value {
         match self {
             Self::Null => ().into(),
             Self::Text(text) => text.into(),
+            Self::Bytes(bytes) => Raw::from_bytes(&bytes).into(),
             Self::Numbers(numbers, dimensions) => {
                 let mut object = Robj::from(numbers);
                 if !dimensions.is_empty() {
@@ -84,6 +90,11 @@ impl Value {
     /// One number from each item.
     pub fn column<T>(items: &[T], number: impl Fn(&T) -> f64) -> Self {
         items.iter().map(number).collect::<Vec<_>>().into()
+    }
+
+    /// Indices as R counts them.
+    pub fn positions(indices: &[usize]) -> Self {
+        Self::column(indices, |index| (index + 1) as f64)
     }
 
     /// The field, unless it is absent or `NULL`.
@@ -142,7 +153,7 @@ impl Value {
         Ok(self.numbers(name)?.iter().map(|flag| *flag != 0.0).collect())
     }
 
-    fn as_text(&self) -> Result<&str> {
+    pub fn as_text(&self) -> Result<&str> {
         match self {
             Self::Text(text) => Ok(text),
             _ => Err(damaged("text was expected")),

@@ -1,6 +1,7 @@
 use super::{model, series};
 use crate::value::{record, Value};
 use econode_core::analyse::{Band, Ensemble, Interval};
+use econode_core::estimate::sampling::{Chain, Settings};
 use econode_core::estimate::{Members, Paths};
 use econode_core::Result;
 
@@ -40,5 +41,25 @@ pub fn write_intervals(intervals: &[Interval]) -> Value {
         "estimate" => Value::column(intervals, |interval| interval.estimate),
         "lower" => Value::column(intervals, |interval| interval.lower),
         "upper" => Value::column(intervals, |interval| interval.upper),
+    }
+}
+
+pub fn read_sampler(arguments: &Value) -> Result<Settings> {
+    Ok(Settings {
+        chains: arguments.count("chains")?,
+        warmup: arguments.count("warmup")?,
+        draws: arguments.count("draws")?,
+        target_acceptance: arguments.number("target_acceptance")?,
+    })
+}
+
+/// How each chain went.
+pub fn write_chains(chains: &[Chain]) -> Value {
+    let count = |flags: &[bool]| flags.iter().filter(|flag| **flag).count() as f64;
+    record! {
+        "divergences" => Value::column(chains, |chain| count(&chain.diverged)),
+        "cut_short" => Value::column(chains, |chain| count(&chain.cut_short)),
+        "evaluations" => Value::column(chains, |chain| chain.evaluations as f64),
+        "failures" => Value::column(chains, |chain| chain.failures as f64),
     }
 }

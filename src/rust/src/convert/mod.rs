@@ -3,5 +3,7 @@
 
 pub mod expansion;
 pub mod fit;
+pub mod ledger;
+pub mod mechanistic;
 pub mod model;
 pub mod series;

@@ -1,5 +1,5 @@
 use crate::convert::fit::{read, read_band, write_intervals};
-use crate::convert::series;
+use crate::convert::{mechanistic, series};
 use crate::value::{record, Value};
 use econode_core::analyse::{self, Equilibrium, Region, Scenario, Start};
 use econode_core::numerics::workers::Workers;
@@ -23,6 +23,7 @@ pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
             noise_step: 0.25 * fit.series.spacing(),
             process_noise: arguments.flag("process_noise")?,
             observation_noise: arguments.flag("observation_noise")?,
+            observer: arguments.optional("observer").map(mechanistic::read_observer).transpose()?,
         };
         let found = analyse::forecast(&fit, &scenario, arguments.count("runs")?, band, seed.child(replicate), workers)?;
         Ok(record! {

@@ -22,10 +22,6 @@ fn read_terms(arguments: &Value) -> Result<Vec<Terms>> {
     Ok(arguments.each("layouts", |layout| layout.indices("inputs"))?.into_iter().enumerate().map(terms).collect())
 }
 
-fn positions(indices: &[usize]) -> Value {
-    Value::column(indices, |index| (index + 1) as f64)
-}
-
 pub fn midpoint(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (whole, seed) = (series::read(arguments.field("series")?)?, super::seed(arguments)?);
     let settings = Settings {
@@ -41,7 +37,7 @@ pub fn midpoint(arguments: &Value, workers: &Workers) -> Result<Value> {
                 regressions.extend(found);
             }
             Err((state, Obstacle::TooFew(count))) => return Ok(record! { "species" => state + 1, "too_few" => count }),
-            Err((_, Obstacle::Dependent(inputs))) => return Ok(record! { "dependent" => positions(&inputs) }),
+            Err((_, Obstacle::Dependent(inputs))) => return Ok(record! { "dependent" => Value::positions(&inputs) }),
         }
     }
     let column =
@@ -63,7 +59,7 @@ pub fn dependence(arguments: &Value, _: &Workers) -> Result<Value> {
     Ok(groups
         .iter()
         .find_map(|group| dependent_inputs(&whole.part(group), &terms))
-        .map_or(Value::Null, |own| positions(&own)))
+        .map_or(Value::Null, |own| Value::positions(&own)))
 }
 
 /// The members of a fit whose growth is linear in density, as growth rates and effects.

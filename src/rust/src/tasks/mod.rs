@@ -2,7 +2,9 @@
 
 mod bngm;
 mod dynamics;
+mod endpoints;
 mod lotka_volterra;
+mod mechanistic;
 mod questions;
 mod simulation;
 mod statespace;
@@ -25,6 +27,15 @@ pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
         "simulate" => simulation::simulate,
         "recover" => simulation::recover,
         "uniform" => simulation::uniform,
+        "design" => endpoints::design,
+        "endpoints" => endpoints::fit,
+        "prospects" => endpoints::prospects,
+        "evaluate" => mechanistic::evaluate,
+        "ode" => mechanistic::fit,
+        "replay" => mechanistic::replay,
+        "fates" => mechanistic::fates,
+        "bifurcation" => mechanistic::bifurcation,
+        "summarise" => questions::summarise,
         "theta" => trajectory::plain_weights,
         "forecast" => dynamics::forecast,
         "equilibria" => dynamics::equilibria,

@@ -54,3 +54,9 @@ pub fn trace(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (standardised, band) = (arguments.flag("standardised")?, read_band(arguments)?);
     Ok(write_intervals(&analyse::trace(&read(arguments)?, what, standardised, band, workers)?))
 }
+
+/// Each column of a matrix of draws.
+pub fn summarise(arguments: &Value, _: &Workers) -> Result<Value> {
+    let (draws, band): (ndarray::Array2<f64>, _) = (arguments.array("draws")?, read_band(arguments)?);
+    Ok(write_intervals(&draws.outer_iter().map(|column| band.summarise(&mut column.to_vec())).collect::<Vec<_>>()))
+}

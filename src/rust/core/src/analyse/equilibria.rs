@@ -61,32 +61,41 @@ impl Field<'_> {
         (rates / self.members.len() as f64, jacobian / self.members.len() as f64)
     }
 
-    /// Newton's method with short steps; `None` if it leaves the region or does not settle.
-    fn root_from(&self, mut state: DVector<f64>) -> Option<DVector<f64>> {
+    /// `None` if the search leaves the region or does not settle.
+    fn root_from(&self, state: DVector<f64>) -> Option<DVector<f64>> {
         let within = |state: &DVector<f64>, margin: f64| {
             state
                 .iter()
                 .zip(&self.region.ranges)
                 .all(|(z, (_, low, high))| (z - 0.5 * (low + high)).abs() <= (0.5 + margin) * (high - low))
         };
-        for _ in 0..60 {
-            self.monitor.check().ok()?;
-            let (rates, jacobian) = self.at(&state);
-            let step = jacobian.lu().solve(&rates)?;
-            state -= &step / step.amax().max(1.0);
-            if !within(&state, 2.0 * MARGIN) {
-                return None;
-            }
-            if step.amax() < 1e-10 {
-                return within(&state, MARGIN).then_some(state);
-            }
-        }
-        None
+        let allowed = |state: &DVector<f64>| self.monitor.check().is_ok() && within(state, 2.0 * MARGIN);
+        newton(state, |state| self.at(state), allowed).filter(|root| within(root, MARGIN))
     }
 
     fn eigenvalues(&self, state: &DVector<f64>) -> Option<Vec<Complex<f64>>> {
         eigenvalues(self.at(state).1)
     }
+}
+
+/// A root of the rates that `at` gives with their Jacobian, by short steps that stay where `allowed`.
+pub(super) fn newton(
+    mut state: DVector<f64>,
+    mut at: impl FnMut(&DVector<f64>) -> (DVector<f64>, DMatrix<f64>),
+    allowed: impl Fn(&DVector<f64>) -> bool,
+) -> Option<DVector<f64>> {
+    for _ in 0..60 {
+        let (rates, jacobian) = at(&state);
+        let step = jacobian.lu().solve(&rates).filter(|step| step.iter().all(|cell| cell.is_finite()))?;
+        state -= &step / step.amax().max(1.0);
+        if !allowed(&state) {
+            return None;
+        }
+        if step.amax() < 1e-10 {
+            return Some(state);
+        }
+    }
+    None
 }
 
 /// Largest real part first.

@@ -2,7 +2,8 @@
 
 use super::stepper::{Push, Stepper};
 use super::{Band, Ensemble, Interval};
-use crate::models::{Driver, Flow};
+use crate::models::formula::Slots;
+use crate::models::{Driver, Flow, Observer};
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::{Monitor, Workers};
 use crate::{Error, Result};
@@ -30,6 +31,8 @@ pub struct Scenario {
     pub noise_step: f64,
     pub process_noise: bool,
     pub observation_noise: bool,
+    /// To forecast its columns, in the user's units, in place of the states.
+    pub observer: Option<Observer>,
 }
 
 /// All by time, then state, and standardised.
@@ -120,9 +123,35 @@ fn run(
         }
         exact.slice_mut(s![k, ..]).assign(&ndarray::aview1(&stepper.solver.state));
     }
+    if let Some(observer) = &scenario.observer {
+        return Ok(measure(observer, fit.parameters(replicate, member), scenario, &exact, stream));
+    }
     let mut seen = exact.clone();
     if scenario.observation_noise {
         seen.indexed_iter_mut().for_each(|((_, state), value)| *value += observation_sd[state] * stream.normal());
     }
     Ok(Some([exact, seen]))
+}
+
+/// The typical measurements along a path and random ones, by time and column; `None` if any is undefined.
+fn measure(
+    observer: &Observer,
+    parameters: &[f64],
+    scenario: &Scenario,
+    path: &Array2<f64>,
+    stream: &mut Stream,
+) -> Option<[Array2<f64>; 2]> {
+    let (mut typical, mut slots) = (Array2::zeros((path.nrows(), observer.noises.len())), Slots::new());
+    let mut seen = typical.clone();
+    observer.readout.set_parameters(parameters, &mut slots);
+    for (k, (time, states)) in scenario.times.iter().zip(path.outer_iter()).enumerate() {
+        let covariates = scenario.drivers.iter().map(|driver| driver.at(*time).0);
+        let point: Vec<f64> = [*time].into_iter().chain(states.iter().copied()).chain(covariates).collect();
+        observer.readout.set_point(&point, &[], &mut slots);
+        for column in 0..observer.noises.len() {
+            [typical[(k, column)], seen[(k, column)]] = observer.draw(column, &slots, stream);
+        }
+    }
+    let seen = if scenario.observation_noise { seen } else { typical.clone() };
+    typical.iter().chain(&seen).all(|value| value.is_finite()).then_some([typical, seen])
 }

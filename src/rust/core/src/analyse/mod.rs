@@ -1,11 +1,14 @@
 //! Questions put to a fitted ensemble, for any model.
 
 mod band;
+pub mod bifurcation;
+pub mod coexistence;
 mod consistency;
 mod effects;
 mod ensemble;
 mod equilibria;
 mod forecast;
+pub mod long_run;
 pub mod lotka_volterra;
 pub mod simulation;
 pub mod solution;

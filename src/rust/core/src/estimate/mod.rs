@@ -1,7 +1,9 @@
 //! Estimators: from a [`Series`] to the members of an ensemble.
 
+pub mod endpoints;
 pub mod interpolation;
 pub mod matching;
+pub mod mechanistic;
 mod members;
 pub mod midpoint;
 pub mod networks;

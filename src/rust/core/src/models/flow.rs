@@ -18,6 +18,14 @@ impl<'a> Flow<'a> {
         Self { model, parameters, drivers, frozen, point: vec![0.0; model.inputs()], out: Evaluation::new(model) }
     }
 
+    /// The times at which the rates jump, rising.
+    pub fn jumps(&self) -> Vec<f64> {
+        let stepped = self.drivers.iter().filter(|driver| driver.is_stepped()).flat_map(|driver| driver.breaks(0.0));
+        let mut times: Vec<f64> = stepped.chain(self.model.switches().iter().copied()).collect();
+        times.sort_by(f64::total_cmp);
+        times
+    }
+
     #[inline]
     fn place(&mut self, time: f64, state: &[f64]) {
         self.point[0] = time;

@@ -4,12 +4,14 @@ mod activation;
 mod axis;
 mod community;
 mod driver;
+pub mod endpoint;
 mod expansion;
 mod feature;
 mod flow;
 pub mod formula;
 mod lotka_volterra;
 mod network;
+mod observer;
 mod taylor;
 
 pub use activation::Activation;
@@ -21,6 +23,7 @@ pub use feature::{Feature, Transform};
 pub use flow::Flow;
 pub use lotka_volterra::LotkaVolterra;
 pub use network::Network;
+pub use observer::{Measurement, Noise, Observer};
 pub use taylor::TaylorSolver;
 
 use std::ops::Range;
@@ -45,6 +48,11 @@ pub trait Model: Send + Sync {
     /// Whether effects in the user's units are the same at every point.
     fn has_constant_effects(&self) -> bool {
         false
+    }
+
+    /// Times at which the rates jump, where a solver should stop.
+    fn switches(&self) -> &[f64] {
+        &[]
     }
 }
 

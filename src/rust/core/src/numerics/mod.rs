@@ -6,6 +6,7 @@ mod implicit;
 pub mod integrate;
 pub mod least_squares;
 pub mod ledger;
+pub mod marquardt;
 pub mod matrix;
 pub mod minimise;
 pub mod nuts;

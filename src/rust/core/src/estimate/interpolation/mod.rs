@@ -73,7 +73,7 @@ pub fn interpolate(series: &Series, members: usize, seed: Seed, workers: &Worker
         .map(|rivals| shares_from_logs(&rivals.iter().map(|(spectrum, _)| spectrum.log_evidence).collect::<Vec<_>>()))
         .collect();
 
-    let curves = workers.stage("Interpolating", states * members, |task| {
+    let curves = workers.shared("Interpolating", states * members, |task| {
         let (state, member) = (task / members, task % members);
         let (_, plans) = &priors[state * orders + allot(&shares[state], member, members)];
         let (mut stream, mut solver) = (seed.child(state).child(member).stream(), LeastSquares::default());

@@ -84,7 +84,7 @@ pub fn match_gradients<E: Equation>(
         Ok((noise, unhelpful))
     })?;
     let (noises, unhelpful): (Vec<Noise>, Vec<Vec<usize>>) = prepared.into_iter().unzip();
-    let fitted = workers.stage("Fitting the ensemble", regressions.len() * members, |task| {
+    let fitted = workers.shared("Fitting the ensemble", regressions.len() * members, |task| {
         let (k, member) = (task / members, task % members);
         let without = if pruning::is_pruned(member) { &unhelpful[k][..] } else { &[] };
         regressions[k].draw_member(member, Prior { sd: prior_sd[k], without }, &noises[k], monitor)

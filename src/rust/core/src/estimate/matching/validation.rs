@@ -26,7 +26,7 @@ pub fn choose_prior_sd<E: Equation>(
     workers: &Workers,
 ) -> Result<Vec<(f64, Vec<Validation>)>> {
     let count = candidates.len();
-    let misfits = workers.stage("Cross-validating", regressions.len() * count, |task| {
+    let misfits = workers.shared("Cross-validating", regressions.len() * count, |task| {
         held_out_misfits(&regressions[task / count], candidates[task % count], &workers.monitor)
     })?;
     Ok(misfits.chunks(count).map(|misfits| choose(misfits, candidates)).collect())

@@ -4,6 +4,7 @@
 //! at every iteration. The chain is exact where the dynamics are linear in the states and the
 //! likelihood quadratic in the coefficients, and an approximation otherwise.
 
+use super::apart::MOST_TOGETHER;
 use super::filter::{no_pushes, Gains, Hindsight, Noise, System};
 use super::library::Library;
 use super::linear::{LinearStep, Lineariser, Weights};
@@ -17,6 +18,7 @@ use crate::numerics::matrix::{add_times, dot, Matrix};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
 use crate::Result;
+use serde::{Deserialize, Serialize};
 
 /// Without damping, a step overshoots wherever the true curvature is twice Gauss-Newton's.
 const LEAST_DAMPING: f64 = 0.7;
@@ -41,6 +43,19 @@ pub struct Chain<'a> {
     damping: f64,
 }
 
+/// All that a chain needs to go on.
+#[derive(Serialize, Deserialize)]
+pub struct Bookmark {
+    prior: Prior,
+    coefficients: Vec<f64>,
+    noise: Noise,
+    noise_sampler: NoiseSampler,
+    values: Vec<f64>,
+    /// By step, then state.
+    path: Vec<Vec<f64>>,
+    damping: f64,
+}
+
 impl<'a> Chain<'a> {
     /// Starts with no dynamics, under which the first path is a smoothing of the data.
     pub fn new(
@@ -51,17 +66,25 @@ impl<'a> Chain<'a> {
         mut stream: Stream,
     ) -> Self {
         let (noise_sampler, noise) = NoiseSampler::new(timeline, observation_sd, &mut stream);
-        let blank = vec![
-            LinearStep { from: vec![0.0; timeline.series.states()], ..LinearStep::default() };
-            timeline.steps.len()
-        ];
+        let (coefficients, path) =
+            (vec![0.0; prior.coefficients.len()], vec![vec![0.0; timeline.series.states()]; timeline.steps.len()]);
+        let values = timeline.measurements.iter().map(|measurement| measurement.value).collect();
+        let start = Bookmark { prior, coefficients, noise, noise_sampler, values, path, damping: 1.0 };
+        let mut chain = Self::resume(library, timeline, &start, stream);
+        chain.try_path(&start.coefficients, &chain.likeliest_path(), f64::NEG_INFINITY);
+        chain
+    }
+
+    pub fn resume(library: &'a Library, timeline: &'a Timeline, at: &Bookmark, stream: Stream) -> Self {
+        let blank: Vec<LinearStep> =
+            at.path.iter().map(|from| LinearStep { from: from.clone(), ..LinearStep::default() }).collect();
         let mut chain = Self {
             library,
             timeline,
-            coefficients: vec![0.0; prior.coefficients.len()],
-            prior,
-            noise,
-            values: timeline.measurements.iter().map(|measurement| measurement.value).collect(),
+            prior: at.prior.clone(),
+            coefficients: at.coefficients.clone(),
+            noise: at.noise.clone(),
+            values: at.values.clone(),
             gains: Gains::default(),
             stream,
             linear: blank.clone(),
@@ -69,13 +92,18 @@ impl<'a> Chain<'a> {
             lineariser: Lineariser::new(&library.model, timeline),
             hindsight: Hindsight::default(),
             quadratic: Quadratic::default(),
-            noise_sampler,
-            damping: 1.0,
+            noise_sampler: at.noise_sampler.clone(),
+            damping: at.damping,
         };
-        let (zeros, [flat, _]) = (chain.coefficients.clone(), no_pushes(chain.system()));
-        chain.try_path(&zeros, &flat, f64::NEG_INFINITY);
-        chain.try_path(&zeros, &chain.likeliest_path(), f64::NEG_INFINITY);
+        let path = Matrix::from_fn(timeline.series.states(), at.path.len(), |k, step| at.path[step][k]);
+        chain.try_path(&at.coefficients, &path, f64::NEG_INFINITY);
         chain
+    }
+
+    pub fn bookmark(self) -> Bookmark {
+        let Self { prior, coefficients, noise, noise_sampler, values, linear, damping, .. } = self;
+        let (path, noise_sampler) = (linear.into_iter().map(|step| step.from).collect(), noise_sampler.at_rest());
+        Bookmark { prior, coefficients, noise, noise_sampler, values, path, damping }
     }
 
     pub fn system(&self) -> System<'_> {
@@ -146,14 +174,12 @@ impl<'a> Chain<'a> {
             self.try_path(&self.coefficients.clone(), &path, now - 20.0 - 0.2 * self.values.len() as f64);
         }
         let (timeline, linear) = (self.timeline, &self.linear[..]);
-        self.noise_sampler.update(
-            (timeline, linear, &self.values),
-            &mut self.noise,
-            &mut self.gains,
-            warming,
-            &mut self.stream,
-            monitor,
-        )?;
+        let (data, noise, gains) = ((timeline, linear, &self.values[..]), &mut self.noise, &mut self.gains);
+        if is_apart(timeline) {
+            self.noise_sampler.update_apart(data, noise, gains, warming, &mut self.stream);
+        } else {
+            self.noise_sampler.update(data, noise, gains, warming, &mut self.stream, monitor)?;
+        }
         let system = System { timeline, linear, noise: &self.noise };
         self.hindsight.update(system, &self.gains);
         for _ in 0..if timeline.measurements.iter().any(|own| own.limit.is_some()) { 4 } else { 0 } {
@@ -176,52 +202,65 @@ impl<'a> Chain<'a> {
         let system = System { timeline: self.timeline, linear: &self.linear, noise: &self.noise };
         let innovations = self.gains.innovations(system, &self.values, None);
         let now = self.gains.log_likelihood(&innovations);
-        let working = Working::choose(&self.prior, 60 + 6 * self.noise.diffusion.len(), &mut self.stream);
-        let sd: Vec<f64> = working.columns.iter().map(|k| self.prior.sd(*k)).collect();
-        let columns = Columns::new(&self.library.model, &self.prior, &working.columns, self.timeline.series);
-        self.quadratic.update(
-            system,
-            (&self.gains, &self.hindsight, &innovations),
-            &columns,
-            &mut self.stream,
-            monitor,
-        )?;
+        let (states, apart) = (self.noise.diffusion.len(), is_apart(self.timeline));
+        let blocks: Vec<Working> = if apart {
+            (0..states).map(|state| Working::choose(&self.prior, Some(state), 60, &mut self.stream)).collect()
+        } else {
+            vec![Working::choose(&self.prior, None, 60 + 6 * states, &mut self.stream)]
+        };
+        let (mut working, mut spans) = (Vec::new(), Vec::new());
+        for block in &blocks {
+            spans.push(working.len()..working.len() + block.columns.len());
+            working.extend(&block.columns);
+        }
+        let sd: Vec<f64> = working.iter().map(|k| self.prior.sd(*k)).collect();
+        let columns = Columns::new(&self.library.model, &self.prior, &working, self.timeline.series);
+        let filtered = (&self.gains, &self.hindsight, &innovations[..]);
+        if apart {
+            self.quadratic.update_apart(system, filtered, (&columns, &spans), &mut self.stream, monitor)?;
+        } else {
+            self.quadratic.update(system, filtered, &columns, &mut self.stream, monitor)?;
+        }
 
-        let Quadratic { gradient, precision, jitter, .. } = &mut self.quadratic;
-        let old: Vec<f64> = working.columns.iter().zip(&sd).map(|(k, sd)| self.coefficients[*k] / sd).collect();
-        let mut pull: Vec<f64> =
-            gradient.iter().zip(jitter).map(|(slope, jitter)| slope + self.damping.sqrt() * *jitter).collect();
-        precision.scale(1.0 + self.damping);
+        let Quadratic { gradient, precisions, jitter, .. } = &mut self.quadratic;
+        let old: Vec<f64> = working.iter().zip(&sd).map(|(k, sd)| self.coefficients[*k] / sd).collect();
         // The curvature is no guide in directions that the data barely see, so the prior's damps those.
         let ridge = (self.damping - LEAST_DAMPING) * self.stream.normal().exp();
-        precision.add_to_diagonal(ridge);
-        pull.iter_mut().for_each(|pull| *pull += ridge.sqrt() * self.stream.normal());
-        add_times(&mut pull, precision, &old);
-        let mut prior = self.prior.clone();
-        if let Some(new) =
-            selection::draw(&mut prior, &working, (precision, &pull), old.clone(), &mut self.stream, monitor)
-        {
-            let change: Vec<f64> = new.iter().zip(&old).map(|(new, old)| new - old).collect();
+        let (mut prior, mut new, mut forecast) = (self.prior.clone(), Vec::new(), now);
+        for ((block, span), precision) in blocks.iter().zip(spans).zip(precisions) {
+            let shaken = |k: usize| gradient[k] + self.damping.sqrt() * jitter[k] + ridge.sqrt() * self.stream.normal();
+            let (mut pull, old): (Vec<f64>, _) = (span.clone().map(shaken).collect(), &old[span.clone()]);
+            precision.scale(1.0 + self.damping);
+            precision.add_to_diagonal(ridge);
+            add_times(&mut pull, precision, old);
+            let drawn = selection::draw(&mut prior, block, (precision, &pull), old.to_vec(), &mut self.stream, monitor);
+            let Some(drawn) = drawn else { return Ok(false) };
+            let change: Vec<f64> = drawn.iter().zip(old).map(|(new, old)| new - old).collect();
             let mut bent = vec![0.0; change.len()];
             add_times(&mut bent, precision, &change);
-            let forecast = now + dot(gradient, &change)
+            forecast += dot(&gradient[span], &change)
                 - 0.5 * (dot(&bent, &change) - ridge * dot(&change, &change)) / (1.0 + self.damping);
-            let (mut pushes, mut proposed) = (no_pushes(system), self.coefficients.clone());
-            columns.pushes(system, &change, &mut pushes[1]);
-            let [aim, _] = self.gains.smooth(system, &self.values, pushes);
-            let path = self.path_towards(&aim, self.is_struggling().then(|| self.likeliest_path()).as_ref(), 1.0);
-            (0..new.len()).for_each(|k| proposed[working.columns[k]] = new[k] * sd[k]);
-            // The forecast's error grows with the coefficients moved and with the gain that it promises.
-            let slack =
-                1.0 + 0.03 * new.iter().filter(|value| **value != 0.0).count() as f64 + 0.2 * (forecast - now).max(0.0);
-            let least = forecast - slack + self.stream.uniform().ln();
-            if self.try_path(&proposed, &path, least) {
-                (self.coefficients, self.prior) = (proposed, prior);
-                return Ok(true);
-            }
+            new.extend(drawn);
         }
-        Ok(false)
+        let (mut pushes, mut proposed) = (no_pushes(system), self.coefficients.clone());
+        columns.pushes(system, &new.iter().zip(&old).map(|(new, old)| new - old).collect::<Vec<f64>>(), &mut pushes[1]);
+        let [aim, _] = self.gains.smooth(system, &self.values, pushes);
+        let path = self.path_towards(&aim, self.is_struggling().then(|| self.likeliest_path()).as_ref(), 1.0);
+        (0..new.len()).for_each(|k| proposed[working[k]] = new[k] * sd[k]);
+        // The forecast's error grows with the coefficients moved and with the gain that it promises.
+        let slack =
+            1.0 + 0.03 * new.iter().filter(|value| **value != 0.0).count() as f64 + 0.2 * (forecast - now).max(0.0);
+        let least = forecast - slack + self.stream.uniform().ln();
+        let moved = self.try_path(&proposed, &path, least);
+        if moved {
+            (self.coefficients, self.prior) = (proposed, prior);
+        }
+        Ok(moved)
     }
+}
+
+fn is_apart(timeline: &Timeline) -> bool {
+    timeline.series.states() > std::env::var("APART").map_or(MOST_TOGETHER, |text| text.parse().unwrap())
 }
 
 #[cfg(test)]
@@ -262,6 +301,10 @@ mod tests {
         quadratic
             .update(system, (&chain.gains, &hindsight, &innovations), &columns, &mut Stream::new(1), &monitor)
             .unwrap();
+        let (mut apart, half) = (Quadratic::default(), at.len() / 2);
+        let (filtered, spans) = ((&chain.gains, &hindsight, &innovations[..]), [0..half, half..at.len()]);
+        apart.update_apart(system, filtered, (&columns, &spans), &mut Stream::new(1), &monitor).unwrap();
+        assert!(apart.gradient.iter().zip(&quadratic.gradient).all(|(a, b)| (a - b).abs() < 1e-8));
         for k in 0..at.len() {
             let [above, below] = [1e-5, -1e-5].map(|shift| {
                 let mut moved = at.clone();

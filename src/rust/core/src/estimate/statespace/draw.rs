@@ -2,8 +2,10 @@ use super::chain::Chain;
 use super::filter::{no_pushes, Noise};
 use crate::models::{Flow, Model, Wanted};
 use ndarray::Array2;
+use serde::{Deserialize, Serialize};
 
 /// What is kept of one iteration.
+#[derive(Serialize, Deserialize)]
 pub struct Draw {
     pub weights: Vec<Vec<f64>>,
     pub noise: Noise,

@@ -7,12 +7,13 @@ use super::linear::LinearStep;
 use super::timeline::{Step, Timeline};
 use crate::numerics::matrix::{add_scaled, add_times, dot, transpose_times, Matrix};
 use crate::numerics::random::Stream;
+use serde::{Deserialize, Serialize};
 
 /// The prior sd of a standardised state at the start of a stretch, about the nearest measurement.
 const START_SD: f64 = 1.5;
 
 /// For each state.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Noise {
     pub diffusion: Vec<f64>,
     pub observation_sd: Vec<f64>,
@@ -24,6 +25,16 @@ pub struct Noise {
 pub const OUTLIER_VARIANCE: f64 = 2.0;
 
 impl Noise {
+    /// The variance that a state gains in each half of a step, or has at the start of a stretch.
+    #[inline]
+    pub fn dose(&self, length: f64, state: usize) -> f64 {
+        if length == 0.0 {
+            START_SD * START_SD
+        } else {
+            0.5 * length * self.diffusion[state].powi(2)
+        }
+    }
+
     pub fn variance(&self, measurement: usize, state: usize) -> f64 {
         self.observation_sd[state].powi(2) + if self.outlying[measurement] { OUTLIER_VARIANCE } else { 0.0 }
     }
@@ -37,13 +48,12 @@ pub struct System<'a> {
 }
 
 impl System<'_> {
-    /// The variance that a state gains in each half of a step, or has at the start of a stretch.
     #[inline]
     fn dose(&self, step: &Step, state: usize) -> f64 {
-        match step.length {
-            _ if self.timeline.absent(step)[state] => 0.0,
-            0.0 => START_SD * START_SD,
-            length => 0.5 * length * self.noise.diffusion[state].powi(2),
+        if self.timeline.absent(step)[state] {
+            0.0
+        } else {
+            self.noise.dose(step.length, state)
         }
     }
 

@@ -11,8 +11,9 @@ use crate::numerics::random::Seed;
 use crate::numerics::stats::{centre_and_scale, mean, quantile};
 use nalgebra::{DMatrix, DVector};
 use ndarray::Array2;
+use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Kind {
     Intercept,
     Linear,

@@ -1,6 +1,7 @@
 //! The state-space fit: states follow the model plus environmental noise, and are measured with error.
 //! They are integrated out by a Kalman filter, and everything else is sampled.
 
+mod apart;
 mod chain;
 mod draw;
 mod filter;
@@ -18,7 +19,7 @@ use super::{Members, Paths, Series};
 use crate::numerics::random::Seed;
 use crate::numerics::workers::Workers;
 use crate::Result;
-use chain::Chain;
+use chain::{Bookmark, Chain};
 use draw::{keep, Draw};
 use ndarray::{Array2, Array3};
 use prior::Prior;
@@ -26,6 +27,8 @@ use timeline::Timeline;
 
 /// R's check of their mixing counts on this number.
 const CHAINS: usize = 4;
+/// A chain can be saved after each stretch of this many iterations.
+const STRETCH: usize = 30;
 
 pub struct Settings {
     pub members: usize,
@@ -63,27 +66,24 @@ pub fn sample(
         Prior::new(library, series.spacing(), if groups > 1 { groups } else { 0 }, settings.effect_sd.as_deref());
     let (each, warm_up) = (settings.members.div_ceil(CHAINS), settings.iterations / 3);
     let kept = (settings.iterations - warm_up).max(each);
-    workers.monitor.begin("Sampling", CHAINS * (warm_up + kept));
-    let chains = workers.map(CHAINS, |index| {
-        let mut chain = Chain::new(
-            library,
-            &timeline,
-            prior.clone(),
-            settings.observation_sd.as_deref(),
-            seed.child(index).stream(),
-        );
-        let mut draws = Vec::new();
-        for iteration in 0..warm_up + kept {
+    let begin = |index: usize| {
+        let (given, stream) = (settings.observation_sd.as_deref(), seed.child(index).stream());
+        Ok((Chain::new(library, &timeline, prior.clone(), given, stream).bookmark(), Vec::new()))
+    };
+    let advance = |index: usize, stretch: usize, (at, draws): &mut (Bookmark, Vec<Draw>)| {
+        let mut chain = Chain::resume(library, &timeline, at, seed.child(index).child(stretch).stream());
+        for iteration in (stretch * STRETCH..warm_up + kept).take(STRETCH) {
             chain.iterate(iteration < warm_up, &workers.monitor)?;
-            workers.monitor.tick();
             if iteration + 1 == warm_up + (draws.len() + 1) * kept / each {
                 draws.push(keep(&mut chain, groups));
             }
         }
-        Ok(draws)
-    })?;
+        *at = chain.bookmark();
+        Ok(())
+    };
+    let chains = workers.resumable("Sampling", (CHAINS, (warm_up + kept).div_ceil(STRETCH)), begin, advance)?;
 
-    let draws: Vec<&Draw> = (0..settings.members).map(|member| &chains[member % CHAINS][member / CHAINS]).collect();
+    let draws: Vec<&Draw> = (0..settings.members).map(|member| &chains[member % CHAINS].1[member / CHAINS]).collect();
     let (count, states) = (draws.len(), series.states());
     let mut paths = Paths::known_parts(series, count);
     draws.iter().enumerate().for_each(|(member, draw)| paths.set_states(member, &draw.states, &draw.slopes));

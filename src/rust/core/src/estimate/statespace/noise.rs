@@ -1,5 +1,6 @@
 //! Metropolis updates of each state's environmental noise and observation error.
 
+use super::apart::Lone;
 use super::filter::{Gains, Noise, System, OUTLIER_VARIANCE};
 use super::linear::LinearStep;
 use super::timeline::Timeline;
@@ -7,18 +8,23 @@ use crate::numerics::random::Stream;
 use crate::numerics::stats::{mean, variance};
 use crate::numerics::workers::Monitor;
 use crate::Result;
+use serde::{Deserialize, Serialize};
 
 /// Standardised noise stays above this, so that exact data do not give a singular likelihood.
 const FLOOR: f64 = 2e-4;
-/// Each update is a pass of the filter, so large communities take turns.
+/// Each update is a pass of the filter, so larger communities take turns.
 const MOST_UPDATES: usize = 12;
+/// How often each noise is updated in an iteration, when states are taken apart.
+const ROUNDS_APART: usize = 3;
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct NoiseSampler {
     /// For each state's diffusion, then (unless given) each one's observation error: the sd of a proposal's log.
     strides: Vec<f64>,
     next: usize,
     /// The diffusion that moves a state by one sd between samples.
     unit: f64,
+    #[serde(skip)]
     spare: Gains,
 }
 
@@ -49,6 +55,11 @@ impl NoiseSampler {
             },
             noise,
         )
+    }
+
+    /// Without its work space.
+    pub fn at_rest(self) -> Self {
+        Self { spare: Gains::default(), ..self }
     }
 
     /// Of the logs of one kind of noise. Each has a half-normal prior with extra weight near zero, and
@@ -105,31 +116,83 @@ impl NoiseSampler {
         stream: &mut Stream,
         monitor: &Monitor,
     ) -> Result<()> {
-        let states = noise.diffusion.len();
         let mut now = gains.log_likelihood(&gains.innovations(System { timeline, linear, noise }, values, None));
+        let mut spare = std::mem::take(&mut self.spare);
         for _ in 0..MOST_UPDATES.min(self.strides.len()) {
             monitor.check()?;
-            let (k, mut proposed) = (self.next, noise.clone());
-            self.next = (k + 1) % self.strides.len();
-            [&mut proposed.diffusion, &mut proposed.observation_sd][k / states][k % states] *=
-                (self.strides[k] * stream.normal()).exp();
-            let prior_gain =
-                self.log_prior(timeline, &proposed, k / states) - self.log_prior(timeline, noise, k / states);
-            let mut accepted = false;
-            if prior_gain > f64::NEG_INFINITY {
-                let system = System { timeline, linear, noise: &proposed };
-                self.spare.update(system);
-                let then = self.spare.log_likelihood(&self.spare.innovations(system, values, None));
-                accepted = stream.uniform().ln() < then - now + prior_gain;
-                if accepted {
-                    (*noise, now) = (proposed, then);
-                    std::mem::swap(gains, &mut self.spare);
-                }
-            }
-            if warming {
-                self.strides[k] = (self.strides[k] * if accepted { 1.2 } else { 0.87 }).clamp(0.03, 2.0);
+            let log_likelihood = |noise: &Noise| {
+                let system = System { timeline, linear, noise };
+                spare.update(system);
+                spare.log_likelihood(&spare.innovations(system, values, None))
+            };
+            if self.try_next(timeline, (noise, &mut now), log_likelihood, warming, stream) {
+                std::mem::swap(gains, &mut spare);
             }
         }
+        self.spare = spare;
         Ok(())
+    }
+
+    /// As [`NoiseSampler::update`], judging each state's noise by its own measurements given a draw of the others.
+    pub fn update_apart(
+        &mut self,
+        (timeline, linear, values): (&Timeline, &[LinearStep], &[f64]),
+        noise: &mut Noise,
+        gains: &mut Gains,
+        warming: bool,
+        stream: &mut Stream,
+    ) {
+        let system = System { timeline, linear, noise };
+        let lones = Lone::all(system, &gains.draw_states(system, values, stream), values);
+        let mut now: Vec<f64> = lones.iter().map(|lone| lone.log_likelihood(noise)).collect();
+        for _ in 0..ROUNDS_APART * self.strides.len() {
+            let state = self.next % lones.len();
+            self.try_next(
+                timeline,
+                (noise, &mut now[state]),
+                |noise| lones[state].log_likelihood(noise),
+                warming,
+                stream,
+            );
+        }
+        gains.update(System { timeline, linear, noise });
+    }
+
+    /// Proposes a change in the next noise, whose log likelihood is `now`, and says whether it was taken.
+    fn try_next(
+        &mut self,
+        timeline: &Timeline,
+        (noise, now): (&mut Noise, &mut f64),
+        mut log_likelihood: impl FnMut(&Noise) -> f64,
+        warming: bool,
+        stream: &mut Stream,
+    ) -> bool {
+        let (k, states) = (self.next, noise.diffusion.len());
+        self.next = (k + 1) % self.strides.len();
+        let (kind, state, before) = (k / states, k % states, self.log_prior(timeline, noise, k / states));
+        let old = noise.levels(kind)[state];
+        noise.levels(kind)[state] *= (self.strides[k] * stream.normal()).exp();
+        let prior_gain = self.log_prior(timeline, noise, kind) - before;
+        let then = if prior_gain > f64::NEG_INFINITY { log_likelihood(noise) } else { f64::NEG_INFINITY };
+        let accepted = stream.uniform().ln() < then - *now + prior_gain;
+        if accepted {
+            *now = then;
+        } else {
+            noise.levels(kind)[state] = old;
+        }
+        if warming {
+            self.strides[k] = (self.strides[k] * if accepted { 1.2 } else { 0.87 }).clamp(0.03, 2.0);
+        }
+        accepted
+    }
+}
+
+impl Noise {
+    fn levels(&mut self, kind: usize) -> &mut [f64] {
+        if kind == 0 {
+            &mut self.diffusion
+        } else {
+            &mut self.observation_sd
+        }
     }
 }

@@ -7,9 +7,10 @@
 use super::library::{Kind, Library};
 use crate::models::Model;
 use crate::numerics::random::Stream;
+use serde::{Deserialize, Serialize};
 
 /// One unknown. A term's weight is the sum of its coefficients that apply to the replicate.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Coefficient {
     pub term: usize,
     pub state: usize,
@@ -29,7 +30,7 @@ impl Coefficient {
 }
 
 /// Coefficients whose presence is decided together.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Link {
     pub members: Vec<usize>,
     /// Its prior probability, if that is not learnt.
@@ -38,7 +39,7 @@ pub struct Link {
     present: usize,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Prior {
     pub coefficients: Vec<Coefficient>,
     pub links: Vec<Link>,

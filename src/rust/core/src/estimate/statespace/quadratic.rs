@@ -1,6 +1,7 @@
 //! The log likelihood of the coefficients, to second order, with the states integrated out.
 
 use super::filter::{Gains, Hindsight, System};
+use super::linear::LinearStep;
 use super::prior::Prior;
 use crate::estimate::{Replicate, Series};
 use crate::models::{Expansion, Term};
@@ -10,14 +11,14 @@ use crate::numerics::workers::Monitor;
 use crate::Result;
 
 /// Measurements join the precision this many at a time, so that memory does not grow with the series.
-const BATCH: usize = 128;
+pub const BATCH: usize = 128;
 
 /// In units of each coefficient's prior sd.
 #[derive(Debug, Default)]
 pub struct Quadratic {
     pub gradient: Vec<f64>,
-    /// Gauss-Newton's curvature.
-    pub precision: Matrix,
+    /// The diagonal blocks of Gauss-Newton's curvature.
+    pub precisions: Vec<Matrix>,
     /// A normal draw with that curvature as its covariance.
     pub jitter: Vec<f64>,
     /// How the predicted states move with the coefficients, a column per state.
@@ -28,8 +29,8 @@ pub struct Quadratic {
 /// The coefficients in play that act in each replicate: their column, term and prior sd.
 pub struct Columns<'a> {
     model: &'a Expansion,
-    count: usize,
-    acting: Vec<Vec<(usize, Term, f64)>>,
+    pub count: usize,
+    pub acting: Vec<Vec<(usize, Term, f64)>>,
 }
 
 impl<'a> Columns<'a> {
@@ -41,6 +42,17 @@ impl<'a> Columns<'a> {
                 .collect()
         };
         Self { model, count: columns.len(), acting: series.replicates.iter().enumerate().map(acting_in).collect() }
+    }
+
+    /// A weight also changes how uncertainty spreads. Without this part of the gradient the states
+    /// would be optimised, not integrated out, and environmental noise would bias it.
+    #[inline]
+    pub fn spread(&self, term: &Term, linear: &LinearStep, leverage: &Matrix) -> f64 {
+        let (leverage, mut spread) = (leverage.column(term.state), 0.0);
+        self.model.each_slope(term, &linear.factors, |input, slope| {
+            spread += leverage.get(input.wrapping_sub(1)).map_or(0.0, |leverage| slope * leverage);
+        });
+        spread
     }
 
     /// What a change in the coefficients adds to the states at the end of each step.
@@ -69,7 +81,8 @@ impl Quadratic {
     ) -> Result<()> {
         let (count, states) = (columns.count, forward.gains.rows());
         (self.gradient, self.jitter) = (vec![0.0; count], vec![0.0; count]);
-        self.precision.reset(count, count);
+        self.precisions.resize(1, Matrix::default());
+        self.precisions[0].reset(count, count);
         self.batch.reset(count, BATCH.min(innovations.len()));
         let [now, midway] = &mut self.sensitivity;
         for (index, (step, linear)) in system.timeline.steps.iter().zip(system.linear).enumerate() {
@@ -81,13 +94,7 @@ impl Quadratic {
                 let leverage = &hindsight.leverage[index];
                 for &(column, term, sd) in &columns.acting[step.replicate] {
                     midway[(column, term.state)] += sd * step.length * linear.factors.product(&term);
-                    // A weight also changes how uncertainty spreads. Without this part of the gradient the
-                    // states would be optimised, not integrated out, and environmental noise would bias it.
-                    let (leverage, mut spread) = (leverage.column(term.state), 0.0);
-                    columns.model.each_slope(&term, &linear.factors, |input, slope| {
-                        spread += leverage.get(input.wrapping_sub(1)).map_or(0.0, |leverage| slope * leverage);
-                    });
-                    self.gradient[column] -= sd * spread;
+                    self.gradient[column] -= sd * columns.spread(&term, linear, leverage);
                 }
                 now.product_transposed_from(midway, &linear.half);
             }
@@ -98,12 +105,12 @@ impl Quadratic {
                 add_scaled(&mut self.jitter, stream.normal(), row);
                 (0..states).for_each(|state| add_scaled(now.column_mut(state), -sd * forward.gains[(state, k)], row));
                 if (k + 1) % BATCH == 0 || k + 1 == innovations.len() {
-                    self.precision.add_gram(&self.batch);
+                    self.precisions[0].add_gram(&self.batch);
                     self.batch.reset(count, BATCH.min(innovations.len() - k - 1));
                 }
             }
         }
-        self.precision.mirror();
+        self.precisions[0].mirror();
         Ok(())
     }
 }

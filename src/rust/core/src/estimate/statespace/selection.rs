@@ -23,8 +23,11 @@ pub struct Working {
 
 impl Working {
     /// All that are present, and whole links chosen blindly until `budget` of their coefficients are in.
-    pub fn choose(prior: &Prior, budget: usize, stream: &mut Stream) -> Self {
-        let mut order: Vec<usize> = (0..prior.links.len()).collect();
+    /// With a `state`, only among its own.
+    pub fn choose(prior: &Prior, state: Option<usize>, budget: usize, stream: &mut Stream) -> Self {
+        let is_own = |k: usize| state.is_none_or(|state| prior.coefficients[k].state == state);
+        let mut order: Vec<usize> =
+            (0..prior.links.len()).filter(|link| is_own(prior.links[*link].members[0])).collect();
         stream.shuffle(&mut order);
         let (mut working, mut taken) =
             (Self { columns: Vec::new(), open: Vec::new() }, vec![false; prior.present.len()]);
@@ -36,7 +39,7 @@ impl Working {
             working.columns.extend(members);
             members.iter().for_each(|k| taken[*k] = true);
         }
-        working.columns.extend((0..taken.len()).filter(|k| prior.present[*k] && !taken[*k]));
+        working.columns.extend((0..taken.len()).filter(|k| prior.present[*k] && !taken[*k] && is_own(*k)));
         working
     }
 }

@@ -29,7 +29,7 @@ pub fn sample(
     let curvature = LeastSquares::default().curvature(&mut problem.clone(), mode);
     let curvature = curvature.ok_or_else(|| Error::failed("The posterior has no usable curvature at its mode."))?;
     let each = count.div_ceil(CHAINS);
-    let chains = workers.stage("Sampling", CHAINS, |chain| {
+    let chains = workers.shared("Sampling", CHAINS, |chain| {
         run_chain(problem.clone(), mode, &curvature, each, &mut seed.child(chain).stream(), &workers.monitor)
     })?;
     let probes: Vec<Vec<f64>> = chains.iter().flatten().map(|draw| problem.probe(draw)).collect();

@@ -94,7 +94,7 @@ fn anchored_members(
     workers: &Workers,
 ) -> Result<Vec<Vec<f64>>> {
     let search = Search { posterior: Posterior::Gaussian, iterations: 150, tolerance: 0.01 };
-    let mut members = workers.stage("Fitting the ensemble", count, |member| {
+    let mut members = workers.shared("Fitting the ensemble", count, |member| {
         let mut own = problem.randomised(&mut seed.child(member).stream());
         let mut shift: Vec<f64> = best.iter().zip(&own.anchor).map(|(value, anchor)| value - anchor).collect();
         let cost = LeastSquares::default().minimise(&mut own, &mut shift, search, &workers.monitor)?;

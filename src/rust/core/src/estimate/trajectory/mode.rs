@@ -19,7 +19,7 @@ pub fn find<'a>(
     workers: &Workers,
 ) -> Result<(Problem<'a>, Vec<f64>)> {
     problem.noise_sd = settings.noise_sd.clone().unwrap_or(vec![0.2; problem.noise_sd.len()]);
-    let found = workers.stage("Searching for the best fit", starts.len(), |k| {
+    let found = workers.shared("Searching for the best fit", starts.len(), |k| {
         climb(problem.clone(), &starts[k], k, &workers.monitor)
     })?;
     let best = found.into_iter().filter(|(cost, _)| cost.is_finite()).min_by(|a, b| a.0.total_cmp(&b.0));

@@ -4,9 +4,11 @@ mod derivative;
 mod graph;
 mod lanes;
 mod operation;
+mod readout;
 mod tape;
 
 pub use lanes::{Course, LaneSolver, Outcome, LANES};
+pub use readout::{Readout, Slots};
 pub use tape::Tape;
 
 use super::{Axis, Evaluation, Model, Wanted};
@@ -45,15 +47,6 @@ impl Equations {
             *variable = if axis.logged { graph.unary(Exp, value) } else { value };
         }
         Scope { graph, inputs, variables }
-    }
-
-    /// Other formulas of the same variables. Its outputs are their values, then for each in turn its
-    /// derivatives by the standardised point and the parameters.
-    pub fn tape_of(&self, formulas: &[String]) -> Result<Tape> {
-        let Scope { mut graph, inputs, variables } = self.scope();
-        let values = formulas.iter().map(|formula| graph.read(formula, &variables)).collect::<Result<Vec<Id>>>()?;
-        let slopes = graph.jacobian(&values, &inputs);
-        Ok(Tape::new(&graph, &[values, slopes].concat()))
     }
 
     pub fn compile(&self) -> Result<Formula> {
@@ -101,8 +94,7 @@ pub struct Formula {
     pulls: Tape,
     /// Whether time or a covariate appears.
     is_driven: bool,
-    /// Times at which the formulas change branch, where a solver should stop.
-    pub switches: Vec<f64>,
+    switches: Vec<f64>,
 }
 
 impl Model for Formula {
@@ -120,6 +112,10 @@ impl Model for Formula {
 
     fn span(&self, _: usize) -> Range<usize> {
         0..self.parameters()
+    }
+
+    fn switches(&self) -> &[f64] {
+        &self.switches
     }
 
     fn evaluate(&self, point: &[f64], parameters: &[f64], wanted: Wanted, out: &mut Evaluation) {

@@ -1,0 +1,71 @@
+# A book holds the finished work of one job, and writes it to the job's checkpoint if it has one.
+
+read_checkpoint <- function(checkpoint) {
+  if (is.null(checkpoint)) {
+    return(NULL)
+  }
+  if (!rlang::is_string(checkpoint) || is.na(checkpoint) || !nzchar(checkpoint)) {
+    refuse_argument(checkpoint, "checkpoint", "the name of a file")
+  }
+  if (!file.exists(checkpoint)) {
+    return(NULL)
+  }
+  saved <- tryCatch(readRDS(checkpoint), error = identity, warning = identity)
+  if (!inherits(saved, "econode_checkpoint")) {
+    abort_econode("{.file {checkpoint}} exists and is not a checkpoint.", i = "Name another file, or delete this one.")
+  }
+  if (!identical(saved$version, own_version())) {
+    abort_econode("{.file {checkpoint}} is from econode {saved$version}.", i = "Resume with that version, or delete it.")
+  }
+  if (!identical(saved$checksum, work_checksum(saved$work))) {
+    abort_econode("{.file {checkpoint}} is damaged.", i = "Delete it to start again.")
+  }
+  saved$work <- unserialize(saved$work)
+  saved
+}
+
+own_version <- function() unname(getNamespaceVersion("econode"))
+
+work_checksum <- function(bytes) rlang::hash(bytes)
+
+# `job` is everything that the result depends on.
+open_book <- function(run, job) {
+  if (!is.null(run$saved) && !identical(run$saved$job, job)) {
+    abort_econode(
+      "{.file {run$checkpoint}} is a checkpoint of other data or settings.",
+      i = "Repeat the call that made it, name another file, or delete this one."
+    )
+  }
+  book <- list2env(list(path = run$checkpoint, seed = run$seed, job = job, work = run$saved$work %||% list()))
+  write_book(book)
+  book
+}
+
+is_due <- function(book) !is.null(book$path) && Sys.time() > book$due
+
+keep_work <- function(book, work, now = FALSE) {
+  book$work <- work
+  if (now || is_due(book)) write_book(book)
+}
+
+# Only a whole file ever has the checkpoint's name.
+write_book <- function(book) {
+  if (is.null(book$path)) {
+    return(invisible())
+  }
+  began <- Sys.time()
+  bytes <- serialize(book$work, NULL, xdr = FALSE)
+  saved <- list(version = own_version(), seed = book$seed, job = book$job, work = bytes, checksum = work_checksum(bytes))
+  partial <- paste0(book$path, ".", Sys.getpid(), ".part")
+  on.exit(unlink(partial))
+  failure <- tryCatch(
+    {
+      saveRDS(structure(saved, class = "econode_checkpoint"), partial, compress = FALSE)
+      if (!file.rename(partial, book$path)) "it could not be replaced"
+    },
+    warning = conditionMessage, error = conditionMessage
+  )
+  if (!is.null(failure)) abort_econode("Could not write the checkpoint {.file {book$path}}: {failure}.")
+  # Writing takes a twentieth of the time at most.
+  book$due <- Sys.time() + max(2, 20 * as.numeric(Sys.time() - began, units = "secs"))
+}

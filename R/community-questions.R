@@ -1,0 +1,224 @@
+#' Questions to an endpoint fit
+#'
+#' @param object,x A fit of a model from [COMMUNITY.init()].
+#' @param level A number between 0 and 1: the probability inside each interval.
+#' @param communities,newdata The communities wanted, under either name: a character vector of species, a list of
+#'   those, or a table with a column per species in which 0 is absent. By default those that were observed.
+#' @param interval `"mean"` for the interval of a community's true densities, or `"replicate"` for that of one
+#'   more measurement, by Taylor's law.
+#' @param conf.int,conf.level As in broom: a flag (intervals are always given), and another name for `level`.
+#' @param ... Must be empty.
+#' @return
+#' * `coef()`: the matrix `B`, per unit of density, with a row for each species affected (`to`). Competition is positive.
+#' * `interactions()`, `tidy()`: a data frame of `-B`, so that competition is negative as it is for time series. An
+#'   effect is on the growth of `to` as a share of its growth when alone and rare, since endpoints have no time. `share`
+#'   is that of the squared effects on `to`, each at its source's mean density.
+#' * `predict()`: a data frame of `community`, `variable`, `estimate`, `lower`, `upper` and `p_positive`. A negative
+#'   density means that these species cannot coexist. A singular community has `NA`, with a warning.
+#' * `fitted()`, `residuals()`: the same for each measurement, with its `replicate` (its row of the data) and `observed` value.
+#' * `deviance()`: the minimised objective in your units: the sum of squares, weighted for `"wls"` and of logs for
+#'   `"lognormal"`, or the deviance as in [glm()].
+#' * `taylor_law()`: one row with the `coefficient` and `exponent` of `variance = coefficient * mean^exponent` among
+#'   replicates. Its `std.error` is `NA` if the data are too few to show an exponent, which is then taken as 2.
+#' @examples
+#' result <- fit(COMMUNITY.init(endpoints_simulated, error = "wls"), seed = 1)
+#' coef(result)
+#' head(interactions(result))
+#' predict(result, list(c("grass", "clover"), c("grass", "herb", "sedge")))
+#' taylor_law(result)
+#' @export
+coef.econode_community_fit <- function(object, ...) {
+  check_no_dots(...)
+  species <- community_species(object)
+  if (!is.null(object$open)) warn_econode(open_caution)
+  cells <- if (object$method == "nuts") rowMeans(object$matrices, dims = 2) else object$matrices[, , 1]
+  matrix(cells, length(species), byrow = TRUE, dimnames = list(to = species, from = species))
+}
+
+community_species <- function(fit) {
+  check_format(fit$format_version, "fit")
+  colnames(fit$model$data)
+}
+
+community_band <- function(fit, level) new_band(level, dim(fit$matrices)[3], mode_first = fit$method != "nuts")
+
+#' @rdname coef.econode_community_fit
+#' @export
+interactions.econode_community_fit <- function(object, level = 0.9, ...) {
+  check_no_dots(...)
+  species <- community_species(object)
+  links <- cbind(replicate = 1L, link_keys(species, species))
+  links <- cbind(links, summarise_draws(-community_draws(object), community_band(object, level)))
+  if (!is.null(object$open)) links[t(object$open), c("lower", "upper", "p_positive")] <- list(-Inf, Inf, 0.5)
+  squares <- (links$estimate * usual_densities(object)[links$from])^2
+  cbind(links[1:6], share = unname(squares / stats::ave(squares, links$to, FUN = sum)), links[7])
+}
+
+usual_densities <- function(fit) apply(fit$model$data, 2, function(values) mean(values[which(values > 0)]))
+
+#' @rdname coef.econode_community_fit
+#' @export
+deviance.econode_community_fit <- function(object, ...) {
+  check_no_dots(...)
+  object$deviance
+}
+
+#' @rdname coef.econode_community_fit
+#' @export
+taylor_law <- function(object) {
+  if (!inherits(object, "econode_community_fit")) refuse_argument(object, "object", "a fit of an endpoint model")
+  law <- object$taylor %||% abort_econode("Taylor's law needs replicates that differ.")
+  interval_columns(list(coefficient = exp(law$intercept), exponent = law$exponent, std.error = law$exponent_error))
+}
+
+check_communities <- function(communities, species) {
+  if (is.data.frame(communities) || is.matrix(communities)) {
+    table <- check_table(communities, fewest = 1, arg = "communities")
+    check_labels(names(table), species, "communities")
+    present <- is_present(do.call(cbind, Map(density_column, table, names(table))))
+    communities <- lapply(seq_len(nrow(present)), function(row) names(table)[present[row, ]])
+  }
+  sets <- if (is.list(communities)) unname(communities) else list(communities)
+  if (length(sets) == 0 || any(lengths(sets) == 0)) abort_econode("Each of {.arg communities} needs one species or more.")
+  lapply(sets, function(set) sort(check_labels(set, species, "communities")))
+}
+
+ask_prospects <- function(fit, sets, level, noise = NULL) {
+  kept <- unique(round(seq(1, dim(fit$matrices)[3], length.out = 1000)))
+  arguments <- list(
+    matrices = fit$matrices[, , kept, drop = FALSE], band = community_band(fit, level), sets = sets, noise = noise,
+    seed = fit$seed
+  )
+  found <- run_core("prospects", arguments)
+  chances <- startsWith(names(found), "p_")
+  if (length(kept) == 1) found[chances] <- lapply(found[chances], `*`, NA)
+  species <- community_species(fit)
+  found$labels <- community_labels(sets, species)
+  found$densities <- data.frame(
+    community = rep(found$labels, lengths(sets)), variable = species[unlist(sets)],
+    interval_columns(c(found$densities, found["p_positive"]))
+  )
+  singular <- unique(found$densities$community[is.na(found$densities$estimate)])
+  if (length(singular) > 0) warn_econode("The matrix is singular for {.val {singular}}, which has no single endpoint.")
+  if (is.null(fit$open)) found else without_guesses(found, fit, sets)
+}
+
+# Blanks the prospects that depend on effects that the design leaves open.
+without_guesses <- function(found, fit, sets) {
+  layout <- community_layout(fit$model$data)
+  unknown <- ask_design(layout, fit$model$structure, sets)$predicts == 0 & !found$labels %in% layout$labels
+  if (any(unknown)) warn_econode("The design cannot predict {.val {found$labels[unknown]}}.")
+  invaders <- Map(function(set, unknown) unknown | rowSums(fit$open)[-set] > 0, sets, unknown)
+  found$densities[rep(unknown, lengths(sets)), -(1:2)] <- NA_real_
+  found$invasions <- lapply(found$invasions, replace, unlist(invaders), NA)
+  found$p_invades[unlist(invaders)] <- NA
+  found$p_coexist[unknown] <- NA
+  found$p_uninvadable[unknown | vapply(invaders, any, TRUE)] <- NA
+  found
+}
+
+#' @rdname coef.econode_community_fit
+#' @export
+predict.econode_community_fit <- function(object, communities = newdata, level = 0.9, interval = "mean", ...,
+                                          newdata = NULL) {
+  check_no_dots(...)
+  species <- community_species(object)
+  sets <- if (is.null(communities)) community_layout(object$model$data)$sets else check_communities(communities, species)
+  noisy <- check_choice(interval, c("mean", "replicate")) == "replicate"
+  if (noisy) taylor_law(object)
+  cbind(replicate = 1L, ask_prospects(object, sets, level, if (noisy) object$taylor)$densities)
+}
+
+# Each measurement among `densities` beside its row of `predicted`.
+beside_measurements <- function(densities, predicted) {
+  place <- which(t(densities) > 0, arr.ind = TRUE)
+  present <- is_present(densities)
+  labels <- community_labels(lapply(seq_len(nrow(present)), function(row) present[row, ]), colnames(densities))
+  keys <- data.frame(replicate = unname(place[, 2]), community = labels[place[, 2]], variable = colnames(densities)[place[, 1]])
+  rows <- match(paste(keys$community, keys$variable, sep = "\r"), paste(predicted$community, predicted$variable, sep = "\r"))
+  data.frame(keys, observed = t(densities)[place], predicted[rows, c("estimate", "lower", "upper")], row.names = NULL)
+}
+
+#' @rdname coef.econode_community_fit
+#' @export
+fitted.econode_community_fit <- function(object, level = 0.9, ...) {
+  check_no_dots(...)
+  beside_measurements(object$model$data, predict(object, level = level))
+}
+
+#' @rdname coef.econode_community_fit
+#' @export
+residuals.econode_community_fit <- function(object, level = 0.9, ...) {
+  table <- fitted(object, level, ...)
+  table[c("estimate", "lower", "upper")] <- table$observed - table[c("estimate", "upper", "lower")]
+  table
+}
+
+#' @export
+nobs.econode_community_fit <- function(object, ...) sum(object$model$data > 0, na.rm = TRUE)
+
+#' Which species can coexist?
+#'
+#' A set of species can coexist if its predicted densities are all positive. Another species can invade if it would
+#' grow among them. Whether a feasible community is also stable depends on growth rates, which endpoints do not reveal.
+#'
+#' @inheritParams coef.econode_community_fit
+#' @param communities As for [predict()][coef.econode_community_fit]. By default every subset of up to 12 species;
+#'   in a larger pool a sample, in which all sizes are equally likely.
+#' @param samples A whole number of subsets to draw from a pool of more than 12.
+#' @param seed A whole number for that draw; by default the fit's.
+#' @return A data frame with a row for each `community`: its `size`, whether it was `observed`, whether it `coexists` at the
+#'   estimate, and `p_coexist`. `invaders` names the species that can invade it at the estimate, and `p_uninvadable` is the
+#'   probability that it coexists and none can. The attribute `"invasions"` has a row for each `community` and `invader`,
+#'   with its growth when rare, as a share of that when alone, and `p_invades`.
+#' @examples
+#' coexistence(fit(COMMUNITY.init(endpoints_simulated, error = "wls"), seed = 1))
+#' @export
+coexistence <- function(object, ...) UseMethod("coexistence")
+
+#' @export
+coexistence.default <- function(object, ...) {
+  if (!inherits(object, "econode_fit")) refuse_unfitted(object)
+  abort_econode(
+    "{.fn coexistence} is for endpoint experiments, which have seen species in many combinations.",
+    i = "For time series use {.fn equilibria}, or {.fn invasion_rates} on a Lotka-Volterra fit."
+  )
+}
+
+#' @rdname coexistence
+#' @export
+coexistence.econode_community_fit <- function(object, communities = NULL, level = 0.9, samples = 1000, seed = NULL, ...) {
+  check_no_dots(...)
+  species <- community_species(object)
+  sets <- if (is.null(communities)) {
+    subsets(length(species), check_whole(samples, 1, 1e5), check_seed(seed %||% object$seed))
+  } else {
+    check_communities(communities, species)
+  }
+  found <- ask_prospects(object, sets, level)
+  outside <- lapply(sets, function(set) species[-set])
+  invasions <- data.frame(
+    community = rep(found$labels, lengths(outside)), invader = unlist(outside),
+    interval_columns(c(found$invasions, found["p_invades"]))
+  )
+  by_set <- function(values, counts, how) unname(vapply(split(values, factor(rep(seq_along(sets), counts), seq_along(sets))), how, how(values[0])))
+  coexists <- by_set(found$densities$estimate > 0, lengths(sets), all)
+  named <- function(own) if (anyNA(own)) NA_character_ else toString(own[nzchar(own)])
+  invaders <- by_set(as.character(ifelse(invasions$estimate > 0, invasions$invader, "")), lengths(outside), named)
+  table <- data.frame(
+    community = found$labels, size = lengths(sets), observed = found$labels %in% community_layout(object$model$data)$labels,
+    coexists, interval_columns(found["p_coexist"]), invaders = ifelse(coexists, invaders, NA_character_),
+    interval_columns(found["p_uninvadable"])
+  )
+  structure(table, invasions = `rownames<-`(invasions[rep(coexists %in% TRUE, lengths(outside)), ], NULL))
+}
+
+subsets <- function(count, samples, seed) {
+  if (count <= 12) {
+    return(do.call(c, lapply(seq_len(count), function(size) utils::combn(count, size, simplify = FALSE))))
+  }
+  draws <- uniform_draws(count + 1, samples, seed)
+  sets <- unique(lapply(seq_len(samples), function(k) sort(order(draws[-1, k])[seq_len(1 + floor(count * draws[1, k]))])))
+  inform_econode("A pool of {count} species has too many subsets, so these are a sample of {length(sets)}.")
+  sets[order(lengths(sets))]
+}

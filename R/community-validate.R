@@ -1,0 +1,106 @@
+#' Predict communities that the fit has not seen
+#'
+#' `cross_validate()` leaves out each community with all its replicates, refits, and predicts it. A community that the
+#' rest of the design cannot predict is left out, with a message. `compare_structures()` does that for each structure.
+#'
+#' @inheritParams coef.econode_community_fit
+#' @param folds A whole number: the most refits to make. With more communities than that, several are left out at once.
+#' @inheritParams fit.econode_model
+#' @param model A model from [COMMUNITY.init()], or a fit of one.
+#' @param structure,error Character vectors of the structures and errors to compare; by default every structure that the
+#'   design identifies, under the model's error.
+#' @return `cross_validate()` gives a data frame with a row for each `model` and `variable`: the count `n` of held-out
+#'   measurements, their root mean square `error` in your units, and the `coverage` of the intervals for one replicate. The
+#'   model `"mean"` is the baseline of a species' mean and range in the other communities. The attribute `"predictions"` has
+#'   each measurement.
+#'
+#' `compare_structures()` gives a row for each `error` and `structure`: its `parameters`, `deviance`, `AIC` (comparable
+#' within one error), and `held_out`, the root mean square error with each species over its mean density. That is taken
+#' over the communities that every structure can predict; `coexisting` is the share of them predicted to coexist, as they did.
+#' @examples
+#' model <- COMMUNITY.init(endpoints_simulated, "rank_one", "wls")
+#' cross_validate(fit(model, ensemble = 50, seed = 1))
+#' comparison <- compare_structures(model)
+#' comparison
+#' plot(comparison)
+#' @export
+cross_validate.econode_community_fit <- function(object, folds = 100, level = 0.9, threads = NULL, checkpoint = NULL, ...) {
+  check_no_dots(...)
+  species <- community_species(object)
+  predictions <- hold_out_communities(object, folds, level, new_run(object$seed, threads, checkpoint))
+  unknown <- unique(predictions$community[is.na(predictions$estimate)])
+  if (length(unknown) > 0) inform_econode("The other communities cannot predict {.val {unknown}}.")
+  predictions <- predictions[!predictions$community %in% unknown, ]
+  if (nrow(predictions) == 0) abort_econode("No community can be predicted from the others.", i = "Try a simpler structure.")
+  memory <- list(species = species, detection = data.frame(variable = character(), smallest = numeric()))
+  structure(score_forecasts(predictions, memory, c("fit", "mean")), squares = NULL)
+}
+
+hold_out_communities <- function(fit, folds, level, run) {
+  layout <- community_layout(fit$model$data)
+  if (length(layout$sets) < 2) abort_econode("Leaving out a community needs two or more.")
+  folds <- min(check_whole(folds, 2, 1e5), length(layout$sets))
+  fit$matrices <- NULL
+  task <- list(fit = fit, layout = layout, fold = seq_along(layout$sets) %% folds + 1, level = check_level(level))
+  found <- do.call(rbind, keep_successes(spread(folds, try_community_fold, task, run, "Refitting"), "fold", NULL))
+  `rownames<-`(found[order(found$model, found$replicate), ], NULL)
+}
+
+try_community_fold <- function(k, task, threads) tryCatch(community_fold(k, task, threads), econode_error = identity)
+
+community_fold <- function(k, task, threads) {
+  model <- task$fit$model
+  rows <- unlist(task$layout$rows[task$fold == k])
+  held <- model$data[rows, , drop = FALSE]
+  model$data <- model$data[-rows, , drop = FALSE]
+  layout <- community_layout(model$data)
+  sets <- task$layout$sets[task$fold == k]
+  sets <- sets[ask_design(layout, model$structure, sets)$predicts == 1]
+  predicted <- data.frame(community = "", variable = "", estimate = NA_real_, lower = NA_real_, upper = NA_real_)
+  if (length(sets) > 0) {
+    refit <- fit_community(model, layout, task$fit$method, task$fit$settings, new_run(task$fit$seed, threads))
+    predicted <- quietly(ask_prospects(refit, sets, task$level, refit$taylor))$densities
+  }
+  own <- baseline <- beside_measurements(held, predicted)
+  usual <- apply(model$data, 2, function(values) {
+    values <- values[which(values > 0)]
+    c(mean(values), stats::quantile(values, 0.5 + c(-0.5, 0.5) * task$level, names = FALSE))
+  })
+  baseline[c("estimate", "lower", "upper")] <- t(usual[, baseline$variable, drop = FALSE])
+  both <- rbind(cbind(fold = k, model = "fit", own), cbind(fold = k, model = "mean", baseline))
+  both$replicate <- rows[both$replicate]
+  both
+}
+
+#' @rdname cross_validate.econode_community_fit
+#' @export
+compare_structures <- function(model, structure = NULL, error = NULL, folds = 100, threads = NULL) {
+  if (inherits(model, "econode_community_fit")) model <- model$model
+  identified <- rev(check_design(model)$structures)
+  if (length(identified) == 0) signal_design(model, abort_econode)
+  errors <- community_errors[check_labels(error %||% model$error, community_errors, "error")]
+  structures <- community_structures[check_labels(structure %||% identified, community_structures, "structure")]
+  table <- cross_rows(data.frame(error = errors), data.frame(structure = structures))
+  fits <- unname(Map(function(error, structure) {
+    fit(replace(model, c("error", "structure"), list(error, structure)), ensemble = 1, seed = 1, threads = threads)
+  }, table$error, table$structure))
+  held <- lapply(fits, function(own) {
+    found <- hold_out_communities(own, folds, 0.9, new_run(1, threads))
+    found[found$model == "fit", -(1:2)]
+  })
+  shared <- Reduce(intersect, lapply(held, function(own) own$community[!is.na(own$estimate)]))
+  score <- function(own) {
+    own <- own[own$community %in% shared, ]
+    data.frame(
+      held_out = sqrt(mean_or_na(((own$estimate - own$observed) / usual_densities(fits[[1]])[own$variable])^2)),
+      coexisting = mean_or_na(tapply(own$estimate > 0, own$community, all))
+    )
+  }
+  measures <- lapply(fits, function(own) glance(own)[c("parameters", "deviance", "AIC")])
+  labelled <- function(tables) do.call(rbind, Map(cbind, error = table$error, structure = table$structure, tables))
+  base::structure(
+    cbind(table, do.call(rbind, measures), do.call(rbind, lapply(held, score))),
+    class = c("econode_structures", "data.frame"), fitted = labelled(lapply(fits, fitted)), held_out = labelled(held),
+    species = colnames(model$data)
+  )
+}

@@ -1,0 +1,136 @@
+#' A model from your own equations
+#'
+#' Describes differential equations, their priors and how they were measured, for a Bayesian
+#' [fit()][fit.econode_ode] to one series or many. The formulas are only read, never run as R code, and
+#' nothing is compiled. [Ready models][ode_models] fill in these arguments for common systems.
+#'
+#' @param data A data frame of raw values, with a row per sample. Times may be uneven and cells `NA`.
+#' @param equations A list of formulas `state ~ rate of change`. A state need not be observed.
+#' @param priors A list of formulas `parameter ~ distribution`.
+#' @param initial A formula for each state at `t0`. A distribution makes it an unknown of each series, named
+#'   like `H0`. Anything else sets it: a number, a column, or an expression in the parameters.
+#' @param observation A list of formulas `column ~ distribution`, whose arguments may use states and parameters.
+#' @param fixed A named numeric vector of constants.
+#' @param varying A list of formulas `parameter ~ distribution`. The logarithm of that parameter is then normal among
+#'   the series, with this prior on its sd; the parameter's own prior is that of the population median.
+#' @param time,replicate Names or positions of the columns of times and of series labels. Rates are per unit of
+#'   time, and per day for dates.
+#' @param t0 The time at which `initial` holds, for all series or for each. By default each one's first time.
+#' @param ... Must be empty.
+#' @param steps Names of the covariates that keep each value until the next. The others change in straight lines.
+#' @param positive Names of the states that never reach zero. They are solved on the log scale, and their growth
+#'   in [effects()][effects.econode_fit] is per-capita. By default, those that start above zero and whose
+#'   equations cannot take them below it.
+#'
+#' @section Formulas:
+#' They may use numbers, states, parameters, constants, `t` (your time; for dates, days since the first), other
+#' columns of `data` as covariates, and:
+#'
+#' * `+ - * / ^ %% %/%`, comparisons, `& | !`, `ifelse`, `min`, `max`, `pmin`, `pmax` and `pi`;
+#' * `exp`, `expm1`, `log`, `log1p`, `log2`, `log10`, `sqrt`, `pow`, `abs`, `sign`, `floor` and `ceiling`;
+#' * `sin`, `cos`, `tan`, `atan`, `sinh`, `cosh`, `tanh`, and `plogis` or `inv_logit`.
+#'
+#' @section Distributions:
+#' They are spelled and parameterised as in Stan. Priors take `lower =` and `upper =`, and are `normal(mu, sigma)`,
+#' `std_normal()`, `lognormal(mu, sigma)`, `student_t(nu, mu, sigma)`, `cauchy(mu, sigma)`, `logistic(mu, sigma)`,
+#' `double_exponential(mu, sigma)`, `exponential(rate)`, `gamma(shape, rate)`, `inv_gamma(shape, scale)`,
+#' `chi_square(nu)`, `weibull(shape, scale)`, `beta(alpha, beta)` or `uniform(from, to)`.
+#'
+#' Observations are `normal(mu, sigma)`, `lognormal(mu, sigma)`, `poisson(lambda)`, `poisson_log(alpha)`,
+#' `neg_binomial_2(mu, phi)`, `neg_binomial_2_log(eta, phi)` or `neg_binomial(alpha, beta)`. A zero in a lognormal
+#' column is taken to lie below the column's smallest positive value.
+#'
+#' @section Control series:
+#' A state is absent from a series, and stays at zero there, if its equation keeps it at zero and either it
+#' starts at zero or its own column holds nothing but zeros. `NA` means not measured, never absent.
+#' @return A model of class `econode_ode`. [predictive_check()] and `plot()` show what its priors imply.
+#' @references Rosenbaum, B., Raatz, M., Weithoff, G., Fussmann, G. F. and Gaedke, U. (2019). Estimating parameters
+#'   from multiple time series of population dynamics using Bayesian inference. Frontiers in Ecology and Evolution.
+#' @examples
+#' model <- ODE.init(hare_lynx[56:76, ],
+#'   equations = list(H ~ (alpha - beta * L) * H, L ~ (delta * H - gamma) * L),
+#'   priors = list(
+#'     alpha ~ normal(1, 0.5, lower = 0), beta ~ normal(0.05, 0.05, lower = 0),
+#'     gamma ~ normal(1, 0.5, lower = 0), delta ~ normal(0.05, 0.05, lower = 0), sigma ~ lognormal(-1, 1)
+#'   ),
+#'   initial = list(H ~ lognormal(log(10), 1), L ~ lognormal(log(10), 1)),
+#'   observation = list(hare ~ lognormal(log(H), sigma), lynx ~ lognormal(log(L), sigma))
+#' )
+#' model
+#' fit(model, seed = 1)
+#' @export
+ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL, varying = NULL, time = 1,
+                     replicate = NULL, t0 = NULL, ..., steps = NULL, positive = NULL) {
+  check_no_dots(...)
+  lacking <- c("data", "equations", "priors", "initial", "observation")[
+    c(missing(data), missing(equations), missing(priors), missing(initial), missing(observation))
+  ]
+  if (length(lacking) > 0) abort_econode("{.fn ODE.init} needs {.arg {lacking}}.")
+  if (inherits(data, "econode_ts")) abort_econode("{.arg data} must be the raw table, not one from {.fn TS.format}.")
+  table <- check_table(data, fewest = 2, arg = "data")
+  given <- list(equations = equations, priors = priors, initial = initial, observation = observation, varying = varying)
+  model <- c(
+    list(format_version = format_version, formulas = Map(check_formulas, given, names(given))),
+    list(fixed = check_constants(fixed)), assign_roles(names(table), time, replicate, NULL)[c("time", "replicate")]
+  )
+  model$covariates <- check_ode_names(model, names(table))
+  model$steps <- check_steps(steps, model$covariates)
+  model$observation <- lapply(model$formulas$observation, read_observation)
+  check_all_compile(model)
+  model$data <- check_ode_data(table, model)
+  model$t0 <- check_t0(t0, model)
+  model <- c(model, read_all_priors(model))
+  check_all_used(model)
+  structure(c(model, judge_states(model, positive)), class = c("econode_ode", "econode_model"))
+}
+
+#' @export
+print.econode_ode <- function(x, ...) {
+  check_format(x$format_version, "model")
+  cat(cli::pluralize("An ODE model, not yet fitted, for {nrow(x$data)} rows in {length(x$t0)} series"), "\n", sep = "")
+  titles <- c(priors = "Priors", varying = "Sd of the logarithm among series", initial = "At the start", observation = "Observed")
+  cat(equation_lines(x), sep = "\n")
+  for (part in names(titles)[lengths(x$formulas[names(titles)]) > 0]) {
+    cat(paste0(titles[[part]], ":"), paste0("  ", vapply(x$formulas[[part]], show_formula, "")), sep = "\n")
+  }
+  if (length(x$fixed) > 0) cat("Fixed: ", toString(paste(names(x$fixed), "=", signif(x$fixed, 6))), "\n", sep = "")
+  if (length(x$covariates) > 0) cat("Covariates: ", toString(x$covariates), "\n", sep = "")
+  invisible(x)
+}
+
+ode_states <- function(model) names(model$formulas$equations)
+
+right_sides <- function(formulas) lapply(formulas, `[[`, 3)
+
+equation_lines <- function(model) {
+  sprintf("  d%s/dt = %s", ode_states(model), vapply(right_sides(model$formulas$equations), show_formula, ""))
+}
+
+read_all_priors <- function(model) {
+  constant <- function(expressions, formula) {
+    hint <- "A prior's arguments are numbers, or constants from {.arg fixed}."
+    evaluate_postfix(lapply(expressions, postfix, "", formula, hint, constant_words(model$fixed)), matrix(0))
+  }
+  starts <- start_points(model)
+  at_start <- function(expressions, formula) {
+    hint <- "The prior of a starting state may use numbers, constants and columns."
+    evaluate_postfix(lapply(expressions, postfix, rownames(starts), formula, hint, other_words(model)), starts)
+  }
+  spreads <- as.character(Filter(is.name, lapply(model$observation, `[[`, "spread")))
+  priors <- Map(
+    function(formula, name) read_priors(formula, constant, if (name %in% spreads) 0 else -Inf)[[1]],
+    model$formulas$priors, names(model$formulas$priors)
+  )
+  for (name in names(model$formulas$varying)) {
+    if (priors[[name]]$lower < 0) {
+      refuse_formula(
+        model$formulas$priors[[name]], "{.code {name}} varies on the log scale, so its prior needs {.code lower = 0}."
+      )
+    }
+  }
+  unknown <- Filter(function(formula) is_distribution(formula[[3]]), model$formulas$initial[ode_states(model)])
+  list(
+    priors = priors, sd_priors = lapply(model$formulas$varying, function(own) read_priors(own, constant, 0)[[1]]),
+    start_priors = lapply(unknown, read_priors, at_start)
+  )
+}

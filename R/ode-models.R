@@ -1,0 +1,122 @@
+#' Ready ODE models
+#'
+#' Each calls [ODE.init()] with its equations, priors and lognormal observations filled in. Print the model to
+#' see them. Any formula that you give in `priors`, `initial`, `observation` or `varying` replaces the one with the
+#' same left side, and a value in `fixed` replaces a constant or a prior.
+#'
+#' * `ode_logistic()`: `dN/dt = r N (1 - N / K)`.
+#' * `ode_lotka_volterra()`: prey `dN/dt = (alpha - beta P) N` and predator `dP/dt = (delta N - gamma) P`.
+#' * `ode_rosenzweig_macarthur()`: `dN/dt = r N (1 - N / K) - a N P / (h + N)` and `dP/dt = (b N / (h + N) - m) P`.
+#' * `ode_chemostat()`: unobserved nitrogen `S` (micromoles per litre), algae `A` and rotifers `R` (both per litre),
+#'   with time in days. Constants and priors are those of Rosenbaum et al. (2019, table 1), and the growth rates `f_A`
+#'   and `f_R` and conversion factors `c_A` and `c_R` vary between series.
+#'
+#' The first three have lognormal priors, with a factor of 4.5 for one sd, centred on the sizes and rates of change in
+#' your data. Replace them with what you know.
+#'
+#' @inheritParams ODE.init
+#' @param density,prey,predator,algae,rotifers The name or position of that column.
+#' @param ... Further arguments of [ODE.init()].
+#' @return A model of class `econode_ode`.
+#' @examples
+#' ode_rosenzweig_macarthur(hare_lynx, "hare", "lynx", priors = list(m ~ normal(0.8, 0.2, lower = 0)))
+#' @name ode_models
+NULL
+
+#' @rdname ode_models
+#' @export
+ode_logistic <- function(data, density = 2, time = 1, replicate = NULL, ...) {
+  seen <- describe_columns(data, list(N = density), time, replicate)
+  ready_model(seen, expression(N = r * N * (1 - N / K)), vague_priors(r = 2 * seen$rate, K = seen$highest[["N"]]), ...)
+}
+
+#' @rdname ode_models
+#' @export
+ode_lotka_volterra <- function(data, prey = 2, predator = 3, time = 1, replicate = NULL, ...) {
+  seen <- describe_columns(data, list(N = prey, P = predator), time, replicate)
+  priors <- vague_priors(
+    alpha = seen$rate, beta = seen$rate / seen$mean[["P"]], gamma = seen$rate, delta = seen$rate / seen$mean[["N"]]
+  )
+  ready_model(seen, expression(N = (alpha - beta * P) * N, P = (delta * N - gamma) * P), priors, ...)
+}
+
+#' @rdname ode_models
+#' @export
+ode_rosenzweig_macarthur <- function(data, prey = 2, predator = 3, time = 1, replicate = NULL, ...) {
+  seen <- describe_columns(data, list(N = prey, P = predator), time, replicate)
+  priors <- vague_priors(
+    r = 2 * seen$rate, K = 2 * seen$highest[["N"]], a = 3 * seen$rate * seen$mean[["N"]] / seen$mean[["P"]],
+    h = 2 * seen$mean[["N"]], b = 3 * seen$rate, m = seen$rate
+  )
+  rates <- expression(N = r * N * (1 - N / K) - a * N * P / (h + N), P = (b * N / (h + N) - m) * P)
+  ready_model(seen, rates, priors, ...)
+}
+
+#' @rdname ode_models
+#' @export
+ode_chemostat <- function(data, algae = "algae", rotifers = "rotifers", time = 1, replicate = NULL, ...) {
+  seen <- describe_columns(data, list(A = algae, R = rotifers), time, replicate)
+  seen$initial <- list(S ~ lognormal(2, 2), A ~ lognormal(20, 2), R ~ lognormal(10, 2))
+  seen$noise <- quote(normal(0, 2, lower = 0))
+  seen$fixed <- chemostat_constants
+  medians <- c(f_A = 1.194, f_R = 0.811, c_A = 17.728, c_R = -10.597)
+  seen$varying <- lapply(names(medians), formula_for, quote(normal(0, 1, lower = 0)))
+  priors <- Map(formula_for, names(medians), lapply(medians, function(mean) call("lognormal", mean, 1)))
+  ready_model(seen, chemostat_rates, priors, ...)
+}
+
+formula_for <- function(name, right) call("~", as.name(name), right)
+
+vague_priors <- function(...) {
+  medians <- c(...)
+  Map(formula_for, names(medians), lapply(medians, function(median) bquote(lognormal(log(.(signif(median, 2))), 1.5))))
+}
+
+# The sizes of the columns that measure each state, and their typical per-capita rate of change.
+describe_columns <- function(data, measured, time, replicate) {
+  table <- check_table(data, fewest = 2, arg = "data")
+  roles <- assign_roles(names(table), time, replicate, NULL)
+  check_time_column(table[[roles$time]], roles$time)
+  columns <- vapply(measured, function(column) {
+    name <- check_columns(column, names(table), "a measured column")
+    if (length(name) != 1 || !name %in% roles$species) abort_econode("Name one measured column, not {describe(column)}.")
+    check_numbers(table[[name]], name, "Densities must be numbers.")
+    if (!any(table[[name]] > 0, na.rm = TRUE)) abort_econode("Column {.field {name}} has no positive value.")
+    name
+  }, "")
+  if (anyDuplicated(columns)) abort_econode("Each state needs a column of its own.")
+  times <- elapsed(table[[roles$time]], list(times = sort(table[[roles$time]])))
+  rows <- do.call(order, c(unname(table[roles$replicate]), list(times)))
+  values <- lapply(table[rows, columns, drop = FALSE], function(own) replace(own, which(own <= 0), NA))
+  rates <- unlist(lapply(values, function(own) (diff(log(own)) / diff(times[rows]))[diff(times[rows]) > 0]))
+  size <- function(how) stats::setNames(vapply(values, how, 1, na.rm = TRUE), names(columns))
+  list(
+    arguments = list(data = data, time = time, replicate = replicate), columns = columns, mean = size(mean), highest = size(max),
+    rate = max(sqrt(mean(rates^2, na.rm = TRUE)), 1 / max(times), na.rm = TRUE), noise = quote(lognormal(-1, 1)),
+    initial = Map(formula_for, names(columns), lapply(signif(size(stats::median), 2), function(x) bquote(lognormal(log(.(x)), 2.5))))
+  )
+}
+
+ready_model <- function(seen, rates, usual, ..., priors = NULL, initial = NULL, observation = NULL, fixed = NULL,
+                        varying = NULL) {
+  merged <- function(usual, given, arg) {
+    given <- if (length(given) > 0) check_formulas(given, arg)
+    replace(check_formulas(usual, arg), names(given), given)
+  }
+  sigmas <- paste0("sigma_", names(seen$columns))
+  usual_observation <- Map(
+    function(column, state, sigma) formula_for(column, bquote(lognormal(log(.(as.name(state))), .(as.name(sigma))))),
+    seen$columns, names(seen$columns), sigmas
+  )
+  observation <- merged(usual_observation, observation, "observation")
+  fixed <- check_constants(fixed)
+  noises <- lapply(intersect(sigmas, names_in(right_sides(observation))), formula_for, seen$noise)
+  unfixed <- function(formulas) Filter(function(formula) !as.character(formula[[2]]) %in% names(fixed), formulas)
+  priors <- merged(unfixed(c(usual, noises)), priors, "priors")
+  constants <- replace(seen$fixed[!names(seen$fixed) %in% names(priors)], names(fixed), fixed)
+  do.call(ODE.init, c(seen$arguments, list(
+    equations = Map(formula_for, names(rates), as.list(rates)), priors = priors, observation = observation,
+    initial = merged(seen$initial, initial, "initial"), fixed = constants,
+    varying = merged(unfixed(seen$varying), varying, "varying"), ...
+  )))
+}

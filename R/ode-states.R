@@ -1,0 +1,147 @@
+# What the equations imply for each state: whether it stays positive, its size, and where it is absent.
+
+judge_states <- function(model, positive) {
+  states <- ode_states(model)
+  starts <- start_ranges(model)
+  never_negative <- states[apply(starts$lowest >= 0, 1, all)]
+  for (pass in seq_along(states)) {
+    at_zero <- rates_at_zero(model, starts$size, never_negative)
+    kept <- intersect(never_negative, states[at_zero$lowest > -1e-50])
+    if (length(kept) == length(never_negative)) break
+    never_negative <- kept
+  }
+  stays_at_zero <- pmax(-at_zero$lowest, at_zero$highest) < 1e-50
+  absent <- find_absences(model, starts$lowest == 0 & starts$highest == 0, stays_at_zero)
+  can_log <- apply(starts$lowest >= 0 & starts$typical > 0 | absent, 1, all)
+  logged <- if (is.null(positive)) intersect(never_negative, states[can_log]) else check_positive_states(positive, states, can_log)
+  mention_observations(model, absent, logged)
+  list(logged = logged, absent = absent, sizes = starts$size, typical_starts = starts$typical)
+}
+
+check_positive_states <- function(positive, states, can_log) {
+  logged <- if (length(positive) > 0) states[sort(check_labels(positive, states, "positive"))]
+  doubtful <- setdiff(logged, states[can_log])
+  if (length(doubtful) > 0) abort_econode("{.arg positive} has {.code {doubtful}}, which may start at or below zero.")
+  as.character(logged)
+}
+
+# Parameters spread over their priors, a column for each of `count` trials.
+trial_parameters <- function(model, count) {
+  priors <- model$priors[ode_parameters(model)]
+  shares <- uniform_draws(length(priors), count, seed = 1)
+  shares[, 1] <- 0.5
+  t(vapply(seq_along(priors), function(k) prior_quantiles(priors[[k]], 0.01 + 0.98 * shares[k, ]), numeric(count)))
+}
+
+# By state and series: the lowest, typical and highest start. And the size of each state.
+start_ranges <- function(model) {
+  states <- ode_states(model)
+  points <- start_points(model)
+  parameters <- trial_parameters(model, 20)
+  each <- rep(seq_len(ncol(points)), each = 20)
+  trials <- rbind(
+    points[1, each], matrix(0, length(states), length(each)), points[-1, each, drop = FALSE],
+    parameters[, rep(1:20, ncol(points)), drop = FALSE]
+  )
+  found <- lapply(states, function(state) {
+    if (state %in% names(model$start_priors)) {
+      ends <- function(prior) c(prior$lower, prior_quantiles(prior, 0.5), prior_quantiles(prior, 0.84))
+      return(vapply(model$start_priors[[state]], ends, numeric(3)))
+    }
+    formula <- model$formulas$initial[[state]]
+    values <- matrix(evaluate_postfix(list(ode_compiler(model)(formula[[3]])), trials), 20)
+    if (!all(is.finite(values[1, ]))) refuse_formula(formula, "The start is not a finite number.")
+    rbind(apply(values, 2, min, na.rm = TRUE), values[1, ], apply(values, 2, max, na.rm = TRUE))
+  })
+  part <- function(k) `rownames<-`(do.call(rbind, lapply(found, function(own) own[k, ])), states)
+  measured <- vapply(direct_columns(model)[states], function(name) {
+    if (is.na(name)) 0 else mean(abs(model$data[[name]]), na.rm = TRUE)
+  }, 1)
+  size <- stats::setNames(ifelse(measured > 0, measured, rowMeans(abs(part(2)) + abs(part(3))) / 2), states)
+  size[!(size > 0 & is.finite(size))] <- min(size[size > 0], 1)
+  list(lowest = part(1), typical = part(2), highest = part(3), size = size)
+}
+
+# The range of each state's rate when it is all but zero, over many values of everything else.
+rates_at_zero <- function(model, size, never_negative) {
+  states <- ode_states(model)
+  count <- 400
+  draws <- uniform_draws(2 * length(states) + 1, count, seed = 2)
+  values <- size * 1e4^(2 * draws[seq_along(states), , drop = FALSE] - 1)
+  values <- values * ifelse(draws[length(states) + seq_along(states), ] < 0.5 & !states %in% never_negative, -1, 1)
+  points <- do.call(cbind, lapply(ode_courses(model), `[[`, "points"))
+  points <- points[, ceiling(draws[nrow(draws), ] * ncol(points)), drop = FALSE]
+  trials <- rbind(points[1, ] + time_origin(model), values, points[-1, , drop = FALSE], trial_parameters(model, count))
+  rates <- lapply(right_sides(model$formulas$equations), ode_compiler(model))
+  ends <- vapply(seq_along(states), function(k) {
+    trials[1 + k, ] <- 1e-250
+    range(evaluate_postfix(rates[k], trials), 0, na.rm = TRUE)
+  }, numeric(2))
+  list(lowest = ends[1, ], highest = ends[2, ])
+}
+
+# For each state, the first column whose typical value is that state; named by state.
+direct_columns <- function(model) {
+  measures <- vapply(model$observation, function(own) {
+    location <- own$location
+    if (own$noise == "lognormal") location <- if (call_name(location) == "log" && length(location) == 2) location[[2]]
+    if (is.name(location)) as.character(location) else ""
+  }, "")
+  stats::setNames(names(measures)[match(ode_states(model), measures)], ode_states(model))
+}
+
+# For each column, the one state that it depends on, or NA.
+sole_states <- function(model) {
+  vapply(observed_parts(model, "location"), function(location) {
+    states <- intersect(all.vars(location), ode_states(model))
+    if (length(states) == 1) states else NA_character_
+  }, "")
+}
+
+find_absences <- function(model, starts_at_zero, stays_at_zero) {
+  series <- factor(ode_labels(model), ode_replicates(model))
+  sole <- sole_states(model)
+  absent <- starts_at_zero & stays_at_zero
+  for (state in intersect(names(model$start_priors), ode_states(model)[stays_at_zero])) {
+    values <- model$data[names(sole)[sole %in% state]]
+    count <- function(flags) as.vector(tapply(rowSums(flags, na.rm = TRUE), series, sum))
+    absent[state, ] <- length(values) > 0 && any(values != 0, na.rm = TRUE)
+    if (!absent[state, 1]) next
+    absent[state, ] <- count(values != 0) == 0 & count(values == 0) > 0
+    unmeasured <- as.character(levels(series)[count(!is.na(values)) == 0])
+    if (length(unmeasured) > 0) {
+      inform_econode(
+        "{.code {state}} was never measured in series {unmeasured}, and is taken as present.", i = "Zeros make it absent."
+      )
+    }
+  }
+  for (state in rownames(absent)[rowSums(absent) > 0]) {
+    if (all(absent[state, ])) refuse_formula(model$formulas$initial[[state]], "{.code {state}} starts at zero and stays there.")
+    inform_econode("{.code {state}} is absent from series {levels(series)[absent[state, ]]}, and stays at zero there.")
+  }
+  absent
+}
+
+# Whether each cell of the measured columns (in rows) belongs to an absent state.
+cells_of_absent <- function(model, absent) {
+  cells <- absent[match(sole_states(model), rownames(absent)), match(ode_labels(model), ode_replicates(model)), drop = FALSE]
+  !is.na(cells) & cells & t(is.na(model$data[names(model$observation)]) | model$data[names(model$observation)] == 0)
+}
+
+mention_observations <- function(model, absent, logged) {
+  idle <- cells_of_absent(model, absent)
+  for (k in which(unlist(observed_parts(model, "noise")) == "lognormal")) {
+    name <- names(model$observation)[k]
+    location <- model$observation[[k]]$location
+    zeros <- sum(model$data[[name]] <= 0 & !idle[k, ], na.rm = TRUE)
+    if (zeros > 0) {
+      warn_econode("{zeros} zero or negative value{?s} in {.field {name}} {cli::qty(zeros)}{?was/were} taken to lie below its smallest positive one.")
+    }
+    if (any(all.vars(location) %in% logged) && !any(startsWith(all.names(location), "log"))) {
+      warn_econode(
+        "The first argument of {.fn lognormal} is a logarithm, and that of {.field {name}} has no {.fn log}.",
+        i = "Did you mean {.code log({show_formula(location)})}?"
+      )
+    }
+  }
+}

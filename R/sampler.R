@@ -1,0 +1,53 @@
+# What fits by the No-U-Turn sampler share.
+
+sampler_settings <- function(..., chains = 4, warmup = 400, draws = 1000, target_acceptance = 0.85) {
+  check_no_dots(...)
+  list(
+    chains = check_whole(chains, 1, 64), warmup = check_whole(warmup, 20, 1e5), draws = check_whole(draws, 4, 1e5),
+    target_acceptance = check_number(target_acceptance, 0.3, 0.999)
+  )
+}
+
+# `draws` has a row for each draw of each chain in turn.
+chain_draws <- function(draws, chains) {
+  posterior::as_draws_df(array(draws, c(nrow(draws) / chains, chains, ncol(draws)), list(NULL, NULL, colnames(draws))))
+}
+
+# Each column's R-hat and effective sizes, and what to do about them.
+convergence <- function(draws, sampler) {
+  chains <- length(sampler$divergences)
+  measure <- function(how) suppressWarnings(unname(apply(draws, 2, function(x) how(matrix(x, ncol = chains)))))
+  table <- data.frame(
+    term = colnames(draws), rhat = measure(posterior::rhat), ess_bulk = measure(posterior::ess_bulk),
+    ess_tail = measure(posterior::ess_tail)
+  )
+  worst <- function(values) table$term[which.max(values)]
+  rhat <- max(table$rhat, 1, na.rm = TRUE)
+  fewest <- min(table$ess_bulk, Inf, na.rm = TRUE)
+  cautions <- c(
+    if (rhat > 1.02) {
+      sprintf("The chains disagree: R-hat is %.2f for %s. Raise `warmup` and `draws`, or narrow the priors.", rhat, worst(table$rhat))
+    } else if (fewest < 100 * min(chains, 4)) {
+      sprintf("The draws of %s are worth only %.0f independent ones. Raise `draws`.", worst(-table$ess_bulk), fewest)
+    },
+    if (sum(sampler$divergences) > 0) {
+      sprintf(
+        "%d of %d draws diverged, so the tails may be missed. Raise `target_acceptance` towards 0.99, or narrow the priors.",
+        sum(sampler$divergences), nrow(draws)
+      )
+    },
+    if (sum(sampler$cut_short) > 0.05 * nrow(draws)) {
+      "Many draws reached the sampler's longest path. The data may not tell some parameters apart; fix one of them."
+    }
+  )
+  list(table = table, cautions = cautions)
+}
+
+convergence_line <- function(fit) {
+  table <- fit$convergence$table
+  sprintf(
+    "%d chains of %d draws, seed %d; largest R-hat %.3f, smallest bulk effective size %.0f, %d divergent",
+    fit$settings$chains, fit$settings$draws, fit$seed, max(table$rhat, 1, na.rm = TRUE),
+    min(table$ess_bulk, Inf, na.rm = TRUE), sum(fit$sampler$divergences)
+  )
+}

@@ -1,0 +1,208 @@
+//! All series together. They are independent given the population, so each is fitted and expanded
+//! alone, and the cost grows only linearly with their number.
+
+use super::single::{Belief, Descent, Single, View};
+use super::system::Unknowns;
+use super::{Role, System};
+use crate::numerics::marquardt::{descend, Cost, Effort, Slopes};
+use crate::numerics::workers::Workers;
+use crate::Result;
+use nalgebra::{DMatrix, DVector};
+
+/// One series' misfit and own priors, to second order in its coordinates.
+#[derive(Debug, Clone)]
+pub struct Quadratic {
+    cost: f64,
+    pub gradient: DVector<f64>,
+    pub curvature: DMatrix<f64>,
+}
+
+/// The posterior about a point, with the series' own coordinates following the population's.
+#[derive(Debug, Clone)]
+pub struct Laplace {
+    pub at: Unknowns,
+    pub quadratics: Vec<Quadratic>,
+    /// Given the sds.
+    cost: f64,
+    /// The negative log of the posterior mass about the point, up to a constant.
+    pub surprise: f64,
+    gradient: DVector<f64>,
+    pub curvature: DMatrix<f64>,
+    /// For each series, the derivatives of its best local coordinates by the population's.
+    follow: Vec<DMatrix<f64>>,
+    /// For each sd, the slope and the expected curvature of the cost with the local coordinates integrated out.
+    pub sd_slopes: Vec<[f64; 2]>,
+}
+
+/// What the population implies for the coordinates of one series.
+pub fn beliefs<'a>(system: &'a System, at: &Unknowns, series: usize) -> Vec<Belief<'a>> {
+    let belief = |(k, role): (usize, &'a Role)| match role {
+        Role::Shared(_) => Belief::Held,
+        Role::Varying { median, sd } => {
+            Belief::Normal { centre: median.log_value(at.population[k]).0, sd: sd.value(at.sds[k]).0 }
+        }
+        Role::Own(priors) => Belief::Prior(&priors[series]),
+    };
+    system.roles.iter().enumerate().map(belief).collect()
+}
+
+impl Quadratic {
+    pub fn new(system: &System, series: usize, coordinates: &[f64]) -> Option<Self> {
+        let (mut slopes, size) = (Slopes::default(), coordinates.len());
+        let cost = Single::new(system).misfit(series, coordinates, View::EXACT, Some(&mut slopes));
+        let curvature = DMatrix::from_fn(size, size, |i, j| slopes.curvature[(i.max(j), i.min(j))]);
+        let mut own = Self { cost, gradient: slopes.gradient.into(), curvature };
+        for (k, role) in system.roles.iter().enumerate() {
+            let Role::Own(priors) = role else { continue };
+            let [cost, slope, curvature] = Belief::Prior(&priors[series]).at(coordinates[k]);
+            own.cost += cost;
+            own.gradient[k] += slope;
+            own.curvature[(k, k)] += curvature;
+        }
+        own.cost.is_finite().then_some(own)
+    }
+}
+
+impl Laplace {
+    pub fn at(system: &System, at: Unknowns, workers: &Workers) -> Result<Option<Self>> {
+        let quadratics =
+            workers.map(at.series.len(), |series| Ok(Quadratic::new(system, series, &at.series[series])))?;
+        Ok(quadratics.into_iter().collect::<Option<Vec<_>>>().and_then(|quadratics| Self::new(system, at, quadratics)))
+    }
+
+    fn new(system: &System, at: Unknowns, quadratics: Vec<Quadratic>) -> Option<Self> {
+        let (locals, globals): (_, Vec<usize>) = (system.locals(), system.population().map(|(k, _)| k).collect());
+        let (mut cost, mut volume, mut follow) = (0.0, 0.0, Vec::new());
+        let (mut gradient, mut curvature) =
+            (DVector::zeros(globals.len()), DMatrix::zeros(globals.len(), globals.len()));
+        let mut by_log_sd = vec![[0.0; 2]; system.roles.len()];
+        for (g, (k, prior)) in system.population().enumerate() {
+            let [own, slope, bend] = Belief::Prior(prior).at(at.population[k]);
+            (cost, gradient[g], curvature[(g, g)]) = (cost + own, slope, bend);
+        }
+        let place = |among: &[usize], k: usize| among.partition_point(|other| *other < k);
+        for (quadratic, own) in quadratics.iter().zip(&at.series) {
+            let shared = |g: usize| f64::from(system.is_shared(globals[g]));
+            let mut inner = quadratic.curvature.select_rows(&locals).select_columns(&locals);
+            let mut slope = quadratic.gradient.select_rows(&locals);
+            let cell = |row: usize, g: usize| shared(g) * quadratic.curvature[(row, globals[g])];
+            let mut cross = DMatrix::from_fn(locals.len(), globals.len(), |l, g| cell(locals[l], g));
+            cost += quadratic.cost;
+            gradient += DVector::from_fn(globals.len(), |g, _| shared(g) * quadratic.gradient[globals[g]]);
+            curvature += DMatrix::from_fn(globals.len(), globals.len(), |i, g| shared(i) * cell(globals[i], g));
+            for (k, median, sd) in system.varying() {
+                let (l, g, precision) = (place(&locals, k), place(&globals, k), sd.value(at.sds[k]).0.powi(-2));
+                let (centre, stretch) = median.log_value(at.population[k]);
+                cost += 0.5 * precision * (own[k] - centre).powi(2);
+                volume -= 0.5 * precision.ln();
+                slope[l] += precision * (own[k] - centre);
+                gradient[g] -= precision * (own[k] - centre) * stretch;
+                inner[(l, l)] += precision;
+                cross[(l, g)] = -precision * stretch;
+                curvature[(g, g)] += precision * stretch * stretch;
+            }
+            let factor = steady_cholesky(inner)?;
+            let (covariance, moves) = (factor.inverse(), -factor.solve(&cross));
+            volume += 0.5 * factor.ln_determinant();
+            gradient += moves.transpose() * slope;
+            curvature += cross.transpose() * &moves;
+            follow.push(moves);
+            for (k, median, sd) in system.varying() {
+                let (l, precision) = (place(&locals, k), sd.value(at.sds[k]).0.powi(-2));
+                let learnt = 1.0 - precision * covariance[(l, l)];
+                by_log_sd[k][0] += learnt - precision * (own[k] - median.log_value(at.population[k]).0).powi(2);
+                by_log_sd[k][1] += 2.0 * learnt * learnt;
+            }
+        }
+        let mut sd_slopes = Vec::new();
+        for (k, _, sd) in system.varying() {
+            let ([own, slope, bend], stretch) = (Belief::Prior(sd).at(at.sds[k]), sd.log_value(at.sds[k]).1);
+            volume += own;
+            sd_slopes.push([slope + stretch * by_log_sd[k][0], bend + stretch * stretch * by_log_sd[k][1]]);
+        }
+        let surprise = cost + volume + 0.5 * steady_cholesky(curvature.clone())?.ln_determinant();
+        surprise.is_finite().then_some(Self { at, quadratics, cost, surprise, gradient, curvature, follow, sd_slopes })
+    }
+}
+
+/// Rounding can spoil a matrix whose terms differ by many orders, so its diagonal is raised as far as it takes.
+pub fn steady_cholesky(matrix: DMatrix<f64>) -> Option<nalgebra::Cholesky<f64, nalgebra::Dyn>> {
+    let raised = |share: f64| (&matrix + DMatrix::from_diagonal(&(share * matrix.diagonal().abs()))).cholesky();
+    [0.0, 1e-12, 1e-8, 1e-4].into_iter().find_map(raised)
+}
+
+/// The cost of the population's coordinates, with every series at its best for them.
+struct Profile<'a> {
+    system: &'a System,
+    workers: &'a Workers,
+    best: Laplace,
+}
+
+impl Profile<'_> {
+    fn point(&self) -> Vec<f64> {
+        self.system.population().map(|(k, _)| self.best.at.population[k]).collect()
+    }
+
+    fn moved_to(&self, point: &[f64]) -> Result<Option<Laplace>> {
+        let (system, mut at) = (self.system, self.best.at.clone());
+        let shift = DVector::from_column_slice(point) - DVector::from(self.point());
+        system.population().zip(point).for_each(|((k, _), value)| at.population[k] = *value);
+        for (own, follow) in at.series.iter_mut().zip(&self.best.follow) {
+            system.locals().into_iter().zip(&(follow * &shift)).for_each(|(k, change)| own[k] += change);
+        }
+        settle(system, at, self.workers)
+    }
+}
+
+impl Cost for Profile<'_> {
+    fn cost(&mut self, point: &[f64], slopes: Option<&mut Slopes>) -> f64 {
+        if point != self.point() {
+            match self.moved_to(point) {
+                Ok(Some(found)) if found.cost < self.best.cost => self.best = found,
+                _ => return f64::INFINITY,
+            }
+        }
+        if let Some(slopes) = slopes {
+            slopes.reset(point.len());
+            slopes.gradient.copy_from_slice(self.best.gradient.as_slice());
+            let cells = (0..point.len()).flat_map(|i| (0..=i).map(move |j| (i, j)));
+            cells.for_each(|cell| slopes.curvature[cell] = self.best.curvature[cell]);
+        }
+        self.best.cost
+    }
+}
+
+/// Moves each series downhill, given the population.
+fn settle(system: &System, mut at: Unknowns, workers: &Workers) -> Result<Option<Laplace>> {
+    at.series = workers.map(at.series.len(), |series| {
+        let (mut own, beliefs) = (at.series[series].clone(), beliefs(system, &at, series));
+        (0..own.len()).filter(|k| system.is_shared(*k)).for_each(|k| own[k] = at.population[k]);
+        let effort = Effort { iterations: 15, tolerance: 1e-4 };
+        Descent::new(system, series, &beliefs, View::EXACT).improve(&mut own, effort, &workers.monitor)?;
+        Ok(own)
+    })?;
+    Laplace::at(system, at, workers)
+}
+
+/// The mode near `start`. The sds are those most probable with the series' own values integrated out;
+/// the joint mode would have them at zero.
+pub fn climb(system: &System, start: Unknowns, workers: &Workers) -> Result<Option<Laplace>> {
+    let Some(best) = settle(system, start, workers)? else { return Ok(None) };
+    let mut profile = Profile { system, workers, best };
+    for _ in 0..30 {
+        let (mut point, iterations) = (profile.point(), if profile.best.sd_slopes.is_empty() { 200 } else { 8 });
+        let before = profile.best.cost;
+        let gain =
+            before - descend(&mut profile, &mut point, Effort { iterations, tolerance: 1e-5 }, &workers.monitor)?;
+        let (mut at, slopes) = (profile.best.at.clone(), &profile.best.sd_slopes);
+        if slopes.is_empty() || gain < 0.1 && slopes.iter().all(|[slope, bend]| slope * slope < 0.01 * bend) {
+            break;
+        }
+        for ((k, ..), [slope, bend]) in system.varying().zip(slopes) {
+            at.sds[k] -= (slope / bend.max(1.0)).clamp(-0.7, 0.7);
+        }
+        let Some(moved) = settle(system, at, workers)? else { break };
+        profile.best = moved;
+    }
+    Ok(Some(profile.best))
+}
