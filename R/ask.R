@@ -25,14 +25,17 @@ new_band <- function(level, members, mode_first) {
 # The estimate, interval and chance of being positive for each column of `draws`.
 summarise_draws <- function(draws, band) {
   table <- interval_columns(run_core("summarise", list(draws = draws, band = band), 1))
-  table$p_positive <- if (nrow(draws) < 19) few_member_probability(table$estimate, t(draws)) else unname(colMeans(draws > 0))
+  table$p_positive <- if (nrow(draws) < 19) few_member_probability(
+    table$estimate, t(draws)
+  ) else unname(colMeans(draws > 0))
   table
 }
 
-ask_core <- function(task, fit, layout, level, scale, ...) {
+ask_core <- function(task, fit, layout, level, scale, ..., threads = NULL) {
   band <- new_band(level, ensemble_size(fit), isTRUE(fit$members$mode_first))
+  check_memory(3 * sum(lengths(fit$members)), "This question", small = 1e7)
   arguments <- list(series = layout$core, members = fit$members, band = band, standardised = is_standardised(scale))
-  run_core(task, c(arguments, list(...)))
+  run_core(task, c(arguments, list(...)), threads)
 }
 
 # A lone member has no interval, which the core marks with NaN.

@@ -34,11 +34,15 @@ bifurcation <- function(object, parameter, range, level = 0.9, ..., values = NUL
   if (!inherits(object, "econode_ode")) check_ode_fit(object, "{.fn equilibria} and {.fn regimes} work on other fits.")
   check_format(object$format_version, "model")
   model <- if (inherits(object, "econode_ode")) object else object$model
-  series <- if (is.null(replicate)) which.min(colSums(model$absent)) else check_labels(replicate, ode_replicates(model), "replicate")
+  series <- if (is.null(replicate)) which.min(colSums(model$absent)) else check_labels(
+    replicate, ode_replicates(model), "replicate"
+  )
   if (length(series) > 1) refuse_argument(replicate, "replicate", "one label")
   weights <- dial_settings(object, model, series, own = !is.null(replicate))
   parameter <- check_choice(if (!missing(parameter)) parameter, c(rownames(weights), ""), "parameter")
-  if (missing(range) || length(range) != 2) abort_econode("{.arg range} must be the lowest and highest {.code {parameter}}.")
+  if (missing(range) || length(range) != 2) {
+    abort_econode("{.arg range} must be the lowest and highest {.code {parameter}}.")
+  }
   grid <- seq(check_rising(range)[1], range[2], length.out = check_whole(points, 3, 10000))
   changed <- change_values(weights[, 1], values, "values")[names(values)]
   weights[names(changed), ] <- changed
@@ -53,7 +57,8 @@ bifurcation <- function(object, parameter, range, level = 0.9, ..., values = NUL
   table <- change_table(as.data.frame(found$changes), ncol(weights), check_level(level))
   if (any(table$p_exists < 0.95, na.rm = TRUE)) {
     warn_econode(
-      "Only {round(100 * min(table$p_exists))}% of the draws have this change within {.arg range}, and the interval is theirs alone.",
+      "Only {round(100 * min(table$p_exists))}% of the draws have this change within {.arg range},
+       and the interval is theirs alone.",
       i = "Widen {.arg range}."
     )
   }
@@ -112,7 +117,9 @@ change_table <- function(changes, members, level) {
 diagram_table <- function(found, model, series, grid) {
   present <- !model$absent[, series]
   table <- cross_rows(data.frame(value = grid), data.frame(variable = ode_states(model)[present]))
-  in_units <- function(values) ifelse(table$variable %in% model$logged, exp(values), values * solver_scales(model)[present])
+  in_units <- function(values) {
+    ifelse(table$variable %in% model$logged, exp(values), values * solver_scales(model)[present])
+  }
   states <- lapply(found[c("equilibrium", "lowest", "highest")], in_units)
   cbind(table, interval_columns(c(states, list(eigenvalue = rep(found$eigenvalue, each = sum(present))))))
 }

@@ -15,7 +15,9 @@ read_checkpoint <- function(checkpoint) {
     abort_econode("{.file {checkpoint}} exists and is not a checkpoint.", i = "Name another file, or delete this one.")
   }
   if (!identical(saved$version, own_version())) {
-    abort_econode("{.file {checkpoint}} is from econode {saved$version}.", i = "Resume with that version, or delete it.")
+    abort_econode(
+      "{.file {checkpoint}} is from econode {saved$version}.", i = "Resume with that version, or delete it."
+    )
   }
   if (!identical(saved$checksum, work_checksum(saved$work))) {
     abort_econode("{.file {checkpoint}} is damaged.", i = "Delete it to start again.")
@@ -55,7 +57,9 @@ write_book <- function(book) {
   }
   began <- Sys.time()
   bytes <- serialize(book$work, NULL, xdr = FALSE)
-  saved <- list(version = own_version(), seed = book$seed, job = book$job, work = bytes, checksum = work_checksum(bytes))
+  saved <- list(
+    version = own_version(), seed = book$seed, job = book$job, work = bytes, checksum = work_checksum(bytes)
+  )
   partial <- paste0(book$path, ".", Sys.getpid(), ".part")
   on.exit(unlink(partial))
   failure <- tryCatch(

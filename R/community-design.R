@@ -56,7 +56,10 @@ design_sentences <- function(design) {
   }
   sets <- function(sets) listed(vapply(sets, paste, "", collapse = " + "), 20)
   c(
-    sprintf("The design does not identify the structure \"%s\": it leaves %d effect(s) open.", design$structure, nrow(design$open)),
+    sprintf(
+      "The design does not identify the structure \"%s\": it leaves %d effect(s) open.", design$structure,
+      nrow(design$open)
+    ),
     if (length(design$lacking_species) > 0) paste("In too few communities:", listed(design$lacking_species)),
     if (length(design$lacking_pairs) > 0) paste("Never grown together:", sets(design$lacking_pairs)),
     if (length(design$structures) > 0) {
@@ -64,7 +67,9 @@ design_sentences <- function(design) {
     } else {
       "No simpler structure would do."
     },
-    paste(if (design$enough) "It is enough to grow next:" else "Grow next, and then check again:", sets(design$grow_next))
+    paste(
+      if (design$enough) "It is enough to grow next:" else "Grow next, and then check again:", sets(design$grow_next)
+    )
   )
 }
 

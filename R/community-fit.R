@@ -18,8 +18,8 @@
 #' @section Intervals:
 #' The bootstrap resamples whole replicates within each community. A few replicates understate their own
 #' variance, so their residuals are scaled to a draw of it that borrows from Taylor's law. If the communities' means
-#' stray from the model by more than replicates explain, the intervals are widened in proportion, and `summary()` says so.
-#' `"nuts"` trusts the model of `error` instead; for `"wls"` it uses those borrowed variances.
+#' stray from the model by more than replicates explain, the intervals are widened in proportion, and `summary()` says
+#' so. `"nuts"` trusts the model of `error` instead; for `"wls"` it uses those borrowed variances.
 #' @return A fit of class `econode_community_fit`. See [its questions][coef.econode_community_fit],
 #'   [coexistence()], [compare_structures()] and [its plots][plot.econode_community_fit].
 #' @examples
@@ -40,7 +40,7 @@ fit.econode_community <- function(object, method = NULL, ensemble = NULL, seed =
       iterations = check_whole(iterations, 0, 10000), momentum = check_number(momentum, 0, 0.99),
       members = check_whole(ensemble %||% if (count > 12) 200 else 400, 1, 10000, "ensemble")
     ),
-    if (method == "nuts") sampler_settings(...) else check_no_dots(...)
+    if (method == "nuts") sampler_settings(1000, ...) else check_no_dots(...)
   )
   if (method == "nuts") check_limit(free_parameters(model), 500, "parameters to sample")
   check_memory(3 * count^2 * max(settings$members, settings$chains * settings$draws))
@@ -84,7 +84,8 @@ fit_community <- function(model, layout, method, settings, run) {
 mention_community_fit <- function(fit) {
   if (fit$model$error == "wls" && fit$unknown_variances > 0) {
     inform_econode(
-      "{fit$unknown_variances} densit{?y has/ies have} one replicate or no variance; Taylor's law gave {?its/their} weight."
+      "{fit$unknown_variances} densit{?y has/ies have} one replicate or no variance;
+       Taylor's law gave {?its/their} weight."
     )
   }
   members <- dim(fit$matrices)[3]

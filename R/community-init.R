@@ -38,24 +38,28 @@ COMMUNITY.init <- function(data, structure = "full", error = "ols", ..., id = NU
   error <- check_choice(error, community_errors)
   if (inherits(data, "econode_ts")) abort_econode("{.arg data} must be raw densities, not a formatted series.")
   table <- check_table(data, fewest = 1, arg = "data")
-  id <- if (!is.null(id)) check_columns(id, names(table))
+  id <- if (is.null(id)) attr(data, "identifiers") else check_columns(id, names(table))
   long <- long_columns(table, species, abundance)
   densities <- if (is.null(long)) wide_densities(table, id) else long_densities(table, id, long)
   check_limit(ncol(densities), 200, "species")
   densities <- without_traces(densities, check_sizes(threshold, colnames(densities)))
-  model <- list(format_version = format_version, data = check_densities(densities), structure = structure, error = error)
+  model <- list(
+    format_version = format_version, data = check_densities(densities), structure = structure, error = error
+  )
   base::structure(model, class = c("econode_community", "econode_model"))
 }
 
 long_columns <- function(table, species, abundance) {
   if (!is.null(c(species, abundance))) {
     columns <- c(check_columns(species, names(table)), check_columns(abundance, names(table)))
-    if (length(unique(columns)) != 2) abort_econode("The long form needs one {.arg species} and one {.arg abundance} column.")
+    if (length(unique(columns)) != 2) {
+      abort_econode("The long form needs one {.arg species} and one {.arg abundance} column.")
+    }
     return(columns)
   }
   named <- function(words) grep(paste0("^(", words, ")$"), names(table), ignore.case = TRUE, value = TRUE)
-  columns <- c(named("species"), named("abundance|density|biomass|count|value"))
-  if (length(columns) == 2 && length(named("species")) == 1) columns
+  columns <- c(named("species|taxon|variable"), named("abundance|density|biomass|count|value|n"))
+  if (length(columns) == 2 && length(named("species|taxon|variable")) == 1) columns
 }
 
 density_column <- function(values, name) {
@@ -63,7 +67,8 @@ density_column <- function(values, name) {
   row <- which(values < 0)[1]
   if (!is.na(row)) {
     abort_econode(
-      "Column {.field {name}} is negative in row {row}.", i = "Use 0 for an absent species, and NA for one not measured."
+      "Column {.field {name}} is negative in row {row}.",
+      i = "Use 0 for an absent species, and NA for one not measured."
     )
   }
   replace(as.double(values), is.na(values), NA_real_)
@@ -72,8 +77,9 @@ density_column <- function(values, name) {
 wide_densities <- function(table, id) {
   is_label <- function(values, name) {
     numbers <- !is.na(suppressWarnings(as.numeric(as.character(values[!is.na(values)]))))
-    grepl("^(id|rep|replicate|plot|pot|block|site|tank|well|flask|community|treatment|sample|richness)([._ ]?(id|no))?$",
-          name, ignore.case = TRUE) || !is.numeric(values) && !is.logical(values) && mean(numbers) < 0.5
+    words <- "id|rep|replicate|plot|pot|block|site|tank|well|flask|community|treatment|sample|richness"
+    grepl(sprintf("^(%s)([._ ]?(id|no))?$", words), name, ignore.case = TRUE) ||
+      !is.numeric(values) && !is.logical(values) && mean(numbers) < 0.5
   }
   table <- table[setdiff(names(table), id)]
   labels <- names(table)[unlist(Map(is_label, table, names(table))) %in% TRUE]
@@ -117,14 +123,19 @@ without_traces <- function(densities, threshold) {
 check_densities <- function(densities) {
   never <- colnames(densities)[colSums(densities > 0, na.rm = TRUE) == 0]
   if (length(never) > 0) {
-    abort_econode("{.field {never}} {?is/are} never present and measured, so nothing can be learnt.", i = "Remove the column.")
+    abort_econode(
+      "{.field {never}} {?is/are} never present and measured, so nothing can be learnt.", i = "Remove the column."
+    )
   }
   if (max(densities, na.rm = TRUE) > 1e15 * min(densities[which(densities > 0)])) {
     abort_econode("The densities span more than 15 orders of magnitude.", i = "Use {.arg threshold}, or other units.")
   }
   empty <- which(rowSums(densities > 0, na.rm = TRUE) == 0)
   if (length(empty) > 0) {
-    inform_econode("{cli::qty(length(empty))}Row{?s} {empty} {cli::qty(length(empty))}{?has/have} no measured species, and {?is/are} not used.")
+    inform_econode(
+      "{cli::qty(length(empty))}Row{?s} {empty} {cli::qty(length(empty))}{?has/have} no measured species,
+       and {?is/are} not used."
+    )
   }
   densities[setdiff(seq_len(nrow(densities)), empty), , drop = FALSE]
 }
@@ -138,7 +149,9 @@ community_labels <- function(sets, species) vapply(sets, function(set) paste(spe
 #   rank, unit   each species' place in the core, and what densities are divided by
 community_layout <- function(densities) {
   present <- is_present(densities)
-  rank <- order(order(signif(colMeans(densities, na.rm = TRUE) / max(densities, na.rm = TRUE), 10), colnames(densities)))
+  rank <- order(
+    order(signif(colMeans(densities, na.rm = TRUE) / max(densities, na.rm = TRUE), 10), colnames(densities))
+  )
   key_under <- function(columns) do.call(paste0, unname(as.data.frame(1L - present[, columns, drop = FALSE])))
   in_order <- function(key) split(seq_along(key), key)[unique(key[order(rowSums(present), key, method = "radix")])]
   unit <- mean(densities[which(densities > 0)])
@@ -164,7 +177,7 @@ print.econode_community <- function(x, ...) {
 
 community_heading <- function(model) {
   cli::pluralize(
-    "{ncol(model$data)} species in {nrow(unique(is_present(model$data)))} communit{?y/ies}, {nrow(model$data)} replicate{?s} ",
-    "in all; structure \"{model$structure}\", error \"{model$error}\""
+    "{ncol(model$data)} species in {nrow(unique(is_present(model$data)))} communit{?y/ies}, ",
+    "{nrow(model$data)} replicate{?s} in all; structure \"{model$structure}\", error \"{model$error}\""
   )
 }

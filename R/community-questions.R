@@ -9,13 +9,15 @@
 #' @param conf.int,conf.level As in broom: a flag (intervals are always given), and another name for `level`.
 #' @param ... Must be empty.
 #' @return
-#' * `coef()`: the matrix `B`, per unit of density, with a row for each species affected (`to`). Competition is positive.
+#' * `coef()`: the matrix `B`, per unit of density, with a row for each species affected (`to`). Competition is
+#'   positive.
 #' * `interactions()`, `tidy()`: a data frame of `-B`, so that competition is negative as it is for time series. An
 #'   effect is on the growth of `to` as a share of its growth when alone and rare, since endpoints have no time. `share`
 #'   is that of the squared effects on `to`, each at its source's mean density.
 #' * `predict()`: a data frame of `community`, `variable`, `estimate`, `lower`, `upper` and `p_positive`. A negative
 #'   density means that these species cannot coexist. A singular community has `NA`, with a warning.
-#' * `fitted()`, `residuals()`: the same for each measurement, with its `replicate` (its row of the data) and `observed` value.
+#' * `fitted()`, `residuals()`: the same for each measurement, with its `replicate` (its row of the data) and `observed`
+#'   value.
 #' * `deviance()`: the minimised objective in your units: the sum of squares, weighted for `"wls"` and of logs for
 #'   `"lognormal"`, or the deviance as in [glm()].
 #' * `taylor_law()`: one row with the `coefficient` and `exponent` of `variance = coefficient * mean^exponent` among
@@ -79,7 +81,9 @@ check_communities <- function(communities, species) {
     communities <- lapply(seq_len(nrow(present)), function(row) names(table)[present[row, ]])
   }
   sets <- if (is.list(communities)) unname(communities) else list(communities)
-  if (length(sets) == 0 || any(lengths(sets) == 0)) abort_econode("Each of {.arg communities} needs one species or more.")
+  if (length(sets) == 0 || any(lengths(sets) == 0)) {
+    abort_econode("Each of {.arg communities} needs one species or more.")
+  }
   lapply(sets, function(set) sort(check_labels(set, species, "communities")))
 }
 
@@ -123,7 +127,9 @@ predict.econode_community_fit <- function(object, communities = newdata, level =
                                           newdata = NULL) {
   check_no_dots(...)
   species <- community_species(object)
-  sets <- if (is.null(communities)) community_layout(object$model$data)$sets else check_communities(communities, species)
+  sets <- if (is.null(communities)) community_layout(object$model$data)$sets else check_communities(
+    communities, species
+  )
   noisy <- check_choice(interval, c("mean", "replicate")) == "replicate"
   if (noisy) taylor_law(object)
   cbind(replicate = 1L, ask_prospects(object, sets, level, if (noisy) object$taylor)$densities)
@@ -134,8 +140,12 @@ beside_measurements <- function(densities, predicted) {
   place <- which(t(densities) > 0, arr.ind = TRUE)
   present <- is_present(densities)
   labels <- community_labels(lapply(seq_len(nrow(present)), function(row) present[row, ]), colnames(densities))
-  keys <- data.frame(replicate = unname(place[, 2]), community = labels[place[, 2]], variable = colnames(densities)[place[, 1]])
-  rows <- match(paste(keys$community, keys$variable, sep = "\r"), paste(predicted$community, predicted$variable, sep = "\r"))
+  keys <- data.frame(
+    replicate = unname(place[, 2]), community = labels[place[, 2]], variable = colnames(densities)[place[, 1]]
+  )
+  rows <- match(
+    paste(keys$community, keys$variable, sep = "\r"), paste(predicted$community, predicted$variable, sep = "\r")
+  )
   data.frame(keys, observed = t(densities)[place], predicted[rows, c("estimate", "lower", "upper")], row.names = NULL)
 }
 
@@ -167,10 +177,10 @@ nobs.econode_community_fit <- function(object, ...) sum(object$model$data > 0, n
 #'   in a larger pool a sample, in which all sizes are equally likely.
 #' @param samples A whole number of subsets to draw from a pool of more than 12.
 #' @param seed A whole number for that draw; by default the fit's.
-#' @return A data frame with a row for each `community`: its `size`, whether it was `observed`, whether it `coexists` at the
-#'   estimate, and `p_coexist`. `invaders` names the species that can invade it at the estimate, and `p_uninvadable` is the
-#'   probability that it coexists and none can. The attribute `"invasions"` has a row for each `community` and `invader`,
-#'   with its growth when rare, as a share of that when alone, and `p_invades`.
+#' @return A data frame with a row for each `community`: its `size`, whether it was `observed`, whether it `coexists` at
+#'   the estimate, and `p_coexist`. `invaders` names the species that can invade it at the estimate, and `p_uninvadable`
+#'   is the probability that it coexists and none can. The attribute `"invasions"` has a row for each `community` and
+#'   `invader`, with its growth when rare, as a share of that when alone, and `p_invades`.
 #' @examples
 #' coexistence(fit(COMMUNITY.init(endpoints_simulated, error = "wls"), seed = 1))
 #' @export
@@ -187,7 +197,8 @@ coexistence.default <- function(object, ...) {
 
 #' @rdname coexistence
 #' @export
-coexistence.econode_community_fit <- function(object, communities = NULL, level = 0.9, samples = 1000, seed = NULL, ...) {
+coexistence.econode_community_fit <- function(object, communities = NULL, level = 0.9, samples = 1000, seed = NULL,
+                                              ...) {
   check_no_dots(...)
   species <- community_species(object)
   sets <- if (is.null(communities)) {
@@ -201,12 +212,15 @@ coexistence.econode_community_fit <- function(object, communities = NULL, level 
     community = rep(found$labels, lengths(outside)), invader = unlist(outside),
     interval_columns(c(found$invasions, found["p_invades"]))
   )
-  by_set <- function(values, counts, how) unname(vapply(split(values, factor(rep(seq_along(sets), counts), seq_along(sets))), how, how(values[0])))
+  by_set <- function(values, counts, how) {
+    unname(vapply(split(values, factor(rep(seq_along(sets), counts), seq_along(sets))), how, how(values[0])))
+  }
   coexists <- by_set(found$densities$estimate > 0, lengths(sets), all)
   named <- function(own) if (anyNA(own)) NA_character_ else toString(own[nzchar(own)])
   invaders <- by_set(as.character(ifelse(invasions$estimate > 0, invasions$invader, "")), lengths(outside), named)
   table <- data.frame(
-    community = found$labels, size = lengths(sets), observed = found$labels %in% community_layout(object$model$data)$labels,
+    community = found$labels, size = lengths(sets),
+    observed = found$labels %in% community_layout(object$model$data)$labels,
     coexists, interval_columns(found["p_coexist"]), invaders = ifelse(coexists, invaders, NA_character_),
     interval_columns(found["p_uninvadable"])
   )
@@ -218,7 +232,9 @@ subsets <- function(count, samples, seed) {
     return(do.call(c, lapply(seq_len(count), function(size) utils::combn(count, size, simplify = FALSE))))
   }
   draws <- uniform_draws(count + 1, samples, seed)
-  sets <- unique(lapply(seq_len(samples), function(k) sort(order(draws[-1, k])[seq_len(1 + floor(count * draws[1, k]))])))
+  sets <- unique(lapply(seq_len(samples), function(k) {
+    sort(order(draws[-1, k])[seq_len(1 + floor(count * draws[1, k]))])
+  }))
   inform_econode("A pool of {count} species has too many subsets, so these are a sample of {length(sets)}.")
   sets[order(lengths(sets))]
 }

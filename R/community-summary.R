@@ -1,7 +1,8 @@
 #' @export
 print.econode_community_fit <- function(x, ...) {
+  links <- community_links(x, 0.9)
   cat(community_fit_heading(x), "", sep = "\n")
-  print_links(community_links(x, 0.9), 0.9, most = 25)
+  print_links(links, 0.9, most = 25)
   print_sentences(standing_cautions(x))
   invisible(x)
 }
@@ -14,7 +15,9 @@ standing_cautions <- function(fit) {
 }
 
 community_fit_heading <- function(fit) {
-  how <- c(iterative = "the iterative algorithm and refinement", naive = "the naive method", nuts = "the No-U-Turn sampler")
+  how <- c(
+    iterative = "the iterative algorithm and refinement", naive = "the naive method", nuts = "the No-U-Turn sampler"
+  )
   c(
     paste("An endpoint model fitted by", how[[fit$method]]), community_heading(fit$model),
     paste0("Deviance ", signif(fit$deviance, 6), "; ", if (fit$method == "nuts") {
@@ -65,7 +68,10 @@ community_cautions <- function(fit) {
       sprintf("The variance does not follow the mean as the error \"%s\" assumes; try \"wls\".", fit$model$error)
     },
     if (length(on_bound) > 0) {
-      paste("The fit is held at a density of zero for", listed(paste(predicted$variable, "in", predicted$community)[on_bound]))
+      paste(
+        "The fit is held at a density of zero for",
+        listed(paste(predicted$variable, "in", predicted$community)[on_bound])
+      )
     }
   )
 }

@@ -10,13 +10,14 @@
 #' @param structure,error Character vectors of the structures and errors to compare; by default every structure that the
 #'   design identifies, under the model's error.
 #' @return `cross_validate()` gives a data frame with a row for each `model` and `variable`: the count `n` of held-out
-#'   measurements, their root mean square `error` in your units, and the `coverage` of the intervals for one replicate. The
-#'   model `"mean"` is the baseline of a species' mean and range in the other communities. The attribute `"predictions"` has
-#'   each measurement.
+#'   measurements, their root mean square `error` in your units, and the `coverage` of the intervals for one replicate.
+#'   The model `"mean"` is the baseline of a species' mean and range in the other communities. The attribute
+#'   `"predictions"` has each measurement.
 #'
 #' `compare_structures()` gives a row for each `error` and `structure`: its `parameters`, `deviance`, `AIC` (comparable
 #' within one error), and `held_out`, the root mean square error with each species over its mean density. That is taken
-#' over the communities that every structure can predict; `coexisting` is the share of them predicted to coexist, as they did.
+#' over the communities that every structure can predict; `coexisting` is the share of them predicted to coexist, as
+#' they did.
 #' @examples
 #' model <- COMMUNITY.init(endpoints_simulated, "rank_one", "wls")
 #' cross_validate(fit(model, ensemble = 50, seed = 1))
@@ -24,14 +25,17 @@
 #' comparison
 #' plot(comparison)
 #' @export
-cross_validate.econode_community_fit <- function(object, folds = 100, level = 0.9, threads = NULL, checkpoint = NULL, ...) {
+cross_validate.econode_community_fit <- function(object, folds = 100, level = 0.9, threads = NULL, checkpoint = NULL,
+                                                 ...) {
   check_no_dots(...)
   species <- community_species(object)
   predictions <- hold_out_communities(object, folds, level, new_run(object$seed, threads, checkpoint))
   unknown <- unique(predictions$community[is.na(predictions$estimate)])
   if (length(unknown) > 0) inform_econode("The other communities cannot predict {.val {unknown}}.")
   predictions <- predictions[!predictions$community %in% unknown, ]
-  if (nrow(predictions) == 0) abort_econode("No community can be predicted from the others.", i = "Try a simpler structure.")
+  if (nrow(predictions) == 0) {
+    abort_econode("No community can be predicted from the others.", i = "Try a simpler structure.")
+  }
   memory <- list(species = species, detection = data.frame(variable = character(), smallest = numeric()))
   structure(score_forecasts(predictions, memory, c("fit", "mean")), squares = NULL)
 }

@@ -31,7 +31,9 @@ compare_models <- function(..., leave_out = "future", folds = 8, steps = 3, leve
   }
   scores <- score_recipes(recipes, series, leave_out, folds, steps, level, run)
   squares <- attr(scores, "squares")
-  best <- stats::ave(seq_len(nrow(scores)), scores$variable, FUN = function(rows) rows[which.min(scores$error[rows])][1])
+  best <- stats::ave(
+    seq_len(nrow(scores)), scores$variable, FUN = function(rows) rows[which.min(scores$error[rows])][1]
+  )
   scores$excess <- scores$error - scores$error[best]
   gaps <- (squares - squares[, best, drop = FALSE]) / rep(scores$error + scores$error[best], each = nrow(squares))
   scores$excess_se <- unname(apply(gaps, 2, stats::sd, na.rm = TRUE) / sqrt(colSums(!is.na(gaps))))

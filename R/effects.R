@@ -43,7 +43,9 @@ contributions.default <- function(object, ...) refuse_unfitted(object)
 
 links_through_time <- function(fit, level, scale, contributions, replicate = NULL) {
   layout <- fit_layout(fit)
-  check_memory(20 * nrow(layout$rows) * length(layout$inputs) * length(layout$species), "A table of every link at every time")
+  check_memory(
+    20 * nrow(layout$rows) * length(layout$inputs) * length(layout$species), "A table of every link at every time"
+  )
   intervals <- ask_core("effects", fit, layout, level, scale, contributions = contributions)
   table <- keep_replicates(link_table(layout$rows, fit, layout, interval_columns(intervals)), replicate, layout)
   with_exact_bounds(table, fit, layout, level)

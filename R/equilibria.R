@@ -54,7 +54,9 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
   })
   table <- do.call(rbind, found)
   if (any(table$type == "infeasible")) {
-    warn_econode("The equilibrium is not feasible: {.field {unique(table$variable[!table$estimate > 0])}} would not be positive.")
+    warn_econode(
+      "The equilibrium is not feasible: {.field {unique(table$variable[!table$estimate > 0])}} would not be positive."
+    )
   } else if (!all(table$inside) && !inherits(object, "econode_ode_fit")) {
     warn_econode("An equilibrium lies outside the observed states, where the data say nothing of growth.")
   }
@@ -68,7 +70,9 @@ with_feasibility <- function(table, layout, standardised) {
   seen <- observed_ranges(layout)[table$variable, , drop = FALSE]
   table$inside[] <- all(scaled$estimate >= seen[, 1] & scaled$estimate <= seen[, 2])
   table$p_feasible <- table$p_exists
-  if (any(table$estimate <= 0)) table[c("type", "eigenvalue", "eigenvalue_imaginary")] <- list("infeasible", NA_real_, NA_real_)
+  if (any(table$estimate <= 0)) {
+    table[c("type", "eigenvalue", "eigenvalue_imaginary")] <- list("infeasible", NA_real_, NA_real_)
+  }
   if (standardised) table[bounds] <- scaled
   table
 }
@@ -90,7 +94,9 @@ find_equilibria <- function(fit, layout, replicate, point, level) {
   if (inherits(fit, "econode_ode_fit")) {
     # Equations hold far beyond the data.
     states <- layout$species[present]
-    reach <- ifelse(states %in% layout$memory$logged, 4, 2 * abs(layout$memory$centre[states])) / layout$memory$scale[states]
+    reach <- ifelse(
+      states %in% layout$memory$logged, 4, 2 * abs(layout$memory$centre[states])
+    ) / layout$memory$scale[states]
     seen <- seen + outer(unname(reach) + 2, c(-1, 1))
   }
   ranges <- Map(list, state = present, low = seen[, 1], high = seen[, 2])

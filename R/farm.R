@@ -5,28 +5,41 @@ count_workers <- function() if (isNamespaceLoaded("future")) min(future::nbrOfWo
 
 # Runs `work(batch, shared, threads)` for each batch, and gives each result to `keep(result, batch)` as it arrives.
 farm_out <- function(batches, work, shared, book, keep) {
-  batches <- unname(batches)
-  running <- list()
-  failure <- NULL
-  note <- function(error) failure <<- failure %||% error
+  state <- list(waiting = unname(batches), running = list())
   bar <- if (shows_progress()) cli::cli_progress_bar("On the workers", total = length(batches))
   on.exit(write_book(book), add = TRUE)
-  while (length(running) > 0 || length(batches) > 0 && is.null(failure)) {
-    if (length(batches) > 0 && is.null(failure) && length(running) < count_workers()) {
-      tryCatch(running[[length(running) + 1]] <- send_batch(batches[[1]], work, shared), error = note)
-      batches <- batches[-1]
-      next
-    }
-    ended <- vapply(running, function(own) tryCatch(future::resolved(own$future), error = function(lost) TRUE), TRUE)
-    for (own in running[ended]) {
-      done <- tryCatch(list(future::value(own$future)), error = function(error) list(NULL, note(error)))
-      if (length(done) == 1) keep(done[[1]], own$batch)
-      if (!is.null(bar)) cli::cli_progress_update(id = bar)
-    }
-    running <- running[!ended]
-    if (!any(ended)) Sys.sleep(0.02)
+  while (length(state$waiting) + length(state$running) > 0) {
+    state <- collect_batches(fill_workers(state, work, shared), keep)
+    left <- length(state$waiting) + length(state$running)
+    if (!is.null(bar) && left > 0) cli::cli_progress_update(id = bar, set = length(batches) - left)
   }
-  if (!is.null(failure)) stop_farming(failure, book)
+  if (!is.null(state$failure)) stop_farming(state$failure, book)
+}
+
+# After a failure nothing more is sent, but what is running is still collected.
+with_failure <- function(state, error) replace(state, c("failure", "waiting"), list(state$failure %||% error, list()))
+
+fill_workers <- function(state, work, shared) {
+  while (length(state$waiting) > 0 && length(state$running) < count_workers()) {
+    sent <- tryCatch(send_batch(state$waiting[[1]], work, shared), error = identity)
+    if (rlang::is_condition(sent)) {
+      return(with_failure(state, sent))
+    }
+    state[c("waiting", "running")] <- list(state$waiting[-1], c(state$running, list(sent)))
+  }
+  state
+}
+
+collect_batches <- function(state, keep) {
+  has_ended <- function(own) tryCatch(future::resolved(own$future), error = function(lost) TRUE)
+  ended <- vapply(state$running, has_ended, TRUE)
+  for (own in state$running[ended]) {
+    done <- tryCatch(list(future::value(own$future)), error = identity)
+    if (rlang::is_condition(done)) state <- with_failure(state, done) else keep(done[[1]], own$batch)
+  }
+  state$running <- state$running[!ended]
+  if (!any(ended)) Sys.sleep(0.02)
+  state
 }
 
 send_batch <- function(batch, work, shared) {
@@ -35,7 +48,10 @@ send_batch <- function(batch, work, shared) {
   on.exit(options(old))
   globals <- list(on_worker = on_worker, work = work, batch = batch, shared = shared, version = own_version())
   call <- quote(on_worker(work, batch, shared, version))
-  list(batch = batch, future = future::future(call, substitute = FALSE, globals = globals, packages = "econode", seed = NULL))
+  list(
+    batch = batch,
+    future = future::future(call, substitute = FALSE, globals = globals, packages = "econode", seed = NULL)
+  )
 }
 
 on_worker <- function(work, batch, shared, version) {

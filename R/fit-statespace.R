@@ -9,8 +9,9 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
     prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species)
   )
   arguments <- list(
-    series = layout$core, layouts = network_layouts(networks, layout, "sin", 10), signs = sign_matrix(networks, layout),
-    seed = run$seed, members = run$ensemble %||% 400, groups = pooling_groups(pooling, layout)
+    series = without_copies(layout), layouts = network_layouts(networks, layout, "sin", 10),
+    signs = sign_matrix(networks, layout), seed = run$seed, members = run$ensemble %||% usual_ensemble(layout),
+    groups = pooling_groups(pooling, layout)
   )
   result <- run_long("statespace", c(arguments, settings), run)
 
@@ -29,6 +30,29 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
     innovations = t(do.call(cbind, reported("innovations")))
   )
 }
+
+# Repeated measurements that never differ would prove that a species is measured without error.
+without_copies <- function(layout) {
+  core <- layout$core
+  samples <- layout_samples(layout)
+  samples <- samples[!samples$censored, ]
+  repeated <- duplicated(samples$row + samples$state * nrow(layout$rows))
+  copied <- setdiff(samples$state[repeated], samples$state[repeated & c(FALSE, diff(samples$value) != 0)])
+  for (k in seq_along(core$replicates)) {
+    core$replicates[[k]]$states[copied] <- lapply(core$replicates[[k]]$states[copied], function(own) {
+      kept <- !duplicated(cbind(own$row, own$value))
+      replace(own, c("row", "value", "limit"), lapply(own[c("row", "value", "limit")], `[`, kept))
+    })
+  }
+  if (length(copied) > 0) {
+    inform_econode(
+      "Repeated measurements of {.field {layout$species[copied]}} never differ, so they count once, as copies."
+    )
+  }
+  core
+}
+
+usual_ensemble <- function(layout) if (length(layout$species) > 20) 200 else 400
 
 # Counts the links on whose mean effect the chains disagree. Members take turns among four chains.
 check_mixing <- function(fit) {

@@ -4,7 +4,7 @@
 #' @param method A string: `"statespace"` (the default), `"bngm"` or `"trajectory"`. The default is
 #'   the most accurate and needs no settings; the other two are the published methods. [GLV.init()] adds `"midpoint"`.
 #' @param ensemble A whole number of members; their spread gives the intervals. By default 400, 100
-#'   and 40 for the three methods. One member gives no intervals.
+#'   and 40 for the three methods; `"statespace"` has 200 beyond 20 species. One member gives no intervals.
 #' @param seed A whole number. The same seed gives the same result at any number of threads. Without
 #'   it the fit follows [set.seed()].
 #' @param threads A whole number; by default `getOption("econode.threads")`, or else every core.
@@ -103,6 +103,9 @@ fit_on_layout <- function(model, layout, method = NULL, ensemble = NULL, seed = 
     abort_econode("Only method {.or {.val {signed}}} can fix the sign of a link.")
   }
   run <- c(new_run(seed, threads, checkpoint), list(ensemble = if (!is.null(ensemble)) check_whole(ensemble, 1, 10000)))
+  members <- run$ensemble %||%
+    c(statespace = usual_ensemble(layout), bngm = 100, trajectory = 40, midpoint = 50)[[method]]
+  check_fit_size(layout, model$networks, method, members, list(...)$pooling, run$threads)
   header <- list(format_version = format_version, method = method, seed = run$seed, networks = model$networks)
   structure(
     c(header, estimators[[method]](model$networks, layout, run, ...)),
@@ -113,6 +116,14 @@ fit_on_layout <- function(model, layout, method = NULL, ensemble = NULL, seed = 
 #' @export
 fit.econode_ts <- function(object, ...) {
   abort_econode("{.fn fit} takes a model, not a series.", i = "Use {.code fit(NODE.init(series))}.")
+}
+
+#' @export
+fit.data.frame <- function(object, ...) {
+  abort_econode(
+    "{.fn fit} takes a model, not a table.",
+    i = "Use {.code fit(NODE.init(TS.format(table, TRUE)))} for time series, or {.fn COMMUNITY.init} for endpoints."
+  )
 }
 
 # The sets of replicates that are fitted together.

@@ -67,8 +67,10 @@ postfix_words <- function(expression, scope) {
   form <- postfix_form(expression, scope$formula)
   operands <- vector("list", length(expression) - 1)
   for (k in seq_along(operands)) operands[[k]] <- postfix_words(expression[[1 + k]], scope)
-  fill <- function(...) unlist(c(list(...), as.list(form))[pmin(match(form, LETTERS[seq_len(...length())]),
-                                                                 ...length() + seq_along(form), na.rm = TRUE)])
+  fill <- function(...) {
+    places <- match(form, LETTERS[seq_len(...length())])
+    unlist(replace(as.list(form), !is.na(places), list(...)[places[!is.na(places)]]))
+  }
   words <- if (length(operands) > 2 && !"C" %in% form) Reduce(fill, operands) else do.call(fill, operands)
   if (length(words) > most_formula_words) refuse_large_formula()
   words
@@ -93,18 +95,25 @@ postfix_form <- function(call, formula) {
 
 postfix_leaf <- function(leaf, scope) {
   if (rlang::is_missing(leaf)) refuse_formula(scope$formula, "An argument is empty.")
-  if (is.name(leaf) && as.character(leaf) %in% scope$variables) {
-    return(paste0("$", match(as.character(leaf), scope$variables) - 1))
+  if (is.name(leaf)) {
+    return(postfix_name(as.character(leaf), scope))
   }
-  if (is.name(leaf) && as.character(leaf) %in% names(scope$others)) {
-    return(scope$others[[as.character(leaf)]])
-  }
-  if (identical(leaf, quote(pi))) leaf <- pi
-  if (is.name(leaf)) refuse_formula(scope$formula, "{.code {as.character(leaf)}} is unknown.", i = scope$unknown_hint)
   if (!(is.numeric(leaf) || is.logical(leaf)) || length(leaf) != 1 || is.na(leaf)) {
     refuse_formula(scope$formula, "{.code {show_formula(leaf)}} is not a number.")
   }
   sprintf("%.17g", as.double(leaf))
+}
+
+postfix_name <- function(name, scope) {
+  if (name %in% scope$variables) {
+    paste0("$", match(name, scope$variables) - 1)
+  } else if (name %in% names(scope$others)) {
+    scope$others[[name]]
+  } else if (name == "pi") {
+    postfix_leaf(pi, scope)
+  } else {
+    refuse_formula(scope$formula, "{.code {name}} is unknown.", i = scope$unknown_hint)
+  }
 }
 
 # A row for each of the postfix `formulas`, and a column for each column of `points`.

@@ -139,7 +139,8 @@ lotka_volterra_roots <- function(fit, layout, replicate, covariates, level) {
   count <- length(found$present)
   root <- list(
     location = found$table[seq_len(count), c("estimate", "lower", "upper")], real = found$real,
-    imaginary = found$imaginary, p_exists = found$table$p_positive[count + 1], p_stable = found$table$p_positive[count + 2]
+    imaginary = found$imaginary, p_exists = found$table$p_positive[count + 1],
+    p_stable = found$table$p_positive[count + 2]
   )
   if (length(root$real) > 0) list(root) else list()
 }

@@ -76,7 +76,10 @@ window_links <- function(model, layout, chosen, level, ...) {
       replicate$times <- replicate$times[rows]
       replicate$states <- lapply(replicate$states, function(state) {
         kept <- state$row %in% rows
-        list(row = state$row[kept] - run[1] + 1, value = state$value[kept], limit = state$limit[kept], absent = state$absent)
+        list(
+          row = state$row[kept] - run[1] + 1, value = state$value[kept], limit = state$limit[kept],
+          absent = state$absent
+        )
       })
       replicate
     })

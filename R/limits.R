@@ -1,18 +1,26 @@
 # Refusals of work that is too large. ?econode states the limits.
 
+with_commas <- function(number) format(number, big.mark = ",", scientific = FALSE, trim = TRUE)
+
 check_limit <- function(count, most, what) {
   if (count > most) {
-    counts <- format(c(count, most), big.mark = ",", scientific = FALSE, trim = TRUE)
-    abort_econode("There are {counts[1]} {what}, and the limit is {counts[2]}.", i = "{.code ?econode} lists the limits.")
+    abort_econode(
+      "There are {with_commas(count)} {what}, and the limit is {with_commas(most)}.",
+      i = "{.code ?econode} lists the limits."
+    )
   }
 }
 
 # Rust cannot recover from a failed allocation, so the need for so many `numbers` is judged beforehand.
-check_memory <- function(numbers, what = "The fit") {
+check_memory <- function(numbers, what = "The fit", small = 0) {
+  if (numbers < small) {
+    return(invisible())
+  }
   allowed <- memory_allowed()
   if (8 * numbers > allowed) {
     abort_econode(
-      "{what} would need about {signif(8e-9 * numbers, 2)} GB of memory, and {signif(1e-9 * allowed, 2)} GB is available.",
+      "{what} would need about {signif(8e-9 * numbers, 2)} GB of memory,
+       and {signif(1e-9 * allowed, 2)} GB is available.",
       i = "Use fewer members, rows or species. {.code options(econode.memory = )} sets the limit, in GB."
     )
   }
@@ -25,7 +33,8 @@ memory_allowed <- function() {
   }
   read <- function(file, label = "") {
     lines <- if (file.access(file, 4) == 0) readLines(file, warn = FALSE)
-    suppressWarnings(as.numeric(sub("^\\s*(\\S+).*", "\\1", substring(lines[startsWith(as.character(lines), label)][1], nchar(label) + 1))))[1]
+    rest <- substring(lines[startsWith(as.character(lines), label)][1], nchar(label) + 1)
+    suppressWarnings(as.numeric(sub("^\\s*(\\S+).*", "\\1", rest)))[1]
   }
   left <- c(
     1024 * read("/proc/meminfo", "MemAvailable:"),
@@ -33,4 +42,22 @@ memory_allowed <- function() {
     read("/sys/fs/cgroup/memory.max") - 1024 * read("/proc/self/status", "VmRSS:")
   )
   if (all(is.na(left))) 8e9 else max(0, min(left, na.rm = TRUE))
+}
+
+# The size of a fit to time series: its members, and the work space of each thread.
+check_fit_size <- function(layout, networks, method, members, pooling, threads) {
+  species <- length(layout$species)
+  inputs <- length(layout$inputs)
+  rows <- nrow(layout$rows)
+  check_limit(inputs - 1, if (method == "midpoint") 1000 else 200, "species and covariates")
+  groups <- if (identical(pooling %||% "complete", "complete")) 1 else length(layout$replicates)
+  units <- max(networks$units %||% 10)
+  weights <- species * (inputs * if (units == 0) 1 else if (method == "statespace") 20 else units + 1) +
+    3 * species * units
+  kept <- members * (weights * groups + if (method == "midpoint") 0 else 2 * rows * inputs)
+  work <- switch(method,
+    statespace = min(threads, 4) * 2 * rows * (9 * (species + 3)^2 + 60 * inputs + 2 * species^2),
+    trajectory = threads * 3 * weights * (rows * species + weights), threads * 10 * rows * weights / species
+  )
+  check_memory(4 * kept + work + 60 * rows * inputs)
 }

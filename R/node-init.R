@@ -41,7 +41,9 @@ NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., li
   )
   networks <- apply_links(networks, check_links(links, networks, memory))
   model <- new_model(TS, networks, "econode_node")
-  fields <- if (has_noder_layout(memory, colnames(series))) noder_fields(TS, networks, colnames(series))
+  fields <- if (has_noder_layout(memory, colnames(series))) {
+    noder_fields(TS, networks, colnames(series), random = !is.null(SLPinputStateList) && !is.null(SLPftypeVect))
+  }
   structure(c(model, fields), class = class(model))
 }
 

@@ -8,7 +8,7 @@
 #' | `TS`, `n`, `N`, `i_init` | the data, its rows, its columns, `1:(N - 1)` |
 #' | `SLPinputStateList`, `SLPftypeVect`, `SLPfsigmaList`, `SLPdfsigmaList`, `SLPspecMat` | per column, `NA` for time |
 #' | `dimVect`, `D` | weights per column; their sum plus `N - 1` |
-#' | `Theta` | the initial state, then all weights (`Omega`); starts as `rnorm(D, 0, 0.01)` |
+#' | `Theta` | the initial state, then all weights (`Omega`); with NODER's three arguments, `rnorm(D, 0, 0.01)` |
 #' | `.s(Omega)` | a list of each column's weights |
 #' | `.Ydot(state, Omega)` | derivatives; `state` begins with time, and the result with 1 |
 #' | `.J(state, Omega)`, `.C(state, Omega)` | the Jacobian; the same with column j multiplied by derivative j |
@@ -27,7 +27,8 @@
 #' model$.Ybar.ode(0:3, c(0.2, -0.1), Omega)
 NULL
 
-noder_fields <- function(TS, networks, columns) {
+# NODER's scripts expect a new random Theta from each call. Other calls leave R's random stream alone.
+noder_fields <- function(TS, networks, columns, random) {
   inputs <- unname(lapply(networks$inputs, match, columns))
   activations <- networks$activation %||% rep(2L, length(inputs))
   specs <- cbind(lengths(inputs), networks$units %||% 10, 1)
@@ -39,7 +40,8 @@ noder_fields <- function(TS, networks, columns) {
     SLPfsigmaList = c(NA, f_sigmaList[activations]), SLPdfsigmaList = c(NA, df_sigmaList[activations]),
     SLPspecMat = rbind(NA, specs), dimVect = counts, D = sum(counts) + length(inputs)
   )
-  c(fields, list(Theta = stats::rnorm(fields$D, 0, 0.01)), noder_closures(list(shape = shape, counts = counts)))
+  noise <- if (random) stats::rnorm(fields$D) else stats::qnorm(c(uniform_draws(fields$D, 1, seed = 1)))
+  c(fields, list(Theta = 0.01 * noise), noder_closures(list(shape = shape, counts = counts)))
 }
 
 # Scripts save these closures, so the functions that they call must keep their names and arguments.

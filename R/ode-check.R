@@ -12,15 +12,17 @@ check_formulas <- function(formulas, arg) {
   }
   check_limit(length(formulas), if (arg == "priors") 500 else 100, paste0("formulas in `", arg, "`"))
   formulas <- lapply(formulas, function(formula) `attributes<-`(check_formula_size(formula), NULL))
-  names(formulas) <- vapply(formulas, function(formula) {
-    if (!is.name(formula[[2]]) && !rlang::is_string(formula[[2]])) {
-      refuse_formula(formula, "The left of a formula in {.arg {arg}} must be one name.")
-    }
-    as.character(formula[[2]])
-  }, "")
+  names(formulas) <- vapply(formulas, left_name, "", arg)
   again <- anyDuplicated(names(formulas))
   if (again) refuse_formula(formulas[[again]], "{.arg {arg}} has two formulas for {.code {names(formulas)[again]}}.")
   formulas
+}
+
+left_name <- function(formula, arg) {
+  if (!is.name(formula[[2]]) && !rlang::is_string(formula[[2]])) {
+    refuse_formula(formula, "The left of a formula in {.arg {arg}} must be one name.")
+  }
+  as.character(formula[[2]])
 }
 
 check_constants <- function(fixed) {
@@ -46,7 +48,8 @@ check_ode_names <- function(model, columns) {
   if (length(taken) > 0) {
     abort_econode(
       "{.code {taken[1]}} has two meanings.",
-      i = "Time ({.code t}), the states, their unknown starts, the parameters and the constants each need their own name."
+      i = "Time ({.code t}), the states, their unknown starts, the parameters and the constants
+       each need their own name."
     )
   }
   check_left_sides(formulas$initial, states, "is not a state")
@@ -58,7 +61,8 @@ check_ode_names <- function(model, columns) {
     measured <- setdiff(intersect(all.vars(formula[[3]]), names(formulas$observation)), defined)
     if (length(measured) > 0) {
       refuse_formula(
-        formula, "{.code {measured[1]}} is a measured column.", i = "Use the state that it measures: {.or {.code {states}}}."
+        formula, "{.code {measured[1]}} is a measured column.",
+        i = "Use the state that it measures: {.or {.code {states}}}."
       )
     }
   }
@@ -112,7 +116,9 @@ check_all_used <- function(model) {
     right_sides(c(model$formulas$equations, set_starts(model))), right_sides(model$formulas$observation)
   ))
   for (name in setdiff(names(model$priors), used)) {
-    refuse_formula(model$formulas$priors[[name]], "{.code {name}} has a prior, but is not used.", i = "Use or remove it.")
+    refuse_formula(
+      model$formulas$priors[[name]], "{.code {name}} has a prior, but is not used.", i = "Use or remove it."
+    )
   }
   if (length(c(model$priors, model$start_priors)) == 0) abort_econode("Nothing is unknown: no parameter has a prior.")
   if (!any(ode_states(model) %in% names_in(observed_parts(model, "location")))) {

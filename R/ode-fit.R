@@ -5,12 +5,13 @@
 #'
 #' @param object,model A model from [ODE.init()], under either name.
 #' @param method A string. `"nuts"` (the default) draws from the posterior with the No-U-Turn sampler. `"map"` gives
-#'   its mode, with bounded parameters on the log or logit scale, and rough intervals from the curvature there.
+#'   the mode that holds the most probability, with bounded parameters on the log or logit scale, and rough intervals
+#'   from the curvature there.
 #' @param ensemble A whole number: how many of the draws are solved and kept for questions about states and effects.
 #'   By default 400. Answers about parameters use all draws.
 #' @inheritParams fit.econode_model
-#' @param ... For `"nuts"`: the whole numbers `chains` (4), `warmup` (400) and `draws` (1000, in each chain), and
-#'   `target_acceptance` (0.85), which takes smaller steps as it nears 1.
+#' @param ... For `"nuts"`: the whole numbers `chains` (4), `warmup` (400) and `draws` in each chain (1000, or
+#'   2000 under partial pooling), and `target_acceptance` (0.85), which takes smaller steps as it nears 1.
 #' @param pooling A string. `"partial"`, the default if the model has `varying` and several series, draws those
 #'   parameters from a common distribution. `"complete"` shares every parameter. `"none"` gives each series its
 #'   own value, under the parameter's prior, of those in `varying`, or of all if there are none.
@@ -32,13 +33,13 @@ fit.econode_ode <- function(object, method = NULL, ensemble = NULL, seed = NULL,
                             starts = 64, tolerance = 1e-6, checkpoint = NULL, model = object) {
   check_format(model$format_version, "model")
   method <- check_choice(method %||% "nuts", c("nuts", "map"), "method")
+  pooling <- check_ode_pooling(pooling, model)
   settings <- c(
-    list(
-      pooling = check_ode_pooling(pooling, model), starts = check_whole(starts, 1, 10000),
-      tolerance = check_number(tolerance, 1e-12, 1e-2)
-    ),
-    if (method == "nuts") sampler_settings(...) else check_no_dots(...)
+    list(pooling = pooling, starts = check_whole(starts, 1, 10000), tolerance = check_number(tolerance, 1e-12, 1e-2)),
+    # The sds among series mix more slowly than the rest.
+    if (method == "nuts") sampler_settings(if (pooling == "partial") 2000 else 1000, ...)
   )
+  if (method == "map") check_no_dots(...)
   ensemble <- check_whole(ensemble %||% 400, 1, 10000, "ensemble")
   terms <- ode_terms(model, settings$pooling)
   count <- if (method == "nuts") settings$chains * settings$draws else max(ensemble, 2000 * (ensemble > 1))
@@ -57,14 +58,18 @@ fit.econode_ode <- function(object, method = NULL, ensemble = NULL, seed = NULL,
     result$sampler <- found$sampler
     result$convergence <- convergence(draws, found$sampler)
   }
-  result <- structure(c(result, solve_members(result, ensemble, run$threads)), class = c("econode_ode_fit", "econode_fit"))
+  result <- structure(
+    c(result, solve_members(result, ensemble, run$threads)), class = c("econode_ode_fit", "econode_fit")
+  )
   for (caution in ode_cautions(result)) warn_econode("{caution}")
   result
 }
 
 check_ode_pooling <- function(pooling, model) {
   can_pool <- length(model$sd_priors) > 0 && length(model$t0) > 1
-  pooling <- check_choice(pooling %||% if (can_pool) "partial" else "complete", c("partial", "complete", "none"), "pooling")
+  pooling <- check_choice(
+    pooling %||% if (can_pool) "partial" else "complete", c("partial", "complete", "none"), "pooling"
+  )
   if (pooling == "partial" && !can_pool) {
     abort_econode("Partial pooling needs several series, and {.arg varying} in {.fn ODE.init} to say what differs.")
   }
@@ -111,7 +116,9 @@ solve_members <- function(fit, ensemble, threads) {
   found <- replay(model, weights, fit$seed, threads)
   solved <- found$solved == 1
   if (mean(solved) < 0.25 || fit$method == "map" && !solved[1]) {
-    abort_econode("The equations cannot be solved for most of the draws.", i = "Narrow the priors, or check the equations.")
+    abort_econode(
+      "The equations cannot be solved for most of the draws.", i = "Narrow the priors, or check the equations."
+    )
   }
   inputs <- 1 + length(c(ode_states(model), model$covariates))
   shape <- c(inputs, length(found$points) / inputs / sum(solved), sum(solved))
@@ -120,7 +127,8 @@ solve_members <- function(fit, ensemble, threads) {
   stretch <- c(1, solver_scales(model), rep(1, length(model$covariates))) / c(1, unname(memory$scale))
   equations <- ode_equations(model, count = dim(weights)[1])
   equations$axes <- new_axes(
-    c(FALSE, names(memory$scale) %in% model$logged), c(time_origin(model), unname(memory$centre)), c(1, unname(memory$scale))
+    c(FALSE, names(memory$scale) %in% model$logged), c(time_origin(model), unname(memory$centre)),
+    c(1, unname(memory$scale))
   )
   silence <- array(0, c(length(ode_states(model)), sum(solved), length(model$t0)))
   members <- list(

@@ -17,7 +17,8 @@
 #'   time, and per day for dates.
 #' @param t0 The time at which `initial` holds, for all series or for each. By default each one's first time.
 #' @param ... Must be empty.
-#' @param steps Names of the covariates that keep each value until the next. The others change in straight lines.
+#' @param steps Names of the covariates that keep each value until the next. The others follow a smooth curve
+#'   that never overshoots their values.
 #' @param positive Names of the states that never reach zero. They are solved on the log scale, and their growth
 #'   in [effects()][effects.econode_fit] is per-capita. By default, those that start above zero and whose
 #'   equations cannot take them below it.
@@ -88,7 +89,9 @@ ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL
 print.econode_ode <- function(x, ...) {
   check_format(x$format_version, "model")
   cat(cli::pluralize("An ODE model, not yet fitted, for {nrow(x$data)} rows in {length(x$t0)} series"), "\n", sep = "")
-  titles <- c(priors = "Priors", varying = "Sd of the logarithm among series", initial = "At the start", observation = "Observed")
+  titles <- c(
+    priors = "Priors", varying = "Sd of the logarithm among series", initial = "At the start", observation = "Observed"
+  )
   cat(equation_lines(x), sep = "\n")
   for (part in names(titles)[lengths(x$formulas[names(titles)]) > 0]) {
     cat(paste0(titles[[part]], ":"), paste0("  ", vapply(x$formulas[[part]], show_formula, "")), sep = "\n")

@@ -79,7 +79,9 @@ describe_columns <- function(data, measured, time, replicate) {
   check_time_column(table[[roles$time]], roles$time)
   columns <- vapply(measured, function(column) {
     name <- check_columns(column, names(table), "a measured column")
-    if (length(name) != 1 || !name %in% roles$species) abort_econode("Name one measured column, not {describe(column)}.")
+    if (length(name) != 1 || !name %in% roles$species) {
+      abort_econode("Name one measured column, not {describe(column)}.")
+    }
     check_numbers(table[[name]], name, "Densities must be numbers.")
     if (!any(table[[name]] > 0, na.rm = TRUE)) abort_econode("Column {.field {name}} has no positive value.")
     name
@@ -91,9 +93,12 @@ describe_columns <- function(data, measured, time, replicate) {
   rates <- unlist(lapply(values, function(own) (diff(log(own)) / diff(times[rows]))[diff(times[rows]) > 0]))
   size <- function(how) stats::setNames(vapply(values, how, 1, na.rm = TRUE), names(columns))
   list(
-    arguments = list(data = data, time = time, replicate = replicate), columns = columns, mean = size(mean), highest = size(max),
+    arguments = list(data = data, time = time, replicate = replicate), columns = columns, mean = size(mean),
+    highest = size(max),
     rate = max(sqrt(mean(rates^2, na.rm = TRUE)), 1 / max(times), na.rm = TRUE), noise = quote(lognormal(-1, 1)),
-    initial = Map(formula_for, names(columns), lapply(signif(size(stats::median), 2), function(x) bquote(lognormal(log(.(x)), 2.5))))
+    initial = Map(
+      formula_for, names(columns), lapply(signif(size(stats::median), 2), function(x) bquote(lognormal(log(.(x)), 2.5)))
+    )
   )
 }
 

@@ -10,7 +10,8 @@
 #' @param type `"observation"`: each measurement less its typical value (the median of a lognormal, else the mean).
 #' @param scale `"original"`, or `"standardised"` for states over their fitted sd, and for residuals on the log scale
 #'   where a column is lognormal.
-#' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`; and `sim` from `simulate()`.
+#' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`; and `sim` from
+#'   `simulate()`.
 #' @examples
 #' result <- fit(ode_lotka_volterra(hare_lynx[56:76, ], "hare", "lynx"), seed = 1)
 #' predict(result, horizon = 2)
@@ -26,7 +27,9 @@ predict.econode_ode_fit <- function(object, horizon = NULL, times = NULL, start 
   check_no_dots(...)
   request <- measured_request(object, scale, horizon = horizon, times = times, start = start, covariates = covariates)
   from_first <- is.null(c(horizon, times))
-  run_forecasts(object, fit_layout(object), request, replicate, noise, level, scale, seed %||% object$seed, 0, from_first)
+  run_forecasts(
+    object, fit_layout(object), request, replicate, noise, level, scale, seed %||% object$seed, 0, from_first
+  )
 }
 
 #' @rdname predict.econode_ode_fit
@@ -35,7 +38,9 @@ simulate.econode_ode_fit <- function(object, nsim = 1, seed = NULL, horizon = NU
                                      covariates = NULL, replicate = NULL, noise = "both", level = 0.9,
                                      scale = "original", ..., measured = TRUE) {
   if (!check_flag(measured)) {
-    return(simulate.econode_fit(object, nsim, seed, horizon, times, start, covariates, replicate, noise, level, scale, ...))
+    return(
+      simulate.econode_fit(object, nsim, seed, horizon, times, start, covariates, replicate, noise, level, scale, ...)
+    )
   }
   check_no_dots(...)
   request <- measured_request(object, scale, horizon = horizon, times = times, start = start, covariates = covariates)
@@ -44,7 +49,9 @@ simulate.econode_ode_fit <- function(object, nsim = 1, seed = NULL, horizon = NU
 }
 
 measured_request <- function(fit, scale, ...) {
-  if (is_standardised(scale)) abort_econode("Measured columns have no standardised scale; use {.code measured = FALSE}.")
+  if (is_standardised(scale)) {
+    abort_econode("Measured columns have no standardised scale; use {.code measured = FALSE}.")
+  }
   list(..., observer = ode_observer(fit$model, fit$members$model), columns = names(fit$model$observation))
 }
 
@@ -67,7 +74,9 @@ residuals.econode_ode_fit <- function(object, type = "observation", level = 0.9,
 # A row for each measurement and a column for each draw that could be solved.
 replay_measurements <- function(model, weights, seed) {
   found <- replay(model, weights, seed)
-  if (!any(found$solved == 1)) abort_econode("The equations could not be solved for any draw.", i = "Narrow the priors.")
+  if (!any(found$solved == 1)) {
+    abort_econode("The equations could not be solved for any draw.", i = "Narrow the priors.")
+  }
   c(lapply(found[c("expected", "drawn")], matrix, ncol = sum(found$solved)), list(lost = sum(!found$solved)))
 }
 
@@ -153,7 +162,9 @@ compare_with_draws <- function(model, weights, level, seed) {
   if (found$lost > 0) inform_econode("{found$lost} of {dim(weights)[2]} draws could not be solved, and were left out.")
   table <- ode_measurements(model)
   bounds <- function(draws, p) t(matrix(apply(draws, 1, stats::quantile, p, names = FALSE), length(p)))
-  table[c("estimate", "lower", "upper")] <- cbind(bounds(found$expected, 0.5), bounds(found$drawn, 0.5 + c(-level, level) / 2))
+  table[c("estimate", "lower", "upper")] <- cbind(
+    bounds(found$expected, 0.5), bounds(found$drawn, 0.5 + c(-level, level) / 2)
+  )
   on_scale <- error_scale(model, table$variable)
   table$p_below <- rowMeans(0.5 + 0.5 * sign(on_scale(table$observed) - on_scale(found$drawn)))
   covered <- on_scale(table$lower) <= on_scale(table$observed) & on_scale(table$observed) <= on_scale(table$upper)
@@ -165,6 +176,8 @@ compare_with_draws <- function(model, weights, level, seed) {
     table[!duplicated(group), c("replicate", "variable")], n = tabulate(factor(group, unique(group))),
     coverage = as.vector(mean_by(as.double(covered))), row.names = NULL
   )
-  summary[c("nrmse", "nrmse_lower", "nrmse_upper")] <- bounds(errors, 0.5 + c(0, -level, level) / 2) * ifelse(size > 0, 1, NA)
+  summary[c(
+    "nrmse", "nrmse_lower", "nrmse_upper"
+  )] <- bounds(errors, 0.5 + c(0, -level, level) / 2) * ifelse(size > 0, 1, NA)
   structure(table, summary = summary)
 }

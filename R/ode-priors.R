@@ -40,18 +40,23 @@ prior_family <- function(family) {
   )
 }
 
-call_name <- function(expression) if (is.call(expression) && is.name(expression[[1]])) as.character(expression[[1]]) else ""
+call_name <- function(expression) {
+  if (is.call(expression) && is.name(expression[[1]])) as.character(expression[[1]]) else ""
+}
 
 is_distribution <- function(expression) call_name(expression) %in% names(prior_spellings)
 
 # The arguments of the call on the right of `formula`, under the `needed` and `optional` names.
+usage_of <- function(call, needed, optional) {
+  paste0(call_name(call), "(", toString(c(needed, sprintf("%s = ", optional))), ")")
+}
+
 match_arguments <- function(formula, needed, optional = character()) {
   given <- as.list(formula[[3]])[-1]
   labels <- rlang::names2(given)
   labels[!nzchar(labels)] <- setdiff(needed, labels)[seq_len(sum(!nzchar(labels)))]
   if (!all(labels %in% c(needed, optional)) || !all(needed %in% labels) || anyDuplicated(labels)) {
-    usage <- paste0(call_name(formula[[3]]), "(", toString(c(needed, sprintf("%s = ", optional))), ")")
-    refuse_formula(formula, "The arguments do not match {.code {usage}}.")
+    refuse_formula(formula, "The arguments do not match {.code {usage_of(formula[[3]], needed, optional)}}.")
   }
   stats::setNames(given, labels)[c(needed, intersect(optional, labels))]
 }
@@ -73,7 +78,9 @@ read_priors <- function(formula, evaluate, lowest = -Inf) {
   numbers <- evaluate(c(given[spelling$names], list(given$lower %||% -Inf, given$upper %||% Inf)), formula)
   lapply(seq_len(ncol(numbers)), function(k) {
     own <- split(numbers[, k], factor(seq_len(nrow(numbers)) > length(spelling$names), c(FALSE, TRUE)))
-    new_prior(spelling$family, do.call(spelling$as, as.list(own[[1]])), c(max(own[[2]][1], lowest), own[[2]][2]), formula)
+    new_prior(
+      spelling$family, do.call(spelling$as, as.list(own[[1]])), c(max(own[[2]][1], lowest), own[[2]][2]), formula
+    )
   })
 }
 

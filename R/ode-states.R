@@ -13,7 +13,9 @@ judge_states <- function(model, positive) {
   stays_at_zero <- pmax(-at_zero$lowest, at_zero$highest) < 1e-50
   absent <- find_absences(model, starts$lowest == 0 & starts$highest == 0, stays_at_zero)
   can_log <- apply(starts$lowest >= 0 & starts$typical > 0 | absent, 1, all)
-  logged <- if (is.null(positive)) intersect(never_negative, states[can_log]) else check_positive_states(positive, states, can_log)
+  logged <- if (is.null(positive)) intersect(
+    never_negative, states[can_log]
+  ) else check_positive_states(positive, states, can_log)
   mention_observations(model, absent, logged)
   list(logged = logged, absent = absent, sizes = starts$size, typical_starts = starts$typical)
 }
@@ -74,8 +76,7 @@ rates_at_zero <- function(model, size, never_negative) {
   trials <- rbind(points[1, ] + time_origin(model), values, points[-1, , drop = FALSE], trial_parameters(model, count))
   rates <- lapply(right_sides(model$formulas$equations), ode_compiler(model))
   ends <- vapply(seq_along(states), function(k) {
-    trials[1 + k, ] <- 1e-250
-    range(evaluate_postfix(rates[k], trials), 0, na.rm = TRUE)
+    range(evaluate_postfix(rates[k], replace(trials, row(trials) == 1 + k, 1e-250)), 0, na.rm = TRUE)
   }, numeric(2))
   list(lowest = ends[1, ], highest = ends[2, ])
 }
@@ -111,12 +112,15 @@ find_absences <- function(model, starts_at_zero, stays_at_zero) {
     unmeasured <- as.character(levels(series)[count(!is.na(values)) == 0])
     if (length(unmeasured) > 0) {
       inform_econode(
-        "{.code {state}} was never measured in series {unmeasured}, and is taken as present.", i = "Zeros make it absent."
+        "{.code {state}} was never measured in series {unmeasured}, and is taken as present.",
+        i = "Zeros make it absent."
       )
     }
   }
   for (state in rownames(absent)[rowSums(absent) > 0]) {
-    if (all(absent[state, ])) refuse_formula(model$formulas$initial[[state]], "{.code {state}} starts at zero and stays there.")
+    if (all(absent[state, ])) {
+      refuse_formula(model$formulas$initial[[state]], "{.code {state}} starts at zero and stays there.")
+    }
     inform_econode("{.code {state}} is absent from series {levels(series)[absent[state, ]]}, and stays at zero there.")
   }
   absent
@@ -124,7 +128,9 @@ find_absences <- function(model, starts_at_zero, stays_at_zero) {
 
 # Whether each cell of the measured columns (in rows) belongs to an absent state.
 cells_of_absent <- function(model, absent) {
-  cells <- absent[match(sole_states(model), rownames(absent)), match(ode_labels(model), ode_replicates(model)), drop = FALSE]
+  cells <- absent[match(sole_states(model), rownames(absent)), match(
+    ode_labels(model), ode_replicates(model)
+  ), drop = FALSE]
   !is.na(cells) & cells & t(is.na(model$data[names(model$observation)]) | model$data[names(model$observation)] == 0)
 }
 
@@ -135,7 +141,10 @@ mention_observations <- function(model, absent, logged) {
     location <- model$observation[[k]]$location
     zeros <- sum(model$data[[name]] <= 0 & !idle[k, ], na.rm = TRUE)
     if (zeros > 0) {
-      warn_econode("{zeros} zero or negative value{?s} in {.field {name}} {cli::qty(zeros)}{?was/were} taken to lie below its smallest positive one.")
+      warn_econode(
+        "{zeros} zero or negative value{?s} in {.field {name}} {cli::qty(zeros)}{?was/were}
+         taken to lie below its smallest positive one."
+      )
     }
     if (any(all.vars(location) %in% logged) && !any(startsWith(all.names(location), "log"))) {
       warn_econode(

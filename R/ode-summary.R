@@ -77,7 +77,9 @@ coef.econode_ode_fit <- function(object, ...) {
 confint.econode_ode_fit <- function(object, parm = NULL, level = 0.9, ...) {
   check_no_dots(...)
   table <- parameter_table(object, level)
-  `rownames<-`(as.matrix(table[c("lower", "upper")]), table$term)[check_labels(parm, table$term, "parm"), , drop = FALSE]
+  `rownames<-`(as.matrix(
+    table[c("lower", "upper")]
+  ), table$term)[check_labels(parm, table$term, "parm"), , drop = FALSE]
 }
 
 #' @rdname summary.econode_ode_fit
@@ -85,7 +87,9 @@ confint.econode_ode_fit <- function(object, parm = NULL, level = 0.9, ...) {
 glance.econode_ode_fit <- function(x, ...) {
   check_no_dots(...)
   checks <- attr(predictive_check(x), "summary")
-  extreme <- function(how, column) if (x$method == "nuts") how(x$convergence$table[[column]], na.rm = TRUE) else NA_real_
+  extreme <- function(how, column) {
+    if (x$method == "nuts") how(x$convergence$table[[column]], na.rm = TRUE) else NA_real_
+  }
   data.frame(
     method = x$method, pooling = x$settings$pooling, states = length(ode_states(x$model)),
     replicates = length(x$model$t0), nobs = nobs(x), parameters = ncol(x$draws), draws = nrow(x$draws),
@@ -153,7 +157,7 @@ ode_heading <- function(fit) {
   failures <- sum(fit$sampler$failures)
   c(
     paste("An ODE model fitted by", how), equation_lines(model),
-    paste0(nobs(fit), " measurements in ", length(model$t0), " series", pooling),
+    paste0(nobs(fit), " measurements in ", length(model$t0), " series", pooling), rate_unit(ode_clock(model)),
     if (fit$method == "nuts") convergence_line(fit),
     if (failures > 0) sprintf("%.0f of %.0f solves failed, and were rejected", failures, sum(fit$sampler$evaluations)),
     if (fit$lost > 0) sprintf("%d draws could not be solved, and are left out of states and effects", fit$lost)
@@ -164,7 +168,9 @@ print_parameters <- function(parameters, level, most) {
   cat("Parameters, with ", 100 * level, "% intervals:\n", sep = "")
   population <- is.na(parameters$replicate)
   shown <- utils::head(parameters[nrow(parameters) <= most | population | !any(population), ], 2 * most)
-  if (!is.null(shown$rhat)) shown[c("rhat", "ess_bulk")] <- list(sprintf("%.3f", shown$rhat), sprintf("%.0f", shown$ess_bulk))
+  if (!is.null(shown$rhat)) {
+    shown[c("rhat", "ess_bulk")] <- list(sprintf("%.3f", shown$rhat), sprintf("%.0f", shown$ess_bulk))
+  }
   print_table(shown[intersect(c("term", "estimate", "std.error", "lower", "upper", "rhat", "ess_bulk"), names(shown))])
   if (nrow(shown) < nrow(parameters)) cat(nrow(parameters) - nrow(shown), "more are not shown; tidy() has them all.\n")
 }

@@ -21,7 +21,8 @@ ode_clock <- function(model) list(time = model$time, times = sort(unique(c(model
 
 time_origin <- function(model) if (is.numeric(model$t0)) as.double(min(model$t0)) else 0
 
-# For each series: its rows of the data (NA for an added start), its drivers, and its `points` of elapsed time and covariates.
+# For each series: its rows of the data (NA for an added start), its drivers, and its `points` of elapsed time and
+# covariates.
 ode_courses <- function(model) {
   clock <- ode_clock(model)
   all_times <- elapsed(model$data[[model$time]], clock)
@@ -64,7 +65,9 @@ ode_equations <- function(model, parameters = ode_parameters(model), count = len
 
 ode_observer <- function(model, equations = ode_equations(model, count = nrow(ode_roles(model, "complete")))) {
   parts <- unlist(lapply(unname(model$observation), function(own) list(own$location, own$spread)), FALSE)
-  list(model = equations, formulas = lapply(parts, ode_compiler(model)), noises = unname(observed_parts(model, "noise")))
+  list(
+    model = equations, formulas = lapply(parts, ode_compiler(model)), noises = unname(observed_parts(model, "noise"))
+  )
 }
 
 # Every parameter and then every unknown start, as "shared", "varying" or each series' "own".
@@ -81,7 +84,11 @@ ode_roles <- function(model, pooling) {
 
 # The prior of the `k`th of the roles in each series.
 series_priors <- function(model, roles, k) {
-  if (is.na(roles$state[k])) rep(model$priors[roles$name[k]], length(model$t0)) else model$start_priors[[roles$state[k]]]
+  if (is.na(roles$state[k])) {
+    rep(model$priors[roles$name[k]], length(model$t0))
+  } else {
+    model$start_priors[[roles$state[k]]]
+  }
 }
 
 ode_system <- function(model, pooling, tolerance = 1e-6) {

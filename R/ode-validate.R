@@ -18,7 +18,8 @@ cross_validate.econode_ode_fit <- function(object, leave_out = "future", folds =
     elapsed = elapsed(model$data[[model$time]], ode_clock(model))
   )
   task <- list(
-    model = model, recipe = c(object[c("method", "seed")], ensemble = ensemble_size(object), object$settings), raw = raw,
+    model = model, recipe = c(object[c("method", "seed")], ensemble = ensemble_size(object), object$settings),
+    raw = raw,
     splits = future_folds(raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000)), level = check_level(level)
   )
   found <- spread(length(task$splits), try_ode_fold, task, new_run(0, threads, checkpoint), "Refitting")

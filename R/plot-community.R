@@ -59,7 +59,9 @@ autoplot.econode_structures <- function(object, type = "deviance", communities =
   check_no_dots(...)
   kept <- function(table) table[paste(table$error, table$structure) %in% paste(object$error, object$structure), ]
   switch(check_choice(type, c("deviance", "fit", "communities", "held_out")),
-    deviance = ggplot2::ggplot(object, ggplot2::aes(stats::reorder(.data$structure, -.data$parameters), .data$deviance)) +
+    deviance = ggplot2::ggplot(
+      object, ggplot2::aes(stats::reorder(.data$structure, -.data$parameters), .data$deviance)
+    ) +
       ggplot2::geom_col(fill = "grey55", width = 0.6) +
       ggplot2::facet_wrap(~error, scales = "free_y") +
       ggplot2::labs(x = "Structure", y = "Deviance") +
@@ -74,14 +76,19 @@ autoplot.econode_structures <- function(object, type = "deviance", communities =
 species_marks <- function(species) {
   guide <- if (length(species) > 12) "none" else "legend"
   list(
-    ggplot2::scale_colour_manual(NULL, values = rep_len(unname(inks), length(species)), limits = species, guide = guide),
+    ggplot2::scale_colour_manual(
+      NULL, values = rep_len(unname(inks), length(species)), limits = species, guide = guide
+    ),
     ggplot2::scale_shape_manual(
-      NULL, values = rep_len(c(16, 17, 15, 18, 1, 2, 0, 5, 6, 3, 4, 8), length(species)), limits = species, guide = guide
+      NULL, values = rep_len(c(16, 17, 15, 18, 1, 2, 0, 5, 6, 3, 4, 8), length(species)), limits = species,
+      guide = guide
     )
   )
 }
 
-log_axes <- function() list(ggplot2::scale_x_log10(labels = plain_numbers), ggplot2::scale_y_log10(labels = plain_numbers))
+log_axes <- function() {
+  list(ggplot2::scale_x_log10(labels = plain_numbers), ggplot2::scale_y_log10(labels = plain_numbers))
+}
 
 plot_trace <- function(fit) {
   if (length(fit$trace) == 0) abort_econode("The naive method has no iterations to show.")
@@ -102,7 +109,9 @@ plot_trace <- function(fit) {
 
 plot_taylor <- function(fit) {
   law <- taylor_law(fit)
-  cells <- stats::aggregate(observed ~ community + variable, fitted(fit), function(x) c(mean = mean(x), variance = stats::var(x)))
+  cells <- stats::aggregate(
+    observed ~ community + variable, fitted(fit), function(x) c(mean = mean(x), variance = stats::var(x))
+  )
   cells <- data.frame(variable = cells$variable, cells$observed)
   cells <- cells[which(cells$variance > 0), ]
   ggplot2::ggplot(cells, ggplot2::aes(.data$mean, .data$variance)) +
@@ -123,10 +132,14 @@ with_model_names <- function(table) {
 plot_agreement <- function(table, species) {
   table <- with_model_names(table)
   floor <- min(table$observed) / 3
-  notes <- if (any(table$estimate < floor, na.rm = TRUE)) "Fitted densities far below the data are drawn on the lower edge."
+  notes <- if (any(
+    table$estimate < floor, na.rm = TRUE
+  )) "Fitted densities far below the data are drawn on the lower edge."
   table$estimate <- pmax(table$estimate, floor)
   means <- stats::aggregate(cbind(observed, estimate) ~ model + community + variable, table, mean)
-  ggplot2::ggplot(table, ggplot2::aes(.data$observed, .data$estimate, colour = .data$variable, shape = .data$variable)) +
+  ggplot2::ggplot(
+    table, ggplot2::aes(.data$observed, .data$estimate, colour = .data$variable, shape = .data$variable)
+  ) +
     ggplot2::geom_abline(colour = "grey65") +
     ggplot2::geom_point(alpha = 0.35, size = 1, na.rm = TRUE) +
     ggplot2::geom_point(data = means, size = 2.3) +
@@ -142,11 +155,15 @@ plot_communities <- function(table, species, communities) {
   table <- with_model_names(table)
   known <- unique(table$community)
   known <- known[order(lengths(strsplit(known, " + ", fixed = TRUE)))]
-  shown <- if (is.null(communities)) utils::head(known, 24) else community_labels(check_communities(communities, species), species)
+  shown <- if (is.null(communities)) utils::head(known, 24) else community_labels(
+    check_communities(communities, species), species
+  )
   check_labels(shown, known, "communities")
   notes <- c(
     "Boxes: the replicates. Open marks: the model.",
-    if (is.null(communities) && length(known) > 24) sprintf("24 of %d communities; choose with `communities`.", length(known))
+    if (is.null(communities) && length(known) > 24) {
+      sprintf("24 of %d communities; choose with `communities`.", length(known))
+    }
   )
   table <- table[table$community %in% shown, ]
   table$community <- factor(table$community, shown)
@@ -160,7 +177,9 @@ plot_communities <- function(table, species, communities) {
       ggplot2::aes(ymin = .data$lower, ymax = .data$upper, colour = .data$model), predicted[!is.na(predicted$lower), ],
       position = apart, show.legend = FALSE
     ) +
-    ggplot2::geom_point(ggplot2::aes(y = .data$estimate, shape = .data$model, colour = .data$model), predicted, position = apart) +
+    ggplot2::geom_point(
+      ggplot2::aes(y = .data$estimate, shape = .data$model, colour = .data$model), predicted, position = apart
+    ) +
     ggplot2::scale_shape_manual(NULL, values = rep_len(c(1, 2, 0, 5, 6, 3, 4, 8), 20)) +
     ggplot2::scale_colour_manual(NULL, values = rep_len(unname(inks[c(4, 2, 1, 3, 5, 6)]), 20)) +
     ggplot2::facet_wrap(~community, scales = "free", labeller = ggplot2::label_wrap_gen(20)) +

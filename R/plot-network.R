@@ -14,20 +14,29 @@ network_plot <- function(links, nodes, view, panels, share_title = "Share of con
     view$notes <- c(view$notes, sprintf("Only links whose %g%% interval is clear of zero.", 100 * view$level))
     links <- links[links$supported, ]
   }
+  if (is_crowded(nrow(nodes))) {
+    view$notes <- c(view$notes, "Effects on oneself are left out, and partners are placed together.")
+    links <- links[as.character(links$from) != as.character(links$to), ]
+    nodes <- network_nodes(partners_together(nodes$name, links), nodes$name[nodes$is_species])
+  }
   links$sign <- factor(ifelse(links$estimate > 0, "positive", "negative"), c("positive", "negative"))
-  reach <- 1.45 + 0.035 * max(nchar(unlist(strsplit(nodes$label, "\n"))))
+  longest <- 0.035 * max(nchar(unlist(strsplit(nodes$label, "\n"))))
+  reach <- longest + if (is_crowded(nrow(nodes))) 1.08 else 1.45
+  above <- if (nodes$inside[1]) 0.15 else if (is_crowded(nrow(nodes))) longest else 0.3
   if (panels) nodes$head_size <- 1.7 * nodes$head_size
   ggplot2::ggplot(mapping = ggplot2::aes(.data$x, .data$y)) +
     (if (nrow(links) > 0) link_layers(links, nodes, share_title)) +
     ggplot2::geom_polygon(ggplot2::aes(group = .data$name), node_outlines(nodes), fill = "grey92", colour = "grey15") +
     ggplot2::geom_text(
-      ggplot2::aes(.data$label_x, .data$label_y, label = .data$label, hjust = .data$hjust, vjust = .data$vjust), nodes,
-      size = if (nrow(nodes) > 8 || panels) 3.1 else 4.2, lineheight = 0.9
+      ggplot2::aes(
+        .data$label_x, .data$label_y, label = .data$label, hjust = .data$hjust, vjust = .data$vjust, angle = .data$angle
+      ),
+      nodes, size = if (nrow(nodes) > 8 || panels) min(3.1, 200 / nrow(nodes)) else 4.2, lineheight = 0.9
     ) +
     (if (panels) list(ggplot2::geom_blank(data = in_view(data.frame(replicate = view$replicate, x = 0, y = 0), view)),
                       ggplot2::facet_wrap(~replicate, ncol = 3, labeller = ggplot2::label_both))) +
     ggplot2::coord_equal(xlim = c(-1, 1) * if (nodes$inside[1]) 1.6 else reach, clip = "off") +
-    ggplot2::scale_y_continuous(expand = ggplot2::expansion(add = if (nodes$inside[1]) 0.15 else 0.3)) +
+    ggplot2::scale_y_continuous(expand = ggplot2::expansion(add = above)) +
     paper_style(view) +
     ggplot2::theme(
       panel.border = ggplot2::element_blank(), axis.text = ggplot2::element_blank(),
@@ -36,19 +45,32 @@ network_plot <- function(links, nodes, view, panels, share_title = "Share of con
     )
 }
 
+is_crowded <- function(count) count > 16
+
+partners_together <- function(names, links) {
+  closeness <- tapply(links$share, lapply(links[c("from", "to")], factor, names), max, default = 0)
+  names[stats::hclust(stats::as.dist(2 - closeness - t(closeness)), "average")$order]
+}
+
 # Positions are complex numbers. Short names sit inside their nodes, and long ones beside them.
 network_nodes <- function(names, species) {
   count <- length(names)
   at <- exp(1i * (if (count == 2) pi else pi / 2) - 2i * pi * (seq_len(count) - 1) / count)
   inside <- count <= 6 && max(nchar(names)) <= 8
   radius <- if (inside) max(0.18, 0.04 * max(nchar(names))) else 0.055
-  label_at <- at * if (inside) 1 else 1.27
-  data.frame(
+  label_at <- at * if (inside) 1 else if (is_crowded(count)) 1.06 else 1.27
+  nodes <- data.frame(
     name = names, at = at, radius = radius, inside = inside, is_species = names %in% species,
     label = wrap_names(names), label_x = Re(label_at), label_y = Im(label_at),
     hjust = if (inside) 0.5 else 0.5 - 0.5 * pmax(-1, pmin(1, 2 * Re(at))),
-    vjust = if (inside) 0.5 else 0.5 - 0.5 * Im(at), head_size = if (inside) 1 else 0.6
+    vjust = if (inside) 0.5 else 0.5 - 0.5 * Im(at), head_size = if (inside) 1 else 0.6, angle = 0
   )
+  if (is_crowded(count)) {
+    left <- Re(at) < 0
+    spokes <- list(label = names, hjust = as.numeric(left), vjust = 0.5, angle = Arg(at) * 180 / pi + 180 * left)
+    nodes[c(names(spokes), "radius", "head_size")] <- c(spokes, min(0.025, 1.2 / count), 0.35)
+  }
+  nodes
 }
 
 as_xy <- function(points, ...) data.frame(x = Re(points), y = Im(points), ...)
@@ -68,7 +90,9 @@ link_curve <- function(from, to, radius) {
     size <- max(0.085, 0.75 * radius)
     from * (1 + 0.8 * radius + 0.7 * size - size * exp(2i * pi * along))
   } else {
-    from + (to - from) * (along + 0.5i * along * (1 - along))
+    # Small nodes are many, and their links dip towards the centre to clear the neighbours.
+    dip <- if (radius < 0.05) 0.5 * (from + to) * min(1, 0.3 + Mod(to - from)) else 0
+    from + (to - from) * along + (0.5i * (to - from) - dip) * along * (1 - along)
   }
   points[pmin(Mod(points - from), Mod(points - to)) > 1.08 * radius]
 }
@@ -103,7 +127,8 @@ link_layers <- function(links, nodes, share_title) {
     ggplot2::scale_fill_manual(values = c(sign_inks, open = "white"), guide = "none"),
     ggplot2::scale_linewidth(
       share_title, limits = c(0, 1), breaks = c(0.1, 0.5, 1),
-      range = c(0.3, if (nodes$inside[1]) 2.2 else 1.5), guide = ggplot2::guide_legend(order = 2)
+      range = c(0.3, if (nodes$inside[1]) 2.2 else if (is_crowded(nrow(nodes))) 0.9 else 1.5),
+      guide = ggplot2::guide_legend(order = 2)
     ),
     ggplot2::scale_linetype_manual(
       NULL, values = c("TRUE" = "solid", "FALSE" = "12"), labels = c("TRUE" = "supported", "FALSE" = "undecided"),

@@ -10,7 +10,8 @@
 #' * `"priors"`: each posterior beside its prior.
 #' * `"trace"`: the draws of each chain, for the parameters that mixed worst.
 #' * `"comparison"`: the probabilities of [compare_series()].
-#' * `"residuals"`, `"network"`, `"effects"`, `"phase"`, `"forecast"` and the other [plots of any fit][plot.econode_fit].
+#' * `"residuals"`, `"network"`, `"effects"`, `"phase"`, `"forecast"` and the other [plots of any
+#'   fit][plot.econode_fit].
 #' @inheritParams plot.econode_fit
 #' @param parameter Names of the parameters to show.
 #' @param ... As for [other fits][plot.econode_fit]; for a model, the arguments of [predictive_check()].
@@ -26,7 +27,8 @@ plot.econode_ode_fit <- function(x, type = "predictive", ...) draw(autoplot(x, t
 
 #' @rdname plot.econode_ode_fit
 #' @export
-autoplot.econode_ode_fit <- function(object, type = "predictive", level = 0.9, ..., replicate = NULL, parameter = NULL) {
+autoplot.econode_ode_fit <- function(object, type = "predictive", level = 0.9, ..., replicate = NULL,
+                                     parameter = NULL) {
   painters <- list(
     predictive = plot_posterior_predictive, parameters = plot_parameters, priors = plot_priors, trace = plot_chains,
     comparison = plot_comparison, residuals = plot_ode_residuals
@@ -54,7 +56,8 @@ autoplot.econode_ode <- function(object, level = 0.9, ..., replicate = NULL) {
 measured_view <- function(model, level, replicate) {
   labels <- ode_replicates(model)
   list(
-    model = model, level = check_level(level), to = names(model$observation), chosen = if (!is.null(replicate)) "replicate",
+    model = model, level = check_level(level), to = names(model$observation),
+    chosen = if (!is.null(replicate)) "replicate",
     replicate = labels[check_labels(replicate, labels, "replicate")],
     layout = list(memory = c(ode_clock(model), list(logged = lognormal_columns(model))))
   )
@@ -105,7 +108,9 @@ shown_terms <- function(view, ranked = NULL) {
     return(which(terms$term %in% chosen | terms$parameter %in% setdiff(chosen, terms$term)))
   }
   usual <- if (nrow(terms) > 12 && anyNA(terms$series)) which(is.na(terms$series)) else which(!terms$absent)
-  sort(utils::head(if (is.null(ranked)) usual else setdiff(ranked, which(terms$absent)), if (is.null(ranked)) 16 else 8))
+  sort(
+    utils::head(if (is.null(ranked)) usual else setdiff(ranked, which(terms$absent)), if (is.null(ranked)) 16 else 8)
+  )
 }
 
 long_draws <- function(fit, columns) {
@@ -119,8 +124,13 @@ plot_priors <- function(view) {
   draws <- long_draws(view$fit, columns)
   curves <- Map(function(prior, own) {
     edges <- stats::quantile(own$value, c(0.002, 0.998), names = FALSE)
-    edges <- seq(max(1.3 * edges[1] - 0.3 * edges[2], prior$lower), min(1.3 * edges[2] - 0.3 * edges[1], prior$upper), length.out = 41)
-    shares <- list(posterior = stats::ecdf(own$value)(edges), prior = if (!is.null(prior)) prior_probabilities(prior, edges))
+    edges <- seq(
+      max(1.3 * edges[1] - 0.3 * edges[2], prior$lower), min(1.3 * edges[2] - 0.3 * edges[1], prior$upper),
+      length.out = 41
+    )
+    shares <- list(
+      posterior = stats::ecdf(own$value)(edges), prior = if (!is.null(prior)) prior_probabilities(prior, edges)
+    )
     shares <- shares[lengths(shares) > 0]
     data.frame(
       term = own$term[1], value = (edges[-1] + edges[-41]) / 2, kind = rep(names(shares), each = 40),
@@ -177,7 +187,9 @@ plot_comparison <- function(view) {
   table$parameter <- factor(table$parameter, unique(table$parameter))
   ggplot2::ggplot(table, ggplot2::aes(.data$from, .data$replicate, fill = .data$probability)) +
     ggplot2::geom_tile() +
-    ggplot2::geom_point(ggplot2::aes(shape = .data$probability > 0.5), table[abs(table$probability - 0.5) >= 0.45, ], size = 1) +
+    ggplot2::geom_point(
+      ggplot2::aes(shape = .data$probability > 0.5), table[abs(table$probability - 0.5) >= 0.45, ], size = 1
+    ) +
     ggplot2::scale_shape_manual(values = c("TRUE" = 3, "FALSE" = 1), guide = "none") +
     ggplot2::scale_fill_gradient2(
       "P(row > column)", low = sign_inks[["negative"]], high = sign_inks[["positive"]], midpoint = 0.5, limits = 0:1

@@ -24,8 +24,13 @@ plot_overlay <- function(view, other, type) {
   table <- do.call(rbind, Map(cbind, tables, model = labels))
   table$panel <- if (is.null(table$from)) table$to else interaction(table$from, table$to, sep = " on ")
   table$from <- factor(table$model, labels)
-  y <- c(effects = "Effect on growth, per unit of the source", contributions = link_labels[2], growth = growth_label(view), states = state_label(view))
-  panels <- ggplot2::facet_wrap(~panel, scales = "free_y", ncol = if (type %in% c("growth", "states")) 1 else length(view$from))
+  y <- c(
+    effects = "Effect on growth, per unit of the source", contributions = link_labels[2], growth = growth_label(view),
+    states = state_label(view)
+  )
+  panels <- ggplot2::facet_wrap(
+    ~panel, scales = "free_y", ncol = if (type %in% c("growth", "states")) 1 else length(view$from)
+  )
   series_plot(view, list(if (type != "states") zero_line(), banded_lines(table, TRUE, "Model")), y[[type]], panels)
 }
 

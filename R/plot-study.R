@@ -29,7 +29,9 @@ autoplot.econode_study <- function(object, type = "error", along = NULL, from = 
   notes <- c(attr(table, "notes"), if (length(unique(table$set)) > 1) "Median and middle half of the parameter sets.")
   if (type == "deviance") table$link <- table$to
   others <- setdiff(names(counts)[counts > 1], along)
-  table$design <- do.call(paste, c(lapply(others, function(name) paste(name, signif(table[[name]], 3))), sep = ", ", ""))
+  table$design <- do.call(
+    paste, c(lapply(others, function(name) paste(name, signif(table[[name]], 3))), sep = ", ", "")
+  )
   table$design <- factor(table$design, unique(table$design), sub(", $", "", unique(table$design)))
   table <- table[!is.na(table[[type]]), ]
   if (nrow(table) == 0) abort_econode("This study has no {.field {type}} to show.")

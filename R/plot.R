@@ -8,7 +8,8 @@
 #' * `"network"`: who affects whom. Arrows are positive effects and circles negative ones; width is
 #'   the share of the contributions. Undecided links are dotted, and left out beyond five variables.
 #' * `"matrix"`: the same as a grid, with a row for each species affected.
-#' * `"states"`, `"rates"`: the fitted states with the data (triangles if below detection), and the growth of those states.
+#' * `"states"`, `"rates"`: the fitted states with the data (triangles if below detection), and the growth of those
+#'   states.
 #' * `"growth"`: that growth (points) beside the model's (line).
 #' * `"effects"`, `"contributions"`: through time. Effects are per sd of their source, so that they
 #'   can share an axis. With more than six sources, the strongest links get a panel each.

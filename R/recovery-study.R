@@ -20,7 +20,8 @@
 #' @param threads,checkpoint As in [fit()][fit.econode_model].
 #' @param ... Further arguments of [fit()][fit.econode_model].
 #' @return A data frame of class `econode_study`, with a row for each `set` (the place of a simulator in the list),
-#'   design and link. A growth rate is the link `from` `"(Intercept)"`. Noise that is a fit's own shows its mean over species.
+#'   design and link. A growth rate is the link `from` `"(Intercept)"`. Noise that is a fit's own shows its mean over
+#'   species.
 #' * `truth`, `estimate`: their means over the simulations, in the units of [interactions()].
 #' * `bias`, `spread`: the mean and the sd of the estimate less the truth.
 #' * `error`: the root mean square of that over the size of the truth.
@@ -129,12 +130,18 @@ tabulate_study <- function(found, study, repeats) {
     cross_rows(design, cbind(links, score_recovery(Filter(Negate(rlang::is_condition), found[[k]]), nrow(links))))
   })
   lost <- sum(repeats - vapply(tables, function(table) table$fits[1], 1))
-  cause <- if (is.null(failure)) "They blew up, or had too few distinct samples." else conditionMessage(failure)
-  if (lost == repeats * length(tables)) abort_econode("No simulation could be fitted.", x = "{cause}")
-  if (lost > 0) warn_econode("{lost} of {repeats * length(tables)} simulations were left out.", x = "{cause}")
+  report_lost(
+    lost, repeats * length(tables),
+    cause = if (is.null(failure)) "They blew up, or had too few distinct samples." else conditionMessage(failure)
+  )
   table <- do.call(rbind, tables)
   table <- table[study$model == "GLV" | table$from != "(Intercept)", ]
   structure(`rownames<-`(table, NULL), class = c("econode_study", "data.frame"), level = study$level)
+}
+
+report_lost <- function(lost, tried, cause) {
+  if (lost == tried) abort_econode("No simulation could be fitted.", x = "{cause}")
+  if (lost > 0) warn_econode("{lost} of {tried} simulations were left out.", x = "{cause}")
 }
 
 score_recovery <- function(batches, links) {

@@ -32,7 +32,11 @@ regime_sentences <- function(fates) {
   shares <- as.matrix(fates[-1])
   verdicts <- ifelse(apply(shares, 1, max) >= 0.9, regime_names[max.col(shares, "first")], "undecided")
   if (nrow(fates) == 1) {
-    return(paste0("In the long run: ", toString(sprintf("%s in %.0f%%", regime_names, 100 * shares)[shares > 0]), " of draws."))
+    return(
+      paste0(
+        "In the long run: ", toString(sprintf("%s in %.0f%%", regime_names, 100 * shares)[shares > 0]), " of draws."
+      )
+    )
   }
   groups <- split(as.character(fates$replicate), factor(verdicts, c(regime_names, "undecided")), drop = TRUE)
   paste0("In the long run, ", names(groups), ": series ", vapply(groups, toString, "", width = 200), ".")

@@ -1,6 +1,7 @@
 # What fits by the No-U-Turn sampler share.
 
-sampler_settings <- function(..., chains = 4, warmup = 400, draws = 1000, target_acceptance = 0.85) {
+sampler_settings <- function(usual_draws, ..., chains = 4, warmup = 400, draws = usual_draws,
+                             target_acceptance = 0.85) {
   check_no_dots(...)
   list(
     chains = check_whole(chains, 1, 64), warmup = check_whole(warmup, 20, 1e5), draws = check_whole(draws, 4, 1e5),
@@ -26,13 +27,16 @@ convergence <- function(draws, sampler) {
   fewest <- min(table$ess_bulk, Inf, na.rm = TRUE)
   cautions <- c(
     if (rhat > 1.02) {
-      sprintf("The chains disagree: R-hat is %.2f for %s. Raise `warmup` and `draws`, or narrow the priors.", rhat, worst(table$rhat))
+      sprintf(
+        "The chains disagree: R-hat is %.2f for %s. Raise `warmup` and `draws`, or narrow the priors.", rhat,
+        worst(table$rhat)
+      )
     } else if (fewest < 100 * min(chains, 4)) {
       sprintf("The draws of %s are worth only %.0f independent ones. Raise `draws`.", worst(-table$ess_bulk), fewest)
     },
     if (sum(sampler$divergences) > 0) {
       sprintf(
-        "%d of %d draws diverged, so the tails may be missed. Raise `target_acceptance` towards 0.99, or narrow the priors.",
+        "%d of %d draws diverged, so tails may be missed. Raise `target_acceptance` to 0.99, or narrow the priors.",
         sum(sampler$divergences), nrow(draws)
       )
     },

@@ -55,10 +55,12 @@ experiment_source <- function(object) {
   check_format(object$format_version, "object")
   if (inherits(object, "econode_simulator")) {
     origin <- list(
-      parameters = object$parameters, start = pmax(log(object$start), -200), drivers = list(), frozen = object$start == 0
+      parameters = object$parameters, start = pmax(log(object$start), -200), drivers = list(),
+      frozen = object$start == 0
     )
     return(list(
-      species = object$species, covariates = character(), times = object$times, noise_step = diff(range(object$times)) / 200,
+      species = object$species, covariates = character(), times = object$times,
+      noise_step = diff(range(object$times)) / 200,
       core = list(model = object$model, axes = object$model$axes, worlds = list(list(origins = list(origin)))),
       process_sd = 0, observation_sd = 0, replicates = 1
     ))
@@ -72,7 +74,9 @@ experiment_source <- function(object) {
     list(
       parameters = members$weights[, member, min(k, dim(members$weights)[3])], frozen = absences(layout)[, k],
       start = first[1 + seq_along(layout$species)],
-      drivers = lapply(own$drivers, function(driver) replace(driver, "time", list(driver$time - own$times[1] + times[1])))
+      drivers = lapply(own$drivers, function(driver) {
+        replace(driver, "time", list(driver$time - own$times[1] + times[1]))
+      })
     )
   }
   chosen <- unique(round(seq(1, ensemble_size(object), length.out = 100)))
@@ -80,7 +84,8 @@ experiment_source <- function(object) {
   typical <- function(draws) unname(layout$memory$scale[layout$species]) * apply(draws, 1, stats::median)
   list(
     species = layout$species, covariates = layout$memory$covariates, logged = layout$memory$logged, times = times,
-    noise_step = usual_interval(layout) / 4, core = list(model = members$model, axes = layout$core$axes, worlds = worlds),
+    noise_step = usual_interval(layout) / 4,
+    core = list(model = members$model, axes = layout$core$axes, worlds = worlds),
     process_sd = typical(members$diffusion), observation_sd = typical(members$observation_sd),
     replicates = length(layout$lengths)
   )
@@ -95,7 +100,10 @@ experiment_plan <- function(source, times, replicates, process_sd, observation_s
     start_sd = check_sizes(start_sd, species)
   )
   if (diff(range(times)) > 1e8 * source$noise_step) abort_econode("{.arg times} are far too long for these dynamics.")
-  c(source$core, noise, list(times = times, replicates = replicates, extinction = extinction, noise_step = source$noise_step))
+  c(
+    source$core, noise,
+    list(times = times, replicates = replicates, extinction = extinction, noise_step = source$noise_step)
+  )
 }
 
 simulated_table <- function(run, source, plan) {

@@ -32,7 +32,9 @@ NULL
 #' @rdname simulators
 #' @export
 simulator_glv <- function(growth, interactions, start = NULL, times = NULL) {
-  if (!is.numeric(growth) || length(growth) == 0 || !all(is.finite(growth))) refuse_argument(growth, "growth", "numbers")
+  if (!is.numeric(growth) || length(growth) == 0 || !all(is.finite(growth))) {
+    refuse_argument(growth, "growth", "numbers")
+  }
   count <- length(growth)
   if (!is.numeric(interactions) || !identical(dim(interactions), c(count, count)) || !all(is.finite(interactions))) {
     refuse_argument(interactions, "interactions", paste("a matrix of", count, "by", count, "numbers"))
@@ -76,7 +78,8 @@ simulator_holling <- function(type = 1, A = 4, B = 4, C = 4, D = 1.5, start = NU
   if (type > 1) values["D"] <- check_number(D, 1e-100)
   response <- expression(prey, prey / (prey + D), prey^2 / (prey^2 + D^2))[[type]]
   rates <- list(
-    prey = bquote(A * prey * (1 - prey) - B * predator * .(response)), predator = bquote((C * .(response) - 1) * predator)
+    prey = bquote(A * prey * (1 - prey) - B * predator * .(response)),
+    predator = bquote((C * .(response) - 1) * predator)
   )
   usual <- holling_course(type, A, B, C, D)
   formula_simulator(paste("Holling type", type), rates, values, start %||% usual$start, times %||% usual$times)

@@ -99,7 +99,8 @@ keep_successes <- function(found, what, remedy) {
   }
   if (any(failed)) {
     warn_econode(
-      "{sum(failed)} of {length(failed)} {what}s failed and were left out.", x = "{conditionMessage(found[failed][[1]])}"
+      "{sum(failed)} of {length(failed)} {what}s failed and were left out.",
+      x = "{conditionMessage(found[failed][[1]])}"
     )
   }
   found[!failed]

@@ -107,9 +107,12 @@ fit_heading <- function(fit, layout) {
       "{nrow(layout$rows)} times in {length(layout$replicates)} replicate{?s}; ",
       "{ensemble_size(fit)} member{?s}, seed {fit$seed}"
     ),
+    rate_unit(layout$memory),
     if (isTRUE(fit$lost > 0)) cli::pluralize("{fit$lost} more blew up or stalled, and {?was/were} left out")
   )
 }
+
+rate_unit <- function(memory) if (!is.numeric(memory$times)) "Rates are per day"
 
 # One network for replicates that share their weights, else one for each; without forbidden links.
 overall_links <- function(fit, layout, level) {

@@ -93,10 +93,26 @@ mention_unlogged_counts <- function(columns) {
   }
 }
 
+warn_of_proportions <- function(columns) {
+  totals <- stats::na.omit(Reduce(`+`, columns))
+  is_near <- function(whole) all(abs(totals / whole - 1) < 0.005 * min(length(columns), 4))
+  if (length(columns) > 1 && length(totals) > 2 && min(
+    unlist(columns), na.rm = TRUE
+  ) >= 0 && (is_near(1) || is_near(100))) {
+    warn_econode(
+      "The species are proportions: they sum to {signif(totals[1], 1)} in every row.",
+      "!" = "Growth and effects cannot be inferred from them, only their differences between species. One share must
+             fall when another rises, which looks like competition.",
+      i = "Multiply them by a measured total, if you have one."
+    )
+  }
+}
+
+time_words <- "time|year|month|week|day|hour|date"
+
 # Tables that are valid as they stand, but probably not what the user meant.
 mention_doubtful_roles <- function(table, roles, time_guessed) {
   is_named <- function(names, words) grepl(paste0("^(", words, ")s?$"), names, ignore.case = TRUE)
-  time_words <- "time|year|month|week|day|hour|date"
   labels <- roles$species[is_named(roles$species, paste0(time_words, "|replicate|rep|site|plot|tank"))]
   if (length(labels) > 0) {
     inform_econode(

@@ -1,7 +1,7 @@
 # Zeros and slightly negative values in columns that are about to be logged.
 
 # Returns the columns, all positive or NA, and a record of what was put in place of such values.
-fill_below_detection <- function(columns, below_detection) {
+fill_below_detection <- function(columns, below_detection, stated_limits = NULL) {
   rule <- if (is.numeric(below_detection)) {
     check_positive_each(below_detection, names(columns))
   } else {
@@ -13,7 +13,8 @@ fill_below_detection <- function(columns, below_detection) {
     low <- which(values <= 0)
     if (length(low) == 0) next
     check_loggable(values, names(columns)[k], refuse_zero = identical(rule[k], "error"))
-    smallest <- min(values[-low], na.rm = TRUE)
+    stated <- stated_limits[names(columns)[k]]
+    smallest <- min(values[-low], stated[stated > 0], na.rm = TRUE)
     fill <- if (is.numeric(rule)) rule[k] else if (rule[k] == "half_minimum") smallest / 2 else NA_real_
     columns[[k]][low] <- fill
     record[nrow(record) + 1, ] <- list(names(columns)[k], length(low), smallest, fill)

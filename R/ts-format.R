@@ -7,7 +7,8 @@
 #'
 #' Times may be uneven, repeated or out of order, and any variable may have `NA` cells.
 #'
-#' @param TS A data frame or numeric matrix with a row per sample. Columns given no role are species.
+#' @param TS A data frame (such as a tibble, a data.table or one from [TS.read()]) or numeric matrix with a row per
+#'   sample. Columns given no role are species. A `ts` object gets a first column `time`.
 #' @param indexLog Names or positions of the columns to log, or `TRUE` for every species. Log
 #'   densities and counts: their growth is then per-capita. Leave traits unlogged: their growth is a
 #'   plain rate of change. `FALSE` logs nothing, without the reminder that `NULL` gives for columns
@@ -38,7 +39,10 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   if (inherits(TS, "econode_ts")) {
     return(format_again(TS, !is.null(c(indexLog, replicate, covariates, steps))))
   }
+  if (stats::is.ts(TS)) TS <- ts_as_table(TS)
   table <- check_table(TS)
+  check_limit(nrow(table), 1e6, "rows")
+  check_limit(ncol(table), 1002, "columns")
   roles <- assign_roles(names(table), time, replicate, if (!is.data.frame(covariates)) covariates)
   check_time_column(table[[roles$time]], roles$time)
   if (!is.null(roles$replicate)) check_complete(table[[roles$replicate]], roles$replicate)
@@ -48,9 +52,10 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   roles$covariates <- c(roles$covariates, setdiff(names(apart), names(table)))
   logged <- check_logged(indexLog, union(names(table), names(apart)), roles)
   mention_doubtful_roles(table, roles, time_guessed = missing(time))
+  warn_of_proportions(table[roles$species])
   if (!isFALSE(indexLog)) mention_unlogged_counts(table[setdiff(roles$species, logged)])
 
-  detection <- fill_below_detection(table[intersect(logged, own)], below_detection)
+  detection <- fill_below_detection(table[intersect(logged, own)], below_detection, attr(TS, "detection_limits"))
   table[names(detection$columns)] <- lapply(detection$columns, log)
   for (name in names(detection$columns)) check_varies(table[[name]], name)
   untouched <- stats::setNames(numeric(length(c(roles$species, roles$covariates))), c(roles$species, roles$covariates))
@@ -62,6 +67,11 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   table[[roles$time]] <- elapsed(table[[roles$time]], memory)
   if (!is.null(apart)) memory$apart <- keep_apart(apart, logged, memory)
   standardise(table, memory, is.matrix(TS))
+}
+
+ts_as_table <- function(series) {
+  values <- matrix(series, NROW(series), dimnames = list(NULL, colnames(series) %||% if (NCOL(series) == 1) "value"))
+  data.frame(time = as.vector(stats::time(series)), values, check.names = FALSE)
 }
 
 check_logged <- function(indexLog, columns, roles) {

@@ -62,6 +62,10 @@ rename_series <- function(series, renamed) {
     place <- match(names, colnames(series))
     replace(names, !is.na(place), columns[place[!is.na(place)]])
   }
+  remember(renamed, translate_memory(memory, translate))
+}
+
+translate_memory <- function(memory, translate) {
   for (role in c("time", "replicate", "species", "covariates", "logged", "steps")) {
     if (!is.null(memory[[role]])) memory[[role]] <- translate(memory[[role]])
   }
@@ -69,7 +73,7 @@ rename_series <- function(series, renamed) {
     if (!is.null(names(memory[[part]]))) names(memory[[part]]) <- translate(names(memory[[part]]))
   }
   memory$detection$variable <- translate(memory$detection$variable)
-  remember(renamed, memory)
+  memory
 }
 
 #' @export

@@ -8,7 +8,28 @@ time_in_turns <- function(work, turns) {
   stats::setNames(apply(matrix(seconds, length(work)), 1, min), names(work))
 }
 
-report <- function(what, value, unit = "") cat(sprintf("%-68s %9.3g %s\n", what, value, unit))
+# The lines of Markdown that bench/page.R collects.
+figures <- new.env()
+
+remark <- function(...) {
+  writeLines(c(...))
+  figures$lines <- c(figures$lines, if (length(figures$lines) > 0) "", ...)
+  figures$in_table <- FALSE
+}
+
+report <- function(what, value, unit = "") {
+  if (!isTRUE(figures$in_table)) remark("| what | figure |", "|---|---|")
+  row <- sprintf("| %s | %s |", what, trimws(paste(format(signif(value, 3), big.mark = ",", scientific = 9), unit)))
+  writeLines(row)
+  figures$lines <- c(figures$lines, row)
+  figures$in_table <- TRUE
+}
+
+report_table <- function(table) {
+  row <- function(cells) paste("|", paste(cells, collapse = " | "), "|")
+  cells <- lapply(table, function(column) sub("^ *(NA|NaN)$", "", format(column, trim = TRUE, justify = "none")))
+  remark(row(names(table)), paste0("|", strrep("---|", ncol(table))), apply(do.call(cbind, cells), 1, row))
+}
 
 case_series <- function(case) {
   TS.format(case$data, TRUE, replicate = "replicate", covariates = intersect("temp", names(case$data)))
@@ -28,4 +49,17 @@ measure_apart <- function(prepare, work) {
     peak <- grep("^VmHWM", readLines("/proc/self/status"), value = TRUE)
     c(seconds = seconds, megabytes = as.numeric(gsub("\\D", "", peak)) / 1024)
   }, list(substitute(work), inputs))
+}
+
+# Each species limits itself and, on average, eats one other. All rest at a density of 1.
+sparse_community <- function(species, rows, replicates = 1) {
+  effects <- -diag(runif(species, 0.2, 0.5), species)
+  for (predator in seq_len(species)) {
+    prey <- sample(seq_len(species)[-predator], 1)
+    effects[cbind(c(prey, predator), c(predator, prey))] <- c(-1, 0.7) * runif(1, 0.2, 0.6)
+  }
+  simulate(
+    simulator_glv(-rowSums(effects), effects), times = seq_len(rows), replicates = replicates, process_sd = 0.2,
+    observation_sd = 0.1, start_sd = 0.5, seed = sample(1e6, 1)
+  )
 }

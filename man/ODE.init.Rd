@@ -44,7 +44,8 @@ time, and per day for dates.}
 
 \item{...}{Must be empty.}
 
-\item{steps}{Names of the covariates that keep each value until the next. The others change in straight lines.}
+\item{steps}{Names of the covariates that keep each value until the next. The others follow a smooth curve
+that never overshoots their values.}
 
 \item{positive}{Names of the states that never reach zero. They are solved on the log scale, and their growth
 in \link[=effects.econode_fit]{effects()} is per-capita. By default, those that start above zero and whose

@@ -16,7 +16,8 @@ TS.format(
 )
 }
 \arguments{
-\item{TS}{A data frame or numeric matrix with a row per sample. Columns given no role are species.}
+\item{TS}{A data frame (such as a tibble, a data.table or one from \code{\link[=TS.read]{TS.read()}}) or numeric matrix with a row per
+sample. Columns given no role are species. A \code{ts} object gets a first column \code{time}.}
 
 \item{indexLog}{Names or positions of the columns to log, or \code{TRUE} for every species. Log
 densities and counts: their growth is then per-capita. Leave traits unlogged: their growth is a

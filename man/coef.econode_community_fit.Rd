@@ -48,13 +48,15 @@ more measurement, by Taylor's law.}
 }
 \value{
 \itemize{
-\item \code{coef()}: the matrix \code{B}, per unit of density, with a row for each species affected (\code{to}). Competition is positive.
+\item \code{coef()}: the matrix \code{B}, per unit of density, with a row for each species affected (\code{to}). Competition is
+positive.
 \item \code{interactions()}, \code{tidy()}: a data frame of \code{-B}, so that competition is negative as it is for time series. An
 effect is on the growth of \code{to} as a share of its growth when alone and rare, since endpoints have no time. \code{share}
 is that of the squared effects on \code{to}, each at its source's mean density.
 \item \code{predict()}: a data frame of \code{community}, \code{variable}, \code{estimate}, \code{lower}, \code{upper} and \code{p_positive}. A negative
 density means that these species cannot coexist. A singular community has \code{NA}, with a warning.
-\item \code{fitted()}, \code{residuals()}: the same for each measurement, with its \code{replicate} (its row of the data) and \code{observed} value.
+\item \code{fitted()}, \code{residuals()}: the same for each measurement, with its \code{replicate} (its row of the data) and \code{observed}
+value.
 \item \code{deviance()}: the minimised objective in your units: the sum of squares, weighted for \code{"wls"} and of logs for
 \code{"lognormal"}, or the deviance as in \code{\link[=glm]{glm()}}.
 \item \code{taylor_law()}: one row with the \code{coefficient} and \code{exponent} of \code{variance = coefficient * mean^exponent} among

@@ -29,10 +29,10 @@ in a larger pool a sample, in which all sizes are equally likely.}
 \item{seed}{A whole number for that draw; by default the fit's.}
 }
 \value{
-A data frame with a row for each \code{community}: its \code{size}, whether it was \code{observed}, whether it \code{coexists} at the
-estimate, and \code{p_coexist}. \code{invaders} names the species that can invade it at the estimate, and \code{p_uninvadable} is the
-probability that it coexists and none can. The attribute \code{"invasions"} has a row for each \code{community} and \code{invader},
-with its growth when rare, as a share of that when alone, and \code{p_invades}.
+A data frame with a row for each \code{community}: its \code{size}, whether it was \code{observed}, whether it \code{coexists} at
+the estimate, and \code{p_coexist}. \code{invaders} names the species that can invade it at the estimate, and \code{p_uninvadable}
+is the probability that it coexists and none can. The attribute \code{"invasions"} has a row for each \code{community} and
+\code{invader}, with its growth when rare, as a share of that when alone, and \code{p_invades}.
 }
 \description{
 A set of species can coexist if its predicted densities are all positive. Another species can invade if it would

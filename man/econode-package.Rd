@@ -6,13 +6,14 @@
 \alias{econode-package}
 \title{econode: Who Affects Whom in an Ecological Community}
 \description{
-Infers the direction, strength and uncertainty of interactions between species from short, noisy time series with gaps, using neural ordinary differential equations. The numerical work runs in 'Rust', on vector instructions and threads.
+Infers the direction, strength and uncertainty of interactions between species from short, noisy time series with gaps, or from the final abundances of assembled communities. Models are neural ordinary differential equations, Lotka-Volterra regressions, and hierarchical Bayesian fits of the user's own equations. The numerical work runs in 'Rust', on vector instructions and threads.
 }
 \section{Options}{
 
 \itemize{
-\item \code{econode.threads}: the default number of threads. Without it, all cores are used (two under
-\verb{R CMD check}).
+\item \code{econode.threads}: the default number of threads. Without it, all cores are used, or \code{mc.cores} if that option is
+set, or two under \verb{R CMD check}.
+\item \code{econode.memory}: the gigabytes that work may need. Without it, what Linux says is free; elsewhere 8.
 \item \code{econode.progress}: \code{FALSE} hides progress bars.
 \item The environment variable \code{ECONODE_SIMD=off}, set before the first fit, replaces vector
 instructions by plain ones.
@@ -20,6 +21,24 @@ instructions by plain ones.
 
 Every error is a condition of class \code{econode_error}, every warning an \code{econode_warning} and every
 message an \code{econode_message}.
+}
+
+\section{Limits}{
+
+Work beyond these is refused at once, and so is work that would not fit in memory.\tabular{ll}{
+   What \tab Most \cr
+   A file \tab 200 MB \cr
+   Rows of a series \tab 1,000,000; 100,000 in 2,000 series for \code{\link[=ODE.init]{ODE.init()}} \cr
+   Species and covariates \tab 200; 1,000 for the midpoint regression \cr
+   Members of an ensemble \tab 10,000 \cr
+   Equations, and parameters \tab 100, and 500 \cr
+   A formula \tab 20,000 parts, nested 400 deep (a sum of 400 terms is that deep) \cr
+}
+
+
+A fit to time series keeps about \code{8 * members * (2 * rows * species + weights)} bytes, and needs four times that
+while it runs. The default neural fit has about \code{20 * species^2} weights, and each of its chains works in
+\code{180 * rows * species^2} bytes more.
 }
 
 \author{

@@ -59,8 +59,8 @@ Fit an endpoint model
 
 The bootstrap resamples whole replicates within each community. A few replicates understate their own
 variance, so their residuals are scaled to a draw of it that borrows from Taylor's law. If the communities' means
-stray from the model by more than replicates explain, the intervals are widened in proportion, and \code{summary()} says so.
-\code{"nuts"} trusts the model of \code{error} instead; for \code{"wls"} it uses those borrowed variances.
+stray from the model by more than replicates explain, the intervals are widened in proportion, and \code{summary()} says
+so. \code{"nuts"} trusts the model of \code{error} instead; for \code{"wls"} it uses those borrowed variances.
 }
 
 \examples{

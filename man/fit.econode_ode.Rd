@@ -22,7 +22,8 @@
 \item{object, model}{A model from \code{\link[=ODE.init]{ODE.init()}}, under either name.}
 
 \item{method}{A string. \code{"nuts"} (the default) draws from the posterior with the No-U-Turn sampler. \code{"map"} gives
-its mode, with bounded parameters on the log or logit scale, and rough intervals from the curvature there.}
+the mode that holds the most probability, with bounded parameters on the log or logit scale, and rough intervals
+from the curvature there.}
 
 \item{ensemble}{A whole number: how many of the draws are solved and kept for questions about states and effects.
 By default 400. Answers about parameters use all draws.}
@@ -32,8 +33,8 @@ it the fit follows \code{\link[=set.seed]{set.seed()}}.}
 
 \item{threads}{A whole number; by default \code{getOption("econode.threads")}, or else every core.}
 
-\item{...}{For \code{"nuts"}: the whole numbers \code{chains} (4), \code{warmup} (400) and \code{draws} (1000, in each chain), and
-\code{target_acceptance} (0.85), which takes smaller steps as it nears 1.}
+\item{...}{For \code{"nuts"}: the whole numbers \code{chains} (4), \code{warmup} (400) and \code{draws} in each chain (1000, or
+2000 under partial pooling), and \code{target_acceptance} (0.85), which takes smaller steps as it nears 1.}
 
 \item{pooling}{A string. \code{"partial"}, the default if the model has \code{varying} and several series, draws those
 parameters from a common distribution. \code{"complete"} shares every parameter. \code{"none"} gives each series its

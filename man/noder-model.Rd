@@ -13,7 +13,7 @@ are no replicates or covariates. \code{N} counts the columns of \code{TS}, time 
    \code{TS}, \code{n}, \code{N}, \code{i_init} \tab the data, its rows, its columns, \code{1:(N - 1)} \cr
    \code{SLPinputStateList}, \code{SLPftypeVect}, \code{SLPfsigmaList}, \code{SLPdfsigmaList}, \code{SLPspecMat} \tab per column, \code{NA} for time \cr
    \code{dimVect}, \code{D} \tab weights per column; their sum plus \code{N - 1} \cr
-   \code{Theta} \tab the initial state, then all weights (\code{Omega}); starts as \code{rnorm(D, 0, 0.01)} \cr
+   \code{Theta} \tab the initial state, then all weights (\code{Omega}); with NODER's three arguments, \code{rnorm(D, 0, 0.01)} \cr
    \code{.s(Omega)} \tab a list of each column's weights \cr
    \code{.Ydot(state, Omega)} \tab derivatives; \code{state} begins with time, and the result with 1 \cr
    \code{.J(state, Omega)}, \code{.C(state, Omega)} \tab the Jacobian; the same with column j multiplied by derivative j \cr

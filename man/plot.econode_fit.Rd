@@ -27,7 +27,8 @@
 \item \code{"network"}: who affects whom. Arrows are positive effects and circles negative ones; width is
 the share of the contributions. Undecided links are dotted, and left out beyond five variables.
 \item \code{"matrix"}: the same as a grid, with a row for each species affected.
-\item \code{"states"}, \code{"rates"}: the fitted states with the data (triangles if below detection), and the growth of those states.
+\item \code{"states"}, \code{"rates"}: the fitted states with the data (triangles if below detection), and the growth of those
+states.
 \item \code{"growth"}: that growth (points) beside the model's (line).
 \item \code{"effects"}, \code{"contributions"}: through time. Effects are per sd of their source, so that they
 can share an axis. With more than six sources, the strongest links get a panel each.

@@ -76,7 +76,8 @@ otherwise; \code{FALSE} for the states.}
 \item{type}{\code{"observation"}: each measurement less its typical value (the median of a lognormal, else the mean).}
 }
 \value{
-A data frame of \code{replicate}, \code{time}, \code{variable}, \code{estimate}, \code{lower} and \code{upper}; and \code{sim} from \code{simulate()}.
+A data frame of \code{replicate}, \code{time}, \code{variable}, \code{estimate}, \code{lower} and \code{upper}; and \code{sim} from
+\code{simulate()}.
 }
 \description{
 As \link[=predict.econode_fit]{for other fits}, where the equations have states and the data have columns.

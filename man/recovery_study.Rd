@@ -60,7 +60,8 @@ for each simulation, and is far better under observation error.}
 }
 \value{
 A data frame of class \code{econode_study}, with a row for each \code{set} (the place of a simulator in the list),
-design and link. A growth rate is the link \code{from} \code{"(Intercept)"}. Noise that is a fit's own shows its mean over species.
+design and link. A growth rate is the link \code{from} \code{"(Intercept)"}. Noise that is a fit's own shows its mean over
+species.
 \itemize{
 \item \code{truth}, \code{estimate}: their means over the simulations, in the units of \code{\link[=interactions]{interactions()}}.
 \item \code{bias}, \code{spread}: the mean and the sd of the estimate less the truth.

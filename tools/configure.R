@@ -19,10 +19,17 @@ if (found < needed) {
 }
 message("Using ", banner)
 
+# A release tarball brings its crates.
+is_vendored <- file.exists("src/rust/vendor.tar.xz")
+if (is_vendored) utils::untar("src/rust/vendor.tar.xz", exdir = "src/rust", tar = "internal")
+
 target_dir <- Sys.getenv("CARGO_TARGET_DIR")
 settings <- c(
   TARGET_DIR = if (nzchar(target_dir)) target_dir else "$(CURDIR)/rust/target",
-  CARGO_FLAGS = if (nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_"))) "-j 2" else "",
+  CARGO_FLAGS = paste(
+    if (nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_"))) "-j 2" else "",
+    if (is_vendored) "--offline --config rust/vendor/config.toml" else ""
+  ),
   WINDOWS_TARGET = if (R.version$arch == "aarch64") "aarch64-pc-windows-gnullvm" else "x86_64-pc-windows-gnu"
 )
 makevars <- if (.Platform$OS.type == "windows") "src/Makevars.win" else "src/Makevars"

@@ -14,3 +14,9 @@ install_package() {
     return 1
   }
 }
+
+# Without what is built, and with their times kept, so that cargo's cache still serves.
+copy_sources() {
+  mkdir -p "$1"
+  git ls-files -z --cached --others --exclude-standard | tar --null --ignore-failed-read -cf - -T - | tar -xf - -C "$1"
+}

@@ -13,7 +13,19 @@ fits <- list(
   fit(model, "trajectory", ensemble = 4, seed = 1)
 )
 noder <- NODE.init(TS.format(as.matrix(hare_lynx[1:12, ]), 2:3), list(2:3, 2:3), c(2, 4))
+others <- suppressWarnings(list(
+  glv = fit(GLV.init(series), ensemble = 8, iterations = 60, seed = 1),
+  midpoint = fit(GLV.init(hare_lynx[1:24, ]), "midpoint", ensemble = 8, seed = 1),
+  endpoints = fit(COMMUNITY.init(endpoints_simulated, "rank_one", "wls"), ensemble = 8, seed = 1),
+  sampled = fit(COMMUNITY.init(endpoints_simulated, "mean_field", "gamma"), "nuts", chains = 2, draws = 10, seed = 1),
+  ode = fit(
+    ode_lotka_volterra(data[1:4], replicate = "site", varying = list(alpha ~ normal(0, 0.3))),
+    ensemble = 8, chains = 2, warmup = 100, draws = 10, seed = 1
+  )
+))
 saved <- list(
+  others = others, links = lapply(others, interactions), predictions = lapply(others, predict),
+  models = list(GLV.init(series), others$endpoints$model, others$ode$model), simulator = simulator_tritrophic(),
   series = series, model = model, fits = fits, effects = lapply(fits, effects), states = lapply(fits, fitted),
   noder = noder, jacobians = noder$.Jbar.ode(0:3, noder$Theta[1:2], noder$Theta[-(1:2)])
 )

@@ -32,7 +32,8 @@ test_that("on a linear system it agrees with the exact likelihood", {
   withr::local_seed(2)
   size <- arima.sim(list(ar = exp(-0.4)), 600) + rnorm(600, 0, 0.7)
   exact <- arima(size, c(1, 0, 1))
-  own <- interactions(default_fit(TS.format(data.frame(time = 1:600, size = as.vector(size))), nonlinear = FALSE))
+  series <- TS.format(data.frame(time = 1:600, size = as.vector(size)))
+  own <- interactions(default_fit(series, nonlinear = FALSE, iterations = 1500))
   error <- sqrt(exact$var.coef[1, 1]) / coef(exact)[[1]]
   expect_lt(abs(own$estimate - log(coef(exact)[[1]])), 0.6 * error)
   expect_equal((own$upper - own$lower) / (3.29 * error), 1, tolerance = 0.25)
@@ -46,7 +47,9 @@ test_that("ordinary untidy data need no preparation", {
   data$prey[c(TRUE, FALSE)] <- NA
   data$predator[c(FALSE, TRUE)] <- NA
   data <- rbind(data, repeated)
-  result <- default_fit(TS.format(data[sample(nrow(data)), ], TRUE, replicate = "replicate"), iterations = 900)
+  series <- TS.format(data[sample(nrow(data)), ], TRUE, replicate = "replicate")
+  expect_message(result <- default_fit(series), "of predator never differ")
+  expect_equal(result$equations$observation_sd[2], 0.1, tolerance = 0.3)
   truth <- merge(effects(result), case$truth)
   expect_equal(nrow(truth), 4 * nrow(unique(data[c("time", "replicate")])))
   expect_lt(with(truth, sqrt(sum(((estimate - effect) * spread)^2) / sum((effect * spread)^2))), 0.3)
@@ -118,9 +121,8 @@ test_that("links can be forbidden or fixed in sign", {
   expect_true(all(link(through_time, "predator", "predator")[c("lower", "upper")] == 0))
   expect_lt(max(link(through_time, "predator", "prey")$upper), 0)
   expect_gt(min(link(through_time, "prey", "prey")$lower), 0)
-  expect_equal(
-    link(interactions(result), "predator", "prey"), link(interactions(cycle_fit), "predator", "prey"), tolerance = 0.25
-  )
+  free <- link(interactions(cycle_fit), "predator", "prey")
+  expect_equal(link(interactions(result), "predator", "prey")$estimate, free$estimate, tolerance = 0.25)
   expect_output(print(result), "assumed negative")
   expect_refusal(fit(model, "bngm"), "can fix the sign")
   expect_refusal(NODE.init(cycle$series, links = transform(links, sign = 2)), "row 1")

@@ -39,3 +39,18 @@ test_that("plots show the answers, narrowed as asked", {
   expect_refusal(autoplot(result, "effects", to = "wolf"), "`to` must be among")
   expect_refusal(autoplot(result, "validation"), "no cross-validation")
 })
+
+test_that("a large community is fitted species by species, and its network places partners together", {
+  withr::local_pdf(NULL)
+  effects <- -0.4 * diag(18)
+  effects[cbind(1:18, c(10:18, 1:9))] <- rep(c(-0.6, 0.6), each = 9)
+  simulator <- simulator_glv(-rowSums(effects), effects)
+  data <- simulate(simulator, times = 1:150, process_sd = 0.2, observation_sd = 0.05, seed = 1)
+  result <- fit(GLV.init(TS.format(data, TRUE, replicate = "replicate")), iterations = 120, ensemble = 100, seed = 1)
+  links <- interactions(result)
+  expect_lt(sqrt(sum((links$estimate - c(t(effects)))^2) / sum(effects^2)), 0.3)
+  expect_gt(mean(links$lower <= c(t(effects)) & c(t(effects)) <= links$upper), 0.85)
+  expect_equal(mean(result$equations$process_sd), 0.2, tolerance = 0.15)
+  layers <- expect_silent(plot(result))$layers
+  expect_equal(abs(diff(as.numeric(sub("s", "", layers[[4]]$data$name))))[c(TRUE, FALSE)], rep(9, 9))
+})

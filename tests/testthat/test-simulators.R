@@ -45,7 +45,7 @@ test_that("random parameter sets are feasible stable spirals within the ranges",
       expect_true(all(simulator$parameters > 0.1 & simulator$parameters < 100))
       rest <- simulator$start * 2
       near <- do.call(simulator_holling, c(type, as.list(simulator$parameters), list(start = rest * c(1.001, 1))))
-      gap <- simulate(near)$prey / rest[1] - 1
+      gap <- simulate(near, seed = 1)$prey / rest[1] - 1
       expect_lt(abs(gap[100]), 0.001)
       expect_lt(min(gap), 0)
     }
@@ -76,7 +76,7 @@ test_that("recovery worsens with noise and improves with replicates", {
 })
 
 test_that("a fitted model can be studied, with any method", {
-  result <- fit(GLV.init(hare_lynx[1:30, ]), seed = 1)
+  result <- fit(GLV.init(hare_lynx), seed = 1)
   study <- recovery_study(result, samples = 40, duration = 30, repeats = 3, method = "statespace", seed = 1)
   expect_equal(link(study, "hare", "lynx")$sign, 1)
   expect_equal(unique(study$fits), 3)

@@ -54,7 +54,14 @@ pub fn equilibria(arguments: &Value, workers: &Workers) -> Result<Value> {
     Ok(Value::list(analyse::equilibria(&read(arguments)?, &region, read_band(arguments)?, workers)?.iter().map(write)))
 }
 
+/// If `driven`, the points take their covariates from the replicate at their time.
 pub fn growth(arguments: &Value, workers: &Workers) -> Result<Value> {
-    let (replicate, points) = (arguments.count("replicate")? - 1, arguments.array("points")?);
-    Ok(write_intervals(&analyse::growth_at(&read(arguments)?, replicate, &points, read_band(arguments)?, workers)?))
+    let (fit, replicate) = (read(arguments)?, arguments.count("replicate")? - 1);
+    let mut points: ndarray::Array2<f64> = arguments.array("points")?;
+    for mut point in points.rows_mut().into_iter().filter(|_| arguments.optional("driven").is_some()) {
+        for (k, driver) in fit.series.replicates[replicate].drivers.iter().enumerate() {
+            point[1 + fit.model.states() + k] = driver.at(point[0]).0;
+        }
+    }
+    Ok(write_intervals(&analyse::growth_at(&fit, replicate, &points, read_band(arguments)?, workers)?))
 }

@@ -44,7 +44,7 @@ pub fn midpoint(arguments: &Value, workers: &Workers) -> Result<Value> {
         |number: fn(&Regression) -> f64| Value::column(&regressions, |own| own.as_ref().map_or(f64::NAN, number));
     let error = |(k, input): (usize, usize)| Some(*regressions[k].as_ref()?.standard_errors.get(input)?);
     Ok(record! {
-        "members" => fit::write_members(model::write_lotka_volterra(&model_of(&whole)), Members::join(&parts)),
+        "members" => fit::write_members(model::write_lotka_volterra(&model_of(&whole)), Members::join(parts)),
         "standard_errors" => Array2::from_shape_fn((regressions.len(), whole.inputs()), |at| error(at).unwrap_or(f64::NAN)),
         "intervals" => column(|own| own.intervals as f64),
         "freedom" => column(|own| own.freedom),

@@ -27,7 +27,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         parts.push(sampled.members);
     }
     Ok(record! {
-        "members" => fit::write_members(expansion::write(&library.model), Members::join(&parts)),
+        "members" => fit::write_members(expansion::write(&library.model), Members::join(parts)),
         "reports" => Value::list(reports),
     })
 }

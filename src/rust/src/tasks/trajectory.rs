@@ -48,7 +48,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         parts.push(fitted.members);
     }
     Ok(record! {
-        "members" => fit::write_members(model::write_networks(&networks), Members::join(&parts)),
+        "members" => fit::write_members(model::write_networks(&networks), Members::join(parts)),
         "reports" => Value::list(reports),
     })
 }

@@ -20,7 +20,10 @@ impl Members {
     }
 
     /// Fits of successive replicates as one, with as many members as the smallest has.
-    pub fn join(parts: &[Self]) -> Self {
+    pub fn join(mut parts: Vec<Self>) -> Self {
+        if parts.len() == 1 {
+            return parts.remove(0);
+        }
         let count = parts.iter().map(Self::count).min().unwrap_or(0);
         let along = |axis: usize, field: fn(&Self) -> &Array3<f64>| {
             let views = parts.iter().map(|part| {

@@ -50,6 +50,16 @@ pub struct Term {
     pub factors: [usize; 2],
 }
 
+/// One part of the derivative of a term by an input. Lists of these spare inner loops their branches.
+#[derive(Debug, Clone, Copy)]
+pub struct Slope {
+    pub state: usize,
+    pub input: usize,
+    weight: f64,
+    /// Two whose slopes, and one whose value, it is a product of.
+    factors: [usize; 3],
+}
+
 /// A network whose hidden layer is fixed, so that its rates are linear in its parameters: one for each term.
 ///
 /// Its *factors* are numbered: the constant 1, then the curves, then the hidden units.
@@ -71,7 +81,7 @@ pub struct Needs {
     units: Vec<usize>,
 }
 
-/// The factors at one point. A curve's slope is by its input, and a unit's by its argument.
+/// The factors at one point. A curve's slope is by its input, a unit's by its argument, and the constant's is 1.
 #[derive(Debug, Clone, Default)]
 pub struct Factors {
     pub values: Vec<f64>,
@@ -93,6 +103,11 @@ impl Factors {
     #[inline]
     pub fn product(&self, term: &Term) -> f64 {
         self.values[term.factors[0]] * self.values[term.factors[1]]
+    }
+
+    #[inline]
+    pub fn slope(&self, Slope { weight, factors: [outer, inner, other], .. }: &Slope) -> f64 {
+        weight * self.slopes[*outer] * (self.slopes[*inner] * self.values[*other])
     }
 }
 
@@ -125,7 +140,7 @@ impl Expansion {
     ) {
         let first_unit = 1 + self.curves.len();
         out.values.resize(first_unit + self.units.len(), 1.0);
-        out.slopes.resize(out.values.len(), 0.0);
+        out.slopes.resize(out.values.len(), 1.0);
         let (mut last, mut source) = (usize::MAX, (0.0, 0.0));
         for k in curves {
             let (input, shape) = self.curves[k];
@@ -156,19 +171,32 @@ impl Expansion {
         activate(&run, out);
     }
 
-    /// Calls `add(input, slope)` for each part of the term's derivative by the inputs.
+    /// Calls `add` with each part of the term's derivative by the inputs.
     #[inline]
-    pub fn each_slope(&self, term: &Term, at: &Factors, mut add: impl FnMut(usize, f64)) {
+    pub fn each_slope(&self, term: &Term, mut add: impl FnMut(Slope)) {
         for [own, other] in [term.factors, [term.factors[1], term.factors[0]]] {
-            let slope = at.slopes[own] * at.values[other];
+            let through = |curve: usize, inner: usize, weight: f64| Slope {
+                state: term.state,
+                input: self.curves[curve - 1].0,
+                weight,
+                factors: [own, inner, other],
+            };
             if own > self.curves.len() {
-                for (curve, weight) in &self.units[own - 1 - self.curves.len()].weights {
-                    add(self.curves[curve - 1].0, slope * weight * at.slopes[*curve]);
-                }
+                let weights = &self.units[own - 1 - self.curves.len()].weights;
+                weights.iter().for_each(|(curve, weight)| add(through(*curve, *curve, *weight)));
             } else if own > 0 {
-                add(self.curves[own - 1].0, slope);
+                add(through(own, 0, 1.0));
             }
         }
+    }
+
+    /// The parts of the derivative of `weight * term` by the states.
+    pub fn state_slopes(&self, term: &Term, weight: f64, mut add: impl FnMut(Slope)) {
+        self.each_slope(term, |slope| {
+            if (1..=self.states()).contains(&slope.input) {
+                add(Slope { weight: weight * slope.weight, ..slope });
+            }
+        });
     }
 }
 
@@ -198,7 +226,7 @@ impl Model for Expansion {
         {
             out.rates[term.state] += weight * out.factors.product(term);
             if wanted > Wanted::Rates {
-                self.each_slope(term, &out.factors, |input, slope| out.by_input[term.state][input] += weight * slope);
+                self.each_slope(term, |part| out.by_input[term.state][part.input] += weight * out.factors.slope(&part));
             }
         }
         if wanted == Wanted::ParameterDerivatives {

@@ -18,7 +18,7 @@ pub use activation::Activation;
 pub use axis::Axis;
 pub use community::{Community, Equation};
 pub use driver::Driver;
-pub use expansion::{Expansion, Factors, Needs, Shape, Term, Unit};
+pub use expansion::{Expansion, Factors, Needs, Shape, Slope, Term, Unit};
 pub use feature::{Feature, Transform};
 pub use flow::Flow;
 pub use lotka_volterra::LotkaVolterra;

@@ -6,6 +6,9 @@
 use super::matrix::add_scaled;
 use nalgebra::DMatrix;
 
+/// Writes the slopes at a time and state.
+pub type Slope<'a> = &'a mut dyn FnMut(f64, &[f64], &mut [f64]);
+
 const ORDER: usize = 6;
 
 /// `start` is `states` numbers, then an equally long line for each of them. Gives the result, and
@@ -14,7 +17,7 @@ pub fn extrapolate(
     (time, start, first_slope): (f64, &[f64], &[f64]),
     states: usize,
     step: f64,
-    slope: &mut dyn FnMut(f64, &[f64], &mut [f64]),
+    slope: Slope,
 ) -> Option<[Vec<f64>; 2]> {
     let (mut jacobian, mut rates) = (DMatrix::zeros(states, states), vec![0.0; start.len()]);
     for column in 0..states {

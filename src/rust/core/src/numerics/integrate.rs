@@ -1,6 +1,6 @@
 //! Adaptive integration by the Dormand-Prince 5(4) pair, and by an implicit method once that meets stiffness.
 
-use super::implicit::extrapolate;
+use super::implicit::{extrapolate, Slope};
 use super::matrix::add_scaled_lanes;
 use super::simd::kernel;
 
@@ -32,6 +32,8 @@ pub struct Integrator {
     /// Only this many leading components steer the step. Sensitivities come after them, and are
     /// then the exact derivatives of the computed states.
     steering: usize,
+    /// Which of those are logarithms, whose error is relative already.
+    pub logged: Vec<bool>,
     pub time: f64,
     /// After changing it, call [`Integrator::restart`].
     pub state: Vec<f64>,
@@ -53,6 +55,7 @@ impl Integrator {
             tolerance,
             step_limit,
             steering,
+            logged: vec![false; steering],
             time: 0.0,
             state: vec![0.0; length],
             steps: 0,
@@ -126,7 +129,7 @@ impl Integrator {
     }
 
     #[cold]
-    fn attempt_implicitly(&mut self, step: f64, slope: &mut dyn FnMut(f64, &[f64], &mut [f64])) -> f64 {
+    fn attempt_implicitly(&mut self, step: f64, slope: Slope) -> f64 {
         let start = (self.time, &self.state[..], &self.stages[0][..]);
         let Some([result, rougher]) = extrapolate(start, self.steering, step, slope) else { return f64::INFINITY };
         self.trial = result;
@@ -144,8 +147,8 @@ impl Integrator {
     #[inline(always)]
     fn over_tolerance(&self, error: impl Fn(usize) -> f64) -> f64 {
         let squared = |k: usize| {
-            let size =
-                if self.trial[k].is_finite() { 1.0 + self.state[k].abs().max(self.trial[k].abs()) } else { f64::NAN };
+            let size = if self.logged[k] { 1.0 } else { 1.0 + self.state[k].abs().max(self.trial[k].abs()) };
+            let size = if self.trial[k].is_finite() { size } else { f64::NAN };
             (error(k) / (self.tolerance * size)).powi(2)
         };
         ((0..self.steering).map(squared).sum::<f64>() / self.steering as f64).sqrt()

@@ -8,6 +8,8 @@ use std::ops::{Index, IndexMut};
 /// Both dimensions are stored in multiples of this, so that kernels have no ragged edge.
 pub(super) const BLOCK: usize = 4;
 
+type Block = [[f64; BLOCK]; BLOCK];
+
 /// Column-major, padded with zeros.
 #[derive(Debug, Clone, Default)]
 pub struct Matrix {
@@ -35,11 +37,41 @@ impl Matrix {
     }
 
     /// Becomes a matrix of zeros, keeping the allocation.
+    #[inline]
     pub fn reset(&mut self, rows: usize, columns: usize) {
+        if let (1..=BLOCK, 1..=BLOCK) = (rows, columns) {
+            return self.set_block(rows, columns, [[0.0; BLOCK]; BLOCK]);
+        }
         (self.rows, self.columns) = (rows, columns);
         self.stride = rows.next_multiple_of(BLOCK);
         self.cells.clear();
         self.cells.resize(self.stride * columns.next_multiple_of(BLOCK), 0.0);
+    }
+
+    /// The columns of a matrix that is one block. Those of small communities are, and their products
+    /// cost less than a call to a kernel.
+    #[inline(always)]
+    fn block(&self) -> Option<&Block> {
+        self.cells.as_chunks().0.try_into().ok()
+    }
+
+    #[inline(always)]
+    fn set_block(&mut self, rows: usize, columns: usize, block: Block) {
+        (self.rows, self.columns, self.stride) = (rows, columns, BLOCK);
+        self.cells.resize(BLOCK * BLOCK, 0.0);
+        self.cells[..BLOCK * BLOCK].copy_from_slice(block.as_flattened());
+    }
+
+    /// Becomes `left` times the matrix with these cells and so many `columns`.
+    #[inline(always)]
+    fn block_product(&mut self, (left, cells): (&Self, &Block), columns: usize, right: impl Fn(usize, usize) -> f64) {
+        let mut sums = [[0.0; BLOCK]; BLOCK];
+        for k in 0..left.columns.min(BLOCK) {
+            for j in 0..BLOCK {
+                (0..BLOCK).for_each(|i| sums[j][i] += cells[k][i] * right(k, j));
+            }
+        }
+        self.set_block(left.rows, columns, sums);
     }
 
     pub fn copy_from(&mut self, other: &Self) {
@@ -73,6 +105,9 @@ impl Matrix {
     }
 
     pub fn transpose_from(&mut self, other: &Self) {
+        if let Some(cells) = other.block() {
+            return self.set_block(other.columns, other.rows, std::array::from_fn(|j| cells.map(|column| column[j])));
+        }
         self.reset(other.columns, other.rows);
         for column in 0..other.columns {
             let row = self.cells[column..].iter_mut().step_by(self.stride);
@@ -96,12 +131,20 @@ impl Matrix {
 
     /// Becomes `left * right'`.
     pub fn product_transposed_from(&mut self, left: &Self, right: &Self) {
+        assert_eq!(left.columns, right.columns);
+        if let (Some(own), Some(other)) = (left.block(), right.block()) {
+            return self.block_product((left, own), right.rows, |k, j| other[k][j]);
+        }
         self.reset(left.rows, right.rows);
         self.add_product_transposed(left, right);
     }
 
     /// Becomes `left * right`, using `spare` as work space.
     pub fn product_from(&mut self, left: &Self, right: &Self, spare: &mut Self) {
+        assert_eq!(left.columns, right.rows);
+        if let (Some(own), Some(other)) = (left.block(), right.block()) {
+            return self.block_product((left, own), right.columns, |k, j| other[j][k]);
+        }
         spare.transpose_from(right);
         self.product_transposed_from(left, spare);
     }
@@ -113,7 +156,12 @@ impl Matrix {
 
     /// Adds `weight * vector * vector'`.
     pub fn add_outer(&mut self, weight: f64, vector: &[f64]) {
-        add_outer(self, weight, vector);
+        if vector.len() > BLOCK {
+            return add_outer(self, weight, vector);
+        }
+        for (column, factor) in vector.iter().enumerate() {
+            self.column_mut(column).iter_mut().zip(vector).for_each(|(cell, value)| *cell += weight * factor * value);
+        }
     }
 
     /// Copies the lower triangle to the upper.
@@ -274,9 +322,19 @@ kernel! {
     }
 }
 
+/// `out += matrix * vector`.
+#[inline]
+pub fn add_times(out: &mut [f64], matrix: &Matrix, vector: &[f64]) {
+    let Some(cells) = matrix.block() else { return add_times_wide(out, matrix, vector) };
+    let mut sums = [0.0; BLOCK];
+    for (column, factor) in cells.iter().zip(vector) {
+        (0..BLOCK).for_each(|k| sums[k] += column[k] * factor);
+    }
+    out.iter_mut().zip(sums).for_each(|(out, sum)| *out += sum);
+}
+
 kernel! {
-    /// `out += matrix * vector`.
-    pub fn add_times<'a>(simd, out: &'a mut [f64], matrix: &'a Matrix, vector: &'a [f64]) -> () {
+    fn add_times_wide<'a>(simd, out: &'a mut [f64], matrix: &'a Matrix, vector: &'a [f64]) -> () {
         for (column, factor) in vector.iter().enumerate() {
             add_scaled_lanes(simd, out, *factor, matrix.column(column));
         }
@@ -306,13 +364,16 @@ pub(crate) mod tests {
     #[test]
     fn products_match_nalgebra() {
         let mut stream = Stream::new(3);
-        for _ in 0..60 {
-            let [rows, columns, depth] = [30, 30, 300].map(|most| 1 + stream.below(most));
+        for sizes in [[30, 30, 300], [5, 5, 5]].repeat(60) {
+            let [rows, columns, depth] = sizes.map(|most| 1 + stream.below(most));
             let (left, plain_left) = random_pair(rows, depth, &mut stream);
             let (right, plain_right) = random_pair(columns, depth, &mut stream);
-            let (mut product, mut gram, mut turned) =
-                (Matrix::zeros(rows, columns), Matrix::default(), Matrix::default());
-            product.add_product_transposed(&left, &right);
+            let (mut product, mut gram, mut turned) = (Matrix::default(), Matrix::default(), Matrix::default());
+            product.product_transposed_from(&left, &right);
+            turned.transpose_from(&right);
+            let mut again = Matrix::default();
+            again.product_from(&left, &turned, &mut gram);
+            assert_eq!(again.cells, product.cells);
             gram.gram_from(&left);
             turned.transpose_from(&left);
             let expected = &plain_left * plain_right.transpose();

@@ -70,6 +70,13 @@ impl Laplace {
         Ok(quadratics.into_iter().collect::<Option<Vec<_>>>().and_then(|quadratics| Self::new(system, at, quadratics)))
     }
 
+    /// Whether the population of `other` is within a few sds of this one's.
+    pub fn is_near(&self, system: &System, other: &Self) -> bool {
+        let gaps = system.population().map(|(k, _)| other.at.population[k] - self.at.population[k]);
+        let gaps = DVector::from(gaps.collect::<Vec<f64>>());
+        gaps.dot(&(&self.curvature * &gaps)) < 9.0
+    }
+
     fn new(system: &System, at: Unknowns, quadratics: Vec<Quadratic>) -> Option<Self> {
         let (locals, globals): (_, Vec<usize>) = (system.locals(), system.population().map(|(k, _)| k).collect());
         let (mut cost, mut volume, mut follow) = (0.0, 0.0, Vec::new());

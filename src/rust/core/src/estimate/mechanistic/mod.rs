@@ -5,6 +5,7 @@
 //! a change of variables under which the posterior is close to a standard normal, for the sampler.
 
 mod batch;
+mod bend;
 mod joint;
 mod prior;
 mod replay;
@@ -44,7 +45,10 @@ pub fn sample(
     workers: &Workers,
 ) -> Result<Fitted> {
     let found = find(system, (starts, settings.chains), seed, workers)?;
-    let maps = workers.map(settings.chains, |chain| Transport::new(system, &found.by_chain[chain], workers))?;
+    let mut maps: Vec<Transport> = Vec::new();
+    for at in &found.by_chain {
+        maps.push(Transport::new(system, at, workers)?.straightened(system, &maps, seed.child(2), workers)?);
+    }
     let mut chains = sampling::sample(|chain| Density::new(system, &maps[chain]), settings, seed.child(1), workers)?;
     let draws = chains.iter_mut().flat_map(|chain| std::mem::take(&mut chain.reports)).collect();
     Ok(Fitted { draws, chains, doubts: found.doubts })
@@ -67,7 +71,12 @@ pub fn approximate(system: &System, starts: usize, members: usize, seed: Seed, w
 
 /// The seconds that one gradient of the log posterior takes at the mode, for benchmarks.
 pub fn time_gradient(system: &System, starts: usize, repeats: usize, seed: Seed, workers: &Workers) -> Result<f64> {
-    let map = Transport::new(system, &find(system, (starts, 0), seed, workers)?.best, workers)?;
+    let map = Transport::new(system, &find(system, (starts, 0), seed, workers)?.best, workers)?.straightened(
+        system,
+        &[],
+        seed.child(2),
+        workers,
+    )?;
     let mut density = Density::new(system, &map);
     let (centre, began) = (density.guess().0, std::time::Instant::now());
     let mut gradient = centre.clone();

@@ -2,8 +2,7 @@
 
 use super::System;
 use crate::models::formula::Slots;
-use crate::models::{Flow, Model, Wanted};
-use crate::numerics::integrate::Integrator;
+use crate::models::{Flow, Wanted};
 use crate::numerics::random::Stream;
 
 /// All run through the series in turn.
@@ -19,11 +18,10 @@ pub struct Replay {
 
 /// `values` has each series' parameters. `None` if a solution fails.
 pub fn replay<'a>(system: &System, values: impl Iterator<Item = &'a [f64]>, stream: &mut Stream) -> Option<Replay> {
-    let (states, observer, mut found, mut slots) =
-        (system.rates.states(), &system.observer, Replay::default(), Slots::new());
+    let (observer, mut found, mut slots) = (&system.observer, Replay::default(), Slots::new());
     for (series, (trial, values)) in system.trials.iter().zip(values).enumerate() {
         let (course, mut reached) = (&trial.course, 0);
-        let mut solver = Integrator::new(states, states, system.tolerance.min(1e-8), 20_000);
+        let mut solver = system.integrator(0, system.tolerance.min(1e-8), 20_000);
         let mut flow = Flow::new(&system.rates, values, &course.drivers, &course.frozen);
         solver.start(course.stops[0], &system.start(series, values, &mut slots).collect::<Vec<f64>>());
         observer.readout.set_parameters(values, &mut slots);

@@ -7,7 +7,7 @@ use super::system::Unknowns;
 use super::{Role, System};
 use crate::models::Model;
 use crate::numerics::cholesky::Cholesky;
-use crate::numerics::marquardt::Effort;
+use crate::numerics::marquardt::{Cost, Effort};
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::{allot, mean, quantile, shares_from_logs, variance};
 use crate::numerics::workers::{Monitor, Workers};
@@ -127,7 +127,9 @@ impl Hunt<'_> {
             let squared: f64 = cells
                 .map(|(i, j)| f64::from(1 + u8::from(i != j)) * slopes.curvature[(i, j)] * gaps[i] * gaps[j])
                 .sum();
-            squared < 2.0 || (known.cost - cost).abs() < 0.02
+            let midway: Vec<f64> = point.iter().zip(&gaps).map(|(own, gap)| own + 0.5 * gap).collect();
+            descent.free_part(&at);
+            squared < 2.0 || (known.cost - cost).abs() < 0.5 && descent.cost(&midway, None) < cost + 1.0
         };
         let found = Optimum { coordinates: at.clone(), cost, surprise: cost + 0.5 * factor.log_determinant(), hits: 1 };
         match optima.iter_mut().find(|known| is_near(known)) {
@@ -246,7 +248,7 @@ fn pool(system: &System, fits: &[&[Vec<f64>; 2]]) -> Unknowns {
     at
 }
 
-/// Each series' optima given the population, from its present place and these `guesses` too.
+/// Each series' optima given the population, from its present place and these `guesses` too; most probable first.
 fn search_again(
     system: &System,
     at: &Unknowns,
@@ -259,7 +261,15 @@ fn search_again(
             .map(|k| if system.is_shared(k) { at.population[k] } else { at.series[series][k] })
             .collect();
         let hunt = Hunt { system, series, beliefs: beliefs(system, at, series), working_sds: None, known: &known };
-        hunt.run(&[&at.series[series..=series], &guesses[series][..]].concat(), starts, seed.child(series), workers)
+        let mut optima = hunt.run(
+            &[&at.series[series..=series], &guesses[series][..]].concat(),
+            starts,
+            seed.child(series),
+            workers,
+        )?;
+        // An optimum that follows the noise can be the lowest, and yet too narrow to matter.
+        optima.sort_by(|a, b| a.surprise.total_cmp(&b.surprise));
+        Ok(optima)
     })
 }
 
@@ -275,12 +285,14 @@ fn proposals(system: &System, alone: &[Vec<[Vec<f64>; 2]>]) -> Vec<Unknowns> {
     if let [only] = alone {
         return only.iter().map(|fit| pool(system, &[fit])).collect();
     }
-    let mut bests: Vec<&[Vec<f64>; 2]> = alone.iter().map(|fits| &fits[0]).collect();
+    let bests: Vec<&[Vec<f64>; 2]> = alone.iter().map(|fits| &fits[0]).collect();
     let shared: Vec<usize> = (0..system.rates.parameters()).filter(|k| system.is_shared(*k)).collect();
     let mut proposals = vec![pool(system, &bests)];
     let information = |[_, precision]: &[Vec<f64>; 2]| shared.iter().map(|k| precision[*k].ln()).sum::<f64>();
-    bests.sort_by(|a, b| information(b).total_cmp(&information(a)));
-    for [own, _] in bests.into_iter().take(if shared.is_empty() { 0 } else { PROPOSALS - 1 }) {
+    let mut telling: Vec<_> = alone.iter().filter(|_| !shared.is_empty()).collect();
+    telling.sort_by(|a, b| information(&b[0]).total_cmp(&information(&a[0])));
+    let runner_up = telling.first().and_then(|fits| fits.get(1));
+    for [own, _] in telling.iter().take(PROPOSALS - 1).map(|fits| &fits[0]).chain(runner_up) {
         let mut proposal = proposals[0].clone();
         shared.iter().for_each(|k| proposal.population[*k] = own[*k]);
         proposals.push(proposal);
@@ -313,7 +325,8 @@ pub fn search(system: &System, starts: usize, chains: usize, seed: Seed, workers
         modes.extend(climb(system, proposal, workers)?);
     }
     modes.sort_by(|a, b| a.surprise.total_cmp(&b.surprise));
-    modes.dedup_by(|a, b| a.surprise - b.surprise < 0.1);
+    let is_new = |k: &usize| !modes[..*k].iter().any(|known| known.is_near(system, &modes[*k]));
+    let mut modes: Vec<Laplace> = (0..modes.len()).filter(is_new).map(|k| modes[k].clone()).collect();
     let mut optima = Vec::new();
     for round in 0..4 {
         let best = modes.first().ok_or_else(hopeless)?;

@@ -3,7 +3,6 @@
 use super::{Prior, System};
 use crate::models::formula::Slots;
 use crate::models::{Flow, Model, Noise};
-use crate::numerics::integrate::Integrator;
 use crate::numerics::marquardt::{descend, Cost, Effort, Slopes};
 use crate::numerics::matrix::add_scaled;
 use crate::numerics::workers::Monitor;
@@ -77,7 +76,7 @@ impl<'a> Single<'a> {
             (true, stops) => (system.tolerance.max(1e-4), 1500 + 50 * stops),
             (false, stops) => (system.tolerance, 20_000 + 200 * stops),
         };
-        let mut solver = Integrator::new(states * (1 + width), states, tolerance, step_limit);
+        let mut solver = system.integrator(width, tolerance, step_limit);
         solver.start(trial.course.stops[0], &system.start(series, &self.values, &mut self.slots).collect::<Vec<f64>>());
         for (state, k, slope) in system.start_slopes(series, &self.slots).filter(|_| width > 0) {
             solver.state[states + state * width + k] = slope;

@@ -3,6 +3,7 @@
 use super::Prior;
 use crate::models::formula::{Course, Formula, Readout, Slots};
 use crate::models::{Measurement, Model, Observer};
+use crate::numerics::integrate::Integrator;
 use serde::{Deserialize, Serialize};
 
 /// The logarithm at which an absent species is held.
@@ -103,6 +104,14 @@ impl System {
             values.extend(self.locals().into_iter().map(|k| self.value(series, k, own[k]).0));
         }
         values
+    }
+
+    /// For the states, and their sensitivities to `width` parameters.
+    pub fn integrator(&self, width: usize, tolerance: f64, step_limit: usize) -> Integrator {
+        let states = self.rates.states();
+        let mut integrator = Integrator::new(states * (1 + width), states, tolerance, step_limit);
+        integrator.logged = self.rates.equations.axes[1..=states].iter().map(|axis| axis.logged).collect();
+        integrator
     }
 
     /// Leaves the starting states and their derivatives in the `slots`, and gives the states.

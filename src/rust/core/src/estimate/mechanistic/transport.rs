@@ -7,12 +7,14 @@
 //! says little, so there is no funnel either way. It is only a change of variables, and so exact.
 
 use super::batch::Batch;
+use super::bend::Bend;
 use super::joint::{steady_cholesky, Laplace};
 use super::system::Unknowns;
 use super::{Role, System};
 use crate::estimate::sampling::Posterior;
 use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{dot, Matrix};
+use crate::numerics::random::Seed;
 use crate::numerics::workers::Workers;
 use crate::{Error, Result};
 use nalgebra::DMatrix;
@@ -25,6 +27,8 @@ pub struct Transport {
     shared: Vec<usize>,
     /// The place of each varying parameter among the locals.
     varying: Vec<usize>,
+    /// For each series. They come after the change above.
+    bends: Vec<Bend>,
 }
 
 impl Transport {
@@ -43,7 +47,20 @@ impl Transport {
             steady_cholesky(curvature).and_then(|factor| factor.l().transpose().try_inverse()).ok_or_else(failed)?;
         let varying = system.varying().map(|(k, ..)| locals.partition_point(|other| *other < k)).collect();
         let shared = (0..system.roles.len()).filter(|k| system.is_shared(*k)).collect();
-        Ok(Self { anchor, root, locals, shared, varying })
+        Ok(Self { anchor, root, locals, shared, varying, bends: vec![Bend::default(); at.series.len()] })
+    }
+
+    /// With bends, taken from an `earlier` map where that has a series at the same place.
+    pub fn straightened(self, system: &System, earlier: &[Self], seed: Seed, workers: &Workers) -> Result<Self> {
+        let at = &self.anchor.at;
+        let bends = workers.stage("Tracing ridges", at.series.len(), |series| {
+            let same = earlier.iter().find(|map| map.anchor.at.series[series] == at.series[series]);
+            same.map_or_else(
+                || Bend::of(system, at, series, &mut seed.child(series).stream(), &workers.monitor),
+                |map| Ok(map.bends[series].clone()),
+            )
+        })?;
+        Ok(Self { bends, ..self })
     }
 }
 
@@ -114,6 +131,7 @@ impl<'a> Density<'a> {
             factor.solve(shift);
             factor.spread(departure);
             map.locals.iter().enumerate().for_each(|(l, k)| own[*k] = anchor[*k] + shift[l] + departure[l]);
+            map.bends[series].apply(own);
             shrinkage += 0.5 * factor.log_determinant();
         }
         Some(shrinkage)
@@ -143,6 +161,7 @@ impl<'a> Density<'a> {
     fn pull_back(&mut self, series: usize, departures: &[f64], by_departure: &mut [f64]) {
         let (map, factor, gradient) = (self.map, &self.factors[series], &mut self.gradients[series]);
         let [solved, column] = &mut self.work;
+        map.bends[series].pull_back(&self.at.series[series], gradient);
         by_departure.iter_mut().zip(&map.locals).for_each(|(slope, k)| *slope = gradient[*k]);
         factor.whiten(by_departure);
         solved.copy_from_slice(by_departure);

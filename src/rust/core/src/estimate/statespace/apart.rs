@@ -13,7 +13,7 @@ use crate::Result;
 use std::ops::Range;
 
 /// Beyond this many states they are taken apart.
-pub const MOST_TOGETHER: usize = 16;
+pub const MOST_TOGETHER: usize = 14;
 
 impl Quadratic {
     /// As [`Quadratic::update`], with a block of the precision for each state, whose columns are its `spans`.
@@ -41,9 +41,9 @@ impl Quadratic {
                     let (push, own) =
                         (sd * step.length * linear.factors.product(&term), linear.half[(term.state, term.state)]);
                     sensitivity[column] = own * (own * sensitivity[column] + push);
-                    self.gradient[column] +=
-                        push * midway[term.state] - sd * columns.spread(&term, linear, &hindsight.leverage[index]);
+                    self.gradient[column] += push * midway[term.state];
                 }
+                columns.add_spread(step.replicate, linear, &hindsight.leverage[index], &mut self.gradient);
             }
             for k in step.measurements.clone() {
                 let state = system.timeline.measurements[k].state;

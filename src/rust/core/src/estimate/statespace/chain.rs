@@ -140,8 +140,8 @@ impl<'a> Chain<'a> {
     fn try_path(&mut self, coefficients: &[f64], path: &Matrix, least: f64) -> bool {
         let in_use = |(replicate, own): (usize, &Replicate)| -> Weights {
             let terms = self.library.model.terms.iter().copied().zip(self.weights(coefficients, replicate));
-            let terms: Vec<_> = terms.filter(|(term, weight)| *weight != 0.0 && !own.absent[term.state]).collect();
-            Weights { needs: self.library.model.needs(terms.iter().map(|(term, _)| term)), terms }
+            let terms = terms.filter(|(term, weight)| *weight != 0.0 && !own.absent[term.state]);
+            Weights::new(&self.library.model, terms.collect())
         };
         let weights: Vec<Weights> = self.timeline.series.replicates.iter().enumerate().map(in_use).collect();
         let (linear, gains) = &mut self.spare;
@@ -260,7 +260,7 @@ impl<'a> Chain<'a> {
 }
 
 fn is_apart(timeline: &Timeline) -> bool {
-    timeline.series.states() > std::env::var("APART").map_or(MOST_TOGETHER, |text| text.parse().unwrap())
+    timeline.series.states() > MOST_TOGETHER
 }
 
 #[cfg(test)]

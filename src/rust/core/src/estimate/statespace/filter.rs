@@ -83,12 +83,10 @@ impl Gains {
         for ((step, linear), carried) in timeline.steps.iter().zip(system.linear).zip(&mut self.carried) {
             if step.length > 0.0 {
                 (0..states).for_each(|k| self.covariance[(k, k)] += system.dose(step, k));
-                carried.reset(states, states);
-                carried.add_product_transposed(&linear.transition, &self.covariance);
-            }
-            self.covariance.reset(states, states);
-            if step.length > 0.0 {
-                self.covariance.add_product_transposed(carried, &linear.transition);
+                carried.product_transposed_from(&linear.transition, &self.covariance);
+                self.covariance.product_transposed_from(carried, &linear.transition);
+            } else {
+                self.covariance.reset(states, states);
             }
             (0..states).for_each(|k| self.covariance[(k, k)] += system.dose(step, k));
             for index in step.measurements.clone() {

@@ -3,7 +3,7 @@
 //! A step adds half of its environmental noise, follows the model, and adds the other half.
 
 use super::timeline::{Step, Timeline};
-use crate::models::{Expansion, Factors, Needs, Term};
+use crate::models::{Expansion, Factors, Needs, Slope, Term};
 use crate::numerics::matrix::Matrix;
 
 const MOST_PIECES: usize = 30;
@@ -22,8 +22,20 @@ pub struct LinearStep {
 
 /// The terms in use in one replicate, with their weights.
 pub struct Weights {
-    pub terms: Vec<(Term, f64)>,
-    pub needs: Needs,
+    terms: Vec<(Term, f64)>,
+    needs: Needs,
+    /// The parts of the Jacobian, and of its diagonal.
+    slopes: Vec<Slope>,
+    own_slopes: Vec<Slope>,
+}
+
+impl Weights {
+    pub fn new(model: &Expansion, terms: Vec<(Term, f64)>) -> Self {
+        let mut slopes = Vec::new();
+        terms.iter().for_each(|(term, weight)| model.state_slopes(term, *weight, |slope| slopes.push(slope)));
+        let own_slopes = slopes.iter().copied().filter(|slope| slope.input == 1 + slope.state).collect();
+        Self { needs: model.needs(terms.iter().map(|(term, _)| term)), terms, slopes, own_slopes }
+    }
 }
 
 pub struct Lineariser<'a> {
@@ -79,13 +91,8 @@ impl<'a> Lineariser<'a> {
 
     /// Adds `share` of the Jacobian where the rates were last found.
     fn differentiate(&mut self, weights: &Weights, share: f64) {
-        let states = self.state.len();
-        for (term, weight) in &weights.terms {
-            self.model.each_slope(term, &self.factors, |input, slope| {
-                if (1..=states).contains(&input) {
-                    self.jacobian[(term.state, input - 1)] += share * weight * slope;
-                }
-            });
+        for slope in &weights.slopes {
+            self.jacobian[(slope.state, slope.input - 1)] += share * self.factors.slope(slope);
         }
     }
 
@@ -93,11 +100,7 @@ impl<'a> Lineariser<'a> {
     fn pace(&mut self, weights: &Weights) -> f64 {
         let [rates, own, ..] = &mut self.stages;
         own.fill(0.0);
-        for (term, weight) in &weights.terms {
-            self.model.each_slope(term, &self.factors, |input, slope| {
-                own[term.state] += if input == 1 + term.state { weight * slope } else { 0.0 }
-            });
-        }
+        weights.own_slopes.iter().for_each(|slope| own[slope.state] += self.factors.slope(slope));
         rates.iter().chain(own.iter()).fold(0.0, |fastest, rate| rate.abs().max(fastest))
     }
 
@@ -138,9 +141,9 @@ impl<'a> Lineariser<'a> {
     fn exponentiate(&mut self, time: f64, out: &mut Matrix) {
         let column_size = |k: usize| self.jacobian.column(k).iter().map(|cell| cell.abs()).sum::<f64>();
         let reach = time * (0..self.state.len()).map(column_size).fold(0.0, f64::max);
-        let squarings = (reach / 0.4).log2().ceil().clamp(0.0, 20.0) as i32;
+        let squarings = (0..20).take_while(|k| reach > 0.4 * f64::from(1 << k)).count();
         let [spare, turned] = &mut self.work;
-        self.jacobian.scale(time / 2f64.powi(squarings));
+        self.jacobian.scale(time / f64::from(1 << squarings));
         out.copy_from(&self.jacobian);
         for order in [3.0, 2.0] {
             out.scale(1.0 / order);

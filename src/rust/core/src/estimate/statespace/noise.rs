@@ -15,11 +15,12 @@ const FLOOR: f64 = 2e-4;
 /// Each update is a pass of the filter, so larger communities take turns.
 const MOST_UPDATES: usize = 12;
 /// How often each noise is updated in an iteration, when states are taken apart.
-const ROUNDS_APART: usize = 3;
+const ROUNDS_APART: usize = 2;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct NoiseSampler {
-    /// For each state's diffusion, then (unless given) each one's observation error: the sd of a proposal's log.
+    /// The sd of a proposal's log: for each state's diffusion, then (unless the observation errors are given)
+    /// for each error, and each ratio of the two.
     strides: Vec<f64>,
     next: usize,
     /// The diffusion that moves a state by one sd between samples.
@@ -48,7 +49,7 @@ impl NoiseSampler {
         };
         (
             Self {
-                strides: vec![0.4; if given.is_some() { states } else { 2 * states }],
+                strides: vec![0.4; if given.is_some() { states } else { 3 * states }],
                 next: 0,
                 unit,
                 spare: Gains::default(),
@@ -169,30 +170,31 @@ impl NoiseSampler {
     ) -> bool {
         let (k, states) = (self.next, noise.diffusion.len());
         self.next = (k + 1) % self.strides.len();
-        let (kind, state, before) = (k / states, k % states, self.log_prior(timeline, noise, k / states));
-        let old = noise.levels(kind)[state];
-        noise.levels(kind)[state] *= (self.strides[k] * stream.normal()).exp();
-        let prior_gain = self.log_prior(timeline, noise, kind) - before;
+        let (state, kinds) = (k % states, if self.strides.len() > states { 0..2 } else { 0..1 });
+        let log_prior = |noise: &Noise| kinds.clone().map(|kind| self.log_prior(timeline, noise, kind)).sum::<f64>();
+        let (before, old) = (log_prior(noise), (noise.diffusion[state], noise.observation_sd[state]));
+        let factor = (self.strides[k] * stream.normal()).exp();
+        (noise.diffusion[state], noise.observation_sd[state]) = match k / states {
+            0 => (old.0 * factor, old.1),
+            1 => (old.0, old.1 * factor),
+            // The data fix the variance of a change far better than its two parts, so this move keeps it.
+            _ => {
+                let spread = |diffusion: f64| (diffusion / self.unit).hypot(std::f64::consts::SQRT_2 * old.1);
+                let shrink = spread(old.0) / spread(old.0 * factor);
+                (old.0 * factor * shrink, old.1 * shrink)
+            }
+        };
+        let prior_gain = log_prior(noise) - before;
         let then = if prior_gain > f64::NEG_INFINITY { log_likelihood(noise) } else { f64::NEG_INFINITY };
         let accepted = stream.uniform().ln() < then - *now + prior_gain;
         if accepted {
             *now = then;
         } else {
-            noise.levels(kind)[state] = old;
+            (noise.diffusion[state], noise.observation_sd[state]) = old;
         }
         if warming {
             self.strides[k] = (self.strides[k] * if accepted { 1.2 } else { 0.87 }).clamp(0.03, 2.0);
         }
         accepted
-    }
-}
-
-impl Noise {
-    fn levels(&mut self, kind: usize) -> &mut [f64] {
-        if kind == 0 {
-            &mut self.diffusion
-        } else {
-            &mut self.observation_sd
-        }
     }
 }

@@ -4,7 +4,7 @@ use super::filter::{Gains, Hindsight, System};
 use super::linear::LinearStep;
 use super::prior::Prior;
 use crate::estimate::{Replicate, Series};
-use crate::models::{Expansion, Term};
+use crate::models::{Expansion, Slope, Term};
 use crate::numerics::matrix::{add_scaled, add_times, Matrix};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
@@ -27,43 +27,52 @@ pub struct Quadratic {
 }
 
 /// The coefficients in play that act in each replicate: their column, term and prior sd.
-pub struct Columns<'a> {
-    model: &'a Expansion,
+pub struct Columns {
     pub count: usize,
     pub acting: Vec<Vec<(usize, Term, f64)>>,
+    slopes: Vec<Vec<(usize, Slope)>>,
 }
 
-impl<'a> Columns<'a> {
-    pub fn new(model: &'a Expansion, prior: &Prior, columns: &[usize], series: &Series) -> Self {
+impl Columns {
+    pub fn new(model: &Expansion, prior: &Prior, columns: &[usize], series: &Series) -> Self {
         let acting_in = |(index, replicate): (usize, &Replicate)| {
             let own = columns.iter().map(|k| (prior.coefficients[*k], prior.sd(*k))).enumerate();
             own.filter(|(_, (own, _))| !replicate.absent[own.state] && own.replicate.is_none_or(|only| only == index))
                 .map(|(column, (own, sd))| (column, model.terms[own.term], sd))
                 .collect()
         };
-        Self { model, count: columns.len(), acting: series.replicates.iter().enumerate().map(acting_in).collect() }
+        let acting: Vec<Vec<(usize, Term, f64)>> = series.replicates.iter().enumerate().map(acting_in).collect();
+        let mut slopes = vec![Vec::new(); acting.len()];
+        for (slopes, acting) in slopes.iter_mut().zip(&acting) {
+            for (column, term, sd) in acting {
+                model.state_slopes(term, *sd, |slope| slopes.push((*column, slope)));
+            }
+        }
+        Self { count: columns.len(), acting, slopes }
     }
 
     /// A weight also changes how uncertainty spreads. Without this part of the gradient the states
     /// would be optimised, not integrated out, and environmental noise would bias it.
-    #[inline]
-    pub fn spread(&self, term: &Term, linear: &LinearStep, leverage: &Matrix) -> f64 {
-        let (leverage, mut spread) = (leverage.column(term.state), 0.0);
-        self.model.each_slope(term, &linear.factors, |input, slope| {
-            spread += leverage.get(input.wrapping_sub(1)).map_or(0.0, |leverage| slope * leverage);
-        });
-        spread
+    pub fn add_spread(&self, replicate: usize, linear: &LinearStep, leverage: &Matrix, gradient: &mut [f64]) {
+        for (column, slope) in &self.slopes[replicate] {
+            gradient[*column] -= linear.factors.slope(slope) * leverage[(slope.input - 1, slope.state)];
+        }
     }
 
     /// What a change in the coefficients adds to the states at the end of each step.
     pub fn pushes(&self, system: System, change: &[f64], pushes: &mut Matrix) {
         let mut midway = vec![0.0; pushes.rows()];
+        let changed = |acting: &Vec<(usize, Term, f64)>| -> Vec<(Term, f64)> {
+            let moves = acting.iter().map(|(column, term, sd)| (*term, change[*column] * sd));
+            moves.filter(|(_, weight)| *weight != 0.0).collect()
+        };
+        let changes: Vec<_> = self.acting.iter().map(changed).collect();
         for (index, (step, linear)) in
             system.timeline.steps.iter().zip(system.linear).enumerate().filter(|(_, pair)| pair.0.length > 0.0)
         {
             midway.fill(0.0);
-            for (column, term, sd) in self.acting[step.replicate].iter().filter(|own| change[own.0] != 0.0) {
-                midway[term.state] += change[*column] * sd * step.length * linear.factors.product(term);
+            for (term, weight) in &changes[step.replicate] {
+                midway[term.state] += weight * step.length * linear.factors.product(term);
             }
             add_times(pushes.column_mut(index), &linear.half, &midway);
         }
@@ -91,10 +100,9 @@ impl Quadratic {
                 now.reset(count, states);
             } else {
                 midway.product_transposed_from(now, &linear.half);
-                let leverage = &hindsight.leverage[index];
+                columns.add_spread(step.replicate, linear, &hindsight.leverage[index], &mut self.gradient);
                 for &(column, term, sd) in &columns.acting[step.replicate] {
                     midway[(column, term.state)] += sd * step.length * linear.factors.product(&term);
-                    self.gradient[column] -= sd * columns.spread(&term, linear, leverage);
                 }
                 now.product_transposed_from(midway, &linear.half);
             }

@@ -37,8 +37,8 @@ impl Graph {
         let ((operation, [a, b, _]), zero) = (applied, self.constant(0.0));
         let times = if gated { Gate } else { Multiply };
         let over = |graph: &mut Self, divisor: Id| {
-            let operand = if gated { graph.reciprocal(divisor) } else { divisor };
-            graph.binary(if gated { Gate } else { Divide }, pull, operand)
+            let reciprocal = graph.reciprocal(divisor);
+            graph.binary(times, pull, reciprocal)
         };
         let slope = match (operation, k) {
             (Add, _) | (Subtract, 0) => return pull,

@@ -1,4 +1,7 @@
-# Gradient matching on hare-lynx against vectorised R, on two threads, and without vector instructions.
+# Gradient matching
+#
+# `fit(method = "bngm", ensemble = 100, prior_sd = 0.1)` on hare-lynx, against the same work in vectorised R with
+# analytic gradients (`bench/baseline-bngm.R`).
 
 source("bench/common.R")
 source("bench/baseline-bngm.R")

@@ -1,4 +1,7 @@
-# A recovery study against a plain R loop, and the memory of a large midpoint fit.
+# Lotka-Volterra
+#
+# A recovery study of 1,000 simulations with midpoint fits, against the same in a plain R loop; a large midpoint fit;
+# and the default fit on `food_web_replicated`, scored as under Accuracy.
 
 source("bench/common.R")
 
@@ -20,8 +23,11 @@ plain_run <- function(pieces = 3) {
     }
     path[row, ] <- x
   }
-  middle <- (path[-1, ] + path[-nrow(path), ]) / 2
-  lapply(1:2, function(k) confint(lm(diff(path[, k]) / diff(times) ~ 0 + I(middle[, k] * cbind(1, middle))), level = 0.9))
+  lapply(1:2, regress, path, (path[-1, ] + path[-nrow(path), ]) / 2)
+}
+
+regress <- function(k, path, middle) {
+  confint(lm(diff(path[, k]) / diff(times) ~ 0 + I(middle[, k] * cbind(1, middle))), level = 0.9)
 }
 
 study <- function(threads) function() recovery_study(simulator, process_sd = 0.1, repeats = 1000, threads = threads)
@@ -37,3 +43,10 @@ large <- measure_apart({
 }, interactions(fit(GLV.init(data), "midpoint")))
 report("Midpoint fit of 200 species and 5,000 rows", large[["seconds"]], "s")
 report("Its peak memory", large[["megabytes"]], "MB")
+
+scores <- vapply(1:5, function(seed) {
+  case <- simulate_case(systems$food_web_replicated, seed)
+  score_effects(effects(fit(GLV.init(case_series(case)), seed = seed)), case$truth)
+}, numeric(4))
+report("Food web: error, seeds 1 to 5", mean(scores["error", ]))
+report("Food web: coverage", mean(scores["coverage", ]))

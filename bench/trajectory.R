@@ -1,4 +1,7 @@
-# NODER's hare-lynx model: one solution and one fit, against the same network in R under deSolve.
+# Trajectories
+#
+# NODER's hare-lynx model, against the same network written in R under `deSolve`'s ode45. Four iterations of `optim`
+# with numerical gradients are timed, and multiplied by the number that it needs from a start near the answer.
 
 source("bench/common.R")
 

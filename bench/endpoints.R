@@ -1,4 +1,7 @@
-# The 32 published endpoint fits against optim() in plain R, and a pool of 50 species.
+# Endpoints
+#
+# The 32 fits of the four published data sets, against `optim` in plain R. That is restarted, at most 20 times, until it
+# is within 0.1% of the best known objective, which econode is not told. Then a simulated pool under `"rank_one"`.
 
 source("bench/common.R")
 
@@ -29,7 +32,6 @@ plain_objective <- function(table, structure, error) {
   }
 }
 
-# Random starts until one is within 0.1% of the best known value, which econode is not told; at most 20.
 plain_fit <- function(table, structure, error, best) {
   unit <- mean(table[table > 0])
   objective <- plain_objective(as.matrix(table) / unit, structure, error)

@@ -1,0 +1,114 @@
+long_calls <- function() {
+  series <- TS.format(econode::hare_lynx[1:30, ], TRUE)
+  list(
+    function(...) fit(NODE.init(series), iterations = 90, ensemble = 20, seed = 1, ...),
+    function(...) fit(NODE.init(series), "bngm", ensemble = 20, seed = 1, ...),
+    function(...) fit(GLV.init(series), "trajectory", ensemble = 5, seed = 1, ...),
+    function(...) fit(COMMUNITY.init(econode::endpoints_simulated), ensemble = 30, seed = 1, ...),
+    function(...) fit(ode_lotka_volterra(econode::hare_lynx[56:76, ]), draws = 200, ensemble = 20, seed = 1, ...),
+    function(...) cross_validate(fit(GLV.init(series), "midpoint", seed = 1), folds = 3, ...),
+    function(...) recovery_study(simulator_holling(), process_sd = c(0.01, 0.1), repeats = 20, seed = 1, ...)
+  )
+}
+
+local_plan <- function(..., .envir = parent.frame()) {
+  skip_if_not_installed("future")
+  old <- future::plan(...)
+  withr::defer(future::plan(old), .envir)
+}
+
+saved_work <- function(file) unserialize(readRDS(file)$work)
+
+test_that("a checkpoint changes no result, and is refused by other work", {
+  for (call in long_calls()) {
+    file <- withr::local_tempfile()
+    expected <- suppressWarnings(call())
+    expect_identical(suppressWarnings(call(checkpoint = file)), expected)
+    expect_gt(length(saved_work(file)), 1)
+    expect_identical(suppressWarnings(call(checkpoint = file)), expected)
+    expect_refusal(fit(GLV.init(hare_series()), checkpoint = file), "other data or settings")
+  }
+  writeLines("precious", file)
+  expect_refusal(long_calls()[[1]](checkpoint = file), "not a checkpoint")
+  expect_equal(readLines(file), "precious")
+  expect_refusal(long_calls()[[1]](checkpoint = file.path(file, "below")), "Could not write")
+})
+
+test_that("a killed or interrupted fit resumes to the same result", {
+  skip_on_os("windows")
+  work <- function(file, threads) {
+    model <- econode::GLV.init(econode::TS.format(econode::hare_lynx, TRUE))
+    econode::fit(model, iterations = 3000, ensemble = 20, seed = 3, threads = threads, checkpoint = file)
+  }
+  expected <- work(NULL, 2)
+  for (signal in c("kill", "interrupt")) {
+    file <- withr::local_tempfile()
+    process <- callr::r_bg(work, list(file, 1))
+    for (wait in 1:3000) if (file.exists(file) && length(saved_work(file)) > 0) break else Sys.sleep(0.02)
+    process[[signal]]()
+    process$wait(20000)
+    expect_gt(length(saved_work(file)), 0)
+    expect_identical(work(file, 2), expected)
+  }
+})
+
+test_that("workers give the numbers of a local run, on one thread each", {
+  expected <- lapply(long_calls(), function(call) suppressWarnings(call()))
+  local_plan("multisession", workers = 2)
+  withr::local_seed(1)
+  stream <- .Random.seed
+  expect_identical(lapply(long_calls(), function(call) suppressWarnings(call())), expected)
+  expect_identical(.Random.seed, stream)
+  where <- function(k, shared, threads) c(Sys.getpid(), threads)
+  environment(where) <- baseenv()
+  found <- do.call(rbind, econode:::spread(6, where, NULL, econode:::new_run(1, 2), "Asking"))
+  expect_false(Sys.getpid() %in% found[, 1])
+  expect_equal(found[, 2], rep(1, 6))
+})
+
+test_that("when a worker of a cluster dies, the rest is kept and the error says how to resume", {
+  skip_on_os("windows")
+  local_plan("cluster", workers = c("localhost", "localhost"))
+  folder <- withr::local_tempdir()
+  work <- function(k, folder, threads) {
+    if (k == 4 && dir.create(file.path(folder, "died"), showWarnings = FALSE)) {
+      tools::pskill(Sys.getpid(), tools::SIGKILL)
+    }
+    cat("ran\n", file = file.path(folder, k), append = TRUE)
+    k^2
+  }
+  environment(work) <- baseenv()
+  squares <- function(file = NULL) econode:::spread(8, work, folder, econode:::new_run(NULL, 1, file), "Squaring")
+  withr::local_options(cli.condition_width = Inf)
+  error <- expect_error(squares(), "To resume", class = "econode_error")
+  file <- sub(".*checkpoint = \"([^\"]+)\".*", "\\1", conditionMessage(error))
+  kept <- names(saved_work(file))
+  expect_gt(length(kept), 1)
+  suppressWarnings(future::plan("sequential"))
+  expect_equal(unlist(squares(file)), (1:8)^2)
+  for (k in kept) expect_length(readLines(file.path(folder, k)), 1)
+})
+
+test_that("every fit works in a fork, and leaves options, graphics and the random stream alone", {
+  skip_on_os("windows")
+  withr::local_seed(1)
+  before <- list(options(), .Random.seed, grDevices::dev.list())
+  expected <- lapply(long_calls()[c(1, 4, 5)], function(call) suppressWarnings(call()))
+  expect_identical(list(options(), .Random.seed, grDevices::dev.list()), before)
+  expect_identical(parallel::mclapply(long_calls()[c(1, 4, 5)], function(call) call(), mc.cores = 2), expected)
+})
+
+test_that("work beyond the limits or the memory is refused at once", {
+  wide <- data.frame(time = 1:30, matrix(withr::with_seed(1, rexp(30 * 210)), 30))
+  expect_refusal(fit(GLV.init(wide)), "210 species and covariates, and the limit is 200")
+  expect_refusal(fit(NODE.init(hare_series()), ensemble = 1e6), "from 1 to 10,000")
+  withr::with_options(list(econode.memory = 0.001), expect_refusal(fit(NODE.init(hare_series())), "GB of memory"))
+  skip_if(Sys.info()[["sysname"]] != "Linux")
+  script <- withr::local_tempfile(lines = c(
+    "library(econode)", "table <- data.frame(time = 1:3000, matrix(rexp(3000 * 60), 3000))",
+    "cat(class(tryCatch(fit(NODE.init(TS.format(table, TRUE)), threads = 2), error = identity))[1])",
+    "cat('', nrow(interactions(fit(GLV.init(hare_lynx), threads = 2))))"
+  ))
+  command <- paste("ulimit -v 1500000;", shQuote(file.path(R.home("bin"), "Rscript")), shQuote(script))
+  expect_equal(system(command, intern = TRUE), "econode_error 4")
+})
