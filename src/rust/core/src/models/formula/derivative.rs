@@ -60,6 +60,9 @@ impl Graph {
                 };
                 return over(self, divisor);
             }
+            (ProductPlus | ProductMinus | MinusProduct | ProductTimes | SumTimes | DifferenceTimes, _) => {
+                unreachable!("only tapes fuse operations")
+            }
             (Multiply | Gate, _) => [b, a][k],
             (Exp, _) => id,
             (Expm1, _) => self.with(Add, id, 1.0),

@@ -142,10 +142,15 @@ impl Graph {
 
     /// For each node, whether any of the `outputs` needs it.
     pub fn needed_by(&self, outputs: &[Id]) -> Vec<bool> {
+        self.needed_beyond(outputs, |_| false)
+    }
+
+    /// The same, if the values of some nodes are given.
+    pub fn needed_beyond(&self, outputs: &[Id], is_given: impl Fn(Id) -> bool) -> Vec<bool> {
         let mut needed = vec![false; self.nodes.len()];
         outputs.iter().for_each(|id| needed[*id] = true);
         for id in (0..self.nodes.len()).rev() {
-            if let (true, Node::Applied(_, operands)) = (needed[id], self.nodes[id]) {
+            if let (true, Node::Applied(_, operands)) = (needed[id] && !is_given(id), self.nodes[id]) {
                 operands.iter().for_each(|operand| needed[*operand] = true);
             }
         }

@@ -6,6 +6,7 @@ use crate::models::{Driver, Model};
 use crate::numerics::integrate::{ERROR, NODES, STAGES};
 use crate::numerics::simd::arch;
 use pulp::{Simd, WithSimd};
+use std::ops::{Deref, DerefMut};
 
 pub const LANES: usize = 24;
 /// The lanes in use shrink by this many at a time, as solutions end.
@@ -15,6 +16,35 @@ const SPELL: usize = 100;
 const MOST_ATTEMPTS: usize = 3000;
 
 type Lanes = [f64; LANES];
+
+/// Rows of lanes that start on a cache line, so that no vector straddles two.
+struct Aligned {
+    cells: Vec<f64>,
+    skipped: usize,
+}
+
+impl Aligned {
+    fn new(rows: usize) -> Self {
+        let cells = vec![0.0; rows * LANES + 8];
+        Self { skipped: cells.as_ptr().align_offset(64).min(8), cells }
+    }
+}
+
+impl Deref for Aligned {
+    type Target = [Lanes];
+
+    #[inline(always)]
+    fn deref(&self) -> &[Lanes] {
+        self.cells[self.skipped..].as_chunks().0
+    }
+}
+
+impl DerefMut for Aligned {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [Lanes] {
+        self.cells[self.skipped..].as_chunks_mut().0
+    }
+}
 
 /// Where one solution goes.
 #[derive(Debug, Clone)]
@@ -59,16 +89,18 @@ pub struct LaneSolver<'a> {
     tolerance: f64,
     courses: Vec<&'a Course>,
     pub lanes: Vec<Lane>,
-    slots: Vec<Lanes>,
+    slots: Aligned,
     time: Lanes,
     /// By state. After the pass back, `state` holds the derivatives by the starting states.
     pub state: Vec<Lanes>,
     live: Vec<Lanes>,
     /// By stage, then state.
-    stages: Vec<Lanes>,
+    stages: Aligned,
+    /// What the pass back will recall of the next step's first stage.
+    opening: Vec<Lanes>,
     /// The parameters, and after the pass back the derivatives by them.
     pub parameters: Vec<Lanes>,
-    /// For each attempt, in the lanes then in use: the step (0 if refused), then the point of each stage.
+    /// For each attempt, in the lanes then in use: the step (0 if refused), then what is recalled of each stage.
     record: Vec<f64>,
     widths: Vec<usize>,
 }
@@ -96,11 +128,12 @@ impl<'a> LaneSolver<'a> {
             tolerance,
             courses: Vec::new(),
             lanes: vec![lane; LANES],
-            slots: lanes(model.rates.slots().max(model.pulls.slots())),
+            slots: Aligned::new(model.rates.slots().max(model.pulls.slots())),
             time: [0.0; LANES],
             state: lanes(states),
             live: lanes(states),
-            stages: lanes(7 * states),
+            stages: Aligned::new(7 * states),
+            opening: lanes(model.recalled.len()),
             parameters: lanes(model.parameters()),
             record: Vec::new(),
             widths: Vec::new(),
@@ -161,15 +194,6 @@ impl<'a> LaneSolver<'a> {
         }
     }
 
-    /// The slots that differ between stages.
-    fn point_slots(&self) -> std::ops::Range<usize> {
-        if self.model.is_driven {
-            0..self.model.inputs()
-        } else {
-            1..1 + self.state.len()
-        }
-    }
-
     #[inline(always)]
     fn attempt<S: Simd, const N: usize>(&mut self, simd: S) {
         let (states, first) = (self.state.len(), self.record.len());
@@ -192,17 +216,22 @@ impl<'a> LaneSolver<'a> {
             if self.model.is_driven {
                 self.place_drivers(&steps, NODES[stage]);
             }
-            for slot in self.point_slots().filter(|_| stage < 6) {
-                self.record.extend_from_slice(&self.slots[slot][..N]);
-            }
             // The last stage of a step is the first of the next, unless the rates can jump between them.
-            if stage > 0 || self.model.is_driven || self.widths.is_empty() {
-                self.model.rates.run::<S, N, LANES>(simd, &mut self.slots);
-                for (state, slot) in self.model.rates.outputs.iter().enumerate() {
-                    let (rates, live) = (&self.slots[*slot], &self.live[state]);
-                    let out = &mut self.stages[stage * states + state];
-                    (0..N).for_each(|k| out[k] = if live[k] == 0.0 { 0.0 } else { rates[k] });
-                }
+            if stage == 0 && !self.model.is_driven && !self.widths.is_empty() {
+                self.opening.iter().for_each(|values| self.record.extend_from_slice(&values[..N]));
+                continue;
+            }
+            let (slots, (outputs, kept)) = (&mut *self.slots, self.model.rates.outputs.split_at(states));
+            self.model.rates.run::<S, N, LANES>(simd, slots);
+            for ((out, slot), live) in self.stages[stage * states..].iter_mut().zip(outputs).zip(&self.live) {
+                let rates = &slots[*slot];
+                (0..N).for_each(|k| out[k] = if live[k] == 0.0 { 0.0 } else { rates[k] });
+            }
+            if stage == 0 {
+                self.opening.iter_mut().zip(kept).for_each(|(values, slot)| *values = slots[*slot]);
+            }
+            if stage < 6 {
+                kept.iter().for_each(|slot| self.record.extend_from_slice(&slots[*slot][..N]));
             }
         }
         let mut squares = [0.0; N];
@@ -229,13 +258,15 @@ impl<'a> LaneSolver<'a> {
     /// Keeps or refuses one lane's attempt, which is recorded from `first` on, and chooses its next step.
     #[inline(always)]
     fn settle(&mut self, k: usize, first: usize, (step, last): (f64, bool), growth: f64) {
-        let (states, attempts, point) = (self.state.len(), self.widths.len(), self.point_slots().len());
+        let (states, attempts, point) = (self.state.len(), self.widths.len(), self.opening.len());
         let (lane, stops, width) = (&mut self.lanes[k], &self.courses[k].stops, self.widths[attempts - 1]);
         if growth >= SAFETY {
             for state in 0..states {
                 self.state[state][k] = self.slots[1 + state][k];
                 self.stages[state][k] = self.stages[6 * states + state][k];
             }
+            let kept = self.opening.iter_mut().zip(&self.model.rates.outputs[states..]);
+            kept.for_each(|(values, slot)| values[k] = self.slots[*slot][k]);
             self.time[k] = if last { stops[lane.reached.len()] } else { self.time[k] + step };
             if last {
                 lane.states.extend(self.state.iter().map(|values| values[k]));
@@ -274,33 +305,34 @@ impl<'a> LaneSolver<'a> {
 
     #[inline(always)]
     fn unwind<S: Simd, const N: usize>(&mut self, simd: S) {
-        let (states, point, tape) = (self.state.len(), self.point_slots(), &self.model.pulls);
+        let (states, point, tape) = (self.state.len(), &self.model.recalled, &self.model.pulls);
         let first = self.record.len() - N * (1 + 6 * point.len());
         let (steps, points) = self.record[first..].split_at(N);
-        for (stage, values) in points.chunks_exact(N * point.len()).enumerate().rev() {
-            for (slot, values) in point.clone().zip(values.chunks_exact(N)) {
-                self.slots[slot][..N].copy_from_slice(values);
+        let (slots, stages) = (&mut *self.slots, &mut *self.stages);
+        for stage in (0..6).rev() {
+            for (slot, values) in point.iter().zip(points[stage * N * point.len()..].chunks_exact(N)) {
+                slots[*slot][..N].copy_from_slice(values);
             }
             for state in 0..states {
                 let mut sum = [0.0; N];
                 add_lanes(simd, &mut sum, STAGES[6][stage], &self.state[state]);
                 for later in (stage + 1..6).rev() {
-                    add_lanes(simd, &mut sum, STAGES[later][stage], &self.stages[later * states + state]);
+                    add_lanes(simd, &mut sum, STAGES[later][stage], &stages[later * states + state]);
                 }
                 let (weights, live) =
-                    (&mut self.slots[self.model.inputs() + self.parameters.len() + state], &self.live[state]);
+                    (&mut slots[self.model.inputs() + self.parameters.len() + state], &self.live[state]);
                 (0..N).for_each(|k| weights[k] = steps[k] * live[k] * sum[k]);
             }
-            tape.run::<S, N, LANES>(simd, &mut self.slots);
-            for (out, slot) in self.stages[stage * states..][..states].iter_mut().zip(&tape.outputs) {
-                out[..N].copy_from_slice(&self.slots[*slot][..N]);
+            tape.run::<S, N, LANES>(simd, slots);
+            for (out, slot) in stages[stage * states..][..states].iter_mut().zip(&tape.outputs) {
+                out[..N].copy_from_slice(&slots[*slot][..N]);
             }
             for (out, slot) in self.parameters.iter_mut().zip(&tape.outputs[states..]) {
-                let pulls = &self.slots[*slot];
+                let pulls = &slots[*slot];
                 (0..N).for_each(|k| out[k] += pulls[k]);
             }
         }
-        for stage in self.stages[..6 * states].chunks_exact(states) {
+        for stage in stages[..6 * states].chunks_exact(states) {
             for (out, pulls) in self.state.iter_mut().zip(stage) {
                 (0..N).for_each(|k| out[k] += pulls[k]);
             }

@@ -13,7 +13,7 @@ pub use tape::Tape;
 
 use super::{Axis, Evaluation, Model, Wanted};
 use crate::Result;
-use graph::{Graph, Id};
+use graph::{Graph, Id, Node};
 use operation::Operation::*;
 use std::ops::Range;
 
@@ -63,10 +63,18 @@ impl Equations {
         let weighted: Vec<(Id, Id)> = rates.iter().copied().zip(graph.inputs(states, true)).collect();
         let pulls = graph.gradient(&weighted, &[&inputs[1..=states], &inputs[self.axes.len()..]].concat());
         let slopes = graph.jacobian(&rates, &inputs);
+        let is_worth_keeping = |id: Id| match graph.nodes[id] {
+            Node::Applied(operation, _) => needed.get(id) == Some(&true) && graph.moving[id] && operation.is_costly(),
+            _ => inputs[..self.axes.len()].contains(&id),
+        };
+        let reached = graph.needed_beyond(&pulls, is_worth_keeping);
+        let kept: Vec<Id> = (0..reached.len()).filter(|id| reached[*id] && is_worth_keeping(*id)).collect();
+        let (pulls, recalled) = Tape::resuming(&graph, &pulls, &kept);
         Ok(Formula {
             equations: self.clone(),
-            rates: Tape::new(&graph, &rates),
-            pulls: Tape::new(&graph, &pulls),
+            rates: Tape::new(&graph, &[&rates[..], &kept].concat()),
+            pulls,
+            recalled,
             slopes: Tape::new(&graph, &[rates, slopes].concat()),
             is_driven,
             switches,
@@ -87,7 +95,9 @@ pub fn evaluate_formulas(formulas: &[String], variables: usize, points: &[&[f64]
 #[derive(Debug, Clone)]
 pub struct Formula {
     pub equations: Equations,
+    /// The rates, then the results along the way that `pulls` wants in its `recalled` slots.
     rates: Tape,
+    recalled: Vec<usize>,
     /// The rates, then each one's derivatives by the point and the parameters.
     slopes: Tape,
     /// Given a weight for each rate after the parameters: their sum's derivatives by the states and parameters.

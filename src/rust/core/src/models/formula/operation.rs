@@ -32,6 +32,13 @@ pub enum Operation {
     Equal,
     /// The second operand where the first is not zero, else the third.
     Choose,
+    /// Two operations in one, which only tapes have: `a b + c`, `a b - c`, `c - a b`, `a b c`, `(a + b) c`, `(a - b) c`.
+    ProductPlus,
+    ProductMinus,
+    MinusProduct,
+    ProductTimes,
+    SumTimes,
+    DifferenceTimes,
 }
 
 use Operation::*;
@@ -65,9 +72,27 @@ impl Operation {
         })
     }
 
+    /// This operation with `inner` as its operand `k`, as one.
+    pub fn fused(self, inner: Self, k: usize) -> Option<Self> {
+        Some(match (self, inner, k) {
+            (Add, Multiply, _) => ProductPlus,
+            (Subtract, Multiply, 0) => ProductMinus,
+            (Subtract, Multiply, _) => MinusProduct,
+            (Multiply, Multiply, _) => ProductTimes,
+            (Multiply, Add, _) => SumTimes,
+            (Multiply, Subtract, _) => DifferenceTimes,
+            _ => return None,
+        })
+    }
+
+    /// Whether a result is quicker to remember than to compute again.
+    pub fn is_costly(self) -> bool {
+        !matches!(self, Negate | Add | Subtract | Multiply | Gate)
+    }
+
     pub fn arity(self) -> usize {
         match self {
-            Choose => 3,
+            Choose | ProductPlus | ProductMinus | MinusProduct | ProductTimes | SumTimes | DifferenceTimes => 3,
             Add | Subtract | Multiply | Gate | Divide | Power | Less | Equal => 2,
             _ => 1,
         }
@@ -103,6 +128,12 @@ impl Operation {
             Choose if a.is_nan() => a,
             Choose if a != 0.0 => b,
             Choose => c,
+            ProductPlus => a * b + c,
+            ProductMinus => a * b - c,
+            MinusProduct => c - a * b,
+            ProductTimes => a * b * c,
+            SumTimes => (a + b) * c,
+            DifferenceTimes => (a - b) * c,
         }
     }
 
@@ -115,12 +146,12 @@ impl Operation {
         operands: [u32; 3],
         out: &mut [f64; ROOM],
     ) {
-        let (a, b) = (&known[operands[0] as usize], &known[operands[1] as usize]);
+        let (a, b, c) = (&known[operands[0] as usize], &known[operands[1] as usize], &known[operands[2] as usize]);
         // Each common case has a loop of its own, which the compiler turns into vector instructions.
         macro_rules! each_lane {
             ($operation:expr) => {
                 for k in 0..N {
-                    out[k] = $operation.of(a[k], b[k], 0.0);
+                    out[k] = $operation.of(a[k], b[k], c[k]);
                 }
             };
         }
@@ -132,13 +163,19 @@ impl Operation {
             Multiply => each_lane!(Multiply),
             Gate => each_lane!(Gate),
             Divide => each_lane!(Divide),
+            ProductPlus => each_lane!(ProductPlus),
+            ProductMinus => each_lane!(ProductMinus),
+            MinusProduct => each_lane!(MinusProduct),
+            ProductTimes => each_lane!(ProductTimes),
+            SumTimes => each_lane!(SumTimes),
+            DifferenceTimes => each_lane!(DifferenceTimes),
             Exp if N > 1 => {
                 let (powers, out) = (S::as_simd_f64s(&a[..N]).0, S::as_mut_simd_f64s(&mut out[..N]).0);
                 for (power, out) in powers.iter().zip(out) {
                     *out = exp_lanes(simd, [*power])[0];
                 }
             }
-            _ => self.of_slices([&a[..N], &b[..N], &known[operands[2] as usize][..N]], &mut out[..N]),
+            _ => self.of_slices([&a[..N], &b[..N], &c[..N]], &mut out[..N]),
         }
     }
 
