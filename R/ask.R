@@ -3,14 +3,19 @@
 ensemble_size <- function(fit) dim(fit$members$weights)[2]
 
 fit_layout <- function(fit) {
+  check_timed_fit(fit)
+  series_layout(fit$series)
+}
+
+check_timed_fit <- function(fit) {
   check_format(fit$format_version, "fit")
   if (inherits(fit, "econode_community_fit")) {
     abort_econode(
-      "This question is about change through time, of which endpoints say nothing.",
-      i = "Ask for {.fn interactions}, {.fn predict} or {.fn coexistence}."
+      "This question needs change through time, of which endpoints say nothing.",
+      i = "{.fn interactions} gives the effects, {.fn predict} the densities at rest, and {.fn coexistence} says who
+           can coexist and invade."
     )
   }
-  series_layout(fit$series)
 }
 
 is_standardised <- function(scale) {
@@ -25,9 +30,8 @@ new_band <- function(level, members, mode_first) {
 # The estimate, interval and chance of being positive for each column of `draws`.
 summarise_draws <- function(draws, band) {
   table <- interval_columns(run_core("summarise", list(draws = draws, band = band), 1))
-  table$p_positive <- if (nrow(draws) < 19) few_member_probability(
-    table$estimate, t(draws)
-  ) else unname(colMeans(draws > 0))
+  table$p_positive <- unname(colMeans(draws > 0))
+  if (nrow(draws) < 19) table$p_positive <- few_member_probability(table$estimate, t(draws))
   table
 }
 

@@ -15,8 +15,7 @@ is_number <- function(x) is.numeric(x) && length(x) == 1 && is.finite(x)
 
 check_whole <- function(x, lowest, highest, arg = rlang::caller_arg(x)) {
   if (!is_number(x) || x != round(x) || x < lowest || x > highest) {
-    bounds <- format(c(lowest, highest), big.mark = ",", scientific = FALSE, trim = TRUE)
-    refuse_argument(x, arg, paste("a whole number from", bounds[1], "to", bounds[2]))
+    refuse_argument(x, arg, paste("a whole number from", with_commas(lowest), "to", with_commas(highest)))
   }
   as.integer(x)
 }
@@ -71,7 +70,26 @@ check_no_dots <- function(...) {
   }
   given <- rlang::names2(rlang::enquos(...))
   given[!nzchar(given)] <- "(unnamed)"
-  abort_econode("Unknown argument{?s}: {.arg {given}}.", i = "Check the spelling, and that it applies to this method.")
+  refuse_unknown(given, known = arguments_with_dots(rlang::caller_env()))
+}
+
+# The arguments of the package's functions that passed their dots down to `frame`.
+arguments_with_dots <- function(frame) {
+  frames <- sys.frames()
+  known <- character()
+  for (k in rev(seq_len(max(which(vapply(frames, identical, TRUE, frame)), 0)))) {
+    arguments <- formals(sys.function(k))
+    if (!identical(topenv(frames[[k]]), topenv(frame)) || !"..." %in% names(arguments)) next
+    known <- c(names(arguments)[!vapply(arguments, rlang::is_missing, TRUE)], known)
+    if (!"..." %in% all.names(sys.call(k))) break
+  }
+  unique(known)
+}
+
+refuse_unknown <- function(given, known) {
+  abort_econode(
+    "Unknown argument{?s}: {.arg {given}}.", i = if (length(known) > 0) "Here you can give {.or {.arg {known}}}."
+  )
 }
 
 # The names of columns given by name or position.

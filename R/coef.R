@@ -42,10 +42,18 @@
 coef.econode_node_fit <- function(object, replicate = NULL, ...) {
   check_no_dots(...)
   layout <- fit_layout(object)
-  group <- min(check_replicates(replicate, layout)[1], dim(object$members$weights)[3])
+  group <- chosen_group(object, layout, replicate)
   weights <- t(matrix(object$members$weights[, , group], ncol = ensemble_size(object)))
   label <- if (object$members$model$kind == "expansion") label_expansion else label_networks
   label(weights, object$members$model, layout)
+}
+
+chosen_group <- function(fit, layout, replicate) {
+  groups <- dim(fit$members$weights)[3]
+  if (groups > 1 && is.null(replicate)) {
+    inform_econode("These are of replicate {format(layout$replicates[1])}; {.arg replicate} chooses another.")
+  }
+  min(check_replicates(replicate, layout)[1], groups)
 }
 
 # A list of records that each name an input, as a data frame.

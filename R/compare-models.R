@@ -42,7 +42,10 @@ compare_models <- function(..., leave_out = "future", folds = 8, steps = 3, leve
 
 rival_recipes <- function(fits) {
   if (length(fits) < 2 || !all(vapply(fits, inherits, TRUE, c("econode_node_fit", "econode_glv_fit")))) {
-    abort_econode("Give one series, or two or more fits of models from {.fn GLV.init} or {.fn NODE.init}.")
+    abort_econode(
+      "Give one series, or two or more fits of models from {.fn GLV.init} or {.fn NODE.init}.",
+      i = "Other fits have data of another form. Call {.fn cross_validate} on each, and compare errors of one scale."
+    )
   }
   if (!all(vapply(fits, function(own) isTRUE(all.equal(own$series, fits[[1]]$series)), TRUE))) {
     abort_econode("The fits must be of the same series, with the same columns logged.")

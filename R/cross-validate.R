@@ -17,7 +17,7 @@
 #' @param threads,checkpoint As in [fit()][fit.econode_model].
 #' @return A data frame with a row for each `model` (`"fit"`, `"linear"`, `"persistence"`) and
 #'   `variable`: the count `n` of held-out measurements, their root mean square `error` (on the log
-#'   scale if logged), and the `coverage` of the intervals. Where a species has zeros, every value
+#'   `scale` if logged), and the `coverage` of the intervals. Where a species has zeros, every value
 #'   below its smallest positive one counts as that one, in the data and in the forecasts.
 #'   The attribute `"predictions"` has every forecast beside its `observed` value, in your units.
 #' @examples
@@ -120,6 +120,7 @@ score_forecasts <- function(predictions, memory, models) {
   scores$n <- unname(vapply(own, sum, 1L))
   scores$error <- unname(sqrt(vapply(own, function(rows) mean_or_na(errors[rows]^2), 1)))
   scores$coverage <- unname(vapply(own, function(rows) mean_or_na(covered[rows]), 1))
+  scores$scale <- ifelse(scores$variable %in% memory$logged, "log", "original")
   by_fold <- lapply(own, function(rows) tapply(errors[rows]^2, factor(predictions$fold)[rows], mean))
   structure(scores, predictions = `rownames<-`(predictions, NULL), squares = do.call(cbind, by_fold))
 }

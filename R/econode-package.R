@@ -1,3 +1,8 @@
+#' @section Where to start:
+#' Read a file with [TS.read()] and describe it with [TS.format()]. Choose [NODE.init()], [GLV.init()], [ODE.init()] or
+#' [COMMUNITY.init()], then [fit()][fit.econode_model] it and ask for its [interactions()]. `vignette("which-method")`
+#' helps you choose.
+#'
 #' @section Options:
 #' * `econode.threads`: the default number of threads. Without it, all cores are used, or `mc.cores` if that option is
 #'   set, or two under `R CMD check`.

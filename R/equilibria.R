@@ -53,6 +53,7 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
     with_feasibility(equilibrium_table(roots, object, layout, k, point), layout, is_standardised(scale))
   })
   table <- do.call(rbind, found)
+  if (!inherits(object, "econode_ode_fit")) warn_if_held_outside(covariates, layout)
   if (any(table$type == "infeasible")) {
     warn_econode(
       "The equilibrium is not feasible: {.field {unique(table$variable[!table$estimate > 0])}} would not be positive."
@@ -94,10 +95,8 @@ find_equilibria <- function(fit, layout, replicate, point, level) {
   if (inherits(fit, "econode_ode_fit")) {
     # Equations hold far beyond the data.
     states <- layout$species[present]
-    reach <- ifelse(
-      states %in% layout$memory$logged, 4, 2 * abs(layout$memory$centre[states])
-    ) / layout$memory$scale[states]
-    seen <- seen + outer(unname(reach) + 2, c(-1, 1))
+    reach <- ifelse(states %in% layout$memory$logged, 4, 2 * abs(layout$memory$centre[states]))
+    seen <- seen + outer(unname(reach / layout$memory$scale[states]) + 2, c(-1, 1))
   }
   ranges <- Map(list, state = present, low = seen[, 1], high = seen[, 2])
   roots <- ask_core(

@@ -19,7 +19,7 @@
 coef.econode_glv_fit <- function(object, replicate = NULL, ...) {
   check_no_dots(...)
   layout <- fit_layout(object)
-  group <- min(check_replicates(replicate, layout)[1], dim(object$members$weights)[3])
+  group <- chosen_group(object, layout, replicate)
   weights <- matrix(object$members$weights[, , group], ncol = ensemble_size(object))
   present <- rowSums(!absences(layout)[, if (object$settings$pooling == "none") group else TRUE, drop = FALSE]) > 0
   arrange <- function(values) {
@@ -108,18 +108,20 @@ press_effects <- function(object, covariates = NULL, replicate = NULL, level = 0
 solve_lotka_volterra <- function(question, fit, layout, replicate, covariates, level) {
   names <- layout$memory$covariates
   held <- user_values(held_point(layout, replicate, covariates)[match(names, layout$inputs)], names, layout$memory)
+  held <- stats::setNames(held * (question != "growth" || !is.null(covariates)), names)
   present <- which(!absences(layout)[, replicate])
   found <- ask_core(
     "lotka_volterra", fit, layout, level, "original", question = question, replicate = replicate, present = present,
-    covariates = held * (question != "growth" || !is.null(covariates))
+    covariates = held
   )
   found$table <- interval_columns(c(found$value, found[c("p_positive", "p_defined")]))
   if (ensemble_size(fit) == 1) found$table$p_positive <- NA_real_
-  c(found, list(present = present))
+  c(found, list(present = present, held = held))
 }
 
 ask_lotka_volterra <- function(question, fit, covariates, replicate, level) {
   if (!inherits(fit, "econode_fit")) refuse_unfitted(fit)
+  check_timed_fit(fit)
   if (!inherits(fit, "econode_glv_fit")) {
     abort_econode("This question needs constant effects.", i = "Fit a model from {.fn GLV.init}.")
   }
@@ -128,8 +130,10 @@ ask_lotka_volterra <- function(question, fit, covariates, replicate, level) {
     found <- solve_lotka_volterra(question, fit, layout, k, covariates, level)
     species <- layout$species[found$present]
     keys <- if (question == "press") link_keys(species, species) else data.frame(variable = species)
+    found$table[sprintf("held_%s", names(found$held))] <- as.list(found$held)
     cbind(replicate = layout$replicates[k], keys, found$table)
   })
+  if (!is.null(covariates)) warn_if_held_outside(covariates, layout)
   do.call(rbind, tables)
 }
 

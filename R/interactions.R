@@ -9,7 +9,8 @@
 #' @param x A result of [fit()][fit.econode_model].
 #' @return A data frame with a row for each `replicate`, `from` and `to`:
 #' * `estimate`, `lower`, `upper`: the mean effect, in growth of `to` per unit of `from`.
-#' * `share`: of the squared contributions to `to`. Shares sum to 1 for each affected species.
+#' * `share`: of the squared contributions to `to`. Shares sum to 1 for each affected species. They have no
+#'   interval, and are rough: a few large changes can decide them, and an undecided link may have a large one.
 #' * `p_positive`: the probability that the mean effect is positive. Members without the link count
 #'   as half, so 0.5 means undecided.
 #' * `p_included`: the share of members that have the link. Gradient matching removes an input
@@ -27,9 +28,12 @@ interactions <- function(object, ...) UseMethod("interactions")
 
 #' @rdname interactions
 #' @export
-interactions.econode_fit <- function(object, level = 0.9, scale = "original", ..., combine = FALSE) {
+interactions.econode_fit <- function(object, level = 0.9, scale = "original", ..., combine = FALSE,
+                                     replicate = NULL) {
   check_no_dots(...)
-  links <- mean_links(object, level, scale, check_flag(combine))
+  if (check_flag(combine) && !is.null(replicate)) abort_econode("Give {.arg combine} or {.arg replicate}, not both.")
+  links <- mean_links(object, level, scale, combine)
+  if (!is.null(replicate)) links <- keep_replicates(links, replicate, fit_layout(object))
   links[names(links) != "members"]
 }
 
@@ -47,10 +51,12 @@ tidy.econode_fit <- function(x, ..., conf.int = TRUE, conf.level = NULL) {
 as_draws_df.econode_fit <- function(x, ...) {
   check_no_dots(...)
   links <- mean_links(x, 0.9, "original", combine = FALSE)
+  posterior::as_draws_df(`colnames<-`(t(links$members), effect_names(links)))
+}
+
+effect_names <- function(links) {
   keys <- links[c("from", "to", if (length(unique(links$replicate)) > 1) "replicate")]
-  draws <- t(links$members)
-  colnames(draws) <- paste0("effect[", do.call(paste, c(keys, sep = ",")), "]")
-  posterior::as_draws_df(draws)
+  paste0("effect[", do.call(paste, c(keys, sep = ",")), "]")
 }
 
 # As interactions(), with a matrix column of each member's mean effect.

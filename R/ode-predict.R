@@ -135,7 +135,7 @@ predictive_check <- function(object, level = 0.9, seed = NULL, ..., draws = 400)
 
 check_ode_fit <- function(object, alternative) {
   if (!inherits(object, "econode_fit")) refuse_unfitted(object)
-  check_format(object$format_version, "fit")
+  check_timed_fit(object)
   if (!inherits(object, "econode_ode_fit")) {
     abort_econode("This question needs equations with named parameters, from {.fn ODE.init}.", i = alternative)
   }
@@ -176,8 +176,7 @@ compare_with_draws <- function(model, weights, level, seed) {
     table[!duplicated(group), c("replicate", "variable")], n = tabulate(factor(group, unique(group))),
     coverage = as.vector(mean_by(as.double(covered))), row.names = NULL
   )
-  summary[c(
-    "nrmse", "nrmse_lower", "nrmse_upper"
-  )] <- bounds(errors, 0.5 + c(0, -level, level) / 2) * ifelse(size > 0, 1, NA)
+  quantiles <- bounds(errors, 0.5 + c(0, -level, level) / 2)
+  summary[c("nrmse", "nrmse_lower", "nrmse_upper")] <- quantiles * ifelse(size > 0, 1, NA)
   structure(table, summary = summary)
 }

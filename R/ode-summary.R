@@ -26,10 +26,12 @@ summary.econode_ode_fit <- function(object, level = 0.9, ...) {
   check_no_dots(...)
   parameters <- parameter_table(object, level)
   fates <- regimes(object, draws = min(100, ensemble_size(object)))
+  misfit <- misfit_caution(object)
+  for (caution in misfit) warn_econode("{caution}")
   parts <- list(
     heading = ode_heading(object), level = level, parameters = parameters, regimes = fates, modes = chain_modes(object),
-    checks = attr(predictive_check(object, level), "summary"), cautions = ode_cautions(object),
-    findings = c(regime_sentences(fates), unmoved_sentence(parameters))
+    checks = attr(predictive_check(object, level), "summary"), cautions = c(ode_cautions(object), misfit),
+    findings = c(regime_sentences(fates), difference_sentence(parameters), unmoved_sentence(parameters))
   )
   structure(parts, class = "econode_ode_summary")
 }
@@ -77,9 +79,7 @@ coef.econode_ode_fit <- function(object, ...) {
 confint.econode_ode_fit <- function(object, parm = NULL, level = 0.9, ...) {
   check_no_dots(...)
   table <- parameter_table(object, level)
-  `rownames<-`(as.matrix(
-    table[c("lower", "upper")]
-  ), table$term)[check_labels(parm, table$term, "parm"), , drop = FALSE]
+  interval_matrix(table, table$term, parm)
 }
 
 #' @rdname summary.econode_ode_fit
@@ -143,6 +143,31 @@ has_moved <- function(prior, draws) {
   }
   scores <- stats::qnorm(pmin(pmax(prior_probabilities(prior, as.vector(draws)), 1e-9), 1 - 1e-9))
   abs(mean(scores)) > 0.35 || stats::sd(scores) < 0.8
+}
+
+misfit_caution <- function(fit) {
+  errors <- stats::residuals(fit, scale = "standardised")
+  errors <- errors[errors$estimate != 0, ]
+  errors <- errors[order(errors$time), ]
+  lingers <- vapply(split(errors, errors$variable), function(own) {
+    own <- own[order(own$replicate), ]
+    autocorrelation(own$estimate, own$replicate) > max(0.3, 2.33 / sqrt(nrow(own)))
+  }, TRUE)
+  if (any(lingers, na.rm = TRUE)) {
+    paste0(
+      "The residuals of ", toString(names(which(lingers))), " are autocorrelated: the equations miss something, or ",
+      "the environment is noisy. Intervals are then too narrow, and the long run is a guess."
+    )
+  }
+}
+
+difference_sentence <- function(parameters) {
+  own <- parameters[!is.na(parameters$replicate) & parameters$estimate != 0, ]
+  own <- own[paste0("sd_", own$parameter) %in% parameters$term, ]
+  apart <- vapply(split(own, own$parameter), function(part) max(part$lower) > min(part$upper), TRUE)
+  if (any(apart, na.rm = TRUE)) {
+    paste0("Some series' intervals do not overlap for ", toString(names(which(apart))), "; see compare_series().")
+  }
 }
 
 unmoved_sentence <- function(parameters) {

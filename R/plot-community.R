@@ -151,13 +151,19 @@ plot_agreement <- function(table, species) {
     ggplot2::theme(aspect.ratio = 1)
 }
 
+# Panels have no room for long names, so those become initials, or their first letters.
+short_names <- function(species) {
+  initials <- gsub("([[:alnum:]])[[:alnum:]]*[^[:alnum:]]*", "\\1", species)
+  forms <- c(list(species, initials), lapply(2:5, function(count) substr(species, 1, count)))
+  Find(function(form) max(nchar(form)) <= 5 && !anyDuplicated(form), forms) %||% as.character(seq_along(species))
+}
+
 plot_communities <- function(table, species, communities) {
   table <- with_model_names(table)
   known <- unique(table$community)
   known <- known[order(lengths(strsplit(known, " + ", fixed = TRUE)))]
-  shown <- if (is.null(communities)) utils::head(known, 24) else community_labels(
-    check_communities(communities, species), species
-  )
+  shown <- utils::head(known, 24)
+  if (!is.null(communities)) shown <- community_labels(check_communities(communities, species), species)
   check_labels(shown, known, "communities")
   notes <- c(
     "Boxes: the replicates. Open marks: the model.",
@@ -166,8 +172,11 @@ plot_communities <- function(table, species, communities) {
     }
   )
   table <- table[table$community %in% shown, ]
-  table$community <- factor(table$community, shown)
-  table$variable <- factor(table$variable, species)
+  short <- short_names(species)
+  if (any(short != species)) notes <- c(notes, strwrap(toString(paste0(short, ": ", species)[short != species]), 90))
+  members <- function(label) paste(short[species %in% table$variable[table$community == label]], collapse = " + ")
+  table$community <- factor(table$community, shown, make.unique(vapply(shown, members, "")))
+  table$variable <- factor(table$variable, species, short)
   predicted <- table[!duplicated(table[c("model", "community", "variable")]) & !is.na(table$estimate), ]
   apart <- ggplot2::position_dodge(0.7)
   ggplot2::ggplot(table[table$model == table$model[1], ], ggplot2::aes(.data$variable)) +
@@ -183,7 +192,9 @@ plot_communities <- function(table, species, communities) {
     ggplot2::scale_shape_manual(NULL, values = rep_len(c(1, 2, 0, 5, 6, 3, 4, 8), 20)) +
     ggplot2::scale_colour_manual(NULL, values = rep_len(unname(inks[c(4, 2, 1, 3, 5, 6)]), 20)) +
     ggplot2::facet_wrap(~community, scales = "free", labeller = ggplot2::label_wrap_gen(20)) +
-    ggplot2::scale_x_discrete(guide = ggplot2::guide_axis(angle = if (max(nchar(species)) > 3) 40 else 0)) +
+    ggplot2::scale_x_discrete(guide = ggplot2::guide_axis(angle = if (max(nchar(short)) > 3) 40 else 0)) +
+    ggplot2::scale_y_continuous(n.breaks = 3) +
     ggplot2::labs(x = NULL, y = "Density") +
-    paper_style(list(notes = notes))
+    paper_style(list(notes = notes)) +
+    if (length(unique(table$model)) == 1) ggplot2::theme(legend.position = "none")
 }

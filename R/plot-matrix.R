@@ -19,7 +19,7 @@ matrix_plot <- function(links, view, title) {
   links$label <- if (numbers) ifelse(links$sign == "undecided", paste0("(", values, ")"), values) else marks
   clear <- sprintf("the %g%% interval", 100 * view$level)
   view$notes <- c(view$notes, if (numbers) {
-    paste("Numbers are per unit of the source; in brackets if", clear, "holds zero.")
+    paste("Numbers are per unit of the source,\nand in brackets if", clear, "holds zero.")
   } else {
     paste("A sign is shown where", clear, "is clear of zero.")
   })

@@ -23,6 +23,12 @@ network_plot <- function(links, nodes, view, panels, share_title = "Share of con
   longest <- 0.035 * max(nchar(unlist(strsplit(nodes$label, "\n"))))
   reach <- longest + if (is_crowded(nrow(nodes))) 1.08 else 1.45
   above <- if (nodes$inside[1]) 0.15 else if (is_crowded(nrow(nodes))) longest else 0.3
+  # Panels are too narrow for names at their sides.
+  if (panels && !nodes$inside[1] && !is_crowded(nrow(nodes))) {
+    nodes[c("label", "hjust", "vjust")] <- list(wrap_names(nodes$name, 8), 0.5, as.numeric(Im(nodes$at) < 0.1))
+    nodes[c("label_x", "label_y")] <- list(Re(nodes$at), Im(nodes$at) + ifelse(Im(nodes$at) < 0.1, -0.27, 0.27))
+    above <- 0.6
+  }
   if (panels) nodes$head_size <- 1.7 * nodes$head_size
   ggplot2::ggplot(mapping = ggplot2::aes(.data$x, .data$y)) +
     (if (nrow(links) > 0) link_layers(links, nodes, share_title)) +

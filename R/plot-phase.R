@@ -32,6 +32,13 @@ growth_grid <- function(view, size) {
 
 # The measurements that have both variables.
 plane_data <- function(view) {
+  if (inherits(view$fit, "econode_ode_fit")) {
+    seen <- direct_measurements(view$fit$model)
+    on_axis <- seen$observed > 0 | !seen$variable %in% view$layout$memory$logged
+    seen <- seen[seen$replicate == view$replicate & on_axis, ]
+    along <- function(k) seen[seen$variable == view$axes[k], c("time", "observed")]
+    return(stats::setNames(merge(along(1), along(2), by = "time")[-1], c("x", "y")))
+  }
   table <- as.data.frame(forget(view$fit$series))
   column <- view$layout$memory$replicate
   if (!is.null(column)) table <- table[table[[column]] == view$replicate, ]

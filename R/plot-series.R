@@ -1,7 +1,9 @@
 # States, growth, effects and contributions through time.
 
 series_plot <- function(view, layers, y, panels = species_panels(view)) {
-  ggplot2::ggplot() + layers + panels + ggplot2::labs(x = view$layout$memory$time, y = y) + paper_style(view)
+  dated <- inherits(view$layout$memory$times, c("Date", "POSIXct")) && length(view$replicate) > 1
+  ggplot2::ggplot() + layers + panels + ggplot2::labs(x = view$layout$memory$time, y = y) + paper_style(view) +
+    if (dated) ggplot2::guides(x = ggplot2::guide_axis(angle = 45))
 }
 
 limit_replicates <- function(view) limit_view(view, "replicate", if (length(view$to) > 8) 1 else 6)
@@ -50,7 +52,9 @@ plot_rates <- function(view) {
 
 plot_growth <- function(view) {
   view <- limit_replicates(view)
-  layers <- list(zero_line(), banded_lines(traced(view, "growth")), data_points(traced(view, "rate"), "estimate"))
+  # The states of an ODE follow its growth exactly, so their points would only look like a perfect fit.
+  points <- if (!inherits(view$fit, "econode_ode_fit")) data_points(traced(view, "rate"), "estimate")
+  layers <- list(zero_line(), banded_lines(traced(view, "growth")), points)
   series_plot(view, layers, growth_label(view))
 }
 

@@ -46,11 +46,13 @@ autoplot.econode_study <- function(object, type = "error", along = NULL, from = 
     study_guides(type, lines, attr(object, "level")) +
     banded_lines(lines, by_source = length(others) > 0, title = NULL) +
     data_points(lines, "estimate") +
-    (if (along == "samples") ggplot2::scale_x_log10(labels = plain_numbers)) +
+    (if (along == "samples" || spans_decades(lines$time)) ggplot2::scale_x_log10(labels = plain_numbers)) +
     ggplot2::facet_wrap(~link, scales = if (type %in% c("error", "sign", "power", "coverage")) "fixed" else "free_y") +
     ggplot2::labs(x = along, y = labels[[type]]) +
     paper_style(list(notes = notes))
 }
+
+spans_decades <- function(values) min(values) > 0 && max(values) > 20 * min(values)
 
 study_guides <- function(type, lines, level) {
   truth <- ggplot2::aes(.data$time, .data$truth, group = .data$from)

@@ -11,7 +11,7 @@ paper_style <- function(view) {
     ggplot2::theme(
       panel.grid = ggplot2::element_blank(), strip.background = ggplot2::element_blank(),
       strip.placement = "outside", legend.position = "bottom", legend.key.width = ggplot2::unit(2.4, "lines"),
-      plot.caption = ggplot2::element_text(colour = "grey30")
+      plot.caption = ggplot2::element_text(colour = "grey30"), plot.caption.position = "plot"
     ),
     ggplot2::labs(caption = if (length(view$notes) > 0) paste(view$notes, collapse = "\n"))
   )

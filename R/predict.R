@@ -70,7 +70,10 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   if (lost > 0) warn_econode("{signif(100 * lost, 2)}% of the members' runs blew up or stalled, and were left out.")
   tables <- Map(forecast_table, scenarios, found, list(layout), list(request$columns))
   table <- do.call(rbind, tables)
-  if (!inherits(fit, "econode_ode_fit")) warn_if_unobserved(table[!table$absent, ], layout, "The forecast")
+  if (!inherits(fit, "econode_ode_fit")) {
+    warn_if_unobserved(table[!table$absent, ], layout, "The forecast")
+    warn_if_held_outside(request$covariates, layout)
+  }
   if (runs > 0) {
     each <- lapply(tables, function(own) cross_rows(data.frame(sim = seq_len(runs)), own))
     table <- do.call(rbind, each)
@@ -106,6 +109,26 @@ warn_if_unobserved <- function(table, layout, subject) {
   if (any(outside)) {
     warn_econode(
       "{subject} lies outside the observed range of {.field {unique(table$variable[outside])}}.",
+      i = "The data say nothing of growth there."
+    )
+  }
+}
+
+# `covariates` are the user's, and have passed their checks.
+warn_if_held_outside <- function(covariates, layout) {
+  names <- layout$memory$covariates
+  if (length(covariates) == 0) {
+    return(invisible())
+  }
+  if (is.null(names(covariates))) covariates <- stats::setNames(as.list(unlist(covariates)), names)
+  outside <- vapply(seq_along(names), function(k) {
+    seen <- range(unlist(lapply(layout$core$replicates, function(own) own$drivers[[k]]$value)))
+    asked <- standardised_values(covariates[[names[k]]], names[k], layout$memory)
+    any(abs(asked - mean(seen)) > 0.6 * diff(seen), na.rm = TRUE)
+  }, TRUE)
+  if (any(outside)) {
+    warn_econode(
+      "{.arg covariates} lie outside the observed range of {.field {names[outside]}}.",
       i = "The data say nothing of growth there."
     )
   }

@@ -25,8 +25,12 @@ listed <- function(phrases, most = 12) {
 }
 
 link_sentences <- function(links) {
+  verdict <- paste(link_ids(links), links$sign, links$estimate > 0 & links$sign != "undecided")
+  shared <- stats::ave(as.character(links$replicate), verdict, FUN = toString)
+  links$where <- if (length(unique(links$replicate)) > 1) paste0(" (", shared, ")") else character(nrow(links))
+  links <- links[!duplicated(verdict), ]
   links <- links[order(-links$share), ]
-  where <- if (length(unique(links$replicate)) > 1) paste0(" (", links$replicate, ")")
+  where <- links$where
   to <- ifelse(links$from == links$to, "itself", links$to)
   pairs <- paste0(links$from, " on ", to, where)
   claims <- paste0(links$from, ifelse(links$estimate > 0, " raises ", " lowers "), ifelse(
@@ -47,8 +51,10 @@ nonlinearity_sentence <- function(fit) {
     return(NULL)
   }
   curved <- unique(equations$variable[equations$p_nonlinear >= 0.95])
+  open <- unique(equations$variable[equations$p_nonlinear >= 0.5])
   if (length(curved) == 0) {
-    return("Nonlinearity is not supported: growth that is linear in density would do.")
+    leaning <- if (length(open) > 0) paste("the data only lean towards it for", toString(open, 200))
+    return(paste0("Nonlinearity is not supported: ", leaning %||% "growth that is linear in density would do", "."))
   }
   paste0("Nonlinearity is supported in the growth of ", toString(curved), ".")
 }
@@ -102,7 +108,10 @@ missing_variable_caution <- function(fit, layout, equations) {
   if (length(reasons) > 0) {
     paste0(
       "The residuals suggest a missing variable: ", paste(reasons, collapse = ", and "),
-      ". A link may be standing in for it."
+      ". A link may be standing in for it.",
+      if (fit$method == "statespace" && fit$settings$pooling == "complete" && length(layout$replicates) > 1) {
+        " Or the replicates differ: try `pooling = \"partial\"`."
+      }
     )
   }
 }

@@ -50,7 +50,7 @@ completely, and forecasts from every \code{steps}-th fully measured row of those
 \value{
 A data frame with a row for each \code{model} (\code{"fit"}, \code{"linear"}, \code{"persistence"}) and
 \code{variable}: the count \code{n} of held-out measurements, their root mean square \code{error} (on the log
-scale if logged), and the \code{coverage} of the intervals. Where a species has zeros, every value
+\code{scale} if logged), and the \code{coverage} of the intervals. Where a species has zeros, every value
 below its smallest positive one counts as that one, in the data and in the forecasts.
 The attribute \code{"predictions"} has every forecast beside its \code{observed} value, in your units.
 }

@@ -8,6 +8,13 @@
 \description{
 Infers the direction, strength and uncertainty of interactions between species from short, noisy time series with gaps, or from the final abundances of assembled communities. Models are neural ordinary differential equations, Lotka-Volterra regressions, and hierarchical Bayesian fits of the user's own equations. The numerical work runs in 'Rust', on vector instructions and threads.
 }
+\section{Where to start}{
+
+Read a file with \code{\link[=TS.read]{TS.read()}} and describe it with \code{\link[=TS.format]{TS.format()}}. Choose \code{\link[=NODE.init]{NODE.init()}}, \code{\link[=GLV.init]{GLV.init()}}, \code{\link[=ODE.init]{ODE.init()}} or
+\code{\link[=COMMUNITY.init]{COMMUNITY.init()}}, then \link[=fit.econode_model]{fit()} it and ask for its \code{\link[=interactions]{interactions()}}. \code{vignette("which-method")}
+helps you choose.
+}
+
 \section{Options}{
 
 \itemize{

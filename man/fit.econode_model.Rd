@@ -22,7 +22,7 @@
 the most accurate and needs no settings; the other two are the published methods. \code{\link[=GLV.init]{GLV.init()}} adds \code{"midpoint"}.}
 
 \item{ensemble}{A whole number of members; their spread gives the intervals. By default 400, 100
-and 40 for the three methods. One member gives no intervals.}
+and 40 for the three methods; \code{"statespace"} has 200 beyond 20 species. One member gives no intervals.}
 
 \item{seed}{A whole number. The same seed gives the same result at any number of threads. Without
 it the fit follows \code{\link[=set.seed]{set.seed()}}.}

@@ -8,7 +8,14 @@
 \usage{
 interactions(object, ...)
 
-\method{interactions}{econode_fit}(object, level = 0.9, scale = "original", ..., combine = FALSE)
+\method{interactions}{econode_fit}(
+  object,
+  level = 0.9,
+  scale = "original",
+  ...,
+  combine = FALSE,
+  replicate = NULL
+)
 
 \method{tidy}{econode_fit}(x, ..., conf.int = TRUE, conf.level = NULL)
 }
@@ -23,6 +30,8 @@ interactions(object, ...)
 as NODER reports them.}
 
 \item{combine}{\code{TRUE} to average over all replicates together (\code{replicate} is then \code{NA}), or \code{FALSE}.}
+
+\item{replicate}{Labels of the replicates wanted; by default all.}
 
 \item{x}{A result of \link[=fit.econode_model]{fit()}.}
 

@@ -6,7 +6,7 @@ forecasts <- function(scores) attr(scores, "predictions")
 
 test_that("a cycle is forecast better than by persistence, with honest bands", {
   scores <- cross_validate(brief(truth_case("cycle_process_noise")$data), folds = 10)
-  expect_named(scores, c("model", "variable", "n", "error", "coverage"))
+  expect_named(scores, c("model", "variable", "n", "error", "coverage", "scale"))
   expect_equal(scores$n, rep(30, 6))
   expect_true(all(scores$error[1:2] < 0.7 * scores$error[5:6]))
   expect_gt(mean(scores$coverage[1:2]), 0.75)

@@ -244,3 +244,11 @@ test_that("published counts of consumers and resources are fitted, with their co
   expect_gt(with(check[check$observed > 0, ], mean(lower <= observed & observed <= upper)), 0.85)
   expect_lt(max(tidy(result)$rhat, na.rm = TRUE), 1.1)
 })
+
+test_that("summary() warns of equations that miss the dynamics, and not of those that hold", {
+  withr::local_seed(1)
+  data <- data.frame(time = 0:39, N = 100 / (1 + 19 * exp(-0.3 * 0:39)) * exp(rnorm(40, 0, 0.05)))
+  expect_silent(summary(fit(ode_logistic(data), "map", seed = 1)))
+  data$N <- data$N * exp(0.3 * sin(data$time / 2))
+  expect_warning(summary(fit(ode_logistic(data), "map", seed = 1)), "residuals of N are autocorrelated")
+})

@@ -83,3 +83,24 @@ test_that("bad questions are refused", {
   expect_refusal(fitted(result, "states"), "`type`")
   expect_refusal(interactions(result, levl = 0.5), "levl")
 })
+
+test_that("the generics of stats answer for every fit, or say why not", {
+  saved <- readRDS(test_path("saved", "format-1.rds"))
+  for (result in c(saved$fits, saved$others)) {
+    expect_setequal(rownames(confint(result)), rownames(vcov(result)))
+    expect_refusal(AIC(result), "no maximised likelihood")
+  }
+  endpoints <- saved$others$endpoints
+  bounds <- confint(endpoints, "B[grass,clover]")
+  expect_true(bounds[1] <= coef(endpoints)["grass", "clover"] && coef(endpoints)["grass", "clover"] <= bounds[2])
+  expect_refusal(invasion_rates(endpoints), "coexistence")
+  expect_refusal(fit(saved$model, draws = 3), "Here you can give.*seed.*iterations")
+})
+
+test_that("covariates beyond those observed get a warning, and answers show where they were held", {
+  result <- readRDS(test_path("saved", "format-1.rds"))$others$glv
+  expect_equal(unique(growth_rates(result)$held_snow), 0)
+  expect_warning(growth_rates(result, covariates = c(snow = 5)), "range of snow")
+  expect_warning(predict(result, horizon = 0.001, covariates = 5), "range of snow")
+  expect_equal(unique(interactions(result, replicate = "south")$replicate), "south")
+})

@@ -16,6 +16,13 @@ pub struct Draw {
     pub curved: Vec<bool>,
 }
 
+/// A smooth path's slope lies between its secants, or just beyond them at an inflection. After a jolt the
+/// model's rate can be far outside, and one such row would then dominate the contributions.
+fn near_secants(slope: f64, before: f64, after: f64) -> f64 {
+    let allowance = 0.2 * before.abs().min(after.abs());
+    slope.max(before.min(after) - allowance).min(before.max(after) + allowance)
+}
+
 pub fn keep(chain: &mut Chain, groups: usize) -> Draw {
     let (series, model) = (chain.timeline.series, &chain.library.model);
     let weights: Vec<Vec<f64>> = (0..groups).map(|group| chain.weights(&chain.coefficients, group)).collect();
@@ -36,7 +43,10 @@ pub fn keep(chain: &mut Chain, groups: usize) -> Draw {
         for state in (0..model.states()).filter(|state| !chain.timeline.absent(step)[*state]) {
             // The environment's most probable push, in the steps on either side.
             let push = beside.iter().map(|k| pulls[(state, *k)] / beside.len() as f64).sum::<f64>();
-            slopes[(row, state)] = rates[state] + chain.noise.diffusion[state].powi(2) * push;
+            let slope = rates[state] + chain.noise.diffusion[state].powi(2) * push;
+            let secant = |k: usize| (likeliest[(state, k)] - likeliest[(state, k - 1)]) / steps[k].length;
+            slopes[(row, state)] =
+                if let [a, b] = beside[..] { near_secants(slope, secant(a), secant(b)) } else { slope };
         }
         (0..shape.1).for_each(|state| states[(row, state)] = ends[(state, index)].min(chain.timeline.ceilings[state]));
     }
