@@ -1,12 +1,11 @@
 #' Questions to an endpoint fit
 #'
-#' @param object,x A fit of a model from [COMMUNITY.init()].
+#' @param object A fit of a model from [COMMUNITY.init()].
 #' @param level A number between 0 and 1: the probability inside each interval.
 #' @param communities,newdata The communities wanted, under either name: a character vector of species, a list of
 #'   those, or a table with a column per species in which 0 is absent. By default those that were observed.
 #' @param interval `"mean"` for the interval of a community's true densities, or `"replicate"` for that of one
 #'   more measurement, by Taylor's law.
-#' @param conf.int,conf.level As in broom: a flag (intervals are always given), and another name for `level`.
 #' @param ... Must be empty.
 #' @return
 #' * `coef()`: the matrix `B`, per unit of density, with a row for each species affected (`to`). Competition is

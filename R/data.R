@@ -22,7 +22,7 @@
 #' @source The equations are those of the first case study of Bonnaffé, Sheldon and Coulson; see
 #'   [fit()][fit.econode_model].
 #' @examples
-#' matplot(tritrophic_simulated$time, tritrophic_simulated[-1], type = "l", xlab = "Time", ylab = "Density")
+#' with(tritrophic_simulated, matplot(time, tritrophic_simulated[-1], type = "l", ylab = "Density"))
 "tritrophic_simulated"
 
 #' A simulated endpoint experiment

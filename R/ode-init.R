@@ -52,7 +52,8 @@
 #'   equations = list(H ~ (alpha - beta * L) * H, L ~ (delta * H - gamma) * L),
 #'   priors = list(
 #'     alpha ~ normal(1, 0.5, lower = 0), beta ~ normal(0.05, 0.05, lower = 0),
-#'     gamma ~ normal(1, 0.5, lower = 0), delta ~ normal(0.05, 0.05, lower = 0), sigma ~ lognormal(-1, 1)
+#'     gamma ~ normal(1, 0.5, lower = 0), delta ~ normal(0.05, 0.05, lower = 0),
+#'     sigma ~ lognormal(-1, 1)
 #'   ),
 #'   initial = list(H ~ lognormal(log(10), 1), L ~ lognormal(log(10), 1)),
 #'   observation = list(hare ~ lognormal(log(H), sigma), lynx ~ lognormal(log(L), sigma))

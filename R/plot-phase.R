@@ -36,8 +36,8 @@ plane_data <- function(view) {
     seen <- direct_measurements(view$fit$model)
     on_axis <- seen$observed > 0 | !seen$variable %in% view$layout$memory$logged
     seen <- seen[seen$replicate == view$replicate & on_axis, ]
-    along <- function(k) seen[seen$variable == view$axes[k], c("time", "observed")]
-    return(stats::setNames(merge(along(1), along(2), by = "time")[-1], c("x", "y")))
+    state <- function(k) seen[seen$variable == view$axes[k], c("time", "observed")]
+    return(stats::setNames(merge(state(1), state(2), by = "time")[-1], c("x", "y")))
   }
   table <- as.data.frame(forget(view$fit$series))
   column <- view$layout$memory$replicate

@@ -31,7 +31,8 @@
 #' * `deviance`: the mean error function of `to`, for `"midpoint"`.
 #' * `fits`: how many simulations neither blew up nor failed to fit. A warning counts the others.
 #' @examples
-#' study <- recovery_study(simulator_holling(1), process_sd = c(0.02, 0.2), samples = c(10, 30, 100), seed = 1)
+#' linear <- simulator_holling(1)
+#' study <- recovery_study(linear, process_sd = c(0.02, 0.2), samples = c(10, 30, 100), seed = 1)
 #' subset(study, from == "predator" & to == "prey")
 #' plot(study, type = "power", along = "samples")
 #' @export

@@ -18,7 +18,7 @@
 #'   counts those in each replicate. `true_effects()` gives one of `replicate`, `time`, `from`, `to` and `effect`,
 #'   in per-capita growth per unit of density, as [effects()][effects.econode_fit] estimates it.
 #' @examples
-#' data <- simulate(simulator_holling(2), replicates = 2, process_sd = 0.05, observation_sd = 0.02, seed = 1)
+#' data <- simulate(simulator_holling(2), replicates = 2, process_sd = 0.05, seed = 1)
 #' head(data)
 #' head(true_effects(data))
 #' @export

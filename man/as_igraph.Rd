@@ -39,5 +39,7 @@ change as a function for \code{deSolve::ode()}.
 \examples{
 result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 if (requireNamespace("igraph", quietly = TRUE)) as_igraph(result)
-if (requireNamespace("deSolve", quietly = TRUE)) deSolve::ode(c(hare = 30, lynx = 20), 0:3, as_desolve(result), NULL)
+if (requireNamespace("deSolve", quietly = TRUE)) {
+  deSolve::ode(c(hare = 30, lynx = 20), 0:3, as_desolve(result), NULL)
+}
 }

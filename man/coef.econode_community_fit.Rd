@@ -32,7 +32,7 @@ taylor_law(object)
 \method{residuals}{econode_community_fit}(object, level = 0.9, ...)
 }
 \arguments{
-\item{object, x}{A fit of a model from \code{\link[=COMMUNITY.init]{COMMUNITY.init()}}.}
+\item{object}{A fit of a model from \code{\link[=COMMUNITY.init]{COMMUNITY.init()}}.}
 
 \item{...}{Must be empty.}
 
@@ -43,8 +43,6 @@ those, or a table with a column per species in which 0 is absent. By default tho
 
 \item{interval}{\code{"mean"} for the interval of a community's true densities, or \code{"replicate"} for that of one
 more measurement, by Taylor's law.}
-
-\item{conf.int, conf.level}{As in broom: a flag (intervals are always given), and another name for \code{level}.}
 }
 \value{
 \itemize{

@@ -17,6 +17,8 @@ coexistence(object, ...)
 )
 }
 \arguments{
+\item{object}{A fit of a model from \code{\link[=COMMUNITY.init]{COMMUNITY.init()}}.}
+
 \item{...}{Must be empty.}
 
 \item{communities}{As for \link[=coef.econode_community_fit]{predict()}. By default every subset of up to 12 species;

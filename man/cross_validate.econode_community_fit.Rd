@@ -23,6 +23,8 @@ compare_structures(
 )
 }
 \arguments{
+\item{object}{A fit of a model from \code{\link[=COMMUNITY.init]{COMMUNITY.init()}}.}
+
 \item{folds}{A whole number: the most refits to make. With more communities than that, several are left out at once.}
 
 \item{level}{A number between 0 and 1: the probability inside each interval.}

@@ -41,7 +41,8 @@ as NODER reports them.}
 A data frame with a row for each \code{replicate}, \code{from} and \code{to}:
 \itemize{
 \item \code{estimate}, \code{lower}, \code{upper}: the mean effect, in growth of \code{to} per unit of \code{from}.
-\item \code{share}: of the squared contributions to \code{to}. Shares sum to 1 for each affected species.
+\item \code{share}: of the squared contributions to \code{to}. Shares sum to 1 for each affected species. They have no
+interval, and are rough: a few large changes can decide them, and an undecided link may have a large one.
 \item \code{p_positive}: the probability that the mean effect is positive. Members without the link count
 as half, so 0.5 means undecided.
 \item \code{p_included}: the share of members that have the link. Gradient matching removes an input

@@ -79,7 +79,8 @@ with the truth. The truth of a link is its effect averaged over the sampled time
 for saturating responses too. Every combination of the values given is one design.
 }
 \examples{
-study <- recovery_study(simulator_holling(1), process_sd = c(0.02, 0.2), samples = c(10, 30, 100), seed = 1)
+linear <- simulator_holling(1)
+study <- recovery_study(linear, process_sd = c(0.02, 0.2), samples = c(10, 30, 100), seed = 1)
 subset(study, from == "predator" & to == "prey")
 plot(study, type = "power", along = "samples")
 }

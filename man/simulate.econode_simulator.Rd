@@ -54,7 +54,7 @@ in per-capita growth per unit of density, as \link[=effects.econode_fit]{effects
 \code{simulate()} gives the data that an ecologist would have, and \code{true_effects()} the effects behind them.
 }
 \examples{
-data <- simulate(simulator_holling(2), replicates = 2, process_sd = 0.05, observation_sd = 0.02, seed = 1)
+data <- simulate(simulator_holling(2), replicates = 2, process_sd = 0.05, seed = 1)
 head(data)
 head(true_effects(data))
 }

@@ -26,6 +26,6 @@ dR/dt = R * (1.5 * G / (1 + G) + B - 1)
 The series starts at \code{G = 1}, \code{B = 1.5}, \code{R = 0.25}, and has observation error of sd 0.05 on the log scale.
 }
 \examples{
-matplot(tritrophic_simulated$time, tritrophic_simulated[-1], type = "l", xlab = "Time", ylab = "Density")
+with(tritrophic_simulated, matplot(time, tritrophic_simulated[-1], type = "l", ylab = "Density"))
 }
 \keyword{datasets}
