@@ -42,7 +42,7 @@ ask_core <- function(task, fit, layout, level, scale, ..., threads = NULL) {
   run_core(task, c(arguments, list(...)), threads)
 }
 
-# A lone member has no interval, which the core marks with NaN.
+# The core marks with NaN what is undefined, such as the interval of a lone member.
 interval_columns <- function(intervals) {
   as.data.frame(lapply(intervals, function(values) replace(values, is.nan(values), NA)))
 }

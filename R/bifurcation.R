@@ -34,9 +34,8 @@ bifurcation <- function(object, parameter, range, level = 0.9, ..., values = NUL
   if (!inherits(object, "econode_ode")) check_ode_fit(object, "{.fn equilibria} and {.fn regimes} work on other fits.")
   check_format(object$format_version, "model")
   model <- if (inherits(object, "econode_ode")) object else object$model
-  series <- if (is.null(replicate)) which.min(colSums(model$absent)) else check_labels(
-    replicate, ode_replicates(model), "replicate"
-  )
+  series <- which.min(colSums(model$absent))
+  if (!is.null(replicate)) series <- check_labels(replicate, ode_replicates(model), "replicate")
   if (length(series) > 1) refuse_argument(replicate, "replicate", "one label")
   weights <- dial_settings(object, model, series, own = !is.null(replicate))
   parameter <- check_choice(if (!missing(parameter)) parameter, c(rownames(weights), ""), "parameter")

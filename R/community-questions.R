@@ -126,9 +126,8 @@ predict.econode_community_fit <- function(object, communities = newdata, level =
                                           newdata = NULL) {
   check_no_dots(...)
   species <- community_species(object)
-  sets <- if (is.null(communities)) community_layout(object$model$data)$sets else check_communities(
-    communities, species
-  )
+  sets <- community_layout(object$model$data)$sets
+  if (!is.null(communities)) sets <- check_communities(communities, species)
   noisy <- check_choice(interval, c("mean", "replicate")) == "replicate"
   if (noisy) taylor_law(object)
   cbind(replicate = 1L, ask_prospects(object, sets, level, if (noisy) object$taylor)$densities)

@@ -57,9 +57,8 @@ score_recipes <- function(recipes, series, leave_out, folds, steps, level, run) 
   layout <- series_layout(series)
   raw <- raw_series(series, layout)
   splitters <- list(future = future_folds, replicate = replicate_folds)
-  splits <- splitters[[check_choice(leave_out, names(splitters))]](
-    raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000)
-  )
+  splitter <- splitters[[check_choice(leave_out, names(splitters))]]
+  splits <- splitter(raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000))
   task <- list(recipes = recipes, raw = raw, splits = splits, level = check_level(level))
   found <- keep_successes(
     spread(length(splits), try_fold, task, run, "Refitting"), "fold",

@@ -65,7 +65,7 @@ mean_links <- function(fit, level, scale, combine, layout = fit_layout(fit)) {
   lengths <- if (combine) sum(layout$lengths) else layout$lengths
   stretches <- Map(list, after = cumsum(lengths) - lengths, last = cumsum(lengths))
   links <- ask_core("interactions", fit, layout, level, scale, stretches = stretches)
-  columns <- data.frame(interval_columns(links$effect), links[c("share", "p_positive", "p_included")])
+  columns <- interval_columns(c(links$effect, links[c("share", "p_positive", "p_included")]))
   columns$members <- matrix(links$members, ncol = ensemble_size(fit), byrow = TRUE)
   if (ensemble_size(fit) < 19) columns$p_positive <- few_member_probability(columns$estimate, columns$members)
   keys <- data.frame(replicate = layout$replicates[if (combine) NA_integer_ else TRUE])

@@ -13,9 +13,8 @@ judge_states <- function(model, positive) {
   stays_at_zero <- pmax(-at_zero$lowest, at_zero$highest) < 1e-50
   absent <- find_absences(model, starts$lowest == 0 & starts$highest == 0, stays_at_zero)
   can_log <- apply(starts$lowest >= 0 & starts$typical > 0 | absent, 1, all)
-  logged <- if (is.null(positive)) intersect(
-    never_negative, states[can_log]
-  ) else check_positive_states(positive, states, can_log)
+  logged <- intersect(never_negative, states[can_log])
+  if (!is.null(positive)) logged <- check_positive_states(positive, states, can_log)
   mention_observations(model, absent, logged)
   list(logged = logged, absent = absent, sizes = starts$size, typical_starts = starts$typical)
 }
@@ -128,9 +127,8 @@ find_absences <- function(model, starts_at_zero, stays_at_zero) {
 
 # Whether each cell of the measured columns (in rows) belongs to an absent state.
 cells_of_absent <- function(model, absent) {
-  cells <- absent[match(sole_states(model), rownames(absent)), match(
-    ode_labels(model), ode_replicates(model)
-  ), drop = FALSE]
+  series <- match(ode_labels(model), ode_replicates(model))
+  cells <- absent[match(sole_states(model), rownames(absent)), series, drop = FALSE]
   !is.na(cells) & cells & t(is.na(model$data[names(model$observation)]) | model$data[names(model$observation)] == 0)
 }
 

@@ -132,9 +132,8 @@ with_model_names <- function(table) {
 plot_agreement <- function(table, species) {
   table <- with_model_names(table)
   floor <- min(table$observed) / 3
-  notes <- if (any(
-    table$estimate < floor, na.rm = TRUE
-  )) "Fitted densities far below the data are drawn on the lower edge."
+  is_cut <- any(table$estimate < floor, na.rm = TRUE)
+  notes <- if (is_cut) "Fitted densities far below the data are drawn on the lower edge."
   table$estimate <- pmax(table$estimate, floor)
   means <- stats::aggregate(cbind(observed, estimate) ~ model + community + variable, table, mean)
   ggplot2::ggplot(

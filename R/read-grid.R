@@ -35,9 +35,8 @@ decode <- function(bytes, encoding) {
   if (!is.null(encoding) && !rlang::is_string(encoding)) refuse_argument(encoding, "encoding", "a string")
   encoding <- encoding %||% marked_encoding(bytes)
   convert <- function(from) {
-    source <- if (grepl(
-      "^UTF-?(16|32)|^UCS", from, ignore.case = TRUE
-    )) bytes else bytes[seq_len(max(0, which(bytes != 0)))]
+    is_wide <- grepl("^UTF-?(16|32)|^UCS", from, ignore.case = TRUE)
+    source <- if (is_wide) bytes else bytes[seq_len(max(0, which(bytes != 0)))]
     text <- tryCatch(iconv(list(source), from, "UTF-8"), error = function(unusable) NA_character_)
     if (!is.na(text) && validUTF8(text)) text
   }

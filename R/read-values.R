@@ -128,9 +128,8 @@ presume_decimal <- function(column, delimiter) {
     )
   }
   pointed <- grepl(".", stats::na.omit(cells), fixed = TRUE)
-  if (delimiter %in% c("\t", " ", "|") && any(pointed) && !all(pointed) && all(
-    reads_with(stats::na.omit(cells), ",")
-  )) {
+  is_mixed <- any(pointed) && !all(pointed)
+  if (is_mixed && delimiter %in% c("\t", " ", "|") && all(reads_with(stats::na.omit(cells), ","))) {
     inform_econode(
       "Points in {.field {column$name}} are read as decimal marks.",
       i = "If they group thousands, use {.code decimal = \",\"}."

@@ -96,9 +96,8 @@ mention_unlogged_counts <- function(columns) {
 warn_of_proportions <- function(columns) {
   totals <- stats::na.omit(Reduce(`+`, columns))
   is_near <- function(whole) all(abs(totals / whole - 1) < 0.005 * min(length(columns), 4))
-  if (length(columns) > 1 && length(totals) > 2 && min(
-    unlist(columns), na.rm = TRUE
-  ) >= 0 && (is_near(1) || is_near(100))) {
+  could_be <- length(columns) > 1 && length(totals) > 2 && min(unlist(columns), na.rm = TRUE) >= 0
+  if (could_be && (is_near(1) || is_near(100))) {
     warn_econode(
       "The species are proportions: they sum to {signif(totals[1], 1)} in every row.",
       "!" = "Growth and effects cannot be inferred from them, only their differences between species. One share must

@@ -42,9 +42,11 @@ TS.read <- function(file, ..., sheet = NULL, encoding = NULL, delimiter = NULL, 
   if (!is.null(skip)) check_whole(skip, 0, 1e6)
   if (!is.null(header)) check_flag(header)
   bytes <- read_bytes(file)
-  grid <- if (is_workbook(bytes)) workbook_grid(file, bytes, sheet) else text_grid(
-    decode(bytes, encoding), delimiter, skip %||% 0
-  )
+  grid <- if (is_workbook(bytes)) {
+    workbook_grid(file, bytes, sheet)
+  } else {
+    text_grid(decode(bytes, encoding), delimiter, skip %||% 0)
+  }
   if (!is.null(sheet) && !is_workbook(bytes)) abort_econode("{.file {file}} is text, so it has no {.arg sheet}.")
   cells <- find_table(keep_lines(grid, grid$lines > skip %||% 0), forms, header, fixed_start = !is.null(skip))
   table <- convert_columns(cells, forms, check_columns(text, colnames(cells$cells)))

@@ -1,7 +1,8 @@
 # Endpoints
 #
-# The 32 fits of the four published data sets, against `optim` in plain R. That is restarted, at most 20 times, until it
-# is within 0.1% of the best known objective, which econode is not told. Then a simulated pool under `"rank_one"`.
+# The 32 fits of the four published data sets, against `optim` in plain R. That is restarted until it is within 0.1%
+# of the best known objective, which econode is not told, or for at most ten seconds a fit. The ratio is therefore a
+# lower bound. Then a simulated pool under `"rank_one"`.
 
 source("bench/common.R")
 
@@ -34,10 +35,12 @@ plain_objective <- function(table, structure, error) {
 
 plain_fit <- function(table, structure, error, best) {
   unit <- mean(table[table > 0])
-  objective <- plain_objective(as.matrix(table) / unit, structure, error)
+  cost <- plain_objective(as.matrix(table) / unit, structure, error)
+  deadline <- Sys.time() + 10
+  objective <- function(values) if (Sys.time() > deadline) 1e100 else cost(values)
   count <- ncol(table)
   alone <- unit / apply(table, 2, max)
-  for (attempt in 1:20) {
+  while (Sys.time() < deadline) {
     small <- function(n) runif(n, 0.05, 0.3)
     start <- switch(structure,
       mean_field = c(alone, small(1)), symmetric = c(alone, small(count)), rank_one = c(alone, small(2 * count)),
@@ -51,7 +54,7 @@ plain_fit <- function(table, structure, error, best) {
   FALSE
 }
 
-own_fit <- function(...) deviance(fit(COMMUNITY.init(...), ensemble = 1, threads = 1))
+own_fit <- function(...) deviance(suppressWarnings(fit(COMMUNITY.init(...), ensemble = 1, threads = 1)))
 own_fits <- function() suppressMessages(unlist(Map(own_fit, tables, known$structure, known$error)))
 set.seed(1)
 plain <- system.time(reached <- unlist(Map(plain_fit, tables, known$structure, known$error, known$best_known)))
