@@ -19,7 +19,8 @@ remark <- function(...) {
 
 report <- function(what, value, unit = "") {
   if (!isTRUE(figures$in_table)) remark("| what | figure |", "|---|---|")
-  row <- sprintf("| %s | %s |", what, trimws(paste(format(signif(value, 3), big.mark = ",", scientific = 9), unit)))
+  figure <- format(signif(as.vector(unclass(value)), 3), big.mark = ",", scientific = 9)
+  row <- sprintf("| %s | %s |", what, trimws(paste(figure, unit)))
   writeLines(row)
   figures$lines <- c(figures$lines, row)
   figures$in_table <- TRUE

@@ -1,7 +1,7 @@
 # Endpoints
 #
 # The 32 fits of the four published data sets, against `optim` in plain R. That is restarted until it is within 0.1%
-# of the best known objective, which econode is not told, or for at most ten seconds a fit. The ratio is therefore a
+# of the best known objective, which econode is not told, or for at most 30 seconds a fit. The ratio is therefore a
 # lower bound. Then a simulated pool under `"rank_one"`.
 
 source("bench/common.R")
@@ -36,7 +36,7 @@ plain_objective <- function(table, structure, error) {
 plain_fit <- function(table, structure, error, best) {
   unit <- mean(table[table > 0])
   cost <- plain_objective(as.matrix(table) / unit, structure, error)
-  deadline <- Sys.time() + 10
+  deadline <- Sys.time() + 30
   objective <- function(values) if (Sys.time() > deadline) 1e100 else cost(values)
   count <- ncol(table)
   alone <- unit / apply(table, 2, max)

@@ -60,7 +60,9 @@ impl<'a> Stepper<'a> {
             let ahead = &self.jumps[self.jumps.partition_point(|jump| *jump <= self.solver.time)..];
             let mut stops = ahead.iter().copied().take_while(|jump| *jump < end).chain([end]);
             let mut slope = |time: f64, state: &[f64], out: &mut [f64]| self.flow.slope(time, state, out);
-            let solved = stops.all(|stop| self.solver.advance(stop, &mut slope).is_ok());
+            let is_short = !self.pushes.is_empty() && ahead.first().is_none_or(|jump| *jump > end);
+            let solved = is_short && self.solver.try_short_step(end, &mut slope)
+                || stops.all(|stop| self.solver.advance(stop, &mut slope).is_ok());
             if !solved || !self.solver.state.iter().zip(&self.limits).all(|(z, limit)| z < limit && *z > -1e200) {
                 return Ok(false);
             }

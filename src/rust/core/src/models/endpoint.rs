@@ -115,14 +115,24 @@ impl Endpoint {
     /// Writes the inverse of `B`, and says whether there is one.
     pub fn invert(&self, parameters: &[f64], out: &mut Matrix) -> bool {
         out.reset(self.species, self.species);
+        // Most communities in an experiment are of one or two species.
+        let cell = |row: usize, column: usize| self.cell(parameters, row, column);
+        if self.species == 1 {
+            out[(0, 0)] = 1.0 / cell(0, 0);
+            return out[(0, 0)].is_normal();
+        }
+        if self.species == 2 {
+            let [a, b, c, d] = [cell(0, 0), cell(0, 1), cell(1, 0), cell(1, 1)];
+            let reciprocal = 1.0 / (a * d - b * c);
+            (out[(0, 0)], out[(0, 1)]) = (d * reciprocal, -b * reciprocal);
+            (out[(1, 0)], out[(1, 1)]) = (-c * reciprocal, a * reciprocal);
+            return (a * a + b * b + c * c + d * d) * reciprocal.abs() < 1e14;
+        }
         if self.species > 4 && self.structure != Structure::Full && self.invert_rank_one(parameters, out) {
             return true;
         }
         for column in 0..self.species {
-            out.column_mut(column)
-                .iter_mut()
-                .enumerate()
-                .for_each(|(row, cell)| *cell = self.cell(parameters, row, column));
+            out.column_mut(column).iter_mut().enumerate().for_each(|(row, own)| *own = cell(row, column));
         }
         invert_in_place(out)
     }

@@ -117,6 +117,30 @@ impl Integrator {
         Err(Stalled { time: self.time, steps: self.steps })
     }
 
+    /// Moves to `end` in one classical Runge-Kutta step, if that is so short that its stages barely differ. Under
+    /// noise every step starts afresh, and this takes four evaluations where the pair takes seven.
+    pub fn try_short_step(&mut self, end: f64, slope: &mut impl FnMut(f64, &[f64], &mut [f64])) -> bool {
+        let step = end - self.time;
+        if 2.0 * step.abs() > self.step {
+            return false;
+        }
+        slope(self.time, &self.state, &mut self.stages[0]);
+        for (stage, reach) in [(1, 0.5 * step), (2, 0.5 * step), (3, step)] {
+            (0..self.state.len()).for_each(|k| self.trial[k] = self.state[k] + reach * self.stages[stage - 1][k]);
+            slope(self.time + reach, &self.trial, &mut self.stages[stage]);
+        }
+        // These differences are of third order, and the error of fifth.
+        let [a, b, c, d, ..] = &self.stages;
+        let roughness = |k: usize| step.abs() * ((a[k] - b[k] - c[k] + d[k]).abs() + (b[k] - c[k]).abs());
+        let is_smooth = (0..self.steering).all(|k| roughness(k).powi(2) < self.tolerance);
+        if is_smooth {
+            (0..self.state.len()).for_each(|k| self.state[k] += step / 6.0 * (a[k] + 2.0 * (b[k] + c[k]) + d[k]));
+            self.time = end;
+        }
+        self.slope_known = !is_smooth;
+        is_smooth
+    }
+
     /// Leaves the new state in `trial`, and returns its error over the tolerance.
     fn attempt(&mut self, step: f64, slope: &mut impl FnMut(f64, &[f64], &mut [f64])) -> f64 {
         self.stage::<1>(step, slope);
@@ -211,5 +235,17 @@ mod tests {
         assert!((stalled.time - 1.0).abs() < 1e-4);
         solver.start(0.0, &[1.0]);
         assert!(solver.advance(1.0, &mut |_, _, out| out[0] = f64::NAN).is_err());
+    }
+
+    #[test]
+    fn a_short_step_is_accurate_or_refused() {
+        let accepted = [0.01, 0.1, 0.5, 1.0, 2.0, 50.0].map(|step: f64| {
+            let mut solver = Integrator::new(1, 1, 1e-6, 100);
+            solver.start(0.0, &[1.0]);
+            let moved = solver.try_short_step(step, &mut |_, state, out| out[0] = -state[0]);
+            assert!((solver.state[0] - (-solver.time).exp()).abs() < 1e-6);
+            moved
+        });
+        assert_eq!(accepted, [true, true, false, false, false, false]);
     }
 }

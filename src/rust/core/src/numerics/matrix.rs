@@ -135,6 +135,12 @@ impl Matrix {
         if let (Some(own), Some(other)) = (left.block(), right.block()) {
             return self.block_product((left, own), right.rows, |k, j| other[k][j]);
         }
+        if let Some(other) = right.block() {
+            if (self.rows, self.columns) != (left.rows, right.rows) {
+                self.reset(left.rows, right.rows);
+            }
+            return thin_product(self, left, other);
+        }
         self.reset(left.rows, right.rows);
         self.add_product_transposed(left, right);
     }
@@ -243,9 +249,9 @@ pub(super) fn update_panel<S: Simd>(
     (mut row, column): (usize, usize),
 ) {
     while row < left.1 {
-        let vectors = ((left.1 - row) / S::F64_LANES).min(3);
+        // Three vectors would take all sixteen registers of AVX2, and the compiler then spills one.
+        let vectors = ((left.1 - row) / S::F64_LANES).min(2);
         match vectors {
-            3 => tile::<S, 3>(simd, panel, sign, left, right, (row, column)),
             2 => tile::<S, 2>(simd, panel, sign, left, right, (row, column)),
             _ => tile::<S, 1>(simd, panel, sign, left, right, (row, column)),
         }
@@ -265,6 +271,24 @@ kernel! {
             for (k, panel) in out.cells.chunks_exact_mut(BLOCK * out.stride).enumerate() {
                 let corner = (if lower { k * BLOCK } else { 0 }, k * BLOCK);
                 update_panel(simd, panel, 1.0, (left_slab, left.stride), (right_slab, right.stride), corner);
+            }
+        }
+    }
+}
+
+kernel! {
+    /// Overwrites `out` with `left * right'`, where `left` has no more columns than a block.
+    fn thin_product<'a>(simd, out: &'a mut Matrix, left: &'a Matrix, right: &'a Block) -> () {
+        let stride = left.stride;
+        let column = |k: usize| S::as_simd_f64s(&left.cells[k * stride..][..stride]).0;
+        let (a, b, c, d) = (column(0), column(1), column(2), column(3));
+        for j in 0..out.columns {
+            let factor = |k: usize| simd.splat_f64s(right[k][j]);
+            let (p, q, r, s) = (factor(0), factor(1), factor(2), factor(3));
+            let sums = S::as_mut_simd_f64s(&mut out.cells[j * stride..][..stride]).0;
+            for ((((sum, a), b), c), d) in sums.iter_mut().zip(a).zip(b).zip(c).zip(d) {
+                let first = simd.mul_add_e_f64s(*b, q, simd.mul_f64s(*a, p));
+                *sum = simd.mul_add_e_f64s(*d, s, simd.mul_add_e_f64s(*c, r, first));
             }
         }
     }
@@ -364,7 +388,7 @@ pub(crate) mod tests {
     #[test]
     fn products_match_nalgebra() {
         let mut stream = Stream::new(3);
-        for sizes in [[30, 30, 300], [5, 5, 5]].repeat(60) {
+        for sizes in [[30, 30, 300], [5, 5, 5], [30, 4, 4]].repeat(60) {
             let [rows, columns, depth] = sizes.map(|most| 1 + stream.below(most));
             let (left, plain_left) = random_pair(rows, depth, &mut stream);
             let (right, plain_right) = random_pair(columns, depth, &mut stream);
@@ -373,7 +397,7 @@ pub(crate) mod tests {
             turned.transpose_from(&right);
             let mut again = Matrix::default();
             again.product_from(&left, &turned, &mut gram);
-            assert_eq!(again.cells, product.cells);
+            assert!(again.cells.iter().zip(&product.cells).all(|(a, b)| (a - b).abs() < 1e-11));
             gram.gram_from(&left);
             turned.transpose_from(&left);
             let expected = &plain_left * plain_right.transpose();

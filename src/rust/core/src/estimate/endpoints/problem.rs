@@ -207,6 +207,9 @@ impl<'a> Problem<'a> {
     /// infinite if that fails.
     pub fn refine(&mut self, parameters: &mut [f64], effort: Effort, monitor: &Monitor) -> Result<f64> {
         for round in 0..30 {
+            // Later rounds only follow the springs, and need not creep along a flat valley again.
+            let effort =
+                Effort { iterations: effort.iterations.min(if round > 1 { 60 } else { usize::MAX }), ..effort };
             if !descend(self, parameters, effort, monitor)?.is_finite() || self.fit_at(parameters).is_none() {
                 break;
             }

@@ -169,7 +169,8 @@ impl Operation {
             ProductTimes => each_lane!(ProductTimes),
             SumTimes => each_lane!(SumTimes),
             DifferenceTimes => each_lane!(DifferenceTimes),
-            Exp if N > 1 => {
+            Exp if N == 1 => each_lane!(Exp),
+            Exp => {
                 let (powers, out) = (S::as_simd_f64s(&a[..N]).0, S::as_mut_simd_f64s(&mut out[..N]).0);
                 for (power, out) in powers.iter().zip(out) {
                     *out = exp_lanes(simd, [*power])[0];
