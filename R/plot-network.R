@@ -20,16 +20,8 @@ network_plot <- function(links, nodes, view, panels, share_title = "Share of con
     nodes <- network_nodes(partners_together(nodes$name, links), nodes$name[nodes$is_species])
   }
   links$sign <- factor(ifelse(links$estimate > 0, "positive", "negative"), c("positive", "negative"))
-  longest <- 0.035 * max(nchar(unlist(strsplit(nodes$label, "\n"))))
-  reach <- longest + if (is_crowded(nrow(nodes))) 1.08 else 1.45
-  above <- if (nodes$inside[1]) 0.15 else if (is_crowded(nrow(nodes))) longest else 0.3
-  # Panels are too narrow for names at their sides.
-  if (panels && !nodes$inside[1] && !is_crowded(nrow(nodes))) {
-    nodes[c("label", "hjust", "vjust")] <- list(wrap_names(nodes$name, 8), 0.5, as.numeric(Im(nodes$at) < 0.1))
-    nodes[c("label_x", "label_y")] <- list(Re(nodes$at), Im(nodes$at) + ifelse(Im(nodes$at) < 0.1, -0.27, 0.27))
-    above <- 0.6
-  }
-  if (panels) nodes$head_size <- 1.7 * nodes$head_size
+  if (panels) nodes <- fit_to_panels(nodes)
+  room <- room_for_labels(nodes, panels)
   ggplot2::ggplot(mapping = ggplot2::aes(.data$x, .data$y)) +
     (if (nrow(links) > 0) link_layers(links, nodes, share_title)) +
     ggplot2::geom_polygon(ggplot2::aes(group = .data$name), node_outlines(nodes), fill = "grey92", colour = "grey15") +
@@ -41,14 +33,36 @@ network_plot <- function(links, nodes, view, panels, share_title = "Share of con
     ) +
     (if (panels) list(ggplot2::geom_blank(data = in_view(data.frame(replicate = view$replicate, x = 0, y = 0), view)),
                       ggplot2::facet_wrap(~replicate, ncol = 3, labeller = ggplot2::label_both))) +
-    ggplot2::coord_equal(xlim = c(-1, 1) * if (nodes$inside[1]) 1.6 else reach, clip = "off") +
-    ggplot2::scale_y_continuous(expand = ggplot2::expansion(add = above)) +
+    ggplot2::coord_equal(xlim = c(-1, 1) * room[["reach"]], clip = "off") +
+    ggplot2::scale_y_continuous(expand = ggplot2::expansion(add = room[["above"]])) +
     paper_style(view) +
     ggplot2::theme(
       panel.border = ggplot2::element_blank(), axis.text = ggplot2::element_blank(),
       axis.ticks = ggplot2::element_blank(), axis.title = ggplot2::element_blank(),
       legend.box = "vertical", legend.margin = ggplot2::margin(), legend.spacing.y = ggplot2::unit(2, "pt")
     )
+}
+
+# Panels are too narrow for names at their sides.
+fit_to_panels <- function(nodes) {
+  nodes$head_size <- 1.7 * nodes$head_size
+  if (!nodes$inside[1] && !is_crowded(nrow(nodes))) {
+    below <- Im(nodes$at) < 0.1
+    nodes[c("label", "hjust", "vjust")] <- list(wrap_names(nodes$name, 8), 0.5, as.numeric(below))
+    nodes[c("label_x", "label_y")] <- list(Re(nodes$at), Im(nodes$at) + ifelse(below, -0.27, 0.27))
+  }
+  nodes
+}
+
+room_for_labels <- function(nodes, panels) {
+  longest <- 0.035 * max(nchar(unlist(strsplit(nodes$label, "\n"))))
+  if (nodes$inside[1]) {
+    c(reach = 1.6, above = 0.15)
+  } else if (is_crowded(nrow(nodes))) {
+    c(reach = 1.08 + longest, above = longest)
+  } else {
+    c(reach = 1.45 + longest, above = if (panels) 0.6 else 0.3)
+  }
 }
 
 is_crowded <- function(count) count > 16
