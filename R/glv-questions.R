@@ -133,7 +133,7 @@ ask_lotka_volterra <- function(question, fit, covariates, replicate, level) {
     found$table[sprintf("held_%s", names(found$held))] <- as.list(found$held)
     cbind(replicate = layout$replicates[k], keys, found$table)
   })
-  if (!is.null(covariates)) warn_if_held_outside(covariates, layout)
+  warn_if_held_outside(covariates, layout)
   do.call(rbind, tables)
 }
 

@@ -102,10 +102,13 @@ in_user_units <- function(table, memory) {
   table
 }
 
-# `table` has standardised estimates. A tenth of the range beyond either end passes without remark.
+# A tenth of the range beyond either end passes without remark.
+lies_beyond <- function(values, lowest, highest) abs(values - (lowest + highest) / 2) > 0.6 * (highest - lowest)
+
+# `table` has standardised estimates.
 warn_if_unobserved <- function(table, layout, subject) {
   seen <- observed_ranges(layout)[table$variable, , drop = FALSE]
-  outside <- abs(table$estimate - rowMeans(seen)) > 0.6 * (seen[, 2] - seen[, 1])
+  outside <- lies_beyond(table$estimate, seen[, 1], seen[, 2])
   if (any(outside)) {
     warn_econode(
       "{subject} lies outside the observed range of {.field {unique(table$variable[outside])}}.",
@@ -124,7 +127,7 @@ warn_if_held_outside <- function(covariates, layout) {
   outside <- vapply(seq_along(names), function(k) {
     seen <- range(unlist(lapply(layout$core$replicates, function(own) own$drivers[[k]]$value)))
     asked <- standardised_values(covariates[[names[k]]], names[k], layout$memory)
-    any(abs(asked - mean(seen)) > 0.6 * diff(seen), na.rm = TRUE)
+    any(lies_beyond(asked, seen[1], seen[2]), na.rm = TRUE)
   }, TRUE)
   if (any(outside)) {
     warn_econode(
