@@ -23,9 +23,7 @@ is_standardised <- function(scale) {
   check_choice(scale, c("original", "standardised")) == "standardised"
 }
 
-new_band <- function(level, members, mode_first) {
-  list(level = check_level(level), student = stats::qt((1 + level) / 2, max(members - 1, 1)), mode_first = mode_first)
-}
+new_band <- function(level, mode_first) list(level = check_level(level), mode_first = mode_first)
 
 # The estimate, interval and chance of being positive for each column of `draws`.
 summarise_draws <- function(draws, band) {
@@ -36,7 +34,7 @@ summarise_draws <- function(draws, band) {
 }
 
 ask_core <- function(task, fit, layout, level, scale, ..., threads = NULL) {
-  band <- new_band(level, ensemble_size(fit), isTRUE(fit$members$mode_first))
+  band <- new_band(level, isTRUE(fit$members$mode_first))
   check_memory(3 * sum(lengths(fit$members)), "This question", small = 1e7)
   arguments <- list(series = layout$core, members = fit$members, band = band, standardised = is_standardised(scale))
   run_core(task, c(arguments, list(...)), threads)

@@ -41,7 +41,7 @@ community_species <- function(fit) {
   colnames(fit$model$data)
 }
 
-community_band <- function(fit, level) new_band(level, dim(fit$matrices)[3], mode_first = fit$method != "nuts")
+community_band <- function(fit, level) new_band(level, mode_first = fit$method != "nuts")
 
 #' @rdname coef.econode_community_fit
 #' @export

@@ -26,7 +26,7 @@ compare_series <- function(object, parameter = NULL, level = 0.9, ...) {
       i = "Give {.fn ODE.init} a {.arg replicate} and {.arg varying}, and fit with partial pooling or none."
     )
   }
-  band <- new_band(level, nrow(object$draws), object$method == "map")
+  band <- new_band(level, object$method == "map")
   one <- function(name) {
     columns <- which(terms$parameter == name & !is.na(terms$series))
     check_memory(3 * nrow(object$draws) * length(columns) + 20 * length(columns)^2, "The comparison")

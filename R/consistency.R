@@ -18,6 +18,9 @@
 #'   replicate where that is least sure, that the effect has one sign at nine times in ten.
 #' * `variation`: the effect's sd over the size of its mean.
 #'
+#' Many replicates give many chances of a false difference, so each is judged at the stricter level
+#' `1 - (1 - level) / replicates`.
+#'
 #' The `_replicates` columns are `NA` under complete pooling, and with fewer than two replicates that
 #' have both species.
 #' @examples

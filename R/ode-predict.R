@@ -67,7 +67,7 @@ residuals.econode_ode_fit <- function(object, type = "observation", level = 0.9,
   expected <- replay_measurements(object$model, object$members$weights, object$seed)$expected
   on_scale <- if (is_standardised(scale)) error_scale(object$model, table$variable) else identity
   errors <- t(on_scale(table$observed) - on_scale(expected))
-  found <- summarise_draws(errors, new_band(level, nrow(errors), object$method == "map"))
+  found <- summarise_draws(errors, new_band(level, object$method == "map"))
   cbind(table[c("replicate", "time", "variable")], found[c("estimate", "lower", "upper")])
 }
 

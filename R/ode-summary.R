@@ -111,7 +111,7 @@ as_draws_df.econode_ode_fit <- function(x, ...) {
 parameter_table <- function(fit, level) {
   check_format(fit$format_version, "fit")
   terms <- ode_terms(fit$model, fit$settings$pooling)
-  found <- summarise_draws(fit$draws, new_band(level, nrow(fit$draws), fit$method == "map"))
+  found <- summarise_draws(fit$draws, new_band(level, fit$method == "map"))
   table <- data.frame(
     terms[c("term", "parameter", "replicate")], found["estimate"], std.error = unname(apply(fit$draws, 2, stats::sd)),
     found[c("lower", "upper")]

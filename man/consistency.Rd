@@ -32,6 +32,9 @@ replicate where that is least sure, that the effect has one sign at nine times i
 \item \code{variation}: the effect's sd over the size of its mean.
 }
 
+Many replicates give many chances of a false difference, so each is judged at the stricter level
+\code{1 - (1 - level) / replicates}.
+
 The \verb{_replicates} columns are \code{NA} under complete pooling, and with fewer than two replicates that
 have both species.
 }

@@ -40,3 +40,28 @@ test_that("a saturating response keeps its sign through time but not its strengt
   )
   expect_equal(link(table, "prey", "prey")$sign_time, "differs")
 })
+
+test_that("many replicates that are alike are told apart no more often than the level allows", {
+  withr::local_seed(1)
+  data <- simulate(simulator_glv(c(a = 1), matrix(-1), start = 0.1, times = 0:5), 10, process_sd = 0.01, seed = 1)
+  result <- fit(GLV.init(TS.format(data, TRUE, replicate = "replicate")), "midpoint", 20, 1, pooling = "none")
+  result$members$mode_first <- FALSE
+  # The true effect is zero everywhere, and the members scatter about each estimate as that does about the truth.
+  alarms <- replicate(150, {
+    result$members$weights[2, , ] <- rep(rnorm(10), each = 20) + rnorm(200)
+    consistency(result)$strength_replicates == "differs"
+  })
+  expect_gt(mean(alarms), 0.02)
+  expect_lt(mean(alarms), 0.17)
+})
+
+test_that("probabilities and variation across replicates follow from the members", {
+  data <- simulate(simulator_holling(1), 3, times = seq(0, 6, 0.25), process_sd = 0.2, seed = 1)
+  result <- fit(GLV.init(TS.format(data, TRUE, replicate = "replicate")), "midpoint", 200, 1, pooling = "none")
+  by_link <- function(how) apply(result$members$weights[-c(1, 4), , ], 1:2, how)
+  table <- consistency(result)
+  expect_equal(table$variation_replicates, apply(by_link(function(own) sd(own) / abs(mean(own))), 1, median))
+  expect_equal(table$p_sign_replicates, pmax(rowMeans(by_link(min) > 0), rowMeans(by_link(max) < 0)))
+  positive <- apply(result$members$weights[-c(1, 4), , ] > 0, c(1, 3), mean)
+  expect_equal(table$p_sign_time, apply(pmax(positive, 1 - positive), 1, min))
+})

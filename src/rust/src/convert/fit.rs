@@ -33,7 +33,7 @@ pub fn write_members(model: Value, members: Members) -> Value {
 
 pub fn read_band(arguments: &Value) -> Result<Band> {
     let band = arguments.field("band")?;
-    Ok(Band { level: band.number("level")?, student: band.number("student")?, mode_first: band.flag("mode_first")? })
+    Ok(Band { level: band.number("level")?, mode_first: band.flag("mode_first")? })
 }
 
 pub fn write_intervals(intervals: &[Interval]) -> Value {

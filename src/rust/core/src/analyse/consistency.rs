@@ -135,3 +135,28 @@ fn through_time(own: &[&Tally], tolerance: f64) -> Agreement {
         distinct: average(&|tally| tally.clear[0] + tally.clear[1]) > 1.0 - MOST_TIMES,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numerics::random::Stream;
+
+    #[test]
+    fn replicates_that_are_alike_are_told_apart_no_more_often_than_the_level_allows() {
+        let (mut stream, trials) = (Stream::new(16), 4000);
+        for (replicates, members) in [(3, 20), (8, 20), (20, 40), (4, 200)] {
+            // Each replicate's members scatter about its estimate as that does about the common truth.
+            let mut tally = || {
+                let estimate = stream.normal();
+                let means = stream.normals(members).iter().map(|error| estimate + error).collect();
+                Tally { means, squares: Vec::new(), positive: Vec::new(), clear: [0.0; 2] }
+            };
+            let differs = |_: &usize| {
+                let own: Vec<Tally> = (0..replicates).map(|_| tally()).collect();
+                across_replicates(&own.iter().collect::<Vec<_>>(), 0.5, Band { level: 0.9, mode_first: false }).distinct
+            };
+            let rate = (0..trials).filter(differs).count() as f64 / trials as f64;
+            assert!((0.07..0.11).contains(&rate), "{replicates} replicates, {members} members: {rate}");
+        }
+    }
+}

@@ -172,7 +172,7 @@ mod tests {
             series,
         };
         let region = Region { replicate: 0, point: vec![0.0; 1 + states], ranges };
-        equilibria(&fit, &region, Band { level: 0.9, student: 1.0, mode_first: false }, &workers(2)).unwrap()
+        equilibria(&fit, &region, Band { level: 0.9, mode_first: false }, &workers(2)).unwrap()
     }
 
     fn density(input: usize, power: f64) -> Feature {
