@@ -113,6 +113,14 @@ test_that("predictions, coexistence and invasion follow from the matrix", {
   expect_equal(sets$coexists, vapply(members, function(set) all(rowSums(solve(matrix_b[set, set])) > 0), TRUE))
   expect_true(all(sets$p_coexist[sets$observed] > 0.9))
   invasions <- attr(sets, "invasions")
+  chances <- function(set) {
+    rowMeans(apply(result$matrices, 3, function(transposed) {
+      inside <- colnames(matrix_b) %in% set
+      densities <- solve(t(transposed)[inside, inside, drop = FALSE], rep(1, sum(inside)))
+      all(densities > 0) & c(TRUE, all(t(transposed)[!inside, inside, drop = FALSE] %*% densities >= 1))
+    }))
+  }
+  expect_equal(rbind(sets$p_coexist, sets$p_uninvadable), vapply(members, chances, numeric(2)))
   expect_equal(
     invasions$estimate[invasions$community == "grass + clover"], unname(drop(1 - matrix_b[3:4, pair] %*% densities))
   )
@@ -158,4 +166,23 @@ test_that("bad tables are refused by name", {
   expect_refusal(COMMUNITY.init(replace(endpoints_simulated, cbind(3, 2), -1)), "clover.*negative in row 3")
   expect_refusal(COMMUNITY.init(cbind(endpoints_simulated, moss = 0)), "moss.*never present")
   expect_refusal(COMMUNITY.init(endpoints_simulated, "dense"), "structure")
+})
+
+test_that("the interval of a replicate holds new replicates as often as it claims", {
+  withr::local_seed(5)
+  truth <- random_matrix(3)
+  result <- fit(COMMUNITY.init(simulate_endpoints(truth, 30), "full", "wls"), seed = 1)
+  new <- beside_measurements(as.matrix(simulate_endpoints(truth, 200)), predict(result, interval = "replicate"))
+  expect_lt(abs(with(new, mean(lower < observed & observed < upper)) - 0.9), 0.05)
+})
+
+test_that("communities that stray from the model widen its intervals", {
+  withr::local_seed(6)
+  data <- simulate_endpoints(random_matrix(4), 10)
+  width <- function(data) {
+    with(interactions(quietly(fit(COMMUNITY.init(data, "full", "wls"), ensemble = 100, seed = 1))), mean(upper - lower))
+  }
+  strays <- exp(rnorm(nrow(data) / 10, 0, 0.2))
+  community <- apply(data > 0, 1, paste, collapse = "")
+  expect_gt(width(data * strays[match(community, unique(community))]), 2 * width(data))
 })

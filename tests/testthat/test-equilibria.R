@@ -49,3 +49,12 @@ test_that("types follow from the eigenvalues", {
   types <- vapply(list(c(-1, -2), c(1, -1), c(1i, -1i), c(2, 1), c(1 + 1i, 1 - 1i, -1)), equilibrium_type, "")
   expect_equal(types, c("stable node", "saddle", "centre", "unstable node", "saddle-focus"))
 })
+
+test_that("an equilibrium that some members lack is only that probable", {
+  result <- quick_fit(solved_series(function(x) 1 - x, list(c(x = 0.05), c(x = 2)), seq(0, 5, 0.2)), ensemble = 40)
+  expect_equal(equilibria(result)$p_exists, 1)
+  # Growth that is the same at every density is nowhere zero.
+  result$members$weights[, 1:10, ] <- 0
+  result$members$weights[1, 1:10, ] <- 0.01
+  expect_equal(equilibria(result)$p_exists, 0.75)
+})

@@ -46,16 +46,32 @@ random_formula <- function(depth, leaves) {
   as.call(c(as.name(name), replicate(pick(which(!is.na(forms[[name]]))), random_formula(depth - 1, leaves), FALSE)))
 }
 
+# Next to a jump, rounding decides the side. R alone judges that, so that a wrong value cannot excuse itself.
+is_near_jump <- function(formula, scope) {
+  if (!is.call(formula)) {
+    return(FALSE)
+  }
+  parts <- as.list(formula)[-1]
+  x <- vapply(parts, function(part) suppressWarnings(as.double(eval(part, scope))), 1)
+  from_whole <- function(value) abs(value - round(value))
+  gap <- switch(as.character(formula[[1]]),
+    floor = , ceiling = from_whole(x), `%%` = , `%/%` = from_whole(x[1] / x[2]), `==` = , `!=` = abs(diff(x)), Inf
+  )
+  !isTRUE(gap > 1e-9) || any(vapply(parts, is_near_jump, TRUE, scope))
+}
+
 test_that("random tables fit or are refused, and names are only text", {
   withr::local_seed(1)
+  asks <- list(
+    function(series) fit(NODE.init(series), iterations = 30, ensemble = 8),
+    function(series) fit(NODE.init(series), "bngm", ensemble = 4, prior_sd = 0.2),
+    function(series) fit(GLV.init(series), "midpoint", ensemble = 20),
+    function(series) fit(GLV.init(series), "trajectory", ensemble = 3)
+  )
+  method <- rounds(60) %% length(asks) + 1
   fitted <- vapply(rounds(60), function(round) {
     table <- random_table()
-    ask <- pick(list(
-      function(series) fit(NODE.init(series), iterations = 30, ensemble = 8),
-      function(series) fit(NODE.init(series), "bngm", ensemble = 4, prior_sd = 0.2),
-      function(series) fit(GLV.init(series), "midpoint", ensemble = 20),
-      function(series) fit(GLV.init(series), "trajectory", ensemble = 3)
-    ))
+    ask <- asks[[method[round]]]
     expect_sound(
       {
         result <- ask(TS.format(table, pick(c(TRUE, FALSE))))
@@ -66,6 +82,7 @@ test_that("random tables fit or are refused, and names are only text", {
       table, function(answers) all(vapply(answers, function(own) has_no_nan(own) && !anyNA(own$estimate), TRUE))
     )
   }, TRUE)
+  expect_true(all(tapply(fitted, method, any)))
   expect_gt(mean(fitted), 0.25)
 })
 
@@ -83,20 +100,18 @@ test_that("random endpoints fit or are refused", {
 test_that("compiled formulas give R's own values", {
   withr::local_seed(3)
   scope <- list(a = 0.7, b = -1.3, pow = `^`, inv_logit = stats::plogis)
+  compared <- 0
   for (round in rounds(300)) {
     formula <- random_formula(3, list(quote(a), quote(b), 2, 0.4, 3.1))
     expected <- tryCatch(
       as.double(eval(formula, scope)), warning = function(undefined) NaN, error = function(undefined) NaN
     )
-    if (!is.finite(expected) || abs(expected) > 1e6) next
+    if (!is.finite(expected) || abs(expected) > 1e6 || is_near_jump(formula, scope)) next
     found <- econode:::evaluate_postfix(list(econode:::postfix(formula, c("a", "b"))), matrix(c(0.7, -1.3)))
-    # Next to a jump, rounding decides the side.
-    jumps <- any(all.names(formula) %in% c("%%", "%/%", "floor", "ceiling", "==", "!="))
-    if (jumps && !isTRUE(all.equal(c(found), expected))) {
-      next
-    }
     expect_equal(c(found), expected, tolerance = 1e-7, label = deparse1(formula))
+    compared <- compared + 1
   }
+  expect_gt(compared, 0.6 * length(rounds(300)))
 })
 
 test_that("random equations fit or are refused", {
