@@ -3,6 +3,9 @@
 #' `cross_validate()` leaves out each community with all its replicates, refits, and predicts it. A community that the
 #' rest of the design cannot predict is left out, with a message. `compare_structures()` does that for each structure.
 #'
+#' A refit that fails, or whose matrix is singular for the community left out, counts against the model: those
+#' measurements lie outside its intervals, and its error is infinite. The warnings of the refits are passed on.
+#'
 #' @inheritParams coef.econode_community_fit
 #' @param folds A whole number: the most refits to make. With more communities than that, several are left out at once.
 #' @inheritParams fit.econode_model
@@ -11,13 +14,13 @@
 #'   design identifies, under the model's error.
 #' @return `cross_validate()` gives a data frame with a row for each `model` and `variable`: the count `n` of held-out
 #'   measurements, their root mean square `error` in your units, and the `coverage` of the intervals for one replicate.
-#'   The model `"mean"` is the baseline of a species' mean and range in the other communities. The attribute
-#'   `"predictions"` has each measurement.
+#'   The model `"mean"` is the baseline of a species' mean and range in the other communities. The columns `failed` and
+#'   `warned`, and the attributes `"predictions"` and `"problems"`, are as [for time series][cross_validate].
 #'
 #' `compare_structures()` gives a row for each `error` and `structure`: its `parameters`, `deviance`, `AIC` (comparable
 #' within one error), and `held_out`, the root mean square error with each species over its mean density. That is taken
-#' over the communities that every structure can predict; `coexisting` is the share of them predicted to coexist, as
-#' they did.
+#' over the communities that the design lets every structure predict; `coexisting` is the share of them predicted to
+#' coexist, as they did.
 #' @examples
 #' model <- COMMUNITY.init(endpoints_simulated, "rank_one", "wls")
 #' cross_validate(fit(model, ensemble = 50, seed = 1))
@@ -29,51 +32,58 @@ cross_validate.econode_community_fit <- function(object, folds = 100, level = 0.
                                                  ...) {
   check_no_dots(...)
   species <- community_species(object)
-  predictions <- hold_out_communities(object, folds, level, new_run(object$seed, threads, checkpoint))
-  unknown <- unique(predictions$community[is.na(predictions$estimate)])
+  joined <- hold_out_communities(object, folds, level, new_run(object$seed, threads, checkpoint), "fit")
+  predictable <- joined$predictions$predictable
+  unknown <- unique(joined$predictions$community[!predictable])
   if (length(unknown) > 0) inform_econode("The other communities cannot predict {.val {unknown}}.")
-  predictions <- predictions[!predictions$community %in% unknown, ]
-  if (nrow(predictions) == 0) {
-    abort_econode("No community can be predicted from the others.", i = "Try a simpler structure.")
-  }
+  if (!any(predictable)) abort_econode("No community can be predicted from the others.", i = "Try a simpler structure.")
+  joined$predictions <- joined$predictions[predictable, names(joined$predictions) != "predictable"]
   memory <- list(species = species, detection = data.frame(variable = character(), smallest = numeric()))
-  structure(score_forecasts(predictions, memory, c("fit", "mean")), squares = NULL)
+  score_predictions(joined, memory)
 }
 
-hold_out_communities <- function(fit, folds, level, run) {
+hold_out_communities <- function(fit, folds, level, run, name) {
   layout <- community_layout(fit$model$data)
   if (length(layout$sets) < 2) abort_econode("Leaving out a community needs two or more.")
   folds <- min(check_whole(folds, 2, 1e5), length(layout$sets))
   fit$matrices <- NULL
-  task <- list(fit = fit, layout = layout, fold = seq_along(layout$sets) %% folds + 1, level = check_level(level))
-  found <- do.call(rbind, keep_successes(spread(folds, try_community_fold, task, run, "Refitting"), "fold", NULL))
-  `rownames<-`(found[order(found$model, found$replicate), ], NULL)
+  task <- list(
+    fit = fit, layout = layout, fold = seq_along(layout$sets) %% folds + 1, level = check_level(level), name = name
+  )
+  joined <- gather_folds(spread(folds, community_fold, task, run, "Refitting"))
+  joined$predictions <- joined$predictions[order(joined$predictions$model != name, joined$predictions$replicate), ]
+  joined
 }
 
-try_community_fold <- function(k, task, threads) tryCatch(community_fold(k, task, threads), econode_error = identity)
-
+# Whether a community is `predictable` follows from the design alone, so no failure can excuse itself that way.
 community_fold <- function(k, task, threads) {
   model <- task$fit$model
   rows <- unlist(task$layout$rows[task$fold == k])
-  held <- model$data[rows, , drop = FALSE]
+  left_out <- model$data[rows, , drop = FALSE]
   model$data <- model$data[-rows, , drop = FALSE]
   layout <- community_layout(model$data)
   sets <- task$layout$sets[task$fold == k]
   sets <- sets[ask_design(layout, model$structure, sets)$predicts == 1]
-  predicted <- data.frame(community = "", variable = "", estimate = NA_real_, lower = NA_real_, upper = NA_real_)
-  if (length(sets) > 0) {
-    refit <- fit_community(model, layout, task$fit$method, task$fit$settings, new_run(task$fit$seed, threads))
-    predicted <- quietly(ask_prospects(refit, sets, task$level, refit$taylor))$densities
-  }
-  own <- baseline <- beside_measurements(held, predicted)
+  refit <- attempt(if (length(sets) > 0) {
+    result <- fit_community(model, layout, task$fit$method, task$fit$settings, new_run(task$fit$seed, threads))
+    mention_community_fit(result)
+    ask_prospects(result, sets, task$level, result$taylor)$densities
+  })
+  nothing <- data.frame(community = "", variable = "", estimate = NA_real_, lower = NA_real_, upper = NA_real_)
+  own <- beside_measurements(left_out, refit$value %||% nothing)
   usual <- apply(model$data, 2, function(values) {
     values <- values[which(values > 0)]
     c(mean(values), stats::quantile(values, 0.5 + c(-0.5, 0.5) * task$level, names = FALSE))
   })
-  baseline[c("estimate", "lower", "upper")] <- t(usual[, baseline$variable, drop = FALSE])
-  both <- rbind(cbind(fold = k, model = "fit", own), cbind(fold = k, model = "mean", baseline))
-  both$replicate <- rows[both$replicate]
-  both
+  baseline <- stats::setNames(data.frame(t(unname(usual[, own$variable, drop = FALSE]))), band_columns(""))
+  held <- own[setdiff(names(own), band_columns(""))]
+  held$replicate <- rows[held$replicate]
+  held$predictable <- held$community %in% community_labels(sets, colnames(model$data))
+  models <- list(
+    list(bands = list(plain_bands(own)), problems = refit$problems, fitted = !is.null(refit$value)),
+    list(bands = list(plain_bands(baseline)))
+  )
+  fold_result(k, list(held), stats::setNames(models, c(task$name, "mean")))
 }
 
 #' @rdname cross_validate.econode_community_fit
@@ -88,16 +98,17 @@ compare_structures <- function(model, structure = NULL, error = NULL, folds = 10
   fits <- unname(Map(function(error, structure) {
     fit(replace(model, c("error", "structure"), list(error, structure)), ensemble = 1, seed = 1, threads = threads)
   }, table$error, table$structure))
-  held <- lapply(fits, function(own) {
-    found <- hold_out_communities(own, folds, 0.9, new_run(1, threads))
-    found[found$model == "fit", -(1:2)]
-  })
-  shared <- Reduce(intersect, lapply(held, function(own) own$community[!is.na(own$estimate)]))
+  held <- Map(function(own, name) {
+    found <- hold_out_communities(own, folds, 0.9, new_run(1, threads), name)$predictions
+    found[found$model == name, c("replicate", "community", "variable", "observed", band_columns(""), "predictable")]
+  }, fits, paste(table$structure, table$error, sep = ", "))
+  shared <- Reduce(intersect, lapply(held, function(own) own$community[own$predictable]))
   score <- function(own) {
     own <- own[own$community %in% shared, ]
+    errors <- (own$estimate - own$observed) / usual_densities(fits[[1]])[own$variable]
     data.frame(
-      held_out = sqrt(mean_or_na(((own$estimate - own$observed) / usual_densities(fits[[1]])[own$variable])^2)),
-      coexisting = mean_or_na(tapply(own$estimate > 0, own$community, all))
+      held_out = sqrt(mean_or_na(replace(errors, is.na(errors), Inf)^2)),
+      coexisting = mean_or_na(tapply((own$estimate > 0) %in% TRUE, own$community, all))
     )
   }
   measures <- lapply(fits, function(own) glance(own)[c("parameters", "deviance", "AIC")])

@@ -8,7 +8,8 @@
 #' @param seed A whole number for the fits to a series. Without it, [set.seed()] is followed.
 #' @return A data frame as from [cross_validate()], with a row for each `model` and `variable`. `excess` is the
 #'   error less the lowest for that variable, and `excess_se` its standard error over the folds. An excess under
-#'   twice that is no reason to prefer one model.
+#'   twice that is no reason to prefer one model. A model that failed to forecast some measurement has an infinite
+#'   excess, with no standard error.
 #' @examples
 #' compare_models(TS.format(hare_lynx[1:40, ], TRUE), folds = 3, seed = 1)
 #' @export
@@ -29,15 +30,20 @@ compare_models <- function(..., leave_out = "future", folds = 8, steps = 3, leve
     series <- given[[1]]$series
     run <- new_run(0, threads, checkpoint)
   }
-  scores <- score_recipes(recipes, series, leave_out, folds, steps, level, run)
-  squares <- attr(scores, "squares")
+  scores <- score_recipes(recipes, raw_table(series), leave_out, folds, steps, level, run)
+  predictions <- attr(scores, "predictions")
+  squares <- do.call(cbind, Map(function(model, name) {
+    rows <- predictions$model == model & predictions$variable == name
+    tapply(predictions$error[rows]^2, factor(predictions$fold)[rows], mean)
+  }, scores$model, scores$variable))
   best <- stats::ave(
     seq_len(nrow(scores)), scores$variable, FUN = function(rows) rows[which.min(scores$error[rows])][1]
   )
-  scores$excess <- scores$error - scores$error[best]
+  scores$excess <- replace(scores$error - scores$error[best], is.infinite(scores$error), Inf)
   gaps <- (squares - squares[, best, drop = FALSE]) / rep(scores$error + scores$error[best], each = nrow(squares))
   scores$excess_se <- unname(apply(gaps, 2, stats::sd, na.rm = TRUE) / sqrt(colSums(!is.na(gaps))))
-  structure(scores, squares = NULL)
+  scores$excess_se[is.infinite(scores$error)] <- NA_real_
+  scores
 }
 
 rival_recipes <- function(fits) {

@@ -19,8 +19,6 @@ raw_series <- function(series, layout) {
   )
 }
 
-quietly <- function(code) suppressMessages(suppressWarnings(code, "econode_warning"), "econode_message")
-
 format_part <- function(raw, rows) {
   memory <- raw$memory
   # A fill that the user chose is kept; one that came from the data is found again from this part.
@@ -32,65 +30,88 @@ format_part <- function(raw, rows) {
   )
 }
 
-try_fold <- function(k, task, threads) {
-  tryCatch(cbind(fold = k, forecast_fold(task$splits[[k]], task, threads)), econode_error = identity)
-}
-
-forecast_fold <- function(fold, task, threads) {
-  series <- quietly(format_part(task$raw, fold$train))
-  forecasts <- Filter(function(own) length(own$targets) > 0, unname(fold$forecasts))
-  if (length(forecasts) == 0) abort_econode("No held-out row can be forecast; a start needs every species measured.")
-  fits <- lapply(task$recipes, function(recipe) {
-    if (!is.null(forecasts[[1]]$origin)) recipe$settings$pooling <- "complete"
-    model <- new_model(series, recipe$networks, recipe$kind)
-    quietly(do.call(fit, c(list(model, recipe$method, recipe$ensemble, recipe$seed, threads), recipe$settings)))
-  })
-  do.call(rbind, lapply(forecasts, forecast_rows, fits, fold$train, task))
-}
-
-forecast_rows <- function(forecast, fits, train, task) {
-  raw <- task$raw
-  memory <- raw$memory
-  label <- raw$label[forecast$targets[1]]
-  own_rows <- which(raw$label == label)
-  held <- cross_rows(data.frame(row = forecast$targets), data.frame(variable = memory$species))
-  held$observed <- as.vector(t(raw$table[forecast$targets, memory$species]))
-  absent <- memory$species[memory$species %in% memory$logged & !appears(raw, own_rows)]
-  held <- held[!is.na(held$observed) & !held$variable %in% absent, ]
-  held$time <- raw$table[held$row, memory$time]
-  if (nrow(held) == 0) {
+# Every model faces every held-out measurement, whatever becomes of its refit or of the others'.
+forecast_fold <- function(k, task, threads) {
+  fold <- task$splits[[k]]
+  forecasts <- lapply(unname(fold$forecasts), function(own) c(own, list(held = held_out(own$targets, task$raw))))
+  forecasts <- Filter(function(own) nrow(own$held) > 0, forecasts)
+  if (length(forecasts) == 0) {
     return(NULL)
   }
-  covariates <- if (length(memory$covariates) > 0) raw$apart %||% raw$table[own_rows, ]
-  if (any(memory$replicate %in% names(covariates))) covariates <- covariates[covariates[[memory$replicate]] == label, ]
-  ask <- function(fit) {
-    layout <- fit_layout(fit)
-    request <- list(
-      times = raw$table[c(forecast$origin, forecast$targets), memory$time], covariates = covariates, held_out = TRUE
+  models <- lapply(task$recipes, function(recipe) {
+    if (!is.null(forecasts[[1]]$origin)) recipe$settings$pooling <- "complete"
+    refit <- attempt(refit_part(recipe, task$raw, fold$train, threads))
+    asked <- lapply(forecasts, function(own) if (!is.null(refit$value)) attempt(forecast_held(refit$value, own, task)))
+    list(
+      bands = lapply(asked, `[[`, "value"), fitted = !is.null(refit$value),
+      problems = do.call(rbind, lapply(c(list(refit), asked), `[[`, "problems"))
     )
-    if (!is.null(forecast$origin)) request$start <- measured_start(raw, forecast$origin, own_rows, layout)
-    replicate <- if (is.null(forecast$origin)) label
-    found <- quietly(run_forecasts(fit, layout, request, replicate, "both", task$level, "original", fit$seed, 0, FALSE))
-    found[(match(held$time, unique(found$time)) - 1) * length(memory$species) + match(held$variable, memory$species), ]
-  }
-  bands <- lapply(fits, ask)
-  bands$persistence <- persist(held, raw, train, forecast$origin %||% intersect(train, own_rows), task$level)
-  keys <- data.frame(replicate = label, held[c("time", "variable", "observed")])
-  do.call(
-    rbind, Map(function(model, band) cbind(model, keys, band[c("estimate", "lower", "upper")]), names(bands), bands)
-  )
+  })
+  models$persistence <- list(bands = lapply(forecasts, function(own) {
+    past <- own$origin %||% intersect(fold$train, which(task$raw$label == own$held$replicate[1]))
+    plain_bands(persist(own$held, task$raw, fold$train, past, task$level))
+  }))
+  fold_result(k, lapply(forecasts, function(own) own$held[names(own$held) != "row"]), models)
 }
 
-appears <- function(raw, rows) colSums(raw$table[rows, raw$memory$species, drop = FALSE] > 0, na.rm = TRUE) > 0
+held_out <- function(rows, raw) {
+  species <- raw$memory$species
+  keys <- data.frame(row = rows, replicate = raw$label[rows], time = raw$table[rows, raw$memory$time])
+  held <- cross_rows(keys, data.frame(variable = species))
+  held$observed <- as.double(t(raw$table[rows, species]))
+  held[!is.na(held$observed) & !as.vector(t(raw$absent[rows, , drop = FALSE])), ]
+}
 
-# A zero starts below detection, unless the species never appears in that replicate.
+# What is said in describing a part of the data, such as that it has zeros, was said of the whole.
+refit_part <- function(recipe, raw, rows, threads) {
+  model <- quietly(
+    if (is.null(recipe$equations)) {
+      new_model(format_part(raw, rows), recipe$networks, recipe$kind)
+    } else {
+      ode_part(recipe$equations, rows)
+    }
+  )
+  do.call(fit, c(list(model, recipe$method, recipe$ensemble, recipe$seed, threads), recipe$settings))
+}
+
+forecast_held <- function(fit, forecast, task) {
+  raw <- task$raw
+  memory <- raw$memory
+  held <- forecast$held
+  label <- held$replicate[1]
+  own_rows <- which(raw$label == label)
+  covariates <- if (length(memory$covariates) > 0) raw$apart %||% raw$table[own_rows, ]
+  if (any(memory$replicate %in% names(covariates))) covariates <- covariates[covariates[[memory$replicate]] == label, ]
+  layout <- fit_layout(fit)
+  request <- list(
+    times = raw$table[c(forecast$origin, held$row), memory$time], covariates = covariates, held_out = TRUE
+  )
+  if (inherits(fit, "econode_ode_fit")) request <- c(request, measured_request(fit, "original"))
+  if (!is.null(forecast$origin)) request$start <- measured_start(raw, forecast$origin, own_rows, layout)
+  replicate <- if (is.null(forecast$origin)) label
+  found <- run_forecasts(fit, layout, request, replicate, "both", task$level, "original", fit$seed, 0, FALSE)
+  rows <- (match(held$time, unique(found$time)) - 1) * length(memory$species) + match(held$variable, memory$species)
+  found[rows, c(band_columns(), "lost")]
+}
+
+# Whether each cell (by row and species) is of a logged species that its replicate never has.
+absent_cells <- function(raw) {
+  species <- raw$memory$species
+  seen <- rowsum(1 * (as.matrix(raw$table[species]) > 0), match(raw$label, raw$label), na.rm = TRUE)
+  never <- seen[as.character(match(raw$label, raw$label)), , drop = FALSE] == 0
+  unname(never & rep(species %in% raw$memory$logged, each = nrow(never)))
+}
+
+# A zero starts below detection if the species has appeared in that replicate by then, and is absent otherwise.
 measured_start <- function(raw, origin, own_rows, layout) {
   start <- unlist(raw$table[origin, layout$species])
-  unseen <- start == 0 & layout$species %in% layout$memory$logged & appears(raw, own_rows)
+  so_far <- raw$table[own_rows[raw$elapsed[own_rows] <= raw$elapsed[origin]], layout$species, drop = FALSE]
+  unseen <- start == 0 & layout$species %in% layout$memory$logged & colSums(so_far > 0, na.rm = TRUE) > 0
   unname(replace(start, unseen, user_values(observed_ranges(layout)[, 1], layout$species, layout$memory)[unseen]))
 }
 
-# The last measurement among the `past` rows, with the band of a random walk fitted to the `train` rows.
+# The last measurement among the `past` rows, with the band of a random walk fitted to the `train` rows. Where there is
+# none yet, the mean and spread of the other replicates stand in.
 persist <- function(held, raw, train, past, level) {
   train <- train[order(raw$label[train], raw$elapsed[train])]
   one <- function(row, name) {
@@ -101,9 +122,10 @@ persist <- function(held, raw, train, past, level) {
     steps <- diff(raw$elapsed[known]) > 0 & raw$label[known[-1]] == raw$label[known[-length(known)]]
     variance <- mean((diff(values[known])^2 / diff(raw$elapsed[known]))[steps])
     past <- past[!is.na(values[past])]
-    last <- past[which.max(raw$elapsed[past])][1]
-    spread <- sqrt(variance * (raw$elapsed[row] - raw$elapsed[last]))
-    band <- values[last] + stats::qnorm(0.5 + c(0, -0.5, 0.5) * level) * spread
+    last <- past[which.max(raw$elapsed[past])]
+    centre <- mean(values[if (length(last) > 0) last else known])
+    spread <- if (length(last) > 0) sqrt(variance * (raw$elapsed[row] - raw$elapsed[last])) else stats::sd(values[known])
+    band <- centre + c(0, stats::qnorm(0.5 + c(-0.5, 0.5) * level) * spread)
     stats::setNames(if (logged) exp(band) else band, c("estimate", "lower", "upper"))
   }
   as.data.frame(t(mapply(one, held$row, held$variable)))

@@ -2,11 +2,19 @@
 #'
 #' Refits the model, with its method and settings, to parts of the data, and forecasts the rest. Each
 #' refit starts from the raw values of its own part, so no held-out value reaches its scaling, its
-#' detection limits or its states. Covariates are taken as known in the forecasts.
+#' detection limits or its states. The priors that a [ready ODE model][ode_models] takes from the data are
+#' taken again from each part, and those that you gave are kept. Covariates are taken as known in the forecasts.
 #'
 #' Two baselines get the same task: *persistence* expects no change from the last measurement, and
 #' *linear* is the state-space fit with `nonlinear = FALSE`. [Your own equations][ODE.init] are compared with
 #' persistence alone, on their measured columns.
+#'
+#' @section Refits that fail or warn:
+#' Every model is scored on the same measurements. If a refit fails, or most runs of a forecast blow up, the model has
+#' no forecast of those measurements: they lie outside its intervals, and its `error` is infinite. If fewer runs blow
+#' up, they are taken to have ended above all the others or below them, whichever scores worse. A model therefore gains
+#' nothing by blowing up. The warnings of the refits and forecasts are passed on, each with the number of folds that
+#' gave it.
 #'
 #' @inheritParams effects.econode_fit
 #' @param leave_out `"future"` cuts all replicates at several points in their second half, and
@@ -19,7 +27,11 @@
 #'   `variable`: the count `n` of held-out measurements, their root mean square `error` (on the log
 #'   `scale` if logged), and the `coverage` of the intervals. Where a species has zeros, every value
 #'   below its smallest positive one counts as that one, in the data and in the forecasts.
-#'   The attribute `"predictions"` has every forecast beside its `observed` value, in your units.
+#'   `failed` counts the measurements without a forecast, and `warned` the folds in which the model gave a warning.
+#'
+#'   The attribute `"predictions"` has every forecast beside its `observed` value, in your units, with the share of its
+#'   runs that were `lost`, and the `error` and `covered` by which it was scored. The attribute `"problems"` has every
+#'   failure and warning, by `fold` and `model`.
 #' @examples
 #' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' cross_validate(result, folds = 2)
@@ -40,7 +52,7 @@ cross_validate.econode_fit <- function(object, leave_out = "future", folds = 8, 
     "econode_node", "statespace", NULL, list(nonlinear = FALSE, pooling = object$settings$pooling)
   )
   run <- new_run(0, threads, checkpoint)
-  structure(score_recipes(recipes, object$series, leave_out, folds, steps, level, run), squares = NULL)
+  score_recipes(recipes, raw_table(object$series), leave_out, folds, steps, level, run)
 }
 
 # What it takes to fit the same way to other data.
@@ -53,18 +65,20 @@ recipe_of <- function(fit) {
   )
 }
 
-score_recipes <- function(recipes, series, leave_out, folds, steps, level, run) {
-  layout <- series_layout(series)
-  raw <- raw_series(series, layout)
+raw_table <- function(series) {
+  raw <- raw_series(series, series_layout(series))
+  c(raw, list(absent = absent_cells(raw)))
+}
+
+score_recipes <- function(recipes, raw, leave_out, folds, steps, level, run) {
   splitters <- list(future = future_folds, replicate = replicate_folds)
   splitter <- splitters[[check_choice(leave_out, names(splitters))]]
   splits <- splitter(raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000))
   task <- list(recipes = recipes, raw = raw, splits = splits, level = check_level(level))
-  found <- keep_successes(
-    spread(length(splits), try_fold, task, run, "Refitting"), "fold",
-    "A fold has only a part of the data, so the whole table may be fine; try the other {.arg leave_out}."
-  )
-  score_forecasts(do.call(rbind, found), layout$memory, c(names(recipes), "persistence"))
+  found <- Filter(Negate(is.null), spread(length(splits), forecast_fold, task, run, "Refitting"))
+  if (length(found) == 0) abort_econode("No held-out row can be forecast; a start needs every species measured.")
+  joined <- gather_folds(found, "A fold has only a part of the data, so the whole table may be fine.")
+  score_predictions(joined, raw$memory)
 }
 
 # A fold has the rows to `train` on, and forecasts: each of some `targets` rows from an `origin` row.
@@ -72,7 +86,7 @@ future_folds <- function(raw, folds, steps) {
   runs <- split(seq_along(raw$label), raw$label, drop = TRUE)
   ranks <- lapply(runs, function(rows) match(raw$elapsed[rows], sort(unique(raw$elapsed[rows]))))
   cuts <- unique(lapply(seq(1, 0, length.out = folds), function(share) {
-    vapply(ranks, function(rank) round(max(rank) / 2 + share * max(max(rank) / 2 - steps, 0)), 1)
+    vapply(ranks, function(rank) max(round(max(rank) / 2 + share * max(max(rank) / 2 - steps, 0)), 1), 1)
   }))
   lapply(rev(cuts), function(cut) {
     forecasts <- Map(function(rows, rank, cut) list(targets = rows[rank > cut & rank <= cut + steps]), runs, ranks, cut)
@@ -101,25 +115,4 @@ replicate_folds <- function(raw, folds, steps) {
       train = setdiff(seq_along(raw$label), unlist(left_out)), forecasts = do.call(c, lapply(left_out, forecasts_in))
     )
   })
-}
-
-score_forecasts <- function(predictions, memory, models) {
-  # Scoring only what was detected would reward forecasts that are too high.
-  limit <- memory$detection$smallest[match(predictions$variable, memory$detection$variable)]
-  on_scale <- function(values) {
-    ifelse(predictions$variable %in% memory$logged, log(abs(pmax(values, limit, na.rm = TRUE))), values)
-  }
-  observed <- on_scale(predictions$observed)
-  errors <- on_scale(predictions$estimate) - observed
-  covered <- on_scale(predictions$lower) <= observed & observed <= on_scale(predictions$upper)
-  scores <- cross_rows(data.frame(model = models), data.frame(variable = memory$species))
-  own <- Map(
-    function(model, name) predictions$model == model & predictions$variable == name, scores$model, scores$variable
-  )
-  scores$n <- unname(vapply(own, sum, 1L))
-  scores$error <- unname(sqrt(vapply(own, function(rows) mean_or_na(errors[rows]^2), 1)))
-  scores$coverage <- unname(vapply(own, function(rows) mean_or_na(covered[rows]), 1))
-  scores$scale <- ifelse(scores$variable %in% memory$logged, "log", "original")
-  by_fold <- lapply(own, function(rows) tapply(errors[rows]^2, factor(predictions$fold)[rows], mean))
-  structure(scores, predictions = `rownames<-`(predictions, NULL), squares = do.call(cbind, by_fold))
 }

@@ -59,6 +59,9 @@ deviance.econode_fit <- function(object, ...) {
 #' the change in the equilibrium density of `to` per unit added to the per-capita growth of `from`. It warns
 #' unless the equilibrium is probably feasible and stable.
 #'
+#' Growth is the mean change of log density, which decides whether a rare species persists. Under environmental noise
+#' it is lower than the growth rate of a [simulator][simulators], by half the variance of that noise.
+#'
 #' All three extrapolate from the densities that were seen, and are only as good as linearity is;
 #' [compare_models()] and [fit_windows()] test that.
 #'

@@ -83,6 +83,8 @@ ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL
   model$t0 <- check_t0(t0, model)
   model <- c(model, read_all_priors(model))
   check_all_used(model)
+  # The names of the priors and starts that a ready model took from the data.
+  model$from_data <- list(priors = character(), initial = character())
   structure(c(model, judge_states(model, positive)), class = c("econode_ode", "econode_model"))
 }
 

@@ -12,7 +12,8 @@
 #'   and `f_R` and conversion factors `c_A` and `c_R` vary between series.
 #'
 #' The first three have lognormal priors, with a factor of 4.5 for one sd, centred on the sizes and rates of change in
-#' your data. Replace them with what you know.
+#' your data. Replace them with what you know. [cross_validate()] takes them again from the part of the data that each
+#' refit sees, and keeps those that you gave.
 #'
 #' @inheritParams ODE.init
 #' @param density,prey,predator,algae,rotifers The name or position of that column.
@@ -27,29 +28,21 @@ NULL
 #' @export
 ode_logistic <- function(data, density = 2, time = 1, replicate = NULL, ...) {
   seen <- describe_columns(data, list(N = density), time, replicate)
-  ready_model(seen, expression(N = r * N * (1 - N / K)), vague_priors(r = 2 * seen$rate, K = seen$highest[["N"]]), ...)
+  model_from_data(ready_shapes$logistic, seen, ...)
 }
 
 #' @rdname ode_models
 #' @export
 ode_lotka_volterra <- function(data, prey = 2, predator = 3, time = 1, replicate = NULL, ...) {
   seen <- describe_columns(data, list(N = prey, P = predator), time, replicate)
-  priors <- vague_priors(
-    alpha = seen$rate, beta = seen$rate / seen$mean[["P"]], gamma = seen$rate, delta = seen$rate / seen$mean[["N"]]
-  )
-  ready_model(seen, expression(N = (alpha - beta * P) * N, P = (delta * N - gamma) * P), priors, ...)
+  model_from_data(ready_shapes$lotka_volterra, seen, ...)
 }
 
 #' @rdname ode_models
 #' @export
 ode_rosenzweig_macarthur <- function(data, prey = 2, predator = 3, time = 1, replicate = NULL, ...) {
   seen <- describe_columns(data, list(N = prey, P = predator), time, replicate)
-  priors <- vague_priors(
-    r = 2 * seen$rate, K = 2 * seen$highest[["N"]], a = 3 * seen$rate * seen$mean[["N"]] / seen$mean[["P"]],
-    h = 2 * seen$mean[["N"]], b = 3 * seen$rate, m = seen$rate
-  )
-  rates <- expression(N = r * N * (1 - N / K) - a * N * P / (h + N), P = (b * N / (h + N) - m) * P)
-  ready_model(seen, rates, priors, ...)
+  model_from_data(ready_shapes$rosenzweig_macarthur, seen, ...)
 }
 
 #' @rdname ode_models
@@ -65,11 +58,48 @@ ode_chemostat <- function(data, algae = "algae", rotifers = "rotifers", time = 1
   ready_model(seen, chemostat_rates, priors, ...)
 }
 
+# The equations of the models whose priors come from the data, and the medians of those priors.
+ready_shapes <- list(
+  logistic = list(
+    rates = expression(N = r * N * (1 - N / K)), medians = function(seen) c(r = 2 * seen$rate, K = seen$highest[["N"]])
+  ),
+  lotka_volterra = list(
+    rates = expression(N = (alpha - beta * P) * N, P = (delta * N - gamma) * P),
+    medians = function(seen) {
+      seen$rate / c(alpha = 1, beta = seen$mean[["P"]], gamma = 1, delta = seen$mean[["N"]])
+    }
+  ),
+  rosenzweig_macarthur = list(
+    rates = expression(N = r * N * (1 - N / K) - a * N * P / (h + N), P = (b * N / (h + N) - m) * P),
+    medians = function(seen) {
+      c(
+        r = 2 * seen$rate, K = 2 * seen$highest[["N"]], a = 3 * seen$rate * seen$mean[["N"]] / seen$mean[["P"]],
+        h = 2 * seen$mean[["N"]], b = 3 * seen$rate, m = seen$rate
+      )
+    }
+  )
+)
+
+data_priors <- function(shape, seen) {
+  list(priors = vague_priors(shape$medians(seen), 1.5), initial = vague_priors(seen$median, 2.5))
+}
+
+model_from_data <- function(shape, seen, ..., priors = NULL, initial = NULL) {
+  usual <- data_priors(shape, seen)
+  seen$initial <- usual$initial
+  model <- ready_model(seen, shape$rates, usual$priors, ..., priors = priors, initial = initial)
+  taken <- function(part, given) {
+    given <- if (length(given) > 0) names(check_formulas(given, part))
+    setdiff(intersect(names(usual[[part]]), names(model$formulas[[part]])), given)
+  }
+  model$from_data <- list(priors = taken("priors", priors), initial = taken("initial", initial))
+  model
+}
+
 formula_for <- function(name, right) call("~", as.name(name), right)
 
-vague_priors <- function(...) {
-  medians <- c(...)
-  Map(formula_for, names(medians), lapply(medians, function(median) bquote(lognormal(log(.(signif(median, 2))), 1.5))))
+vague_priors <- function(medians, sd) {
+  Map(formula_for, names(medians), lapply(signif(medians, 2), function(median) bquote(lognormal(log(.(median)), .(sd)))))
 }
 
 # The sizes of the columns that measure each state, and their typical per-capita rate of change.
@@ -94,11 +124,8 @@ describe_columns <- function(data, measured, time, replicate) {
   size <- function(how) stats::setNames(vapply(values, how, 1, na.rm = TRUE), names(columns))
   list(
     arguments = list(data = data, time = time, replicate = replicate), columns = columns, mean = size(mean),
-    highest = size(max),
-    rate = max(sqrt(mean(rates^2, na.rm = TRUE)), 1 / max(times), na.rm = TRUE), noise = quote(lognormal(-1, 1)),
-    initial = Map(
-      formula_for, names(columns), lapply(signif(size(stats::median), 2), function(x) bquote(lognormal(log(.(x)), 2.5)))
-    )
+    highest = size(max), median = size(stats::median),
+    rate = max(sqrt(mean(rates^2, na.rm = TRUE)), 1 / max(times), na.rm = TRUE), noise = quote(lognormal(-1, 1))
   )
 }
 

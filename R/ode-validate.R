@@ -8,47 +8,49 @@ cross_validate.econode_ode_fit <- function(object, leave_out = "future", folds =
     abort_econode("Each series has starting states of its own, so none can be left out.", i = "Leave out the future.")
   }
   model <- object$model
+  shared <- intersect(names(model$observation), model$covariates)
+  if (length(shared) > 0) abort_econode("{.field {shared}} also sets a start, so it cannot be held out.")
   floors <- detection_floors(model)
-  memory <- list(
-    time = model$time, species = names(model$observation), logged = lognormal_columns(model),
+  memory <- c(model[c("time", "replicate", "covariates")], list(
+    species = names(model$observation), logged = lognormal_columns(model),
     detection = data.frame(variable = as.character(names(floors)), smallest = unname(floors))
-  )
+  ))
   raw <- list(
-    table = model$data, memory = memory, label = ode_labels(model),
+    table = model$data, memory = memory, label = ode_labels(model), absent = t(cells_of_absent(model, model$absent)),
     elapsed = elapsed(model$data[[model$time]], ode_clock(model))
   )
-  task <- list(
-    model = model, recipe = c(object[c("method", "seed")], ensemble = ensemble_size(object), object$settings),
-    raw = raw,
-    splits = future_folds(raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000)), level = check_level(level)
-  )
-  found <- spread(length(task$splits), try_ode_fold, task, new_run(0, threads, checkpoint), "Refitting")
-  found <- keep_successes(found, "fold", "A fold has only a part of the data, so the whole table may be fine.")
-  structure(score_forecasts(do.call(rbind, found), memory, c("fit", "persistence")), squares = NULL)
+  recipe <- c(object[c("method", "seed", "settings")], list(equations = model, ensemble = ensemble_size(object)))
+  score_recipes(list(fit = recipe), raw, leave_out, folds, steps, level, new_run(0, threads, checkpoint))
 }
 
-try_ode_fold <- function(k, task, threads) {
-  tryCatch(cbind(fold = k, forecast_ode_fold(task$splits[[k]], task, threads)), econode_error = identity)
-}
-
-forecast_ode_fold <- function(fold, task, threads) {
-  model <- task$model
-  columns <- names(model$observation)
-  rows <- t(!is.na(measured_values(model))) * seq_len(nrow(model$data))
-  held <- cbind(ode_measurements(model), row = t(rows)[t(rows) > 0])
-  targets <- which(held$row %in% unlist(lapply(fold$forecasts, `[[`, "targets")))
-  if (length(targets) == 0) abort_econode("No measurement follows the cut.")
-  part <- model
-  part$data[-fold$train, setdiff(columns, model$covariates)] <- NA_real_
-  if (any(columns %in% model$covariates)) {
-    abort_econode("{.field {intersect(columns, model$covariates)}} also sets a start, so it cannot be held out.")
+# The model as it would have been made from these rows alone, with its own priors, scales and absent states.
+ode_part <- function(model, rows) {
+  data <- model$data[rows, ]
+  formulas <- model$formulas
+  taken <- model$from_data %||% recognise_data_priors(model)
+  if (length(unlist(taken)) > 0) {
+    again <- data_priors_for(model, data)
+    for (part in names(taken)) formulas[[part]][taken[[part]]] <- again[[part]][taken[[part]]]
   }
-  refit <- quietly(do.call(fit, c(list(part, threads = threads), task$recipe)))
-  bands <- quietly(compare_with_draws(model, refit$members$weights, task$level, refit$seed))[targets, ]
-  held <- held[targets, ]
-  still <- lapply(split(held, held$replicate, drop = TRUE), function(own) {
-    past <- intersect(fold$train, which(task$raw$label == own$replicate[1]))
-    cbind(own[names(own) != "row"], persist(own, task$raw, fold$train, past, task$level))
-  })
-  rbind(cbind(model = "fit", bands[names(bands) != "p_below"]), cbind(model = "persistence", do.call(rbind, still)))
+  ODE.init(
+    data, formulas$equations, formulas$priors, formulas$initial, formulas$observation, model$fixed, formulas$varying,
+    model$time, model$replicate, model$t0, steps = model$steps, positive = model$logged
+  )
+}
+
+# What the ready model with these equations takes from `data`; NULL if there is no such model. Its first observations
+# are of its states, in order.
+data_priors_for <- function(model, data) {
+  rates <- right_sides(model$formulas$equations)
+  shape <- Find(function(own) identical(as.list(own$rates), rates), ready_shapes)
+  columns <- stats::setNames(as.list(names(model$observation)[seq_along(rates)]), names(rates))
+  if (!is.null(shape)) data_priors(shape, describe_columns(data, columns, model$time, model$replicate))
+}
+
+# Models that were saved without `from_data`: a prior came from the data if it is just what they would give.
+recognise_data_priors <- function(model) {
+  usual <- tryCatch(data_priors_for(model, model$data), econode_error = function(not_ready) NULL)
+  same <- function(part) Filter(function(name) identical(usual[[part]][[name]], model$formulas[[part]][[name]]),
+                                names(usual[[part]]))
+  lapply(c(priors = "priors", initial = "initial"), same)
 }

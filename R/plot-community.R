@@ -44,7 +44,7 @@ autoplot.econode_community_fit <- function(object, type = "network", level = 0.9
     communities = plot_communities(labelled(fitted(object, level)), species, communities),
     held_out = {
       table <- attr(cross_validate(object, level = level), "predictions")
-      plot_communities(labelled(table[table$model == "fit", ]), species, communities)
+      plot_communities(labelled(table[table$model == "fit", names(table) != "error"]), species, communities)
     }
   )
 }

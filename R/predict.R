@@ -4,8 +4,9 @@
 #' forecast with its band. `simulate()` gives single runs: each picks a member and adds noise. By
 #' default they cover the sampled times, from the first fitted state.
 #'
-#' The estimate of a forecast is the median over the members, or the posterior mode's own path for a
-#' trajectory fit. A warning says when it leaves the states that were observed, where the model is a
+#' The estimate of a forecast is the median over the members. A fit whose estimate is a single best
+#' solution, such as a trajectory fit, gives that solution's path unless environmental noise acts on it.
+#' A warning says when a forecast leaves the states that were observed, where the model is a
 #' guess. Members that blow up or stall are left out, with a warning.
 #'
 #' @inheritParams effects.econode_fit
@@ -68,7 +69,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   )
   lost <- max(vapply(found, `[[`, 1, "lost"))
   if (lost > 0) warn_econode("{signif(100 * lost, 2)}% of the members' runs blew up or stalled, and were left out.")
-  tables <- Map(forecast_table, scenarios, found, list(layout), list(request$columns))
+  tables <- Map(forecast_table, scenarios, found, list(layout), list(request))
   table <- do.call(rbind, tables)
   if (!inherits(fit, "econode_ode_fit")) {
     warn_if_unobserved(table[!table$absent, ], layout, "The forecast")
@@ -79,25 +80,35 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
     table <- do.call(rbind, each)
     table$estimate <- unlist(lapply(found, `[[`, "runs"))
   }
+  bounds <- intersect(band_columns(), names(table))
   if (!is.null(request$columns)) {
     # What is measured of an absent state is all but zero.
-    for (bound in c("estimate", "lower", "upper")) table[[bound]][abs(table[[bound]]) < 1e-70] <- 0
+    for (bound in bounds) table[[bound]][abs(table[[bound]]) < 1e-70] <- 0
   } else if (!is_standardised(scale)) {
     table <- in_user_units(table, layout$memory)
   }
-  table[table$absent & !is_standardised(scale), c("estimate", "lower", "upper")] <- 0
+  table[table$absent & !is_standardised(scale), bounds] <- 0
   table[names(table) != "absent"]
 }
 
-forecast_table <- function(scenario, found, layout, columns) {
+# A band, and for scoring what it would be if the runs that blew up had ended lowest or highest.
+band_columns <- function(cases = c("", "if_low.", "if_high.")) {
+  paste0(rep(cases, each = 3), c("estimate", "lower", "upper"))
+}
+
+forecast_table <- function(scenario, found, layout, request) {
   keys <- data.frame(replicate = layout$replicates[scenario$replicate], time = scenario$user_times)
   states <- data.frame(variable = layout$species, absent = scenario$frozen)
-  if (!is.null(columns)) states <- data.frame(variable = columns, absent = FALSE)
-  cbind(cross_rows(keys, states), interval_columns(found$intervals))
+  if (!is.null(request$columns)) states <- data.frame(variable = request$columns, absent = FALSE)
+  table <- cbind(cross_rows(keys, states), interval_columns(found$intervals))
+  if (!isTRUE(request$held_out)) {
+    return(table)
+  }
+  cbind(table, if_low = interval_columns(found$if_low), if_high = interval_columns(found$if_high), lost = found$lost)
 }
 
 in_user_units <- function(table, memory) {
-  bounds <- c("estimate", "lower", "upper")
+  bounds <- intersect(band_columns(), names(table))
   table[bounds] <- lapply(table[bounds], user_values, table$variable, memory)
   table
 }

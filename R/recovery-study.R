@@ -4,6 +4,10 @@
 #' with the truth. The truth of a link is its effect averaged over the sampled times, so it is defined
 #' for saturating responses too. Every combination of the values given is one design.
 #'
+#' A fit's growth rate is the mean change of log density. Environmental noise makes that lower than the growth rate of a
+#' simulator by `process_sd^2 / 2`, so the lower value is the `truth`, for every method. The growth of a fit that is
+#' simulated is already of that kind, and is left as it is.
+#'
 #' @param object A [simulator][simulators], a list of them, or a fit to time series. Simulations of a fit take
 #'   turns among its members, and start where its replicates started.
 #' @param process_sd,observation_sd Numbers: the levels of noise to try, as in
@@ -29,7 +33,12 @@
 #'   These and `error` are `NA` for a link that is truly absent.
 #' * `coverage`: the share of intervals that hold the truth.
 #' * `deviance`: the mean error function of `to`, for `"midpoint"`.
-#' * `fits`: how many simulations neither blew up nor failed to fit. A warning counts the others.
+#' * `fits`, `failed`: how many simulations were fitted, and how many could not be. A failure has neither the right
+#'   sign nor an interval that holds the truth, and makes `error` infinite. `estimate`, `bias`, `spread` and
+#'   `deviance` describe the fits alone.
+#' * `warned`: how many fits gave a warning. The warnings are passed on, each with its count.
+#'
+#' A simulation in which the community itself blows up gives no data to fit, and is left out with a warning.
 #' @examples
 #' linear <- simulator_holling(1)
 #' study <- recovery_study(linear, process_sd = c(0.02, 0.2), samples = c(10, 30, 100), seed = 1)
@@ -85,79 +94,108 @@ design_plan <- function(design, study) {
   )
 }
 
-# Columns by simulation, then by Lotka-Volterra parameter; or the error that stopped a lone fit.
+# Columns by simulation that did not blow up, then by Lotka-Volterra parameter; and the `problems` of the fits, each with
+# the number of its `simulation` in the batch.
 study_batch <- function(k, study, threads) {
   design <- study$designs[(k - 1) %/% length(study$batches) + 1, ]
   runs <- study$batches[[(k - 1) %% length(study$batches) + 1]]
   # Designs share their random numbers, so that they differ by design and not by luck.
   plan <- c(design_plan(design, study), list(runs = runs + 1e6 * (design$set - 1), seed = study$seed))
   if (!study$is_regression) {
-    return(tryCatch(refit_simulation(plan, study$sources[[design$set]], study, threads), econode_error = identity))
+    return(refit_simulation(plan, study$sources[[design$set]], study, threads))
   }
   found <- run_core("recover", plan, threads)
   freedom <- unique(found$freedom)
   reach <- stats::qt((1 + study$level) / 2, freedom)[match(found$freedom, freedom)] * found$standard_error
-  c(found[c("truth", "estimate", "deviance")], list(lower = found$estimate - reach, upper = found$estimate + reach))
+  failed <- which(is.na(matrix(found$estimate, nrow(study_links(study$sources[[design$set]])))[1, ]))
+  reason <- new_problems("failure", "The regression had too few distinct samples, or densities that move together.")
+  c(found[c("truth", "estimate", "deviance")], list(
+    lower = found$estimate - reach, upper = found$estimate + reach,
+    problems = cross_rows(data.frame(simulation = failed), reason)
+  ))
 }
 
 refit_simulation <- function(plan, source, study, threads) {
   run <- run_core("simulate", plan, 1)[[1]]
-  if (is.null(run)) abort_econode("The densities grew without limit.")
-  data <- simulated_table(run, source, plan)
-  quietly({
+  if (is.null(run)) {
+    return(NULL)
+  }
+  refit <- attempt(simulation_links(simulated_table(run, source, plan), source, study, plan$runs %% 1e9, threads))
+  unknown <- rep(NA_real_, length(run$mean_truth))
+  c(
+    refit$value %||% list(estimate = unknown, lower = unknown, upper = unknown),
+    list(truth = run$mean_truth, deviance = unknown, problems = cross_rows(data.frame(simulation = 1), refit$problems))
+  )
+}
+
+simulation_links <- function(data, source, study, seed, threads) {
+  model <- quietly({
     series <- TS.format(data, source$logged %||% TRUE, replicate = ncol(data), covariates = source$covariates)
-    model <- if (study$model == "GLV") GLV.init(series) else NODE.init(series)
-    result <- do.call(fit, c(list(model, study$method, seed = plan$runs %% 1e9, threads = threads), study$settings))
+    if (study$model == "GLV") GLV.init(series) else NODE.init(series)
   })
+  result <- do.call(fit, c(list(model, study$method, seed = seed, threads = threads), study$settings))
   columns <- c("from", "to", "estimate", "lower", "upper")
   links <- interactions(result, study$level, combine = TRUE)[columns]
   if (study$model == "GLV") {
     rates <- growth_rates(result, level = study$level)
     links <- rbind(links, cbind(rates, from = "(Intercept)", to = rates$variable)[columns])
   }
-  links <- links[match(link_ids(study_links(source)), link_ids(links)), ]
-  c(links[3:5], list(truth = run$mean_truth, deviance = rep(NA_real_, nrow(links))))
+  links[match(link_ids(study_links(source)), link_ids(links)), columns[3:5]]
 }
 
 study_links <- function(source) link_keys(c("(Intercept)", source$species, source$covariates), source$species)
 
 tabulate_study <- function(found, study, repeats) {
-  failure <- Find(rlang::is_condition, do.call(c, found))
   tables <- lapply(seq_along(found), function(k) {
     design <- study$designs[k, ]
     plan <- design_plan(design, study)
     design[-1] <- list(mean(plan$process_sd), mean(plan$observation_sd), length(plan$times), plan$replicates)
     links <- study_links(study$sources[[design$set]])
-    cross_rows(design, cbind(links, score_recovery(Filter(Negate(rlang::is_condition), found[[k]]), nrow(links))))
+    cross_rows(design, cbind(links, score_recovery(found[[k]], nrow(links))))
   })
-  lost <- sum(repeats - vapply(tables, function(table) table$fits[1], 1))
-  report_lost(
-    lost, repeats * length(tables),
-    cause = if (is.null(failure)) "They blew up, or had too few distinct samples." else conditionMessage(failure)
-  )
+  report_simulations(do.call(c, unname(found)), do.call(rbind, lapply(tables, `[`, 1, )), repeats * length(tables))
   table <- do.call(rbind, tables)
   table <- table[study$model == "GLV" | table$from != "(Intercept)", ]
   structure(`rownames<-`(table, NULL), class = c("econode_study", "data.frame"), level = study$level)
 }
 
-report_lost <- function(lost, tried, cause) {
-  if (lost == tried) abort_econode("No simulation could be fitted.", x = "{cause}")
-  if (lost > 0) warn_econode("{lost} of {tried} simulations were left out.", x = "{cause}")
+# `counts` has a row for each design.
+report_simulations <- function(batches, counts, tried) {
+  problems <- lapply(batches, `[[`, "problems")
+  batch <- rep(seq_along(problems), vapply(problems, NROW, 1))
+  problems <- do.call(rbind, problems)
+  if (sum(counts$fits) == 0) {
+    causes <- c(problems$message[problems$kind == "failure"], "The densities grew without limit.")
+    abort_econode("No simulation could be fitted.", x = "{causes[1]}")
+  }
+  made <- sum(counts$fits, counts$failed)
+  if (made < tried) warn_econode("{tried - made} of {tried} simulations grew without limit, and were left out.")
+  warn_of_problems(
+    problems, paste(batch, problems$simulation), made, "fits to simulations",
+    "They count against {.field sign}, {.field power}, {.field coverage} and {.field error}."
+  )
 }
 
 score_recovery <- function(batches, links) {
   part <- function(name) matrix(as.double(unlist(lapply(batches, `[[`, name))), links)
+  count <- function(kind) {
+    sum(vapply(batches, function(own) length(unique(own$problems$simulation[own$problems$kind == kind])), 1L))
+  }
   average <- function(values) rowMeans(values, na.rm = TRUE)
   truth <- part("truth")
   miss <- part("estimate") - truth
+  failed <- !is.na(truth) & rep(colSums(!is.na(part("estimate"))) == 0, each = links)
+  share <- function(hits) average(replace(hits, failed, FALSE))
   size <- sqrt(average(truth^2))
   if_real <- function(values) replace(values, which(size == 0), NA)
+  fits <- ncol(truth) - count("failure")
   interval_columns(list(
     truth = average(truth), estimate = average(part("estimate")), bias = average(miss),
-    spread = sqrt(average((miss - average(miss))^2) * ncol(miss) / max(ncol(miss) - 1, 0)),
-    error = if_real(sqrt(average(miss^2)) / size), sign = if_real(average(part("estimate") * truth > 0)),
-    power = if_real(average(part("lower") * truth > 0 & part("upper") * truth > 0)),
-    coverage = average(part("lower") <= truth & truth <= part("upper")), deviance = average(part("deviance")),
-    fits = rep(ncol(truth), links)
+    spread = sqrt(average((miss - average(miss))^2) * fits / max(fits - 1, 0)),
+    error = if_real(sqrt(average(replace(miss, failed, Inf)^2)) / size),
+    sign = if_real(share(part("estimate") * truth > 0)),
+    power = if_real(share(part("lower") * truth > 0 & part("upper") * truth > 0)),
+    coverage = share(part("lower") <= truth & truth <= part("upper")), deviance = average(part("deviance")),
+    fits = rep(fits, links), failed = rep(count("failure"), links), warned = rep(count("warning"), links)
   ))
 }

@@ -7,7 +7,8 @@
 #' @param seed A whole number. Without it, [set.seed()] is followed.
 #' @param times Rising numbers: when to sample. The community starts at the first.
 #' @param process_sd Environmental noise, for all species or for each: over a short time `dt`, a density `x`
-#'   gets normal noise of sd `process_sd * x * sqrt(dt)`.
+#'   gets normal noise of sd `process_sd * x * sqrt(dt)`. That leaves the growth of the mean density alone, and lowers
+#'   the mean change of log density, which is what a fit calls growth, by `process_sd^2 / 2`.
 #' @param observation_sd The sd of a measurement's log, likewise.
 #' @param start_sd The sd of the log of each replicate's starting densities, likewise.
 #' @param restart `TRUE` to put all species back to their start whenever one dies out, or `FALSE`.
@@ -61,7 +62,10 @@ experiment_source <- function(object) {
     return(list(
       species = object$species, covariates = character(), times = object$times,
       noise_step = diff(range(object$times)) / 200,
-      core = list(model = object$model, axes = object$model$axes, worlds = list(list(origins = list(origin)))),
+      core = list(
+        model = object$model, axes = object$model$axes, worlds = list(list(origins = list(origin))),
+        grows_mean_density = TRUE
+      ),
       process_sd = 0, observation_sd = 0, replicates = 1
     ))
   }
@@ -85,7 +89,7 @@ experiment_source <- function(object) {
   list(
     species = layout$species, covariates = layout$memory$covariates, logged = layout$memory$logged, times = times,
     noise_step = usual_interval(layout) / 4,
-    core = list(model = members$model, axes = layout$core$axes, worlds = worlds),
+    core = list(model = members$model, axes = layout$core$axes, worlds = worlds, grows_mean_density = FALSE),
     process_sd = typical(members$diffusion), observation_sd = typical(members$observation_sd),
     replicates = length(layout$lengths)
   )

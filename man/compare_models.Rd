@@ -36,7 +36,8 @@ completely, and forecasts from every \code{steps}-th fully measured row of those
 \value{
 A data frame as from \code{\link[=cross_validate]{cross_validate()}}, with a row for each \code{model} and \code{variable}. \code{excess} is the
 error less the lowest for that variable, and \code{excess_se} its standard error over the folds. An excess under
-twice that is no reason to prefer one model.
+twice that is no reason to prefer one model. A model that failed to forecast some measurement has an infinite
+excess, with no standard error.
 }
 \description{
 Gives several models the same held-out forecasts, as in \code{\link[=cross_validate]{cross_validate()}}, and compares their errors.

@@ -52,18 +52,32 @@ A data frame with a row for each \code{model} (\code{"fit"}, \code{"linear"}, \c
 \code{variable}: the count \code{n} of held-out measurements, their root mean square \code{error} (on the log
 \code{scale} if logged), and the \code{coverage} of the intervals. Where a species has zeros, every value
 below its smallest positive one counts as that one, in the data and in the forecasts.
-The attribute \code{"predictions"} has every forecast beside its \code{observed} value, in your units.
+\code{failed} counts the measurements without a forecast, and \code{warned} the folds in which the model gave a warning.
+
+The attribute \code{"predictions"} has every forecast beside its \code{observed} value, in your units, with the share of its
+runs that were \code{lost}, and the \code{error} and \code{covered} by which it was scored. The attribute \code{"problems"} has every
+failure and warning, by \code{fold} and \code{model}.
 }
 \description{
 Refits the model, with its method and settings, to parts of the data, and forecasts the rest. Each
 refit starts from the raw values of its own part, so no held-out value reaches its scaling, its
-detection limits or its states. Covariates are taken as known in the forecasts.
+detection limits or its states. The priors that a \link[=ode_models]{ready ODE model} takes from the data are
+taken again from each part, and those that you gave are kept. Covariates are taken as known in the forecasts.
 }
 \details{
 Two baselines get the same task: \emph{persistence} expects no change from the last measurement, and
 \emph{linear} is the state-space fit with \code{nonlinear = FALSE}. \link[=ODE.init]{Your own equations} are compared with
 persistence alone, on their measured columns.
 }
+\section{Refits that fail or warn}{
+
+Every model is scored on the same measurements. If a refit fails, or most runs of a forecast blow up, the model has
+no forecast of those measurements: they lie outside its intervals, and its \code{error} is infinite. If fewer runs blow
+up, they are taken to have ended above all the others or below them, whichever scores worse. A model therefore gains
+nothing by blowing up. The warnings of the refits and forecasts are passed on, each with the number of folds that
+gave it.
+}
+
 \examples{
 result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 cross_validate(result, folds = 2)

@@ -44,17 +44,21 @@ design identifies, under the model's error.}
 \value{
 \code{cross_validate()} gives a data frame with a row for each \code{model} and \code{variable}: the count \code{n} of held-out
 measurements, their root mean square \code{error} in your units, and the \code{coverage} of the intervals for one replicate.
-The model \code{"mean"} is the baseline of a species' mean and range in the other communities. The attribute
-\code{"predictions"} has each measurement.
+The model \code{"mean"} is the baseline of a species' mean and range in the other communities. The columns \code{failed} and
+\code{warned}, and the attributes \code{"predictions"} and \code{"problems"}, are as \link[=cross_validate]{for time series}.
 
 \code{compare_structures()} gives a row for each \code{error} and \code{structure}: its \code{parameters}, \code{deviance}, \code{AIC} (comparable
 within one error), and \code{held_out}, the root mean square error with each species over its mean density. That is taken
-over the communities that every structure can predict; \code{coexisting} is the share of them predicted to coexist, as
-they did.
+over the communities that the design lets every structure predict; \code{coexisting} is the share of them predicted to
+coexist, as they did.
 }
 \description{
 \code{cross_validate()} leaves out each community with all its replicates, refits, and predicts it. A community that the
 rest of the design cannot predict is left out, with a message. \code{compare_structures()} does that for each structure.
+}
+\details{
+A refit that fails, or whose matrix is singular for the community left out, counts against the model: those
+measurements lie outside its intervals, and its error is infinite. The warnings of the refits are passed on.
 }
 \examples{
 model <- COMMUNITY.init(endpoints_simulated, "rank_one", "wls")

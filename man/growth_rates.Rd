@@ -40,6 +40,9 @@ the rate is positive.
 the change in the equilibrium density of \code{to} per unit added to the per-capita growth of \code{from}. It warns
 unless the equilibrium is probably feasible and stable.
 
+Growth is the mean change of log density, which decides whether a rare species persists. Under environmental noise
+it is lower than the growth rate of a \link[=simulators]{simulator}, by half the variance of that noise.
+
 All three extrapolate from the densities that were seen, and are only as good as linearity is;
 \code{\link[=compare_models]{compare_models()}} and \code{\link[=fit_windows]{fit_windows()}} test that.
 }

@@ -66,7 +66,8 @@ and \code{f_R} and conversion factors \code{c_A} and \code{c_R} vary between ser
 }
 
 The first three have lognormal priors, with a factor of 4.5 for one sd, centred on the sizes and rates of change in
-your data. Replace them with what you know.
+your data. Replace them with what you know. \code{\link[=cross_validate]{cross_validate()}} takes them again from the part of the data that each
+refit sees, and keeps those that you gave.
 }
 \examples{
 ode_rosenzweig_macarthur(hare_lynx, "hare", "lynx", priors = list(m ~ normal(0.8, 0.2, lower = 0)))

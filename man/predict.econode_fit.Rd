@@ -76,8 +76,9 @@ forecast with its band. \code{simulate()} gives single runs: each picks a member
 default they cover the sampled times, from the first fitted state.
 }
 \details{
-The estimate of a forecast is the median over the members, or the posterior mode's own path for a
-trajectory fit. A warning says when it leaves the states that were observed, where the model is a
+The estimate of a forecast is the median over the members. A fit whose estimate is a single best
+solution, such as a trajectory fit, gives that solution's path unless environmental noise acts on it.
+A warning says when a forecast leaves the states that were observed, where the model is a
 guess. Members that blow up or stall are left out, with a warning.
 }
 \examples{

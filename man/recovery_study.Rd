@@ -70,13 +70,23 @@ species.
 These and \code{error} are \code{NA} for a link that is truly absent.
 \item \code{coverage}: the share of intervals that hold the truth.
 \item \code{deviance}: the mean error function of \code{to}, for \code{"midpoint"}.
-\item \code{fits}: how many simulations neither blew up nor failed to fit. A warning counts the others.
+\item \code{fits}, \code{failed}: how many simulations were fitted, and how many could not be. A failure has neither the right
+sign nor an interval that holds the truth, and makes \code{error} infinite. \code{estimate}, \code{bias}, \code{spread} and
+\code{deviance} describe the fits alone.
+\item \code{warned}: how many fits gave a warning. The warnings are passed on, each with its count.
 }
+
+A simulation in which the community itself blows up gives no data to fit, and is left out with a warning.
 }
 \description{
 Simulates an experiment many times under each design, fits each data set, and compares the estimates
 with the truth. The truth of a link is its effect averaged over the sampled times, so it is defined
 for saturating responses too. Every combination of the values given is one design.
+}
+\details{
+A fit's growth rate is the mean change of log density. Environmental noise makes that lower than the growth rate of a
+simulator by \code{process_sd^2 / 2}, so the lower value is the \code{truth}, for every method. The growth of a fit that is
+simulated is already of that kind, and is left as it is.
 }
 \examples{
 linear <- simulator_holling(1)

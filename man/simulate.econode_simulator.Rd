@@ -31,7 +31,8 @@ true_effects(data)
 \item{times}{Rising numbers: when to sample. The community starts at the first.}
 
 \item{process_sd}{Environmental noise, for all species or for each: over a short time \code{dt}, a density \code{x}
-gets normal noise of sd \code{process_sd * x * sqrt(dt)}.}
+gets normal noise of sd \code{process_sd * x * sqrt(dt)}. That leaves the growth of the mean density alone, and lowers
+the mean change of log density, which is what a fit calls growth, by \code{process_sd^2 / 2}.}
 
 \item{observation_sd}{The sd of a measurement's log, likewise.}
 

@@ -40,3 +40,10 @@ solved_series <- function(growth, starts, times) {
   data <- do.call(rbind, lapply(starts, solve))
   TS.format(cbind(data, run = rep(seq_along(starts), each = length(times))), TRUE, replicate = "run")
 }
+
+# Stands in for one of the package's functions until the calling test ends, to bring about a fault that is rare.
+local_stand_in <- function(name, replacement, frame = parent.frame()) {
+  original <- get(name, asNamespace("econode"))
+  utils::assignInNamespace(name, replacement, "econode")
+  withr::defer(utils::assignInNamespace(name, original, "econode"), frame)
+}

@@ -25,6 +25,14 @@ test_that("the midpoint fit is lm() on the chapter's regression, with covariates
   expect_equal(subset(interactions(result), to == "a" & replicate == 2)$share, as.vector(squares / sum(squares)))
 })
 
+test_that("the midpoint fit's members have its standard errors, and its noise is that of the simulation", {
+  data <- simulate(predator_prey(), times = seq(0, 15, 0.02), process_sd = c(0.05, 0.1), seed = 1)
+  result <- fit(glv_of(data), "midpoint", seed = 1)
+  expect_equal(result$equations$process_sd / c(0.05, 0.1), c(1, 1), tolerance = 0.1)
+  spread <- apply(result$members$weights, 1, sd)
+  expect_equal(spread / as.vector(result$standard_errors), rep(1, 6), tolerance = 0.1)
+})
+
 test_that("the midpoint error falls with the square of the step", {
   errors <- vapply(c(0.4, 0.2, 0.1), function(step) {
     result <- fit(glv_of(simulate(predator_prey(), times = seq(0, 12, step))), "midpoint")
@@ -123,10 +131,22 @@ test_that("the default is accurate and honest on the replicated food web", {
 })
 
 test_that("a network forecasts a limit cycle better than Lotka-Volterra does", {
-  scores <- compare_models(truth_case("limit_cycle", noise = 0.02, times = 0:49)$series, folds = 3, steps = 6, seed = 1)
+  series <- truth_case("limit_cycle", noise = 0.02, times = 0:49)$series
+  scores <- quietly(compare_models(series, folds = 3, steps = 6, seed = 1))
   expect_equal(subset(scores, model == "NODE")$excess, c(0, 0))
   expect_true(all(subset(scores, model == "GLV")$excess_se > 0))
   regression <- fit(GLV.init(hare_series()), "midpoint", ensemble = 20, seed = 1)
-  scores <- compare_models(quick = regression, quick_fit(hare_series()), folds = 2)
+  scores <- quietly(compare_models(quick = regression, quick_fit(hare_series()), folds = 2))
   expect_equal(unique(scores$model), c("quick", "NODE", "persistence"))
+})
+
+test_that("the standard error of an excess is that of the folds' differences", {
+  regression <- fit(GLV.init(hare_series()), "midpoint", ensemble = 20, seed = 1)
+  scores <- quietly(compare_models(a = regression, b = regression, folds = 6, steps = 1))
+  lynx <- subset(attr(scores, "predictions"), variable == "lynx")
+  squares <- split(lynx$error^2, lynx$model)
+  errors <- sqrt(vapply(squares, mean, 1))
+  worse <- subset(scores, variable == "lynx" & excess > 0)[1, ]
+  expect_equal(worse$excess, abs(errors[["a"]] - errors[["persistence"]]))
+  expect_equal(worse$excess_se, t.test(squares$a - squares$persistence)$stderr / sum(errors[c("a", "persistence")]))
 })

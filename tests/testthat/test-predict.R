@@ -55,3 +55,26 @@ test_that("bad requests are refused", {
   expect_refusal(predict(pelts, horizon = 1, covariates = c(temp = 1)), "no `covariates`")
   expect_refusal(predict(pelts, newdata = hare_lynx), "newdata")
 })
+
+test_that("the estimate of a noisy forecast is no single random run, even if the fit has a best solution", {
+  logistic <- simulator_glv(c(a = 1), matrix(-1), start = 0.02, times = seq(0, 6, 0.25))
+  result <- fit(GLV.init(simulate(logistic, process_sd = 0.2, seed = 1)[1:2]), "midpoint", seed = 1)
+  ahead <- function(...) predict(result, start = 0.2, times = 0:1, ...)$estimate[2]
+  expect_lt(max(abs(log(vapply(1:8, function(seed) ahead(seed = seed), 1) / ahead(noise = "none")))), 0.05)
+})
+
+test_that("without growth, the band is that of a random walk seen with error", {
+  still <- fit(GLV.init(hare_series()), "midpoint", ensemble = 4000, seed = 1)
+  scale <- unname(recall(still$series)$scale)
+  still$members$weights[] <- 0
+  still$members$diffusion[] <- 0.2 / scale
+  still$members$observation_sd[] <- 0.3 / scale
+  spread <- function(band) with(band[3:4, ], log(upper / lower) / 2 / qnorm(0.95))
+  ahead <- function(noise) predict(still, start = c(30, 20), times = c(0, 4), noise = noise)
+  expect_equal(spread(ahead("process")), c(0.4, 0.4), tolerance = 0.05)
+  expect_equal(spread(ahead("both")), c(0.5, 0.5), tolerance = 0.05)
+  # A held-out forecast starts from a measurement, whose error it carries too.
+  request <- list(times = c(0, 4), start = c(30, 20), held_out = TRUE)
+  held <- run_forecasts(still, fit_layout(still), request, NULL, "both", 0.9, "original", 1, 0, FALSE)
+  expect_equal(spread(held), rep(sqrt(0.16 + 2 * 0.09), 2), tolerance = 0.05)
+})

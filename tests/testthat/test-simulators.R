@@ -65,6 +65,17 @@ test_that("a study's figures are those of fitting its simulations one by one", {
   }
 })
 
+test_that("a study's scores are what its help says they are", {
+  truth <- c(1, 1, -1, -1)
+  estimate <- c(1.2, 0.1, 0.5, -3)
+  batch <- list(truth = truth, estimate = estimate, lower = estimate - 0.4, upper = estimate + 0.4, deviance = 1:4)
+  miss <- estimate - truth
+  expect_equal(
+    unlist(score_recovery(list(batch), 1)[c("bias", "spread", "error", "sign", "power", "coverage")]),
+    c(bias = mean(miss), spread = sd(miss), error = sqrt(mean(miss^2)), sign = 0.75, power = 0.5, coverage = 0.25)
+  )
+})
+
 test_that("recovery worsens with noise and improves with replicates", {
   study <- recovery_study(simulator_holling(1), process_sd = c(0, 0.1), replicates = c(1, 9), repeats = 200, seed = 1)
   found <- link(study, "predator", "prey")
@@ -80,4 +91,49 @@ test_that("a fitted model can be studied, with any method", {
   study <- recovery_study(result, samples = 40, duration = 30, repeats = 3, method = "statespace", seed = 1)
   expect_equal(link(study, "hare", "lynx")$sign, 1)
   expect_equal(unique(study$fits), 3)
+})
+
+logistic <- simulator_glv(c(a = 0.5), matrix(-0.5), times = 0:99)
+
+test_that("the true growth rate is the mean change of log density, which the fits estimate", {
+  rare <- simulator_glv(c(a = 0.5, b = 0.5), matrix(0, 2, 2), start = c(1, 1), times = 0:4)
+  ends <- subset(simulate(rare, 4000, process_sd = 0.6, seed = 1), time == 4)
+  for (method in c("midpoint", "bngm")) {
+    study <- recovery_study(logistic, process_sd = c(0, 0.6), duration = 10, repeats = 2, method = method, seed = 1)
+    expect_equal(link(study, "(Intercept)", "a")$truth, c(0.5, mean(log(ends$a)) / 4), tolerance = 0.03)
+    expect_equal(link(study, "a", "a")$truth, c(-0.5, -0.5))
+  }
+  study <- suppressWarnings(recovery_study(logistic, process_sd = 0.6, repeats = 6, method = "statespace", seed = 1))
+  expect_lt(abs(link(study, "(Intercept)", "a")$bias), 0.09)
+})
+
+test_that("a fit is simulated with its own growth, from which the noise takes nothing more", {
+  result <- fit(GLV.init(simulate(logistic, times = seq(0, 8, 0.1))[1:2]), "midpoint", ensemble = 1, seed = 1)
+  study <- recovery_study(result, process_sd = 0.6, repeats = 2, seed = 1)
+  expect_equal(study$truth, c(0.5, -0.5), tolerance = 0.001)
+  # Log density has no trend in the long run, so the mean density is where its growth is zero.
+  source <- experiment_source(result)
+  plan <- experiment_plan(source, 0:4000, 1, 0.6, 0, 0, NULL)
+  data <- simulated_table(run_core("simulate", c(plan, runs = 1, seed = 1))[[1]], source, plan)
+  expect_equal(mean(data$a), 1, tolerance = 0.08)
+})
+
+test_that("fits that fail count against a design, and their warnings are passed on", {
+  for (settings in list(list(), list(pooling = "complete"))) {
+    arguments <- c(list(simulator_holling(1), process_sd = 0.01, samples = c(3, 50), repeats = 4, seed = 1), settings)
+    expect_warning(study <- do.call(recovery_study, arguments), "4 of 8 fits to simulations failed")
+    expect_equal(
+      link(as.data.frame(study), "predator", "prey")[1, c("truth", "error", "sign", "power", "coverage", "failed")],
+      data.frame(truth = -4, error = Inf, sign = 0, power = 0, coverage = 0, failed = 4), ignore_attr = TRUE
+    )
+  }
+  refit <- simulation_links
+  local_stand_in("simulation_links", function(data, source, study, seed, threads) {
+    if (seed == 1) abort_econode("Broken.") else warn_econode("Doubtful by {seed}.")
+    refit(data, source, study, seed, threads)
+  })
+  warnings <- capture_warnings(study <- do.call(recovery_study, replace(arguments, "samples", 50)))
+  expect_match(warnings[2], "3 of 4 fits to simulations gave a warning.*Doubtful")
+  expect_equal(unlist(link(study, "predator", "prey")[c("sign", "fits", "failed", "warned")]),
+               c(sign = 0.75, fits = 3, failed = 1, warned = 3))
 })

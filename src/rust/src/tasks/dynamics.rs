@@ -30,6 +30,8 @@ pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
             "intervals" => write_intervals(&found.intervals),
             "runs" => found.runs.iter().flatten().copied().collect::<Vec<f64>>(),
             "lost" => found.lost,
+            "if_low" => write_intervals(&found.extremes[0]),
+            "if_high" => write_intervals(&found.extremes[1]),
         })
     })?;
     Ok(Value::list(forecasts))

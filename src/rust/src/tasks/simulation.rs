@@ -18,6 +18,7 @@ fn each_run<T: Send>(
         axes: arguments.each("axes", series::axis)?,
         times: arguments.numbers("times")?.to_vec(),
         process_sd: arguments.numbers("process_sd")?.to_vec(),
+        grows_mean_density: arguments.flag("grows_mean_density")?,
         observation_sd: arguments.numbers("observation_sd")?.to_vec(),
         start_sd: arguments.numbers("start_sd")?.to_vec(),
         noise_step: arguments.number("noise_step")?,
@@ -54,14 +55,17 @@ pub fn simulate(arguments: &Value, workers: &Workers) -> Result<Value> {
     Ok(Value::list(found.into_iter().map(|run| run.unwrap_or(Value::Null))))
 }
 
-/// Each column is by run that succeeded, then by parameter.
+/// Each column is by run that did not blow up, then by parameter. A run without a regression has NaN beside its truth.
 pub fn recover(arguments: &Value, workers: &Workers) -> Result<Value> {
     let found = each_run(arguments, workers, |replicates, origins, stream| {
-        Some((mean_truth(replicates, origins), simulation::recover(replicates, origins[0].start.len(), stream)?))
+        Some((mean_truth(replicates, origins), simulation::recover(replicates, origins[0].start.len(), stream)))
     })?;
     let column = |number: fn(&Regression, usize) -> f64| -> Vec<f64> {
-        let regressions = found.iter().flatten().flat_map(|run| &run.1);
-        regressions.flat_map(|own| (0..own.standard_errors.len()).map(move |input| number(own, input))).collect()
+        let of_run = |(truth, regressions): &(Vec<f64>, Option<Vec<Regression>>)| -> Vec<f64> {
+            let Some(regressions) = regressions else { return vec![f64::NAN; truth.len()] };
+            regressions.iter().flat_map(|own| (0..own.standard_errors.len()).map(|input| number(own, input))).collect()
+        };
+        found.iter().flatten().flat_map(of_run).collect()
     };
     Ok(record! {
         "truth" => found.iter().flatten().flat_map(|run| &run.0).copied().collect::<Vec<f64>>(),

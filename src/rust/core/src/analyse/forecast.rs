@@ -5,6 +5,7 @@ use super::{Band, Ensemble, Interval};
 use crate::models::formula::Slots;
 use crate::models::{Driver, Flow, Observer};
 use crate::numerics::random::{Seed, Stream};
+use crate::numerics::stats::quantile;
 use crate::numerics::workers::{Monitor, Workers};
 use crate::{Error, Result};
 use ndarray::{s, Array2};
@@ -42,6 +43,9 @@ pub struct Forecast {
     pub runs: Vec<Array2<f64>>,
     /// The share of the runs behind the intervals that blew up or stalled, and were left out.
     pub lost: f64,
+    /// The intervals if those runs had ended as low as any other, and if as high. A score takes the worse of the two,
+    /// so that a model gains nothing by losing its wildest runs.
+    pub extremes: [Vec<Interval>; 2],
 }
 
 /// Noise is drawn afresh for this many runs at least, however few the members.
@@ -60,7 +64,9 @@ pub fn forecast(
     let found = workers.stage("Forecasting", count, |k| {
         run(fit, scenario, k % members, &mut seed.child(k).stream(), &workers.monitor)
     })?;
-    let mode_survived = found[0].is_some();
+    // Under environmental noise the mode's run is one random path, and no estimate.
+    let is_shaken = scenario.process_noise && fit.noise(scenario.replicate, 0)[0].iter().any(|sd| *sd > 0.0);
+    let follows_mode = band.mode_first && found[0].is_some() && !is_shaken;
     let survivors: Vec<usize> = (0..count).filter(|k| found[*k].is_some()).collect();
     let found: Vec<[Array2<f64>; 2]> = found.into_iter().flatten().collect();
     if 2 * found.len() < count {
@@ -68,21 +74,29 @@ pub fn forecast(
             "Most members blew up or stalled. Forecast a shorter way, or start nearer the observed states.",
         ));
     }
-    let summary = |(time, state): (usize, usize)| {
-        let [mut exact, mut seen] =
-            [0, 1].map(|kind| found.iter().map(|run| run[kind][(time, state)]).collect::<Vec<f64>>());
-        let estimate =
-            if band.mode_first && mode_survived { exact[0] } else { crate::numerics::stats::quantile(&mut exact, 0.5) };
-        band.around(estimate, &mut seen)
+    let summarise = |stand_in: Option<fn(f64, f64) -> f64>| -> Vec<Interval> {
+        let summary = |(time, state): (usize, usize)| {
+            let [mut exact, mut seen] = [0, 1].map(|kind| {
+                let mut values: Vec<f64> = found.iter().map(|run| run[kind][(time, state)]).collect();
+                if let Some(extreme) = stand_in.and_then(|pick| values.iter().copied().reduce(pick)) {
+                    values.resize(count, extreme);
+                }
+                values
+            });
+            band.around(if follows_mode { exact[0] } else { quantile(&mut exact, 0.5) }, &mut seen)
+        };
+        ndarray::indices(found[0][0].dim()).into_iter().map(summary).collect()
     };
-    let intervals = ndarray::indices(found[0][0].dim()).into_iter().map(summary).collect();
+    let intervals = summarise(None);
+    let extremes =
+        [f64::min, f64::max].map(|pick| if found.len() < count { summarise(Some(pick)) } else { intervals.clone() });
     let runs = workers.stage("Simulating", runs, |k| {
         let mut stream = seed.child(count + k).stream();
         let pick = stream.below(survivors.len());
         let fresh = run(fit, scenario, survivors[pick] % members, &mut stream, &workers.monitor)?;
         Ok(fresh.map_or_else(|| found[pick][1].clone(), |[_, seen]| seen))
     })?;
-    Ok(Forecast { intervals, runs, lost: 1.0 - found.len() as f64 / count as f64 })
+    Ok(Forecast { intervals, runs, lost: 1.0 - found.len() as f64 / count as f64, extremes })
 }
 
 /// The states and their measurements, by time and state; `None` if the member blows up or stalls.

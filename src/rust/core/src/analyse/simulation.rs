@@ -25,6 +25,9 @@ pub struct Experiment {
     pub times: Vec<f64>,
     /// For each state, on the log scale if it is logged. A density `x` gets noise of sd `process_sd * x * sqrt(dt)`.
     pub process_sd: Vec<f64>,
+    /// Whether the model's growth is that of the mean density, as a simulator's is. A fit's is the mean change of log
+    /// density, which is lower by half the variance of the noise.
+    pub grows_mean_density: bool,
     pub observation_sd: Vec<f64>,
     pub start_sd: Vec<f64>,
     pub noise_step: f64,
@@ -35,7 +38,7 @@ pub struct Experiment {
 pub struct Simulated {
     /// By row and input, in the user's units.
     pub seen: Array2<f64>,
-    /// For each row, the Lotka-Volterra parameters that match the model at its true state.
+    /// For each row, the Lotka-Volterra parameters that match the mean change of log density at its true state.
     pub truth: Vec<Vec<f64>>,
     pub restarts: usize,
 }
@@ -45,10 +48,13 @@ impl Experiment {
     pub fn run(&self, origin: &Origin, stream: &mut Stream, monitor: &Monitor) -> Result<Option<Simulated>> {
         let (states, mut restarts) = (self.model.states(), 0);
         let axes = &self.axes[1..=states];
-        let push = |state: usize| {
-            let (sd, Axis { scale, logged, .. }) = (self.process_sd[state], axes[state]);
-            // Noise that leaves a density's mean alone lowers that of its log.
-            Push { state, sd: sd / scale, drift: -0.5 * f64::from(logged) * sd * sd / scale }
+        let drift = |state: usize| {
+            -0.5 * f64::from(self.grows_mean_density && axes[state].logged) * self.process_sd[state].powi(2)
+        };
+        let push = |state: usize| Push {
+            state,
+            sd: self.process_sd[state] / axes[state].scale,
+            drift: drift(state) / axes[state].scale,
         };
         let flow = Flow::new(self.model.as_ref(), &origin.parameters, &origin.drivers, &origin.frozen);
         let pushes = (0..states).filter(|state| !origin.frozen[*state]).map(push).collect();
@@ -74,7 +80,9 @@ impl Experiment {
             point.clear();
             point.extend([time].iter().chain(&stepper.solver.state));
             point.extend(origin.drivers.iter().map(|driver| driver.at(time).0));
-            truth.push(tangent(&origin.parameters, &point));
+            let mut parameters = tangent(&origin.parameters, &point);
+            (0..states).for_each(|state| parameters[state * self.axes.len()] += drift(state));
+            truth.push(parameters);
             (0..states).for_each(|k| point[1 + k] += self.observation_sd[k] / axes[k].scale * stream.normal());
             for (input, (axis, z)) in self.axes.iter().zip(&point).enumerate() {
                 let is_absent = origin.frozen.get(input.wrapping_sub(1)) == Some(&true);
