@@ -124,7 +124,8 @@ persist <- function(held, raw, train, past, level) {
     past <- past[!is.na(values[past])]
     last <- past[which.max(raw$elapsed[past])]
     centre <- mean(values[if (length(last) > 0) last else known])
-    spread <- if (length(last) > 0) sqrt(variance * (raw$elapsed[row] - raw$elapsed[last])) else stats::sd(values[known])
+    wait <- raw$elapsed[row] - raw$elapsed[last]
+    spread <- if (length(last) > 0) sqrt(variance * wait) else stats::sd(values[known])
     band <- centre + c(0, stats::qnorm(0.5 + c(-0.5, 0.5) * level) * spread)
     stats::setNames(if (logged) exp(band) else band, c("estimate", "lower", "upper"))
   }

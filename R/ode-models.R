@@ -99,7 +99,7 @@ model_from_data <- function(shape, seen, ..., priors = NULL, initial = NULL) {
 formula_for <- function(name, right) call("~", as.name(name), right)
 
 vague_priors <- function(medians, sd) {
-  Map(formula_for, names(medians), lapply(signif(medians, 2), function(median) bquote(lognormal(log(.(median)), .(sd)))))
+  Map(formula_for, names(medians), lapply(signif(medians, 2), function(x) bquote(lognormal(log(.(x)), .(sd)))))
 }
 
 # The sizes of the columns that measure each state, and their typical per-capita rate of change.

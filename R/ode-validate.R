@@ -50,7 +50,8 @@ data_priors_for <- function(model, data) {
 # Models that were saved without `from_data`: a prior came from the data if it is just what they would give.
 recognise_data_priors <- function(model) {
   usual <- tryCatch(data_priors_for(model, model$data), econode_error = function(not_ready) NULL)
-  same <- function(part) Filter(function(name) identical(usual[[part]][[name]], model$formulas[[part]][[name]]),
-                                names(usual[[part]]))
+  same <- function(part) {
+    Filter(function(name) identical(usual[[part]][[name]], model$formulas[[part]][[name]]), names(usual[[part]]))
+  }
   lapply(c(priors = "priors", initial = "initial"), same)
 }

@@ -68,7 +68,8 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
     process_noise = noise != "none", observation_noise = noise == "both", observer = request$observer
   )
   lost <- max(vapply(found, `[[`, 1, "lost"))
-  if (lost > 0) warn_econode("{signif(100 * lost, 2)}% of the members' runs blew up or stalled, and were left out.")
+  fate <- if (isTRUE(request$held_out)) "count against the model." else "were left out."
+  if (lost > 0) warn_econode(paste("{signif(100 * lost, 2)}% of the members' runs blew up or stalled, and", fate))
   tables <- Map(forecast_table, scenarios, found, list(layout), list(request))
   table <- do.call(rbind, tables)
   if (!inherits(fit, "econode_ode_fit")) {

@@ -94,8 +94,8 @@ design_plan <- function(design, study) {
   )
 }
 
-# Columns by simulation that did not blow up, then by Lotka-Volterra parameter; and the `problems` of the fits, each with
-# the number of its `simulation` in the batch.
+# Columns by simulation that did not blow up, then by Lotka-Volterra parameter; and the `problems` of the fits, each
+# with the number of its `simulation` in the batch.
 study_batch <- function(k, study, threads) {
   design <- study$designs[(k - 1) %/% length(study$batches) + 1, ]
   runs <- study$batches[[(k - 1) %% length(study$batches) + 1]]
@@ -165,8 +165,8 @@ report_simulations <- function(batches, counts, tried) {
   batch <- rep(seq_along(problems), vapply(problems, NROW, 1))
   problems <- do.call(rbind, problems)
   if (sum(counts$fits) == 0) {
-    causes <- c(problems$message[problems$kind == "failure"], "The densities grew without limit.")
-    abort_econode("No simulation could be fitted.", x = "{causes[1]}")
+    if (sum(counts$failed) == 0) abort_econode("No simulation could be fitted: the densities grew without limit.")
+    abort_econode("No simulation could be fitted.", x = "{problems$message[problems$kind == 'failure'][1]}")
   }
   made <- sum(counts$fits, counts$failed)
   if (made < tried) warn_econode("{tried - made} of {tried} simulations grew without limit, and were left out.")
