@@ -12,7 +12,7 @@
 #' growth <- simulator_glv(c(N = 1), matrix(-0.01), start = 5, times = 0:9)
 #' data <- simulate(growth, replicates = 3, observation_sd = 0.1, seed = 1)
 #' model <- ode_logistic(data, "N", replicate = "replicate", varying = list(r ~ normal(0, 0.3)))
-#' compare_series(fit(model, seed = 1, target_acceptance = 0.95))
+#' compare_series(fit(model, seed = 1))
 #' @export
 compare_series <- function(object, parameter = NULL, level = 0.9, ...) {
   check_no_dots(...)

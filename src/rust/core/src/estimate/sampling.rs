@@ -3,8 +3,9 @@
 //! The metric is dense within blocks of coordinates. It starts as the posterior suggests, and in
 //! warm-up moves to the geometric mean of the draws' covariance and the inverse of their gradients'.
 //! For a normal posterior that is exact as soon as the draws outnumber a block's coordinates.
+//! The centre, about which the sampler's steps may turn, is learnt with it.
 
-use crate::numerics::nuts::{transitions, StepSize, MOST_DOUBLINGS};
+use crate::numerics::nuts::{transitions, StepSize, Transition, MOST_DOUBLINGS};
 use crate::numerics::random::Seed;
 use crate::numerics::workers::{Monitor, Workers};
 use crate::{Error, Result};
@@ -37,7 +38,9 @@ pub struct Settings {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Chain {
-    position: Vec<f64>,
+    /// The chain is at `centre + roots * whitened`. Only warm-up may change the centre, the roots or the step size.
+    whitened: Vec<f64>,
+    centre: Vec<f64>,
     roots: Vec<DMatrix<f64>>,
     step_size: f64,
     /// These three are by draw after warm-up.
@@ -96,15 +99,16 @@ impl Chain {
         let (mut position, mut gradient, mut stream) = (centre.clone(), centre.clone(), seed.stream());
         let best = posterior.log_density(&centre, &mut gradient).filter(|value| value.is_finite());
         let best = best.ok_or_else(|| Error::failed("The posterior is undefined where the chains should start."))?;
+        let mut whitened = Vec::new();
         for halvings in 0..40 {
-            let shift: Vec<f64> = centre.iter().map(|_| stream.normal() * 0.5f64.powi(halvings)).collect();
-            unwhiten(&roots, &centre, &shift, &mut position);
+            whitened = centre.iter().map(|_| stream.normal() * 0.5f64.powi(halvings)).collect();
+            unwhiten(&roots, &centre, &whitened, &mut position);
             if posterior.log_density(&position, &mut gradient) > Some(best - 5.0 - centre.len() as f64) {
                 break;
             }
         }
         let (reports, diverged, cut_short) = Default::default();
-        Ok(Self { position, roots, step_size: 0.1, reports, diverged, cut_short, evaluations: 0, failures: 0 })
+        Ok(Self { whitened, centre, roots, step_size: 0.1, reports, diverged, cut_short, evaluations: 0, failures: 0 })
     }
 
     fn advance(
@@ -114,10 +118,9 @@ impl Chain {
         seed: Seed,
         monitor: &Monitor,
     ) -> Result<()> {
-        let base = self.position.clone();
-        let (mut position, mut slope) = (base.clone(), base.clone());
+        let (mut position, mut slope) = (self.centre.clone(), self.centre.clone());
         let mut density = |whitened: &[f64], gradient: &mut [f64]| {
-            unwhiten(&self.roots, &base, whitened, &mut position);
+            unwhiten(&self.roots, &self.centre, whitened, &mut position);
             let value = posterior.log_density(&position, &mut slope);
             self.evaluations += 1;
             self.failures += usize::from(value.is_none());
@@ -126,16 +129,17 @@ impl Chain {
             }
             value
         };
-        let found = transitions(&mut density, &vec![0.0; base.len()], count, step_size, seed, monitor)?;
-        let mut gradients = vec![base.clone(); if learns { count } else { 0 }];
+        let found = transitions(&mut density, &self.whitened, count, step_size, seed, monitor)?;
+        let mut gradients = vec![self.centre.clone(); if learns { count } else { 0 }];
         for (gradient, transition) in gradients.iter_mut().zip(&found) {
             monitor.check()?;
             density(&transition.position, gradient);
         }
         for transition in &found {
-            unwhiten(&self.roots, &base, &transition.position, &mut self.position);
+            self.whitened.copy_from_slice(&transition.position);
             if let StepSize::Fixed(_) = step_size {
-                self.reports.push(posterior.report(&self.position));
+                unwhiten(&self.roots, &self.centre, &self.whitened, &mut position);
+                self.reports.push(posterior.report(&position));
                 self.diverged.push(transition.diverged);
                 self.cut_short.push(transition.leapfrogs + 1 >= 1 << MOST_DOUBLINGS);
             } else {
@@ -143,14 +147,27 @@ impl Chain {
             }
         }
         if learns && count > 2 {
-            let better = |(root, at): (&DMatrix<f64>, std::ops::Range<usize>)| {
-                let draws = DMatrix::from_fn(at.len(), count, |k, draw| found[draw].position[at.start + k]);
-                let slopes = DMatrix::from_fn(at.len(), count, |k, draw| gradients[draw][at.start + k]);
-                balanced_root(scatter(draws), scatter(slopes)).map_or_else(|| root.clone(), |change| root * change)
-            };
-            self.roots = blocks(&self.roots).map(better).collect();
+            self.learn(&found, &gradients);
         }
         Ok(())
+    }
+
+    /// Moves the centre and the roots to suit a window of draws, and leaves the chain where it is.
+    fn learn(&mut self, found: &[Transition], gradients: &[Vec<f64>]) {
+        let places: Vec<_> = blocks(&self.roots).map(|(_, at)| at).collect();
+        for (root, at) in self.roots.iter_mut().zip(places) {
+            let draws = DMatrix::from_fn(at.len(), found.len(), |k, draw| found[draw].position[at.start + k]);
+            let slopes = DMatrix::from_fn(at.len(), found.len(), |k, draw| gradients[draw][at.start + k]);
+            let (mean, mean_slope) = (draws.column_mean(), slopes.column_mean());
+            let Some(change) = balanced_root(scatter(draws), scatter(slopes)) else { continue };
+            // The gradients say how far the draws' mean is from the true one: exactly, for a normal posterior.
+            let shift = mean + &change * change.tr_mul(&mean_slope);
+            let from_centre = DVectorView::from(&self.whitened[at.clone()]) - &shift;
+            let Some(whitened) = change.clone().lu().solve(&from_centre) else { continue };
+            self.whitened[at.clone()].copy_from_slice(whitened.as_slice());
+            DVectorViewMut::from(&mut self.centre[at]).gemv(1.0, root, &shift, 1.0);
+            *root *= change;
+        }
     }
 }
 
@@ -174,6 +191,7 @@ fn balanced_root(draws: DMatrix<f64>, slopes: DMatrix<f64>) -> Option<DMatrix<f6
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::numerics::nuts::FEWEST_TO_TURN;
     use crate::numerics::stats::{mean, variance};
 
     /// A standard normal, and a second coordinate that is 100 times the first plus a standard normal.
@@ -193,6 +211,70 @@ mod tests {
         fn report(&mut self, at: &[f64]) -> Vec<f64> {
             vec![at[0], at[1] - 100.0 * at[0]]
         }
+    }
+
+    /// A standard normal `v`, and a second coordinate whose sd is `exp(v)`.
+    struct Funnel;
+
+    impl Posterior for Funnel {
+        fn guess(&self) -> (Vec<f64>, Vec<DMatrix<f64>>) {
+            (vec![1.0; 2], vec![DMatrix::identity(2, 2)])
+        }
+
+        fn log_density(&mut self, at: &[f64], gradient: &mut [f64]) -> Option<f64> {
+            let z = at[1] * (-at[0]).exp();
+            gradient.copy_from_slice(&[z * z - at[0] - 1.0, -z * (-at[0]).exp()]);
+            Some(-0.5 * (at[0] * at[0] + z * z) - at[0])
+        }
+
+        fn report(&mut self, at: &[f64]) -> Vec<f64> {
+            vec![at[0]]
+        }
+    }
+
+    #[test]
+    fn reaches_the_neck_of_a_funnel_without_diverging() {
+        let settings = Settings { chains: 4, warmup: 400, draws: 10_000, target_acceptance: 0.8 };
+        let chains = sample(|_| Funnel, settings, Seed(1), &Workers::new(1, Default::default()).unwrap()).unwrap();
+        let draws: Vec<f64> = chains.iter().flat_map(|chain| &chain.reports).map(|report| report[0]).collect();
+        let in_neck = mean(&draws.iter().map(|v| f64::from(*v < -1.645)).collect::<Vec<_>>());
+        assert!((in_neck - 0.05).abs() < 0.012 && (variance(&draws) - 1.0).abs() < 0.1, "{in_neck}");
+        assert!(chains.iter().all(|chain| !chain.diverged.contains(&true)));
+    }
+
+    /// Independent normals of mean 3 and sd 1, enough of them for the steps to turn.
+    struct Ball;
+
+    impl Posterior for Ball {
+        fn guess(&self) -> (Vec<f64>, Vec<DMatrix<f64>>) {
+            (vec![0.0; FEWEST_TO_TURN], vec![DMatrix::identity(FEWEST_TO_TURN, FEWEST_TO_TURN)])
+        }
+
+        fn log_density(&mut self, at: &[f64], gradient: &mut [f64]) -> Option<f64> {
+            gradient.iter_mut().zip(at).for_each(|(slope, x)| *slope = 3.0 - x);
+            Some(-0.5 * gradient.iter().map(|slope| slope * slope).sum::<f64>())
+        }
+
+        fn report(&mut self, at: &[f64]) -> Vec<f64> {
+            at.to_vec()
+        }
+    }
+
+    /// A kernel that depended on where its stretch began would not.
+    #[test]
+    fn stretches_of_one_draw_keep_the_posterior() {
+        let (monitor, mut chain) = (Monitor::default(), Chain::new(&mut Ball, Seed(1)).unwrap());
+        for window in 0..4 {
+            chain.advance(&mut Ball, (200, StepSize::Tuned(0.8), true), Seed(2).child(window), &monitor).unwrap();
+        }
+        let before = chain.evaluations;
+        for stretch in 0..3000 {
+            chain.advance(&mut Ball, (1, StepSize::Fixed(1.2), false), Seed(3).child(stretch), &monitor).unwrap();
+        }
+        let draws = chain.reports.concat();
+        assert!((mean(&draws) - 3.0).abs() < 0.02 && (variance(&draws) - 1.0).abs() < 0.03, "{}", variance(&draws));
+        // About the right centre no step has an error, so none is divided.
+        assert!(chain.evaluations - before < 3000 * 6, "{}", chain.evaluations - before);
     }
 
     #[test]

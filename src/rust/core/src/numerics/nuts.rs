@@ -1,4 +1,9 @@
 //! A stretch of draws by `nuts-rs`, under a metric that stays as the caller set it.
+//!
+//! In many dimensions each step turns about the origin, exactly as under a standard normal, and follows only the rest
+//! of the density by leapfrog. The origin is then part of the kernel: a caller must keep it near the posterior's mean,
+//! and fixed after warm-up.
+//! Where the posterior narrows, a step is divided into shorter ones under a check that keeps it reversible (WALNUTS).
 
 use super::random::Seed;
 use super::workers::Monitor;
@@ -6,10 +11,16 @@ use crate::{Error, Result};
 use nuts_rs::rand::rngs::StdRng;
 use nuts_rs::rand::{Rng, SeedableRng};
 use nuts_rs::{Chain, CpuLogpFunc, CpuMath, CpuMathError, FlowNutsSettings, HasDims, LogpError};
-use nuts_rs::{Settings, StepSizeAdaptMethod};
+use nuts_rs::{KineticEnergyKind, Settings, StepSizeAdaptMethod, WalnutsOptions};
 use std::collections::HashMap;
 
 pub const MOST_DOUBLINGS: u64 = 10;
+/// A step that changes the energy by more than this is divided; it diverges if the shortest parts still do. Its end
+/// would have had a twentieth of its proper weight, and a tighter bound spends gradients on steps that were usable.
+const MOST_STEP_ERROR: f64 = 3.0;
+/// The dimension from which steps turn. Plain leapfrog needs ever shorter steps as dimensions are added, but does better
+/// in long tails: it gave up to twice the effective draws per gradient with 8 parameters, and a third with 136.
+pub const FEWEST_TO_TURN: usize = 30;
 
 #[derive(Debug, Clone, Copy)]
 pub enum StepSize {
@@ -153,11 +164,20 @@ pub fn transitions(
     seed: Seed,
     monitor: &Monitor,
 ) -> Result<Vec<Transition>> {
-    let mut settings = FlowNutsSettings { maxdepth: MOST_DOUBLINGS, num_tune: 0, ..FlowNutsSettings::default() };
+    let turns = start.len() >= FEWEST_TO_TURN;
+    let mut settings = FlowNutsSettings {
+        maxdepth: MOST_DOUBLINGS,
+        num_tune: 0,
+        trajectory_kind: if turns { KineticEnergyKind::ExactNormal } else { KineticEnergyKind::Euclidean },
+        walnuts: Some(WalnutsOptions { max_error: MOST_STEP_ERROR, ..WalnutsOptions::default() }),
+        ..FlowNutsSettings::default()
+    };
     settings.adapt_options.step_size_window = 1.0;
     let steps = &mut settings.adapt_options.step_size_settings;
+    // The library would jitter every step but a stretch's first, so that not all draws had the same kernel.
+    steps.jitter = None;
     match step_size {
-        StepSize::Tuned(rate) => (settings.num_tune, steps.target_accept, steps.jitter) = (count as u64, rate, None),
+        StepSize::Tuned(rate) => (settings.num_tune, steps.target_accept) = (count as u64, rate),
         StepSize::Fixed(size) => steps.adapt_options.method = StepSizeAdaptMethod::Fixed(size),
     }
     let stopped = |cause: &dyn std::fmt::Display| {
