@@ -42,6 +42,9 @@
 #'   `p_included` in [interactions()].
 #' * `pooling`: `"complete"` (default) fits one set of networks to all replicates, `"none"` a set to each.
 #'
+#' Where a covariate moves in `steps`, or has pulses that the samples miss, the interpolation may bend
+#' sharply with it, and growth is matched as a mean over each interval between samples.
+#'
 #' Gradient matching suits series that are sampled often (eight or more times per cycle) with little
 #' noise. Where noise or fast environmental change hides the rates, its effects are too small and its
 #' intervals too narrow.

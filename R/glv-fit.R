@@ -72,6 +72,13 @@ fit_midpoint <- function(networks, layout, run, ..., shrinkage = FALSE, pooling 
   result <- run_core("midpoint", c(terms, arguments, settings), run$threads)
   if (is.null(result$members)) refuse_regression(result, layout)
   if (shrinkage) warn_of_dependence(terms, layout)
+  if (length(result$abrupt) > 0) {
+    warn_econode(
+      "Covariate{?s} {.field {layout$memory$covariates[result$abrupt]}} ha{?s/ve} steps or pulses between samples.",
+      "!" = "{.val midpoint} uses the mean over each interval, whenever the change came, so effects may be too small.",
+      i = "The default method follows a covariate between samples."
+    )
+  }
 
   keys <- equation_keys(settings$pooling, layout)
   process_sd <- unname(layout$memory$scale[keys$variable]) * as.vector(result$members$diffusion[, 1, ])

@@ -44,12 +44,19 @@ memory_allowed <- function() {
   if (all(is.na(left))) 8e9 else max(0, min(left, na.rm = TRUE))
 }
 
+# Where the samples may miss a covariate's course, a replicate is also interpolated twice between each of its times.
+most_nodes <- function(replicate) {
+  times <- unique(c(replicate$times, unlist(lapply(replicate$drivers, `[[`, "time"))))
+  if (length(replicate$drivers) > 0) 2 * length(times) else 0
+}
+
 # The size of a fit to time series: its members, and the work space of each thread.
 check_fit_size <- function(layout, networks, method, members, pooling, threads) {
   species <- length(layout$species)
   inputs <- length(layout$inputs)
   rows <- nrow(layout$rows)
   check_limit(inputs - 1, if (method == "midpoint") 1000 else 200, "species and covariates")
+  if (method %in% c("bngm", "trajectory")) rows <- rows + sum(vapply(layout$core$replicates, most_nodes, 1))
   groups <- if (identical(pooling %||% "complete", "complete")) 1 else length(layout$replicates)
   units <- max(networks$units %||% 10)
   weights <- species * (inputs * if (units == 0) 1 else if (method == "statespace") 20 else units + 1) +

@@ -161,7 +161,7 @@ fitted_series <- function(model, points) {
   labels <- as.character(ode_replicates(model))
   remember(table, c(ode_clock(model), list(
     format_version = format_version, replicate = model$replicate, species = states, covariates = model$covariates,
-    logged = model$logged, steps = model$steps, centre = centre, scale = scale,
+    logged = model$logged, steps = model$steps, smooth = model$smooth, centre = centre, scale = scale,
     detection = fill_below_detection(list(), "missing")$record,
     absent = lapply(stats::setNames(nm = states), function(state) labels[model$absent[state, ]])
   )))

@@ -17,8 +17,9 @@
 #'   time, and per day for dates.
 #' @param t0 The time at which `initial` holds, for all series or for each. By default each one's first time.
 #' @param ... Must be empty.
-#' @param steps Names of the covariates that keep each value until the next. The others follow a smooth curve
-#'   that never overshoots their values.
+#' @param steps,smooth Names of covariates. Those in `steps` keep each value until the next. All others follow a smooth
+#'   curve that never overshoots their values. One of those that looks like steps gives a warning, unless you confirm in
+#'   `smooth` that it is not. For a pulse between two samples, add rows without measurements where it begins and ends.
 #' @param positive Names of the states that never reach zero. They are solved on the log scale, and their growth
 #'   in [effects()][effects.econode_fit] is per-capita. By default, those that start above zero and whose
 #'   equations cannot take them below it.
@@ -62,7 +63,7 @@
 #' fit(model, seed = 1)
 #' @export
 ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL, varying = NULL, time = 1,
-                     replicate = NULL, t0 = NULL, ..., steps = NULL, positive = NULL) {
+                     replicate = NULL, t0 = NULL, ..., steps = NULL, positive = NULL, smooth = NULL) {
   check_no_dots(...)
   lacking <- c("data", "equations", "priors", "initial", "observation")[
     c(missing(data), missing(equations), missing(priors), missing(initial), missing(observation))
@@ -76,13 +77,16 @@ ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL
     list(fixed = check_constants(fixed)), assign_roles(names(table), time, replicate, NULL)[c("time", "replicate")]
   )
   model$covariates <- check_ode_names(model, names(table))
-  model$steps <- check_steps(steps, model$covariates)
+  model <- c(model, check_shapes(steps, smooth, model$covariates))
   model$observation <- lapply(model$formulas$observation, read_observation)
   check_all_compile(model)
   model$data <- check_ode_data(table, model)
   model$t0 <- check_t0(t0, model)
   model <- c(model, read_all_priors(model))
   check_all_used(model)
+  # A covariate that is not in the equations, such as a sample's volume, is never needed between its values.
+  in_rates <- intersect(model$covariates, names_in(right_sides(model$formulas$equations)))
+  warn_of_shapes(model$data[c(model$time, model$replicate, in_rates)], model)
   structure(c(model, judge_states(model, positive)), class = c("econode_ode", "econode_model"))
 }
 

@@ -97,6 +97,14 @@ forecast_drivers <- function(covariates, own, span, layout) {
   ))
 }
 
+# `covariates` are the user's, and have passed their checks. Those that are `idle` do not act on growth.
+warn_of_scenario <- function(covariates, memory, idle) {
+  if (memory$time %in% names(covariates)) {
+    table <- as.data.frame(covariates[c(memory$time, setdiff(memory$covariates, idle))], optional = TRUE)
+    warn_of_shapes(table, memory, samples = table[0, , drop = FALSE])
+  }
+}
+
 # New values take over from their first time on. Beyond all values and samples nothing is assumed.
 extend_driver <- function(driver, name, covariates, span, sampled, memory) {
   if (!is.null(covariates)) {

@@ -16,7 +16,8 @@
 #' @param start A named numeric vector, list or one-row data frame with the starting value of every
 #'   species, in your units, at the first of the times. A logged species given 0 stays absent.
 #' @param covariates A data frame with the time column and the covariates, or a named vector of values
-#'   to hold them at. Needed for times beyond the data.
+#'   to hold them at. Needed for times beyond the data. Between their values they move in steps or smoothly,
+#'   as they did in the fit; see `steps` in [TS.format()].
 #' @param replicate Labels of the replicates wanted; by default all, or the first with `start`.
 #' @param noise `"both"` for the band of a future measurement, `"process"` for that of the true state,
 #'   or `"none"` for the uncertainty of the model and the starting state alone.
@@ -66,6 +67,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
     scenarios = scenarios, runs = runs, seed = check_seed(seed), from_first = from_first,
     process_noise = noise != "none", observation_noise = noise == "both", observer = request$observer
   )
+  if (!isTRUE(request$held_out)) warn_of_scenario(request$covariates, layout$memory, fit$networks$idle)
   lost <- max(vapply(found, `[[`, 1, "lost"))
   if (lost > 0) warn_econode("{signif(100 * lost, 2)}% of the members' runs blew up or stalled, and were left out.")
   tables <- Map(forecast_table, scenarios, found, list(layout), list(request$columns))

@@ -71,6 +71,64 @@ driver_at <- function(driver, times) {
   stats::approx(driver$time, driver$value, times, if (driver$step) "constant" else "linear", rule = 2)$y
 }
 
-check_steps <- function(steps, covariates) {
-  if (length(steps) == 0) character() else covariates[check_labels(steps, covariates, "steps")]
+# The covariates that are said to move in steps, and those that are said to be smooth.
+check_shapes <- function(steps, smooth, covariates) {
+  named <- function(names, arg) if (length(names) > 0) covariates[check_labels(names, covariates, arg)] else character()
+  shapes <- list(steps = named(steps, "steps"), smooth = named(smooth, "smooth"))
+  both <- intersect(shapes$steps, shapes$smooth)
+  if (length(both) > 0) abort_econode("{.field {both}} {?is/are} in both {.arg steps} and {.arg smooth}.")
+  shapes
+}
+
+# Warns of covariates whose course between their values is probably not the one that the user means. `table` has them
+# in the user's units, `samples` has the rows that they must cover, and `roles` names the columns and the shapes.
+warn_of_shapes <- function(table, roles, samples = table) {
+  by <- intersect(roles$replicate, names(table))
+  label <- function(rows) if (length(by) > 0) as.character(rows[[by]]) else character(nrow(rows))
+  starts <- tapply(as.numeric(samples[[roles$time]]), label(samples), min)
+  for (name in setdiff(intersect(roles$covariates, names(table)), roles$smooth)) {
+    known <- table[!is.na(table[[name]]), c(roles$time, by, name)]
+    known <- unique(known[order(known[[roles$time]]), ])
+    times <- split(as.numeric(known[[roles$time]]), label(known))
+    if (name %in% roles$steps) {
+      warn_of_unclear_steps(name, times, starts[match(names(times), names(starts))])
+    } else if (looks_like_steps(split(known[[name]], label(known)))) {
+      warn_econode(
+        "Covariate {.field {name}} looks like steps, but is taken to change smoothly between its values.",
+        "!" = "A treatment would then begin to act before it is given, which biases its effect.",
+        i = "Name it in {.arg steps} if it keeps each value until the next, or in {.arg smooth} if it does not."
+      )
+    }
+  }
+}
+
+# `runs` has each replicate's values in order of time. Steps mostly repeat a value, or keep returning to one level.
+looks_like_steps <- function(runs) {
+  # A slow change that is rounded repeats its values too, but each of its jumps is a small share of its range.
+  least_jump <- 0.15
+  runs <- Filter(function(values) any(values != values[1]), runs)
+  values <- unlist(runs)
+  jumps <- abs(as.double(unlist(lapply(runs, diff))))
+  if (length(runs) == 0 || max(jumps) < least_jump * diff(range(values))) {
+    return(FALSE)
+  }
+  returns <- min(lengths(runs)) > 3 && max(tabulate(match(values, values))) >= length(values) / 2
+  mean(jumps == 0) >= 0.5 || returns || all(values %in% 0:1)
+}
+
+# `times` has each replicate's times of distinct values, and `starts` its first sample.
+warn_of_unclear_steps <- function(name, times, starts) {
+  if (any(vapply(times, anyDuplicated, 1L) > 0)) {
+    warn_econode(
+      "Covariate {.field {name}} has different values at one time, and their mean is kept until the next.",
+      i = "For each step give only the value that holds from then on."
+    )
+  }
+  if (any(vapply(times, min, 1) > starts, na.rm = TRUE)) {
+    warn_econode(
+      "Covariate {.field {name}} has no value until after the first sample, so its first step is taken to hold
+       from the start.",
+      i = "Give its value at the first sample, such as 0 for a treatment that has not begun."
+    )
+  }
 }

@@ -19,8 +19,10 @@
 #' @param covariates Names or positions of columns that may drive the species but are not themselves
 #'   modelled, such as temperature. Or a data frame of them with times of its own, in a column named
 #'   as in `TS`, and with the replicate column too if they differ between replicates.
-#' @param steps Names of the covariates that keep each value until the next, such as treatments. The
-#'   others change smoothly between their values.
+#' @param steps,smooth Names of covariates. Those in `steps` keep each value until the next, as treatments do. All
+#'   others change smoothly between their values. One of those that looks like steps gives a warning, unless you
+#'   confirm in `smooth` that it is not. For a pulse between two samples, give the times at which it begins and ends,
+#'   in a data frame of `covariates` or in rows of `TS` whose species are `NA`.
 #' @param ... Must be empty.
 #' @param below_detection What to do with zeros and slightly negative values (down to -5% of the
 #'   column's maximum) in a logged column: `"half_minimum"` puts half the column's smallest positive
@@ -34,10 +36,10 @@
 #' head(series)
 #' @export
 TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariates = NULL, ...,
-                      below_detection = "half_minimum", steps = NULL) {
+                      below_detection = "half_minimum", steps = NULL, smooth = NULL) {
   check_no_dots(...)
   if (inherits(TS, "econode_ts")) {
-    return(format_again(TS, !is.null(c(indexLog, replicate, covariates, steps))))
+    return(format_again(TS, !is.null(c(indexLog, replicate, covariates, steps, smooth))))
   }
   if (stats::is.ts(TS)) TS <- ts_as_table(TS)
   table <- check_table(TS)
@@ -51,6 +53,9 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   apart <- if (is.data.frame(covariates)) check_covariate_table(covariates, table, roles)
   roles$covariates <- c(roles$covariates, setdiff(names(apart), names(table)))
   logged <- check_logged(indexLog, union(names(table), names(apart)), roles)
+  roles <- c(roles, check_shapes(steps, smooth, roles$covariates))
+  warn_of_shapes(table, roles)
+  if (!is.null(apart)) warn_of_shapes(apart, roles, table)
   mention_doubtful_roles(table, roles, time_guessed = missing(time))
   warn_of_proportions(table[roles$species])
   if (!isFALSE(indexLog)) mention_unlogged_counts(table[setdiff(roles$species, logged)])
@@ -60,9 +65,8 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   for (name in names(detection$columns)) check_varies(table[[name]], name)
   untouched <- stats::setNames(numeric(length(c(roles$species, roles$covariates))), c(roles$species, roles$covariates))
   memory <- c(list(format_version = format_version), roles, list(
-    logged = logged, steps = check_steps(steps, roles$covariates),
-    below_detection = below_detection, detection = detection$record, times = sort(unique(table[[roles$time]])),
-    centre = untouched, scale = untouched + 1
+    logged = logged, below_detection = below_detection, detection = detection$record,
+    times = sort(unique(table[[roles$time]])), centre = untouched, scale = untouched + 1
   ))
   table[[roles$time]] <- elapsed(table[[roles$time]], memory)
   if (!is.null(apart)) memory$apart <- keep_apart(apart, logged, memory)

@@ -24,6 +24,7 @@ narrow_memory <- function(memory, columns) {
   memory$species <- intersect(columns, memory$species)
   memory$covariates <- intersect(memory$covariates, c(columns, names(memory$apart)))
   memory$steps <- intersect(memory$steps, memory$covariates)
+  memory$smooth <- intersect(memory$smooth, memory$covariates)
   variables <- c(memory$species, memory$covariates)
   memory$logged <- intersect(variables, memory$logged)
   memory$centre <- memory$centre[variables]
@@ -66,7 +67,7 @@ rename_series <- function(series, renamed) {
 }
 
 translate_memory <- function(memory, translate) {
-  for (role in c("time", "replicate", "species", "covariates", "logged", "steps")) {
+  for (role in c("time", "replicate", "species", "covariates", "logged", "steps", "smooth")) {
     if (!is.null(memory[[role]])) memory[[role]] <- translate(memory[[role]])
   }
   for (part in c("centre", "scale", "below_detection", "apart")) {

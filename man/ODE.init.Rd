@@ -17,7 +17,8 @@ ODE.init(
   t0 = NULL,
   ...,
   steps = NULL,
-  positive = NULL
+  positive = NULL,
+  smooth = NULL
 )
 }
 \arguments{
@@ -44,8 +45,9 @@ time, and per day for dates.}
 
 \item{...}{Must be empty.}
 
-\item{steps}{Names of the covariates that keep each value until the next. The others follow a smooth curve
-that never overshoots their values.}
+\item{steps, smooth}{Names of covariates. Those in \code{steps} keep each value until the next. All others follow a smooth
+curve that never overshoots their values. One of those that looks like steps gives a warning, unless you confirm in
+\code{smooth} that it is not. For a pulse between two samples, add rows without measurements where it begins and ends.}
 
 \item{positive}{Names of the states that never reach zero. They are solved on the log scale, and their growth
 in \link[=effects.econode_fit]{effects()} is per-capita. By default, those that start above zero and whose

@@ -12,7 +12,8 @@ TS.format(
   covariates = NULL,
   ...,
   below_detection = "half_minimum",
-  steps = NULL
+  steps = NULL,
+  smooth = NULL
 )
 }
 \arguments{
@@ -42,8 +43,10 @@ number to put in their place: one for all logged columns, or one for each. Unles
 \code{NA}, the default fit does not use the stand-in: it knows only that they lie below the smallest
 positive value. A species below detection throughout a replicate is absent from it.}
 
-\item{steps}{Names of the covariates that keep each value until the next, such as treatments. The
-others change smoothly between their values.}
+\item{steps, smooth}{Names of covariates. Those in \code{steps} keep each value until the next, as treatments do. All
+others change smoothly between their values. One of those that looks like steps gives a warning, unless you
+confirm in \code{smooth} that it is not. For a pulse between two samples, give the times at which it begins and ends,
+in a data frame of \code{covariates} or in rows of \code{TS} whose species are \code{NA}.}
 }
 \value{
 A plain data frame, or a matrix if \code{TS} is one, with the added class \code{econode_ts}.

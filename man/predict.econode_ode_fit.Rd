@@ -52,7 +52,8 @@ usual sampling interval. It counts from the last sample, or with \code{start} fr
 species, in your units, at the first of the times. A logged species given 0 stays absent.}
 
 \item{covariates}{A data frame with the time column and the covariates, or a named vector of values
-to hold them at. Needed for times beyond the data.}
+to hold them at. Needed for times beyond the data. Between their values they move in steps or smoothly,
+as they did in the fit; see \code{steps} in \code{\link[=TS.format]{TS.format()}}.}
 
 \item{replicate}{Labels of the replicates wanted; by default all, or the first with \code{start}.}
 

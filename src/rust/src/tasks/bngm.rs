@@ -1,8 +1,11 @@
 use crate::convert::{fit, model, series};
 use crate::value::{record, Value};
 use econode_core::estimate::interpolation::interpolate;
-use econode_core::estimate::matching::{match_gradients, Report, Settings, CURVATURES, FEWEST_INTERPOLATIONS};
+use econode_core::estimate::matching::{
+    match_gradients, time_gradient, Report, Settings, CURVATURES, FEWEST_INTERPOLATIONS,
+};
 use econode_core::estimate::networks::partly_linear;
+use econode_core::models::{Activation, Network};
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
 
@@ -18,7 +21,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         groups: arguments.each("groups", Value::as_indices)?,
     };
     let curves = interpolate(&series, settings.members.max(FEWEST_INTERPOLATIONS), seed.child(0), workers)?;
-    let networks = partly_linear(&layouts, &series, &curves.paths);
+    let networks = partly_linear(&layouts, &series, curves.at_nodes());
     let matched = match_gradients(&networks, &series, &curves, &settings, seed.child(1), workers)?;
     Ok(record! {
         "members" => fit::write_members(model::write_networks(&networks), matched.members),
@@ -28,6 +31,18 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         "effective_parameters" => Value::column(&matched.reports, |report| report.effective_parameters),
         "validation" => Value::list(matched.reports.iter().map(validation)),
     })
+}
+
+/// For benchmarks: one objective and gradient of a process network on plain inputs.
+pub fn time_network(arguments: &Value, _: &Workers) -> Result<Value> {
+    let (targets, numbers) = (arguments.numbers("targets")?, arguments.numbers("points")?);
+    let points: Vec<Vec<f64>> = numbers.chunks(numbers.len() / targets.len()).map(<[f64]>::to_vec).collect();
+    let inputs: Vec<usize> = (0..points[0].len()).collect();
+    let mut network = Network::plain(&inputs, arguments.count("units")?, Activation::Exponential);
+    network.linear = network.curved.clone();
+    let (cost, gradient, seconds) =
+        time_gradient(&network, (&points, targets), arguments.numbers("weights")?, arguments.count("repeats")?);
+    Ok(record! { "cost" => cost, "gradient" => gradient, "seconds" => seconds })
 }
 
 fn validation(report: &Report) -> Value {

@@ -49,6 +49,7 @@ pub fn midpoint(arguments: &Value, workers: &Workers) -> Result<Value> {
         "intervals" => column(|own| own.intervals as f64),
         "freedom" => column(|own| own.freedom),
         "deviance" => column(|own| own.squares),
+        "abrupt" => Value::positions(&midpoint::intervals::abrupt_covariates(&whole)),
     })
 }
 

@@ -19,6 +19,7 @@ pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
     let task = match task {
         "statespace" => statespace::fit,
         "bngm" => bngm::fit,
+        "time_network" => bngm::time_network,
         "trajectory" => trajectory::fit,
         "midpoint" => lotka_volterra::midpoint,
         "dependence" => lotka_volterra::dependence,

@@ -15,9 +15,9 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
     let penalty = arguments.optional_numbers("lambda")?;
     let curves = interpolate(&whole, FEWEST_INTERPOLATIONS, seed.child(0), workers)?;
     let networks = if layouts.iter().all(|layout| layout.units == 0) {
-        partly_linear(&layouts, &whole, &curves.paths)
+        partly_linear(&layouts, &whole, curves.at_nodes())
     } else {
-        single_layer(&layouts, &whole, &curves.paths, prior_sd.is_none() && penalty.is_none())
+        single_layer(&layouts, &whole, curves.at_nodes(), prior_sd.is_none() && penalty.is_none())
     };
     let (mut parts, mut reports) = (Vec::new(), Vec::new());
     for (index, group) in arguments.each("groups", Value::as_indices)?.iter().enumerate() {

@@ -23,7 +23,7 @@ pub struct Stepper<'a> {
     limits: Vec<f64>,
     pushes: Vec<Push>,
     longest_piece: f64,
-    jumps: Vec<f64>,
+    breaks: Vec<f64>,
 }
 
 impl<'a> Stepper<'a> {
@@ -32,7 +32,7 @@ impl<'a> Stepper<'a> {
         pushes.retain(|push| push.sd > 0.0);
         let solver = Integrator::new(axes.len(), axes.len(), if pushes.is_empty() { 1e-9 } else { 1e-6 }, 20_000);
         let limits = axes.iter().map(|axis| axis.standardise(1e200)).collect();
-        Self { solver, jumps: flow.jumps(), flow, limits, pushes, longest_piece }
+        Self { solver, breaks: flow.breaks(), flow, limits, pushes, longest_piece }
     }
 
     /// Moves to `time`, and calls `watch` after each piece. False if the solution blows up or stalls.
@@ -56,13 +56,10 @@ impl<'a> Stepper<'a> {
             monitor.check()?;
             shake(&mut self.solver);
             let end = time - 2.0 * half * left as f64;
-            // A long step could pass over a short pulse unawares.
-            let ahead = &self.jumps[self.jumps.partition_point(|jump| *jump <= self.solver.time)..];
-            let mut stops = ahead.iter().copied().take_while(|jump| *jump < end).chain([end]);
+            let is_short = !self.pushes.is_empty() && self.flow.is_unbroken(&self.breaks, self.solver.time, end);
             let mut slope = |time: f64, state: &[f64], out: &mut [f64]| self.flow.slope(time, state, out);
-            let is_short = !self.pushes.is_empty() && ahead.first().is_none_or(|jump| *jump > end);
             let solved = is_short && self.solver.try_short_step(end, &mut slope)
-                || stops.all(|stop| self.solver.advance(stop, &mut slope).is_ok());
+                || self.flow.advance(&mut self.solver, &self.breaks, end).is_ok();
             if !solved || !self.solver.state.iter().zip(&self.limits).all(|(z, limit)| z < limit && *z > -1e200) {
                 return Ok(false);
             }

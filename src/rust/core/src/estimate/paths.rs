@@ -18,8 +18,9 @@ impl Paths {
         for (index, replicate) in series.replicates.iter().enumerate() {
             for (k, row) in series.rows_of(index).enumerate() {
                 let (time, before) = (replicate.times[k], replicate.times[k.saturating_sub(1)]);
-                let covariates =
-                    (1 + series.states()..).zip(replicate.drivers.iter().map(|driver| driver.sampled(time, before)));
+                let after = *replicate.times.get(k + 1).unwrap_or(&time);
+                let sampled = replicate.drivers.iter().map(|driver| driver.sampled(time, before, after));
+                let covariates = (1 + series.states()..).zip(sampled);
                 for (input, (value, slope)) in covariates.chain([(0, (time, 1.0))]) {
                     paths.points.slice_mut(s![.., row, input]).fill(value);
                     paths.slopes.slice_mut(s![.., row, input]).fill(slope);
@@ -42,6 +43,11 @@ impl Paths {
     /// The members' mean points and slopes, by row and input.
     pub fn mean(&self) -> [Array2<f64>; 2] {
         [&self.points, &self.slopes].map(|values| values.sum_axis(Axis(0)) / self.members() as f64)
+    }
+
+    pub fn at_rows(&self, rows: &[usize]) -> Self {
+        let [points, slopes] = [&self.points, &self.slopes].map(|values| values.select(Axis(1), rows));
+        Self { points, slopes }
     }
 
     pub fn first(&self, members: usize) -> Self {

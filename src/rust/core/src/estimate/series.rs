@@ -25,6 +25,17 @@ pub struct Replicate {
 }
 
 impl Replicate {
+    /// For each row, whether any state was measured there. Other rows only give covariates.
+    pub fn measured(&self) -> Vec<bool> {
+        let mut measured = vec![false; self.times.len()];
+        self.samples.iter().flatten().for_each(|sample| measured[sample.row] = true);
+        measured
+    }
+
+    pub fn measured_times(&self) -> Vec<f64> {
+        self.times.iter().zip(self.measured()).filter(|(_, measured)| *measured).map(|(time, _)| *time).collect()
+    }
+
     /// Whether neither the state nor the input of a link is an absent species.
     pub fn has_link(&self, state: usize, input: usize) -> bool {
         !self.absent[state] && self.absent.get(input.wrapping_sub(1)) != Some(&true)

@@ -1,6 +1,10 @@
 use super::{Driver, Evaluation, Model, Wanted};
+use crate::numerics::integrate::{Integrator, Stalled};
 use crate::numerics::matrix::add_scaled_lanes;
 use crate::numerics::simd::kernel;
+
+/// Beside a break the rates are taken this share of a stretch inside it, so that a jump falls outside.
+const INSIDE: f64 = 1e-9;
 
 /// A model with its parameters and covariates: the right-hand side of a differential equation.
 pub struct Flow<'a> {
@@ -18,12 +22,36 @@ impl<'a> Flow<'a> {
         Self { model, parameters, drivers, frozen, point: vec![0.0; model.inputs()], out: Evaluation::new(model) }
     }
 
-    /// The times at which the rates jump, rising.
-    pub fn jumps(&self) -> Vec<f64> {
-        let stepped = self.drivers.iter().filter(|driver| driver.is_stepped()).flat_map(|driver| driver.breaks(0.0));
-        let mut times: Vec<f64> = stepped.chain(self.model.switches().iter().copied()).collect();
+    /// The times at which the rates jump or a covariate takes a new course, rising.
+    pub fn breaks(&self) -> Vec<f64> {
+        let driven = self.drivers.iter().flat_map(|driver| driver.breaks(0.0));
+        let mut times: Vec<f64> = driven.chain(self.model.switches().iter().copied()).collect();
         times.sort_by(f64::total_cmp);
+        times.dedup();
         times
+    }
+
+    /// Whether a solver can go straight from one time to another: there is no break between them, and no jump at the end.
+    pub fn is_unbroken(&self, breaks: &[f64], from: f64, to: f64) -> bool {
+        let can_jump = self.drivers.iter().any(Driver::is_stepped) || !self.model.switches().is_empty();
+        let slack = if can_jump { 0.0 } else { INSIDE * (to - from) };
+        breaks.get(breaks.partition_point(|moment| *moment <= from + slack)).is_none_or(|next| *next > to - slack)
+    }
+
+    /// Moves the solver on to `end`. It stops at the `breaks`, since a long step could pass over a pulse unawares.
+    pub fn advance(&mut self, solver: &mut Integrator, breaks: &[f64], end: f64) -> Result<(), Stalled> {
+        let is_sensitive = solver.state.len() > self.model.states();
+        let mut slope = |time: f64, state: &[f64], out: &mut [f64]| match is_sensitive {
+            true => self.slope_with_sensitivities(time, state, out),
+            false => self.slope(time, state, out),
+        };
+        let ahead = &breaks[breaks.partition_point(|moment| *moment <= solver.time)..];
+        for &stop in ahead.iter().take_while(|moment| **moment <= end) {
+            let latest = (stop - INSIDE * (stop - solver.time)).min(stop.next_down());
+            solver.advance(stop, &mut |time, state, out| slope(time.min(latest), state, out))?;
+            solver.restart();
+        }
+        solver.advance(end, &mut slope)
     }
 
     #[inline]

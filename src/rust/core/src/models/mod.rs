@@ -17,7 +17,7 @@ mod taylor;
 pub use activation::Activation;
 pub use axis::Axis;
 pub use community::{Community, Equation};
-pub use driver::Driver;
+pub use driver::{Driver, GAUSS_NODES};
 pub use expansion::{Expansion, Factors, Needs, Shape, Slope, Term, Unit};
 pub use feature::{Feature, Transform};
 pub use flow::Flow;

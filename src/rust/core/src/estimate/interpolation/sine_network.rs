@@ -4,7 +4,7 @@
 //! of its three weights. A track with more detail than the units can hold is cut into overlapping
 //! windows with a network each, so that cost grows in proportion to its length.
 
-use super::spectrum::Spectrum;
+use super::spectrum::{Effects, Spectrum};
 use super::Track;
 use crate::numerics::elementary::sin_cos;
 use crate::numerics::least_squares::{LeastSquares, Posterior, Residuals, Search};
@@ -31,6 +31,7 @@ struct Window {
 
 /// What all members with one spectrum share for one track.
 pub struct Plan {
+    pub effects: Option<Effects>,
     noise_sd: f64,
     level_sd: f64,
     band: f64,
@@ -55,6 +56,7 @@ impl Plan {
         let noise_density = 2.0 * spectrum.noise_sd.powi(2) * spacing / TAU;
         let passed: f64 = (0..UNITS).map(|unit| 1.0 / (1.0 + noise_density / density(unit, SLICES / 2))).sum();
         Self {
+            effects: spectrum.effects_on(track),
             noise_sd: spectrum.noise_sd,
             level_sd: spectrum.signal_sd,
             band,
@@ -217,7 +219,7 @@ mod tests {
         let mut stream = Stream::new(13);
         let times: Vec<f64> = (0..23).map(|k| f64::from(k) + 0.5 * stream.uniform()).collect();
         let values = times.iter().map(|time| (0.6 * time).sin() + 0.2 * stream.normal()).collect();
-        let track = Track { times, values, level: 0.0 };
+        let track = Track { times, values, level: 0.0, exposures: Vec::new() };
         let plan = Plan::new(&Spectrum::learn(2, &[&track], &Monitor::default()).unwrap(), &track, &track.times);
         let mut network = SineNetwork::new(&plan, &track.times, 11.0, &mut stream);
         network.targets = &track.values;

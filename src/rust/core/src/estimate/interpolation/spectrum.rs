@@ -8,10 +8,13 @@ use crate::numerics::cholesky::Cholesky;
 use crate::numerics::elementary::exp;
 use crate::numerics::matrix::{dot, Matrix};
 use crate::numerics::minimise::nelder_mead;
+use crate::numerics::random::Stream;
 use crate::numerics::stats::mean;
 use crate::numerics::workers::Monitor;
 use crate::Result;
+use nalgebra::{DMatrix, DVector};
 use std::f64::consts::PI;
+use std::ops::Range;
 
 /// Matérn orders: how many times the curve can be differentiated.
 pub const ORDERS: [usize; 3] = [1, 2, 7];
@@ -19,6 +22,9 @@ pub const ORDERS: [usize; 3] = [1, 2, 7];
 /// The evidence is summed over stretches of this many measurements, and over so many at most.
 const STRETCH: usize = 100;
 const MOST_STRETCHES: usize = 40;
+
+/// The least mean of a standardised covariate over an interval that counts as a change of exposure.
+const LEAST_CHANGE: f64 = 1e-3;
 
 /// Bounds on the log of the noise sd over the signal sd.
 const LOG_NOISE: (f64, f64) = (-8.0, 1.5);
@@ -31,6 +37,23 @@ pub struct Spectrum {
     pub signal_sd: f64,
     pub noise_sd: f64,
     pub log_evidence: f64,
+    /// The prior precision of each exposure's effect, in units of the signal's.
+    effect_precisions: Vec<f64>,
+}
+
+/// The posterior of the exposures' effects on one track: its mean, and a root of its covariance.
+pub struct Effects(DVector<f64>, DMatrix<f64>);
+
+impl Effects {
+    pub fn draw(&self, stream: &mut Stream) -> Vec<f64> {
+        (&self.0 + &self.1 * DVector::from(stream.normals(self.0.len()))).data.into()
+    }
+}
+
+fn stretches_of(track: &Track) -> impl Iterator<Item = (&Track, Range<usize>)> {
+    let count = track.times.len();
+    let length = count.div_ceil(count.div_ceil(STRETCH));
+    (0..count).step_by(length).map(move |start| (track, start..count.min(start + length)))
 }
 
 /// The Matérn correlation at a distance `d` is `exp(-d)` times this polynomial, highest power first.
@@ -43,16 +66,25 @@ fn matern_polynomial(order: usize) -> Vec<f64> {
     terms
 }
 
+/// The prior precision of each exposure's effect, in units of the signal's. It is wide: a usual change of exposure
+/// between two measurements may move a state by the whole sd of its curve.
+fn effect_precisions(tracks: &[&Track]) -> Vec<f64> {
+    let precision = |k: usize| {
+        let changes = tracks.iter().flat_map(|track| track.exposures[k].windows(2).map(|ends| ends[1] - ends[0]));
+        let square = mean(&changes.map(|change| change * change).collect::<Vec<_>>());
+        // An exposure that never changes from one measurement to the next says nothing, and must not be magnified.
+        square.max((LEAST_CHANGE * tracks[0].spacing()).powi(2))
+    };
+    (0..tracks.first().map_or(0, |track| track.exposures.len())).map(precision).collect()
+}
+
 impl Spectrum {
     /// The spectrum of this order that has most evidence.
     pub fn learn(order: usize, tracks: &[&Track], monitor: &Monitor) -> Result<Self> {
-        let mut stretches: Vec<(&[f64], &[f64])> = Vec::new();
-        for track in tracks {
-            let length = track.times.len().div_ceil(track.times.len().div_ceil(STRETCH));
-            stretches.extend(track.times.chunks(length).zip(track.values.chunks(length)));
-        }
+        let stretches: Vec<_> = tracks.iter().flat_map(|track| stretches_of(track)).collect();
         let stretches: Vec<_> =
-            stretches.iter().step_by(stretches.len().div_ceil(MOST_STRETCHES).max(1)).copied().collect();
+            stretches.iter().step_by(stretches.len().div_ceil(MOST_STRETCHES).max(1)).cloned().collect();
+        let precisions = effect_precisions(tracks);
         let spacing = mean(&tracks.iter().map(|track| track.spacing()).collect::<Vec<_>>());
         let longest =
             tracks.iter().map(|track| track.times[track.times.len() - 1] - track.times[0]).fold(spacing, f64::max);
@@ -61,7 +93,7 @@ impl Spectrum {
         let candidate = |at: &[f64]| {
             let memory = spacing * at[0].clamp(log_memory.0, log_memory.1).exp();
             let noise = at[1].clamp(LOG_NOISE.0, LOG_NOISE.1).exp();
-            Self::weigh(order, ((2 * order + 1) as f64).sqrt() / memory, noise, &stretches)
+            Self::weigh(order, ((2 * order + 1) as f64).sqrt() / memory, noise, &stretches, &precisions)
         };
         let cost = |at: &[f64]| if monitor.check().is_ok() { -candidate(at).log_evidence } else { f64::NAN };
         let starts = [0.5, 1.2, 2.0, 3.0].iter().flat_map(|memory| [-5.0, -2.5, -1.0].map(|noise| [*memory, noise]));
@@ -72,35 +104,78 @@ impl Spectrum {
         Ok(candidate(&best))
     }
 
-    /// The evidence for a corner and a ratio of noise to signal, at the best size of signal.
-    fn weigh(order: usize, corner: f64, noise: f64, stretches: &[(&[f64], &[f64])]) -> Self {
-        let polynomial = matern_polynomial(order);
-        let (mut covariance, mut factor) = (Matrix::default(), Cholesky::default());
-        let (mut squares, mut log_determinant, mut count) = (0.0, 0.0, 0.0);
-        for (times, values) in stretches {
-            covariance.reset(times.len(), times.len());
-            for (k, start) in times.iter().enumerate() {
-                let column = &mut covariance.column_mut(k)[k..];
-                column.iter_mut().zip(&times[k..]).for_each(|(cell, time)| *cell = corner * (start - time));
-                exp(column);
-                for (cell, time) in column.iter_mut().zip(&times[k..]) {
-                    let distance = (corner * (time - start)).min(700.0);
-                    *cell *= polynomial.iter().fold(0.0, |sum, term| sum * distance + term);
-                }
-            }
-            let mut whitened = values.to_vec();
-            if factor.factorise(&covariance, noise * noise) {
-                factor.whiten(&mut whitened);
-                log_determinant += factor.log_determinant();
-            } else {
-                log_determinant = f64::INFINITY;
-            }
-            squares += dot(&whitened, &whitened);
-            count += times.len() as f64;
+    /// The evidence for a corner and a ratio of noise to signal, at the best size of signal, with the effects of
+    /// the exposures integrated out.
+    fn weigh(order: usize, corner: f64, noise: f64, stretches: &[(&Track, Range<usize>)], prior: &[f64]) -> Self {
+        let effect_precisions = prior.to_vec();
+        let unit = Self { order, corner, signal_sd: 1.0, noise_sd: noise, log_evidence: 0.0, effect_precisions };
+        let (mut squares, mut log_determinant, mut count, mut work) = (0.0, 0.0, 0.0, Default::default());
+        for (track, within) in stretches {
+            let (mut precision, mut pull) = unit.effect_prior();
+            let [own, spread] = unit.add_stretch(track, within.clone(), (&mut precision, &mut pull), &mut work);
+            let explained =
+                |factor: nalgebra::Cholesky<f64, _>| (factor.solve(&pull).dot(&pull), factor.ln_determinant());
+            let (explained, price) = precision.cholesky().map_or((0.0, f64::INFINITY), explained);
+            squares += (own - explained).max(0.0);
+            log_determinant += spread + price;
+            count += within.len() as f64;
         }
         let signal_sd = (squares / count).sqrt().max(1e-9);
         let log_evidence = -count * signal_sd.ln() - 0.5 * log_determinant;
-        Self { order, corner, signal_sd, noise_sd: noise * signal_sd, log_evidence }
+        Self { signal_sd, noise_sd: noise * signal_sd, log_evidence, ..unit }
+    }
+
+    /// The normal equations of the exposures' effects, before any data.
+    fn effect_prior(&self) -> (DMatrix<f64>, DVector<f64>) {
+        (DMatrix::from_diagonal(&self.effect_precisions.clone().into()), DVector::zeros(self.effect_precisions.len()))
+    }
+
+    /// Adds a stretch to those equations. Gives its whitened sum of squares and the log determinant of its covariance,
+    /// for a signal of sd 1.
+    fn add_stretch(
+        &self,
+        track: &Track,
+        within: Range<usize>,
+        (precision, pull): (&mut DMatrix<f64>, &mut DVector<f64>),
+        (covariance, factor): &mut (Matrix, Cholesky),
+    ) -> [f64; 2] {
+        let (polynomial, times) = (matern_polynomial(self.order), &track.times[within.clone()]);
+        covariance.reset(times.len(), times.len());
+        for (k, start) in times.iter().enumerate() {
+            let column = &mut covariance.column_mut(k)[k..];
+            column.iter_mut().zip(&times[k..]).for_each(|(cell, time)| *cell = self.corner * (start - time));
+            exp(column);
+            for (cell, time) in column.iter_mut().zip(&times[k..]) {
+                let distance = (self.corner * (time - start)).min(700.0);
+                *cell *= polynomial.iter().fold(0.0, |sum, term| sum * distance + term);
+            }
+        }
+        if !factor.factorise(covariance, (self.noise_sd / self.signal_sd).powi(2)) {
+            return [0.0, f64::INFINITY];
+        }
+        let whitened = |all: &Vec<f64>| {
+            let mut part = all[within.clone()].to_vec();
+            factor.whiten(&mut part);
+            part
+        };
+        let (values, exposures): (_, Vec<_>) =
+            (whitened(&track.values), track.exposures.iter().map(whitened).collect());
+        for (k, own) in exposures.iter().enumerate() {
+            pull[k] += dot(own, &values);
+            exposures.iter().enumerate().for_each(|(j, other)| precision[(k, j)] += dot(own, other));
+        }
+        [dot(&values, &values), factor.log_determinant()]
+    }
+
+    /// Each track has its own, since replicates need not respond alike. `None` without exposures.
+    pub fn effects_on(&self, track: &Track) -> Option<Effects> {
+        self.effect_precisions.first()?;
+        let ((mut precision, mut pull), mut work) = (self.effect_prior(), Default::default());
+        for (_, within) in stretches_of(track) {
+            self.add_stretch(track, within, (&mut precision, &mut pull), &mut work);
+        }
+        let factor = precision.cholesky()?;
+        Some(Effects(factor.solve(&pull), factor.l().transpose().try_inverse()? * self.signal_sd))
     }
 
     /// Variance per unit of angular frequency; its integral from zero is the signal's variance.
@@ -126,7 +201,14 @@ mod tests {
     #[test]
     fn the_density_is_the_fourier_transform_of_the_correlation() {
         for order in ORDERS {
-            let spectrum = Spectrum { order, corner: 1.7, signal_sd: 1.0, noise_sd: 0.1, log_evidence: 0.0 };
+            let spectrum = Spectrum {
+                order,
+                corner: 1.7,
+                signal_sd: 1.0,
+                noise_sd: 0.1,
+                log_evidence: 0.0,
+                effect_precisions: vec![],
+            };
             for lag in [0.0, 0.4, 2.0] {
                 let frequencies = (0..200_000).map(|k| 0.002 * (f64::from(k) + 0.5));
                 let integral: f64 = frequencies.map(|w| 0.002 * spectrum.density(w) * (w * lag).cos()).sum();

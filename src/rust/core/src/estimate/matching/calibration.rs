@@ -10,7 +10,7 @@ use ndarray::{Array2, Axis};
 /// The mean interpolated points, corrected for how the states vary together in the user's units.
 pub fn calibrated_points(series: &Series, paths: &Paths) -> Array2<f64> {
     let [mut points, _] = paths.mean();
-    let (rows, states) = (series.rows(), series.states());
+    let (rows, states) = (points.nrows(), series.states());
     let variance = paths.points.var_axis(Axis(0), 1.0);
     let axis = |state: usize| &series.axes[1 + state];
     let mut values = DMatrix::from_fn(rows, states, |row, k| axis(k).restore(points[(row, 1 + k)]));

@@ -5,6 +5,7 @@ mod pruning;
 mod regression;
 mod validation;
 
+pub use regression::time_gradient;
 pub use validation::Validation;
 
 use super::interpolation::Interpolation;
@@ -59,15 +60,15 @@ pub fn match_gradients<E: Equation>(
     workers: &Workers,
 ) -> Result<Matched> {
     let (states, members, monitor) = (model.states(), settings.members, &workers.monitor);
-    let paths = &curves.paths;
+    let paths = curves.at_nodes();
     let [_, slopes] = paths.mean();
     let means: [Array2<f64>; 2] = [calibration::calibrated_points(series, paths), slopes];
     let regressions: Vec<Regression<E>> = workers.map(settings.groups.len() * states, |task| {
         let (group, state) = (&settings.groups[task / states], task % states);
-        let present = group.iter().filter(|replicate| !series.replicates[**replicate].absent[state]);
-        let runs = present.map(|replicate| series.rows_of(*replicate)).collect();
+        let is_used = |replicate: usize| group.contains(&replicate) && !series.replicates[replicate].absent[state];
+        let nodes = curves.nodes.iter().copied().enumerate().filter(|(_, node)| is_used(node.replicate)).collect();
         let noise_sd = settings.noise_sd.as_ref().map(|sd| sd[state]);
-        Ok(Regression::new(model, state, runs, (paths, &means), noise_sd, seed.child(task)))
+        Ok(Regression::new(model, state, nodes, (paths, &means), noise_sd, seed.child(task)))
     })?;
 
     let (prior_sd, validations): (Vec<f64>, Vec<Vec<Validation>>) = match &settings.prior_sd {
@@ -108,7 +109,7 @@ pub fn match_gradients<E: Equation>(
         weights,
         diffusion: Array3::from_shape_fn(shape, |(group, _, state)| diffusion(&noises[group * states + state])),
         observation_sd: Array3::from_shape_fn(shape, |(_, _, state)| curves.noise_sd[state]),
-        paths: paths.first(members),
+        paths: curves.paths.first(members),
     };
     Ok(Matched { members, reports: prior_sd.into_iter().zip(validations).zip(&noises).map(report).collect() })
 }

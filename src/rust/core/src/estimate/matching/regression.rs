@@ -3,17 +3,19 @@
 //! Every member is fitted at the mean interpolated states, since regressing on a noisy draw of them
 //! would shrink the effects. Its own interpolation enters through its target instead: the draw's
 //! error in the rate, less the change in rate that the draw's error in the states accounts for.
+//!
+//! A *row* here is one comparison of rates: the mean over one or more of the interpolation's nodes.
 
+use crate::estimate::interpolation::Node;
 use crate::estimate::Paths;
 use crate::models::{Community, Equation, Evaluation, Wanted};
 use crate::numerics::least_squares::{LeastSquares, Posterior, Residuals, Search};
-use crate::numerics::matrix::Matrix;
+use crate::numerics::matrix::{dot, Matrix};
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::{correlation_time, mean};
 use crate::numerics::workers::Monitor;
 use crate::{Error, Result};
 use ndarray::Array2;
-use std::ops::Range;
 
 /// The members that stand in for the ensemble while its settings are chosen.
 pub const SCOUTS: usize = 4;
@@ -24,14 +26,36 @@ pub struct Regression<'a, E: Equation> {
     model: &'a Community<E>,
     state: usize,
     paths: &'a Paths,
-    /// The series' rows in use, and the lengths of the replicates among them.
-    rows: Vec<usize>,
+    /// The nodes in use, by their places in the paths.
+    nodes: Vec<usize>,
+    rows: Rows,
+    /// The number of rows in each replicate.
     run_lengths: Vec<usize>,
+    /// By node.
     points: Vec<Vec<f64>>,
     design: E::Design,
     pub rates: Vec<f64>,
     given_noise: Option<f64>,
     seed: Seed,
+}
+
+/// For each node, its row and its share in it.
+struct Rows(Vec<(usize, f64)>);
+
+impl Rows {
+    fn count(&self) -> usize {
+        self.0.last().map_or(0, |(row, _)| row + 1)
+    }
+
+    fn add_means(&self, by_node: impl IntoIterator<Item = f64>, by_row: &mut [f64]) {
+        self.0.iter().zip(by_node).for_each(|((row, share), value)| by_row[*row] += share * value);
+    }
+
+    fn means(&self, by_node: impl IntoIterator<Item = f64>) -> Vec<f64> {
+        let mut by_row = vec![0.0; self.count()];
+        self.add_means(by_node, &mut by_row);
+        by_row
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -65,12 +89,15 @@ impl Noise {
 pub struct Member<'a, E: Equation> {
     equation: &'a E,
     design: &'a E::Design,
+    rows: &'a Rows,
     prior_sd: Vec<f64>,
     anchor: Vec<f64>,
     targets: Vec<f64>,
     pub precisions: Vec<f64>,
     weights: Vec<f64>,
     work: Vec<f64>,
+    /// The rates and their Jacobian by node.
+    at_nodes: (Vec<f64>, Matrix),
 }
 
 impl<E: Equation> Member<'_, E> {
@@ -83,9 +110,29 @@ impl<E: Equation> Member<'_, E> {
 
     pub fn rates(&mut self, shift: &[f64]) -> Vec<f64> {
         let mut rates = vec![0.0; self.targets.len()];
-        self.weights(shift);
-        self.equation.evaluate_design(self.design, &self.weights, &mut rates, None, &mut self.work);
+        self.predict(shift, &mut rates, None);
         rates
+    }
+
+    /// The equation's rate in each row, and its derivatives by the weights.
+    fn predict(&mut self, shift: &[f64], rates: &mut [f64], jacobian: Option<&mut Matrix>) {
+        self.weights(shift);
+        let (nodes, (own, slopes)) = (self.rows.0.len(), &mut self.at_nodes);
+        if nodes == rates.len() {
+            return self.equation.evaluate_design(self.design, &self.weights, rates, jacobian, &mut self.work);
+        }
+        own.resize(nodes, 0.0);
+        let wanted = jacobian.is_some().then(|| {
+            slopes.reset(nodes, shift.len());
+            &mut *slopes
+        });
+        self.equation.evaluate_design(self.design, &self.weights, own, wanted, &mut self.work);
+        rates.fill(0.0);
+        self.rows.add_means(own.iter().copied(), rates);
+        if let Some(jacobian) = jacobian {
+            (0..shift.len())
+                .for_each(|k| self.rows.add_means(slopes.column(k).iter().copied(), jacobian.column_mut(k)));
+        }
     }
 
     /// Where a search starts: near zero, so that no unit of a wide prior begins by overflowing.
@@ -107,8 +154,7 @@ impl<E: Equation> Residuals for Member<'_, E> {
     }
 
     fn evaluate(&mut self, shift: &[f64], residuals: &mut [f64], mut jacobian: Option<&mut Matrix>) {
-        self.weights(shift);
-        self.equation.evaluate_design(self.design, &self.weights, residuals, jacobian.as_deref_mut(), &mut self.work);
+        self.predict(shift, residuals, jacobian.as_deref_mut());
         for ((residual, target), precision) in residuals.iter_mut().zip(&self.targets).zip(&self.precisions) {
             *residual = (*residual - target) * precision;
         }
@@ -124,21 +170,58 @@ impl<E: Equation> Residuals for Member<'_, E> {
     }
 }
 
+/// For benchmarks: half the sum of squared errors and weights, its gradient, and the seconds that the two take.
+pub fn time_gradient<E: Equation>(
+    equation: &E,
+    (points, targets): (&[Vec<f64>], &[f64]),
+    weights: &[f64],
+    repeats: usize,
+) -> (f64, Vec<f64>, f64) {
+    let (count, rows) = (weights.len(), Rows((0..points.len()).map(|row| (row, 1.0)).collect()));
+    let mut member = Member {
+        equation,
+        design: &equation.design(points),
+        rows: &rows,
+        prior_sd: vec![1.0; count],
+        anchor: vec![0.0; count],
+        targets: targets.to_vec(),
+        precisions: vec![1.0; targets.len()],
+        weights: vec![0.0; count],
+        work: Vec::new(),
+        at_nodes: Default::default(),
+    };
+    let (mut errors, mut jacobian, mut cost, mut gradient) =
+        (targets.to_vec(), Matrix::default(), 0.0, weights.to_vec());
+    let began = std::time::Instant::now();
+    for _ in 0..repeats {
+        jacobian.reset(errors.len(), count);
+        member.evaluate(std::hint::black_box(weights), &mut errors, Some(&mut jacobian));
+        (0..count).for_each(|k| gradient[k] = dot(&jacobian.column(k)[..errors.len()], &errors) + weights[k]);
+        cost = std::hint::black_box(0.5 * (dot(&errors, &errors) + dot(weights, weights)));
+    }
+    (cost, gradient, began.elapsed().as_secs_f64() / repeats as f64)
+}
+
 impl<'a, E: Equation> Regression<'a, E> {
     pub fn new(
         model: &'a Community<E>,
         state: usize,
-        runs: Vec<Range<usize>>,
+        nodes: Vec<(usize, Node)>,
         (paths, [mean_points, mean_slopes]): (&'a Paths, &[Array2<f64>; 2]),
         given_noise: Option<f64>,
         seed: Seed,
     ) -> Self {
-        let run_lengths = runs.iter().map(Range::len).collect();
-        let rows: Vec<usize> = runs.into_iter().flatten().collect();
-        let points: Vec<Vec<f64>> = rows.iter().map(|row| mean_points.row(*row).to_vec()).collect();
-        let rates = rows.iter().map(|row| mean_slopes[(*row, 1 + state)]).collect();
+        let (mut rows, mut run_lengths) = (Rows(Vec::new()), Vec::new());
+        for run in nodes.chunk_by(|(_, a), (_, b)| a.replicate == b.replicate) {
+            let first = rows.count();
+            rows.0.extend(run.iter().map(|(_, node)| (first + node.comparison, node.share)));
+            run_lengths.push(rows.count() - first);
+        }
+        let nodes: Vec<usize> = nodes.iter().map(|(place, _)| *place).collect();
+        let points: Vec<Vec<f64>> = nodes.iter().map(|node| mean_points.row(*node).to_vec()).collect();
+        let rates = rows.means(nodes.iter().map(|node| mean_slopes[(*node, 1 + state)]));
         let design = model.equations()[state].design(&points);
-        Self { model, state, paths, rows, run_lengths, points, design, rates, given_noise, seed }
+        Self { model, state, paths, nodes, rows, run_lengths, points, design, rates, given_noise, seed }
     }
 
     pub fn equation(&self) -> &'a E {
@@ -153,12 +236,14 @@ impl<'a, E: Equation> Regression<'a, E> {
         Member {
             equation: self.equation(),
             design: &self.design,
+            rows: &self.rows,
             prior_sd,
             anchor: stream.normals(count),
             targets: self.rates.clone(),
             precisions: noise.precisions(),
             weights: vec![0.0; count],
             work: Vec::new(),
+            at_nodes: Default::default(),
         }
     }
 
@@ -169,7 +254,7 @@ impl<'a, E: Equation> Regression<'a, E> {
 
     /// Fits the scouts and sizes the errors in turn, a few times.
     pub fn calibrate(&self, prior_sd: f64, monitor: &Monitor) -> Result<Noise> {
-        let (count, scale) = (self.rows.len(), self.equation().rate_scale());
+        let (count, scale) = (self.rates.len(), self.equation().rate_scale());
         let prior = Prior { sd: prior_sd, without: &[] };
         let mut noise = Noise {
             process_sd: 0.3 * scale,
@@ -183,7 +268,7 @@ impl<'a, E: Equation> Regression<'a, E> {
         let (mut solver, mut at_point) = (LeastSquares::default(), Evaluation::new(self.model));
         for _ in 0..if count == 0 { 0 } else { 3 } {
             let mut residuals = self.rates.clone();
-            let mut effects = Array2::<f64>::zeros((count, self.points[0].len()));
+            let mut effects = Array2::<f64>::zeros((self.nodes.len(), self.points[0].len()));
             noise.effective_parameters = 0.0;
             for (index, shift) in shifts.iter_mut().enumerate() {
                 let mut scout = self.scout(index, prior, &noise);
@@ -191,11 +276,11 @@ impl<'a, E: Equation> Regression<'a, E> {
                 noise.effective_parameters +=
                     solver.effective_parameters(&mut scout, shift).unwrap_or(0.0) / SCOUTS as f64;
                 let weights = scout.weights(shift);
-                for (row, point) in self.points.iter().enumerate() {
+                for (node, (point, (row, share))) in self.points.iter().zip(&self.rows.0).enumerate() {
                     self.equation().evaluate(point, weights, Wanted::Jacobian, self.state, &mut at_point);
-                    residuals[row] -= at_point.rates[self.state] / SCOUTS as f64;
+                    residuals[*row] -= share * at_point.rates[self.state] / SCOUTS as f64;
                     effects
-                        .row_mut(row)
+                        .row_mut(node)
                         .scaled_add(1.0 / SCOUTS as f64, &ndarray::aview1(&at_point.by_input[self.state]));
                 }
             }
@@ -206,11 +291,19 @@ impl<'a, E: Equation> Regression<'a, E> {
     }
 
     fn carry_interpolation(&self, effects: &Array2<f64>, noise: &mut Noise) {
-        noise.interpolation_errors = Array2::from_shape_fn(noise.interpolation_errors.dim(), |(member, k)| {
-            let (row, mean) = (self.rows[k], &self.points[k]);
-            let moved = |input: usize| effects[(k, input)] * (self.paths.points[(member, row, input)] - mean[input]);
-            self.paths.slopes[(member, row, 1 + self.state)] - self.rates[k] - (1..mean.len()).map(moved).sum::<f64>()
-        });
+        for (member, errors) in noise.interpolation_errors.outer_iter_mut().enumerate() {
+            let rates =
+                self.rows.means(self.nodes.iter().map(|node| self.paths.slopes[(member, *node, 1 + self.state)]));
+            let explained =
+                self.rows.means(self.nodes.iter().zip(&self.points).enumerate().map(|(k, (node, mean))| {
+                    let moved = |input: usize| self.paths.points[(member, *node, input)] - mean[input];
+                    (1..mean.len()).map(|input| effects[(k, input)] * moved(input)).sum::<f64>()
+                }));
+            errors
+                .into_iter()
+                .enumerate()
+                .for_each(|(row, error)| *error = rates[row] - self.rates[row] - explained[row]);
+        }
         noise.interpolation_variance = noise.interpolation_errors.var_axis(ndarray::Axis(0), 1.0).to_vec();
     }
 
@@ -231,12 +324,12 @@ impl<'a, E: Equation> Regression<'a, E> {
 
     /// The weights of one member of the ensemble.
     pub fn draw_member(&self, index: usize, prior: Prior, noise: &Noise, monitor: &Monitor) -> Result<Vec<f64>> {
-        if self.rows.is_empty() {
+        if self.rates.is_empty() {
             return Ok(vec![0.0; self.equation().parameters()]);
         }
         let mut stream = self.seed.child(1).child(index).stream();
         let mut member = self.member(prior, noise, &mut stream);
-        for row in 0..self.rows.len() {
+        for row in 0..self.rates.len() {
             let rest = (member.precisions[row].powi(-2) - noise.interpolation_variance[row]).max(0.0);
             member.targets[row] += noise.interpolation_errors[(index, row)] + rest.sqrt() * stream.normal();
         }

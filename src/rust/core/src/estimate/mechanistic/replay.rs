@@ -35,7 +35,7 @@ pub fn replay<'a>(system: &System, values: impl Iterator<Item = &'a [f64]>, stre
                     .ok()?;
             }
             let before = course.stops[std::mem::replace(&mut reached, rows[0].stop)];
-            let covariates = course.drivers.iter().map(|driver| driver.sampled(solver.time, before));
+            let covariates = course.drivers.iter().map(|driver| driver.sampled(solver.time, before, solver.time));
             let moving = solver
                 .state
                 .iter()

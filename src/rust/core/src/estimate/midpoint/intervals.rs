@@ -1,14 +1,16 @@
 //! The data of the midpoint regression, in the user's units.
 
 use crate::estimate::{Paths, Series};
+use crate::models::Driver;
 use crate::numerics::stats::mean;
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 
 /// The time between two successive samples.
 #[derive(Debug, Clone)]
 pub struct Interval {
     pub length: f64,
     /// By input: 1 in the place of time, then the mean of the two ends. NaN if either is missing.
+    /// A covariate that is known in between has its mean over the interval.
     pub middle: Vec<f64>,
     /// By species: the difference of densities over the length.
     pub change: Vec<f64>,
@@ -46,15 +48,38 @@ pub fn of_series(series: &Series, keep_stand_ins: bool) -> Vec<Interval> {
                 points.column_mut(1 + state).fill(0.0);
             }
         }
-        for (mut interval, from) in between_rows(&points, species).zip(&replicate.times) {
-            // A step at the end of an interval has not acted in it.
-            for k in (0..replicate.drivers.len()).filter(|k| replicate.drivers[*k].is_stepped()) {
-                interval.middle[1 + species + k] = covariate(k, from + 0.5 * interval.length);
+        // A row that only says when a step was taken is not a missing sample.
+        let stepped = replicate.drivers.iter().filter(|driver| driver.is_stepped());
+        let (jumps, measured): (Vec<f64>, _) =
+            (stepped.flat_map(|own| own.breaks(0.0)).collect(), replicate.measured());
+        let rows: Vec<usize> =
+            (0..measured.len()).filter(|row| measured[*row] || !jumps.contains(&replicate.times[*row])).collect();
+        let points = points.select(Axis(0), &rows);
+        for (mut interval, ends) in between_rows(&points, species).zip(rows.windows(2)) {
+            let (from, to) = (replicate.times[ends[0]], replicate.times[ends[1]]);
+            for (input, driver) in (1 + species..).zip(&replicate.drivers) {
+                if driver.is_stepped() || !driver.known_between(from, to).is_empty() {
+                    interval.middle[input] = driver.mean(from, to, |_, value| series.axes[input].restore(value));
+                }
             }
             intervals.push(interval);
         }
     }
     intervals
+}
+
+/// The covariates that change abruptly inside an interval. Densities do so too, and the mean of their two ends is then
+/// not their mean over it.
+pub fn abrupt_covariates(series: &Series) -> Vec<usize> {
+    let is_abrupt = |driver: &Driver, sampled: &[f64]| {
+        let breaks = driver.breaks(0.0);
+        let is_inside = |ends: &[f64]| {
+            breaks.get(breaks.partition_point(|time| *time <= ends[0])).is_some_and(|time| *time < ends[1])
+        };
+        driver.is_missed_by(sampled) && sampled.windows(2).any(is_inside)
+    };
+    let anywhere = |k: &usize| series.replicates.iter().any(|own| is_abrupt(&own.drivers[*k], &own.measured_times()));
+    (0..series.replicates[0].drivers.len()).filter(anywhere).collect()
 }
 
 /// The measurements joined up, with the slopes between their neighbours: this estimator's only states.

@@ -183,7 +183,16 @@ impl Terms {
 
 /// Inputs of one species of which one is a sum of the others throughout the data, with 0 for a constant.
 pub fn dependent_inputs(series: &Series, terms: &[Terms]) -> Option<Vec<usize>> {
-    let rough = intervals::measured_paths(series).points.index_axis_move(ndarray::Axis(0), 0);
+    let mut rough = intervals::measured_paths(series).points.index_axis_move(ndarray::Axis(0), 0);
+    // A covariate may vary only between the rows, so one that they miss has its mean until the next.
+    for (index, own) in series.replicates.iter().enumerate() {
+        let drivers = (1 + series.states()..).zip(&own.drivers);
+        for (input, driver) in drivers.filter(|(_, driver)| driver.is_missed_by(&own.times)) {
+            for (row, ends) in series.rows_of(index).zip(own.times.windows(2)) {
+                rough[(row, input)] = driver.mean(ends[0], ends[1], |_, value| value);
+            }
+        }
+    }
     let mut sets: Vec<Vec<usize>> = terms.iter().map(|terms| terms.among_present(series).inputs).collect();
     sets.dedup();
     sets.iter().find_map(|inputs| {

@@ -131,7 +131,7 @@ impl<'a> Problem<'a> {
         let mut solver = Integrator::new(states * (1 + width), states, self.tolerance, STEP_LIMIT);
         for (index, replicate) in self.series.replicates.iter().enumerate() {
             let mut flow = Flow::new(self.model, weights, &replicate.drivers, &replicate.absent);
-            let first = self.series.rows_of(index).start;
+            let (first, breaks) = (self.series.rows_of(index).start, flow.breaks());
             let guide = |k: usize| self.guide.slice(s![first + k, 1..=states]).to_vec();
             solver.start(replicate.times[0], &guide(0));
             for state in (0..states).filter(|state| !replicate.absent[*state]) {
@@ -142,11 +142,7 @@ impl<'a> Problem<'a> {
                 }
             }
             for (k, time) in replicate.times.iter().enumerate() {
-                if sensitive {
-                    solver.advance(*time, &mut |time, state, out| flow.slope_with_sensitivities(time, state, out))?;
-                } else {
-                    solver.advance(*time, &mut |time, state, out| flow.slope(time, state, out))?;
-                }
+                flow.advance(&mut solver, &breaks, *time)?;
                 visit(index, first + k, &mut flow, &solver);
                 if k > 0 && k.is_multiple_of(self.segment) {
                     solver.start(*time, &guide(k));
