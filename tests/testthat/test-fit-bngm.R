@@ -26,11 +26,45 @@ test_that("uneven times, gaps and replicates are used", {
   expect_gt(score[["coverage"]], 0.8)
 })
 
+time <- seq(0, 40, 0.5)
+temp <- 10 + sin(0.4 * time) + sin(1.1 * time)
+# The lasting solution of size' = sin(w * time + phase) - 0.5 * size, and that of size' = 2 * temp - 0.5 * size.
+response <- function(w, phase = 0) Im(exp(1i * (w * time + phase)) / (0.5 + 1i * w))
+size <- 40 + 2 * response(0.4) + 2 * response(1.1)
+
+linear_links <- function(data, seed, ...) {
+  series <- TS.format(data, FALSE, covariates = intersect("temp", names(data)))
+  interactions(quick_fit(series, ensemble = 40, prior_sd = 0.025, prune = FALSE, seed = seed, ...))
+}
+
+test_that("intervals are about as wide as the estimates vary between data sets", {
+  check <- function(disturbance, ...) {
+    found <- do.call(rbind, lapply(1:30, function(seed) {
+      data <- data.frame(time, size = size + withr::with_seed(seed, disturbance()), temp)
+      link(linear_links(data, seed, ...), "temp", "size")
+    }))
+    expect_gte(mean(found$lower < 2 & 2 < found$upper), 0.8)
+    ratio <- mean(found$upper - found$lower) / (2 * qnorm(0.95) * sd(found$estimate))
+    expect_gt(ratio, 0.9)
+    expect_lt(ratio, 2)
+  }
+  # Slow weather that nobody measured; then measurement error alone, which only the interpolations can carry.
+  check(function() rnorm(81, 0, 0.01) + 0.1 * rowSums(replicate(10, response(runif(1, 0.1, 1.5), runif(1, 0, 2 * pi)))))
+  check(function() rnorm(81, 0, 0.3), sd_lik = 0.001)
+})
+
+test_that("an effect is left undecided between two species that differ only by measurement error", {
+  withr::local_seed(1)
+  decided <- vapply(1:8, function(seed) {
+    twin <- function() temp + rnorm(81, 0, 0.2)
+    data <- data.frame(time, size = size + rnorm(81, 0, 0.02), a = twin(), b = twin())
+    link(linear_links(data, seed), "b", "size")$lower > 0
+  }, TRUE)
+  expect_lte(sum(decided), 2)
+})
+
 test_that("a trait and a covariate have their effects in the user's units", {
-  # size' = 2 * temp - 0.5 * size
-  time <- seq(0, 40, 0.5)
-  response <- function(w) 2 * Im(exp(1i * w * time) / (0.5 + 1i * w))
-  data <- data.frame(time, size = 40 + response(0.4) + response(1.1), temp = 10 + sin(0.4 * time) + sin(1.1 * time))
+  data <- data.frame(time, size, temp)
   links <- interactions(quick_fit(TS.format(data, covariates = "temp")))
   expect_equal(links$estimate, c(-0.5, 2), tolerance = 0.03)
   expect_equal(links$from, c("size", "temp"))
@@ -88,6 +122,9 @@ test_that("a species absent from a replicate does not inform its own growth", {
   data$predator[data$replicate == 2] <- 0
   series <- suppressWarnings(TS.format(data, TRUE, replicate = "replicate"))
   expect_gt(link(interactions(quick_fit(series)), "prey", "predator")$lower[1], 0)
+  # A replicate without predators must not add to what is known of their equation.
+  known <- function(series) quick_fit(series, prune = FALSE)$equations$effective_parameters[2]
+  expect_lt(known(series), 1.2 * known(series[series$replicate == 1, ]))
   apart <- quick_fit(series, pooling = "none", prior_sd = NULL)
   expect_intervals(effects(apart))
   expect_output(print(summary(apart)), "prey")

@@ -42,21 +42,40 @@ test_that("the pelts give posteriordb's reference posterior", {
   }
 })
 
-test_that("partial pooling agrees with quadrature, and compares the series", {
-  data <- line_data(4, c(0.5, 0.7, 0.75, 1.2))
-  model <- line_model(
-    data, replicate = "series", priors = b ~ lognormal(0, 1), varying = b ~ normal(0, 0.5), initial = x ~ 2
+test_that("the help page's example runs without divergences or other warnings", {
+  model <- ode_lotka_volterra(hare_lynx[56:76, ], prey = "hare", predator = "lynx")
+  for (seed in 1:2) expect_no_warning(fit(model, seed = seed, ensemble = 10))
+})
+
+pooled_lines <- function(data, error) {
+  line_model(
+    data, replicate = "series", priors = b ~ lognormal(0, 1), varying = b ~ normal(0, 0.5), initial = x ~ 2,
+    observation = y ~ normal(x, error), fixed = c(error = error)
   )
-  result <- suppressWarnings(fit(model, seed = 2))
-  logs <- seq(-2, 1, by = 0.004)
+}
+
+# The posterior means of that model's median and sd.
+pooled_by_quadrature <- function(data, error) {
+  logs <- seq(-6, 2, by = 0.01)
   likelihoods <- sapply(split(data, data$series), function(own) {
-    sapply(logs, function(log) prod(dnorm(own$y, 2 + exp(log) * own$time, 0.3)))
+    sapply(logs, function(log) prod(dnorm(own$y, 2 + exp(log) * own$time, error)))
   })
-  grid <- expand.grid(centre = seq(-2, 1.5, by = 0.04), sd = seq(0.02, 2, by = 0.02))
+  grid <- expand.grid(centre = seq(-2.5, 1.5, by = 0.04), sd = seq(0.01, 2, by = 0.02))
   weights <- dnorm(grid$centre) * dnorm(grid$sd, 0, 0.5) *
     mapply(function(centre, sd) prod(dnorm(logs, centre, sd) %*% likelihoods), grid$centre, grid$sd)
-  expected <- c(b = weighted.mean(exp(grid$centre), weights), sd_b = weighted.mean(grid$sd, weights))
-  expect_equal(coef(result)[1:2], expected, tolerance = 0.03)
+  c(b = weighted.mean(exp(grid$centre), weights), sd_b = weighted.mean(grid$sd, weights))
+}
+
+test_that("partial pooling agrees with quadrature where each series says little", {
+  data <- line_data(4, c(0.5, 0.7, 0.75, 1.2))
+  expect_equal(coef(fit(pooled_lines(data, 3), seed = 1))[1:2], pooled_by_quadrature(data, 3), tolerance = 0.03)
+})
+
+test_that("partial pooling agrees with quadrature, and compares the series", {
+  data <- line_data(4, c(0.5, 0.7, 0.75, 1.2))
+  model <- pooled_lines(data, 0.3)
+  result <- fit(model, seed = 2)
+  expect_equal(coef(result)[1:2], pooled_by_quadrature(data, 0.3), tolerance = 0.03)
   expect_equal(posterior::variables(posterior::as_draws_df(result)), c("b", "sd_b", sprintf("b[%d]", 1:4)))
 
   pairs <- compare_series(result)
@@ -79,13 +98,40 @@ test_that("a parameter that the data cannot see keeps each kind of prior, and is
   model <- line_model(equations = list(x ~ b, z ~ p1 + p2 + p3 + p4 + p5 + p6 + p7 + p8 + p9), priors = priors,
                       initial = list(x ~ normal(1, 3), z ~ 0))
   result <- suppressWarnings(fit(model, seed = 1))
-  medians <- c(
-    qgamma(0.5, 3, 2), qbeta(0.5, 2, 5), 1 + 2 * qt((1 + pt(-0.5, 8)) / 2, 8), 1, log(2) / 4, 1 / qgamma(0.5, 6, 2),
-    qweibull(0.5, 2, 3), qnorm(0.25), 2
-  )
-  expect_lt(max(abs(colMeans(t(t(result$draws[, 2:10]) < medians)) - 0.5)), 0.04)
+  for (p in c(0.15, 0.5, 0.85)) {
+    quantiles <- c(
+      qgamma(p, 3, 2), qbeta(p, 2, 5), 1 + 2 * qt(p + (1 - p) * pt(-0.5, 8), 8), qunif(p, -1, 3), qexp(p, 4),
+      1 / qgamma(1 - p, 6, 2), qweibull(p, 2, 3), qnorm(p / 2), qlogis(p, 2, 0.5)
+    )
+    expect_lt(max(abs(colMeans(t(t(result$draws[, 2:10]) < quantiles)) - p)), 0.04)
+  }
   expect_equal(tidy(result)$moved, c(TRUE, logical(9), TRUE))
   expect_output(print(result), "did not move these from their priors: p1")
+})
+
+test_that("zeros in a lognormal column have the likelihood of values below detection", {
+  logs <- withr::with_seed(1, 2 - 0.4 * 0:19 + rnorm(20, 0, 0.3))
+  data <- data.frame(time = 0:19, y = ifelse(logs > -1, exp(logs), 0))
+  expect_warning(model <- line_model(
+    data, equations = x ~ b * x, priors = b ~ normal(0, 100), initial = x ~ lognormal(0, 100),
+    observation = y ~ lognormal(log(x), 0.3)
+  ), "12 zero")
+  seen <- data$y > 0
+  cost <- function(at) {
+    line <- at[1] + at[2] * data$time
+    -sum(dnorm(logs[seen], line[seen], 0.3, log = TRUE), pnorm(min(logs[seen]), line[!seen], 0.3, log.p = TRUE))
+  }
+  expect_equal(coef(fit(model, "map", seed = 1))[["b"]], optim(c(2, -0.4), cost)$par[2], tolerance = 0.01)
+})
+
+test_that("a future measurement has the band of its stated error", {
+  data <- data.frame(time = 0:9, y = exp(0.1 * 0:9))
+  model <- line_model(
+    data, equations = x ~ b * x, priors = b ~ normal(0.1, 1e-4), initial = x ~ 1,
+    observation = y ~ lognormal(log(x), 0.3)
+  )
+  ahead <- predict(fit(model, "map", seed = 1), horizon = 10, measured = TRUE, seed = 1)
+  expect_equal(mean(log(ahead$upper / ahead$lower)), 2 * qnorm(0.95) * 0.3, tolerance = 0.05)
 })
 
 test_that("counts agree with glm, and a control series stays at zero", {
