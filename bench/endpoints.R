@@ -1,8 +1,10 @@
 # Endpoints
 #
-# The 32 fits of the four published data sets, against `optim` in plain R. That is restarted until it is within 0.1%
-# of the best known objective, which econode is not told, or for at most 30 seconds a fit. The ratio is therefore a
-# lower bound. Then a simulated pool under `"rank_one"`.
+# The 32 fits of the four published data sets, against `optim` in plain R. The ratio compares two algorithms as well as
+# two languages: econode has exact derivatives and starts from the paper's iteration, where `optim` runs BFGS with
+# numerical gradients from random starts. It is restarted until it is within 0.1% of the best known objective, which
+# econode is not told, or for at most 30 seconds a fit. Where it never gets there the 30 seconds are counted, so the
+# ratio depends on that limit. Then a simulated pool under `"rank_one"`, with econode alone.
 
 source("bench/common.R")
 
@@ -61,7 +63,7 @@ plain <- system.time(reached <- unlist(Map(plain_fit, tables, known$structure, k
 seconds <- time_in_turns(list(own_fits), 3)
 report("The 32 fits, one thread", seconds, "s")
 report("Their worst objective over the best known", max(own_fits() / known$best_known))
-report("optim() against them", plain[["elapsed"]] / seconds, "times")
+report("Against optim() (another optimiser and another language)", plain[["elapsed"]] / seconds, "times")
 report("Fits in which optim() never reached the best known", sum(!reached))
 
 large <- measure_apart({

@@ -1,7 +1,10 @@
 # Lotka-Volterra
 #
-# A recovery study of 1,000 simulations with midpoint fits, against the same in a plain R loop; a large midpoint fit;
-# and the default fit on `food_web_replicated`, scored as under Accuracy.
+# A recovery study of 1,000 simulations with midpoint fits, against the same experiment in a plain R loop on one thread.
+# The ratio compares two programs, not two languages alone: the loop takes three fixed Runge-Kutta steps between samples
+# and calls `lm()` and `confint()`, with their handling of formulas, and it is not vectorised over the simulations.
+# Then, with econode alone, a large midpoint fit, and the default fit on `food_web_replicated`, scored as under
+# Accuracy.
 
 source("bench/common.R")
 
@@ -33,8 +36,8 @@ regress <- function(k, path, middle) {
 study <- function(threads) function() recovery_study(simulator, process_sd = 0.1, repeats = 1000, threads = threads)
 seconds <- time_in_turns(list(plain = function() replicate(1000, plain_run()), one = study(1), two = study(2)), 3)
 report("1,000 simulations and midpoint fits in R", seconds[["plain"]], "s")
-report("recovery_study() against R, one thread", seconds[["plain"]] / seconds[["one"]], "times")
-report("recovery_study() against R, two threads", seconds[["plain"]] / seconds[["two"]], "times")
+report("recovery_study() on one thread against the R loop", seconds[["plain"]] / seconds[["one"]], "times")
+report("recovery_study() on two threads against the R loop on one", seconds[["plain"]] / seconds[["two"]], "times")
 
 large <- measure_apart({
   effects <- matrix(rnorm(200^2, 0, 0.02), 200) - diag(200)

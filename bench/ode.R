@@ -1,8 +1,15 @@
 # Your own equations
 #
-# Against Debian's `rstan` on the same models, with tolerances of 1e-6. Stan starts at the posterior mean and its
-# compilation is not counted; econode's time includes its search for starts. Effective draws are those of the worst
-# parameter. The chemostat has 18 simulated series, and is fitted with default settings.
+# Against Debian's `rstan` on the same models, with its RK45 solver and tolerances of 1e-6 in both.
+#
+# Sampling is compared on the Lotka-Volterra model alone: four chains of 400 warm-up and 1,000 kept draws, pooled over
+# three seeds. Effective draws are the bulk effective size of the worst parameter. Stan runs with a diagonal and with a
+# dense metric, and the ratio is against the better of the two. It starts at the posterior mean and its compilation is
+# not counted; econode's time includes its search for starts.
+#
+# On the chemostat, which has 18 simulated series, only the cost of one gradient is compared, with Stan's called from R.
+# That is not a speed of sampling, which also depends on how many gradients a draw needs. The whole chemostat fit is
+# econode's alone, with default settings.
 
 source("bench/common.R")
 reference <- file.path(Sys.getenv("ECONODE_DATA", "../shared/data"), "..", "reference")
@@ -16,15 +23,29 @@ pelts <- read.csv(file.path(reference, "..", "data", "timeseries", "hudson_1900_
 model <- pelt_model(pelts)
 stan <- compile("bench/lotka-volterra.stan")
 data <- list(count = nrow(pelts), times = pelts$year[-1] - pelts$year[1], pelts = as.matrix(pelts[-1]))
-# Stan is started at the posterior mean, and its compilation is not counted.
 near <- list(rates = c(0.55, 0.028, 0.8, 0.024), start = c(34, 6), sigma = c(0.25, 0.25))
-ours <- cpu_seconds(result <- fit(model, seed = 1, threads = 1))
-theirs <- cpu_seconds(drawn <- rstan::sampling(
-  stan, data, chains = 4, warmup = 400, iter = 1400, seed = 1, init = rep(list(near), 4), refresh = 0
-))
-rates <- c(worst_size(posterior::as_draws_df(result)), worst_size(as.array(drawn, names(near)))) / c(ours, theirs)
-report("Lotka-Volterra: effective draws per CPU second", rates[1])
-report("... against rstan", rates[1] / rates[2], "times")
+# Effective draws per CPU second. `run` takes a seed, and `draws_of` what it returns.
+draw_rate <- function(run, draws_of) {
+  each <- vapply(1:3, function(seed) {
+    seconds <- cpu_seconds(result <- run(seed))
+    c(worst_size(draws_of(result)), seconds)
+  }, numeric(2))
+  sum(each[1, ]) / sum(each[2, ])
+}
+ours <- draw_rate(function(seed) fit(model, seed = seed, threads = 1), posterior::as_draws_df)
+theirs <- vapply(c(diagonal = "diag_e", dense = "dense_e"), function(metric) {
+  run <- function(seed) {
+    rstan::sampling(
+      stan, data, chains = 4, warmup = 400, iter = 1400, seed = seed, init = rep(list(near), 4), refresh = 0,
+      control = list(metric = metric)
+    )
+  }
+  draw_rate(run, function(drawn) as.array(drawn, names(near)))
+}, 1)
+remark("Sampling the Lotka-Volterra model:")
+report("Effective draws per CPU second, econode", ours)
+for (metric in names(theirs)) report(sprintf("... rstan with a %s metric", metric), theirs[[metric]])
+report("Sampling against the better rstan", ours / max(theirs), "times")
 
 chemostats <- read.csv(file.path(reference, "chemostat_simulated.csv"))
 truth <- read.csv(file.path(reference, "chemostat_simulated_truth.csv"))
@@ -44,8 +65,10 @@ position <- rstan::unconstrain_pars(stan, at_mode)
 theirs <- min(replicate(3, cpu_seconds(for (k in 1:50) rstan::grad_log_prob(stan, position)))) / 50
 request <- c(econode:::ode_system(model, "partial"), list(method = "time", starts = 64, seed = 1, repeats = 5000))
 ours <- econode:::run_core("ode", request)
-report("Chemostat: one gradient of 136 parameters", 1000 * ours, "ms")
-report("... against rstan", theirs / ours, "times")
+remark("One gradient of the chemostat's 136 parameters, without sampling:")
+report("One gradient, econode", 1000 * ours, "ms")
+report("... rstan", 1000 * theirs, "ms")
+report("One gradient against rstan's", theirs / ours, "times")
 
 kept <- tempfile()
 whole <- eval(bquote(measure_apart(
@@ -58,7 +81,8 @@ terms <- readRDS(kept)
 own <- terms[!is.na(terms$replicate), ]
 own$truth <- as.matrix(truth[-(1:2)])[cbind(own$replicate, match(own$parameter, names(truth)[-(1:2)]))]
 widths <- tapply(log(own$upper / own$lower), list(own$parameter, truth$regime[own$replicate]), mean)[varying, ]
-report("Chemostat: the whole fit, all cores", whole[["seconds"]], "s")
+remark("Sampling the chemostat, with econode alone:")
+report("The whole fit, all cores", whole[["seconds"]], "s")
 report("... peak memory", whole[["megabytes"]], "MB")
 report("... largest R-hat of the population, less 1", max(terms$rhat[is.na(terms$replicate)]) - 1)
 report("... smallest bulk effective size of the population", min(terms$ess_bulk[is.na(terms$replicate)]))

@@ -1,7 +1,13 @@
 # Trajectories
 #
-# NODER's hare-lynx model, against the same network written in R under `deSolve`'s ode45. Four iterations of `optim`
-# with numerical gradients are timed, and multiplied by the number that it needs from a start near the answer.
+# NODER's hare-lynx model, against the same network written in R under `deSolve`'s ode45.
+#
+# The first ratio is for one solution with the same weights. It compares two solvers as well as two languages: econode
+# uses Taylor series and ode45 Runge-Kutta steps, each at its default tolerance.
+#
+# The ratios for a fit also compare two optimisers: Levenberg-Marquardt with exact derivatives, against `optim`'s BFGS
+# with numerical ones, which takes 168 solutions for each gradient. R's time is an extrapolation. Four iterations are
+# timed, and multiplied by the number that `optim` needs from a start near the answer.
 
 source("bench/common.R")
 
@@ -40,9 +46,9 @@ own_fit <- time_in_turns(list(fit_once), 11)
 report("Largest difference between the two solutions", max(abs(own_solve(Theta) - plain_solve(Theta))))
 report("One solution in R under ode45", 1000 * solving[["plain"]], "ms")
 report(".Ybar.ode", 1000 * solving[["own"]], "ms")
-report(".Ybar.ode against R", solving[["plain"]] / solving[["own"]], "times")
+report(".Ybar.ode against R (another solver and another language)", solving[["plain"]] / solving[["own"]], "times")
 report("One iteration of optim in R", each_iteration, "s")
 report("Iterations until optim converges", needed)
 report("One trajectory fit on one thread, from the raw series", own_fit, "s")
-report("The fit against optim run to convergence", needed * each_iteration / own_fit, "times")
-report("The fit against optim's default of 100 iterations", 100 * each_iteration / own_fit, "times")
+report("The fit against converged optim (another optimiser; extrapolated)", needed * each_iteration / own_fit, "times")
+report("... against optim's default of 100 iterations (likewise)", 100 * each_iteration / own_fit, "times")
