@@ -26,7 +26,7 @@ format_part <- function(raw, rows) {
   TS.format(
     raw$table[rows, ], if (length(memory$logged) > 0) memory$logged else FALSE, memory$time, memory$replicate,
     raw$apart %||% memory$covariates,
-    below_detection = rule, steps = memory$steps
+    below_detection = rule, steps = memory$steps, smooth = setdiff(memory$covariates, memory$steps)
   )
 }
 
