@@ -12,7 +12,8 @@
 #'   positive.
 #' * `interactions()`, `tidy()`: a data frame of `-B`, so that competition is negative as it is for time series. An
 #'   effect is on the growth of `to` as a share of its growth when alone and rare, since endpoints have no time. `share`
-#'   is that of the squared effects on `to`, each at its source's mean density.
+#'   is that of the squared effects on `to`, each at its source's mean density, with the interval `share_lower`
+#'   to `share_upper`.
 #' * `predict()`: a data frame of `community`, `variable`, `estimate`, `lower`, `upper` and `p_positive`. A negative
 #'   density means that these species cannot coexist. A singular community has `NA`, with a warning.
 #' * `fitted()`, `residuals()`: the same for each measurement, with its `replicate` (its row of the data) and `observed`
@@ -51,8 +52,20 @@ interactions.econode_community_fit <- function(object, level = 0.9, ...) {
   links <- cbind(replicate = 1L, link_keys(species, species))
   links <- cbind(links, summarise_draws(-community_draws(object), community_band(object, level)))
   if (!is.null(object$open)) links[t(object$open), c("lower", "upper", "p_positive")] <- list(-Inf, Inf, 0.5)
-  squares <- (links$estimate * usual_densities(object)[links$from])^2
-  cbind(links[1:6], share = unname(squares / stats::ave(squares, links$to, FUN = sum)), links[7])
+  share_bounds_last(cbind(links[1:6], community_shares(object, level), links[7]))
+}
+
+community_shares <- function(fit, level) {
+  densities <- usual_densities(fit)
+  draws <- community_draws(fit)
+  contributions <- array(draws * rep(densities, each = nrow(draws)), c(nrow(draws), rep(length(densities), 2)))
+  found <- run_core("shares", list(contributions = contributions, band = community_band(fit, level)), 1)
+  shares <- interval_columns(share_columns(found))
+  # One effect that the design leaves open could take any share from the rest.
+  if (!is.null(fit$open)) {
+    shares[rep(rowSums(fit$open) > 0, each = length(densities)), c("share_lower", "share_upper")] <- list(0, 1)
+  }
+  shares
 }
 
 usual_densities <- function(fit) apply(fit$model$data, 2, function(values) mean(values[which(values > 0)]))

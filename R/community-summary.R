@@ -31,7 +31,7 @@ community_fit_heading <- function(fit) {
 community_links <- function(fit, level) {
   links <- interactions(fit, level)
   links$sign <- link_sign(links)
-  links
+  share_bounds_last(links)
 }
 
 #' @rdname summary.econode_fit

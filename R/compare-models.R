@@ -11,7 +11,9 @@
 #'   twice that is no reason to prefer one model. A model that failed to forecast some measurement has an infinite
 #'   excess, with no standard error.
 #' @examples
-#' compare_models(TS.format(hare_lynx[1:40, ], TRUE), folds = 3, seed = 1)
+#' series <- TS.format(hare_lynx, TRUE)
+#' neural <- fit(NODE.init(series), "bngm", ensemble = 30, seed = 1)
+#' compare_models(fit(GLV.init(series), seed = 1), neural, folds = 2, steps = 1)
 #' @export
 compare_models <- function(..., leave_out = "future", folds = 8, steps = 3, level = 0.9, seed = NULL, threads = NULL,
                            checkpoint = NULL) {

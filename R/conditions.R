@@ -4,8 +4,8 @@ abort_econode <- function(..., .envir = parent.frame()) {
   cli::cli_abort(c(...), class = "econode_error", call = NULL, .envir = .envir)
 }
 
-warn_econode <- function(..., .envir = parent.frame()) {
-  cli::cli_warn(c(...), class = "econode_warning", .envir = .envir)
+warn_econode <- function(..., class = NULL, .envir = parent.frame()) {
+  cli::cli_warn(c(...), class = c(class, "econode_warning"), .envir = .envir)
 }
 
 inform_econode <- function(..., .frequency = "always", .envir = parent.frame()) {

@@ -54,8 +54,8 @@ uniform_draws <- function(rows, columns, seed, stream = 0) {
   run_core("uniform", list(seed = seed, stream = stream, size = c(rows, columns)), threads = 1)
 }
 
-# Raise it, and migrate in check_format(), when a saved object changes shape.
-format_version <- 1L
+# Raise it when a saved object changes shape, and migrate the older shape where it is read, as fit_chains() does.
+format_version <- 2L
 
 check_format <- function(version, what) {
   if (!is_number(version)) abort_econode("This {what} is damaged: it has no {.field format_version}.")

@@ -33,7 +33,7 @@
 #'   runs that were `lost`, and the `error` and `covered` by which it was scored. The attribute `"problems"` has every
 #'   failure and warning, by `fold` and `model`.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+#' result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' cross_validate(result, folds = 2)
 #' @export
 cross_validate <- function(object, ...) UseMethod("cross_validate")
@@ -60,8 +60,9 @@ recipe_of <- function(fit) {
   settings <- Filter(Negate(is.null), fit$settings)
   if (is.null(settings$lambda)) settings$alpha <- NULL
   list(
-    kind = sub("_fit$", "", class(fit)[1]), networks = fit$networks, method = fit$method, seed = fit$seed,
-    ensemble = ensemble_size(fit), settings = settings
+    kind = model_kind(fit), networks = fit$networks, method = fit$method, seed = fit$seed,
+    # How many draws the chains came to keep depends on the held-out data too.
+    ensemble = if (is.null(fit$chains)) ensemble_size(fit) else fit$chains$ensemble, settings = settings
   )
 }
 

@@ -12,7 +12,7 @@
 #'   instructions by plain ones.
 #'
 #' Every error is a condition of class `econode_error`, every warning an `econode_warning` and every
-#' message an `econode_message`.
+#' message an `econode_message`. The warning that a state-space fit has not mixed is also an `econode_unmixed`.
 #'
 #' @section Limits:
 #' Work beyond these is refused at once, and so is work that would not fit in memory.
@@ -28,7 +28,8 @@
 #'
 #' A fit to time series keeps about `8 * members * (2 * rows * species + weights)` bytes, and needs four times that
 #' while it runs. The default neural fit has about `20 * species^2` weights, and each of its chains works in
-#' `180 * rows * species^2` bytes more.
+#' `110 * rows * species^2` bytes more, with up to 150 MB for its proposals (more beyond 25 species). The chains keep up
+#' to `32,000 * species^2` bytes of draws for each replicate, or once for all if they share one linear model.
 #' @importFrom rlang .data %||%
 #' @importFrom stats coef deviance effects fitted nobs predict residuals simulate
 #' @keywords internal

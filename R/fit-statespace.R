@@ -5,13 +5,19 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   check_enough_samples(layout, each = if (pooling == "none") 6 else 0, overall = 6)
   settings <- list(
     pooling = pooling, nonlinear = check_flag(nonlinear),
-    iterations = check_whole(iterations %||% if (length(layout$species) > 4) 300 else 450, 30, 1e6, "iterations"),
+    iterations = check_whole(iterations %||% usual_iterations(layout), 30, most_iterations, "iterations"),
     prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species)
   )
+  # Only then does every replicate have the same mean effects.
+  together <- !nonlinear && pooling == "complete"
+  members <- run$ensemble %||% usual_ensemble(layout, networks, pooling)
+  draws <- max(run$ensemble, min(most_draws, if (is.null(run$earlier)) chain_count * settings$iterations))
+  monitored <- draws * length(layout$species) * length(layout$inputs) * if (together) 1 else length(layout$replicates)
+  check_fit_size(layout, networks, "statespace", min(members, draws), pooling, run$threads, monitored)
   arguments <- list(
     series = without_copies(layout), layouts = network_layouts(networks, layout, "sin", 10),
-    signs = sign_matrix(networks, layout), seed = run$seed, members = run$ensemble %||% usual_ensemble(layout),
-    groups = pooling_groups(pooling, layout)
+    signs = sign_matrix(networks, layout), seed = run$seed, groups = pooling_groups(pooling, layout),
+    least_members = run$ensemble %||% 0, most_members = members, together = together, runs = run$earlier %||% list()
   )
   result <- run_long("statespace", c(arguments, settings), run)
 
@@ -19,16 +25,52 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   scale <- unname(layout$memory$scale[keys$variable])
   typical <- function(draws) scale * as.vector(apply(draws, c(1, 3), stats::median))
   reported <- function(name) lapply(result$reports, `[[`, name)
+  chains <- c(
+    new_chains(monitored_links(networks, layout, pooling, together), reported("effects"), run$threads),
+    list(
+      iterations = unlist(reported("iterations")), ensemble = run$ensemble, runs = reported("run"),
+      version = own_version()
+    )
+  )
+  warn_if_unmixed(chains)
   list(
     settings = settings,
-    members = result$members,
+    members = chain_by_chain(result$members),
     equations = data.frame(
       keys,
       observation_sd = typical(result$members$observation_sd), process_sd = typical(result$members$diffusion),
       p_nonlinear = unlist(reported("p_curved"))
     ),
-    innovations = t(do.call(cbind, reported("innovations")))
+    innovations = t(do.call(cbind, reported("innovations"))),
+    p_strong = matrix(unlist(reported("p_strong")), ncol = length(result$reports)), chains = chains
   )
+}
+
+# The default budget of each chain is the same work for all data, about five minutes of one core in all. An iteration
+# solves the model at two points for each species, and the model has a term for each link and some thirty for each
+# species.
+usual_iterations <- function(layout) {
+  species <- length(layout$species)
+  work <- nrow(layout$rows) * (species + 2) * species * (length(layout$inputs) + 30)
+  min(max(signif(usual_work / work, 2), 30), 50000)
+}
+
+usual_work <- 1e9
+
+most_iterations <- 1000000L
+
+# The core thins its chains to this many draws in all, unless `ensemble` asks for more.
+most_draws <- 2016
+
+# Every question copies the members, so by default they hold no more numbers than this, which is 80 MB. It is fixed
+# because the result must not depend on the memory that happens to be free.
+usual_member_numbers <- 1e7
+
+# The most members to keep by default. Large data still get enough to give the ends of a 90% interval.
+usual_ensemble <- function(layout, networks, pooling) {
+  fewest <- if (length(layout$species) > 20) 200 else 400
+  affordable <- usual_member_numbers / member_size(layout, networks, "statespace", pooling)
+  min(most_draws, max(fewest, affordable %/% chain_count * chain_count))
 }
 
 # Repeated measurements that never differ would prove that a species is measured without error.
@@ -50,20 +92,4 @@ without_copies <- function(layout) {
     )
   }
   core
-}
-
-usual_ensemble <- function(layout) if (length(layout$species) > 20) 200 else 400
-
-# Counts the links on whose mean effect the chains disagree. Members take turns among four chains.
-check_mixing <- function(fit) {
-  links <- mean_links(fit, 0.9, "original", combine = fit$settings$pooling == "complete")
-  whole <- seq_len(ensemble_size(fit) %/% 4 * 4)
-  if (length(whole) < 40) {
-    return(fit)
-  }
-  draws <- links$members[links$p_included > 0, whole, drop = FALSE]
-  rhat <- apply(draws, 1, function(x) posterior::rhat(t(matrix(x, 4))))
-  fit$unmixed <- sum(rhat > 1.5, na.rm = TRUE)
-  if (fit$unmixed > 0) warn_econode("{method_caution(fit)}")
-  fit
 }

@@ -3,8 +3,8 @@
 #' @param object,model A model from [NODE.init()] or [GLV.init()], under either name.
 #' @param method A string: `"statespace"` (the default), `"bngm"` or `"trajectory"`. The default is
 #'   the most accurate and needs no settings; the other two are the published methods. [GLV.init()] adds `"midpoint"`.
-#' @param ensemble A whole number of members; their spread gives the intervals. By default 400, 100
-#'   and 40 for the three methods; `"statespace"` has 200 beyond 20 species. One member gives no intervals.
+#' @param ensemble A whole number of members; their spread gives the intervals. One member gives none. By default
+#'   `"statespace"` keeps all its draws (see below), `"bngm"` has 100 and `"trajectory"` 40.
 #' @param seed A whole number. The same seed gives the same result at any number of threads. Without
 #'   it the fit follows [set.seed()].
 #' @param threads A whole number; by default `getOption("econode.threads")`, or else every core.
@@ -22,11 +22,23 @@
 #'   one's growth rates and linear effects stray from the common ones, as far as the data say.
 #'   `"none"` fits each apart. See [consistency()].
 #' * `nonlinear`: `TRUE` (default), or `FALSE` for growth that is linear in density.
-#' * `iterations`: a whole number for each of the four chains, a third of them warm-up. By default
-#'   450, or 300 beyond four species. A warning says when more are needed.
+#' * `iterations`: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
+#'   allows about five minutes of one core: 30,000 for three species with 65 rows, 3,200 for eight with 100.
 #' * `prior_sd`, `sd_lik`: positive numbers, one for all species or one for each, to fix what is
 #'   otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
 #'   per mean density of the source. The second is the sd of a measurement on the standardised scale.
+#'
+#' @section When the state-space fit stops:
+#' The chains run until they have mixed: the mean effect of every link, in every replicate, must have a
+#' rank-normalised R-hat of at most 1.02, and bulk and tail effective sample sizes (ESS) of at least 400. The printout,
+#' [summary()][summary.econode_fit] and `glance()` give these. If the budget runs out first, a warning of class
+#' `econode_unmixed` names the links, and [`fit(result)`][fit.econode_fit] goes on from where the chains stopped.
+#'
+#' `ensemble` is only how many draws are kept as members. By default all are: some 1,000 to 2,000, thinned evenly from
+#' the iterations. Fewer are kept where they would take over 80 MB, down to 400, or 200 beyond 20 species. With
+#' `pooling = "none"` each replicate has its own chains and budget, and all keep as many members as the one with the
+#' fewest draws. An `ensemble` that you give is met exactly, even if that takes more than the budget. A small one makes
+#' the intervals rougher than the effective sizes suggest.
 #'
 #' @section Bayesian neural gradient matching, `"bngm"`:
 #' Each series is interpolated by an ensemble of sine networks. Each species' growth is then
@@ -74,7 +86,7 @@
 #'   Bonnaffé, W., Sheldon, B. C. and Coulson, T. (2021). Neural ordinary differential equations for
 #'   ecological and evolutionary time series analysis. Methods in Ecology and Evolution.
 #' @examples
-#' series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
+#' series <- TS.format(hare_lynx[1:40, ], indexLog = c("hare", "lynx"))
 #' fit(NODE.init(series), seed = 1)
 #' fit(NODE.init(series), method = "bngm", seed = 1)
 #' @export
@@ -85,12 +97,14 @@ fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NUL
   result <- fit_on_layout(model, series_layout(series), method, ensemble, seed, threads, ..., checkpoint = checkpoint)
   result$series <- series
   result$rescaled <- any(abs(data.matrix(series) - data.matrix(model$TS)) > 1e-9, na.rm = TRUE)
-  if (result$method == "statespace") check_mixing(result) else result
+  result
 }
 
 new_model <- function(series, networks, kind) {
   structure(list(format_version = format_version, TS = series, networks = networks), class = c(kind, "econode_model"))
 }
+
+model_kind <- function(fit) sub("_fit$", "", class(fit)[1])
 
 estimators_of <- function(is_glv) {
   if (is_glv) glv_estimators() else list(statespace = fit_statespace, bngm = fit_bngm, trajectory = fit_trajectory)
@@ -98,20 +112,30 @@ estimators_of <- function(is_glv) {
 
 fit_on_layout <- function(model, layout, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...,
                           checkpoint = NULL) {
-  is_glv <- inherits(model, "econode_glv")
-  estimators <- estimators_of(is_glv)
+  estimators <- estimators_of(inherits(model, "econode_glv"))
   method <- check_choice(method %||% names(estimators), names(estimators), "method")
   signed <- intersect(names(estimators), c("statespace", "midpoint"))
   if (!method %in% signed && nrow(model$networks$signs) > 0) {
     abort_econode("Only method {.or {.val {signed}}} can fix the sign of a link.")
   }
-  run <- c(new_run(seed, threads, checkpoint), list(ensemble = if (!is.null(ensemble)) check_whole(ensemble, 1, 10000)))
-  members <- run$ensemble %||%
-    c(statespace = usual_ensemble(layout), bngm = 100, trajectory = 40, midpoint = 50)[[method]]
-  check_fit_size(layout, model$networks, method, members, list(...)$pooling, run$threads)
+  run <- new_fit_run(ensemble, seed, threads, checkpoint)
+  # The size of a state-space fit depends on its settings, so it checks its own.
+  if (method != "statespace") {
+    members <- run$ensemble %||% c(bngm = 100, trajectory = 40, midpoint = 50)[[method]]
+    check_fit_size(layout, model$networks, method, members, list(...)$pooling, run$threads)
+  }
+  run_estimator(model, layout, method, run, ...)
+}
+
+new_fit_run <- function(ensemble, seed, threads, checkpoint) {
+  c(new_run(seed, threads, checkpoint), list(ensemble = if (!is.null(ensemble)) check_whole(ensemble, 1, 10000)))
+}
+
+run_estimator <- function(model, layout, method, run, ...) {
+  is_glv <- inherits(model, "econode_glv")
   header <- list(format_version = format_version, method = method, seed = run$seed, networks = model$networks)
   structure(
-    c(header, estimators[[method]](model$networks, layout, run, ...)),
+    c(header, estimators_of(is_glv)[[method]](model$networks, layout, run, ...)),
     class = c(if (is_glv) "econode_glv_fit" else "econode_node_fit", "econode_fit")
   )
 }

@@ -13,7 +13,7 @@
 #' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`, with a row
 #'   for each species at each sampled time. Observation residuals have a row for each measurement instead.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' head(fitted(result))
 #' head(fitted(result, type = "growth"))
 #' head(residuals(result))

@@ -9,18 +9,22 @@
 #' @param x A result of [fit()][fit.econode_model].
 #' @return A data frame with a row for each `replicate`, `from` and `to`:
 #' * `estimate`, `lower`, `upper`: the mean effect, in growth of `to` per unit of `from`.
-#' * `share`: of the squared contributions to `to`. Shares sum to 1 for each affected species. They have no
-#'   interval, and are rough: a few large changes can decide them, and an undecided link may have a large one.
+#' * `share`: of the squared contributions to `to`. Shares sum to 1 for each affected species. A few large
+#'   changes can decide them, and an undecided link may have a large one, so read each with its interval.
 #' * `p_positive`: the probability that the mean effect is positive. Members without the link count
 #'   as half, so 0.5 means undecided.
-#' * `p_included`: the share of members that have the link. Gradient matching removes an input
-#'   that does not help from half of them; the rest keep the interval honest.
+#' * `p_included`: for the state-space method, the probability that the link is strong: that growth has a term in
+#'   `from` which the prior does not hold near zero. A strong link may still average to zero over time. Replicates
+#'   share it unless `pooling = "none"`, where `combine` gives its mean over them. For the other methods it is the
+#'   share of members that have the link: gradient matching removes an input that does not help from half of them,
+#'   and the rest keep the interval honest. It is 0 only for a link that the model lacks.
 #' * `std.error`: for the midpoint regression.
+#' * `share_lower`, `share_upper`: the interval of the shares within single members, widened if need be to hold
+#'   `share`, which is that of the estimated contributions.
 #'
-#' `tidy()` gives the same. `posterior::as_draws_df()` gives each member's mean effects, named
-#' `effect[from,to]`, or `effect[from,to,replicate]` when there are several replicates.
+#' `tidy()` gives the same. [`posterior::as_draws_df()`][as_draws_df.econode_fit] gives each member's mean effects.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' interactions(result)
 #' tidy(result, level = 0.5)
 #' @export
@@ -47,29 +51,33 @@ tidy.econode_fit <- function(x, ..., conf.int = TRUE, conf.level = NULL) {
   if (is.null(conf.level)) interactions(x, ...) else interactions(x, level = conf.level, ...)
 }
 
-#' @rawNamespace S3method(posterior::as_draws_df, econode_fit)
-as_draws_df.econode_fit <- function(x, ...) {
-  check_no_dots(...)
-  links <- mean_links(x, 0.9, "original", combine = FALSE)
-  posterior::as_draws_df(`colnames<-`(t(links$members), effect_names(links)))
-}
-
-effect_names <- function(links) {
-  keys <- links[c("from", "to", if (length(unique(links$replicate)) > 1) "replicate")]
-  paste0("effect[", do.call(paste, c(keys, sep = ",")), "]")
-}
-
 # As interactions(), with a matrix column of each member's mean effect.
 mean_links <- function(fit, level, scale, combine, layout = fit_layout(fit)) {
   combine <- combine && length(layout$replicates) > 1
   lengths <- if (combine) sum(layout$lengths) else layout$lengths
   stretches <- Map(list, after = cumsum(lengths) - lengths, last = cumsum(lengths))
   links <- ask_core("interactions", fit, layout, level, scale, stretches = stretches)
-  columns <- interval_columns(c(links$effect, links[c("share", "p_positive", "p_included")]))
+  columns <- interval_columns(c(links$effect, share_columns(links$share), links[c("p_positive", "p_included")]))
+  if (!is.null(fit$p_strong)) columns$p_included <- strong_probability(fit, layout, combine) * (links$p_included > 0)
   columns$members <- matrix(links$members, ncol = ensemble_size(fit), byrow = TRUE)
   if (ensemble_size(fit) < 19) columns$p_positive <- few_member_probability(columns$estimate, columns$members)
   keys <- data.frame(replicate = layout$replicates[if (combine) NA_integer_ else TRUE])
-  with_exact_bounds(link_table(keys, fit, layout, columns), fit, layout, level)
+  share_bounds_last(with_exact_bounds(link_table(keys, fit, layout, columns), fit, layout, level))
+}
+
+share_columns <- function(share) list(share = share$estimate, share_lower = share$lower, share_upper = share$upper)
+
+# Programs may take the other columns by position.
+share_bounds_last <- function(links) links[order(names(links) %in% c("share_lower", "share_upper"))]
+
+# For each of the core's links in each replicate, or else its mean over the groups that have the link.
+strong_probability <- function(fit, layout, combine) {
+  if (ncol(fit$p_strong) == 1 || !combine) {
+    return(rep_len(fit$p_strong, nrow(fit$p_strong) * if (combine) 1 else length(layout$replicates)))
+  }
+  links <- fit$chains$links[fit$chains$links$modelled, ]
+  has_link <- replace(0 * fit$p_strong, cbind(links$column, links$group), 1)
+  rowSums(fit$p_strong * has_link) / pmax(rowSums(has_link), 1)
 }
 
 # Too few members to count signs among: Student's distribution stands in, as it does for their intervals.

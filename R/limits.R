@@ -50,20 +50,40 @@ most_nodes <- function(replicate) {
   if (length(replicate$drivers) > 0) 2 * length(times) else 0
 }
 
-# The size of a fit to time series: its members, and the work space of each thread.
-check_fit_size <- function(layout, networks, method, members, pooling, threads) {
+fit_rows <- function(layout, method) {
+  nrow(layout$rows) + if (method %in% c("bngm", "trajectory")) sum(vapply(layout$core$replicates, most_nodes, 1)) else 0
+}
+
+weight_count <- function(layout, networks, method) {
+  units <- max(networks$units %||% 10)
+  per_input <- if (units == 0) 1 else if (method == "statespace") 20 else units + 1
+  length(layout$species) * (length(layout$inputs) * per_input + 3 * units)
+}
+
+# The numbers that one member holds.
+member_size <- function(layout, networks, method, pooling) {
+  groups <- if (identical(pooling %||% "complete", "complete")) 1 else length(layout$replicates)
+  paths <- if (method == "midpoint") 0 else 2 * fit_rows(layout, method) * length(layout$inputs)
+  weight_count(layout, networks, method) * groups + paths
+}
+
+# A chain's record of the filter, and three copies of the surrogate's curvature. That is one block while it has up to
+# 2,500 weights, and then a block for each species.
+chain_size <- function(rows, species, weights) {
+  rows * (14 * species^2 + 60 * species) + 3 * max(min(weights, 2500)^2, weights^2 / species)
+}
+
+# The size of a fit to time series: its members, the numbers `monitored` in its chains, and each thread's work space.
+check_fit_size <- function(layout, networks, method, members, pooling, threads, monitored = 0) {
   species <- length(layout$species)
   inputs <- length(layout$inputs)
-  rows <- nrow(layout$rows)
   check_limit(inputs - 1, if (method == "midpoint") 1000 else 200, "species and covariates")
-  if (method %in% c("bngm", "trajectory")) rows <- rows + sum(vapply(layout$core$replicates, most_nodes, 1))
-  groups <- if (identical(pooling %||% "complete", "complete")) 1 else length(layout$replicates)
-  units <- max(networks$units %||% 10)
-  weights <- species * (inputs * if (units == 0) 1 else if (method == "statespace") 20 else units + 1) +
-    3 * species * units
-  kept <- members * (weights * groups + if (method == "midpoint") 0 else 2 * rows * inputs)
+  rows <- fit_rows(layout, method)
+  weights <- weight_count(layout, networks, method)
+  # Monitored draws are kept twice: as numbers, and within the chains' own bytes.
+  kept <- members * member_size(layout, networks, method, pooling) + 2 * monitored
   work <- switch(method,
-    statespace = min(threads, 4) * 2 * rows * (9 * (species + 3)^2 + 60 * inputs + 2 * species^2),
+    statespace = min(threads, chain_count) * chain_size(rows, species, weights),
     trajectory = threads * 3 * weights * (rows * species + weights), threads * 10 * rows * weights / species
   )
   check_memory(4 * kept + work + 60 * rows * inputs)

@@ -20,6 +20,8 @@ network_plot <- function(links, nodes, view, panels, share_title = "Share of con
     nodes <- network_nodes(partners_together(nodes$name, links), nodes$name[nodes$is_species])
   }
   links$sign <- factor(ifelse(links$estimate > 0, "positive", "negative"), c("positive", "negative"))
+  # Width draws the eye, and a link whose sign is unknown may well have the largest share.
+  links$share[which(links$lower <= 0 & links$upper >= 0)] <- 0
   if (panels) nodes <- fit_to_panels(nodes)
   room <- room_for_labels(nodes, panels)
   ggplot2::ggplot(mapping = ggplot2::aes(.data$x, .data$y)) +
@@ -151,7 +153,8 @@ link_layers <- function(links, nodes, share_title) {
       guide = ggplot2::guide_legend(order = 2)
     ),
     ggplot2::scale_linetype_manual(
-      NULL, values = c("TRUE" = "solid", "FALSE" = "12"), labels = c("TRUE" = "supported", "FALSE" = "undecided"),
+      NULL, values = c("TRUE" = "solid", "FALSE" = "12"),
+      labels = c("TRUE" = "supported", "FALSE" = if (anyNA(links$lower)) "undecided" else "undecided (always thin)"),
       guide = if (all(links$supported)) "none" else ggplot2::guide_legend(order = 3, reverse = TRUE)
     )
   )

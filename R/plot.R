@@ -6,7 +6,8 @@
 #' @param x,object A result of [fit()][fit.econode_model].
 #' @param type A string:
 #' * `"network"`: who affects whom. Arrows are positive effects and circles negative ones; width is
-#'   the share of the contributions. Undecided links are dotted, and left out beyond five variables.
+#'   the share of the contributions. Undecided links are dotted and thin whatever their share, and left out beyond
+#'   five variables.
 #' * `"matrix"`: the same as a grid, with a row for each species affected.
 #' * `"states"`, `"rates"`: the fitted states with the data (triangles if below detection), and the growth of those
 #'   states.

@@ -28,7 +28,7 @@
 #'   `simulate()`, `sim` numbers the runs, `estimate` is the simulated value, and `lower` and `upper`
 #'   are the band of all possible runs.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' predict(result, horizon = 3)
 #' predict(result, start = c(hare = 80, lynx = 10), times = 0:2, noise = "none")
 #' head(simulate(result, nsim = 2, seed = 1))

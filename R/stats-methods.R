@@ -35,7 +35,7 @@ interval_matrix <- function(table, names, parm) {
 #' @export
 vcov.econode_fit <- function(object, ...) {
   check_no_dots(...)
-  draws <- posterior::as_draws_df(object)
+  draws <- suppressMessages(posterior::as_draws_df(object), "econode_message")
   stats::cov(as.data.frame(draws)[posterior::variables(draws)])
 }
 

@@ -118,16 +118,9 @@ missing_variable_caution <- function(fit, layout, equations) {
 
 method_caution <- function(fit) {
   if (fit$method == "midpoint") {
-    return(paste(
+    paste(
       "The midpoint regression takes the measurements as exact. Under observation error it is biased and its",
       "intervals are too narrow; the default method allows for that."
-    ))
-  }
-  if (isTRUE(fit$unmixed > 0)) {
-    paste0(
-      "The sampler's chains disagree on ", fit$unmixed,
-      " link(s), whose intervals are rough. Fit again with `iterations = ",
-      format(5 * fit$settings$iterations, scientific = FALSE), "`."
     )
   }
 }

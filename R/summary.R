@@ -3,10 +3,11 @@
 #' `print()` shows the network. `summary()` says in words what the data support and how good the fit
 #' is, and warns if sampling looks too sparse for the dynamics or the residuals suggest a missing
 #' variable. `glance()` gives one row. With complete pooling, effects are averaged over all replicates.
+#' Printed tables have the supported links first, and each `share` with its interval.
 #'
 #' @param object,x A result of [fit()][fit.econode_model].
 #' @inheritParams effects.econode_fit
-#' @return `summary()` gives a list of the `findings` and `cautions` in words, and two data frames.
+#' @return `summary()` gives a list of the `findings` and `cautions` in words, and data frames.
 #'   `interactions` is as from [interactions()], with a `sign`: `"positive"` or `"negative"` if the
 #'   interval is clear of zero, `"negligible"` if all of it, per sd of the source, is under a tenth of
 #'   both the strongest effect on the same species and the sd of its growth, and otherwise `"undecided"`
@@ -23,11 +24,16 @@
 #'   construction, which the intervals allow for.
 #' * `*_normality_p`: the p-value of the Shapiro-Wilk test, a rough guide for correlated residuals.
 #'
+#' A state-space fit also has `convergence`, with a row for each link in each replicate: the rank-normalised `rhat` of
+#' its mean effect, and the effective sample sizes `ess_bulk` and `ess_tail`. They are those that the posterior package
+#' computes from [`as_draws_df(result, monitored = TRUE)`][as_draws_df.econode_fit].
+#'
 #' `glance()` gives the `method`, the numbers of `species`, `replicates`, observations (`nobs`) and
 #' members (`ensemble`), the mean R-squared of the states (`r_squared`) and of growth
-#' (`r_squared_growth`), and the number of supported `links`.
+#' (`r_squared_growth`), the number of supported `links`, and the worst `rhat`, `ess_bulk` and `ess_tail` of any
+#' link, which are `NA` for the other methods.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' print(result)
 #' summary(result)
 #' glance(result)
@@ -39,10 +45,12 @@ summary.econode_fit <- function(object, level = 0.9, ...) {
   equations <- diagnose(object, layout)
   cautions <- c(sparse_sampling_caution(object, layout), missing_variable_caution(object, layout, equations))
   for (caution in cautions) warn_econode("{caution}")
+  chains <- fit_chains(object, layout)
   parts <- list(
-    heading = fit_heading(object, layout), level = level, interactions = links, equations = equations,
+    heading = fit_heading(object, layout, chains), level = level, interactions = links, equations = equations,
     findings = c(link_sentences(links), nonlinearity_sentence(object)),
-    cautions = c(cautions, method_caution(object))
+    cautions = c(cautions, method_caution(object), mixing_caution(chains)),
+    convergence = mixing_table(chains), method = object$method
   )
   structure(parts, class = "econode_summary")
 }
@@ -51,9 +59,10 @@ summary.econode_fit <- function(object, level = 0.9, ...) {
 #' @export
 print.econode_fit <- function(x, ...) {
   layout <- fit_layout(x)
-  cat(fit_heading(x, layout), "", sep = "\n")
-  print_links(overall_links(x, layout, 0.9), 0.9, most = 20)
-  print_sentences(method_caution(x))
+  chains <- fit_chains(x, layout)
+  cat(fit_heading(x, layout, chains), "", sep = "\n")
+  print_links(overall_links(x, layout, 0.9), 0.9, most = 20, x$method)
+  print_sentences(c(method_caution(x), mixing_caution(chains)))
   invisible(x)
 }
 
@@ -68,7 +77,7 @@ glance.econode_fit <- function(x, level = 0.9, ...) {
     nobs = nobs(x), ensemble = ensemble_size(x),
     r_squared = mean_or_na(equations$observation_r_squared),
     r_squared_growth = mean_or_na(equations$process_r_squared),
-    links = sum(is_supported(overall_links(x, layout, level)))
+    links = sum(is_supported(overall_links(x, layout, level))), worst_mixing(fit_chains(x, layout))
   )
 }
 
@@ -78,7 +87,7 @@ nobs.econode_fit <- function(object, ...) nrow(layout_samples(fit_layout(object)
 #' @export
 print.econode_summary <- function(x, ...) {
   cat(x$heading, "", sep = "\n")
-  print_links(x$interactions, x$level, most = 40)
+  print_links(x$interactions, x$level, most = 40, x$method)
   print_sentences(x$findings)
   for (kind in Filter(function(kind) any(x$equations[[paste0(kind, "_sd")]] > 0), c("observation", "process"))) {
     cat(c(observation = "\nMeasurements about the fitted states:\n", process = "\nGrowth about the model:\n")[kind])
@@ -99,7 +108,7 @@ method_names <- c(
   midpoint = "midpoint regression"
 )
 
-fit_heading <- function(fit, layout) {
+fit_heading <- function(fit, layout, chains) {
   c(
     paste(model_names[[class(fit)[1]]], "fitted by", method_names[[fit$method]]),
     cli::pluralize(
@@ -107,6 +116,7 @@ fit_heading <- function(fit, layout) {
       "{nrow(layout$rows)} times in {length(layout$replicates)} replicate{?s}; ",
       "{ensemble_size(fit)} member{?s}, seed {fit$seed}"
     ),
+    mixing_lines(chains, ensemble_size(fit)),
     rate_unit(layout$memory),
     if (isTRUE(fit$lost > 0)) cli::pluralize("{fit$lost} more blew up or stalled, and {?was/were} left out")
   )
@@ -118,15 +128,20 @@ rate_unit <- function(memory) if (!is.numeric(memory$times)) "Rates are per day"
 overall_links <- function(fit, layout, level) {
   links <- interactions(fit, level, combine = fit$settings$pooling == "complete")
   links$sign <- judge_links(links, fit, layout)
-  links[links$p_included > 0, ]
+  share_bounds_last(links[links$p_included > 0, ])
 }
 
-print_links <- function(links, level, most) {
+print_links <- function(links, level, most, method = NULL) {
   cat("Mean effects on growth, per unit of `from`, with ", 100 * level, "% intervals:\n", sep = "")
   shown <- if (nrow(links) > most) links[is_supported(links), ] else links
   shown <- shown[rank(-shown$share, ties.method = "first") <= most, ]
-  shown$sign[which(shown$p_included < 1 & !is_supported(shown))] <- "does not help"
-  shown$share <- round(shown$share, 2)
+  shown <- shown[order(!is_supported(shown), !startsWith(shown$sign, "assumed")), ]
+  # The state-space method removes no input, and its p_included means something else.
+  if (!identical(method, "statespace")) {
+    shown$sign[which(shown$p_included < 1 & !is_supported(shown))] <- "does not help"
+  }
+  bounds <- ifelse(is.na(shown$share_lower), "", sprintf(" (%.2f-%.2f)", shown$share_lower, shown$share_upper))
+  shown$share <- sprintf("%.2f%s", shown$share, bounds)
   if (nrow(shown) > 0) print_table(shown[c("replicate", "from", "to", "estimate", "lower", "upper", "share", "sign")])
   if (nrow(shown) < nrow(links)) {
     cat(nrow(links) - nrow(shown), "undecided or weaker links are not shown; interactions() has them all.\n")

@@ -2,6 +2,8 @@ library(econode)
 options(econode.progress = FALSE, width = 160)
 for (file in dir("tests/testthat/truth", full.names = TRUE)) source(file)
 
+cpu_seconds <- function(work) sum(system.time(work)[c("user.self", "sys.self")])
+
 # The fewest elapsed seconds of each function. They take turns, so other load on the machine hits all alike.
 time_in_turns <- function(work, turns) {
   seconds <- replicate(turns, vapply(work, function(run) system.time(run())[["elapsed"]], numeric(1)))

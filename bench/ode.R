@@ -16,7 +16,6 @@ reference <- file.path(Sys.getenv("ECONODE_DATA", "../shared/data"), "..", "refe
 
 # Debian's BH package only points at the system's Boost.
 compile <- function(file) suppressMessages(rstan::stan_model(file, boost_lib = "/usr/include"))
-cpu_seconds <- function(work) sum(system.time(work)[c("user.self", "sys.self")])
 worst_size <- function(draws) min(posterior::summarise_draws(draws, "ess_bulk")$ess_bulk)
 
 pelts <- read.csv(file.path(reference, "..", "data", "timeseries", "hudson_1900_1920.csv"))

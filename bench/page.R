@@ -2,7 +2,10 @@
 # A script's first line is its title, and the rest of its opening comment is its method.
 
 page <- "docs/benchmarks.md"
-benchmarks <- c("accuracy", "bngm", "trajectory", "statespace", "glv", "endpoints", "ode", "scaling", "kernels")
+benchmarks <- c(
+  "accuracy", "further", "seeds", "calibration", "statespace", "bngm", "trajectory", "glv", "endpoints", "ode",
+  "scaling", "kernels"
+)
 
 hardware <- function() {
   processor <- sub(".*: ", "", grep("^model name", readLines("/proc/cpuinfo"), value = TRUE)[1])

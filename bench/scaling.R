@@ -34,6 +34,14 @@ report_table(do.call(rbind, lapply(names(ensembles), function(method) {
   )
 })))
 
+bay <- measure_apart({
+  bay <- example_data("maizuru")
+  commonest <- names(sort(colMeans(bay[-(1:3)] > 0), decreasing = TRUE))[1:12]
+  series <- suppressWarnings(TS.format(bay[c("time_step", "bot.t", commonest)], TRUE, covariates = "bot.t"))
+}, fit(NODE.init(series), seed = 1, threads = 2))
+report("The twelve commonest species of Maizuru Bay, with temperature", bay[["seconds"]], "s")
+report("Its peak memory", bay[["megabytes"]], "MB")
+
 large <- measure_size("statespace", species = 50, rows = 1000)
 links <- readRDS(links_file)
 report("50 species and 1,000 rows, by default", large[["seconds"]], "s")

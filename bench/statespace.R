@@ -1,23 +1,49 @@
-# The default fit
+# Speed of the default fit
 #
-# Hare-lynx against gradient matching in vectorised R, and the twelve commonest species of Maizuru Bay with temperature.
+# The README's example on hare-lynx, with seeds 1 to 6. It is timed against `plain_bngm`, which is gradient matching in
+# vectorised R: another method, so the ratio says how long users wait, and nothing of the languages. Its effective draws
+# are those of the worst link, summed over the seeds and divided by the CPU seconds of the whole fits, on one thread.
+# The first release, commit 33d107e, takes turns with it.
 
 source("bench/common.R")
 source("bench/baseline-bngm.R")
 
-model <- NODE.init(TS.format(hare_lynx, TRUE))
-own <- time_in_turns(list(one = function() fit(model, threads = 1), two = function() fit(model, threads = 2)), 5)
+# Builds the commit once, and gives its library.
+release_library <- function(commit) {
+  home <- file.path(getwd(), ".build", commit)
+  library <- file.path(home, "library")
+  if (!dir.exists(file.path(library, "econode"))) {
+    dir.create(library, recursive = TRUE, showWarnings = FALSE)
+    system2("git", c("archive --prefix=source/", commit, "| tar -x -C", shQuote(home)))
+    withr::with_envvar(c(CARGO_TARGET_DIR = file.path(home, "cargo")), {
+      callr::rcmd("INSTALL", c("-l", library, file.path(home, "source")), fail_on_status = TRUE)
+    })
+  }
+  library
+}
+
+# Each fit is in a new process, after one that loads the code. All are diagnosed here, alike.
+effective_draws <- function(libraries, seed) {
+  timed <- callr::r(function(seed) {
+    source("bench/common.R")
+    model <- NODE.init(TS.format(hare_lynx, TRUE))
+    suppressWarnings(fit(model, iterations = 30))
+    list(seconds = cpu_seconds(result <- suppressWarnings(fit(model, seed = seed, threads = 1))), result = result)
+  }, list(seed), libpath = libraries)
+  c(seconds = timed$seconds, unlist(glance(timed$result)[c("ess_bulk", "ess_tail")]))
+}
+
+builds <- list(now = .libPaths(), release = c(release_library("33d107e"), .libPaths()))
+totals <- Reduce(`+`, lapply(1:6, function(seed) vapply(builds, effective_draws, numeric(3), seed)))
+for (kind in c("bulk", "tail")) {
+  rates <- totals[paste0("ess_", kind), ] / totals["seconds", ]
+  report(sprintf("Effective draws per CPU second, %s", kind), rates[["now"]])
+  report("... against the first release", rates[["now"]] / rates[["release"]], "times")
+}
+
+example <- function(seed) interactions(fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = seed, threads = 2))
+own <- vapply(1:6, function(seed) system.time(example(seed))[["elapsed"]], 1)
 plain <- time_in_turns(list(function() plain_bngm(hare_lynx)), 1)
 report("plain_bngm", plain, "s")
-report("Hare-lynx, one thread", own[["one"]], "s")
-report("Hare-lynx, two threads", own[["two"]], "s")
-report("plain_bngm against one thread", plain / own[["one"]], "times")
-report("plain_bngm against two threads", plain / own[["two"]], "times")
-
-bay <- measure_apart({
-  bay <- example_data("maizuru")
-  commonest <- names(sort(colMeans(bay[-(1:3)] > 0), decreasing = TRUE))[1:12]
-  series <- suppressWarnings(TS.format(bay[c("time_step", "bot.t", commonest)], TRUE, covariates = "bot.t"))
-}, fit(NODE.init(series), seed = 1, threads = 2))
-report("Twelve Maizuru species, two threads", bay[["seconds"]], "s")
-report("Its peak memory", bay[["megabytes"]], "MB")
+report("The example on two threads, with its slowest seed", max(own), "s")
+report("plain_bngm against that", plain / max(own), "times")

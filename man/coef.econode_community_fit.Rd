@@ -50,7 +50,8 @@ more measurement, by Taylor's law.}
 positive.
 \item \code{interactions()}, \code{tidy()}: a data frame of \code{-B}, so that competition is negative as it is for time series. An
 effect is on the growth of \code{to} as a share of its growth when alone and rare, since endpoints have no time. \code{share}
-is that of the squared effects on \code{to}, each at its source's mean density.
+is that of the squared effects on \code{to}, each at its source's mean density, with the interval \code{share_lower}
+to \code{share_upper}.
 \item \code{predict()}: a data frame of \code{community}, \code{variable}, \code{estimate}, \code{lower}, \code{upper} and \code{p_positive}. A negative
 density means that these species cannot coexist. A singular community has \code{NA}, with a warning.
 \item \code{fitted()}, \code{residuals()}: the same for each measurement, with its \code{replicate} (its row of the data) and \code{observed}

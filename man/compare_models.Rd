@@ -43,5 +43,7 @@ excess, with no standard error.
 Gives several models the same held-out forecasts, as in \code{\link[=cross_validate]{cross_validate()}}, and compares their errors.
 }
 \examples{
-compare_models(TS.format(hare_lynx[1:40, ], TRUE), folds = 3, seed = 1)
+series <- TS.format(hare_lynx, TRUE)
+neural <- fit(NODE.init(series), "bngm", ensemble = 30, seed = 1)
+compare_models(fit(GLV.init(series), seed = 1), neural, folds = 2, steps = 1)
 }

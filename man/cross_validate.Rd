@@ -79,6 +79,6 @@ gave it.
 }
 
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 cross_validate(result, folds = 2)
 }

@@ -27,7 +27,7 @@ instructions by plain ones.
 }
 
 Every error is a condition of class \code{econode_error}, every warning an \code{econode_warning} and every
-message an \code{econode_message}.
+message an \code{econode_message}. The warning that a state-space fit has not mixed is also an \code{econode_unmixed}.
 }
 
 \section{Limits}{
@@ -45,7 +45,8 @@ Work beyond these is refused at once, and so is work that would not fit in memor
 
 A fit to time series keeps about \code{8 * members * (2 * rows * species + weights)} bytes, and needs four times that
 while it runs. The default neural fit has about \code{20 * species^2} weights, and each of its chains works in
-\code{180 * rows * species^2} bytes more.
+\code{110 * rows * species^2} bytes more, with up to 150 MB for its proposals (more beyond 25 species). The chains keep up
+to \verb{32,000 * species^2} bytes of draws for each replicate, or once for all if they share one linear model.
 }
 
 \author{

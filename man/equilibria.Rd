@@ -64,6 +64,6 @@ A Lotka-Volterra fit has one equilibrium with all of its species, which is given
 density in it is negative its \code{type} is \code{"infeasible"}; \code{p_feasible} is the probability that none is.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 equilibria(result)
 }

@@ -21,8 +21,8 @@
 \item{method}{A string: \code{"statespace"} (the default), \code{"bngm"} or \code{"trajectory"}. The default is
 the most accurate and needs no settings; the other two are the published methods. \code{\link[=GLV.init]{GLV.init()}} adds \code{"midpoint"}.}
 
-\item{ensemble}{A whole number of members; their spread gives the intervals. By default 400, 100
-and 40 for the three methods; \code{"statespace"} has 200 beyond 20 species. One member gives no intervals.}
+\item{ensemble}{A whole number of members; their spread gives the intervals. One member gives none. By default
+\code{"statespace"} keeps all its draws (see below), \code{"bngm"} has 100 and \code{"trajectory"} 40.}
 
 \item{seed}{A whole number. The same seed gives the same result at any number of threads. Without
 it the fit follows \code{\link[=set.seed]{set.seed()}}.}
@@ -53,12 +53,26 @@ with the states integrated out. Gaps, uneven times and zeros need no preparation
 one's growth rates and linear effects stray from the common ones, as far as the data say.
 \code{"none"} fits each apart. See \code{\link[=consistency]{consistency()}}.
 \item \code{nonlinear}: \code{TRUE} (default), or \code{FALSE} for growth that is linear in density.
-\item \code{iterations}: a whole number for each of the four chains, a third of them warm-up. By default
-450, or 300 beyond four species. A warning says when more are needed.
+\item \code{iterations}: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
+allows about five minutes of one core: 30,000 for three species with 65 rows, 3,200 for eight with 100.
 \item \code{prior_sd}, \code{sd_lik}: positive numbers, one for all species or one for each, to fix what is
 otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
 per mean density of the source. The second is the sd of a measurement on the standardised scale.
 }
+}
+
+\section{When the state-space fit stops}{
+
+The chains run until they have mixed: the mean effect of every link, in every replicate, must have a
+rank-normalised R-hat of at most 1.02, and bulk and tail effective sample sizes (ESS) of at least 400. The printout,
+\link[=summary.econode_fit]{summary()} and \code{glance()} give these. If the budget runs out first, a warning of class
+\code{econode_unmixed} names the links, and \code{\link[=fit.econode_fit]{fit(result)}} goes on from where the chains stopped.
+
+\code{ensemble} is only how many draws are kept as members. By default all are: some 1,000 to 2,000, thinned evenly from
+the iterations. Fewer are kept where they would take over 80 MB, down to 400, or 200 beyond 20 species. With
+\code{pooling = "none"} each replicate has its own chains and budget, and all keep as many members as the one with the
+fewest draws. An \code{ensemble} that you give is met exactly, even if that takes more than the budget. A small one makes
+the intervals rougher than the effective sizes suggest.
 }
 
 \section{Bayesian neural gradient matching, \code{"bngm"}}{
@@ -105,7 +119,7 @@ the Metropolis-Hastings rule; it is slower, and warns if it mixes badly.
 }
 
 \examples{
-series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
+series <- TS.format(hare_lynx[1:40, ], indexLog = c("hare", "lynx"))
 fit(NODE.init(series), seed = 1)
 fit(NODE.init(series), method = "bngm", seed = 1)
 }

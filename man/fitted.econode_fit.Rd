@@ -41,7 +41,7 @@ for each species at each sampled time. Observation residuals have a row for each
 Fitted values and residuals
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 head(fitted(result))
 head(fitted(result, type = "growth"))
 head(residuals(result))

@@ -41,24 +41,28 @@ as NODER reports them.}
 A data frame with a row for each \code{replicate}, \code{from} and \code{to}:
 \itemize{
 \item \code{estimate}, \code{lower}, \code{upper}: the mean effect, in growth of \code{to} per unit of \code{from}.
-\item \code{share}: of the squared contributions to \code{to}. Shares sum to 1 for each affected species. They have no
-interval, and are rough: a few large changes can decide them, and an undecided link may have a large one.
+\item \code{share}: of the squared contributions to \code{to}. Shares sum to 1 for each affected species. A few large
+changes can decide them, and an undecided link may have a large one, so read each with its interval.
 \item \code{p_positive}: the probability that the mean effect is positive. Members without the link count
 as half, so 0.5 means undecided.
-\item \code{p_included}: the share of members that have the link. Gradient matching removes an input
-that does not help from half of them; the rest keep the interval honest.
+\item \code{p_included}: for the state-space method, the probability that the link is strong: that growth has a term in
+\code{from} which the prior does not hold near zero. A strong link may still average to zero over time. Replicates
+share it unless \code{pooling = "none"}, where \code{combine} gives its mean over them. For the other methods it is the
+share of members that have the link: gradient matching removes an input that does not help from half of them,
+and the rest keep the interval honest. It is 0 only for a link that the model lacks.
 \item \code{std.error}: for the midpoint regression.
+\item \code{share_lower}, \code{share_upper}: the interval of the shares within single members, widened if need be to hold
+\code{share}, which is that of the estimated contributions.
 }
 
-\code{tidy()} gives the same. \code{posterior::as_draws_df()} gives each member's mean effects, named
-\code{effect[from,to]}, or \code{effect[from,to,replicate]} when there are several replicates.
+\code{tidy()} gives the same. \code{\link[=as_draws_df.econode_fit]{posterior::as_draws_df()}} gives each member's mean effects.
 }
 \description{
 Who affects whom, how strongly and how surely: the \link[=effects.econode_fit]{effects} averaged over
 the sampled times.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 interactions(result)
 tidy(result, level = 0.5)
 }

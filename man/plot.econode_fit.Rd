@@ -25,7 +25,8 @@
 \item{type}{A string:
 \itemize{
 \item \code{"network"}: who affects whom. Arrows are positive effects and circles negative ones; width is
-the share of the contributions. Undecided links are dotted, and left out beyond five variables.
+the share of the contributions. Undecided links are dotted and thin whatever their share, and left out beyond
+five variables.
 \item \code{"matrix"}: the same as a grid, with a row for each species affected.
 \item \code{"states"}, \code{"rates"}: the fitted states with the data (triangles if below detection), and the growth of those
 states.

@@ -83,7 +83,7 @@ A warning says when a forecast leaves the states that were observed, where the m
 guess. Members that blow up or stall are left out, with a warning.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 predict(result, horizon = 3)
 predict(result, start = c(hare = 80, lynx = 10), times = 0:2, noise = "none")
 head(simulate(result, nsim = 2, seed = 1))

@@ -26,7 +26,7 @@
 \item{...}{Must be empty.}
 }
 \value{
-\code{summary()} gives a list of the \code{findings} and \code{cautions} in words, and two data frames.
+\code{summary()} gives a list of the \code{findings} and \code{cautions} in words, and data frames.
 \code{interactions} is as from \code{\link[=interactions]{interactions()}}, with a \code{sign}: \code{"positive"} or \code{"negative"} if the
 interval is clear of zero, \code{"negligible"} if all of it, per sd of the source, is under a tenth of
 both the strongest effect on the same species and the sd of its growth, and otherwise \code{"undecided"}
@@ -45,17 +45,23 @@ construction, which the intervals allow for.
 \item \verb{*_normality_p}: the p-value of the Shapiro-Wilk test, a rough guide for correlated residuals.
 }
 
+A state-space fit also has \code{convergence}, with a row for each link in each replicate: the rank-normalised \code{rhat} of
+its mean effect, and the effective sample sizes \code{ess_bulk} and \code{ess_tail}. They are those that the posterior package
+computes from \code{\link[=as_draws_df.econode_fit]{as_draws_df(result, monitored = TRUE)}}.
+
 \code{glance()} gives the \code{method}, the numbers of \code{species}, \code{replicates}, observations (\code{nobs}) and
 members (\code{ensemble}), the mean R-squared of the states (\code{r_squared}) and of growth
-(\code{r_squared_growth}), and the number of supported \code{links}.
+(\code{r_squared_growth}), the number of supported \code{links}, and the worst \code{rhat}, \code{ess_bulk} and \code{ess_tail} of any
+link, which are \code{NA} for the other methods.
 }
 \description{
 \code{print()} shows the network. \code{summary()} says in words what the data support and how good the fit
 is, and warns if sampling looks too sparse for the dynamics or the residuals suggest a missing
 variable. \code{glance()} gives one row. With complete pooling, effects are averaged over all replicates.
+Printed tables have the supported links first, and each \code{share} with its interval.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 print(result)
 summary(result)
 glance(result)

@@ -5,7 +5,8 @@ truth_case <- function(name, seed = 1, ...) {
   for (file in dir(test_path("truth"), full.names = TRUE)) sys.source(file, truth)
   system <- utils::modifyList(c(truth$systems, truth$further_systems)[[name]], list(...))
   case <- withr::with_preserve_seed(truth$simulate_case(system, seed))
-  case$series <- TS.format(case$data, TRUE, replicate = "replicate", covariates = intersect("temp", names(case$data)))
+  temp <- intersect("temp", names(case$data))
+  case$series <- TS.format(case$data, TRUE, replicate = "replicate", covariates = temp, smooth = temp)
   case$score <- function(fit) truth$score_effects(effects(fit), case$truth)
   case
 }
@@ -21,6 +22,18 @@ quick_fit <- function(series, ..., ensemble = 20, prior_sd = 0.2, seed = 1) {
   fit(NODE.init(series), method = "bngm", ensemble = ensemble, prior_sd = prior_sd, seed = seed, ...)
 }
 
+# For tests that are not about mixing. Every other warning still counts.
+ignoring_mixing <- function(code) suppressWarnings(code, classes = "econode_unmixed")
+
+budget_fit <- function(model, ..., iterations = 250, seed = 1) {
+  ignoring_mixing(fit(model, iterations = iterations, seed = seed, ...))
+}
+
+# For the fits whose budget a test cannot give, such as the baseline of a cross-validation.
+local_budget <- function(iterations, frame = parent.frame()) {
+  local_stand_in("usual_iterations", function(layout) iterations, frame)
+}
+
 link <- function(table, from, to) table[table$from == from & table$to == to, ]
 
 expect_refusal <- function(code, pattern) {
@@ -31,6 +44,13 @@ expect_refusal <- function(code, pattern) {
 expect_intervals <- function(table) {
   expect_true(all(is.finite(as.matrix(table[c("estimate", "lower", "upper")]))))
   expect_true(all(table$lower <= table$estimate & table$estimate <= table$upper))
+}
+
+expect_diagnostics <- function(table, draws) {
+  columns <- c("rhat", "ess_bulk", "ess_tail")
+  # The posterior package warns where it caps an effective size, as the core does too.
+  expected <- suppressWarnings(posterior::summarise_draws(draws, columns))
+  expect_equal(lapply(table[columns], as.double), lapply(expected[columns], as.double), tolerance = 1e-6)
 }
 
 # Exact densities from deSolve, a replicate for each start.

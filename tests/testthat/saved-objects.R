@@ -7,14 +7,20 @@ data <- data.frame(hare_lynx[1:24, ], site = rep(c("north", "south"), each = 12)
 data$hare[5] <- 0
 series <- suppressWarnings(TS.format(data, TRUE, replicate = "site", covariates = "snow"))
 model <- NODE.init(series, units = 2)
+# A later version need not read the bytes of a sampler, which are large.
+sampled <- function(...) {
+  result <- suppressWarnings(fit(..., iterations = 30, seed = 1))
+  result$chains$runs <- lapply(result$chains$runs, head, 16)
+  result
+}
 fits <- list(
-  fit(model, ensemble = 4, iterations = 60, pooling = "partial", seed = 1),
+  sampled(model, ensemble = 4, pooling = "partial"),
   fit(model, "bngm", ensemble = 4, pooling = "none", seed = 1),
   fit(model, "trajectory", ensemble = 4, seed = 1)
 )
 noder <- NODE.init(TS.format(as.matrix(hare_lynx[1:12, ]), 2:3), list(2:3, 2:3), c(2, 4))
 others <- suppressWarnings(list(
-  glv = fit(GLV.init(series), ensemble = 8, iterations = 60, seed = 1),
+  glv = sampled(GLV.init(series), ensemble = 8),
   midpoint = fit(GLV.init(hare_lynx[1:24, ]), "midpoint", ensemble = 8, seed = 1),
   endpoints = fit(COMMUNITY.init(endpoints_simulated, "rank_one", "wls"), ensemble = 8, seed = 1),
   sampled = fit(COMMUNITY.init(endpoints_simulated, "mean_field", "gamma"), "nuts", chains = 2, draws = 10, seed = 1),
@@ -27,6 +33,8 @@ saved <- list(
   others = others, links = lapply(others, interactions), predictions = lapply(others, predict),
   models = list(GLV.init(series), others$endpoints$model, others$ode$model), simulator = simulator_tritrophic(),
   series = series, model = model, fits = fits, effects = lapply(fits, effects), states = lapply(fits, fitted),
+  convergence = suppressWarnings(summary(fits[[1]]))$convergence, sampled_links = interactions(fits[[1]]),
+  means = colMeans(posterior::as_draws_matrix(posterior::as_draws_df(fits[[1]], monitored = TRUE))),
   noder = noder, jacobians = noder$.Jbar.ode(0:3, noder$Theta[1:2], noder$Theta[-(1:2)])
 )
 saveRDS(saved, sprintf("saved/format-%d.rds", model$format_version), compress = "xz")

@@ -98,6 +98,7 @@ test_that("a design with a gap gives no answer that depends on it", {
   expect_warning(result <- fit(COMMUNITY.init(apart, error = "wls"), seed = 1), "Never grown together: grass . sedge")
   links <- interactions(result)
   expect_equal(links$from[is.infinite(links$upper)], c("sedge", "grass"))
+  expect_equal(links$share_upper - links$share_lower == 1, links$to %in% c("grass", "sedge"))
   expect_warning(sets <- coexistence(result), "cannot predict")
   expect_equal(is.na(sets$coexists), grepl("grass.*sedge", sets$community))
 })

@@ -16,14 +16,14 @@ verdicts <- function(table, from, to) {
 
 test_that("a link that differs between replicates is told from one that holds", {
   for (pooling in c("partial", "none")) {
-    result <- fit(NODE.init(warmed(c(0.4, -0.4))), pooling = pooling, seed = 1)
+    result <- budget_fit(NODE.init(warmed(c(0.4, -0.4))), pooling = pooling)
     expect_equal(link(interactions(result), "temp", "a")$estimate, c(0.4, -0.4), tolerance = 0.2)
     table <- consistency(result)
     expect_equal(verdicts(table, "temp", "a"), c("differs", "differs"))
     expect_equal(verdicts(table, "temp", "b"), c("holds", "holds"))
     expect_equal(verdicts(table, "a", "b"), c("undecided", "undecided"))
   }
-  weaker <- consistency(fit(NODE.init(warmed(c(0.6, 0.1))), pooling = "partial", seed = 1))
+  weaker <- consistency(budget_fit(NODE.init(warmed(c(0.6, 0.1))), pooling = "partial"))
   expect_equal(verdicts(weaker, "temp", "a"), c("holds", "differs"))
 })
 
@@ -34,7 +34,7 @@ test_that("complete pooling does not claim to compare replicates", {
 })
 
 test_that("a saturating response keeps its sign through time but not its strength", {
-  table <- consistency(fit(NODE.init(truth_case("near_extinction")$series), seed = 1))
+  table <- consistency(budget_fit(NODE.init(truth_case("near_extinction")$series)))
   expect_equal(
     unlist(link(table, "predator", "prey")[c("sign_time", "strength_time")], use.names = FALSE), c("holds", "differs")
   )

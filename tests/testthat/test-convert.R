@@ -1,6 +1,6 @@
 test_that("a fit becomes a graph of its supported links", {
   skip_if_not_installed("igraph")
-  result <- fit(GLV.init(hare_series()), seed = 1)
+  result <- budget_fit(GLV.init(hare_series()))
   edges <- igraph::as_data_frame(igraph::as.igraph(result))
   expect_equal(link(edges, "lynx", "hare")$estimate, link(interactions(result), "lynx", "hare")$estimate)
   expect_equal(link(edges, "hare", "lynx")$sign, "positive")

@@ -16,7 +16,8 @@ dosed_table <- function(doses, effect) {
 }
 
 dose_link <- function(series, method, model = GLV.init(series), ...) {
-  link(interactions(fit(model, method, ensemble = 20, seed = 1, ...)), "dose", "yeast")
+  local_budget(250)
+  link(interactions(ignoring_mixing(fit(model, method, ensemble = 20, seed = 1, ...))), "dose", "yeast")
 }
 
 long_doses <- courses(c(8, 20, 32), 4)

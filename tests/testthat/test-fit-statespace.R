@@ -1,4 +1,4 @@
-default_fit <- function(series, ..., seed = 1) fit(NODE.init(series), seed = seed, ...)
+default_fit <- function(series, ...) budget_fit(NODE.init(series), ...)
 brief_fit <- function(series, ...) default_fit(series, ensemble = 20, iterations = 60, ...)
 cycle <- truth_case("cycle_process_noise")
 cycle_fit <- default_fit(cycle$series)
@@ -13,7 +13,7 @@ test_that("it is the default, and lynx eat hares", {
 test_that("predator and prey have their signs in every rotifer replicate and chemostat", {
   signs <- function(name, from, to) {
     series <- suppressWarnings(TS.format(published(name), TRUE, replicate = "replicate"))
-    links <- interactions(default_fit(series, pooling = "none", ensemble = 36, iterations = 120))
+    links <- interactions(default_fit(series, pooling = "none", ensemble = 36, iterations = 60))
     mapply(function(from, to) unique(sign(link(links, from, to)$estimate)), from, to, USE.NAMES = FALSE)
   }
   expect_equal(signs("rotifer", c("R", "R", "G"), c("G", "B", "R")), c(-1, -1, 1))
@@ -60,9 +60,14 @@ test_that("units, row order and threads do not change the answer", {
   data <- cycle$data[1:40, 1:3]
   base <- brief_fit(TS.format(data, TRUE), threads = 1)
   expect_identical(brief_fit(TS.format(data, TRUE), threads = 3), base)
-  changed <- transform(data, time = 24 * time + 1000, prey = 1e6 * prey, predator = predator / 7)[40:1, ]
-  links <- interactions(brief_fit(TS.format(changed, TRUE)))
-  expect_equal(links$estimate * 24 * c(1e6, 1 / 7), interactions(base)$estimate, tolerance = 1e-5)
+  expect_identical(interactions(brief_fit(TS.format(data[40:1, ], TRUE))), interactions(base))
+  # Other units round differently, which a sampler magnifies as it would a change of seed.
+  changed <- transform(data, time = 24 * time + 1000, prey = 1e6 * prey, predator = predator / 7)
+  bounds <- function(data) {
+    as.matrix(interactions(default_fit(TS.format(data, TRUE), iterations = 1000))[c("estimate", "lower", "upper")])
+  }
+  usual <- bounds(data)
+  expect_lt(max(abs(bounds(changed) * 24 * c(1e6, 1 / 7) - usual) / (usual[, "upper"] - usual[, "lower"])), 0.25)
 })
 
 test_that("zeros are censored, not taken at their stand-in", {
@@ -84,7 +89,9 @@ test_that("a species absent from a replicate is absent there", {
   expect_intervals(effects(result))
   expect_equal(unique(effects(result, replicate = 2)[c("from", "to")]), data.frame(from = "prey", to = "prey"))
   apart <- brief_fit(result$series, pooling = "none")
-  eaten <- function(combine) link(interactions(apart, combine = combine), "predator", "prey")$estimate
+  eaten <- function(combine) {
+    unlist(link(interactions(apart, combine = combine), "predator", "prey")[c("estimate", "p_included")])
+  }
   expect_equal(eaten(TRUE), eaten(FALSE))
   expect_refusal(predict(apart, start = c(1, 1), replicate = 2), "never had predator")
 })
@@ -116,7 +123,7 @@ test_that("covariates may have their own times, as steps or smooth", {
 test_that("links can be forbidden or fixed in sign", {
   links <- data.frame(from = c("predator", "predator", "prey"), to = c("predator", "prey", "prey"), sign = c(0, -1, 1))
   model <- NODE.init(cycle$series, links = links)
-  result <- suppressWarnings(fit(model, seed = 1))
+  result <- budget_fit(model)
   through_time <- effects(result, level = 0.99)
   expect_true(all(link(through_time, "predator", "predator")[c("lower", "upper")] == 0))
   expect_lt(max(link(through_time, "predator", "prey")$upper), 0)
@@ -124,6 +131,8 @@ test_that("links can be forbidden or fixed in sign", {
   free <- link(interactions(cycle_fit), "predator", "prey")
   expect_equal(link(interactions(result), "predator", "prey")$estimate, free$estimate, tolerance = 0.25)
   expect_output(print(result), "assumed negative")
+  expect_equal(interactions(result)$p_included > 0, c(TRUE, TRUE, TRUE, FALSE))
+  expect_equal(nrow(suppressWarnings(summary(result))$convergence), 3)
   expect_refusal(fit(model, "bngm"), "can fix the sign")
   expect_refusal(NODE.init(cycle$series, links = transform(links, sign = 2)), "row 1")
   expect_refusal(NODE.init(cycle$series, links = transform(links, from = "wolf")), "wolf")
@@ -149,8 +158,20 @@ test_that("the weights give growth by the documented formula", {
   expect_equal(subset(fitted(lone, "growth"), time == 9)$estimate, as.vector(growth[c("prey", "predator")]))
 })
 
+test_that("p_included is the probability that a link is strong", {
+  result <- default_fit(truth_case("shared_season")$series)
+  links <- interactions(result)
+  real <- links$from == links$to | links$from == "temp"
+  expect_gt(min(links$p_included[real]), 0.9)
+  expect_lt(mean(links$p_included[!real]), 0.7)
+  expect_true(all(links$p_included > 0 & links$p_included < 1))
+  printed <- c(capture_output(print(result)), capture_output(print(summary(result))))
+  expect_match(printed, "undecided|negligible")
+  expect_no_match(printed, "does not help")
+})
+
 test_that("a total that barely varies gets wide intervals", {
-  links <- interactions(suppressWarnings(default_fit(truth_case("constant_total")$series)))
+  links <- interactions(default_fit(truth_case("constant_total")$series))
   expect_gt(min(links$upper - links$lower), 1)
 })
 
@@ -162,7 +183,7 @@ test_that("given noise and prior are used", {
 
 test_that("random tables give finite answers or a refusal", {
   withr::local_seed(4)
-  for (trial in 1:30) {
+  fitted <- vapply(1:30, function(trial) {
     rows <- sample(c(6:14, 40), 1)
     values <- matrix(rpois(3 * rows, 10^runif(1, -0.5, 3) * rexp(3 * rows)) * 10^runif(1, -9, 9), rows)
     values[runif(length(values)) < runif(1, 0, 0.3)] <- NA
@@ -175,5 +196,8 @@ test_that("random tables give finite answers or a refusal", {
       econode_error = conditionMessage
     )
     if (is.character(answer)) expect_match(answer, "Too few|constant|empty|no value") else expect_intervals(answer)
-  }
+    !is.character(answer)
+  }, TRUE)
+  expect_gt(sum(fitted[c(TRUE, FALSE)]), 9)
+  expect_gt(sum(fitted[c(FALSE, TRUE)]), 9)
 })

@@ -44,8 +44,9 @@ test_that("the midpoint error falls with the square of the step", {
 test_that("every method recovers a known matrix, and answers every question", {
   withr::local_pdf(NULL)
   data <- simulate(predator_prey(), 2, times = seq(0, 15, 0.5), observation_sd = 0.01, start_sd = 0.4, seed = 1)
+  local_budget(250)
   for (method in c("statespace", "midpoint", "bngm", "trajectory")) {
-    result <- fit(glv_of(data), method, ensemble = 40, seed = 1)
+    result <- ignoring_mixing(fit(glv_of(data), method, ensemble = 40, seed = 1))
     expect_lt(max(abs(unlist(coef(result)[1:2]) - c(1, -0.6, -0.2, 0.3, -0.5, 0))), 0.05)
     for (question in list(effects, contributions, fitted, residuals, growth_rates, invasion_rates, press_effects)) {
       expect_intervals(question(result))
@@ -81,6 +82,7 @@ test_that("equilibrium, invasion and presses have their closed forms", {
 
 test_that("links can be forbidden or signed, and shrinkage allows fewer samples than species", {
   links <- data.frame(from = c("hare", "hare"), to = c("hare", "lynx"), sign = c(0, -1))
+  local_budget(30)
   for (method in c("midpoint", "statespace")) {
     found <- interactions(suppressWarnings(fit(GLV.init(hare_lynx[1:40, ], links = links), method, seed = 1)))
     expect_equal(link(found, "hare", "hare")$upper, 0)
@@ -118,20 +120,21 @@ test_that("windows of prey density show a saturating response, and none where it
   expect_equal(sum(found$intervals), 600)
   expect_silent(plot(windows))
   linear <- glv_of(simulate(predator_prey(), times = seq(0, 20, 0.25), observation_sd = 0.002, seed = 1))
-  expect_equal(link(fit_windows(linear, windows = c(0, 9, 20), seed = 1), "prey", "predator")$estimate, c(0.3, 0.3),
-               tolerance = 0.03)
+  halves <- ignoring_mixing(fit_windows(linear, windows = c(0, 9, 20), iterations = 100, seed = 1))
+  expect_equal(link(halves, "prey", "predator")$estimate, c(0.3, 0.3), tolerance = 0.03)
   expect_refusal(fit_windows(linear, windows = 40, method = "midpoint"), "fewer `windows`")
 })
 
 test_that("the default is accurate and honest on the replicated food web", {
   case <- truth_case("food_web_replicated")
-  score <- case$score(fit(GLV.init(case$series), seed = 1))
+  score <- case$score(budget_fit(GLV.init(case$series)))
   expect_lt(score[["error"]], 0.25)
   expect_gt(score[["coverage"]], 0.85)
 })
 
 test_that("a network forecasts a limit cycle better than Lotka-Volterra does", {
   series <- truth_case("limit_cycle", noise = 0.02, times = 0:49)$series
+  local_budget(100)
   scores <- quietly(compare_models(series, folds = 3, steps = 6, seed = 1))
   expect_equal(subset(scores, model == "NODE")$excess, c(0, 0))
   expect_true(all(subset(scores, model == "GLV")$excess_se > 0))

@@ -1,13 +1,17 @@
 long_calls <- function() {
   series <- TS.format(econode::hare_lynx[1:30, ], TRUE)
   list(
-    function(...) fit(NODE.init(series), iterations = 90, ensemble = 20, seed = 1, ...),
+    function(...) budget_fit(NODE.init(series), iterations = 90, ensemble = 20, ...),
     function(...) fit(NODE.init(series), "bngm", ensemble = 20, seed = 1, ...),
     function(...) fit(GLV.init(series), "trajectory", ensemble = 5, seed = 1, ...),
     function(...) fit(COMMUNITY.init(econode::endpoints_simulated), ensemble = 30, seed = 1, ...),
     function(...) fit(ode_lotka_volterra(econode::hare_lynx[56:76, ]), draws = 200, ensemble = 20, seed = 1, ...),
-    function(...) cross_validate(fit(GLV.init(series), "midpoint", seed = 1), folds = 3, ...),
-    function(...) recovery_study(simulator_holling(), process_sd = c(0.01, 0.1), repeats = 20, seed = 1, ...)
+    function(...) cross_validate(fit(GLV.init(series), "midpoint", seed = 1), folds = 2, ...),
+    function(...) recovery_study(simulator_holling(), process_sd = c(0.01, 0.1), repeats = 20, seed = 1, ...),
+    function(...) {
+      halves <- TS.format(cbind(econode::hare_lynx[1:30, ], half = rep(1:2, each = 15)), TRUE, replicate = "half")
+      ignoring_mixing(fit(budget_fit(GLV.init(halves), pooling = "none", iterations = 30), 40, ...))
+    }
   )
 }
 
@@ -38,7 +42,8 @@ test_that("a killed or interrupted fit resumes to the same result", {
   skip_on_os("windows")
   work <- function(file, threads) {
     model <- econode::GLV.init(econode::TS.format(econode::hare_lynx, TRUE))
-    econode::fit(model, iterations = 3000, ensemble = 20, seed = 3, threads = threads, checkpoint = file)
+    # So many members keep the chains running after they have mixed.
+    econode::fit(model, ensemble = 6000, seed = 3, threads = threads, checkpoint = file)
   }
   expected <- work(NULL, 2)
   for (signal in c("kill", "interrupt")) {
@@ -47,8 +52,10 @@ test_that("a killed or interrupted fit resumes to the same result", {
     for (wait in 1:3000) if (file.exists(file) && length(saved_work(file)) > 0) break else Sys.sleep(0.02)
     process[[signal]]()
     process$wait(20000)
-    expect_gt(length(saved_work(file)), 0)
+    stopped <- saved_work(file)
+    expect_gt(length(stopped), 0)
     expect_identical(work(file, 2), expected)
+    expect_false(identical(saved_work(file), stopped))
   }
 })
 
@@ -93,9 +100,11 @@ test_that("every fit works in a fork, and leaves options, graphics and the rando
   skip_on_os("windows")
   withr::local_seed(1)
   before <- list(options(), .Random.seed, grDevices::dev.list())
-  expected <- lapply(long_calls()[c(1, 4, 5)], function(call) suppressWarnings(call()))
+  # The ODE's short chains warn, in a fork too.
+  run <- function(call) suppressWarnings(call(), "econode_warning")
+  expected <- lapply(long_calls()[c(1, 4, 5)], run)
   expect_identical(list(options(), .Random.seed, grDevices::dev.list()), before)
-  expect_identical(parallel::mclapply(long_calls()[c(1, 4, 5)], function(call) call(), mc.cores = 2), expected)
+  expect_identical(parallel::mclapply(long_calls()[c(1, 4, 5)], run, mc.cores = 2), expected)
 })
 
 test_that("work beyond the limits or the memory is refused at once", {

@@ -25,7 +25,7 @@ test_that("plots work for partial pooling, an absent species and covariates with
   data <- truth_case("shared_season", times = 0:24, replicates = 2)$data
   data$b[data$replicate == 2] <- 0
   series <- suppressWarnings(TS.format(data[1:5], TRUE, replicate = "replicate", covariates = data[c(1, 5, 6)]))
-  result <- fit(NODE.init(series), pooling = "partial", ensemble = 20, iterations = 60, seed = 1)
+  result <- budget_fit(NODE.init(series), pooling = "partial", ensemble = 20, iterations = 60)
   for (type in setdiff(types, "validation")) expect_silent(plot(result, type))
   expect_silent(plot(result, "surface", variables = c("a", "temp"), replicate = 2))
   expect_silent(plot(result, "forecast", horizon = 2, covariates = c(temp = 0)))
@@ -40,13 +40,13 @@ test_that("plots show the answers, narrowed as asked", {
   expect_refusal(autoplot(result, "validation"), "no cross-validation")
 })
 
-test_that("a large community is fitted species by species, and its network places partners together", {
+test_that("a large community is recovered, and its network places partners together", {
   withr::local_pdf(NULL)
   effects <- -0.4 * diag(18)
   effects[cbind(1:18, c(10:18, 1:9))] <- rep(c(-0.6, 0.6), each = 9)
   simulator <- simulator_glv(-rowSums(effects), effects)
   data <- simulate(simulator, times = 1:150, process_sd = 0.2, observation_sd = 0.05, seed = 1)
-  result <- fit(GLV.init(TS.format(data, TRUE, replicate = "replicate")), iterations = 120, ensemble = 100, seed = 1)
+  result <- budget_fit(GLV.init(TS.format(data, TRUE, replicate = "replicate")), iterations = 120, ensemble = 100)
   links <- interactions(result)
   expect_lt(sqrt(sum((links$estimate - c(t(effects)))^2) / sum(effects^2)), 0.3)
   expect_gt(mean(links$lower <= c(t(effects)) & c(t(effects)) <= links$upper), 0.85)

@@ -20,7 +20,10 @@ test_that("answers have the contracted columns", {
   bounds <- c("estimate", "lower", "upper")
   expect_named(effects(result), c("replicate", "time", "from", "to", bounds))
   expect_named(contributions(result), c("replicate", "time", "from", "to", bounds))
-  expect_named(interactions(result), c("replicate", "from", "to", bounds, "share", "p_positive", "p_included"))
+  expect_named(
+    interactions(result),
+    c("replicate", "from", "to", bounds, "share", "p_positive", "p_included", "share_lower", "share_upper")
+  )
   expect_named(fitted(result), c("replicate", "time", "variable", bounds))
   expect_named(residuals(result), c("replicate", "time", "variable", bounds))
   expect_identical(tidy(result), interactions(result))
@@ -55,6 +58,34 @@ test_that("interactions summarise effects and contributions", {
   expect_equal(link(links, "lynx", "hare")$upper, unname(quantile(draws, 0.95, type = 6)))
   expect_equal(link(links, "lynx", "hare")$p_positive, mean(draws > 0))
   expect_gt(link(interactions(result, level = 0.5), "lynx", "hare")$lower, link(links, "lynx", "hare")$lower)
+})
+
+test_that("a share's interval is that of the shares which the members have alone", {
+  alone <- function(member, fit) {
+    members <- fit$members
+    for (name in c("weights", "diffusion", "observation_sd")) {
+      members[[name]] <- members[[name]][, member, , drop = FALSE]
+    }
+    for (name in c("points", "slopes")) {
+      members[[name]] <- members[[name]][, , min(member, dim(members[[name]])[3]), drop = FALSE]
+    }
+    table <- contributions(replace(fit, "members", list(members)))
+    as.vector(prop.table(tapply(table$estimate^2, table[c("from", "to")], sum), 2))
+  }
+  expect_bounds <- function(links, shares) {
+    expect_equal(links$share_lower, pmin(apply(shares, 1, quantile, 0.1, type = 6), links$share))
+    expect_equal(links$share_upper, pmax(apply(shares, 1, quantile, 0.9, type = 6), links$share))
+  }
+  regression <- fit(GLV.init(hare_series()), "midpoint", ensemble = 30, seed = 1)
+  for (own in list(result, regression)) expect_bounds(interactions(own, 0.8), sapply(1:30, alone, own))
+  expect_equal(tail(names(interactions(regression)), 3), c("std.error", "share_lower", "share_upper"))
+  expect_true(all(is.na(interactions(quick_fit(hare_series(), ensemble = 1))$share_lower)))
+  expect_true(all(with(interactions(quick_fit(hare_series(), ensemble = 2)), share_lower >= 0 & share_upper <= 1)))
+
+  endpoints <- fit(COMMUNITY.init(endpoints_simulated, "rank_one", "wls"), ensemble = 30, seed = 1)
+  densities <- apply(endpoints_simulated, 2, function(values) mean(values[values > 0]))
+  shares <- apply(endpoints$matrices, 3, function(b) prop.table((b * densities)^2, 2))
+  expect_bounds(interactions(endpoints, 0.8), shares)
 })
 
 test_that("diagnostics equal R's own", {

@@ -1,5 +1,6 @@
 test_that("objects saved in every format open, and give the answers that they gave", {
   withr::local_pdf(NULL)
+  local_budget(30)
   for (version in seq_len(format_version)) {
     saved <- readRDS(test_path("saved", sprintf("format-%d.rds", version)))
     expect_equal(lapply(saved$fits, effects), saved$effects)
@@ -13,7 +14,8 @@ test_that("objects saved in every format open, and give the answers that they ga
     expect_equal(unique(fitted(quick_fit(saved$series))$time), 1845:1868)
     expect_intervals(interactions(fit(saved$model, "bngm", ensemble = 4, seed = 1)))
     expect_equal(with(saved$noder, .Jbar.ode(0:3, Theta[1:2], Theta[-(1:2)])), saved$jacobians, tolerance = 1e-6)
-    expect_equal(lapply(saved$others, interactions), saved$links)
+    in_old_columns <- function(result, links) interactions(result)[seq_along(links)]
+    expect_equal(Map(in_old_columns, saved$others, saved$links), saved$links)
     expect_equal(suppressWarnings(lapply(saved$others, predict)), saved$predictions, tolerance = 1e-5)
     for (result in saved$others) {
       expect_output(print(suppressWarnings(summary(result))), "estimate")
@@ -23,6 +25,35 @@ test_that("objects saved in every format open, and give the answers that they ga
     for (model in saved$models) expect_intervals(interactions(suppressWarnings(fit(model, ensemble = 8, seed = 1))))
     expect_equal(simulate(saved$simulator, seed = 1), simulate(simulator_tritrophic(), seed = 1))
   }
+})
+
+test_that("the chains of a saved fit give the diagnostics and draws that they gave", {
+  saved <- readRDS(test_path("saved", "format-2.rds"))
+  result <- saved$fits[[1]]
+  expect_equal(suppressWarnings(summary(result))$convergence, saved$convergence)
+  expect_equal(interactions(result), saved$sampled_links)
+  expect_equal(colMeans(posterior::as_draws_matrix(posterior::as_draws_df(result, monitored = TRUE))), saved$means)
+  expect_refusal(fit(result), "Fit the model again")
+})
+
+test_that("a state-space fit of format 1 is diagnosed from its members, and cannot go on", {
+  old <- readRDS(test_path("saved", "format-1.rds"))$fits[[1]]
+  expect_output(print(old), "too few draws")
+  expect_true(all(interactions(old)$p_included == 1))
+  expect_refusal(fit(old), "saved without its chains")
+  # Each chain stays near the one member that it has there, so they disagree.
+  turns <- rep(1:4, 100)
+  for (name in c("weights", "diffusion", "observation_sd")) {
+    old$members[[name]] <- old$members[[name]][, turns, , drop = FALSE]
+  }
+  for (name in c("points", "slopes")) old$members[[name]] <- old$members[[name]][, , turns]
+  jitter <- withr::with_seed(1, runif(400, 0.9, 1.1))
+  old$members$weights <- sweep(old$members$weights, 2, jitter, "*")
+  draws <- posterior::as_draws_df(old)
+  expect_equal(draws$.chain, turns)
+  expect_diagnostics(suppressWarnings(summary(old))$convergence, draws)
+  expect_gt(glance(old)$rhat, 1.5)
+  expect_output(print(old), "have not mixed")
 })
 
 test_that("every fit answers alike in a new R process", {

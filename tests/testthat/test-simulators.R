@@ -87,9 +87,15 @@ test_that("recovery worsens with noise and improves with replicates", {
 })
 
 test_that("a fitted model can be studied, with any method", {
-  result <- fit(GLV.init(hare_lynx), seed = 1)
-  study <- recovery_study(result, samples = 40, duration = 30, repeats = 3, method = "statespace", seed = 1)
-  expect_equal(link(study, "hare", "lynx")$sign, 1)
+  result <- budget_fit(GLV.init(hare_lynx))
+  expect_warning(
+    study <- recovery_study(
+      result, samples = 40, duration = 30, repeats = 3, method = "statespace", iterations = 30, seed = 1
+    ),
+    "3 of 3 fits to simulations gave a warning.*not mixed"
+  )
+  expect_equal(unique(study$warned), 3)
+  expect_equal(with(link(study, "hare", "lynx"), estimate / truth), 1, tolerance = 0.6)
   expect_equal(unique(study$fits), 3)
 })
 
@@ -103,6 +109,7 @@ test_that("the true growth rate is the mean change of log density, which the fit
     expect_equal(link(study, "(Intercept)", "a")$truth, c(0.5, mean(log(ends$a)) / 4), tolerance = 0.03)
     expect_equal(link(study, "a", "a")$truth, c(-0.5, -0.5))
   }
+  local_budget(100)
   study <- suppressWarnings(recovery_study(logistic, process_sd = 0.6, repeats = 6, method = "statespace", seed = 1))
   expect_lt(abs(link(study, "(Intercept)", "a")$bias), 0.09)
 })

@@ -1,4 +1,4 @@
-summarised <- function(series) summary(suppressWarnings(fit(NODE.init(series), seed = 1)))
+summarised <- function(series) summary(budget_fit(NODE.init(series)))
 
 test_that("supported links and nonlinearity are put in words, without false alarms", {
   expect_silent(report <- summarised(truth_case("tritrophic_noisy")$series))
@@ -22,10 +22,18 @@ test_that("sparse sampling and a missing variable get warnings", {
   expect_warning(summarised(prey_alone), "missing variable", class = "econode_warning")
 })
 
-test_that("chains that disagree are reported", {
-  result <- fit(NODE.init(hare_series()[1:30, ]), seed = 1)
-  first_chain <- seq(1, 400, 4)
-  result$members$weights[, first_chain, ] <- 0.01 * result$members$weights[, first_chain, ]
-  expect_warning(result <- check_mixing(result), "chains disagree")
-  expect_output(print(result), "iterations = ")
+test_that("an undecided link neither leads the table nor gets the thickest arrow, whatever its share", {
+  result <- fit(GLV.init(hare_series()), "midpoint", ensemble = 40, seed = 1)
+  result$standard_errors <- NULL
+  # Hare on hare becomes the largest effect, and of either sign.
+  result$members$weights[2, , 1] <- 20 * max(abs(result$members$weights[2:3, 1, 1])) * c(1, -1)
+  expect_gt(link(interactions(result), "hare", "hare")$share, max(interactions(result)$share[-1]))
+  for (shown in list(result, suppressWarnings(summary(result)))) {
+    rows <- grep("^ *(hare|lynx) +(hare|lynx) ", capture_output_lines(print(shown)), value = TRUE)
+    expect_match(rows[1], "lynx +hare .*\\(0.00-0.\\d+\\) +negative")
+    expect_match(rows[4], "undecided")
+  }
+  lines <- ggplot2::layer_data(autoplot(result), 1)
+  expect_lte(max(lines$linewidth[lines$linetype != "solid"]), min(lines$linewidth[lines$linetype == "solid"]))
+  expect_gt(max(lines$linewidth), min(lines$linewidth))
 })

@@ -43,6 +43,8 @@ pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
         "growth" => dynamics::growth,
         "effects" => questions::effects,
         "interactions" => questions::interactions,
+        "shares" => questions::shares,
+        "mixing" => questions::mixing,
         "consistency" => questions::consistency,
         "pace" => questions::pace,
         "trace" => questions::trace,

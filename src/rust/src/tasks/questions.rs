@@ -1,6 +1,7 @@
 use crate::convert::fit::{read, read_band, write_intervals};
 use crate::value::{record, Value};
-use econode_core::analyse::{self, Agreement, Measure, Trace};
+use econode_core::analyse::{self, Agreement, Measure, Squares, Trace};
+use econode_core::numerics::mixing::Diagnoser;
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
 
@@ -16,10 +17,37 @@ pub fn interactions(arguments: &Value, workers: &Workers) -> Result<Value> {
     let links = analyse::interactions(&read(arguments)?, &stretches, standardised, band, workers)?;
     Ok(record! {
         "effect" => write_intervals(&links.iter().map(|link| link.effect).collect::<Vec<_>>()),
-        "share" => Value::column(&links, |link| link.share),
+        "share" => write_intervals(&links.iter().map(|link| link.share).collect::<Vec<_>>()),
         "p_positive" => Value::column(&links, |link| link.p_positive),
         "p_included" => Value::column(&links, |link| link.p_included),
         "members" => links.into_iter().flat_map(|link| link.members).collect::<Vec<_>>(),
+    })
+}
+
+/// For models without time. `contributions` are by affected species, source and member.
+pub fn shares(arguments: &Value, _: &Workers) -> Result<Value> {
+    let (contributions, band): (ndarray::Array3<f64>, _) = (arguments.array("contributions")?, read_band(arguments)?);
+    let squares = |members: ndarray::ArrayView1<f64>| {
+        let mut squares = Squares::new(members.len());
+        squares.add(&members.to_vec(), 1.0, band);
+        squares
+    };
+    let of_species =
+        |own: ndarray::ArrayView2<f64>| analyse::shares(&own.outer_iter().map(squares).collect::<Vec<_>>(), band);
+    Ok(write_intervals(&contributions.outer_iter().flat_map(of_species).collect::<Vec<_>>()))
+}
+
+/// `draws` are by quantity, chain and iteration.
+pub fn mixing(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let draws: ndarray::Array3<f64> = arguments.array("draws")?;
+    let (quantities, chains, length) = draws.dim();
+    let diagnoser = Diagnoser::new(chains, length);
+    let of_quantity = |k: usize| draws.index_axis(ndarray::Axis(0), k).iter().copied().collect::<Vec<f64>>();
+    let found = workers.map(quantities, |k| Ok(diagnoser.diagnose(&of_quantity(k))))?;
+    Ok(record! {
+        "rhat" => Value::column(&found, |own| own.rhat),
+        "ess_bulk" => Value::column(&found, |own| own.ess_bulk),
+        "ess_tail" => Value::column(&found, |own| own.ess_tail),
     })
 }
 

@@ -1,33 +1,66 @@
 use crate::convert::{expansion, fit, model, series};
 use crate::value::{record, Value};
-use econode_core::estimate::statespace::{library, sample, Settings};
+use econode_core::estimate::statespace::{library, sample, Run, Settings};
 use econode_core::estimate::Members;
+use econode_core::numerics::ledger::{from_bytes, to_bytes};
 use econode_core::numerics::workers::Workers;
-use econode_core::Result;
+use econode_core::{Error, Result};
+use ndarray::Array3;
 
 pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (whole, seed) = (series::read(arguments.field("series")?)?, super::seed(arguments)?);
     let (layouts, signs) = (arguments.each("layouts", model::read_layout)?, arguments.array("signs")?);
     let library = library(&whole, &whole.rough_points(), &layouts, &signs, arguments.flag("nonlinear")?, seed.child(0));
     let settings = Settings {
-        members: arguments.count("members")?,
+        least_members: arguments.count("least_members")?,
+        most_members: arguments.count("most_members")?,
         iterations: arguments.count("iterations")?,
         partial: arguments.text("pooling")? == "partial",
+        together: arguments.flag("together")?,
         effect_sd: arguments.optional_numbers("prior_sd")?,
         observation_sd: arguments.optional_numbers("sd_lik")?,
     };
+    let (groups, mut earlier) =
+        (arguments.each("groups", Value::as_indices)?, arguments.each("runs", read_run)?.into_iter());
+    let sample_group = |index: usize, settings: &Settings, earlier: Option<Run>| {
+        sample(&library, &whole.part(&groups[index]), settings, (seed.child(1 + index), earlier), workers)
+    };
+    let sampled =
+        (0..groups.len()).map(|index| sample_group(index, &settings, earlier.next())).collect::<Result<Vec<_>>>()?;
+
+    // Groups stop after different numbers of draws, but a member needs one from each.
+    let fewest = sampled.iter().map(|own| own.members.count()).min().unwrap_or(0);
+    let only_report = Settings { least_members: 0, most_members: fewest, iterations: 0, ..settings };
     let (mut parts, mut reports) = (Vec::new(), Vec::new());
-    for (index, group) in arguments.each("groups", Value::as_indices)?.iter().enumerate() {
-        let series = whole.part(group);
-        let sampled = sample(&library, &series, &series.rough_points(), &settings, seed.child(1 + index), workers)?;
+    for (index, mut own) in sampled.into_iter().enumerate() {
+        if own.members.count() > fewest {
+            own = sample_group(index, &only_report, Some(own.run))?;
+        }
         reports.push(record! {
-            "p_curved" => sampled.p_curved,
-            "innovations" => sampled.innovations,
+            "p_curved" => own.p_curved,
+            "p_strong" => own.p_strong,
+            "innovations" => own.innovations,
+            "iterations" => own.run.iterations,
+            "effects" => monitored_effects(&own.run),
+            "run" => Value::Bytes(to_bytes(&own.run)?),
         });
-        parts.push(sampled.members);
+        parts.push(own.members);
     }
     Ok(record! {
         "members" => fit::write_members(expansion::write(&library.model), Members::join(parts)),
         "reports" => Value::list(reports),
+    })
+}
+
+fn read_run(saved: &Value) -> Result<Run> {
+    let run = if let Value::Bytes(bytes) = saved { from_bytes(bytes) } else { None };
+    run.ok_or_else(|| Error::failed("This fit's chains cannot be read, so they cannot go on. Fit the model again."))
+}
+
+/// By link, chain and draw.
+fn monitored_effects(run: &Run) -> Array3<f64> {
+    let links = run.draws[0].first().map_or(0, |draw| draw.effects.len());
+    Array3::from_shape_fn((links, run.draws.len(), run.count()), |(link, chain, draw)| {
+        run.draws[chain][draw].effects[link]
     })
 }

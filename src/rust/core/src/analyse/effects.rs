@@ -51,11 +51,43 @@ pub fn effects(
     Ok(rows.concat())
 }
 
+/// One source's squared contributions to a state, summed over time.
+#[derive(Clone)]
+pub struct Squares {
+    /// Of the estimated contribution, which is not the mean of the members' squares.
+    estimate: f64,
+    members: Vec<f64>,
+}
+
+impl Squares {
+    pub fn new(members: usize) -> Self {
+        Self { estimate: 0.0, members: vec![0.0; members] }
+    }
+
+    pub fn add(&mut self, contributions: &[f64], weight: f64, band: Band) {
+        self.estimate += weight * band.estimate(contributions).powi(2);
+        self.members.iter_mut().zip(contributions).for_each(|(sum, own)| *sum += weight * own * own);
+    }
+}
+
+/// Each source's share of all that acts on one state. The bounds come from the shares within each member.
+pub fn shares(sources: &[Squares], band: Band) -> Vec<Interval> {
+    let ratio = |part: f64, whole: f64| if whole > 0.0 { part / whole } else { 0.0 };
+    let members = sources.first().map_or(0, |source| source.members.len());
+    let total: f64 = sources.iter().map(|source| source.estimate).sum();
+    let totals: Vec<f64> = (0..members).map(|k| sources.iter().map(|source| source.members[k]).sum()).collect();
+    let share = |source: &Squares| {
+        let mut members: Vec<f64> = source.members.iter().zip(&totals).map(|(own, all)| ratio(*own, *all)).collect();
+        band.around(ratio(source.estimate, total), &mut members).map(|share| share.clamp(0.0, 1.0))
+    };
+    sources.iter().map(share).collect()
+}
+
 pub struct Interaction {
     /// The effect averaged over the sampled times.
     pub effect: Interval,
     /// Of the squared contributions to the same state.
-    pub share: f64,
+    pub share: Interval,
     /// A member without the link counts as half.
     pub p_positive: f64,
     /// The share of members that have the link.
@@ -83,8 +115,8 @@ pub fn interactions(
     let replicates = fit.replicate_of_rows();
     let summaries = workers.stage("Averaging effects", stretches.len(), |stretch| {
         let rows = &stretches[stretch];
-        let (mut means, mut squares) = (vec![vec![0.0; fit.members()]; links], vec![0.0; links]);
-        let mut counts = vec![0.0; links];
+        let (mut means, mut counts) = (vec![vec![0.0; fit.members()]; links], vec![0.0; links]);
+        let mut squares = vec![Squares::new(fit.members()); links];
         let is_uniform = fit.model.has_constant_effects() && fit.members.paths.members() == 1;
         let mut first = rows.start;
         while first < rows.end {
@@ -99,11 +131,11 @@ pub fn interactions(
             for link in (0..links).filter(|link| replicate.has_link(link / inputs, link % inputs)) {
                 let mut factor = 1.0;
                 if let Some([stretches, changes]) = sums.get(link % inputs) {
-                    squares[link] += band.estimate(&effects[link]).powi(2) * changes;
+                    squares[link].add(&effects[link], *changes, band);
                     factor =
                         if standardised { stretches / count / fit.series.axes[1 + link / inputs].scale } else { 1.0 };
                 } else {
-                    squares[link] += band.estimate(&contributions[link]).powi(2);
+                    squares[link].add(&contributions[link], 1.0, band);
                 }
                 counts[link] += count;
                 for (mean, effect) in means[link].iter_mut().zip(&effects[link]) {
@@ -112,19 +144,19 @@ pub fn interactions(
             }
             first = alike.end;
         }
-        let interaction = |(link, members): (usize, Vec<f64>)| {
-            let total: f64 = squares[link - link % inputs..][..inputs].iter().sum();
+        let interaction = |(members, share): (Vec<f64>, Interval)| {
             let share_where =
                 |holds: fn(f64) -> bool| members.iter().filter(|x| holds(**x)).count() as f64 / members.len() as f64;
             Interaction {
                 effect: band.summarise(&mut members.clone()),
-                share: if total > 0.0 { squares[link] / total } else { 0.0 },
+                share,
                 p_positive: share_where(|effect| effect > 0.0) + 0.5 * share_where(|effect| effect == 0.0),
                 p_included: share_where(|effect| effect != 0.0),
                 members,
             }
         };
-        Ok(means.into_iter().enumerate().map(interaction).collect::<Vec<_>>())
+        let shares = squares.chunks(inputs).flat_map(|sources| shares(sources, band));
+        Ok(means.into_iter().zip(shares).map(interaction).collect::<Vec<_>>())
     })?;
     Ok(summaries.into_iter().flatten().collect())
 }

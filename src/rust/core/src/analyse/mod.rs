@@ -17,7 +17,7 @@ mod stepper;
 
 pub use band::{Band, Interval};
 pub use consistency::{consistency, Agreement};
-pub use effects::{effects, interactions, Interaction, Measure};
+pub use effects::{effects, interactions, shares, Interaction, Measure, Squares};
 pub use ensemble::Ensemble;
 pub use equilibria::{equilibria, Equilibrium, Region};
 pub use forecast::{forecast, Forecast, Scenario, Start};

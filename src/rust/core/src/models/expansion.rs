@@ -1,4 +1,5 @@
 use super::{Activation, Evaluation, Feature, Model, Wanted};
+use crate::numerics::pack::Pack;
 use std::ops::Range;
 
 /// A curve through one source.
@@ -32,6 +33,24 @@ impl Shape {
             }
         }
     }
+
+    /// As [`Shape::of`].
+    #[inline(always)]
+    pub(super) fn of_pack(self, x: Pack) -> (Pack, Pack) {
+        match self {
+            Self::Linear => (x, Pack::ONE),
+            Self::Square => (x * x, x * 2.0),
+            Self::Log(knee) => ((x + knee).ln(), Pack::ONE / (x + knee)),
+            Self::Falling(knee) => {
+                let left = Pack::splat(knee) / (x + knee);
+                (left, left * left * (-1.0 / knee))
+            }
+            Self::Sigmoid(knee) => {
+                let share = Pack::ONE / (x * x + knee * knee);
+                (x * x * share, x * share * share * (2.0 * knee * knee))
+            }
+        }
+    }
 }
 
 /// A hidden unit with fixed weights on a few curves.
@@ -50,7 +69,7 @@ pub struct Term {
     pub factors: [usize; 2],
 }
 
-/// One part of the derivative of a term by an input. Lists of these spare inner loops their branches.
+/// One part of the derivative of a term by an input.
 #[derive(Debug, Clone, Copy)]
 pub struct Slope {
     pub state: usize,
@@ -74,13 +93,6 @@ pub struct Expansion {
     pub terms: Vec<Term>,
 }
 
-/// A choice of curves and units.
-#[derive(Debug, Clone, Default)]
-pub struct Needs {
-    curves: Vec<usize>,
-    units: Vec<usize>,
-}
-
 /// The factors at one point. A curve's slope is by its input, a unit's by its argument, and the constant's is 1.
 #[derive(Debug, Clone, Default)]
 pub struct Factors {
@@ -89,17 +101,6 @@ pub struct Factors {
 }
 
 impl Factors {
-    /// Moves this `share` of the way to `other`.
-    pub fn blend_in(&mut self, other: &Self, share: f64) {
-        for (own, other) in [(&mut self.values, &other.values), (&mut self.slopes, &other.slopes)] {
-            if share == 1.0 {
-                own.clone_from(other);
-            } else {
-                own.iter_mut().zip(other).for_each(|(own, other)| *own += share * (other - *own));
-            }
-        }
-    }
-
     #[inline]
     pub fn product(&self, term: &Term) -> f64 {
         self.values[term.factors[0]] * self.values[term.factors[1]]
@@ -112,38 +113,12 @@ impl Factors {
 }
 
 impl Expansion {
-    /// The factors that these terms need.
-    pub fn needs<'a>(&self, terms: impl IntoIterator<Item = &'a Term>) -> Needs {
-        let first_unit = 1 + self.curves.len();
-        let mut needed = vec![false; first_unit + self.units.len()];
-        terms.into_iter().flat_map(|term| term.factors).for_each(|factor| needed[factor] = true);
-        let units: Vec<usize> = (0..self.units.len()).filter(|unit| needed[first_unit + unit]).collect();
-        units.iter().flat_map(|unit| &self.units[*unit].weights).for_each(|(curve, _)| needed[*curve] = true);
-        Needs { curves: (0..self.curves.len()).filter(|curve| needed[1 + curve]).collect(), units }
-    }
-
     pub fn factors_at(&self, point: &[f64], out: &mut Factors) {
-        self.fill_factors(point, 0..self.curves.len(), 0..self.units.len(), out);
-    }
-
-    /// Leaves the other factors as they were.
-    pub fn some_factors_at(&self, point: &[f64], needs: &Needs, out: &mut Factors) {
-        self.fill_factors(point, needs.curves.iter().copied(), needs.units.iter().copied(), out);
-    }
-
-    fn fill_factors(
-        &self,
-        point: &[f64],
-        curves: impl Iterator<Item = usize>,
-        units: impl Iterator<Item = usize>,
-        out: &mut Factors,
-    ) {
         let first_unit = 1 + self.curves.len();
         out.values.resize(first_unit + self.units.len(), 1.0);
         out.slopes.resize(out.values.len(), 1.0);
         let (mut last, mut source) = (usize::MAX, (0.0, 0.0));
-        for k in curves {
-            let (input, shape) = self.curves[k];
+        for (k, &(input, shape)) in self.curves.iter().enumerate() {
             if input != last {
                 (last, source) = (input, self.sources[input].of(point[input]));
             }
@@ -158,9 +133,8 @@ impl Expansion {
             }
         };
         let mut run = 0..0;
-        for k in units {
-            let unit = &self.units[k];
-            if k != run.end || unit.activation != self.units[run.start].activation {
+        for (k, unit) in self.units.iter().enumerate() {
+            if unit.activation != self.units[run.start].activation {
                 activate(&run, out);
                 run.start = k;
             }
@@ -188,15 +162,6 @@ impl Expansion {
                 add(through(own, 0, 1.0));
             }
         }
-    }
-
-    /// The parts of the derivative of `weight * term` by the states.
-    pub fn state_slopes(&self, term: &Term, weight: f64, mut add: impl FnMut(Slope)) {
-        self.each_slope(term, |slope| {
-            if (1..=self.states()).contains(&slope.input) {
-                add(Slope { weight: weight * slope.weight, ..slope });
-            }
-        });
     }
 }
 

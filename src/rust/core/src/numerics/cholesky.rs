@@ -21,7 +21,16 @@ impl Cholesky {
     pub fn factorise(&mut self, matrix: &Matrix, ridge: f64) -> bool {
         self.lower.copy_from(matrix);
         self.lower.add_to_diagonal(ridge);
-        factorise_in_place(&mut self.lower)
+        factorise_in_place(&mut self.lower, usize::MAX)
+    }
+
+    /// `L'`, whose columns are the rows of `L`.
+    pub fn upper(&self) -> Matrix {
+        Matrix::from_fn(
+            self.size(),
+            self.size(),
+            |row, column| if row <= column { self.lower[(column, row)] } else { 0.0 },
+        )
     }
 
     pub fn size(&self) -> usize {
@@ -59,13 +68,21 @@ impl Cholesky {
     }
 }
 
+/// Factorises as many of the first `count` columns as fill whole blocks, and leaves the Schur complement in the rest
+/// of the lower triangle. It gives the number done, or `None` if those are not positive definite.
+pub fn eliminate(matrix: &mut Matrix, count: usize) -> Option<usize> {
+    let count = count - count % BLOCK;
+    factorise_in_place(matrix, count).then_some(count)
+}
+
 kernel! {
-    fn factorise_in_place<'a>(simd, matrix: &'a mut Matrix) -> bool {
+    fn factorise_in_place<'a>(simd, matrix: &'a mut Matrix, count: usize) -> bool {
         let (size, stride) = (matrix.rows(), matrix.stride);
         for first in (0..size).step_by(BLOCK) {
             let (done, rest) = matrix.cells.split_at_mut(first * stride);
+            let done = &done[..first.min(count) * stride];
             update_panel(simd, rest, -1.0, (done, stride), (done, stride), (first, first));
-            for k in 0..BLOCK.min(size - first) {
+            for k in 0..BLOCK.min(size.min(count).saturating_sub(first)) {
                 let (earlier, column) = rest.split_at_mut(k * stride);
                 let column = &mut column[first..stride];
                 for earlier in earlier.chunks_exact(stride) {

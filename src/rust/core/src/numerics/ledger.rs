@@ -46,13 +46,21 @@ impl Ledger {
     /// The steps left and the state, if the task has begun.
     pub fn recall<S: DeserializeOwned>(&self, key: Key) -> Result<Option<(usize, S)>> {
         let Some(entry) = self.entries().get(&key).cloned() else { return Ok(None) };
-        let state = postcard::from_bytes(&entry.state).map_err(|_| Error::failed("The checkpoint is damaged."))?;
+        let state = from_bytes(&entry.state).ok_or_else(|| Error::failed("The checkpoint is damaged."))?;
         Ok(Some((entry.left, state)))
     }
 
     pub fn record<S: Serialize>(&self, key: Key, left: usize, state: &S) -> Result<()> {
-        let state = postcard::to_allocvec(state).map_err(|cause| Error::failed(format!("Could not save: {cause}")))?;
+        let state = to_bytes(state)?;
         self.entries().insert(key, Entry { left, state });
         Ok(())
     }
+}
+
+pub fn to_bytes(state: &impl Serialize) -> Result<Vec<u8>> {
+    postcard::to_allocvec(state).map_err(|cause| Error::failed(format!("Could not save: {cause}")))
+}
+
+pub fn from_bytes<S: DeserializeOwned>(bytes: &[u8]) -> Option<S> {
+    postcard::from_bytes(bytes).ok()
 }

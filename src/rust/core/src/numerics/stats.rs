@@ -40,7 +40,8 @@ pub fn usual_gap<'a>(runs: impl IntoIterator<Item = &'a [f64]>) -> f64 {
         return 1.0;
     }
     // Without the longest tenth, which may be breaks in the study.
-    let longest = quantile(&mut gaps, 0.9);
+    gaps.sort_by(f64::total_cmp);
+    let longest = gaps[9 * (gaps.len() - 1) / 10];
     let floor = 0.5 * gaps.iter().map(|gap| gap.min(longest)).sum::<f64>() / gaps.len() as f64;
     quantile(&mut gaps, 0.5).max(floor)
 }
@@ -51,6 +52,19 @@ pub fn log_normal_cdf(z: f64) -> f64 {
     } else {
         -0.5 * (z * z + std::f64::consts::TAU.ln()) - (-z).ln()
     }
+}
+
+/// The inverse of the normal distribution function, by Halley's method from Abramowitz and Stegun's 26.2.22.
+pub fn normal_quantile(probability: f64) -> f64 {
+    let tail = probability.min(1.0 - probability);
+    let root = (-2.0 * tail.ln()).sqrt();
+    let mut z = (2.30753 + 0.27061 * root) / (1.0 + root * (0.99229 + 0.04481 * root)) - root;
+    for _ in 0..2 {
+        let excess = 0.5 * libm::erfc(-z * std::f64::consts::FRAC_1_SQRT_2) - tail;
+        let step = excess * std::f64::consts::TAU.sqrt() * (0.5 * z * z).exp();
+        z -= step / (1.0 + 0.5 * z * step);
+    }
+    z.copysign(probability - 0.5)
 }
 
 pub fn digamma(x: f64) -> f64 {

@@ -1,318 +1,240 @@
-//! One Markov chain over coefficients and noise.
-//!
-//! The likelihood is that of the dynamics made linear about the most probable path, which is renewed
-//! at every iteration. The chain is exact where the dynamics are linear in the states and the
-//! likelihood quadratic in the coefficients, and an approximation otherwise.
+//! One Markov chain over weights and noise. Every move is judged by Metropolis-Hastings on the filter's likelihood.
 
-use super::apart::MOST_TOGETHER;
-use super::filter::{no_pushes, Gains, Hindsight, Noise, System};
-use super::library::Library;
-use super::linear::{LinearStep, Lineariser, Weights};
-use super::noise::NoiseSampler;
-use super::prior::Prior;
-use super::quadratic::{Columns, Quadratic};
-use super::selection::{self, Working};
-use super::timeline::Timeline;
-use crate::estimate::Replicate;
-use crate::numerics::matrix::{add_times, dot, Matrix};
+use super::filter::Filter;
+use super::hamiltonian::Hamiltonian;
+use super::noise::{Noise, DIFFUSION};
+use super::pace::{Move, Pace};
+use super::posterior::{Posterior, Snapshot, Unknowns};
+use super::proposal::Proposer;
+use super::surrogate::{References, Surrogate};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
 use crate::Result;
 use serde::{Deserialize, Serialize};
 
-/// Without damping, a step overshoots wherever the true curvature is twice Gauss-Newton's.
-const LEAST_DAMPING: f64 = 0.7;
-
-pub struct Chain<'a> {
-    pub library: &'a Library,
-    pub timeline: &'a Timeline<'a>,
-    pub prior: Prior,
-    pub coefficients: Vec<f64>,
-    pub noise: Noise,
-    /// The measurements, with draws in place of those below detection.
-    pub values: Vec<f64>,
-    pub gains: Gains,
-    pub stream: Stream,
-    linear: Vec<LinearStep>,
-    spare: (Vec<LinearStep>, Gains),
-    lineariser: Lineariser<'a>,
-    hindsight: Hindsight,
-    quadratic: Quadratic,
-    noise_sampler: NoiseSampler,
-    /// A proposal is held to the present coefficients by this many times the likelihood's curvature.
-    damping: f64,
-}
+/// In an iteration. So many cost about five times what a draw does.
+pub const PROPOSALS: usize = 3;
+/// The chance of a stretch in an iteration, and the sd of its log.
+const STRETCH_CHANCE: f64 = 0.2;
+const STRETCH_SD: f64 = 0.5;
+/// The sds by which the logs of a proposal's size and of a trajectory's step vary, so that some suit every region.
+const PROPOSAL_JITTER: f64 = 0.7;
+const STEP_JITTER: f64 = 0.5;
+/// The surrogate need only learn that a point is unlikely, so one that falls further short of its forecast is noted
+/// as falling this short.
+const MOST_SHORTFALL: f64 = 4.0;
+/// The moves of a search between surrogates, which cost about as much.
+const SEARCH_PROPOSALS: usize = 10;
+const SEARCH_TRAJECTORIES: usize = 2;
+/// A search ends after this many rounds without a gain, and one more for every ten; or at the most.
+const IDLE_ROUNDS: usize = 2;
+const MOST_ROUNDS: usize = 100;
+/// A searching chain is content with this share of the gain that was forecast, less one, as an optimiser would be.
+const ENOUGH_GAIN: f64 = 0.4;
 
 /// All that a chain needs to go on.
-#[derive(Serialize, Deserialize)]
-pub struct Bookmark {
-    prior: Prior,
-    coefficients: Vec<f64>,
-    noise: Noise,
-    noise_sampler: NoiseSampler,
-    values: Vec<f64>,
-    /// By step, then state.
-    path: Vec<Vec<f64>>,
-    damping: f64,
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Chain {
+    pub unknowns: Unknowns,
+    pub log_likelihood: f64,
+    pub pace: Pace,
 }
 
-impl<'a> Chain<'a> {
-    /// Starts with no dynamics, under which the first path is a smoothing of the data.
-    pub fn new(
-        library: &'a Library,
-        timeline: &'a Timeline,
-        prior: Prior,
-        observation_sd: Option<&[f64]>,
-        mut stream: Stream,
-    ) -> Self {
-        let (noise_sampler, noise) = NoiseSampler::new(timeline, observation_sd, &mut stream);
-        let (coefficients, path) =
-            (vec![0.0; prior.coefficients.len()], vec![vec![0.0; timeline.series.states()]; timeline.steps.len()]);
-        let values = timeline.measurements.iter().map(|measurement| measurement.value).collect();
-        let start = Bookmark { prior, coefficients, noise, noise_sampler, values, path, damping: 1.0 };
-        let mut chain = Self::resume(library, timeline, &start, stream);
-        chain.try_path(&start.coefficients, &chain.likeliest_path(), f64::NEG_INFINITY);
-        chain
+/// A chain at work.
+pub struct Runner<'a> {
+    posterior: &'a Posterior<'a>,
+    pub chain: &'a mut Chain,
+    pub filter: Filter<'a>,
+    pub stream: Stream,
+    proposer: Proposer<'a>,
+    /// A searching chain climbs, and does not sample.
+    searching: bool,
+}
+
+/// What became of a proposal.
+#[derive(Default)]
+struct Outcome {
+    chance: f64,
+    accepted: bool,
+    /// It, with its log likelihood.
+    tried: Option<(Snapshot, f64)>,
+}
+
+impl Chain {
+    /// Starts with no dynamics, and noise that explains everything.
+    pub fn new(posterior: &Posterior, stream: &mut Stream) -> Self {
+        let (noise, hyper) =
+            (Noise::first(&posterior.timeline, posterior.observation_sd, stream), posterior.prior.first());
+        let unknowns = Unknowns { coefficients: vec![0.0; hyper.present.len()], noise, hyper };
+        Self { unknowns, log_likelihood: f64::NAN, pace: Pace::FIRST }
     }
 
-    pub fn resume(library: &'a Library, timeline: &'a Timeline, at: &Bookmark, stream: Stream) -> Self {
-        let blank: Vec<LinearStep> =
-            at.path.iter().map(|from| LinearStep { from: from.clone(), ..LinearStep::default() }).collect();
-        let mut chain = Self {
-            library,
-            timeline,
-            prior: at.prior.clone(),
-            coefficients: at.coefficients.clone(),
-            noise: at.noise.clone(),
-            values: at.values.clone(),
-            gains: Gains::default(),
-            stream,
-            linear: blank.clone(),
-            spare: (blank, Gains::default()),
-            lineariser: Lineariser::new(&library.model, timeline),
-            hindsight: Hindsight::default(),
-            quadratic: Quadratic::default(),
-            noise_sampler: at.noise_sampler.clone(),
-            damping: at.damping,
-        };
-        let path = Matrix::from_fn(timeline.series.states(), at.path.len(), |k, step| at.path[step][k]);
-        chain.try_path(&at.coefficients, &path, f64::NEG_INFINITY);
-        chain
+    /// About how far its log likelihood wanders.
+    pub fn wander(&self) -> f64 {
+        (self.unknowns.hyper.present.iter().filter(|present| **present).count() as f64).sqrt()
+    }
+}
+
+impl<'a> Runner<'a> {
+    pub fn new(posterior: &'a Posterior, chain: &'a mut Chain, stream: Stream, monitor: &'a Monitor) -> Self {
+        let filter = Filter::new(&posterior.library.model, &posterior.timeline, monitor);
+        Self { posterior, chain, filter, stream, proposer: Proposer::new(posterior), searching: false }
     }
 
-    pub fn bookmark(self) -> Bookmark {
-        let Self { prior, coefficients, noise, noise_sampler, values, linear, damping, .. } = self;
-        let (path, noise_sampler) = (linear.into_iter().map(|step| step.from).collect(), noise_sampler.at_rest());
-        Bookmark { prior, coefficients, noise, noise_sampler, values, path, damping }
-    }
-
-    pub fn system(&self) -> System<'_> {
-        System { timeline: self.timeline, linear: &self.linear, noise: &self.noise }
-    }
-
-    /// The weight of every term in one replicate.
-    pub fn weights(&self, coefficients: &[f64], replicate: usize) -> Vec<f64> {
-        let mut weights = vec![0.0; self.library.roles.len()];
-        for (own, value) in self.prior.coefficients.iter().zip(coefficients) {
-            if own.replicate.is_none_or(|own| own == replicate) {
-                weights[own.term] += value;
+    /// Climbs to where the posterior lies, with a new surrogate every few moves, until the likelihood stops rising.
+    pub fn search(mut self) -> Result<()> {
+        self.searching = true;
+        self.chain.log_likelihood =
+            self.filter.log_likelihood(&self.posterior.parameters(&self.chain.unknowns.snapshot()));
+        let (mut best, mut idle) = (self.chain.log_likelihood, 0);
+        for round in 0..MOST_ROUNDS {
+            let (points, levels) = (vec![self.chain.unknowns.snapshot()], self.chain.unknowns.hyper.levels.clone());
+            let references = References { points, tried: Vec::new(), levels };
+            let Some(surrogate) = Surrogate::new(self.posterior, &mut self.filter, &references) else { break };
+            for _ in 0..SEARCH_PROPOSALS {
+                let chance = self.try_proposal(&surrogate, Move::Whole, false).chance;
+                self.chain.pace.adapt(Move::Whole, chance, 1.0);
+            }
+            for _ in 0..SEARCH_TRAJECTORIES {
+                let chance = self.try_trajectory(&surrogate);
+                self.chain.pace.adapt(Move::Trajectory, chance, 1.0);
+            }
+            self.filter.monitor.check()?;
+            idle += 1;
+            if self.chain.log_likelihood > best + self.chain.wander() {
+                (best, idle) = (self.chain.log_likelihood, 0);
+            } else if idle >= IDLE_ROUNDS + round / 10 {
+                break;
             }
         }
-        weights
+        self.filter.monitor.check()
     }
 
-    fn likeliest_path(&self) -> Matrix {
-        let [path, _] = self.gains.smooth(self.system(), &self.values, no_pushes(self.system()));
-        path
-    }
-
-    /// The present path, moved by a `share` of the way from `base` (or from itself) to `aim`. No state
-    /// moves by more than its sd or a factor of e, beyond which the linear dynamics are no guide.
-    fn path_towards(&self, aim: &Matrix, base: Option<&Matrix>, share: f64) -> Matrix {
-        Matrix::from_fn(aim.rows(), aim.columns(), |k, step| {
-            let (now, axis) = (self.linear[step].from[k], self.timeline.series.axes[1 + k]);
-            let longest = if axis.logged { axis.scale.max(1.0).recip() } else { 1.0 };
-            now + (share * (aim[(k, step)] - base.map_or(now, |base| base[(k, step)]))).clamp(-longest, longest)
-        })
-    }
-
-    /// Makes the dynamics linear anew, and keeps them if their log likelihood is above `least`.
-    fn try_path(&mut self, coefficients: &[f64], path: &Matrix, least: f64) -> bool {
-        let in_use = |(replicate, own): (usize, &Replicate)| -> Weights {
-            let terms = self.library.model.terms.iter().copied().zip(self.weights(coefficients, replicate));
-            let terms = terms.filter(|(term, weight)| *weight != 0.0 && !own.absent[term.state]);
-            Weights::new(&self.library.model, terms.collect())
+    /// Tunes the pace in so many `iterations`, and gives so many `points` of the way, with all that were tried.
+    pub fn tune(
+        &mut self,
+        surrogate: &Surrogate,
+        (iterations, points): (usize, usize),
+        stage: usize,
+    ) -> Result<References> {
+        let (mut found, mut made, mut due) = (References::default(), [(4 * stage * stage) as f64; 3], 0.5);
+        // Robbins and Monro's gains, which start lower at each later stage.
+        let mut gain = |kind: Move| {
+            made[kind as usize] += 1.0;
+            3.0 / f64::powf(made[kind as usize] + 4.0, 0.65)
         };
-        let weights: Vec<Weights> = self.timeline.series.replicates.iter().enumerate().map(in_use).collect();
-        let (linear, gains) = &mut self.spare;
-        for (index, step) in self.timeline.steps.iter().enumerate().filter(|(_, step)| step.length > 0.0) {
-            for (k, ceiling) in self.timeline.ceilings.iter().enumerate() {
-                linear[index].from[k] = path[(k, index)].min(*ceiling);
+        for done in 1..=iterations {
+            due += self.chain.pace.chance_of_trajectory().min(1.0);
+            if due >= 1.0 {
+                let chance = self.try_trajectory(surrogate);
+                self.chain.pace.adapt(Move::Trajectory, chance, gain(Move::Trajectory));
+                due -= 1.0;
             }
-            self.lineariser.linearise(step, &weights[step.replicate], &mut linear[index]);
+            let Unknowns { coefficients, hyper, .. } = &mut self.chain.unknowns;
+            self.posterior.prior.resplit(hyper, coefficients, &mut self.stream);
+            for _ in 0..PROPOSALS {
+                let kind = self.choose_proposal();
+                let outcome = self.try_proposal(surrogate, kind, false);
+                self.chain.pace.adapt(kind, outcome.chance, gain(kind));
+                found.tried.extend(outcome.tried);
+            }
+            if done * points / iterations > found.points.len() {
+                found.points.push(self.chain.unknowns.snapshot());
+            }
+            self.filter.monitor.check()?;
         }
-        let system = System { timeline: self.timeline, linear, noise: &self.noise };
-        gains.update(system);
-        let kept = gains.log_likelihood(&gains.innovations(system, &self.values, None)) > least;
-        if kept {
-            std::mem::swap(&mut self.linear, linear);
-            std::mem::swap(&mut self.gains, gains);
-        }
-        kept
+        Ok(found)
     }
 
-    fn is_struggling(&self) -> bool {
-        self.damping > 1.3 * LEAST_DAMPING
+    /// With `recorded`, it leaves the filter's record at the chain's values.
+    pub fn iterate(&mut self, surrogate: &Surrogate, recorded: bool) -> Result<()> {
+        if self.stream.uniform() < STRETCH_CHANCE {
+            self.try_stretch();
+        }
+        if self.stream.uniform() < self.chain.pace.chance_of_trajectory() {
+            self.try_trajectory(surrogate);
+        }
+        let Unknowns { coefficients, hyper, .. } = &mut self.chain.unknowns;
+        self.posterior.prior.resplit(hyper, coefficients, &mut self.stream);
+        for left in (0..PROPOSALS).rev() {
+            let (kind, recorded) = (self.choose_proposal(), recorded && left == 0);
+            if !self.try_proposal(surrogate, kind, recorded).accepted && recorded {
+                self.filter.record(&self.posterior.parameters(&self.chain.unknowns.snapshot()));
+            }
+        }
+        self.filter.monitor.check()
     }
 
-    pub fn iterate(&mut self, warming: bool, monitor: &Monitor) -> Result<()> {
-        // Usually the path is renewed along with the coefficients. After a refusal it is renewed apart,
-        // so that its own change is not held against them.
-        if self.is_struggling() {
-            let now = self.gains.log_likelihood(&self.gains.innovations(self.system(), &self.values, None));
-            let path = self.path_towards(&self.likeliest_path(), None, 0.5);
-            self.try_path(&self.coefficients.clone(), &path, now - 20.0 - 0.2 * self.values.len() as f64);
-        }
-        let (timeline, linear) = (self.timeline, &self.linear[..]);
-        let (data, noise, gains) = ((timeline, linear, &self.values[..]), &mut self.noise, &mut self.gains);
-        if is_apart(timeline) {
-            self.noise_sampler.update_apart(data, noise, gains, warming, &mut self.stream);
+    fn choose_proposal(&mut self) -> Move {
+        if self.stream.uniform() < self.chain.pace.share_of_terms() {
+            Move::Terms
         } else {
-            self.noise_sampler.update(data, noise, gains, warming, &mut self.stream, monitor)?;
+            Move::Whole
         }
-        let system = System { timeline, linear, noise: &self.noise };
-        self.hindsight.update(system, &self.gains);
-        for _ in 0..if timeline.measurements.iter().any(|own| own.limit.is_some()) { 4 } else { 0 } {
-            self.hindsight.redraw_censored(system, &self.gains, &mut self.values, &mut self.stream);
-        }
-        let left_out = self.hindsight.left_out(system, &self.gains, &self.values);
-        let moved = self.move_coefficients(monitor)?;
-        if NoiseSampler::update_outliers(timeline, &left_out, &mut self.noise, &mut self.stream) {
-            self.gains.update(System { timeline, linear: &self.linear, noise: &self.noise });
-        }
-        let pace = if warming { 1.0 } else { 0.6 };
-        self.damping = (self.damping * f64::exp(pace * if moved { -0.2 } else { 0.5 })).clamp(LEAST_DAMPING, 1e4);
-        self.prior.update(&self.coefficients, &mut self.stream);
-        Ok(())
     }
 
-    /// Draws from the prior times the quadratic likelihood, damped by an auxiliary draw that leaves
-    /// that product invariant, and keeps the draw unless the likelihood falls well short of its forecast.
-    fn move_coefficients(&mut self, monitor: &Monitor) -> Result<bool> {
-        let system = System { timeline: self.timeline, linear: &self.linear, noise: &self.noise };
-        let innovations = self.gains.innovations(system, &self.values, None);
-        let now = self.gains.log_likelihood(&innovations);
-        let (states, apart) = (self.noise.diffusion.len(), is_apart(self.timeline));
-        let blocks: Vec<Working> = if apart {
-            (0..states).map(|state| Working::choose(&self.prior, Some(state), 60, &mut self.stream)).collect()
+    /// Makes one state faster or slower. Samples hardly tell one fast return to equilibrium from another, so the
+    /// likelihood has a ridge there that no surrogate follows.
+    fn try_stretch(&mut self) {
+        let (posterior, mut proposed) = (self.posterior, self.chain.unknowns.clone());
+        let (state, change) = (self.stream.below(posterior.states()), STRETCH_SD * self.stream.normal());
+        let Unknowns { coefficients, noise, hyper } = &mut proposed;
+        let log_prior = self.chain.unknowns.noise.log_prior_given_others(&posterior.timeline, DIFFUSION, state);
+        let (log, moved) = (noise.diffusion[state].ln(), noise.diffusion[state].ln() + 0.5 * change);
+        let ratio = posterior.prior.stretch(hyper, coefficients, state, change) + log_prior(moved) - log_prior(log);
+        drop(log_prior);
+        noise.diffusion[state] = moved.exp();
+        let log_likelihood = self.filter.log_likelihood(&posterior.parameters(&proposed.snapshot()));
+        if self.stream.uniform().ln() < ratio + log_likelihood - self.chain.log_likelihood {
+            (self.chain.unknowns, self.chain.log_likelihood) = (proposed, log_likelihood);
+        }
+    }
+
+    /// Gives the chance with which it was accepted.
+    fn try_trajectory(&mut self, surrogate: &Surrogate) -> f64 {
+        let (Chain { unknowns, log_likelihood, pace }, stream) = (&mut *self.chain, &mut self.stream);
+        let step = pace.size(Move::Trajectory) * (STEP_JITTER * stream.normal()).exp();
+        let steps = (pace.steps() * (0.5 + stream.uniform())).ceil() as usize;
+        let run = |own: Hamiltonian| own.run(&mut self.filter, unknowns, (step, steps), stream);
+        let Some((end, gain)) = Hamiltonian::new(self.posterior, surrogate, unknowns).and_then(run) else { return 0.0 };
+        let slack = if self.searching { (end.log_likelihood - *log_likelihood).max(0.0) } else { 0.0 };
+        let chance = (gain + slack).min(0.0).exp();
+        if stream.uniform() < chance {
+            end.at.coefficients.iter().for_each(|(k, value)| unknowns.coefficients[*k] = *value);
+            (unknowns.noise, *log_likelihood) = (end.at.noise, end.log_likelihood);
+        }
+        chance
+    }
+
+    /// Then it draws the prior's own unknowns.
+    fn try_proposal(&mut self, surrogate: &Surrogate, kind: Move, recorded: bool) -> Outcome {
+        let (posterior, chain, stream) = (self.posterior, &mut *self.chain, &mut self.stream);
+        let from = surrogate.coordinates(posterior, &chain.unknowns.snapshot());
+        let size = chain.pace.size(kind) * (PROPOSAL_JITTER * stream.normal()).exp();
+        let proposed = if kind == Move::Terms {
+            self.proposer.propose_terms(surrogate, (&chain.unknowns, &from), size, stream)
         } else {
-            vec![Working::choose(&self.prior, None, 60 + 6 * states, &mut self.stream)]
+            self.proposer.propose_whole(surrogate, (&chain.unknowns, &from), size.min(1.0), stream)
         };
-        let (mut working, mut spans) = (Vec::new(), Vec::new());
-        for block in &blocks {
-            spans.push(working.len()..working.len() + block.columns.len());
-            working.extend(&block.columns);
+        let mut outcome = Outcome::default();
+        if proposed.as_ref().is_some_and(|own| own.coefficients == chain.unknowns.coefficients) {
+            outcome.chance = 1.0;
+        } else if let Some(proposed) = proposed {
+            let snapshot = proposed.snapshot();
+            let (parameters, to) = (posterior.parameters(&snapshot), surrogate.coordinates(posterior, &snapshot));
+            let log_likelihood =
+                if recorded { self.filter.record(&parameters) } else { self.filter.log_likelihood(&parameters) };
+            let forecast = surrogate.log_likelihood(&to) - surrogate.log_likelihood(&from);
+            let slack = if self.searching { 1.0 + (1.0 - ENOUGH_GAIN) * forecast.max(0.0) } else { 0.0 };
+            let excess = log_likelihood - chain.log_likelihood - forecast + slack;
+            outcome.chance = if excess.is_nan() { 0.0 } else { excess.min(0.0).exp() };
+            outcome.tried = Some((snapshot, log_likelihood.max(chain.log_likelihood + forecast - MOST_SHORTFALL)));
+            outcome.accepted = stream.uniform() < outcome.chance;
+            if outcome.accepted {
+                (chain.unknowns, chain.log_likelihood) = (proposed, log_likelihood);
+            }
         }
-        let sd: Vec<f64> = working.iter().map(|k| self.prior.sd(*k)).collect();
-        let columns = Columns::new(&self.library.model, &self.prior, &working, self.timeline.series);
-        let filtered = (&self.gains, &self.hindsight, &innovations[..]);
-        if apart {
-            self.quadratic.update_apart(system, filtered, (&columns, &spans), &mut self.stream, monitor)?;
-        } else {
-            self.quadratic.update(system, filtered, &columns, &mut self.stream, monitor)?;
-        }
-
-        let Quadratic { gradient, precisions, jitter, .. } = &mut self.quadratic;
-        let old: Vec<f64> = working.iter().zip(&sd).map(|(k, sd)| self.coefficients[*k] / sd).collect();
-        // The curvature is no guide in directions that the data barely see, so the prior's damps those.
-        let ridge = (self.damping - LEAST_DAMPING) * self.stream.normal().exp();
-        let (mut prior, mut new, mut forecast) = (self.prior.clone(), Vec::new(), now);
-        for ((block, span), precision) in blocks.iter().zip(spans).zip(precisions) {
-            let shaken = |k: usize| gradient[k] + self.damping.sqrt() * jitter[k] + ridge.sqrt() * self.stream.normal();
-            let (mut pull, old): (Vec<f64>, _) = (span.clone().map(shaken).collect(), &old[span.clone()]);
-            precision.scale(1.0 + self.damping);
-            precision.add_to_diagonal(ridge);
-            add_times(&mut pull, precision, old);
-            let drawn = selection::draw(&mut prior, block, (precision, &pull), old.to_vec(), &mut self.stream, monitor);
-            let Some(drawn) = drawn else { return Ok(false) };
-            let change: Vec<f64> = drawn.iter().zip(old).map(|(new, old)| new - old).collect();
-            let mut bent = vec![0.0; change.len()];
-            add_times(&mut bent, precision, &change);
-            forecast += dot(&gradient[span], &change)
-                - 0.5 * (dot(&bent, &change) - ridge * dot(&change, &change)) / (1.0 + self.damping);
-            new.extend(drawn);
-        }
-        let (mut pushes, mut proposed) = (no_pushes(system), self.coefficients.clone());
-        columns.pushes(system, &new.iter().zip(&old).map(|(new, old)| new - old).collect::<Vec<f64>>(), &mut pushes[1]);
-        let [aim, _] = self.gains.smooth(system, &self.values, pushes);
-        let path = self.path_towards(&aim, self.is_struggling().then(|| self.likeliest_path()).as_ref(), 1.0);
-        (0..new.len()).for_each(|k| proposed[working[k]] = new[k] * sd[k]);
-        // The forecast's error grows with the coefficients moved and with the gain that it promises.
-        let slack =
-            1.0 + 0.03 * new.iter().filter(|value| **value != 0.0).count() as f64 + 0.2 * (forecast - now).max(0.0);
-        let least = forecast - slack + self.stream.uniform().ln();
-        let moved = self.try_path(&proposed, &path, least);
-        if moved {
-            (self.coefficients, self.prior) = (proposed, prior);
-        }
-        Ok(moved)
-    }
-}
-
-fn is_apart(timeline: &Timeline) -> bool {
-    timeline.series.states() > MOST_TOGETHER
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::estimate::networks::Layout;
-    use crate::estimate::statespace::library;
-    use crate::estimate::Series;
-    use crate::models::Activation;
-    use crate::numerics::random::Seed;
-
-    #[test]
-    fn the_gradient_is_that_of_the_likelihood_with_the_states_integrated_out() {
-        let (mut stream, monitor) = (Stream::new(21), Monitor::default());
-        let times: Vec<f64> = (0..40).map(f64::from).collect();
-        let mut wave =
-            |phase: f64| times.iter().map(|time| (0.3 * time + phase).sin() + 0.2 * stream.normal()).collect();
-        let series = Series::of_columns(&times, &[wave(0.0), wave(1.2)], false);
-        let (rough, layouts) = (
-            series.rough_points(),
-            [(); 2].map(|()| Layout { inputs: vec![1, 2], units: 0, activation: Activation::Sine }),
-        );
-        let library = library(&series, &rough, &layouts, &ndarray::Array2::zeros((2, 3)), false, Seed(1));
-        let timeline = Timeline::new(&series, &rough);
-        let mut chain = Chain::new(&library, &timeline, Prior::new(&library, 1.0, 0, None), None, stream);
-        chain.noise.diffusion = vec![0.3, 0.2];
-        let at: Vec<f64> = chain.coefficients.iter().map(|_| 0.05 * chain.stream.normal()).collect();
-        let likelihood = |chain: &mut Chain, coefficients: &[f64]| {
-            (0..3).for_each(|_| assert!(chain.try_path(coefficients, &chain.likeliest_path(), f64::NEG_INFINITY)));
-            chain.gains.log_likelihood(&chain.gains.innovations(chain.system(), &chain.values, None))
-        };
-        likelihood(&mut chain, &at);
-
-        let (system, mut hindsight, mut quadratic) = (chain.system(), Hindsight::default(), Quadratic::default());
-        hindsight.update(system, &chain.gains);
-        let columns = Columns::new(&library.model, &chain.prior, &(0..at.len()).collect::<Vec<_>>(), &series);
-        let innovations = chain.gains.innovations(system, &chain.values, None);
-        quadratic
-            .update(system, (&chain.gains, &hindsight, &innovations), &columns, &mut Stream::new(1), &monitor)
-            .unwrap();
-        let (mut apart, half) = (Quadratic::default(), at.len() / 2);
-        let (filtered, spans) = ((&chain.gains, &hindsight, &innovations[..]), [0..half, half..at.len()]);
-        apart.update_apart(system, filtered, (&columns, &spans), &mut Stream::new(1), &monitor).unwrap();
-        assert!(apart.gradient.iter().zip(&quadratic.gradient).all(|(a, b)| (a - b).abs() < 1e-8));
-        for k in 0..at.len() {
-            let [above, below] = [1e-5, -1e-5].map(|shift| {
-                let mut moved = at.clone();
-                moved[k] += shift;
-                likelihood(&mut chain, &moved)
-            });
-            let (numerical, claimed) = ((above - below) / 2e-5, quadratic.gradient[k] / chain.prior.sd(k));
-            assert!((claimed - numerical).abs() < 0.1 + 0.01 * numerical.abs(), "{k}: {claimed} against {numerical}");
-        }
+        posterior.prior.update(&mut chain.unknowns.hyper, &chain.unknowns.coefficients, stream);
+        outcome
     }
 }

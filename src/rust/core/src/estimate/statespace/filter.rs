@@ -1,341 +1,289 @@
-//! The Kalman filter and smoother on the linearised steps, one measurement at a time.
+//! The likelihood of weights and noise, with the states integrated out.
 //!
-//! Covariances do not depend on the measured values, so they have passes of their own. The backward
-//! passes are de Jong's, which invert nothing and so allow noise of any smallness.
+//! The states are taken to be normal given the measurements so far. Sigma points carry that distribution through
+//! each step, and each measurement then replaces it by the normal with the right mean and covariance. For linear
+//! dynamics, without outliers or values below detection, this is the Kalman filter.
 
-use super::linear::LinearStep;
+use super::noise::Noise;
+use super::observe::{Evidence, Prediction, OUTLIER_PRIOR};
+use super::sigma::{Points, Solver};
 use super::timeline::{Step, Timeline};
-use crate::numerics::matrix::{add_scaled, add_times, dot, transpose_times, Matrix};
-use crate::numerics::random::Stream;
-use serde::{Deserialize, Serialize};
+use crate::models::{Expansion, Field};
+use crate::numerics::simd::kernel;
+use crate::numerics::square::{self, with_known_size};
+use crate::numerics::workers::Monitor;
+use pulp::Simd;
 
 /// The prior sd of a standardised state at the start of a stretch, about the nearest measurement.
-const START_SD: f64 = 1.5;
+pub const START_SD: f64 = 1.5;
+/// The bound on a step's error, which is usually ten times too high or more, may be this many times the noise between
+/// samples; and however noisy the data, this many sds of the state.
+const TOLERANCE: f64 = 2.0;
+const LOOSEST_TOLERANCE: f64 = 0.25;
+/// If a step leaves this share of a variance or more, Simpson's rule is right to 0.05%.
+const SLIGHT_DECAY: f64 = 0.6;
 
-/// For each state.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Noise {
-    pub diffusion: Vec<f64>,
-    pub observation_sd: Vec<f64>,
-    /// For each measurement.
-    pub outlying: Vec<bool>,
+/// What the likelihood depends on.
+#[derive(Debug, Clone)]
+pub struct Parameters {
+    /// The weight of every term: for all replicates, or for each.
+    pub weights: Vec<Vec<f64>>,
+    pub noise: Noise,
 }
 
-/// An outlier has this much further standardised variance.
-pub const OUTLIER_VARIANCE: f64 = 2.0;
-
-impl Noise {
-    /// The variance that a state gains in each half of a step, or has at the start of a stretch.
-    #[inline]
-    pub fn dose(&self, length: f64, state: usize) -> f64 {
-        if length == 0.0 {
-            START_SD * START_SD
-        } else {
-            0.5 * length * self.diffusion[state].powi(2)
-        }
-    }
-
-    pub fn variance(&self, measurement: usize, state: usize) -> f64 {
-        self.observation_sd[state].powi(2) + if self.outlying[measurement] { OUTLIER_VARIANCE } else { 0.0 }
+impl Parameters {
+    pub fn group_of(&self, replicate: usize) -> usize {
+        replicate.min(self.weights.len() - 1)
     }
 }
 
-#[derive(Clone, Copy)]
-pub struct System<'a> {
-    pub timeline: &'a Timeline<'a>,
-    pub linear: &'a [LinearStep],
-    pub noise: &'a Noise,
+/// What the filter held at one step.
+pub struct Moments<'a> {
+    /// Before the model acts, with the first of the step's noise.
+    pub mean: &'a [f64],
+    pub root: &'a [f64],
+    /// After it acts; see [`Points::gather`].
+    pub predicted: &'a [f64],
+    pub differences: &'a [f64],
 }
 
-impl System<'_> {
-    #[inline]
-    fn dose(&self, step: &Step, state: usize) -> f64 {
-        if self.timeline.absent(step)[state] {
-            0.0
-        } else {
-            self.noise.dose(step.length, state)
-        }
-    }
-
-    fn states(&self) -> usize {
-        self.noise.diffusion.len()
-    }
+#[derive(Debug, Clone, Copy)]
+pub struct Update {
+    pub prediction: Prediction,
+    pub evidence: Evidence,
+    /// The count behind the chance of an outlier.
+    pub seen: f64,
 }
 
-/// The forward pass of the covariances.
-#[derive(Debug, Clone, Default)]
-pub struct Gains {
-    /// For each step, the transition times the covariance after its first dose of noise.
-    carried: Vec<Matrix>,
-    /// A column for each measurement.
-    pub gains: Matrix,
-    /// Of each measurement given those before it.
-    pub variances: Vec<f64>,
-    covariance: Matrix,
-}
-
-impl Gains {
-    pub fn update(&mut self, system: System) {
-        let (states, timeline) = (system.states(), system.timeline);
-        self.carried.resize(timeline.steps.len(), Matrix::default());
-        self.gains.reset(states, timeline.measurements.len());
-        self.variances.clear();
-        for ((step, linear), carried) in timeline.steps.iter().zip(system.linear).zip(&mut self.carried) {
-            if step.length > 0.0 {
-                (0..states).for_each(|k| self.covariance[(k, k)] += system.dose(step, k));
-                carried.product_transposed_from(&linear.transition, &self.covariance);
-                self.covariance.product_transposed_from(carried, &linear.transition);
-            } else {
-                self.covariance.reset(states, states);
-            }
-            (0..states).for_each(|k| self.covariance[(k, k)] += system.dose(step, k));
-            for index in step.measurements.clone() {
-                let (state, gain) = (timeline.measurements[index].state, self.gains.column_mut(index));
-                let variance = self.covariance[(state, state)].max(0.0) + system.noise.variance(index, state);
-                for (k, cell) in gain.iter_mut().enumerate() {
-                    *cell = 0.5 * (self.covariance[(k, state)] + self.covariance[(state, k)]) / variance;
-                }
-                self.covariance.add_outer(-variance, gain);
-                self.variances.push(variance);
-            }
-        }
-    }
-
-    pub fn log_likelihood(&self, innovations: &[f64]) -> f64 {
-        -0.5 * innovations
-            .iter()
-            .zip(&self.variances)
-            .map(|(error, variance)| error * error / variance + variance.ln())
-            .sum::<f64>()
-    }
-
-    /// Each measurement less its prediction. `pushes` adds to the states in the two halves of each step.
-    pub fn innovations(&self, system: System, values: &[f64], pushes: Option<&[Matrix; 2]>) -> Vec<f64> {
-        let (mut mean, mut gap) = (vec![0.0; system.states()], vec![0.0; system.states()]);
-        let mut innovations = Vec::with_capacity(values.len());
-        for (index, step) in system.timeline.steps.iter().enumerate() {
-            advance(system, index, &mut mean, &mut gap, pushes);
-            for k in step.measurements.clone() {
-                let innovation = values[k] - mean[system.timeline.measurements[k].state];
-                mean.iter_mut().zip(self.gains.column(k)).for_each(|(mean, gain)| *mean += gain * innovation);
-                innovations.push(innovation);
-            }
-        }
-        innovations
-    }
-
-    /// The log likelihood's slope by a push in the second half of each step, a column each.
-    /// `revise(measurement, score, slope)` may alter both as the pass goes by.
-    pub fn slopes(
-        &self,
-        system: System,
-        innovations: &[f64],
-        mut revise: impl FnMut(usize, &mut f64, &mut [f64]),
-    ) -> Matrix {
-        let mut slopes = Matrix::zeros(system.states(), system.linear.len());
-        let mut slope = vec![0.0; system.states()];
-        for (index, step) in system.timeline.steps.iter().enumerate().rev() {
-            for k in step.measurements.clone().rev() {
-                let mut score = innovations[k] / self.variances[k]
-                    - self.gains.column(k).iter().zip(&slope).map(|(a, b)| a * b).sum::<f64>();
-                revise(k, &mut score, &mut slope);
-                slope[system.timeline.measurements[k].state] += score;
-            }
-            slopes.column_mut(index).copy_from_slice(&slope);
-            if step.length > 0.0 {
-                transpose_times(&mut slope, &system.linear[index].transition, slopes.column(index));
-            } else {
-                slope.fill(0.0);
-            }
-        }
-        slopes
-    }
-
-    /// The most probable states given the values: after the first dose of noise in each step, and at its end.
-    pub fn smooth(&self, system: System, values: &[f64], mut pushes: [Matrix; 2]) -> [Matrix; 2] {
-        let slopes = self.slopes(system, &self.innovations(system, values, Some(&pushes)), |_, _, _| {});
-        let (mut mean, mut gap) = (vec![0.0; system.states()], vec![0.0; system.states()]);
-        let mut path = no_pushes(system);
-        for (index, step) in system.timeline.steps.iter().enumerate() {
-            if step.length > 0.0 {
-                transpose_times(&mut gap, &system.linear[index].transition, slopes.column(index));
-            }
-            for k in 0..mean.len() {
-                pushes[0][(k, index)] += system.dose(step, k) * gap[k];
-                pushes[1][(k, index)] += system.dose(step, k) * slopes[(k, index)];
-                path[0][(k, index)] = mean[k] + pushes[0][(k, index)];
-            }
-            advance(system, index, &mut mean, &mut gap, Some(&pushes));
-            path[1].column_mut(index).copy_from_slice(&mean);
-        }
-        path
-    }
-
-    /// A draw of the states at the end of each step: the smoothing of data and noise that were shaken.
-    pub fn draw_states(&self, system: System, values: &[f64], stream: &mut Stream) -> Matrix {
-        let steps = &system.timeline.steps;
-        let pushes = [0, 1].map(|_| {
-            Matrix::from_fn(system.states(), steps.len(), |k, step| {
-                system.dose(&steps[step], k).sqrt() * stream.normal()
-            })
-        });
-        let shaken = system.timeline.measurements.iter().enumerate();
-        let shaken: Vec<f64> =
-            shaken.map(|(k, own)| values[k] + system.noise.variance(k, own.state).sqrt() * stream.normal()).collect();
-        let [_, ends] = self.smooth(system, &shaken, pushes);
-        ends
-    }
-}
-
-pub fn no_pushes(system: System) -> [Matrix; 2] {
-    [0, 1].map(|_| Matrix::zeros(system.states(), system.linear.len()))
-}
-
-#[inline]
-fn advance(system: System, index: usize, mean: &mut [f64], gap: &mut [f64], pushes: Option<&[Matrix; 2]>) {
-    let (step, linear) = (&system.timeline.steps[index], &system.linear[index]);
-    let push = |half: usize, k: usize| pushes.map_or(0.0, |pushes| pushes[half][(k, index)]);
-    if step.length == 0.0 {
-        (0..mean.len()).for_each(|k| mean[k] = system.timeline.rough_state(step, k) + push(1, k));
-        return;
-    }
-    for k in 0..mean.len() {
-        (gap[k], mean[k]) = (mean[k] + push(0, k) - linear.from[k], linear.to[k] + push(1, k));
-    }
-    add_times(mean, &linear.transition, gap);
-}
-
-/// The backward pass of the covariances.
+/// One pass of the filter, for the passes that go back over it.
 #[derive(Debug, Default)]
-pub struct Hindsight {
-    /// For each step, minus the log likelihood's slope by the Jacobian over it: cell (j, i) for the effect of j on i.
-    pub leverage: Vec<Matrix>,
-    /// For each measurement, its precision given all others, and how the slope after it falls as it rises.
-    precisions: Vec<f64>,
-    feedback: Matrix,
+pub struct Record {
+    moments: Vec<f64>,
+    /// For each step, the pieces that it was solved in.
+    pub pieces: Vec<usize>,
+    /// For each measurement, its update and the covariance of its state with all states.
+    pub updates: Vec<Update>,
+    pub covariances: Vec<f64>,
+    /// The mean and then the covariance at the end of each stretch.
+    pub endings: Vec<f64>,
 }
 
-impl Hindsight {
-    pub fn update(&mut self, system: System, forward: &Gains) {
-        let (states, timeline) = (system.states(), system.timeline);
-        self.leverage.resize(timeline.steps.len(), Matrix::default());
-        self.precisions.resize(timeline.measurements.len(), 0.0);
-        self.feedback.reset(states, timeline.measurements.len());
-        let mut information = Matrix::zeros(states, states);
-        let [mut halfway, mut turned, mut spare, mut other] = [(); 4].map(|()| Matrix::default());
-        for (index, step) in timeline.steps.iter().enumerate().rev() {
-            for k in step.measurements.clone().rev() {
-                let (state, gain, feedback) =
-                    (timeline.measurements[k].state, forward.gains.column(k), self.feedback.column_mut(k));
-                add_times(feedback, &information, gain);
-                self.precisions[k] = 1.0 / forward.variances[k] + dot(gain, feedback).max(0.0);
-                for (j, value) in feedback.iter().enumerate() {
-                    information[(j, state)] -= value;
-                    information[(state, j)] -= value;
-                }
-                information[(state, state)] += self.precisions[k];
-            }
+impl Record {
+    #[inline(always)]
+    pub fn moments(&self, states: usize, step: usize) -> Moments<'_> {
+        let length = states * (2 + 3 * states);
+        let (mean, rest) = self.moments[step * length..][..length].split_at(states);
+        let (root, rest) = rest.split_at(states * states);
+        let (predicted, differences) = rest.split_at(states);
+        Moments { mean, root, predicted, differences }
+    }
+
+    pub fn log_likelihood(&self) -> f64 {
+        self.updates.iter().map(|update| update.evidence.log_density).sum()
+    }
+
+    fn clear(&mut self) {
+        self.moments.clear();
+        self.pieces.clear();
+        self.updates.clear();
+        self.covariances.clear();
+        self.endings.clear();
+    }
+}
+
+pub struct Filter<'a> {
+    pub timeline: &'a Timeline<'a>,
+    pub monitor: &'a Monitor,
+    pub solver: Solver<'a>,
+    pub points: Points,
+    /// Of the last call of [`Filter::record`].
+    pub record: Record,
+    /// The replicate whose terms the solver has.
+    selected: Option<usize>,
+    work: Vec<f64>,
+}
+
+impl<'a> Filter<'a> {
+    pub fn new(model: &'a Expansion, timeline: &'a Timeline, monitor: &'a Monitor) -> Self {
+        let (states, solver) = (timeline.series.states(), Solver::new(Field::new(model, &timeline.ceilings), timeline));
+        let (points, work) = (Points::new(states), vec![0.0; states * (3 + 4 * states)]);
+        Self { timeline, monitor, solver, points, record: Record::default(), selected: None, work }
+    }
+
+    /// But for a constant. It is minus infinity where the states blow up, or the work is cancelled.
+    pub fn log_likelihood(&mut self, parameters: &Parameters) -> f64 {
+        run(self, parameters, false)
+    }
+
+    /// As [`Filter::log_likelihood`]. If that is finite, the pass is kept.
+    pub fn record(&mut self, parameters: &Parameters) -> f64 {
+        run(self, parameters, true)
+    }
+
+    /// Each pass starts with this, since the weights may be new.
+    pub fn forget_terms(&mut self) {
+        self.selected = None;
+    }
+
+    /// Whether the solver has the terms of this replicate.
+    pub fn has_terms_of(&self, parameters: &Parameters, replicate: usize) -> bool {
+        let replicates = &self.timeline.series.replicates;
+        self.selected.is_some_and(|last| {
+            last == replicate
+                || parameters.weights.len() == 1 && replicates[last].absent == replicates[replicate].absent
+        })
+    }
+
+    /// Gives the solver the terms of this replicate: `all` of them, or those with a weight.
+    pub fn select_terms(&mut self, parameters: &Parameters, replicate: usize, all: bool) {
+        if !self.has_terms_of(parameters, replicate) {
+            let absent = &self.timeline.series.replicates[replicate].absent;
+            self.solver.field.select(&parameters.weights[parameters.group_of(replicate)], absent, all);
+        }
+        self.selected = Some(replicate);
+    }
+
+    #[inline(always)]
+    fn pass<S: Simd>(&mut self, simd: S, states: usize, parameters: &Parameters, recorded: bool) -> f64 {
+        let (timeline, noise, mut work) = (self.timeline, &parameters.noise, std::mem::take(&mut self.work));
+        let (mean, rest) = work[..states * (3 + 4 * states)].split_at_mut(states);
+        let (column, rest) = rest.split_at_mut(states);
+        let (strictness, rest) = rest.split_at_mut(states);
+        let (covariance, rest) = rest.split_at_mut(states * states);
+        let (root, differences) = rest.split_at_mut(states * states);
+        for k in 0..states {
+            let jitter = (noise.observation_sd[k].powi(2) + noise.diffusion[k].powi(2) * timeline.spacing).sqrt();
+            strictness[k] = 1.0 / (TOLERANCE * jitter).min(LOOSEST_TOLERANCE);
+        }
+        self.forget_terms();
+        if recorded {
+            self.record.clear();
+        }
+        // The chance of an outlier is learnt as the filter goes, which integrates it out.
+        let (mut total, mut outliers, mut seen) = (0.0, OUTLIER_PRIOR[0], OUTLIER_PRIOR[0] + OUTLIER_PRIOR[1]);
+        for (index, step) in timeline.steps.iter().enumerate() {
+            let mut pieces = 0;
             if step.length == 0.0 {
-                information.reset(states, states);
-                continue;
+                self.select_terms(parameters, step.replicate, false);
+                covariance.fill(0.0);
+                for k in 0..states {
+                    mean[k] = timeline.rough_state(step, k);
+                    covariance[k * states + k] = if timeline.absent(step)[k] { 0.0 } else { START_SD * START_SD };
+                }
+            } else {
+                add_noise(timeline, step, noise, step.noise_spans[0], covariance, states);
+                square::factorise(simd, states, covariance, root);
+                pieces = self.solver.carry(simd, step, (mean, root), strictness, &mut self.points);
             }
-            // With half = E, carried = E E P and information = N: leverage is length * E (E E P)' N E.
-            let linear = &system.linear[index];
-            turned.transpose_from(&linear.half);
-            halfway.product_transposed_from(&turned, &information);
-            spare.product_transposed_from(&linear.half, &forward.carried[index]);
-            self.leverage[index].product_transposed_from(&spare, &halfway);
-            self.leverage[index].scale(step.length);
-            other.transpose_from(&linear.transition);
-            spare.product_transposed_from(&other, &information);
-            information.product_transposed_from(&spare, &other);
+            if recorded {
+                self.record.moments.extend_from_slice(mean);
+                self.record.moments.extend_from_slice(root);
+            }
+            if step.length > 0.0 {
+                self.points.gather(states, mean, differences);
+                square::gram(simd, states, differences, covariance);
+                add_late_noise(simd, timeline, step, noise, root, covariance, states);
+            }
+            if recorded {
+                self.record.moments.extend_from_slice(mean);
+                self.record.moments.extend_from_slice(differences);
+                self.record.pieces.push(pieces);
+            }
+            for measurement in &timeline.measurements[step.measurements.clone()] {
+                let state = measurement.state;
+                column.copy_from_slice(&covariance[state * states..][..states]);
+                let variance = column[state].max(0.0) + noise.observation_sd[state].powi(2);
+                let prediction = Prediction { mean: mean[state], variance, outlier_chance: outliers / seen };
+                let evidence = measurement.evidence(prediction);
+                square::add_scaled(mean, evidence.score, column);
+                for k in 0..states {
+                    square::add_scaled(
+                        &mut covariance[k * states..][..states],
+                        -evidence.information * column[k],
+                        column,
+                    );
+                }
+                if recorded {
+                    self.record.updates.push(Update { prediction, evidence, seen });
+                    self.record.covariances.extend_from_slice(column);
+                }
+                total += evidence.log_density;
+                outliers += evidence.outlying;
+                seen += f64::from(measurement.limit.is_none());
+            }
+            if !total.is_finite() || self.monitor.check().is_err() {
+                total = f64::NEG_INFINITY;
+                break;
+            }
+            if recorded && timeline.steps.get(index + 1).is_none_or(|next| next.length == 0.0) {
+                self.record.endings.extend(mean.iter().chain(&*covariance));
+            }
         }
-    }
-
-    /// For each measurement, its error and the variance of its state as the other measurements predict it.
-    pub fn left_out(&self, system: System, forward: &Gains, values: &[f64]) -> Vec<(f64, f64)> {
-        let mut found = vec![(0.0, 0.0); values.len()];
-        forward.slopes(system, &forward.innovations(system, values, None), |k, score, _| {
-            let own = system.noise.variance(k, system.timeline.measurements[k].state);
-            found[k] = (*score / self.precisions[k], (1.0 / self.precisions[k] - own).max(0.0));
-        });
-        found
-    }
-
-    /// Draws each value that is below detection given all other values, last to first (de Jong's scan sampler).
-    pub fn redraw_censored(&self, system: System, forward: &Gains, values: &mut [f64], stream: &mut Stream) {
-        forward.slopes(system, &forward.innovations(system, values, None), |k, score, slope| {
-            let Some(limit) = system.timeline.measurements[k].limit else { return };
-            let (centre, sd) = (values[k] - *score / self.precisions[k], self.precisions[k].sqrt().recip());
-            let change = centre + sd * stream.normal_below((limit - centre) / sd) - values[k];
-            if change.is_finite() {
-                values[k] += change;
-                *score += self.precisions[k] * change;
-                add_scaled(slope, -change, self.feedback.column(k));
-            }
-        });
+        self.work = work;
+        total
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::estimate::Series;
-    use crate::numerics::stats::{mean, variance};
-    use nalgebra::{DMatrix, DVector};
-
-    /// Two coupled states at five times, against the joint normal distribution written out in full.
-    #[test]
-    fn the_filter_and_smoother_equal_dense_algebra() {
-        let mut stream = Stream::new(20);
-        let mut series = Series::of_columns(&[0.0, 1.0, 2.0, 3.0, 4.0], &[stream.normals(5), stream.normals(5)], false);
-        series.replicates[0].samples[1].remove(0);
-        let rough = series.rough_points();
-        let timeline = Timeline::new(&series, &rough);
-        let step = DMatrix::from_row_slice(2, 2, &[0.8, -0.3, 0.4, 0.9]);
-        let transition = Matrix::from_fn(2, 2, |i, j| step[(i, j)]);
-        let one = LinearStep {
-            from: vec![0.0; 2],
-            to: vec![0.0; 2],
-            half: transition.clone(),
-            transition,
-            ..LinearStep::default()
-        };
-        let (linear, count) = (vec![one; timeline.steps.len()], timeline.measurements.len());
-        let noise = Noise { diffusion: vec![0.3, 0.6], observation_sd: vec![0.2, 0.5], outlying: vec![false; count] };
-        let system = System { timeline: &timeline, linear: &linear, noise: &noise };
-
-        // Each measured state as its mean plus loadings on independent standard normals.
-        let (mut loadings, mut centre) =
-            (DMatrix::zeros(2, 4 * linear.len()), DVector::from_fn(2, |k, _| rough[(0, 1 + k)]));
-        let (mut measured, mut centres) = (DMatrix::zeros(count, 4 * linear.len()), DVector::zeros(count));
-        for (index, own) in timeline.steps.iter().enumerate() {
-            if index > 0 {
-                (0..2).for_each(|k| loadings[(k, 4 * index + k)] = system.dose(own, k).sqrt());
-                (loadings, centre) = (&step * loadings, &step * centre);
-            }
-            (0..2).for_each(|k| loadings[(k, 4 * index + 2 + k)] = system.dose(own, k).sqrt());
-            for k in own.measurements.clone() {
-                measured.set_row(k, &loadings.row(timeline.measurements[k].state));
-                centres[k] = centre[timeline.measurements[k].state];
-            }
+/// Adds the environmental noise of a `span` of time.
+#[inline(always)]
+pub fn add_noise(timeline: &Timeline, step: &Step, noise: &Noise, span: f64, covariance: &mut [f64], states: usize) {
+    for k in 0..states {
+        if !timeline.absent(step)[k] {
+            covariance[k * states + k] += span * noise.diffusion[k].powi(2);
         }
-        let signal = &measured * measured.transpose();
-        let errors = DVector::from_fn(count, |k, _| noise.variance(k, timeline.measurements[k].state));
-        let precision = (&signal + DMatrix::from_diagonal(&errors)).try_inverse().unwrap();
-        let values: Vec<f64> = timeline.measurements.iter().map(|own| own.value).collect();
-        let gap = DVector::from_column_slice(&values) - &centres;
+    }
+}
 
-        let (mut gains, mut hindsight) = (Gains::default(), Hindsight::default());
-        gains.update(system);
-        let expected = 0.5 * (precision.determinant().ln() - gap.dot(&(&precision * &gap)));
-        assert!((gains.log_likelihood(&gains.innovations(system, &values, None)) - expected).abs() < 1e-10);
-        hindsight.update(system, &gains);
-        for (k, (error, _)) in hindsight.left_out(system, &gains, &values).iter().enumerate() {
-            assert!((error - (&precision * &gap)[k] / precision[(k, k)]).abs() < 1e-10);
+/// Adds the noise that enters at the end of a step, which began with a covariance of this `root`.
+#[inline(always)]
+pub fn add_late_noise<S: Simd>(
+    simd: S,
+    timeline: &Timeline,
+    step: &Step,
+    noise: &Noise,
+    root: &[f64],
+    covariance: &mut [f64],
+    states: usize,
+) {
+    for k in 0..states {
+        if !timeline.absent(step)[k] {
+            let (row, variance) = (&root[k * states..][..states], &mut covariance[k * states + k]);
+            *variance += lasting_share(square::dot(simd, row, row), *variance).0
+                * step.noise_spans[1]
+                * noise.diffusion[k].powi(2);
         }
-        let (expected, spread) = (centres + &signal * &precision * gap, &signal - &signal * &precision * &signal);
-        let draws: Vec<f64> = (0..4000).map(|_| gains.draw_states(system, &values, &mut stream)[(0, 2)]).collect();
-        assert!((mean(&draws) - expected[1]).abs() < 0.01 && (variance(&draws) / spread[(1, 1)] - 1.0).abs() < 0.08);
+    }
+}
+
+/// A state that returns quickly to equilibrium forgets most of the noise that Simpson's rule adds late in a step.
+/// This is the share that makes the rule exact for linear decay from the variance `before` to that `after`, and its
+/// slope by the log of their ratio.
+#[inline(always)]
+pub fn lasting_share(before: f64, after: f64) -> (f64, f64) {
+    if after >= SLIGHT_DECAY * before || after <= 0.0 {
+        return (1.0, 0.0);
+    }
+    let (left, decay) = (after / before, (before / after).ln());
+    let (exact, late) = (3.0 * (1.0 - left * left) / decay, 1.0 + 2.0 * left);
+    let share = (exact - left * (2.0 + left)) / late;
+    (share, ((exact - 6.0 * left * left) / decay - 2.0 * left * (1.0 + left + share)) / late)
+}
+
+kernel! {
+    fn run<'a, 'b>(simd, filter: &'a mut Filter<'b>, parameters: &'a Parameters, recorded: bool) -> f64 {
+        let states = filter.timeline.series.states();
+        with_known_size!(states, filter.pass(simd, states, parameters, recorded))
+    }
+}
+
+impl Moments<'_> {
+    /// Writes how the states at the end of the step move with those at its start, on average over the sigma points.
+    #[inline(always)]
+    pub fn transition(&self, states: usize, out: &mut [f64]) {
+        for i in 0..states {
+            let row = &mut out[i * states..][..states];
+            row.copy_from_slice(&self.differences[2 * i * states..][..states]);
+            square::solve_upper(states, self.root, row);
+        }
     }
 }

@@ -258,7 +258,7 @@ impl Builder<'_> {
             return;
         }
         let factor = self.factor_of(Unit { activation: Activation::Identity, offset: -1.0, weights });
-        self.push(state, [factor, 0], Role { kind: Kind::Total, input: 0, size: 2.0 * self.unit_of(state), sign: 0.0 });
+        self.push(state, [factor, 0], Role { kind: Kind::Total, input: 0, size: self.unit_of(state), sign: 0.0 });
     }
 
     fn add_units(&mut self, state: usize, layout: &Layout, signs: &[f64], seed: Seed) {

@@ -9,8 +9,36 @@ use crate::models::Model;
 use crate::numerics::random::Stream;
 use serde::{Deserialize, Serialize};
 
+/// The odds that a strong link has its linear term.
+pub(super) const LINEAR_ODDS: f64 = 2.0;
+/// An intercept must be able to balance several strong effects, so its sd is this many times theirs.
+pub(super) const INTERCEPT_SIZE: f64 = 5.0;
+/// The chances of being strong that are not learnt. Most species limit themselves, a steady total is rarely steady
+/// by chance, a covariate was chosen for a reason, and hidden units are a last resort.
+pub(super) const OWN_CHANCE: f64 = 0.7;
+pub(super) const TOTAL_CHANCE: f64 = 0.7;
+pub(super) const COVARIATE_CHANCE: f64 = 0.5;
+pub(super) const HIDDEN_CHANCE: f64 = 0.1;
+/// Both shapes of the beta prior on connectance: nearly flat, but against all and none.
+pub(super) const CONNECTANCE_SHAPE: f64 = 1.5;
+/// How far the log size of effects differs between species, and its centre from what is expected.
+pub(super) const SCALE_SD: f64 = 0.6;
+pub(super) const CENTRE_SD: f64 = 0.8;
+/// Means and sds of normal priors on logs: of how far replicates differ and of a weak link's size, both against the
+/// size of effects.
+pub(super) const SPREAD: (f64, f64) = (-2.0, 1.0);
+pub(super) const WEAKNESS: (f64, f64) = (-2.3, 0.45);
+/// The odds on a curved term in a link are exponential, with this mean. A longer tail lets terms pile up that the data
+/// neither need nor rule out.
+pub(super) const MEAN_CURVINESS: f64 = 0.5;
+
+/// Places among the levels. One that stays at zero, the weakness, and then each state's scale and each term's spread.
+const NO_LEVEL: usize = 0;
+const WEAKNESS_LEVEL: usize = 1;
+const FIRST_SCALE: usize = 2;
+
 /// One unknown. A term's weight is the sum of its coefficients that apply to the replicate.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Coefficient {
     pub term: usize,
     pub state: usize,
@@ -20,228 +48,303 @@ pub struct Coefficient {
     pub link: Option<usize>,
     pub sign: f64,
     pub kind: Kind,
+    /// Its sd is this size, times the exponentials of its scale and of its share of that.
     size: f64,
+    scale: usize,
+    share: usize,
 }
 
 impl Coefficient {
-    fn is_weak(&self) -> bool {
-        self.kind == Kind::Linear && self.link.is_none() && self.replicate.is_none()
+    /// Weak effects and replicates' deviations, of which the data often say less than the prior.
+    pub fn is_slight(&self) -> bool {
+        self.share != NO_LEVEL
+    }
+
+    /// Those that it applies to, among `count` sets of weights.
+    pub fn groups(&self, count: usize) -> std::ops::Range<usize> {
+        self.replicate.map_or(0..count, |only| only..only + 1)
+    }
+
+    pub fn is_curved(&self) -> bool {
+        matches!(self.kind, Kind::Curved | Kind::Hidden)
     }
 }
 
 /// Coefficients whose presence is decided together.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Link {
-    pub members: Vec<usize>,
+#[derive(Debug, Clone)]
+struct Link {
     /// Its prior probability, if that is not learnt.
     chance: Option<f64>,
-    has_linear: bool,
-    present: usize,
+    /// Its place among the forms.
+    form: usize,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+/// How many terms of each kind a link has.
+#[derive(Debug, Clone, Copy, PartialEq)]
+struct Form {
+    linear: bool,
+    curved: usize,
+}
+
+impl Form {
+    /// The summed odds of all the ways in which such a link can be strong.
+    fn ways(self, curviness: f64) -> f64 {
+        let linear = if self.linear { 1.0 + LINEAR_ODDS } else { 1.0 };
+        linear * (1.0 + curviness / self.curved.max(1) as f64).powi(self.curved as i32) - 1.0
+    }
+}
+
+#[derive(Debug, Clone)]
 pub struct Prior {
+    /// In order of state.
     pub coefficients: Vec<Coefficient>,
-    pub links: Vec<Link>,
-    pub present: Vec<bool>,
-    /// The logs of: the size of each state's effects, their centre, and its own prior centre.
-    scales: Vec<f64>,
-    centre: f64,
-    scales_given: bool,
+    links: Vec<Link>,
+    forms: Vec<Form>,
+    /// Each level that is learnt, and the coefficients whose sd it enters.
+    pub governed: Vec<(usize, Vec<usize>)>,
+    /// The weak and the strong coefficient of each linear term that may have either sign.
+    twins: Vec<[usize; 2]>,
+    first_levels: Vec<f64>,
+    states: usize,
+    /// The log of one unit of growth per sampling interval: people sample at about the pace of what they study.
     expected: f64,
-    /// For each term, the log of how far replicates differ, against the size of effects.
-    spreads: Vec<f64>,
+}
+
+/// Which coefficients are present, and all that the prior learns.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Hyperparameters {
+    pub present: Vec<bool>,
+    /// How many of each link's coefficients are present, and how many curved ones in all.
+    counts: Vec<u32>,
+    curved: usize,
+    /// The logs of the factors in the coefficients' sds, and the centre of the scales among them.
+    pub levels: Vec<f64>,
+    centre: f64,
     /// The chance of a strong link between two species, and the odds on a curved term in a link.
     connectance: f64,
-    curviness: f64,
-    /// The log of the size of a weak link, against that of a strong one.
-    weakness: f64,
+    pub(super) curviness: f64,
+    /// [`Form::ways`] at that curviness.
+    ways: Vec<f64>,
 }
-
-const LINEAR_ODDS: f64 = 2.0;
-/// How far the log size of effects differs between species, and its centre from what is expected.
-const SCALE_SD: f64 = 0.6;
-const CENTRE_SD: f64 = 0.8;
-/// Means and sds of normal priors on logs; the fields of [`Prior`] say of what.
-const SPREAD: (f64, f64) = (-2.0, 1.0);
-const CURVINESS: (f64, f64) = (-1.0, 2.0);
-const WEAKNESS: (f64, f64) = (-2.3, 0.45);
 
 impl Prior {
     /// `replicates` is how many get coefficients of their own.
     pub fn new(library: &Library, spacing: f64, replicates: usize, effect_sd: Option<&[f64]>) -> Self {
-        let (mut coefficients, mut links, mut last) = (Vec::new(), Vec::<Link>::new(), None);
-        let states = library.model.states();
+        let (states, expected) = (library.model.states(), -spacing.ln());
+        let mut levels = vec![0.0, WEAKNESS.0];
+        levels.extend((0..states).map(|state| effect_sd.map_or(expected, |given| (given[state] / spacing).ln())));
+        let (mut coefficients, mut links, mut last) = (Vec::new(), Vec::<(Option<f64>, Form)>::new(), None);
+        let mut twins = Vec::new();
         for (term, role) in library.roles.iter().enumerate() {
-            let state = library.model.terms[term].state;
-            let plain = Coefficient {
-                term,
-                state,
-                replicate: None,
-                link: None,
-                sign: role.sign,
-                kind: role.kind,
-                size: role.size,
-            };
-            if matches!(role.kind, Kind::Intercept | Kind::Linear) {
-                let share = if role.kind == Kind::Intercept { 5.0 } else { 1.0 };
-                coefficients.push(Coefficient { size: share * role.size, ..plain });
-                coefficients.extend((0..replicates).map(|own| Coefficient { replicate: Some(own), ..plain }));
+            let weak = coefficients.len();
+            let (state, kind, size) = (library.model.terms[term].state, role.kind, role.size);
+            let (scale, share, sign) = (FIRST_SCALE + state, NO_LEVEL, role.sign);
+            let mut plain = Coefficient { term, state, replicate: None, link: None, sign, kind, size, scale, share };
+            match kind {
+                Kind::Intercept => coefficients.push(Coefficient { size: INTERCEPT_SIZE * size, ..plain }),
+                Kind::Linear => coefficients.push(Coefficient { share: WEAKNESS_LEVEL, ..plain }),
+                // What can be seen of a species' dynamics says nothing of how fast the unseen part is.
+                Kind::Total => (plain.size, plain.scale) = (size * expected.exp(), NO_LEVEL),
+                Kind::Curved | Kind::Hidden => {}
             }
-            if role.kind == Kind::Intercept {
+            if replicates > 0 && matches!(kind, Kind::Intercept | Kind::Linear) {
+                let share = levels.len();
+                levels.push(SPREAD.0);
+                coefficients.extend((0..replicates).map(|own| Coefficient { replicate: Some(own), share, ..plain }));
+            }
+            if kind == Kind::Intercept {
                 continue;
             }
-            let key = (state, role.input, matches!(role.kind, Kind::Hidden | Kind::Total).then_some(role.kind));
+            let key = (state, role.input, matches!(kind, Kind::Hidden | Kind::Total).then_some(kind));
             if last.replace(key) != Some(key) {
                 let chance = match role.input {
-                    _ if role.kind == Kind::Hidden => Some(0.1),
-                    _ if role.kind == Kind::Total => Some(0.9),
-                    input if input == 1 + state => Some(0.7),
+                    _ if kind == Kind::Hidden => Some(HIDDEN_CHANCE),
+                    _ if kind == Kind::Total => Some(TOTAL_CHANCE),
+                    input if input == 1 + state => Some(OWN_CHANCE),
                     input if (1..=states).contains(&input) => None,
-                    _ => Some(0.5),
+                    _ => Some(COVARIATE_CHANCE),
                 };
-                links.push(Link {
-                    members: Vec::new(),
-                    chance,
-                    has_linear: matches!(role.kind, Kind::Linear | Kind::Total),
-                    present: 0,
-                });
+                links.push((chance, Form { linear: !plain.is_curved(), curved: 0 }));
             }
             let link = links.len() - 1;
-            links[link].members.push(coefficients.len());
+            links[link].1.curved += usize::from(plain.is_curved());
+            twins.extend((kind == Kind::Linear && sign == 0.0).then_some([weak, coefficients.len()]));
             coefficients.push(Coefficient { link: Some(link), ..plain });
         }
-        // People sample at about the pace of what they study.
-        let expected = -spacing.ln();
-        let mut prior = Self {
-            present: coefficients.iter().map(|coefficient| coefficient.link.is_none()).collect(),
-            coefficients,
-            links,
-            scales: effect_sd
-                .map_or(vec![expected; states], |given| given.iter().map(|sd| (sd / spacing).ln()).collect()),
-            scales_given: effect_sd.is_some(),
-            centre: expected,
-            expected,
-            spreads: vec![SPREAD.0; library.roles.len()],
-            connectance: 0.5,
-            curviness: 0.3,
-            weakness: WEAKNESS.0,
+        let mut forms = Vec::new();
+        let mut link = |(chance, own): (Option<f64>, Form)| {
+            let form = forms.iter().position(|known| *known == own).unwrap_or(forms.len());
+            forms.extend((form == forms.len()).then_some(own));
+            Link { chance, form }
         };
-        for k in 0..prior.coefficients.len() {
-            if prior.coefficients[k].link.is_some() && prior.coefficients[k].kind == Kind::Linear {
-                prior.switch(k);
+        let links = links.into_iter().map(&mut link).collect();
+        let mut governed: Vec<(usize, Vec<usize>)> = (0..levels.len()).map(|level| (level, Vec::new())).collect();
+        for (k, own) in coefficients.iter().enumerate() {
+            [own.scale, own.share].into_iter().for_each(|level| governed[level].1.push(k));
+        }
+        let is_given = |level: usize| effect_sd.is_some() && (FIRST_SCALE..FIRST_SCALE + states).contains(&level);
+        governed.retain(|(level, _)| *level != NO_LEVEL && !is_given(*level));
+        Self { coefficients, links, forms, governed, twins, first_levels: levels, states, expected }
+    }
+
+    /// Where a chain starts: every link is strong and linear.
+    pub fn first(&self) -> Hyperparameters {
+        let curviness = MEAN_CURVINESS;
+        let mut first = Hyperparameters {
+            present: self.coefficients.iter().map(|coefficient| coefficient.link.is_none()).collect(),
+            counts: vec![0; self.links.len()],
+            curved: 0,
+            levels: self.first_levels.clone(),
+            centre: self.expected,
+            connectance: 0.5,
+            curviness,
+            ways: self.forms.iter().map(|form| form.ways(curviness)).collect(),
+        };
+        for (k, own) in self.coefficients.iter().enumerate() {
+            if own.link.is_some() && own.kind == Kind::Linear {
+                self.switch(&mut first, k);
             }
         }
-        prior
+        first
     }
 
-    pub fn sd(&self, k: usize) -> f64 {
+    pub fn sd(&self, levels: &[f64], k: usize) -> f64 {
         let own = &self.coefficients[k];
-        let share = match own.replicate {
-            Some(_) => self.spreads[own.term],
-            // What can be seen of a species' dynamics says nothing of how fast the unseen part is.
-            None if own.kind == Kind::Total => return own.size * self.expected.exp(),
-            None if own.is_weak() => self.weakness,
-            None => 0.0,
-        };
-        own.size * (self.scales[own.state] + share).exp()
+        own.size * (levels[own.scale] + levels[own.share]).exp()
     }
 
-    pub fn switch(&mut self, k: usize) {
-        self.present[k] ^= true;
-        if let Some(link) = self.coefficients[k].link {
-            let count = &mut self.links[link].present;
-            *count = if self.present[k] { *count + 1 } else { *count - 1 };
-        }
+    /// The sd that it would have if it were not slight.
+    pub fn full_sd(&self, levels: &[f64], k: usize) -> f64 {
+        self.coefficients[k].size * levels[self.coefficients[k].scale].exp()
     }
 
-    fn curved_terms(&self) -> impl Iterator<Item = &Coefficient> {
-        let present = self.coefficients.iter().zip(&self.present).filter(|(_, present)| **present);
-        present.map(|(own, _)| own).filter(|own| matches!(own.kind, Kind::Curved | Kind::Hidden))
-    }
-
-    /// For each state, whether its growth is now other than linear in density.
-    pub fn curved_states(&self) -> Vec<bool> {
-        (0..self.scales.len()).map(|state| self.curved_terms().any(|own| own.state == state)).collect()
-    }
-
-    fn term_odds(&self, link: &Link, kind: Kind, curviness: f64) -> f64 {
-        match kind {
-            Kind::Linear | Kind::Total => LINEAR_ODDS,
-            _ => curviness / (link.members.len() - usize::from(link.has_linear)) as f64,
-        }
-    }
-
-    /// The summed odds of all the ways in which a link can be strong.
-    fn ways(&self, link: &Link, curviness: f64) -> f64 {
-        let curved = link.members.len() - usize::from(link.has_linear);
-        let linear = if link.has_linear { 1.0 + LINEAR_ODDS } else { 1.0 };
-        linear * (1.0 + curviness / curved.max(1) as f64).powi(curved as i32) - 1.0
-    }
-
-    /// The change in the log prior if coefficient `k` were switched.
-    pub fn switching_gain(&self, k: usize) -> f64 {
-        let Some(link) = self.coefficients[k].link.map(|link| &self.links[link]) else { return f64::NEG_INFINITY };
-        let mut odds = self.term_odds(link, self.coefficients[k].kind, self.curviness);
-        if link.present == usize::from(self.present[k]) {
-            let chance = link.chance.unwrap_or(self.connectance);
-            odds *= chance / (1.0 - chance) / self.ways(link, self.curviness);
-        }
-        if self.present[k] {
-            -odds.ln()
+    pub fn switch(&self, hyper: &mut Hyperparameters, k: usize) {
+        let own = &self.coefficients[k];
+        let Some(link) = own.link else { return };
+        hyper.present[k] ^= true;
+        if hyper.present[k] {
+            hyper.counts[link] += 1;
+            hyper.curved += usize::from(own.is_curved());
         } else {
-            odds.ln()
+            hyper.counts[link] -= 1;
+            hyper.curved -= usize::from(own.is_curved());
+        }
+    }
+
+    /// The prior odds that coefficient `k` is present, given the others.
+    #[inline]
+    pub fn odds(&self, hyper: &Hyperparameters, k: usize) -> f64 {
+        let own = &self.coefficients[k];
+        let Some(index) = own.link else { return f64::INFINITY };
+        let link = &self.links[index];
+        let odds = if own.is_curved() { hyper.curviness / self.forms[link.form].curved as f64 } else { LINEAR_ODDS };
+        if hyper.counts[index] > u32::from(hyper.present[k]) {
+            return odds;
+        }
+        let chance = link.chance.unwrap_or(hyper.connectance);
+        odds * chance / ((1.0 - chance) * hyper.ways[link.form])
+    }
+
+    /// Draws the connectance and the curviness, which are independent given which coefficients are present.
+    pub fn update_odds(&self, hyper: &mut Hyperparameters, stream: &mut Stream) {
+        let (mut learnt, mut strong) = ([CONNECTANCE_SHAPE; 2], vec![0.0; self.forms.len()]);
+        for (link, count) in self.links.iter().zip(&hyper.counts) {
+            strong[link.form] += f64::from(*count > 0);
+            learnt[usize::from(*count == 0)] += f64::from(link.chance.is_none());
+        }
+        hyper.connectance = stream.beta(learnt[0], learnt[1]);
+        let log_density = |log: f64| {
+            let curviness = log.exp();
+            let forms = self.forms.iter().zip(&strong).filter(|(_, strong)| **strong > 0.0);
+            let ways: f64 = forms.map(|(form, strong)| strong * form.ways(curviness).ln()).sum();
+            (hyper.curved as f64 + 1.0) * log - ways - curviness / MEAN_CURVINESS
+        };
+        let stride = stride_for(hyper.curved as f64, 1.0);
+        hyper.curviness = stream.metropolis(hyper.curviness.ln(), stride, log_density).exp();
+        hyper.ways.iter_mut().zip(&self.forms).for_each(|(ways, form)| *ways = form.ways(hyper.curviness));
+    }
+
+    /// Draws a level, and gives its change. It governs coefficients that are `held` at their values, and others that
+    /// are multiplied by the exponential of the change; the log likelihood has a `slope` and a `curvature` in that.
+    pub fn update_level(
+        &self,
+        hyper: &mut Hyperparameters,
+        level: usize,
+        held: impl Iterator<Item = (usize, f64)>,
+        (slope, curvature): (f64, f64),
+        stream: &mut Stream,
+    ) -> f64 {
+        let tally = |(count, squares): (f64, f64), (k, value): (usize, f64)| {
+            (count + 1.0, squares + (value / self.sd(&hyper.levels, k)).powi(2))
+        };
+        let ((count, squares), now) = (held.fold((0.0, 0.0), tally), hyper.levels[level]);
+        let (centre, sd) = match level {
+            WEAKNESS_LEVEL => WEAKNESS,
+            _ if level < FIRST_SCALE + self.states => (hyper.centre, SCALE_SD),
+            _ => SPREAD,
+        };
+        let log_density = |change: f64| {
+            let factor = change.exp();
+            let prior = count * change + 0.5 * (squares / (factor * factor) + ((now + change - centre) / sd).powi(2));
+            (factor - 1.0) * (slope - 0.5 * curvature * (factor - 1.0)) - prior
+        };
+        // The curvature moves with the level, so it may not set the stride; a random one serves every curvature.
+        let stride = stride_for(2.0 * count, sd) * (-2.0 * stream.uniform().powi(2)).exp();
+        let change = stream.metropolis(0.0, stride, log_density);
+        hyper.levels[level] += change;
+        change
+    }
+
+    /// Multiplies a state's coefficients by the exponential of `change`, and its scale too if that is learnt. It gives
+    /// the log of the prior's ratio times the Jacobian.
+    pub fn stretch(&self, hyper: &mut Hyperparameters, values: &mut [f64], state: usize, change: f64) -> f64 {
+        let (level, mut ratio) = (FIRST_SCALE + state, 0.0);
+        let is_learnt = self.governed.iter().any(|(own, _)| *own == level);
+        for k in (0..values.len()).filter(|k| hyper.present[*k] && self.coefficients[*k].scale == level) {
+            if !is_learnt {
+                ratio += change - 0.5 * (values[k] / self.sd(&hyper.levels, k)).powi(2) * (2.0 * change).exp_m1();
+            }
+            values[k] *= change.exp();
+        }
+        if is_learnt {
+            ratio -= change * (hyper.levels[level] - hyper.centre + 0.5 * change) / SCALE_SD.powi(2);
+            hyper.levels[level] += change;
+        }
+        ratio
+    }
+
+    /// Draws whether each linear term is strong, and its two parts, given their sum. The likelihood sees only that.
+    pub fn resplit(&self, hyper: &mut Hyperparameters, values: &mut [f64], stream: &mut Stream) {
+        for &[weak, strong] in &self.twins {
+            let (sum, [narrow, wide]) =
+                (values[weak] + values[strong], [weak, strong].map(|k| self.sd(&hyper.levels, k).powi(2)));
+            let share = narrow / (narrow + wide);
+            let odds = self.odds(hyper, strong) * share.sqrt() * (0.5 * sum * sum * (1.0 - share) / narrow).exp();
+            let present = stream.uniform() * (1.0 + odds) >= 1.0;
+            if present != hyper.present[strong] {
+                self.switch(hyper, strong);
+                values[strong] =
+                    if present { sum * (1.0 - share) + (wide * share).sqrt() * stream.normal() } else { 0.0 };
+                values[weak] = sum - values[strong];
+            }
         }
     }
 
     /// Draws everything above the coefficients, given their values.
-    pub fn update(&mut self, values: &[f64], stream: &mut Stream) {
-        let learnt = || self.links.iter().filter(|link| link.chance.is_none());
-        let strong = learnt().filter(|link| link.present > 0).count() as f64;
-        let weak = learnt().count() as f64 - strong;
-        self.connectance = stream.beta(1.5 + strong, 1.5 + weak).clamp(0.005, 0.995);
-
-        let curved = self.curved_terms().count() as f64;
-        let log_curviness = stream.metropolis(self.curviness.ln(), 1.2, |log| {
-            let ways: f64 =
-                self.links.iter().filter(|link| link.present > 0).map(|link| self.ways(link, log.exp()).ln()).sum();
-            curved * log - ways - 0.5 * ((log - CURVINESS.0) / CURVINESS.1).powi(2)
-        });
-        self.curviness = log_curviness.exp();
-
-        // For each state, then each term, the count and the sum of squares of its whitened coefficients.
-        let (mut by_state, mut by_term) = (vec![(0.0, 0.0); self.scales.len()], vec![(0.0, 0.0); self.spreads.len()]);
-        let tally = |sums: &mut (f64, f64), whitened: f64| *sums = (sums.0 + 1.0, sums.1 + whitened * whitened);
-        let rescale = |stream: &mut Stream, now: f64, (count, squares): (f64, f64), (centre, sd): (f64, f64)| {
-            let density = |log: f64| {
-                -count * log - 0.5 * squares * (2.0 * (now - log)).exp() - 0.5 * ((log - centre) / sd).powi(2)
-            };
-            stream.metropolis(now, 1.5 / (1.0 + count).sqrt(), density)
-        };
-        for (k, own) in self
-            .coefficients
-            .iter()
-            .enumerate()
-            .filter(|(k, own)| self.present[*k] && !matches!(own.kind, Kind::Intercept | Kind::Total))
-        {
-            tally(&mut by_state[own.state], values[k] / self.sd(k));
+    pub fn update(&self, hyper: &mut Hyperparameters, values: &[f64], stream: &mut Stream) {
+        self.update_odds(hyper, stream);
+        for (level, governed) in &self.governed {
+            let held: Vec<usize> = governed.iter().copied().filter(|k| hyper.present[*k]).collect();
+            self.update_level(hyper, *level, held.into_iter().map(|k| (k, values[k])), (0.0, 0.0), stream);
         }
-        for state in (0..self.scales.len()).filter(|_| !self.scales_given) {
-            self.scales[state] = rescale(stream, self.scales[state], by_state[state], (self.centre, SCALE_SD));
-        }
-        let precision = CENTRE_SD.powi(-2) + self.scales.len() as f64 / SCALE_SD.powi(2);
-        let pulled = self.expected / CENTRE_SD.powi(2) + self.scales.iter().sum::<f64>() / SCALE_SD.powi(2);
-        self.centre = pulled / precision + stream.normal() / precision.sqrt();
-        let mut weak = (0.0, 0.0);
-        (0..values.len())
-            .filter(|k| self.coefficients[*k].is_weak())
-            .for_each(|k| tally(&mut weak, values[k] / self.sd(k)));
-        self.weakness = rescale(stream, self.weakness, weak, WEAKNESS);
-        for (k, own) in self.coefficients.iter().enumerate().filter(|(_, own)| own.replicate.is_some()) {
-            tally(&mut by_term[own.term], values[k] / self.sd(k));
-        }
-        for (term, sums) in by_term.into_iter().enumerate().filter(|(_, sums)| sums.0 > 0.0) {
-            self.spreads[term] = rescale(stream, self.spreads[term], sums, SPREAD);
-        }
+        let scales = &hyper.levels[FIRST_SCALE..][..self.states];
+        let precision = CENTRE_SD.powi(-2) + scales.len() as f64 / SCALE_SD.powi(2);
+        let pulled = self.expected / CENTRE_SD.powi(2) + scales.iter().sum::<f64>() / SCALE_SD.powi(2);
+        hyper.centre = pulled / precision + stream.normal() / precision.sqrt();
     }
+}
+
+/// The best stride of a random walk is 2.4 sds; this is for a normal prior and so much `information` beside it.
+fn stride_for(information: f64, prior_sd: f64) -> f64 {
+    2.4 / (information + prior_sd.powi(-2)).sqrt()
 }

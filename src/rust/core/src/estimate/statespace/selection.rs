@@ -1,259 +1,330 @@
-//! A draw of which coefficients are present, and of their values, under a Gaussian likelihood.
+//! Which coefficients are present, their values and the noise, sampled under the damped surrogate.
 //!
-//! The sweep operator keeps the present coefficients integrated out, so that a switch is judged in
-//! constant time. Those with a required sign cannot be integrated out, and are drawn one at a time.
+//! Coefficients that may have either sign are integrated out until the end. Those with a required sign, and the
+//! noise, are *held* at values and drawn one at a time. Every try is chosen at random, so the whole is reversible.
 
-use super::prior::Prior;
-use crate::numerics::cholesky::Cholesky;
-use crate::numerics::matrix::{add_scaled, add_scaled_lanes, Matrix};
+use super::posterior::{Posterior, Unknowns};
+use super::prior::Hyperparameters;
+use super::proposal::Damped;
+use super::surrogate::Surrogate;
+use super::tableau::Tableau;
+use crate::numerics::cholesky::{eliminate, Cholesky};
+use crate::numerics::matrix::{dot, Matrix};
 use crate::numerics::random::Stream;
-use crate::numerics::simd::kernel;
 use crate::numerics::stats::log_normal_cdf;
-use crate::numerics::workers::Monitor;
+use std::ops::Range;
 
-const ROUNDS: usize = 3;
-const SIGNED_ROUNDS: usize = 10;
+/// A proposal looks at about so many of the curved terms that are absent, and this share more of the columns that are
+/// always present, whose cost would otherwise be all.
+const CURVED_CANDIDATES: f64 = 40.0;
+const CURVED_SHARE: f64 = 0.5;
+/// A round has a try to switch each candidate, this share as many tries to exchange, and so many draws of each
+/// coefficient with a required sign, since those move one at a time.
+const EXCHANGES: f64 = 0.7;
+const SIGNED_DRAWS: usize = 4;
+/// Among the candidates, those of a link lie within about so many places of each other.
+const NEAR: usize = 12;
 
-/// The coefficients in play in one iteration.
-pub struct Working {
+/// The columns of one block that a proposal may move: those always present, then those that may be switched, then noise.
+pub struct Candidates {
+    pub block: usize,
     pub columns: Vec<usize>,
-    /// For each link that is open to change, its places among the columns.
-    open: Vec<Vec<usize>>,
+    /// Where those that may be switched lie.
+    open: Range<usize>,
+    /// The chance with which a curved term that is absent was taken. Its odds are divided by that, to make up for it.
+    chance: f64,
 }
 
-impl Working {
-    /// All that are present, and whole links chosen blindly until `budget` of their coefficients are in.
-    /// With a `state`, only among its own.
-    pub fn choose(prior: &Prior, state: Option<usize>, budget: usize, stream: &mut Stream) -> Self {
-        let is_own = |k: usize| state.is_none_or(|state| prior.coefficients[k].state == state);
-        let mut order: Vec<usize> =
-            (0..prior.links.len()).filter(|link| is_own(prior.links[*link].members[0])).collect();
-        stream.shuffle(&mut order);
-        let (mut working, mut taken) =
-            (Self { columns: Vec::new(), open: Vec::new() }, vec![false; prior.present.len()]);
-        for members in order.iter().map(|link| &prior.links[*link].members) {
-            if working.columns.len() >= budget {
-                break;
-            }
-            working.open.push((working.columns.len()..working.columns.len() + members.len()).collect());
-            working.columns.extend(members);
-            members.iter().for_each(|k| taken[*k] = true);
+impl Candidates {
+    pub fn choose(
+        posterior: &Posterior,
+        surrogate: &Surrogate,
+        hyper: &Hyperparameters,
+        stream: &mut Stream,
+    ) -> Vec<Self> {
+        let coefficients = &posterior.prior.coefficients;
+        let mut chosen = Vec::new();
+        for (block, quadratic) in surrogate.blocks.iter().enumerate() {
+            let (own, noise) =
+                quadratic.columns.split_at(quadratic.columns.partition_point(|k| *k < coefficients.len()));
+            let (mut columns, mut open): (Vec<usize>, Vec<usize>) =
+                own.iter().partition(|k| coefficients[**k].link.is_none());
+            let curved = open.iter().filter(|k| coefficients[**k].is_curved()).count();
+            let chance = ((CURVED_CANDIDATES + CURVED_SHARE * columns.len() as f64) / curved as f64).min(1.0);
+            open.retain(|k| hyper.present[*k] || !coefficients[*k].is_curved() || stream.uniform() < chance);
+            columns.sort_by_key(|k| coefficients[*k].sign != 0.0);
+            let span = columns.len()..columns.len() + open.len();
+            columns.extend(open.iter().chain(noise));
+            chosen.push(Self { block, columns, open: span, chance });
         }
-        working.columns.extend((0..taken.len()).filter(|k| prior.present[*k] && !taken[*k] && is_own(*k)));
-        working
+        chosen
     }
 }
 
-kernel! {
-    /// Integrates coefficient `k` out, or (`sign` -1) puts it back.
-    fn sweep<'a>(simd, matrix: &'a mut Matrix, pivot: &'a mut Vec<f64>, k: usize, sign: f64) -> () {
-        pivot.clear();
-        pivot.extend_from_slice(matrix.column(k));
-        let reciprocal = 1.0 / pivot[k];
-        for column in 0..matrix.columns() {
-            let share = matrix[(k, column)] * reciprocal;
-            add_scaled_lanes(simd, matrix.column_mut(column), -share, pivot);
-            matrix[(k, column)] = sign * share;
-        }
-        matrix.column_mut(k).iter_mut().zip(pivot.iter()).for_each(|(cell, value)| *cell = sign * value * reciprocal);
-        matrix[(k, k)] = -reciprocal;
-    }
-}
-
-struct Sampler<'a> {
-    prior: &'a mut Prior,
-    columns: &'a [usize],
-    /// The swept precision, then a column for the linear term given the signed coefficients.
-    table: Matrix,
-    pivot: Vec<f64>,
-    values: Vec<f64>,
-}
-
-/// `precision` and `pull` are the likelihood's, in units of each coefficient's prior sd, as are
-/// `values` and the result. `None` if the precision is numerically unusable or the work is cancelled.
-pub fn draw(
-    prior: &mut Prior,
-    working: &Working,
-    (precision, pull): (&Matrix, &[f64]),
-    values: Vec<f64>,
+/// `None` if the precision is numerically unusable.
+pub fn update(
+    posterior: &Posterior,
+    candidates: &Candidates,
+    damped: &mut Damped,
+    unknowns: &mut Unknowns,
+    (rounds, with_noise): (f64, bool),
+    matrix: &mut Matrix,
     stream: &mut Stream,
-    monitor: &Monitor,
-) -> Option<Vec<f64>> {
-    let count = pull.len();
-    let mut table = Matrix::zeros(count, count + 1);
-    (0..count).for_each(|column| table.column_mut(column).copy_from_slice(precision.column(column)));
-    table.column_mut(count).copy_from_slice(pull);
-    table.add_to_diagonal(1.0);
-    let mut sampler = Sampler { prior, columns: &working.columns, table, pivot: Vec::new(), values: vec![0.0; count] };
-    let (signed, free): (Vec<usize>, Vec<usize>) = (0..count).partition(|k| sampler.sign(*k) != 0.0);
-    signed.iter().for_each(|k| sampler.set_signed(*k, values[*k]));
-    for &k in free.iter().filter(|k| sampler.prior.present[working.columns[**k]]).collect::<Vec<_>>() {
-        monitor.check().ok()?;
-        sweep(&mut sampler.table, &mut sampler.pivot, k, 1.0);
+) -> Option<()> {
+    let (prior, columns, size) = (&posterior.prior, &candidates.columns[..], candidates.columns.len());
+    let is_free = |k: usize| prior.coefficients.get(k).is_some_and(|own| own.sign == 0.0);
+    for &k in columns.iter().filter(|k| is_free(**k) && unknowns.hyper.present[**k]) {
+        damped.shift(k, -std::mem::take(&mut unknowns.coefficients[k]));
     }
-    let opened = working.open.iter().map(Vec::len).sum();
-    for _ in 0..ROUNDS {
-        for places in &working.open {
-            monitor.check().ok()?;
-            let places: Vec<usize> = places.iter().copied().filter(|k| sampler.sign(*k) == 0.0).collect();
-            places.iter().for_each(|k| sampler.try_switch(*k, stream));
-            for _ in 0..2 * places.len() {
-                sampler.try_swap([0, 1].map(|_| places[stream.below(places.len())]), stream);
-            }
+    // Coefficients are in units of their prior sds.
+    let sd = |k: &usize| if *k < prior.coefficients.len() { prior.sd(&unknowns.hyper.levels, *k) } else { 1.0 };
+    let sds: Vec<f64> = columns.iter().map(sd).collect();
+    let quadratic = &damped.surrogate.blocks[candidates.block];
+    let places: Vec<usize> = columns.iter().map(|k| damped.surrogate.places[*k].1).collect();
+    matrix.reset(size + 1, size + 1);
+    for j in 0..size {
+        let (source, cells) = (quadratic.curvature.column(places[j]), matrix.column_mut(j));
+        for ((cell, place), sd) in cells[j..].iter_mut().zip(&places[j..]).zip(&sds[j..]) {
+            *cell = source[*place] * sd * ((1.0 + damped.damping) * sds[j]);
         }
-        for _ in 0..opened {
-            sampler.try_swap([0, 1].map(|_| stream.below(opened)), stream);
-        }
-        for _ in 0..SIGNED_ROUNDS {
-            signed.iter().for_each(|k| sampler.draw_signed(*k, *k < opened, stream));
-        }
+        cells[j] += damped.damping * quadratic.ridge[places[j]] * sds[j] * sds[j] + f64::from(is_free(columns[j]));
+        cells[size] = damped.slope(columns[j]) * sds[j];
     }
+    let first = eliminate(matrix, columns[..candidates.open.start].partition_point(|k| is_free(*k)))?;
 
-    // The table has gathered rounding errors, so the values come from a fresh factorisation.
-    let present: Vec<usize> = free.into_iter().filter(|k| sampler.is_present(*k)).collect();
-    let mut factor = Cholesky::default();
-    let block = Matrix::from_fn(present.len(), present.len(), |i, j| precision[(present[i], present[j])]);
-    factor.factorise(&block, 1.0).then_some(())?;
-    let given =
-        |k: &usize| pull[*k] - signed.iter().map(|other| precision[(*k, *other)] * sampler.values[*other]).sum::<f64>();
-    let mut drawn: Vec<f64> = present.iter().map(given).collect();
-    factor.whiten(&mut drawn);
-    drawn.iter_mut().for_each(|value| *value += stream.normal());
-    factor.spread(&mut drawn);
-    present.iter().zip(drawn).for_each(|(k, value)| sampler.values[*k] = value);
-    Some(sampler.values)
+    let mut sampler = Sampler {
+        posterior,
+        surrogate: damped.surrogate,
+        tableau: Tableau::new(matrix, first),
+        columns: &columns[first..],
+        sds: &sds[first..],
+        open: candidates.open.start - first..candidates.open.end - first,
+        chance: candidates.chance,
+        switched_on: Vec::new(),
+        changes: vec![0.0; size - first],
+        unknowns,
+    };
+    sampler.run(rounds, with_noise, stream);
+    let mut changes = vec![0.0; first];
+    changes.extend(sampler.draw_swept(stream)?);
+    changes.push(-1.0);
+    for j in (0..first).rev() {
+        changes[j] = (stream.normal() - dot(&matrix.column(j)[j + 1..], &changes[j + 1..])) / matrix[(j, j)];
+    }
+    for j in (0..size).filter(|j| changes[*j] != 0.0) {
+        damped.shift(columns[j], changes[j] * sds[j]);
+        if is_free(columns[j]) {
+            unknowns.coefficients[columns[j]] = changes[j] * sds[j];
+        }
+    }
+    Some(())
 }
 
-/// The change in log evidence from sweeping a coefficient in or out.
-fn evidence_gain(diagonal: f64, pull: f64) -> f64 {
-    0.5 * (pull * pull / diagonal - diagonal.abs().ln())
+/// Its indices are places in the tableau.
+struct Sampler<'a> {
+    posterior: &'a Posterior<'a>,
+    surrogate: &'a Surrogate,
+    tableau: Tableau<'a>,
+    columns: &'a [usize],
+    sds: &'a [f64],
+    open: Range<usize>,
+    chance: f64,
+    /// The open ones that are present.
+    switched_on: Vec<usize>,
+    /// How far each held one has moved.
+    changes: Vec<f64>,
+    unknowns: &'a mut Unknowns,
+}
+
+fn is_accepted(odds: f64, (exponent, squared_divisor): (f64, f64), stream: &mut Stream) -> bool {
+    stream.uniform() * squared_divisor.sqrt() < odds * exponent.exp()
 }
 
 impl Sampler<'_> {
-    fn sign(&self, k: usize) -> f64 {
-        self.prior.coefficients[self.columns[k]].sign
-    }
-
-    fn is_present(&self, k: usize) -> bool {
-        self.prior.present[self.columns[k]]
-    }
-
-    fn pull(&self, k: usize) -> f64 {
-        self.table[(k, self.columns.len())]
-    }
-
-    fn gain(&self, k: usize) -> f64 {
-        evidence_gain(self.table[(k, k)], self.pull(k)) + self.prior.switching_gain(self.columns[k])
-    }
-
-    fn switch(&mut self, k: usize) {
-        let sign = if self.is_present(k) { -1.0 } else { 1.0 };
-        sweep(&mut self.table, &mut self.pivot, k, sign);
-        self.prior.switch(self.columns[k]);
-    }
-
-    fn try_switch(&mut self, k: usize, stream: &mut Stream) {
-        if stream.uniform() * (1.0 + (-self.gain(k)).exp()) < 1.0 {
-            self.switch(k);
+    fn run(&mut self, rounds: f64, with_noise: bool, stream: &mut Stream) {
+        let (coefficients, noise) = (0..self.open.end, self.open.end..self.columns.len());
+        let signed: Vec<usize> = coefficients.clone().filter(|j| self.sign(*j) != 0.0).collect();
+        self.switched_on = self.open.clone().filter(|j| self.is_present(*j)).collect();
+        for j in coefficients {
+            if self.sign(j) == 0.0 && self.is_present(j) {
+                self.tableau.sweep(j);
+            }
+        }
+        // How many tries of each kind there are in a round: to switch, to exchange, and to draw what is held.
+        let open = self.open.len();
+        let ends = [
+            open,
+            (EXCHANGES * open as f64) as usize,
+            SIGNED_DRAWS * signed.len(),
+            if with_noise { noise.len().div_ceil(2) } else { 0 },
+            1,
+        ]
+        .map({
+            let mut end = 0;
+            move |count| {
+                end += count;
+                end
+            }
+        });
+        for _ in 0..(rounds * ends[4] as f64).ceil() as usize {
+            let pick = stream.below(ends[4]);
+            match ends.partition_point(|end| *end <= pick) {
+                0 => self.try_switch(self.open.start + pick, stream),
+                1 => self.try_exchange(!pick.is_multiple_of(4), stream),
+                2 => self.draw_signed(signed[pick % signed.len()], stream),
+                3 => self.draw_noise(noise.start + stream.below(noise.len()), stream),
+                _ => self.posterior.prior.update_odds(&mut self.unknowns.hyper, stream),
+            }
         }
     }
 
-    /// Terms that can stand in for each other would seldom change places by two switches.
-    fn try_swap(&mut self, [out, into]: [usize; 2], stream: &mut Stream) {
-        if !self.is_present(out) || self.is_present(into) || self.sign(out) != 0.0 || self.sign(into) != 0.0 {
+    fn sign(&self, j: usize) -> f64 {
+        self.posterior.prior.coefficients[self.columns[j]].sign
+    }
+
+    fn is_present(&self, j: usize) -> bool {
+        self.unknowns.hyper.present[self.columns[j]]
+    }
+
+    /// The prior odds that it is present, given that it is a candidate.
+    fn odds(&self, j: usize) -> f64 {
+        let (prior, k) = (&self.posterior.prior, self.columns[j]);
+        prior.odds(&self.unknowns.hyper, k) / if prior.coefficients[k].is_curved() { self.chance } else { 1.0 }
+    }
+
+    fn switch(&mut self, j: usize) {
+        self.posterior.prior.switch(&mut self.unknowns.hyper, self.columns[j]);
+        if self.is_present(j) {
+            self.switched_on.push(j);
+        } else {
+            self.switched_on.retain(|on| *on != j);
+        }
+        if self.sign(j) == 0.0 {
+            self.tableau.sweep(j);
+        }
+    }
+
+    fn try_switch(&mut self, j: usize, stream: &mut Stream) {
+        let change = if self.sign(j) == 0.0 { self.tableau.change(j) } else { (self.signed_change(j), 1.0) };
+        let odds = if self.is_present(j) { 1.0 / self.odds(j) } else { self.odds(j) };
+        if is_accepted(odds, change, stream) {
+            self.switch(j);
+            self.draw_signed(j, stream);
+        }
+    }
+
+    /// Terms that can stand in for each other would seldom change places by two switches. Those of a link, and of
+    /// a state, lie side by side, so most tries are `near`.
+    fn try_exchange(&mut self, near: bool, stream: &mut Stream) {
+        if self.switched_on.is_empty() {
             return;
         }
-        let (first, share) = (self.gain(out), self.table[(into, out)] / self.table[(out, out)]);
-        let second = evidence_gain(
-            self.table[(into, into)] - share * self.table[(into, out)],
-            self.pull(into) - share * self.pull(out),
-        );
-        self.prior.switch(self.columns[out]);
-        let gain = first + second + self.prior.switching_gain(self.columns[into]);
-        self.prior.switch(self.columns[out]);
-        if stream.uniform().ln() < gain {
+        let (out, count) = (self.switched_on[stream.below(self.switched_on.len())], self.open.len());
+        let reach = if near { NEAR } else { count / 2 }.min(count);
+        let into = self.open.start + (out - self.open.start + count - reach + stream.below(2 * reach + 1)) % count;
+        if self.is_present(into) || (self.sign(out) == 0.0) != (self.sign(into) == 0.0) {
+            return;
+        }
+        let (prior, leaving) = (&self.posterior.prior, self.odds(out));
+        prior.switch(&mut self.unknowns.hyper, self.columns[out]);
+        let odds = self.odds(into) / leaving;
+        prior.switch(&mut self.unknowns.hyper, self.columns[out]);
+        let change = if self.sign(out) == 0.0 {
+            self.tableau.exchange(out, into)
+        } else {
+            self.set_signed(out, 0.0);
+            (self.signed_change(out) + self.signed_change(into), 1.0)
+        };
+        let accepted = is_accepted(odds, change, stream);
+        if accepted {
             self.switch(out);
             self.switch(into);
         }
+        self.draw_signed(if accepted { into } else { out }, stream);
     }
 
-    fn set_signed(&mut self, k: usize, value: f64) {
-        let (column, pulls) = self.table.column_pair(k, self.columns.len());
-        add_scaled(pulls, self.values[k] - value, column);
-        self.values[k] = value;
+    /// The precision of a coefficient with a required sign, and by how many sds its mean lies on the allowed side.
+    fn signed_posterior(&self, j: usize) -> (f64, f64) {
+        let (curvature, value) =
+            (self.tableau.diagonal[j].max(0.0), self.unknowns.coefficients[self.columns[j]] / self.sds[j]);
+        (curvature + 1.0, self.sign(j) * (self.tableau.pull[j] + curvature * value) / (curvature + 1.0).sqrt())
     }
 
-    /// Its prior is half a normal.
-    fn draw_signed(&mut self, k: usize, may_switch: bool, stream: &mut Stream) {
-        let precision = self.table[(k, k)].max(1.0);
-        let score = self.sign(k) * (self.pull(k) + self.table[(k, k)] * self.values[k]) / precision.sqrt();
-        if may_switch {
-            let evidence = 0.5 * (score * score - precision.ln()) + std::f64::consts::LN_2 + log_normal_cdf(score);
-            let gain =
-                self.prior.switching_gain(self.columns[k]) + if self.is_present(k) { -evidence } else { evidence };
-            if stream.uniform() * (1.0 + (-gain).exp()) < 1.0 {
-                self.prior.switch(self.columns[k]);
-            }
+    /// The change in the log marginal likelihood if it were switched. Its prior is half a normal.
+    fn signed_change(&self, j: usize) -> f64 {
+        let (precision, score) = self.signed_posterior(j);
+        let gain = 0.5 * (score * score - precision.ln()) + std::f64::consts::LN_2 + log_normal_cdf(score);
+        if self.is_present(j) {
+            -gain
+        } else {
+            gain
         }
-        let size = if self.is_present(k) { (score - stream.normal_below(score)) / precision.sqrt() } else { 0.0 };
-        self.set_signed(k, self.sign(k) * size);
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::estimate::statespace::library::{Kind, Library, Role};
-    use crate::models::{Expansion, Term};
-
-    /// Two rival terms of one link, against the posterior of its four states summed on a grid.
-    #[test]
-    fn presence_and_values_follow_their_posterior_with_or_without_a_sign() {
-        let (precision, pull) = (Matrix::from_fn(2, 2, |i, j| if i == j { 6.0 } else { 5.0 }), [3.0, 2.0]);
-        for signs in [[0.0, 0.0], [0.0, -1.0], [1.0, 1.0]] {
-            let model = Expansion {
-                sources: vec![],
-                curves: vec![],
-                units: vec![],
-                terms: vec![Term { state: 0, factors: [0, 0] }; 2],
-            };
-            let roles = signs.map(|sign| Role { kind: Kind::Curved, input: 2, size: 1.0, sign }).to_vec();
-            let mut prior = Prior::new(&Library { model, roles }, 1.0, 0, None);
-            let alone = prior.switching_gain(0);
-            prior.switch(0);
-            let log_odds = [0.0, alone, alone, alone + prior.switching_gain(1)];
-
-            let points = |present: bool, sign: f64| -> Vec<(f64, f64)> {
-                let grid = (-400..400).map(|k| 0.01 * (f64::from(k) + 0.5)).filter(|x| x * sign >= 0.0);
-                let mass =
-                    |x: f64| (x, (1.0 + sign.abs()) * 0.01 * (-0.5 * x * x).exp() / std::f64::consts::TAU.sqrt());
-                if present {
-                    grid.map(mass).collect()
-                } else {
-                    vec![(0.0, 1.0)]
-                }
-            };
-            let mut exact = [0.0; 3];
-            for (state, log_odds) in log_odds.iter().enumerate() {
-                for (a, first) in points(state % 2 == 1, signs[0]) {
-                    for (b, second) in points(state > 1, signs[1]) {
-                        let weight =
-                            first * second * (log_odds + 3.0 * a + 2.0 * b - 3.0 * (a * a + b * b) - 5.0 * a * b).exp();
-                        exact = [exact[0] + weight, exact[1] + weight * a, exact[2] + weight * f64::from(state > 1)];
-                    }
-                }
-            }
-            let (working, mut stream) = (Working { columns: vec![0, 1], open: vec![vec![0, 1]] }, Stream::new(22));
-            let (mut values, mut found) = (vec![0.0; 2], [0.0; 2]);
-            for _ in 0..20_000 {
-                values =
-                    draw(&mut prior, &working, (&precision, &pull), values, &mut stream, &Monitor::default()).unwrap();
-                found = [found[0] + values[0] / 20_000.0, found[1] + f64::from(prior.present[1]) / 20_000.0];
-            }
-            assert!(
-                (0..2).all(|k| (found[k] - exact[1 + k] / exact[0]).abs() < 0.015),
-                "{signs:?}: {found:?} against {exact:?}"
-            );
+    /// Does nothing to a coefficient that may have either sign.
+    fn draw_signed(&mut self, j: usize, stream: &mut Stream) {
+        if self.sign(j) != 0.0 {
+            let (precision, score) = self.signed_posterior(j);
+            let size = if self.is_present(j) { (score - stream.normal_below(score)) / precision.sqrt() } else { 0.0 };
+            self.set_signed(j, self.sign(j) * size);
         }
+    }
+
+    fn set_signed(&mut self, j: usize, value: f64) {
+        let old = std::mem::replace(&mut self.unknowns.coefficients[self.columns[j]], value * self.sds[j]);
+        self.hold(j, value - old / self.sds[j]);
+    }
+
+    fn hold(&mut self, j: usize, change: f64) {
+        self.tableau.shift(j, change);
+        self.changes[j] += change;
+    }
+
+    /// By random walks on two scales: the surrogate's own, and the log of the sd, which roams where that is near zero.
+    fn draw_noise(&mut self, j: usize, stream: &mut Stream) {
+        let Some((kind, state)) = self.posterior.noise_at(self.columns[j]) else { return };
+        let (noise, offset) = (&mut self.unknowns.noise, self.surrogate.offset(self.columns[j]));
+        let (slope, curvature, sd) = (self.tableau.pull[j], self.tableau.diagonal[j].max(0.0), noise.of(kind)[state]);
+        let (log_prior, start) =
+            (noise.log_prior_given_others(&self.posterior.timeline, kind, state), sd * sd + offset);
+        let change_at = |log: f64| (((2.0 * log).exp() + offset) / start).ln();
+        let log_density = |log: f64, change: f64| log_prior(log) + change * (slope - 0.5 * curvature * change);
+        let log = if stream.uniform() < 0.5 {
+            let log_at = |change: f64| 0.5 * (start * change.exp() - offset).ln();
+            let with_jacobian = |change: f64| {
+                let log = log_at(change);
+                log_density(log, change) + change - 2.0 * log
+            };
+            let change = stream.metropolis(0.0, 2.4 / (curvature + 1.0).sqrt(), with_jacobian);
+            if change == 0.0 {
+                sd.ln()
+            } else {
+                log_at(change)
+            }
+        } else {
+            stream.metropolis(sd.ln(), 1.5, |log| log_density(log, change_at(log)))
+        };
+        drop(log_prior);
+        if log != sd.ln() {
+            noise.of_mut(kind)[state] = log.exp();
+            self.hold(j, change_at(log));
+        }
+    }
+
+    /// The changes of the held ones, with a draw of the swept ones. The tableau has gathered rounding errors, so
+    /// that comes from a fresh factorisation.
+    fn draw_swept(self, stream: &mut Stream) -> Option<Vec<f64>> {
+        let Self { tableau, mut changes, .. } = self;
+        let (swept, last) = (&tableau.swept, changes.len());
+        let factor = Cholesky::of(&Matrix::from_fn(swept.len(), swept.len(), |i, j| tableau.cell(swept[i], swept[j])))?;
+        let held: Vec<usize> = (0..last).filter(|j| changes[*j] != 0.0).collect();
+        let pull =
+            |i: &usize| tableau.cell(last, *i) - held.iter().map(|j| tableau.cell(*i, *j) * changes[*j]).sum::<f64>();
+        let mut drawn: Vec<f64> = swept.iter().map(pull).collect();
+        factor.whiten(&mut drawn);
+        drawn.iter_mut().for_each(|value| *value += stream.normal());
+        factor.spread(&mut drawn);
+        swept.iter().zip(drawn).for_each(|(j, value)| changes[*j] = value);
+        Some(changes)
     }
 }

@@ -6,6 +6,7 @@ use crate::numerics::stats::range;
 use ndarray::Array2;
 use std::ops::Range;
 
+/// With two, the noise of an interval is summed by Simpson's rule.
 const STEPS_PER_INTERVAL: f64 = 2.0;
 /// After a gap of this many sampling intervals the states start afresh.
 const LONGEST_GAP: f64 = 60.0;
@@ -24,6 +25,8 @@ pub struct Step {
     pub replicate: usize,
     pub time: f64,
     pub length: f64,
+    /// The spans of time whose environmental noise is added before it, and after it.
+    pub noise_spans: [f64; 2],
     /// The series' row at its end, if that is a sampled time.
     pub row: Option<usize>,
     pub measurements: Range<usize>,
@@ -34,21 +37,34 @@ pub struct Timeline<'a> {
     pub steps: Vec<Step>,
     pub measurements: Vec<Measurement>,
     /// The data joined up, by row and input.
-    pub rough: &'a Array2<f64>,
-    /// For each state, well above all that was seen. A normal guess at a very uncertain log density
+    pub rough: Array2<f64>,
+    pub spacing: f64,
+    /// For each input, well above all that was seen. A normal guess at a very uncertain log density
     /// can otherwise land where the dynamics are absurd.
     pub ceilings: Vec<f64>,
 }
 
+/// The share of a step's noise that enters on one side of a `boundary` among `count` even steps. These are the
+/// weights of the trapezoid rule, Simpson's two rules, and Gregory's.
+fn noise_share(boundary: usize, count: usize) -> f64 {
+    let outermost = [1.0 / 2.0, 1.0 / 3.0, 3.0 / 8.0, 5.0 / 12.0][count.min(4) - 1];
+    if boundary == 0 || boundary == count {
+        return outermost;
+    }
+    0.5 + 0.5 * (0.5 - outermost) * (f64::from(boundary == 1) + f64::from(boundary + 1 == count))
+}
+
 impl<'a> Timeline<'a> {
-    pub fn new(series: &'a Series, rough: &'a Array2<f64>) -> Self {
+    pub fn new(series: &'a Series) -> Self {
+        let (rough, spacing) = (series.rough_points(), series.spacing());
         let ceiling = |input: usize| match series.axes[input] {
-            Axis { logged: true, scale, .. } => range(rough.column(input).iter().copied()).1 + 1.0 / scale,
+            Axis { logged: true, scale, .. } if input <= series.states() => {
+                range(rough.column(input).iter().copied()).1 + 1.0 / scale
+            }
             _ => f64::INFINITY,
         };
-        let ceilings = (1..=series.states()).map(ceiling).collect();
-        let (spacing, mut timeline) =
-            (series.spacing(), Self { series, steps: Vec::new(), measurements: Vec::new(), rough, ceilings });
+        let ceilings = (0..series.inputs()).map(ceiling).collect();
+        let mut timeline = Self { series, steps: Vec::new(), measurements: Vec::new(), rough, spacing, ceilings };
         for (index, replicate) in series.replicates.iter().enumerate() {
             let (first_row, mut next) = (series.rows_of(index).start, vec![0; series.states()]);
             let mut breaks: Vec<f64> =
@@ -57,15 +73,16 @@ impl<'a> Timeline<'a> {
             for (row, &time) in replicate.times.iter().enumerate() {
                 let mut now = replicate.times[row.saturating_sub(1)];
                 let start = timeline.measurements.len();
-                let step = |time: f64, length: f64| Step {
+                let step = |time: f64, length: f64, shares: [f64; 2]| Step {
                     replicate: index,
                     time,
                     length,
+                    noise_spans: shares.map(|share| share * length),
                     row: None,
                     measurements: start..start,
                 };
                 if row == 0 || time - now > LONGEST_GAP * spacing {
-                    timeline.steps.push(step(time, 0.0));
+                    timeline.steps.push(step(time, 0.0, [0.0; 2]));
                     now = time;
                 }
                 let within = &breaks[breaks.partition_point(|moment| *moment <= now)..];
@@ -76,9 +93,10 @@ impl<'a> Timeline<'a> {
                         0.0
                     };
                     let length = (end - now) / pieces;
-                    timeline
-                        .steps
-                        .extend((0..pieces as usize).rev().map(|left| step(end - left as f64 * length, length)));
+                    let count = pieces as usize;
+                    let shares = |left: usize| [noise_share(left + 1, count), noise_share(left, count)];
+                    let steps = (0..count).rev().map(|left| step(end - left as f64 * length, length, shares(left)));
+                    timeline.steps.extend(steps);
                     now = end;
                 }
                 for (state, samples) in
@@ -97,6 +115,7 @@ impl<'a> Timeline<'a> {
         timeline
     }
 
+    #[inline(always)]
     pub fn absent(&self, step: &Step) -> &[bool] {
         &self.series.replicates[step.replicate].absent
     }

@@ -1,0 +1,13 @@
+//! Checks of the filter and the sampler, each against a calculation that shares none of their code.
+//! The ignored ones are long, and print the rows that `bench/run calibration` summarises.
+
+mod adjoint;
+mod calibration;
+mod cases;
+mod comparison;
+mod dynamics;
+mod gibbs;
+mod law;
+mod linear;
+mod particles;
+mod sampler;

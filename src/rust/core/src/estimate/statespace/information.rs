@@ -1,0 +1,234 @@
+//! The Fisher information of the filter's likelihood, roughly: it only shapes proposals.
+//!
+//! Each measurement informs through its predicted mean and variance. Those are followed by each weight with the
+//! filter's gains held fixed, and by each noise through a further pass of the filter.
+
+use super::filter::{Filter, Parameters, Update};
+use super::observe::Prediction;
+use super::posterior::Posterior;
+use super::sigma::{mean_weights, STAGES};
+use crate::numerics::matrix::{add_scaled_lanes, Matrix};
+use crate::numerics::pack::Pack;
+use crate::numerics::simd::kernel;
+use pulp::Simd;
+use std::f64::consts::FRAC_1_SQRT_2;
+use std::ops::Range;
+
+/// Rows join the information this many at a time, so that memory does not grow with the series.
+const BATCH: usize = 128;
+/// The share by which a variance is nudged: too little to change how a step is solved, and far above rounding.
+const NUDGE: f64 = 1e-5;
+
+/// States whose coefficients and noise are judged together, by their own measurements.
+#[derive(Debug, Clone)]
+pub struct Block {
+    pub states: Range<usize>,
+    pub coefficients: Range<usize>,
+}
+
+/// For each noise in the order of the columns, how each measurement's predicted mean and variance move with its variance.
+pub type NoiseSlopes = Vec<Vec<[f64; 2]>>;
+
+/// One pass serves a noise in every block, since each block heeds only its own measurements. It leaves the filter's
+/// record at `parameters`, and gives `None` if the likelihood is not finite there.
+pub fn noise_slopes(
+    posterior: &Posterior,
+    filter: &mut Filter,
+    parameters: &Parameters,
+    blocks: &[Block],
+) -> Option<NoiseSlopes> {
+    let (kinds, mut passes) = (posterior.noise_kinds(), Vec::new());
+    for k in 0..kinds * blocks[0].states.len() {
+        let mut nudged = parameters.clone();
+        for block in blocks {
+            nudged.noise.of_mut(k % kinds)[block.states.start + k / kinds] *= (1.0 + NUDGE).sqrt();
+        }
+        filter.record(&nudged).is_finite().then_some(())?;
+        passes.push(filter.record.updates.iter().map(|update| update.prediction).collect::<Vec<_>>());
+    }
+    filter.record(parameters).is_finite().then_some(())?;
+    let slopes = |k: usize| {
+        let change = NUDGE * parameters.noise.of(k % kinds)[k / kinds].powi(2);
+        let slope = |(moved, Update { prediction, .. }): (&Prediction, &Update)| {
+            [(moved.mean - prediction.mean) / change, (moved.variance - prediction.variance) / change]
+        };
+        passes[k % passes.len()].iter().zip(&filter.record.updates).map(slope).collect()
+    };
+    Some((0..kinds * posterior.states()).map(slopes).collect())
+}
+
+/// What the slopes of a measurement's predicted mean and variance are multiplied by, to give its rows.
+pub fn row_weights(update: &Update) -> [f64; 2] {
+    let information = update.evidence.information.max(0.0);
+    [information.sqrt(), FRAC_1_SQRT_2 * information]
+}
+
+/// How one block's predictions move with its coefficients.
+struct Sensitivity {
+    /// Of the means, by coefficient and state; and of the variance of each coefficient's own state.
+    means: Matrix,
+    spare: Matrix,
+    variances: Vec<f64>,
+    /// Where each state's coefficients lie.
+    spans: Vec<Range<usize>>,
+    batch: Matrix,
+    filled: usize,
+}
+
+/// For each term, its integral over a step as parts that act at the start, the middle and the end; and the integral
+/// of its covariance with its own state.
+type Integrals = Vec<[f64; 4]>;
+
+kernel! {
+    /// Adds to the lower triangle of each block's `sums`, at the parameters that the filter has recorded. `noise` is
+    /// by whatever coordinate the noise columns are to have.
+    pub fn add_information<'a, 'b>(
+        simd,
+        posterior: &'a Posterior<'a>,
+        filter: &'a mut Filter<'b>,
+        parameters: &'a Parameters,
+        noise: &'a NoiseSlopes,
+        blocks: &'a [Block],
+        sums: &'a mut [Matrix]
+    ) -> () {
+        let (timeline, states, kinds) = (filter.timeline, posterior.states(), posterior.noise_kinds());
+        let coefficients = &posterior.prior.coefficients;
+        let start = |block: &Block| {
+            let own = &coefficients[block.coefficients.clone()];
+            let span = |state: usize| own.partition_point(|k| k.state < state)..own.partition_point(|k| k.state <= state);
+            Sensitivity {
+                means: Matrix::zeros(own.len(), block.states.len()),
+                spare: Matrix::default(),
+                variances: vec![0.0; own.len()],
+                spans: block.states.clone().map(span).collect(),
+                batch: Matrix::zeros(own.len() + kinds * block.states.len(), BATCH),
+                filled: 0,
+            }
+        };
+        let mut sensitivities: Vec<Sensitivity> = blocks.iter().map(start).collect();
+        let (mut integrals, mut transition) = (vec![[0.0; 4]; posterior.library.roles.len()], vec![0.0; states * states]);
+        let (mut whole, mut half) = (Matrix::default(), Matrix::default());
+        filter.forget_terms();
+        for (index, step) in timeline.steps.iter().enumerate() {
+            if filter.monitor.check().is_err() {
+                return;
+            }
+            if step.length == 0.0 {
+                filter.select_terms(parameters, step.replicate, true);
+                sensitivities = sensitivities.into_iter().map(Sensitivity::restarted).collect();
+            } else {
+                integrate_terms(simd, filter, index, &mut integrals);
+                filter.record.moments(states, index).transition(states, &mut transition);
+                for (block, own) in blocks.iter().zip(&mut sensitivities) {
+                    let (first, size) = (block.states.start, block.states.len());
+                    set_transitions(&mut whole, &mut half, size, |i, j| transition[(first + i) * states + first + j]);
+                    own.spare.product_transposed_from(&own.means, &whole);
+                    std::mem::swap(&mut own.means, &mut own.spare);
+                    for (k, coefficient) in coefficients[block.coefficients.clone()].iter().enumerate() {
+                        if coefficient.replicate.is_some_and(|only| only != step.replicate) {
+                            continue;
+                        }
+                        let ([early, middle, late, covariance], state) = (integrals[coefficient.term], coefficient.state - first);
+                        for i in 0..size {
+                            own.means[(k, i)] += early * whole[(i, state)] + middle * half[(i, state)];
+                        }
+                        own.means[(k, state)] += late;
+                        let carry = whole[(state, state)];
+                        own.variances[k] = carry * (carry * own.variances[k] + 2.0 * covariance);
+                    }
+                }
+            }
+            for k in step.measurements.clone() {
+                let (state, update) = (timeline.measurements[k].state, &filter.record.updates[k]);
+                let place = blocks.partition_point(|block| block.states.end <= state);
+                let (block, own, weights) = (&blocks[place], &mut sensitivities[place], row_weights(update));
+                let (local, count) = (state - block.states.start, block.coefficients.len());
+                let (by_mean, by_variance) = own.batch.column_pair(own.filled, own.filled + 1);
+                add_scaled_lanes(simd, &mut by_mean[..count], weights[0], own.means.column(local));
+                let span = own.spans[local].clone();
+                add_scaled_lanes(simd, &mut by_variance[span.clone()], weights[1], &own.variances[span.clone()]);
+                for (row, slopes) in noise[kinds * block.states.start..kinds * block.states.end].iter().enumerate() {
+                    (by_mean[count + row], by_variance[count + row]) = (weights[0] * slopes[k][0], weights[1] * slopes[k][1]);
+                }
+                let covariances = &filter.record.covariances[k * states..][..states];
+                for (i, covariance) in covariances[block.states.clone()].iter().enumerate() {
+                    add_scaled_lanes(simd, own.means.column_mut(i), -weights[0] * covariance, by_mean);
+                }
+                let left = (1.0 - weights[0] * weights[0] * covariances[state]).powi(2);
+                own.variances[span].iter_mut().for_each(|slope| *slope *= left);
+                own.filled += 2;
+                if own.filled == BATCH {
+                    own.flush(&mut sums[place]);
+                }
+            }
+        }
+        sensitivities.iter_mut().zip(sums).for_each(|(own, sum)| own.flush(sum));
+    }
+}
+
+impl Sensitivity {
+    fn restarted(mut self) -> Self {
+        self.means.scale(0.0);
+        self.variances.fill(0.0);
+        self
+    }
+
+    fn flush(&mut self, sum: &mut Matrix) {
+        sum.add_gram(&self.batch);
+        self.batch.reset(self.batch.rows(), BATCH);
+        self.filled = 0;
+    }
+}
+
+/// The transition over a step, and over half of it by the series of the square root.
+#[inline(always)]
+fn set_transitions(whole: &mut Matrix, half: &mut Matrix, size: usize, cell: impl Fn(usize, usize) -> f64) {
+    whole.reset(size, size);
+    half.reset(size, size);
+    for j in 0..size {
+        for i in 0..size {
+            let square: f64 = (0..size).map(|k| cell(i, k) * cell(k, j)).sum();
+            whole[(i, j)] = cell(i, j);
+            half[(i, j)] = 0.375 * f64::from(i == j) + 0.75 * cell(i, j) - 0.125 * square;
+        }
+    }
+}
+
+/// The means of these are over the sigma points.
+#[inline(always)]
+fn integrate_terms<S: Simd>(simd: S, filter: &mut Filter, index: usize, integrals: &mut Integrals) {
+    let (step, states) = (&filter.timeline.steps[index], filter.timeline.series.states());
+    let (moments, pieces) = (filter.record.moments(states, index), filter.record.pieces[index]);
+    // The weight of each stage in each part, from the parabola through the start, the middle and the end.
+    let stages =
+        (0..pieces).flat_map(|piece| STAGES.map(|(part, weight)| ((piece as f64 + part) / pieces as f64, weight)));
+    let parts = |(at, weight): (f64, f64)| {
+        [(1.0 - at) * (1.0 - 2.0 * at), 4.0 * at * (1.0 - at), at * (2.0 * at - 1.0)]
+            .map(|share| share * weight * step.length / pieces as f64)
+    };
+    let parts: Vec<[f64; 3]> = stages.map(parts).collect();
+    integrals.fill([0.0; 4]);
+    filter.points.place(states, moments.mean, moments.root);
+    for (pack, values) in filter.points.0.chunks_exact_mut(states).enumerate() {
+        let (weights, starts) = (mean_weights(states, pack), values.to_vec());
+        filter.solver.solve::<S, true>(simd, step, pieces, values, &[]);
+        let (field, tape) = (&filter.solver.field, &filter.solver.tape);
+        for state in 0..states {
+            let deviations = (starts[state] - moments.mean[state]) * weights;
+            for term in &field.terms[field.terms_of(state)] {
+                let mut sums = [Pack::ZERO; 3];
+                for (factors, parts) in tape.iter().zip(&parts) {
+                    let value = factors.values[term.factors[0]] * factors.values[term.factors[1]];
+                    for k in 0..3 {
+                        sums[k].add_product(simd, &value, &Pack::splat(parts[k]));
+                    }
+                }
+                let own = &mut integrals[term.term];
+                for k in 0..3 {
+                    own[k] += (sums[k] * weights).sum();
+                }
+                own[3] += ((sums[0] + sums[1] + sums[2]) * deviations).sum();
+            }
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! The terms of an [`Expansion`] that are in use, evaluated at a pack of points at once.
+
+use super::{Expansion, Shape, Transform};
+use crate::numerics::pack::Pack;
+use pulp::Simd;
+
+/// The factors at a pack of points. A curve's slope is by its input, and a unit's by its argument.
+#[derive(Debug, Clone)]
+pub struct PackedFactors {
+    pub values: Vec<Pack>,
+    slopes: Vec<Pack>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct WeightedTerm {
+    /// Its number in the expansion.
+    pub term: usize,
+    pub factors: [usize; 2],
+    weight: f64,
+}
+
+/// An input as its curves see it: `gain * view + shift`, where the view of a density is `exp(stretch * input)`.
+struct Source {
+    input: usize,
+    stretch: Option<f64>,
+    gain: f64,
+    shift: f64,
+    /// Where its curves end.
+    end: usize,
+}
+
+pub struct Field<'a> {
+    model: &'a Expansion,
+    /// For each input, the value beyond which it acts no more strongly.
+    ceilings: &'a [f64],
+    sources: Vec<Source>,
+    curves: Vec<(usize, Shape)>,
+    units: Vec<usize>,
+    pub terms: Vec<WeightedTerm>,
+    /// Where each state's terms of one factor end, and where its products, which follow them, do.
+    ends: Vec<[usize; 2]>,
+    needed: Vec<bool>,
+}
+
+impl<'a> Field<'a> {
+    pub fn new(model: &'a Expansion, ceilings: &'a [f64]) -> Self {
+        let (sources, curves, units, terms, ends) = Default::default();
+        let needed = vec![false; 1 + model.curves.len() + model.units.len()];
+        Self { model, ceilings, sources, curves, units, terms, ends, needed }
+    }
+
+    pub fn blank_factors(&self) -> PackedFactors {
+        PackedFactors { values: vec![Pack::ONE; self.needed.len()], slopes: vec![Pack::ZERO; self.needed.len()] }
+    }
+
+    /// Takes the terms of the states that are not `absent`: all of them, or those with a weight.
+    pub fn select(&mut self, weights: &[f64], absent: &[bool], all: bool) {
+        let (model, first_unit) = (self.model, 1 + self.model.curves.len());
+        self.terms.clear();
+        self.ends.clear();
+        self.needed.fill(false);
+        let mut first = 0;
+        for (state, absent) in absent.iter().enumerate() {
+            let own = first..first + model.terms[first..].partition_point(|term| term.state == state);
+            first = own.end;
+            self.ends.push([false, true].map(|is_product| {
+                for term in own.clone().filter(|term| !absent && (all || weights[*term] != 0.0)) {
+                    let factors = model.terms[term].factors;
+                    if (factors[1] != 0) == is_product {
+                        self.terms.push(WeightedTerm { term, factors, weight: weights[term] });
+                        factors.iter().for_each(|factor| self.needed[*factor] = true);
+                    }
+                }
+                self.terms.len()
+            }));
+        }
+        self.units.clear();
+        self.units.extend((0..model.units.len()).filter(|unit| self.needed[first_unit + unit]));
+        for (curve, _) in self.units.iter().flat_map(|unit| &model.units[*unit].weights) {
+            self.needed[*curve] = true;
+        }
+        self.sources.clear();
+        self.curves.clear();
+        for (k, &(input, shape)) in model.curves.iter().enumerate().filter(|(k, _)| self.needed[1 + k]) {
+            self.curves.push((1 + k, shape));
+            self.sources.pop_if(|last| last.input == input);
+            let feature = model.sources[input];
+            let stretch = match feature.transform {
+                Transform::Plain => None,
+                Transform::Density { stretch } => Some(stretch),
+                Transform::Saturating { .. } => unreachable!("an expansion saturates through its curves"),
+            };
+            let (gain, shift) = (1.0 / feature.scale, -feature.centre / feature.scale);
+            self.sources.push(Source { input, stretch, gain, shift, end: self.curves.len() });
+        }
+    }
+
+    #[inline(always)]
+    pub fn terms_of(&self, state: usize) -> std::ops::Range<usize> {
+        (if state == 0 { 0 } else { self.ends[state - 1][1] })..self.ends[state][1]
+    }
+
+    /// Writes the rates at `point`, and the factors; with `SLOPES`, all that [`Field::pull_back`] needs.
+    #[inline(always)]
+    pub fn evaluate<S: Simd, const SLOPES: bool>(
+        &self,
+        simd: S,
+        point: &[Pack],
+        PackedFactors { values, slopes }: &mut PackedFactors,
+        rates: &mut [Pack],
+    ) {
+        let mut start = 0;
+        for source in &self.sources {
+            let (input, ceiling) = (point[source.input], self.ceilings[source.input]);
+            let (x, rise) = if let Some(stretch) = source.stretch {
+                let density = (input.map(|z| if z > ceiling { ceiling } else { z }) * stretch).exp(simd) * source.gain;
+                (density + source.shift, density * input.map(|z| if z > ceiling { 0.0 } else { stretch }))
+            } else {
+                (input * source.gain + source.shift, Pack::splat(source.gain))
+            };
+            for &(factor, shape) in &self.curves[start..source.end] {
+                let (value, slope) = shape.of_pack(x);
+                values[factor] = value;
+                if SLOPES {
+                    slopes[factor] = slope * rise;
+                }
+            }
+            start = source.end;
+        }
+        for &index in &self.units {
+            let (unit, factor) = (&self.model.units[index], 1 + self.model.curves.len() + index);
+            let (mut value, mut slope) = (Pack::splat(unit.offset), Pack::ZERO);
+            for &(curve, weight) in &unit.weights {
+                value.add_product(simd, &values[curve], &Pack::splat(weight));
+            }
+            let vectors = S::as_mut_simd_f64s(&mut value.0).0.iter_mut().zip(S::as_mut_simd_f64s(&mut slope.0).0);
+            for (value, slope) in vectors {
+                [[*value], [*slope]] = unit.activation.lanes(simd, [*value]);
+            }
+            values[factor] = value;
+            if SLOPES {
+                slopes[factor] = slope;
+            }
+        }
+        let mut start = 0;
+        for (rate, &[middle, end]) in rates.iter_mut().zip(&self.ends) {
+            // Two sums, so that each need not wait on its last term.
+            let (mut sums, (pairs, last)) = ([Pack::ZERO; 2], self.terms[start..middle].as_chunks::<2>());
+            for pair in pairs {
+                for k in 0..2 {
+                    sums[k].add_product(simd, &values[pair[k].factors[0]], &Pack::splat(pair[k].weight));
+                }
+            }
+            if let [term] = last {
+                sums[0].add_product(simd, &values[term.factors[0]], &Pack::splat(term.weight));
+            }
+            for term in &self.terms[middle..end] {
+                sums[1].add_product(simd, &(values[term.factors[0]] * term.weight), &values[term.factors[1]]);
+            }
+            sums[0].add_product(simd, &sums[1].clone(), &Pack::ONE);
+            (*rate, start) = (sums[0], end);
+        }
+    }
+
+    /// From derivatives by the rates, writes those by the point and adds to those by the weights of [`Field::terms`].
+    /// `by_factor` is work space for each factor.
+    #[inline(always)]
+    pub fn pull_back<S: Simd>(
+        &self,
+        simd: S,
+        PackedFactors { values, slopes }: &PackedFactors,
+        by_rate: &[Pack],
+        by_factor: &mut PackedFactors,
+        (by_point, by_weight): (&mut [Pack], &mut [Pack]),
+    ) {
+        let (by_factor, first_unit) = (&mut by_factor.slopes[..], 1 + self.model.curves.len());
+        let mut start = 0;
+        for (&by_rate, &[middle, end]) in by_rate.iter().zip(&self.ends) {
+            for (term, by_weight) in self.terms[start..middle].iter().zip(&mut by_weight[start..middle]) {
+                by_weight.add_product(simd, &by_rate, &values[term.factors[0]]);
+                by_factor[term.factors[0]].add_product(simd, &by_rate, &Pack::splat(term.weight));
+            }
+            for (term, by_weight) in self.terms[middle..end].iter().zip(&mut by_weight[middle..end]) {
+                let WeightedTerm { factors: [first, second], weight, .. } = *term;
+                let through_first = by_rate * values[second];
+                by_weight.add_product(simd, &through_first, &values[first]);
+                if weight != 0.0 {
+                    by_factor[first].add_product(simd, &through_first, &Pack::splat(weight));
+                    by_factor[second].add_product(simd, &(by_rate * weight), &values[first]);
+                }
+            }
+            start = end;
+        }
+        for &index in &self.units {
+            let by_argument = std::mem::take(&mut by_factor[first_unit + index]) * slopes[first_unit + index];
+            for &(curve, weight) in &self.model.units[index].weights {
+                by_factor[curve] += by_argument * weight;
+            }
+        }
+        by_point.fill(Pack::ZERO);
+        let mut start = 0;
+        for source in &self.sources {
+            let mut sum = Pack::ZERO;
+            for &(factor, _) in &self.curves[start..source.end] {
+                sum.add_product(simd, &std::mem::take(&mut by_factor[factor]), &slopes[factor]);
+            }
+            (by_point[source.input], start) = (sum, source.end);
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! How well Markov chains have mixed: the rank-normalised R-hat and effective sizes of Vehtari, Gelman, Simpson,
+//! Carpenter and Bürkner (2021), with the conventions of R's posterior package.
+
+use super::matrix::dot;
+use super::stats::{mean, normal_quantile, variance};
+
+/// The tail's effective size is that of the draws beyond this probability, on the worse side.
+const TAIL: f64 = 0.05;
+/// Each half of a chain needs this many draws for its autocorrelations to mean anything.
+const LEAST_DRAWS: usize = 6;
+
+/// NaN where the draws are too few or never vary.
+#[derive(Debug, Clone, Copy)]
+pub struct Mixing {
+    pub rhat: f64,
+    pub ess_bulk: f64,
+    pub ess_tail: f64,
+}
+
+/// Judges any number of quantities that were drawn together.
+pub struct Diagnoser {
+    chains: usize,
+    length: usize,
+    /// The normal score of each whole and half rank.
+    scores: Vec<f64>,
+}
+
+impl Diagnoser {
+    pub fn new(chains: usize, length: usize) -> Self {
+        let count = 2 * chains * (length / 2);
+        let score = |twice: usize| normal_quantile((0.5 * twice as f64 + 0.625) / (count as f64 + 0.25));
+        Self { chains, length, scores: (0..(2 * count).saturating_sub(1)).map(score).collect() }
+    }
+
+    /// `draws` has each chain in turn.
+    pub fn diagnose(&self, draws: &[f64]) -> Mixing {
+        let half = self.length / 2;
+        if half < LEAST_DRAWS || draws.iter().all(|draw| *draw == draws[0]) || !mean(draws).is_finite() {
+            return Mixing { rhat: f64::NAN, ess_bulk: f64::NAN, ess_tail: f64::NAN };
+        }
+        let mut sorted = draws.to_vec();
+        sorted.sort_unstable_by(f64::total_cmp);
+        // R's own arithmetic: after rejected moves draws differ only by rounding, which decides their side of a cut.
+        let quantile = |probability: f64| {
+            let position = 1.0 + probability * (sorted.len() - 1) as f64;
+            let (below, above) = (sorted[position as usize - 1], sorted[position.ceil() as usize - 1]);
+            if below == above {
+                return below;
+            }
+            (1.0 - position.fract()) * below + position.fract() * above
+        };
+        let halves = (0..self.chains).flat_map(|chain| [chain * self.length, (chain + 1) * self.length - half]);
+        let split: Vec<f64> = halves.flat_map(|start| &draws[start..start + half]).copied().collect();
+        let through = |view: &dyn Fn(f64) -> f64| split.iter().map(|draw| view(*draw)).collect::<Vec<f64>>();
+        let (median, bulk) = (quantile(0.5), self.normal_scores(&split));
+        let folded = self.normal_scores(&through(&|draw| (draw - median).abs()));
+        let [low, high] = [TAIL, 1.0 - TAIL].map(quantile).map(|cut| through(&|draw| f64::from(draw <= cut)));
+        Mixing {
+            rhat: rhat(&bulk, half).max(rhat(&folded, half)),
+            ess_bulk: effective_size(bulk, half),
+            ess_tail: effective_size(low, half).min(effective_size(high, half)),
+        }
+    }
+
+    fn normal_scores(&self, values: &[f64]) -> Vec<f64> {
+        let mut order: Vec<(f64, usize)> = values.iter().copied().zip(0..).collect();
+        order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let (mut scores, mut below) = (vec![0.0; values.len()], 0);
+        for tied in order.chunk_by(|a, b| a.0 == b.0) {
+            tied.iter().for_each(|(_, place)| scores[*place] = self.scores[2 * below + tied.len() - 1]);
+            below += tied.len();
+        }
+        scores
+    }
+}
+
+/// The mean variance within chains of this `length`, and the estimate of the variance over all.
+fn variances(values: &[f64], length: usize) -> (f64, f64) {
+    let of_chains = |measure: fn(&[f64]) -> f64| values.chunks(length).map(measure).collect::<Vec<f64>>();
+    let within = mean(&of_chains(variance));
+    (within, within * (1.0 - 1.0 / length as f64) + variance(&of_chains(mean)))
+}
+
+fn rhat(values: &[f64], length: usize) -> f64 {
+    let (within, overall) = variances(values, length);
+    (overall / within).sqrt()
+}
+
+/// By Geyer's initial monotone sequence: pairs of autocorrelations are summed while they are positive and falling.
+fn effective_size(mut values: Vec<f64>, length: usize) -> f64 {
+    let ((within, overall), count) = (variances(&values, length), values.len() as f64);
+    if overall == 0.0 {
+        return f64::NAN;
+    }
+    for chain in values.chunks_mut(length) {
+        let centre = mean(chain);
+        chain.iter_mut().for_each(|value| *value -= centre);
+    }
+    let correlation = |lag: usize| {
+        let products: f64 = values.chunks(length).map(|chain| dot(&chain[lag..], chain)).sum();
+        1.0 - (within - products / count) / overall
+    };
+    let (mut lag, mut even, mut pair) = (0, 1.0, 1.0 + correlation(1));
+    let (mut sum, mut lowest) = (0.0, f64::INFINITY);
+    while lag + 5 < length && pair > 0.0 {
+        lowest = lowest.min(pair);
+        sum += lowest;
+        lag += 2;
+        even = correlation(lag);
+        pair = even + correlation(lag + 1);
+    }
+    let last = if even > 0.0 || pair >= 0.0 { even } else { 0.0 };
+    count / (2.0 * sum - 1.0 + last).max(1.0 / count.log10())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numerics::random::Stream;
+
+    #[test]
+    fn an_autoregression_has_its_known_size_and_a_stray_chain_is_seen() {
+        let (mut stream, mut state, diagnoser) = (Stream::new(31), 0.0, Diagnoser::new(4, 5001));
+        let mut next = || {
+            state = 0.6 * state + stream.normal();
+            state
+        };
+        let mut draws: Vec<f64> = (0..20_004).map(|_| next()).collect();
+        let sound = diagnoser.diagnose(&draws);
+        assert!(sound.rhat < 1.003 && (sound.ess_bulk / (20_000.0 * 0.4 / 1.6) - 1.0).abs() < 0.1);
+        draws[..5001].iter_mut().for_each(|draw| *draw *= 2.5);
+        assert!(diagnoser.diagnose(&draws).rhat > 1.05);
+    }
+}
