@@ -27,9 +27,9 @@ report_table(do.call(rbind, lapply(names(sets), function(name) {
   own <- links[links$name == name, ]
   by_link <- function(values, summary) tapply(values, paste(own$from, own$to), summary)
   move <- function(values) by_link(values, max) - by_link(values, min)
+  ends <- pmax(move(own$lower), move(own$upper)) / by_link(own$upper - own$lower, mean)
   data.frame(
-    series = name,
-    "move of an interval" = round(max(pmax(move(own$lower), move(own$upper)) / by_link(own$upper - own$lower, mean)), 2),
+    series = name, "move of an interval" = round(max(ends), 2),
     "move of a share" = round(max(move(own$share)), 3), "R-hat" = round(max(own$rhat), 3),
     "effective size" = floor(min(own$ess_bulk, own$ess_tail)), seconds = signif(mean(own$seconds), 2),
     check.names = FALSE
