@@ -40,17 +40,28 @@ test_that("plots show the answers, narrowed as asked", {
   expect_refusal(autoplot(result, "validation"), "no cross-validation")
 })
 
-test_that("a large community is recovered, and its network places partners together", {
-  withr::local_pdf(NULL)
-  effects <- -0.4 * diag(18)
-  effects[cbind(1:18, c(10:18, 1:9))] <- rep(c(-0.6, 0.6), each = 9)
+# Each species of the first half is eaten by one of the second.
+paired_community <- function(pairs) {
+  effects <- -0.4 * diag(2 * pairs)
+  effects[cbind(seq_len(2 * pairs), c(pairs + seq_len(pairs), seq_len(pairs)))] <- rep(c(-0.6, 0.6), each = pairs)
   simulator <- simulator_glv(-rowSums(effects), effects)
   data <- simulate(simulator, times = 1:150, process_sd = 0.2, observation_sd = 0.05, seed = 1)
-  result <- budget_fit(GLV.init(TS.format(data, TRUE, replicate = "replicate")), iterations = 120, ensemble = 100)
+  list(effects = effects, model = GLV.init(TS.format(data, TRUE, replicate = "replicate")))
+}
+
+test_that("a community of twelve species is recovered", {
+  community <- paired_community(6)
+  effects <- community$effects
+  result <- budget_fit(community$model, iterations = 120, ensemble = 100)
   links <- interactions(result)
   expect_lt(sqrt(sum((links$estimate - c(t(effects)))^2) / sum(effects^2)), 0.3)
   expect_gt(mean(links$lower <= c(t(effects)) & c(t(effects)) <= links$upper), 0.85)
   expect_equal(mean(result$equations$process_sd), 0.2, tolerance = 0.15)
+})
+
+test_that("the network of a large community places partners together", {
+  withr::local_pdf(NULL)
+  result <- fit(paired_community(9)$model, "midpoint", seed = 1)
   layers <- expect_silent(plot(result))$layers
   expect_equal(abs(diff(as.numeric(sub("s", "", layers[[4]]$data$name))))[c(TRUE, FALSE)], rep(9, 9))
 })

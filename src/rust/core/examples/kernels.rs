@@ -55,7 +55,7 @@ fn main() {
     report("Cholesky factor, 96 by 96 (the same)", 96 * 96 * 96 / 3, || assert!(cholesky.factorise(&out, 0.0)));
     for size in [2, 12, 50] {
         let square = filled(size, size);
-        let name = format!("Product of {size} by {size} matrices (the Kalman filter)");
+        let name = format!("Product of {size} by {size} matrices (sensitivities, endpoints)");
         report(&name, 2 * size.pow(3), || out.product_transposed_from(black_box(&square), &square));
     }
 
