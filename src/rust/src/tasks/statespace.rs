@@ -19,6 +19,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         together: arguments.flag("together")?,
         effect_sd: arguments.optional_numbers("prior_sd")?,
         observation_sd: arguments.optional_numbers("sd_lik")?,
+        sampler: None,
     };
     let (groups, mut earlier) =
         (arguments.each("groups", Value::as_indices)?, arguments.each("runs", read_run)?.into_iter());

@@ -79,10 +79,15 @@ impl Activation {
 
 kernel! {
     fn apply<'a>(simd, activation: Activation, values: &'a mut [f64], slopes: &'a mut [f64]) -> () {
-        for (values, slopes) in values.chunks_mut(S::F64_LANES).zip(slopes.chunks_mut(S::F64_LANES)) {
-            let [[value], [slope]] = activation.lanes(simd, [load(simd, values)]);
-            store(simd, values, value);
-            store(simd, slopes, slope);
+        let (slopes, last_slopes) = S::as_mut_simd_f64s(&mut slopes[..values.len()]);
+        let (values, last_values) = S::as_mut_simd_f64s(values);
+        for (value, slope) in values.iter_mut().zip(slopes) {
+            [[*value], [*slope]] = activation.lanes(simd, [*value]);
+        }
+        if !last_values.is_empty() {
+            let [[value], [slope]] = activation.lanes(simd, [load(simd, last_values)]);
+            store(simd, last_values, value);
+            store(simd, last_slopes, slope);
         }
     }
 }

@@ -1,5 +1,5 @@
 use super::{Activation, Evaluation, Feature, Model, Wanted};
-use crate::numerics::pack::Pack;
+use crate::numerics::pack::{quick_ln, Pack};
 use std::ops::Range;
 
 /// A curve through one source.
@@ -17,7 +17,7 @@ pub enum Shape {
 
 impl Shape {
     /// The value and its slope.
-    #[inline]
+    #[inline(always)]
     pub fn of(self, x: f64) -> (f64, f64) {
         match self {
             Self::Linear => (x, 1.0),
@@ -34,9 +34,18 @@ impl Shape {
         }
     }
 
+    /// As [`Shape::of`], for loops that are to become vector instructions.
+    #[inline(always)]
+    pub fn of_lane(self, x: f64) -> (f64, f64) {
+        match self {
+            Self::Log(knee) => (quick_ln(knee + x), 1.0 / (knee + x)),
+            _ => self.of(x),
+        }
+    }
+
     /// As [`Shape::of`].
     #[inline(always)]
-    pub(super) fn of_pack(self, x: Pack) -> (Pack, Pack) {
+    pub fn of_pack(self, x: Pack) -> (Pack, Pack) {
         match self {
             Self::Linear => (x, Pack::ONE),
             Self::Square => (x * x, x * 2.0),

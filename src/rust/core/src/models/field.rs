@@ -1,6 +1,6 @@
 //! The terms of an [`Expansion`] that are in use, evaluated at a pack of points at once.
 
-use super::{Expansion, Shape, Transform};
+use super::{Expansion, Feature, Shape, Transform};
 use crate::numerics::pack::Pack;
 use pulp::Simd;
 
@@ -20,12 +20,39 @@ pub struct WeightedTerm {
 }
 
 /// An input as its curves see it: `gain * view + shift`, where the view of a density is `exp(stretch * input)`.
-struct Source {
-    input: usize,
-    stretch: Option<f64>,
+#[derive(Clone, Copy)]
+pub struct Source {
+    pub stretch: Option<f64>,
     gain: f64,
     shift: f64,
-    /// Where its curves end.
+    /// Beyond this a density acts no more strongly.
+    ceiling: f64,
+}
+
+impl Source {
+    pub fn new(feature: Feature, ceiling: f64) -> Self {
+        let stretch = match feature.transform {
+            Transform::Plain => None,
+            Transform::Density { stretch } => Some(stretch),
+            Transform::Saturating { .. } => unreachable!("an expansion saturates through its curves"),
+        };
+        Self { stretch, gain: 1.0 / feature.scale, shift: -feature.centre / feature.scale, ceiling }
+    }
+
+    /// The value and its slope.
+    #[inline(always)]
+    pub fn of<S: Simd>(&self, simd: S, input: Pack) -> (Pack, Pack) {
+        let Some(stretch) = self.stretch else { return (input * self.gain + self.shift, Pack::splat(self.gain)) };
+        let ceiling = self.ceiling;
+        let density = (input.map(|z| if z > ceiling { ceiling } else { z }) * stretch).exp(simd) * self.gain;
+        (density + self.shift, density * input.map(|z| if z > ceiling { 0.0 } else { stretch }))
+    }
+}
+
+/// An input that is in use, and where its curves end.
+struct Input {
+    input: usize,
+    source: Source,
     end: usize,
 }
 
@@ -33,7 +60,7 @@ pub struct Field<'a> {
     model: &'a Expansion,
     /// For each input, the value beyond which it acts no more strongly.
     ceilings: &'a [f64],
-    sources: Vec<Source>,
+    sources: Vec<Input>,
     curves: Vec<(usize, Shape)>,
     units: Vec<usize>,
     pub terms: Vec<WeightedTerm>,
@@ -84,14 +111,8 @@ impl<'a> Field<'a> {
         for (k, &(input, shape)) in model.curves.iter().enumerate().filter(|(k, _)| self.needed[1 + k]) {
             self.curves.push((1 + k, shape));
             self.sources.pop_if(|last| last.input == input);
-            let feature = model.sources[input];
-            let stretch = match feature.transform {
-                Transform::Plain => None,
-                Transform::Density { stretch } => Some(stretch),
-                Transform::Saturating { .. } => unreachable!("an expansion saturates through its curves"),
-            };
-            let (gain, shift) = (1.0 / feature.scale, -feature.centre / feature.scale);
-            self.sources.push(Source { input, stretch, gain, shift, end: self.curves.len() });
+            let source = Source::new(model.sources[input], self.ceilings[input]);
+            self.sources.push(Input { input, source, end: self.curves.len() });
         }
     }
 
@@ -111,13 +132,7 @@ impl<'a> Field<'a> {
     ) {
         let mut start = 0;
         for source in &self.sources {
-            let (input, ceiling) = (point[source.input], self.ceilings[source.input]);
-            let (x, rise) = if let Some(stretch) = source.stretch {
-                let density = (input.map(|z| if z > ceiling { ceiling } else { z }) * stretch).exp(simd) * source.gain;
-                (density + source.shift, density * input.map(|z| if z > ceiling { 0.0 } else { stretch }))
-            } else {
-                (input * source.gain + source.shift, Pack::splat(source.gain))
-            };
+            let (x, rise) = source.source.of(simd, point[source.input]);
             for &(factor, shape) in &self.curves[start..source.end] {
                 let (value, slope) = shape.of_pack(x);
                 values[factor] = value;
@@ -162,20 +177,20 @@ impl<'a> Field<'a> {
         }
     }
 
-    /// From derivatives by the rates, writes those by the point and adds to those by the weights of [`Field::terms`].
+    /// From derivatives by the rates of the states from the `first`, writes those by the point and adds to those by the weights of [`Field::terms`].
     /// `by_factor` is work space for each factor.
     #[inline(always)]
     pub fn pull_back<S: Simd>(
         &self,
         simd: S,
         PackedFactors { values, slopes }: &PackedFactors,
-        by_rate: &[Pack],
+        (first, by_rate): (usize, &[Pack]),
         by_factor: &mut PackedFactors,
         (by_point, by_weight): (&mut [Pack], &mut [Pack]),
     ) {
         let (by_factor, first_unit) = (&mut by_factor.slopes[..], 1 + self.model.curves.len());
-        let mut start = 0;
-        for (&by_rate, &[middle, end]) in by_rate.iter().zip(&self.ends) {
+        let mut start = self.terms_of(first).start;
+        for (&by_rate, &[middle, end]) in by_rate.iter().zip(&self.ends[first..]) {
             for (term, by_weight) in self.terms[start..middle].iter().zip(&mut by_weight[start..middle]) {
                 by_weight.add_product(simd, &by_rate, &values[term.factors[0]]);
                 by_factor[term.factors[0]].add_product(simd, &by_rate, &Pack::splat(term.weight));

@@ -21,7 +21,7 @@ pub use community::{Community, Equation};
 pub use driver::{Driver, GAUSS_NODES};
 pub use expansion::{Expansion, Factors, Shape, Term, Unit};
 pub use feature::{Feature, Transform};
-pub use field::{Field, PackedFactors};
+pub use field::{Field, PackedFactors, Source};
 pub use flow::Flow;
 pub use lotka_volterra::LotkaVolterra;
 pub use network::Network;

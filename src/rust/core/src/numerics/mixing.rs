@@ -15,6 +15,8 @@ pub struct Mixing {
     pub rhat: f64,
     pub ess_bulk: f64,
     pub ess_tail: f64,
+    /// The correlation of each draw's rank with the next one's, which is known well long before the sizes are.
+    pub persistence: f64,
 }
 
 /// Judges any number of quantities that were drawn together.
@@ -36,7 +38,7 @@ impl Diagnoser {
     pub fn diagnose(&self, draws: &[f64]) -> Mixing {
         let half = self.length / 2;
         if half < LEAST_DRAWS || draws.iter().all(|draw| *draw == draws[0]) || !mean(draws).is_finite() {
-            return Mixing { rhat: f64::NAN, ess_bulk: f64::NAN, ess_tail: f64::NAN };
+            return Mixing { rhat: f64::NAN, ess_bulk: f64::NAN, ess_tail: f64::NAN, persistence: f64::NAN };
         }
         let mut sorted = draws.to_vec();
         sorted.sort_unstable_by(f64::total_cmp);
@@ -57,6 +59,7 @@ impl Diagnoser {
         let [low, high] = [TAIL, 1.0 - TAIL].map(quantile).map(|cut| through(&|draw| f64::from(draw <= cut)));
         Mixing {
             rhat: rhat(&bulk, half).max(rhat(&folded, half)),
+            persistence: persistence(&bulk, half),
             ess_bulk: effective_size(bulk, half),
             ess_tail: effective_size(low, half).min(effective_size(high, half)),
         }
@@ -72,6 +75,11 @@ impl Diagnoser {
         }
         scores
     }
+}
+
+fn persistence(draws: &[f64], length: usize) -> f64 {
+    let jumps = draws.chunks(length).flat_map(|chain| chain.windows(2)).map(|pair| (pair[1] - pair[0]).powi(2));
+    1.0 - 0.5 * mean(&jumps.collect::<Vec<f64>>()) / variances(draws, length).0
 }
 
 /// The mean variance within chains of this `length`, and the estimate of the variance over all.
@@ -128,6 +136,7 @@ mod tests {
         let mut draws: Vec<f64> = (0..20_004).map(|_| next()).collect();
         let sound = diagnoser.diagnose(&draws);
         assert!(sound.rhat < 1.003 && (sound.ess_bulk / (20_000.0 * 0.4 / 1.6) - 1.0).abs() < 0.1);
+        assert!((sound.persistence - 0.6).abs() < 0.02);
         draws[..5001].iter_mut().for_each(|draw| *draw *= 2.5);
         assert!(diagnoser.diagnose(&draws).rhat > 1.05);
     }

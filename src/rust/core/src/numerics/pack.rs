@@ -83,25 +83,28 @@ impl Pack {
         self
     }
 
-    /// For positive, finite numbers; accurate to 1e-13.
+    /// As [`quick_ln`].
     #[inline(always)]
     pub fn ln(self) -> Self {
-        const MANTISSA: u64 = (1 << 52) - 1;
-        // A whole number put in the mantissa of 2^52 is added to it, which converts it in vector lanes.
-        const CARRIER: f64 = (1u64 << 52) as f64;
-        let (mut doublings, mut rest) = (self, self);
-        for k in 0..WIDTH {
-            let bits = self.0[k].to_bits().wrapping_add(1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
-            doublings.0[k] = f64::from_bits(bits >> 52 | CARRIER.to_bits()) - (CARRIER + 1023.0);
-            rest.0[k] = f64::from_bits((bits & MANTISSA) + FRAC_1_SQRT_2.to_bits());
-        }
-        // The series of 2 artanh(x), for x within 0.18 of zero.
-        let x = (rest - 1.0) / (rest + 1.0);
-        let (x2, x4) = (x * x, (x * x) * (x * x));
-        let low = x2 * (2.0 / 3.0) + 2.0 + x4 * (x2 * (2.0 / 7.0) + 2.0 / 5.0);
-        let high = x2 * (2.0 / 11.0) + 2.0 / 9.0 + x4 * (x2 * (2.0 / 15.0) + 2.0 / 13.0);
-        doublings * LN_2 + x * (low + x4 * x4 * high)
+        self.map(quick_ln)
     }
+}
+
+/// For positive, finite numbers; accurate to 1e-13. Unlike `f64::ln`, it compiles to vector instructions.
+#[inline(always)]
+pub fn quick_ln(value: f64) -> f64 {
+    const MANTISSA: u64 = (1 << 52) - 1;
+    // A whole number put in the mantissa of 2^52 is added to it, which converts it in vector lanes.
+    const CARRIER: f64 = (1u64 << 52) as f64;
+    let bits = value.to_bits().wrapping_add(1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+    let doublings = f64::from_bits(bits >> 52 | CARRIER.to_bits()) - (CARRIER + 1023.0);
+    let rest = f64::from_bits((bits & MANTISSA) + FRAC_1_SQRT_2.to_bits());
+    // The series of 2 artanh(x), for x within 0.18 of zero.
+    let x = (rest - 1.0) / (rest + 1.0);
+    let (x2, x4) = (x * x, (x * x) * (x * x));
+    let low = x2 * (2.0 / 3.0) + 2.0 + x4 * (x2 * (2.0 / 7.0) + 2.0 / 5.0);
+    let high = x2 * (2.0 / 11.0) + 2.0 / 9.0 + x4 * (x2 * (2.0 / 15.0) + 2.0 / 13.0);
+    doublings * LN_2 + x * (low + x4 * x4 * high)
 }
 
 #[cfg(test)]

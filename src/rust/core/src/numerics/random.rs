@@ -77,11 +77,6 @@ impl Stream {
         now.0
     }
 
-    /// A stream of its own for a part of the work.
-    pub fn fork(&mut self) -> Self {
-        Self::new(self.0.random())
-    }
-
     /// On `[0, 1)`.
     pub fn uniform(&mut self) -> f64 {
         self.0.random()

@@ -1,13 +1,15 @@
 //! One Markov chain over weights and noise. Every move is judged by Metropolis-Hastings on the filter's likelihood.
 
+use super::draw::Draw;
 use super::filter::Filter;
 use super::hamiltonian::Hamiltonian;
-use super::noise::{Noise, DIFFUSION};
+use super::noise::DIFFUSION;
 use super::pace::{Move, Pace};
 use super::posterior::{Posterior, Snapshot, Unknowns};
 use super::proposal::Proposer;
+use super::selection::Effort;
 use super::surrogate::{References, Surrogate};
-use crate::numerics::random::Stream;
+use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::Monitor;
 use crate::Result;
 use serde::{Deserialize, Serialize};
@@ -61,12 +63,8 @@ struct Outcome {
 }
 
 impl Chain {
-    /// Starts with no dynamics, and noise that explains everything.
     pub fn new(posterior: &Posterior, stream: &mut Stream) -> Self {
-        let (noise, hyper) =
-            (Noise::first(&posterior.timeline, posterior.observation_sd, stream), posterior.prior.first());
-        let unknowns = Unknowns { coefficients: vec![0.0; hyper.present.len()], noise, hyper };
-        Self { unknowns, log_likelihood: f64::NAN, pace: Pace::FIRST }
+        Self { unknowns: Unknowns::first(posterior, stream), log_likelihood: f64::NAN, pace: Pace::FIRST }
     }
 
     /// About how far its log likelihood wanders.
@@ -78,7 +76,7 @@ impl Chain {
 impl<'a> Runner<'a> {
     pub fn new(posterior: &'a Posterior, chain: &'a mut Chain, stream: Stream, monitor: &'a Monitor) -> Self {
         let filter = Filter::new(&posterior.library.model, &posterior.timeline, monitor);
-        Self { posterior, chain, filter, stream, proposer: Proposer::new(posterior), searching: false }
+        Self { posterior, chain, filter, stream, proposer: Proposer::new(posterior, Effort::WHOLE), searching: false }
     }
 
     /// Climbs to where the posterior lies, with a new surrogate every few moves, until the likelihood stops rising.
@@ -165,6 +163,11 @@ impl<'a> Runner<'a> {
         self.filter.monitor.check()
     }
 
+    /// After an iteration that was recorded. The effects are averaged over each replicate, or over all `together`.
+    pub fn draw(&mut self, seed: Seed, together: bool) -> Draw {
+        Draw::new(self.posterior, &mut self.filter, self.chain.unknowns.snapshot(), seed, together)
+    }
+
     fn choose_proposal(&mut self) -> Move {
         if self.stream.uniform() < self.chain.pace.share_of_terms() {
             Move::Terms
@@ -181,8 +184,10 @@ impl<'a> Runner<'a> {
         let Unknowns { coefficients, noise, hyper } = &mut proposed;
         let log_prior = self.chain.unknowns.noise.log_prior_given_others(&posterior.timeline, DIFFUSION, state);
         let (log, moved) = (noise.diffusion[state].ln(), noise.diffusion[state].ln() + 0.5 * change);
-        let ratio = posterior.prior.stretch(hyper, coefficients, state, change) + log_prior(moved) - log_prior(log);
+        let ratio = posterior.prior.log_ratio_of_stretch(hyper, coefficients, state, change) + log_prior(moved)
+            - log_prior(log);
         drop(log_prior);
+        posterior.prior.stretch(hyper, coefficients, state, change);
         noise.diffusion[state] = moved.exp();
         let log_likelihood = self.filter.log_likelihood(&posterior.parameters(&proposed.snapshot()));
         if self.stream.uniform().ln() < ratio + log_likelihood - self.chain.log_likelihood {

@@ -2,7 +2,7 @@
 //!
 //! There are more products of coordinates than points, so the regression is a Gaussian process's.
 
-use super::surrogate::Quadratic;
+use super::surrogate::Surrogate;
 use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{add_scaled, add_times, dot, transpose_times, Matrix};
 use crate::numerics::random::Stream;
@@ -20,14 +20,19 @@ const WILD: f64 = 15.0;
 const DIRECTIONS: usize = 40;
 const LEAST_SHARE: f64 = 0.15;
 
-/// `points` are sparse, by place in the block, and `errors` are the truth less the quadratic there. It leaves the
-/// root as it was, and gives `None` without a change if the regression fails.
-pub fn correct(quadratic: &mut Quadratic, points: &[Vec<(usize, f64)>], errors: &[f64]) -> Option<()> {
+/// `points` are sparse, and `errors` are the truth less the quadratic there. It leaves the root as it was, which is
+/// that of the `factor`, and gives `None` without a change if the regression fails.
+pub fn correct(
+    quadratic: &mut Surrogate,
+    factor: &Cholesky,
+    points: &[Vec<(usize, f64)>],
+    errors: &[f64],
+) -> Option<()> {
     let middle = quantile(&mut errors.to_vec(), 0.5);
     let usual = quantile(&mut errors.iter().map(|error| (error - middle).abs()).collect::<Vec<_>>(), 0.5);
     let kept = points.iter().zip(errors).filter(|(_, error)| (*error - middle).abs() < WILD * (1.0 + usual));
     let (points, errors): (Vec<_>, Vec<f64>) = kept.map(|(point, error)| (point, error - middle)).unzip();
-    let (size, count, root) = (quadratic.columns.len(), points.len(), &quadratic.root);
+    let (size, count, root) = (quadratic.slope.len(), points.len(), &quadratic.root);
     let (mut white, mut centre) = (Matrix::zeros(size, count), vec![0.0; size]);
     for (k, point) in points.iter().enumerate() {
         for &(place, value) in *point {
@@ -44,12 +49,12 @@ pub fn correct(quadratic: &mut Quadratic, points: &[Vec<(usize, f64)>], errors: 
 
     let mut white_slope = vec![0.0; size];
     add_times(&mut white_slope, &white, &weights);
-    let factor = -2.0 * CURVATURE_SD.powi(2);
+    let gain = -2.0 * CURVATURE_SD.powi(2);
     let curvature_times = |directions: &Matrix| {
         let (mut along, mut product, mut spare) = (Matrix::default(), Matrix::default(), Matrix::default());
         along.product_from(&rows, directions, &mut spare);
         for k in 0..along.columns() {
-            along.column_mut(k).iter_mut().zip(&weights).for_each(|(cell, weight)| *cell *= factor * weight);
+            along.column_mut(k).iter_mut().zip(&weights).for_each(|(cell, weight)| *cell *= gain * weight);
         }
         product.product_from(&white, &along, &mut spare);
         product
@@ -68,11 +73,7 @@ pub fn correct(quadratic: &mut Quadratic, points: &[Vec<(usize, f64)>], errors: 
         } else {
             // Only what is there can be taken away, so the curvature never turns negative.
             let mut step = vectors.column(k).to_vec();
-            for j in (0..size).rev() {
-                let (before, own) = step.split_at_mut(j);
-                own[0] /= root[(j, j)];
-                add_scaled(before, -own[0], &root.column(j)[..j]);
-            }
+            factor.spread(&mut step);
             transpose_times(&mut direction, &quadratic.curvature, &step);
             let there = dot(&direction, &step).max(f64::EPSILON);
             weight = (weight / there).max(LEAST_SHARE - 1.0) / there;

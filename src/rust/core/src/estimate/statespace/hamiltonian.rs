@@ -10,7 +10,6 @@ use super::surrogate::Surrogate;
 use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{add_scaled, dot, Matrix};
 use crate::numerics::random::Stream;
-use std::ops::Range;
 
 /// About the curvature of the prior on a noise's log, which sets its [`Scale`]. On that scale the surrogate's curvature
 /// is about as great, so only a little more is added to the mass.
@@ -62,7 +61,7 @@ pub struct Hamiltonian<'a> {
     precisions: Vec<f64>,
     /// By column of noise.
     scales: Vec<Scale>,
-    masses: Vec<(Range<usize>, Cholesky)>,
+    mass: Cholesky,
     /// The places of those with a required sign, and that sign.
     signed: Vec<(usize, f64)>,
 }
@@ -79,36 +78,30 @@ pub struct Point {
 impl<'a> Hamiltonian<'a> {
     /// `None` if rounding defeats it.
     pub fn new(posterior: &'a Posterior, surrogate: &Surrogate, unknowns: &Unknowns) -> Option<Self> {
-        let (mut columns, mut precisions, mut masses) = (Vec::new(), Vec::new(), Vec::new());
         let first_noise = posterior.prior.coefficients.len();
         let scale = |column: usize| {
-            let (block, place) = surrogate.places[column];
-            let share = (surrogate.blocks[block].curvature[(place, place)].max(0.0) / NOISE_PRIOR_PRECISION).sqrt();
+            let share = (surrogate.curvature[(column, column)].max(0.0) / NOISE_PRIOR_PRECISION).sqrt();
             Scale { offset: surrogate.offset(column), share }
         };
         let scales: Vec<Scale> = (first_noise..surrogate.places.len()).map(scale).collect();
         // How fast the surrogate's coordinate moves with this one, at most.
         let gain =
             |column: &usize| column.checked_sub(first_noise).map_or(1.0, |k| 2.0 / (1.0 + 2.0 * scales[k].share));
-        for block in &surrogate.blocks {
-            let moves = |place: &usize| unknowns.hyper.present.get(block.columns[*place]) != Some(&false);
-            let (places, first): (Vec<usize>, _) = ((0..block.columns.len()).filter(moves).collect(), columns.len());
-            columns.extend(places.iter().map(|place| block.columns[*place]));
-            let precision = |&column: &usize| match posterior.noise_at(column) {
-                Some(_) => NOISE_MASS,
-                None => posterior.prior.sd(&unknowns.hyper.levels, column).powi(-2),
-            };
-            precisions.extend(columns[first..].iter().map(precision));
-            let gains: Vec<f64> = columns[first..].iter().map(gain).collect();
-            let cell = |i: usize, j: usize| {
-                let prior = if i == j { precisions[first + i] + block.ridge[places[i]] } else { 0.0 };
-                block.curvature[(places[i], places[j])] * gains[i] * gains[j] + prior
-            };
-            masses.push((first..columns.len(), Cholesky::of(&Matrix::from_fn(places.len(), places.len(), cell))?));
-        }
+        let moves = |column: &usize| unknowns.hyper.present.get(*column) != Some(&false);
+        let columns: Vec<usize> = (0..surrogate.places.len()).filter(moves).collect();
+        let precision = |&column: &usize| match posterior.noise_at(column) {
+            Some(_) => NOISE_MASS,
+            None => posterior.prior.sd(&unknowns.hyper.levels, column).powi(-2),
+        };
+        let (precisions, gains): (Vec<f64>, Vec<f64>) = columns.iter().map(|k| (precision(k), gain(k))).unzip();
+        let cell = |i: usize, j: usize| {
+            let prior = if i == j { precisions[i] + surrogate.ridge[columns[i]] } else { 0.0 };
+            surrogate.curvature[(columns[i], columns[j])] * gains[i] * gains[j] + prior
+        };
+        let mass = Cholesky::of(&Matrix::from_fn(columns.len(), columns.len(), cell))?;
         let sign = |column: &usize| posterior.prior.coefficients.get(*column).map_or(0.0, |own| own.sign);
         let signed = columns.iter().map(sign).enumerate().filter(|(_, sign)| *sign != 0.0).collect();
-        Some(Self { posterior, columns, precisions, scales, masses, signed })
+        Some(Self { posterior, columns, precisions, scales, mass, signed })
     }
 
     /// The end of a trajectory, and the log of the ratio by which it is accepted; `None` if it diverges.
@@ -142,7 +135,7 @@ impl<'a> Hamiltonian<'a> {
     fn drift(&self, position: &mut [f64], momentum: &mut [f64], mut left: f64) -> Option<()> {
         for _ in 0..MOST_BOUNCES {
             let mut velocity = momentum.to_vec();
-            self.masses.iter().for_each(|(span, mass)| mass.spread(&mut velocity[span.clone()]));
+            self.mass.spread(&mut velocity);
             let nearing = self.signed.iter().filter(|(k, sign)| sign * velocity[*k] < 0.0);
             let hits = nearing.map(|(k, _)| (*k, -position[*k] / velocity[*k])).filter(|(_, time)| *time < left);
             let Some((wall, time)) = hits.min_by(|a, b| a.1.total_cmp(&b.1)) else {
@@ -152,7 +145,7 @@ impl<'a> Hamiltonian<'a> {
             add_scaled(position, time, &velocity);
             left -= time;
             let mut normal: Vec<f64> = (0..position.len()).map(|k| f64::from(k == wall)).collect();
-            self.whiten(&mut normal);
+            self.mass.whiten(&mut normal);
             add_scaled(momentum, -2.0 * velocity[wall] / dot(&normal, &normal), &normal);
         }
         None
@@ -160,10 +153,6 @@ impl<'a> Hamiltonian<'a> {
 
     fn scale(&self, column: usize) -> Scale {
         self.scales[column - self.posterior.prior.coefficients.len()]
-    }
-
-    fn whiten(&self, slopes: &mut [f64]) {
-        self.masses.iter().for_each(|(span, mass)| mass.whiten(&mut slopes[span.clone()]));
     }
 
     /// `at` brings the noise that is not sampled.
@@ -194,7 +183,7 @@ impl<'a> Hamiltonian<'a> {
                 slope - precision * value
             });
         }
-        self.whiten(&mut force);
+        self.mass.whiten(&mut force);
         Some(Point { at, log_likelihood, log_density, force })
     }
 }

@@ -12,49 +12,33 @@ use crate::numerics::pack::Pack;
 use crate::numerics::simd::kernel;
 use pulp::Simd;
 use std::f64::consts::FRAC_1_SQRT_2;
-use std::ops::Range;
 
 /// Rows join the information this many at a time, so that memory does not grow with the series.
 const BATCH: usize = 128;
 /// The share by which a variance is nudged: too little to change how a step is solved, and far above rounding.
 const NUDGE: f64 = 1e-5;
 
-/// States whose coefficients and noise are judged together, by their own measurements.
-#[derive(Debug, Clone)]
-pub struct Block {
-    pub states: Range<usize>,
-    pub coefficients: Range<usize>,
-}
-
 /// For each noise in the order of the columns, how each measurement's predicted mean and variance move with its variance.
 pub type NoiseSlopes = Vec<Vec<[f64; 2]>>;
 
-/// One pass serves a noise in every block, since each block heeds only its own measurements. It leaves the filter's
-/// record at `parameters`, and gives `None` if the likelihood is not finite there.
-pub fn noise_slopes(
-    posterior: &Posterior,
-    filter: &mut Filter,
-    parameters: &Parameters,
-    blocks: &[Block],
-) -> Option<NoiseSlopes> {
+/// It leaves the filter's record at `parameters`, and gives `None` if the likelihood is not finite there.
+pub fn noise_slopes(posterior: &Posterior, filter: &mut Filter, parameters: &Parameters) -> Option<NoiseSlopes> {
     let (kinds, mut passes) = (posterior.noise_kinds(), Vec::new());
-    for k in 0..kinds * blocks[0].states.len() {
+    for k in 0..kinds * posterior.states() {
         let mut nudged = parameters.clone();
-        for block in blocks {
-            nudged.noise.of_mut(k % kinds)[block.states.start + k / kinds] *= (1.0 + NUDGE).sqrt();
-        }
+        nudged.noise.of_mut(k % kinds)[k / kinds] *= (1.0 + NUDGE).sqrt();
         filter.record(&nudged).is_finite().then_some(())?;
         passes.push(filter.record.updates.iter().map(|update| update.prediction).collect::<Vec<_>>());
     }
     filter.record(parameters).is_finite().then_some(())?;
-    let slopes = |k: usize| {
+    let slopes = |(k, pass): (usize, &Vec<Prediction>)| {
         let change = NUDGE * parameters.noise.of(k % kinds)[k / kinds].powi(2);
         let slope = |(moved, Update { prediction, .. }): (&Prediction, &Update)| {
             [(moved.mean - prediction.mean) / change, (moved.variance - prediction.variance) / change]
         };
-        passes[k % passes.len()].iter().zip(&filter.record.updates).map(slope).collect()
+        pass.iter().zip(&filter.record.updates).map(slope).collect()
     };
-    Some((0..kinds * posterior.states()).map(slopes).collect())
+    Some(passes.iter().enumerate().map(slopes).collect())
 }
 
 /// What the slopes of a measurement's predicted mean and variance are multiplied by, to give its rows.
@@ -63,51 +47,28 @@ pub fn row_weights(update: &Update) -> [f64; 2] {
     [information.sqrt(), FRAC_1_SQRT_2 * information]
 }
 
-/// How one block's predictions move with its coefficients.
-struct Sensitivity {
-    /// Of the means, by coefficient and state; and of the variance of each coefficient's own state.
-    means: Matrix,
-    spare: Matrix,
-    variances: Vec<f64>,
-    /// Where each state's coefficients lie.
-    spans: Vec<Range<usize>>,
-    batch: Matrix,
-    filled: usize,
-}
-
 /// For each term, its integral over a step as parts that act at the start, the middle and the end; and the integral
 /// of its covariance with its own state.
 type Integrals = Vec<[f64; 4]>;
 
 kernel! {
-    /// Adds to the lower triangle of each block's `sums`, at the parameters that the filter has recorded. `noise` is
-    /// by whatever coordinate the noise columns are to have.
+    /// Adds to the lower triangle of `sum`, at the parameters that the filter has recorded. `noise` is by whatever
+    /// coordinate the noise columns are to have.
     pub fn add_information<'a, 'b>(
         simd,
         posterior: &'a Posterior<'a>,
         filter: &'a mut Filter<'b>,
         parameters: &'a Parameters,
         noise: &'a NoiseSlopes,
-        blocks: &'a [Block],
-        sums: &'a mut [Matrix]
+        sum: &'a mut Matrix
     ) -> () {
-        let (timeline, states, kinds) = (filter.timeline, posterior.states(), posterior.noise_kinds());
-        let coefficients = &posterior.prior.coefficients;
-        let start = |block: &Block| {
-            let own = &coefficients[block.coefficients.clone()];
-            let span = |state: usize| own.partition_point(|k| k.state < state)..own.partition_point(|k| k.state <= state);
-            Sensitivity {
-                means: Matrix::zeros(own.len(), block.states.len()),
-                spare: Matrix::default(),
-                variances: vec![0.0; own.len()],
-                spans: block.states.clone().map(span).collect(),
-                batch: Matrix::zeros(own.len() + kinds * block.states.len(), BATCH),
-                filled: 0,
-            }
-        };
-        let mut sensitivities: Vec<Sensitivity> = blocks.iter().map(start).collect();
+        let (timeline, states, coefficients) = (filter.timeline, posterior.states(), &posterior.prior.coefficients);
+        let count = coefficients.len();
+        // How the means move, by coefficient and state; and how the variance of each coefficient's own state does.
+        let (mut means, mut variances) = (Matrix::zeros(count, states), vec![0.0; count]);
+        let (mut batch, mut filled) = (Matrix::zeros(sum.rows(), BATCH), 0);
         let (mut integrals, mut transition) = (vec![[0.0; 4]; posterior.library.roles.len()], vec![0.0; states * states]);
-        let (mut whole, mut half) = (Matrix::default(), Matrix::default());
+        let (mut whole, mut half, mut spare) = (Matrix::default(), Matrix::default(), Matrix::default());
         filter.forget_terms();
         for (index, step) in timeline.steps.iter().enumerate() {
             if filter.monitor.check().is_err() {
@@ -115,68 +76,50 @@ kernel! {
             }
             if step.length == 0.0 {
                 filter.select_terms(parameters, step.replicate, true);
-                sensitivities = sensitivities.into_iter().map(Sensitivity::restarted).collect();
+                means.reset(count, states);
+                variances.fill(0.0);
             } else {
                 integrate_terms(simd, filter, index, &mut integrals);
                 filter.record.moments(states, index).transition(states, &mut transition);
-                for (block, own) in blocks.iter().zip(&mut sensitivities) {
-                    let (first, size) = (block.states.start, block.states.len());
-                    set_transitions(&mut whole, &mut half, size, |i, j| transition[(first + i) * states + first + j]);
-                    own.spare.product_transposed_from(&own.means, &whole);
-                    std::mem::swap(&mut own.means, &mut own.spare);
-                    for (k, coefficient) in coefficients[block.coefficients.clone()].iter().enumerate() {
-                        if coefficient.replicate.is_some_and(|only| only != step.replicate) {
-                            continue;
-                        }
-                        let ([early, middle, late, covariance], state) = (integrals[coefficient.term], coefficient.state - first);
-                        for i in 0..size {
-                            own.means[(k, i)] += early * whole[(i, state)] + middle * half[(i, state)];
-                        }
-                        own.means[(k, state)] += late;
-                        let carry = whole[(state, state)];
-                        own.variances[k] = carry * (carry * own.variances[k] + 2.0 * covariance);
+                set_transitions(&mut whole, &mut half, states, |i, j| transition[i * states + j]);
+                spare.product_transposed_from(&means, &whole);
+                std::mem::swap(&mut means, &mut spare);
+                for (k, coefficient) in coefficients.iter().enumerate() {
+                    if coefficient.replicate.is_some_and(|only| only != step.replicate) {
+                        continue;
                     }
+                    let ([early, middle, late, covariance], state) = (integrals[coefficient.term], coefficient.state);
+                    for i in 0..states {
+                        means[(k, i)] += early * whole[(i, state)] + middle * half[(i, state)];
+                    }
+                    means[(k, state)] += late;
+                    let carry = whole[(state, state)];
+                    variances[k] = carry * (carry * variances[k] + 2.0 * covariance);
                 }
             }
             for k in step.measurements.clone() {
-                let (state, update) = (timeline.measurements[k].state, &filter.record.updates[k]);
-                let place = blocks.partition_point(|block| block.states.end <= state);
-                let (block, own, weights) = (&blocks[place], &mut sensitivities[place], row_weights(update));
-                let (local, count) = (state - block.states.start, block.coefficients.len());
-                let (by_mean, by_variance) = own.batch.column_pair(own.filled, own.filled + 1);
-                add_scaled_lanes(simd, &mut by_mean[..count], weights[0], own.means.column(local));
-                let span = own.spans[local].clone();
-                add_scaled_lanes(simd, &mut by_variance[span.clone()], weights[1], &own.variances[span.clone()]);
-                for (row, slopes) in noise[kinds * block.states.start..kinds * block.states.end].iter().enumerate() {
+                let state = timeline.measurements[k].state;
+                let (weights, span) = (row_weights(&filter.record.updates[k]), posterior.prior.span(state));
+                let (by_mean, by_variance) = batch.column_pair(filled, filled + 1);
+                add_scaled_lanes(simd, &mut by_mean[..count], weights[0], means.column(state));
+                add_scaled_lanes(simd, &mut by_variance[span.clone()], weights[1], &variances[span.clone()]);
+                for (row, slopes) in noise.iter().enumerate() {
                     (by_mean[count + row], by_variance[count + row]) = (weights[0] * slopes[k][0], weights[1] * slopes[k][1]);
                 }
                 let covariances = &filter.record.covariances[k * states..][..states];
-                for (i, covariance) in covariances[block.states.clone()].iter().enumerate() {
-                    add_scaled_lanes(simd, own.means.column_mut(i), -weights[0] * covariance, by_mean);
+                for (i, covariance) in covariances.iter().enumerate() {
+                    add_scaled_lanes(simd, means.column_mut(i), -weights[0] * covariance, by_mean);
                 }
                 let left = (1.0 - weights[0] * weights[0] * covariances[state]).powi(2);
-                own.variances[span].iter_mut().for_each(|slope| *slope *= left);
-                own.filled += 2;
-                if own.filled == BATCH {
-                    own.flush(&mut sums[place]);
+                variances[span].iter_mut().for_each(|slope| *slope *= left);
+                filled = (filled + 2) % BATCH;
+                if filled == 0 {
+                    sum.add_gram(&batch);
+                    batch.reset(sum.rows(), BATCH);
                 }
             }
         }
-        sensitivities.iter_mut().zip(sums).for_each(|(own, sum)| own.flush(sum));
-    }
-}
-
-impl Sensitivity {
-    fn restarted(mut self) -> Self {
-        self.means.scale(0.0);
-        self.variances.fill(0.0);
-        self
-    }
-
-    fn flush(&mut self, sum: &mut Matrix) {
-        sum.add_gram(&self.batch);
-        self.batch.reset(self.batch.rows(), BATCH);
-        self.filled = 0;
+        sum.add_gram(&batch);
     }
 }
 

@@ -1,7 +1,9 @@
 //! The state-space fit: states follow the model plus environmental noise, and are measured with error.
-//! A filter integrates them out, and everything else is sampled. `docs/statespace.md` has the equations.
+//! They are sampled with all else, or a filter integrates them out. `docs/statespace.md` has the equations.
 
+mod augmented;
 mod chain;
+mod chains;
 #[cfg(test)]
 mod checks;
 mod correction;
@@ -27,17 +29,18 @@ mod tableau;
 mod team;
 mod timeline;
 
+pub use chains::Sampler;
 pub use library::{library, Kind, Library, Role};
 pub use report::Sampled;
-pub use run::{Run, LEAST_SIZE, MOST_RHAT};
+pub use run::{Run, LEAST_SIZE, MOST_DRAWS, MOST_RHAT};
 pub use team::CHAINS;
 
 use super::Series;
 use crate::numerics::random::Seed;
 use crate::numerics::workers::Workers;
 use crate::Result;
+use chains::Chains;
 use posterior::Posterior;
-use team::Team;
 
 pub struct Settings {
     /// All draws become members, up to the most; the chains run on until they have the least.
@@ -53,6 +56,8 @@ pub struct Settings {
     /// and the standardised sd of a measurement.
     pub effect_sd: Option<Vec<f64>>,
     pub observation_sd: Option<Vec<f64>>,
+    /// Without one, the data decide.
+    pub sampler: Option<Sampler>,
 }
 
 /// Goes on from an `earlier` run, if there is one, which must have had the same library, series and seed.
@@ -64,8 +69,8 @@ pub fn sample(
     workers: &Workers,
 ) -> Result<Sampled> {
     let posterior = Posterior::new(library, series, settings);
-    let mut run =
-        earlier.map_or_else(|| Team::warm_up(&posterior, settings.iterations, seed, workers).map(Run::new), Ok)?;
+    let warm_up = || Chains::warm_up(settings.sampler, &posterior, settings.iterations, seed, workers).map(Run::new);
+    let mut run = earlier.map_or_else(warm_up, Ok)?;
     run.sample(&posterior, settings, seed, workers)?;
     report::report(&posterior, run, settings, workers)
 }

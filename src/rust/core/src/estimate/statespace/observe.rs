@@ -72,7 +72,7 @@ impl Measurement {
 }
 
 /// Of a value that is known only to lie under a limit, which is `headroom` above the predicted mean.
-fn censored(headroom: f64, variance: f64) -> Evidence {
+pub fn censored(headroom: f64, variance: f64) -> Evidence {
     let (sd, z) = (variance.sqrt(), headroom / variance.sqrt());
     let log_height = -0.5 * (z * z + TAU.ln());
     let (log_density, hazard, excess) = if z < FAR_TAIL {

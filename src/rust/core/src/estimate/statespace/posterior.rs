@@ -7,12 +7,8 @@ use super::prior::{Hyperparameters, Prior};
 use super::timeline::Timeline;
 use super::Settings;
 use crate::estimate::Series;
+use crate::numerics::random::Stream;
 use serde::{Deserialize, Serialize};
-
-/// The surrogate joins all states up to this many columns, and this many that are always present. Beyond them its
-/// curvature would outgrow memory, and its factorisations the filter's time.
-const MOST_COLUMNS: usize = 2500;
-const MOST_ALWAYS_PRESENT: usize = 650;
 
 /// Its *columns* are what the likelihood depends on: the coefficients, then each state's kinds of noise.
 pub struct Posterior<'a> {
@@ -23,8 +19,6 @@ pub struct Posterior<'a> {
     pub groups: usize,
     /// If the user fixes them.
     pub observation_sd: Option<&'a [f64]>,
-    /// Whether the surrogate is one block, and not one for each state.
-    pub joint: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -43,6 +37,13 @@ pub struct Snapshot {
 }
 
 impl Unknowns {
+    /// No dynamics, and noise that explains everything.
+    pub fn first(posterior: &Posterior, stream: &mut Stream) -> Self {
+        let (noise, hyper) =
+            (Noise::first(&posterior.timeline, posterior.observation_sd, stream), posterior.prior.first());
+        Self { coefficients: vec![0.0; hyper.present.len()], noise, hyper }
+    }
+
     pub fn snapshot(&self) -> Snapshot {
         let coefficients = self.coefficients.iter().copied().enumerate().filter(|(_, value)| *value != 0.0).collect();
         Snapshot { coefficients, noise: self.noise.clone() }
@@ -54,9 +55,7 @@ impl<'a> Posterior<'a> {
         let (timeline, groups) = (Timeline::new(series), if settings.partial { series.replicates.len() } else { 1 });
         let prior =
             Prior::new(library, timeline.spacing, if groups > 1 { groups } else { 0 }, settings.effect_sd.as_deref());
-        let always_present = prior.coefficients.iter().filter(|own| own.link.is_none()).count();
-        let joint = prior.coefficients.len() <= MOST_COLUMNS && always_present <= MOST_ALWAYS_PRESENT;
-        Self { library, timeline, prior, groups, observation_sd: settings.observation_sd.as_deref(), joint }
+        Self { library, timeline, prior, groups, observation_sd: settings.observation_sd.as_deref() }
     }
 
     pub fn states(&self) -> usize {

@@ -8,6 +8,7 @@ use super::library::{Kind, Library};
 use crate::models::Model;
 use crate::numerics::random::Stream;
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
 /// The odds that a strong link has its linear term.
 pub(super) const LINEAR_ODDS: f64 = 2.0;
@@ -34,7 +35,7 @@ pub(super) const MEAN_CURVINESS: f64 = 0.5;
 
 /// Places among the levels. One that stays at zero, the weakness, and then each state's scale and each term's spread.
 const NO_LEVEL: usize = 0;
-const WEAKNESS_LEVEL: usize = 1;
+pub const WEAKNESS_LEVEL: usize = 1;
 const FIRST_SCALE: usize = 2;
 
 /// One unknown. A term's weight is the sum of its coefficients that apply to the replicate.
@@ -60,8 +61,13 @@ impl Coefficient {
         self.share != NO_LEVEL
     }
 
+    /// The small linear effect that every link has.
+    pub fn is_weak(&self) -> bool {
+        self.share == WEAKNESS_LEVEL
+    }
+
     /// Those that it applies to, among `count` sets of weights.
-    pub fn groups(&self, count: usize) -> std::ops::Range<usize> {
+    pub fn groups(&self, count: usize) -> Range<usize> {
         self.replicate.map_or(0..count, |only| only..only + 1)
     }
 
@@ -106,6 +112,7 @@ pub struct Prior {
     twins: Vec<[usize; 2]>,
     first_levels: Vec<f64>,
     states: usize,
+    learns_scales: bool,
     /// The log of one unit of growth per sampling interval: people sample at about the pace of what they study.
     expected: f64,
 }
@@ -184,7 +191,17 @@ impl Prior {
         }
         let is_given = |level: usize| effect_sd.is_some() && (FIRST_SCALE..FIRST_SCALE + states).contains(&level);
         governed.retain(|(level, _)| *level != NO_LEVEL && !is_given(*level));
-        Self { coefficients, links, forms, governed, twins, first_levels: levels, states, expected }
+        Self {
+            coefficients,
+            links,
+            forms,
+            governed,
+            twins,
+            first_levels: levels,
+            states,
+            learns_scales: effect_sd.is_none(),
+            expected,
+        }
     }
 
     /// Where a chain starts: every link is strong and linear.
@@ -206,6 +223,12 @@ impl Prior {
             }
         }
         first
+    }
+
+    /// Where a state's coefficients lie.
+    pub fn span(&self, state: usize) -> Range<usize> {
+        let before = |state: usize| self.coefficients.partition_point(|own| own.state < state);
+        before(state)..before(state + 1)
     }
 
     pub fn sd(&self, levels: &[f64], k: usize) -> f64 {
@@ -295,20 +318,25 @@ impl Prior {
         change
     }
 
-    /// Multiplies a state's coefficients by the exponential of `change`, and its scale too if that is learnt. It gives
-    /// the log of the prior's ratio times the Jacobian.
-    pub fn stretch(&self, hyper: &mut Hyperparameters, values: &mut [f64], state: usize, change: f64) -> f64 {
+    /// Multiplies a state's coefficients by the exponential of `change`, and its scale too if that is learnt.
+    pub fn stretch(&self, hyper: &mut Hyperparameters, values: &mut [f64], state: usize, change: f64) {
+        let factor = change.exp();
+        values[self.span(state)].iter_mut().for_each(|value| *value *= factor);
+        if self.learns_scales {
+            hyper.levels[FIRST_SCALE + state] += change;
+        }
+    }
+
+    /// The log of the prior's ratio under [`Prior::stretch`], times the Jacobian.
+    pub fn log_ratio_of_stretch(&self, hyper: &Hyperparameters, values: &[f64], state: usize, change: f64) -> f64 {
         let (level, mut ratio) = (FIRST_SCALE + state, 0.0);
-        let is_learnt = self.governed.iter().any(|(own, _)| *own == level);
-        for k in (0..values.len()).filter(|k| hyper.present[*k] && self.coefficients[*k].scale == level) {
-            if !is_learnt {
+        for k in self.span(state).filter(|k| hyper.present[*k]) {
+            if !self.learns_scales || self.coefficients[k].scale != level {
                 ratio += change - 0.5 * (values[k] / self.sd(&hyper.levels, k)).powi(2) * (2.0 * change).exp_m1();
             }
-            values[k] *= change.exp();
         }
-        if is_learnt {
+        if self.learns_scales {
             ratio -= change * (hyper.levels[level] - hyper.centre + 0.5 * change) / SCALE_SD.powi(2);
-            hyper.levels[level] += change;
         }
         ratio
     }

@@ -1,5 +1,6 @@
 //! Turns a run's draws into the members of an ensemble, and what else is reported.
 
+use super::chains::Sampler;
 use super::draw::{Draw, Path};
 use super::filter::Filter;
 use super::posterior::Posterior;
@@ -15,6 +16,8 @@ use ndarray::{Array2, Array3};
 /// Paths are found for this many members at a time, so that they are never all held twice.
 const BATCH: usize = 16;
 const BATCHES_AT_ONCE: usize = 8;
+/// Under augmentation, the innovations are the mean of this many members', since the filter is then costly.
+const MOST_FILTERED: usize = 8;
 
 pub struct Sampled {
     /// They take turns among the chains. Under partial pooling there is a group for each replicate.
@@ -31,22 +34,37 @@ pub struct Sampled {
 pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers: &Workers) -> Result<Sampled> {
     let (timeline, series) = (&posterior.timeline, posterior.timeline.series);
     let count = settings.most_members.min(CHAINS * run.count());
-    let place = |member: usize| (member / CHAINS + 1) * run.count() / count.div_ceil(CHAINS) - 1;
+    let (each, mut places): (_, Vec<usize>) = (count.div_ceil(CHAINS), (0..run.count()).collect());
+    if run.draws[0].iter().filter(|draw| draw.path.is_some()).count() >= each {
+        places.retain(|place| run.draws[0][*place].path.is_some());
+    }
+    let place = |member: usize| places[(member / CHAINS + 1) * places.len() / each - 1];
     let draws: Vec<&Draw> = (0..count).map(|member| &run.draws[member % CHAINS][place(member)]).collect();
 
     let (mut paths, mut errors) = (Paths::known_parts(series, count), vec![0.0; timeline.measurements.len()]);
+    let mut filtered = 0.0;
+    let mut tally = |path: &Path| {
+        errors.iter_mut().zip(&path.innovations).for_each(|(sum, error)| *sum += error);
+        filtered += f64::from(!path.innovations.is_empty());
+    };
     for (index, some) in draws.chunks(BATCH * BATCHES_AT_ONCE).enumerate() {
         let batches: Vec<&[&Draw]> = some.chunks(BATCH).collect();
         let found = workers.map(batches.len(), |batch| paths_of(posterior, batches[batch], workers))?;
         for (member, path) in (index * BATCH * BATCHES_AT_ONCE..).zip(found.iter().flatten()) {
             paths.set_states(member, &path.states, &path.slopes);
-            errors.iter_mut().zip(&path.innovations).for_each(|(mean, error)| *mean += error / count as f64);
+            tally(path);
         }
+    }
+    if run.sampler() == Sampler::Augmentation {
+        let mut filter = Filter::new(&posterior.library.model, timeline, &workers.monitor);
+        let some = draws.iter().rev().take(MOST_FILTERED);
+        some.filter_map(|draw| filtered_path(posterior, &mut filter, draw)).for_each(|path| tally(&path));
+        workers.monitor.check()?;
     }
     let mut innovations = Array2::from_elem((series.rows(), series.states()), f64::NAN);
     for step in timeline.steps.iter().filter(|step| step.length > 0.0) {
         for k in step.measurements.clone().rev().filter(|k| timeline.measurements[*k].limit.is_none()) {
-            innovations[(step.row.unwrap_or(0), timeline.measurements[k].state)] = errors[k];
+            innovations[(step.row.unwrap_or(0), timeline.measurements[k].state)] = errors[k] / filtered;
         }
     }
     let mut weights = Array3::zeros((posterior.groups, count, posterior.library.roles.len()));
@@ -66,13 +84,16 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
 fn paths_of(posterior: &Posterior, draws: &[&Draw], workers: &Workers) -> Result<Vec<Path>> {
     let mut filter = Filter::new(&posterior.library.model, &posterior.timeline, &workers.monitor);
     let path = |draw: &&Draw| {
-        let again = || {
-            filter.record(&posterior.parameters(&draw.at)).is_finite().then_some(())?;
-            Draw::new(posterior, &mut filter, draw.at.clone(), Seed(draw.seed), true).path
-        };
-        draw.path.clone().or_else(again).ok_or(Error::Cancelled)
+        let found = draw.path.clone().or_else(|| filtered_path(posterior, &mut filter, draw));
+        workers.monitor.check()?;
+        found.ok_or_else(|| Error::failed("The states of an earlier draw cannot be found again. Fit the model again."))
     };
     draws.iter().map(path).collect()
+}
+
+fn filtered_path(posterior: &Posterior, filter: &mut Filter, draw: &Draw) -> Option<Path> {
+    filter.record(&posterior.parameters(&draw.at)).is_finite().then_some(())?;
+    Draw::new(posterior, filter, draw.at.clone(), Seed(draw.seed), true).path
 }
 
 /// [`Sampled::p_curved`] and [`Sampled::p_strong`], from all draws. Half a draw is added for and against each link,

@@ -1,10 +1,9 @@
 //! Runs the chains of a posterior until they have mixed, or their budget is spent.
 
-use super::chain::{Chain, Runner};
+use super::chains::{Chains, Sampler, Turn};
 use super::draw::Draw;
 use super::posterior::Posterior;
-use super::surrogate::References;
-use super::team::{Team, CHAINS};
+use super::team::CHAINS;
 use super::Settings;
 use crate::numerics::mixing::{Diagnoser, Mixing};
 use crate::numerics::random::Seed;
@@ -12,26 +11,32 @@ use crate::numerics::workers::Workers;
 use crate::Result;
 use serde::{Deserialize, Serialize};
 
-/// What every mean effect must reach. With these the ends of a 90% interval are known to a twentieth of its width.
+/// What every mean effect must reach.
 pub const MOST_RHAT: f64 = 1.02;
 pub const LEAST_SIZE: f64 = 400.0;
+/// That size fixes the ends of a 90% interval to a thirtieth of its width if the effect is normal, but much less well
+/// if it has a long tail. So where every draw is to be a member, mixed chains go on towards this size, for at most so
+/// many times the iterations in which they mixed.
+const WANTED_SIZE: f64 = 800.0;
+const MOST_PROLONGING: usize = 3;
 /// Each chain keeps this many draws or more. At twice as many, every other one is dropped.
 const LEAST_DRAWS: usize = 252;
+pub const MOST_DRAWS: usize = 2 * CHAINS * LEAST_DRAWS;
 /// How often mixing is judged while the run doubles in length.
 const CHECKS: usize = 4;
-/// A chain can be saved after each batch of this many iterations.
-const BATCH: usize = 32;
-/// Each time that the run doubles, the surrogate is renewed about so many draws of each chain, and the pace is tuned
-/// for this share of the run so far. Changes that grow so rare leave the chains' limit as it is.
-const RENEWAL_POINTS: usize = 5;
+/// Each time that the run doubles, the moves are tuned again for this share of the run so far. Changes that grow so
+/// rare leave the chains' limit as it is.
 const RENEWAL_SHARE: f64 = 0.04;
 /// With an effective size under this, the chains may not have arrived, so the older half of the draws goes too.
 const UNSETTLED_SIZE: f64 = 40.0;
+/// Long gaps, too, let a path pin the weights. The filter takes over if a link's first draws under augmentation are
+/// more persistent than this.
+const PINNED_PERSISTENCE: f64 = 0.9;
 
 /// The chains of one posterior, between rounds.
 #[derive(Serialize, Deserialize)]
 pub struct Run {
-    team: Team,
+    chains: Chains,
     /// By chain.
     pub draws: Vec<Vec<Draw>>,
     /// Of each chain since the first warm-up, and how many of those lead to a draw.
@@ -39,103 +44,100 @@ pub struct Run {
     thinning: usize,
     /// Those since the last draw was due.
     since_draw: usize,
+    /// The iterations in which the chains first mixed.
+    mixed_at: Option<usize>,
     #[serde(skip)]
     pub mixing: Vec<Mixing>,
 }
 
 impl Run {
-    pub fn new(team: Team) -> Self {
-        Self { team, draws: vec![Vec::new(); CHAINS], iterations: 0, thinning: 1, since_draw: 0, mixing: Vec::new() }
+    pub fn new(chains: Chains) -> Self {
+        let (draws, mixing) = (vec![Vec::new(); CHAINS], Vec::new());
+        Self { chains, draws, iterations: 0, thinning: 1, since_draw: 0, mixed_at: None, mixing }
     }
 
     pub fn count(&self) -> usize {
         self.draws[0].len()
     }
 
-    pub fn has_mixed(&self) -> bool {
-        !self.mixing.iter().any(|own| own.rhat > MOST_RHAT || own.ess_bulk.min(own.ess_tail) < LEAST_SIZE)
+    pub fn sampler(&self) -> Sampler {
+        self.chains.sampler()
+    }
+
+    fn has_reached(&self, size: f64) -> bool {
+        !self.mixing.iter().any(|own| own.rhat > MOST_RHAT || own.ess_bulk.min(own.ess_tail) < size)
+    }
+
+    fn is_finished(&self, settings: &Settings) -> bool {
+        let is_long = self.mixed_at.is_some_and(|first| self.iterations >= MOST_PROLONGING * first);
+        self.has_reached(if is_long || settings.most_members < MOST_DRAWS { LEAST_SIZE } else { WANTED_SIZE })
     }
 
     /// Goes on for at most the settings' iterations, or as many as the members need.
     pub fn sample(&mut self, posterior: &Posterior, settings: &Settings, seed: Seed, workers: &Workers) -> Result<()> {
         let needed = settings.least_members.div_ceil(CHAINS).max(1);
         let (least, last) = (LEAST_DRAWS.max(needed).next_multiple_of(CHECKS), self.iterations + settings.iterations);
+        let spacing = path_spacing(settings, LEAST_DRAWS.min(last));
         self.diagnose(workers)?;
-        while self.count() < needed || self.iterations < last && (self.count() < least || !self.has_mixed()) {
+        while self.count() < needed || self.iterations < last && (self.count() < least || !self.is_finished(settings)) {
+            if settings.sampler.is_none() && self.is_pinned(posterior, least) && last >= 2 * self.iterations {
+                let chains = Chains::warm_up(Some(Sampler::Filter), posterior, last - self.iterations, seed, workers)?;
+                *self = Self { iterations: self.iterations, ..Self::new(chains) };
+            }
             if self.count() >= 2 * least && self.since_draw == 0 {
                 self.renew(posterior, seed, workers)?;
-                self.thin();
+                self.thin(spacing);
             }
             let due = (self.count() + 1).next_multiple_of(least / CHECKS).max(least);
             let until =
                 |count: usize| (count.saturating_sub(self.count()) * self.thinning).saturating_sub(self.since_draw);
             let iterations = until(due).min(last.saturating_sub(self.iterations)).max(until(needed));
-            self.advance(posterior, settings, iterations, seed, workers)?;
+            let turns = self.turns(iterations, settings, spacing);
+            let found = self.chains.advance(posterior, (&turns, settings.together), seed, workers)?;
+            self.draws.iter_mut().zip(found).for_each(|(draws, own)| draws.extend(own));
+            (self.iterations, self.since_draw) =
+                (self.iterations + iterations, (self.since_draw + iterations) % self.thinning);
             self.diagnose(workers)?;
+            self.mixed_at =
+                self.mixed_at.or((self.count() >= least && self.has_reached(LEAST_SIZE)).then_some(self.iterations));
         }
         Ok(())
+    }
+
+    fn is_pinned(&self, posterior: &Posterior, least: usize) -> bool {
+        let is_slow = self.count() >= least && self.mixing.iter().any(|own| own.persistence > PINNED_PERSISTENCE);
+        is_slow && self.sampler() == Sampler::Augmentation && Sampler::can_filter(posterior)
+    }
+
+    /// The filter can find a draw's path again, so its paths are kept only where all are sure to be wanted.
+    fn turns(&self, iterations: usize, settings: &Settings, spacing: usize) -> Vec<Turn> {
+        let has_paths = self.sampler() == Sampler::Augmentation || settings.most_members >= MOST_DRAWS;
+        let turn = |done: usize| {
+            let since = self.since_draw + done + 1;
+            let keeps_path = has_paths && (self.count() + since / self.thinning).is_multiple_of(spacing);
+            Turn { iteration: self.iterations + done, is_drawn: since.is_multiple_of(self.thinning), keeps_path }
+        };
+        (0..iterations).map(turn).collect()
     }
 
     fn renew(&mut self, posterior: &Posterior, seed: Seed, workers: &Workers) -> Result<()> {
         if self.mixing.iter().any(|own| own.ess_bulk < UNSETTLED_SIZE) {
             self.draws.iter_mut().for_each(|draws| *draws = draws.split_off(draws.len() / 2));
         }
-        let spaced = |count: usize| {
-            self.draws.iter().flat_map(move |own| (1..=count).map(move |k| &own[k * own.len() / count - 1]))
-        };
-        let found = References {
-            points: spaced(RENEWAL_POINTS).map(|draw| draw.at.clone()).collect(),
-            tried: spaced(LEAST_DRAWS).map(|draw| (draw.at.clone(), draw.log_likelihood)).collect(),
-            levels: Vec::new(),
-        };
-        let iterations = (RENEWAL_SHARE * self.iterations as f64) as usize;
-        self.team.tune(posterior, found, (iterations, 0), seed, workers).map(drop)
+        self.chains.renew(posterior, &self.draws, (RENEWAL_SHARE * self.iterations as f64) as usize, seed, workers)
     }
 
-    fn thin(&mut self) {
+    fn thin(&mut self, spacing: usize) {
         for draws in &mut self.draws {
             let mut left = draws.len();
             draws.retain(|_| {
                 left -= 1;
                 left % 2 == 0
             });
+            let spare = draws.iter_mut().zip(1usize..).filter(|(_, place)| !place.is_multiple_of(spacing));
+            spare.for_each(|(draw, _)| draw.path = None);
         }
         self.thinning *= 2;
-    }
-
-    fn advance(
-        &mut self,
-        posterior: &Posterior,
-        settings: &Settings,
-        iterations: usize,
-        seed: Seed,
-        workers: &Workers,
-    ) -> Result<()> {
-        let advance = |index: usize, batch: usize, (chain, draws): &mut (Chain, Vec<Draw>)| {
-            let seed = |done: usize| seed.child(index).child(1 + self.iterations + done);
-            let mut runner = Runner::new(posterior, chain, seed(0).stream(), &workers.monitor);
-            for done in (batch * BATCH..iterations).take(BATCH) {
-                runner.stream = seed(done).child(0).stream();
-                let is_due = (self.since_draw + done + 1).is_multiple_of(self.thinning);
-                runner.iterate(self.team.surrogate(posterior, workers)?, is_due)?;
-                if is_due {
-                    let (at, seed) = (runner.chain.unknowns.snapshot(), seed(done).child(1));
-                    let mut draw = Draw::new(posterior, &mut runner.filter, at, seed, settings.together);
-                    draw.path = draw.path.filter(|_| settings.most_members >= 2 * CHAINS * LEAST_DRAWS);
-                    draws.push(draw);
-                }
-            }
-            Ok(())
-        };
-        let begin = |index: usize| Ok((self.team.chains[index].clone(), Vec::new()));
-        let found = workers.resumable("Sampling", (CHAINS, iterations.div_ceil(BATCH)), begin, advance)?;
-        for (index, (chain, draws)) in found.into_iter().enumerate() {
-            self.team.chains[index] = chain;
-            self.draws[index].extend(draws);
-        }
-        self.iterations += iterations;
-        self.since_draw = (self.since_draw + iterations) % self.thinning;
-        Ok(())
     }
 
     fn diagnose(&mut self, workers: &Workers) -> Result<()> {
@@ -145,4 +147,10 @@ impl Run {
         self.mixing = workers.map(links, |link| Ok(diagnoser.diagnose(&of_link(link))))?;
         Ok(())
     }
+}
+
+/// One draw in so many keeps its path, which leaves enough for the members if each chain ends with `draws` or more.
+/// It divides [`CHECKS`], so that thinning keeps them evenly spaced.
+fn path_spacing(settings: &Settings, draws: usize) -> usize {
+    1 << (CHAINS * draws / settings.most_members.max(1)).clamp(1, CHECKS).ilog2()
 }

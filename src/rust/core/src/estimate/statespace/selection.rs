@@ -4,7 +4,7 @@
 //! noise, are *held* at values and drawn one at a time. Every try is chosen at random, so the whole is reversible.
 
 use super::posterior::{Posterior, Unknowns};
-use super::prior::Hyperparameters;
+use super::prior::{Hyperparameters, Prior};
 use super::proposal::Damped;
 use super::surrogate::Surrogate;
 use super::tableau::Tableau;
@@ -14,10 +14,6 @@ use crate::numerics::random::Stream;
 use crate::numerics::stats::log_normal_cdf;
 use std::ops::Range;
 
-/// A proposal looks at about so many of the curved terms that are absent, and this share more of the columns that are
-/// always present, whose cost would otherwise be all.
-const CURVED_CANDIDATES: f64 = 40.0;
-const CURVED_SHARE: f64 = 0.5;
 /// A round has a try to switch each candidate, this share as many tries to exchange, and so many draws of each
 /// coefficient with a required sign, since those move one at a time.
 const EXCHANGES: f64 = 0.7;
@@ -25,9 +21,26 @@ const SIGNED_DRAWS: usize = 4;
 /// Among the candidates, those of a link lie within about so many places of each other.
 const NEAR: usize = 12;
 
-/// The columns of one block that a proposal may move: those always present, then those that may be switched, then noise.
+/// How hard a proposal searches.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    /// It looks at about so many of the curved terms that are absent, and this share more of the columns that are
+    /// always present, whose cost would otherwise be all.
+    pub curved: f64,
+    pub curved_share: f64,
+    /// Of tries.
+    pub rounds: f64,
+}
+
+impl Effort {
+    /// Where the filter is to judge it, which is costly: enough to forget most of the terms that it began with.
+    pub const WHOLE: Self = Self { curved: 40.0, curved_share: 0.5, rounds: 3.0 };
+    /// For one state given a path, which soon changes.
+    pub const BRIEF: Self = Self { curved: 12.0, curved_share: 0.3, rounds: 2.0 };
+}
+
+/// The columns that a proposal may move: those always present, then those that may be switched, then noise.
 pub struct Candidates {
-    pub block: usize,
     pub columns: Vec<usize>,
     /// Where those that may be switched lie.
     open: Range<usize>,
@@ -36,28 +49,23 @@ pub struct Candidates {
 }
 
 impl Candidates {
-    pub fn choose(
-        posterior: &Posterior,
-        surrogate: &Surrogate,
+    pub fn among(
+        prior: &Prior,
+        all: Range<usize>,
         hyper: &Hyperparameters,
+        effort: Effort,
         stream: &mut Stream,
-    ) -> Vec<Self> {
-        let coefficients = &posterior.prior.coefficients;
-        let mut chosen = Vec::new();
-        for (block, quadratic) in surrogate.blocks.iter().enumerate() {
-            let (own, noise) =
-                quadratic.columns.split_at(quadratic.columns.partition_point(|k| *k < coefficients.len()));
-            let (mut columns, mut open): (Vec<usize>, Vec<usize>) =
-                own.iter().partition(|k| coefficients[**k].link.is_none());
-            let curved = open.iter().filter(|k| coefficients[**k].is_curved()).count();
-            let chance = ((CURVED_CANDIDATES + CURVED_SHARE * columns.len() as f64) / curved as f64).min(1.0);
-            open.retain(|k| hyper.present[*k] || !coefficients[*k].is_curved() || stream.uniform() < chance);
-            columns.sort_by_key(|k| coefficients[*k].sign != 0.0);
-            let span = columns.len()..columns.len() + open.len();
-            columns.extend(open.iter().chain(noise));
-            chosen.push(Self { block, columns, open: span, chance });
-        }
-        chosen
+    ) -> Self {
+        let (coefficients, first_noise) = (&prior.coefficients, all.end.min(prior.coefficients.len()));
+        let (mut columns, mut open): (Vec<usize>, Vec<usize>) =
+            (all.start..first_noise).partition(|k| coefficients[*k].link.is_none());
+        let curved = open.iter().filter(|k| coefficients[**k].is_curved()).count();
+        let chance = ((effort.curved + effort.curved_share * columns.len() as f64) / curved as f64).min(1.0);
+        open.retain(|k| hyper.present[*k] || !coefficients[*k].is_curved() || stream.uniform() < chance);
+        columns.sort_by_key(|k| coefficients[*k].sign != 0.0);
+        let span = columns.len()..columns.len() + open.len();
+        columns.extend(open.into_iter().chain(first_noise..all.end));
+        Self { columns, open: span, chance }
     }
 }
 
@@ -79,8 +87,8 @@ pub fn update(
     // Coefficients are in units of their prior sds.
     let sd = |k: &usize| if *k < prior.coefficients.len() { prior.sd(&unknowns.hyper.levels, *k) } else { 1.0 };
     let sds: Vec<f64> = columns.iter().map(sd).collect();
-    let quadratic = &damped.surrogate.blocks[candidates.block];
-    let places: Vec<usize> = columns.iter().map(|k| damped.surrogate.places[*k].1).collect();
+    let quadratic = damped.surrogate;
+    let places: Vec<usize> = columns.iter().map(|k| quadratic.place(*k)).collect();
     matrix.reset(size + 1, size + 1);
     for j in 0..size {
         let (source, cells) = (quadratic.curvature.column(places[j]), matrix.column_mut(j));

@@ -231,7 +231,7 @@ impl<'a> Solver<'a> {
                     }
                 }
                 let factors = &self.tape[STAGES.len() * piece + stage];
-                self.field.pull_back(simd, factors, by_rate, &mut self.by_factor, (&mut self.point, by_weight));
+                self.field.pull_back(simd, factors, (0, by_rate), &mut self.by_factor, (&mut self.point, by_weight));
                 for k in 0..states {
                     by_value[k] += self.point[1 + k];
                 }

@@ -6,7 +6,7 @@
 use super::correction::correct;
 use super::filter::Filter;
 use super::gradient::gradient;
-use super::information::{add_information, noise_slopes, row_weights, Block, NoiseSlopes};
+use super::information::{add_information, noise_slopes, row_weights, NoiseSlopes};
 use super::noise::Noise;
 use super::posterior::{Posterior, Snapshot};
 use crate::numerics::cholesky::Cholesky;
@@ -29,129 +29,97 @@ pub struct References {
     pub levels: Vec<f64>,
 }
 
-/// One block's log likelihood: `slope' x - x' curvature x / 2`.
-pub struct Quadratic {
-    pub columns: Vec<usize>,
+/// The log likelihood of some columns of the posterior: `slope' x - x' curvature x / 2`.
+#[derive(Default)]
+pub struct Surrogate {
+    /// The place in `x` of each column from the `first`.
+    pub first: usize,
+    pub places: Vec<usize>,
     pub slope: Vec<f64>,
     pub curvature: Matrix,
+    /// For damping; the products of the root's columns are the curvature plus the ridge.
     pub ridge: Vec<f64>,
-    /// Its columns' products are the curvature plus the ridge.
     pub root: Matrix,
+    /// For each noise, what is added to its variance.
+    pub offsets: Vec<f64>,
 }
 
-impl Quadratic {
-    fn find_root(&mut self) -> Option<()> {
+fn offsets_of(slopes: &NoiseSlopes, filter: &Filter) -> Vec<f64> {
+    let offset = |own: &Vec<[f64; 2]>| {
+        let rows = own.iter().zip(filter.record.updates.iter().map(row_weights));
+        let information: f64 = rows.map(|(own, by)| (own[0] * by[0]).powi(2) + (own[1] * by[1]).powi(2)).sum();
+        // Where the data say nothing, a standardised variance is still hardly over 1.
+        NOISE_OFFSET / (information + 1.0).sqrt()
+    };
+    slopes.iter().map(offset).collect()
+}
+
+impl Surrogate {
+    /// Of the filter's likelihood; every column is its own place. `None` if that or its derivatives are not finite at
+    /// a reference.
+    pub fn new(posterior: &Posterior, filter: &mut Filter, references: &References) -> Option<Self> {
+        let (coefficients, size) = (posterior.prior.coefficients.len(), posterior.noise_column(0, posterior.states()));
+        let sd = |k: usize| if k < coefficients { posterior.prior.full_sd(&references.levels, k) } else { 1.0 };
+        let mut surrogate = Self {
+            places: (0..size).collect(),
+            slope: vec![0.0; size],
+            curvature: Matrix::zeros(size, size),
+            ridge: (0..size).map(|k| RIDGE / sd(k).powi(2)).collect(),
+            ..Self::default()
+        };
+        let (mut part, share) = (Matrix::default(), 1.0 / references.points.len() as f64);
+        for point in &references.points {
+            let parameters = posterior.parameters(point);
+            let mut slopes = noise_slopes(posterior, filter, &parameters)?;
+            if surrogate.offsets.is_empty() {
+                surrogate.offsets = offsets_of(&slopes, filter);
+            }
+            // How fast each variance moves with its coordinate.
+            let stretch = |column: usize| surrogate.noise_coordinate(posterior, &point.noise, column).exp();
+            for (k, own) in slopes.iter_mut().enumerate() {
+                let stretch = stretch(coefficients + k);
+                own.as_flattened_mut().iter_mut().for_each(|slope| *slope *= stretch);
+            }
+            part.reset(size, size);
+            add_information(posterior, filter, &parameters, &slopes, &mut part);
+            part.mirror();
+            let found = gradient(filter, &parameters, true);
+            let slope = |k: usize| found.by_column(posterior, k) * if k < coefficients { 1.0 } else { stretch(k) };
+            let slopes: Vec<f64> = (0..size).map(slope).collect();
+            add_scaled(&mut surrogate.slope, share, &slopes);
+            for (column, value) in surrogate.coordinates(posterior, point) {
+                add_scaled(&mut surrogate.slope, share * value, part.column(column));
+            }
+            (0..size).for_each(|k| add_scaled(surrogate.curvature.column_mut(k), share, part.column(k)));
+        }
+        let factor = surrogate.find_root()?;
+        if !references.tried.is_empty() {
+            let tried = &references.tried;
+            let points: Vec<_> = tried.iter().map(|(at, _)| surrogate.coordinates(posterior, at)).collect();
+            let errors: Vec<f64> =
+                points.iter().zip(tried).map(|(point, own)| own.1 - surrogate.log_likelihood(point)).collect();
+            if correct(&mut surrogate, &factor, &points, &errors).is_some() {
+                surrogate.find_root()?;
+            }
+        }
+        Some(surrogate)
+    }
+
+    fn find_root(&mut self) -> Option<Cholesky> {
         self.root.copy_from(&self.curvature);
         for (place, ridge) in self.ridge.iter_mut().enumerate() {
             // Exact data make the curvature so large that its rounding would swamp the ridge.
             *ridge += 1e-12 * self.root[(place, place)].abs();
             self.root[(place, place)] += *ridge;
         }
-        self.root = Cholesky::of(&self.root).filter(|_| self.slope.iter().all(|slope| slope.is_finite()))?.upper();
-        Some(())
-    }
-}
-
-pub struct Surrogate {
-    pub blocks: Vec<Quadratic>,
-    /// For each column, its block and its place there.
-    pub places: Vec<(usize, usize)>,
-    /// For each noise, what is added to its variance.
-    offsets: Vec<f64>,
-}
-
-fn blocks_of(posterior: &Posterior) -> Vec<Block> {
-    let (all, states) = (&posterior.prior.coefficients, posterior.states());
-    if posterior.joint {
-        return vec![Block { states: 0..states, coefficients: 0..all.len() }];
-    }
-    let before = |state: usize| all.partition_point(|own| own.state < state);
-    (0..states).map(|k| Block { states: k..k + 1, coefficients: before(k)..before(k + 1) }).collect()
-}
-
-fn offsets_of(posterior: &Posterior, blocks: &[Block], slopes: &NoiseSlopes, filter: &Filter) -> Vec<f64> {
-    let offset = |(k, own): (usize, &Vec<[f64; 2]>)| {
-        let block = &blocks[blocks.partition_point(|block| block.states.end <= k / posterior.noise_kinds())];
-        let rows = own.iter().zip(filter.record.updates.iter().map(row_weights)).zip(&posterior.timeline.measurements);
-        let rows = rows.filter(|(_, measurement)| block.states.contains(&measurement.state));
-        let information: f64 = rows.map(|((own, by), _)| (own[0] * by[0]).powi(2) + (own[1] * by[1]).powi(2)).sum();
-        // Where the data say nothing, a standardised variance is still hardly over 1.
-        NOISE_OFFSET / (information + 1.0).sqrt()
-    };
-    slopes.iter().enumerate().map(offset).collect()
-}
-
-impl Surrogate {
-    /// `None` if the likelihood or its derivatives are not finite at a reference.
-    pub fn new(posterior: &Posterior, filter: &mut Filter, references: &References) -> Option<Self> {
-        let (layout, coefficients) = (blocks_of(posterior), &posterior.prior.coefficients);
-        let mut surrogate = Self::blank(posterior, &layout, &references.levels);
-        let empty = || surrogate.blocks.iter().map(|own| Matrix::zeros(own.columns.len(), own.columns.len())).collect();
-        let (mut parts, share): (Vec<Matrix>, _) = (empty(), 1.0 / references.points.len() as f64);
-        for point in &references.points {
-            let parameters = posterior.parameters(point);
-            let mut slopes = noise_slopes(posterior, filter, &parameters, &layout)?;
-            if surrogate.offsets.is_empty() {
-                surrogate.offsets = offsets_of(posterior, &layout, &slopes, filter);
-            }
-            // How fast each variance moves with its coordinate.
-            let stretch = |column: usize| surrogate.noise_coordinate(posterior, &point.noise, column).exp();
-            for (k, own) in slopes.iter_mut().enumerate() {
-                let stretch = stretch(coefficients.len() + k);
-                own.as_flattened_mut().iter_mut().for_each(|slope| *slope *= stretch);
-            }
-            parts.iter_mut().for_each(|part| part.reset(part.rows(), part.rows()));
-            add_information(posterior, filter, &parameters, &slopes, &layout, &mut parts);
-            parts.iter_mut().for_each(Matrix::mirror);
-            let found = gradient(filter, &parameters, true);
-            let slope = |column: usize| {
-                found.by_column(posterior, column) * if column < coefficients.len() { 1.0 } else { stretch(column) }
-            };
-            let slopes: Vec<f64> = (0..surrogate.places.len()).map(slope).collect();
-            for (column, value) in surrogate.coordinates(posterior, point) {
-                let (block, place) = surrogate.places[column];
-                add_scaled(&mut surrogate.blocks[block].slope, share * value, parts[block].column(place));
-            }
-            for (own, part) in surrogate.blocks.iter_mut().zip(&parts) {
-                for (place, column) in own.columns.iter().enumerate() {
-                    own.slope[place] += share * slopes[*column];
-                    add_scaled(own.curvature.column_mut(place), share, part.column(place));
-                }
-            }
-        }
-        surrogate.blocks.iter_mut().try_for_each(Quadratic::find_root)?;
-        if surrogate.blocks.len() == 1 && !references.tried.is_empty() {
-            surrogate.fit_to(posterior, &references.tried)?;
-        }
-        Some(surrogate)
+        let factor = Cholesky::of(&self.root).filter(|_| self.slope.iter().all(|slope| slope.is_finite()))?;
+        self.root = factor.upper();
+        Some(factor)
     }
 
-    /// With one block, a column is its own place.
-    fn fit_to(&mut self, posterior: &Posterior, tried: &[(Snapshot, f64)]) -> Option<()> {
-        let points: Vec<_> = tried.iter().map(|(at, _)| self.coordinates(posterior, at)).collect();
-        let errors: Vec<f64> =
-            points.iter().zip(tried).map(|(point, own)| own.1 - self.log_likelihood(point)).collect();
-        correct(&mut self.blocks[0], &points, &errors).map_or(Some(()), |()| self.blocks[0].find_root())
-    }
-
-    fn blank(posterior: &Posterior, layout: &[Block], levels: &[f64]) -> Self {
-        let mut places = vec![(0, 0); posterior.noise_column(0, posterior.states())];
-        let mut blank = |(index, block): (usize, &Block)| {
-            let noise = posterior.noise_column(0, block.states.start)..posterior.noise_column(0, block.states.end);
-            let columns: Vec<usize> = block.coefficients.clone().chain(noise).collect();
-            columns.iter().enumerate().for_each(|(place, column)| places[*column] = (index, place));
-            let sd = |k: usize| posterior.noise_at(k).map_or_else(|| posterior.prior.full_sd(levels, k), |_| 1.0);
-            let (ridge, size) = (columns.iter().map(|k| RIDGE / sd(*k).powi(2)).collect(), columns.len());
-            Quadratic {
-                columns,
-                slope: vec![0.0; size],
-                curvature: Matrix::zeros(size, size),
-                ridge,
-                root: Matrix::default(),
-            }
-        };
-        let blocks = layout.iter().enumerate().map(&mut blank).collect();
-        Self { blocks, places, offsets: Vec::new() }
+    #[inline]
+    pub fn place(&self, column: usize) -> usize {
+        self.places[column - self.first]
     }
 
     /// What is added to the variance in a column of noise.
@@ -173,13 +141,7 @@ impl Surrogate {
 
     /// But for a constant.
     pub fn log_likelihood(&self, coordinates: &[(usize, f64)]) -> f64 {
-        let mut placed: Vec<((usize, usize), f64)> = coordinates.iter().map(|(k, x)| (self.places[*k], *x)).collect();
-        placed.sort_by_key(|(place, _)| place.0);
-        let of_block = |own: &[((usize, usize), f64)]| {
-            let Quadratic { slope, curvature, .. } = &self.blocks[own[0].0 .0];
-            let bent = |column: &[f64]| own.iter().map(|((_, place), x)| column[*place] * x).sum::<f64>();
-            own.iter().map(|((_, place), x)| x * (slope[*place] - 0.5 * bent(curvature.column(*place)))).sum::<f64>()
-        };
-        placed.chunk_by(|a, b| a.0 .0 == b.0 .0).map(of_block).sum()
+        let bent = |column: &[f64]| coordinates.iter().map(|(k, x)| column[*k] * x).sum::<f64>();
+        coordinates.iter().map(|(k, x)| x * (self.slope[*k] - 0.5 * bent(self.curvature.column(*k)))).sum()
     }
 }

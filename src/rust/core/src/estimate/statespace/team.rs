@@ -14,9 +14,6 @@ use std::sync::OnceLock;
 pub const CHAINS: usize = 4;
 /// The stages of warm-up: their iterations, and the points that each chain gives for the next surrogate.
 const STAGES: [(usize, usize); 4] = [(10, 1), (20, 1), (40, 2), (10, 0)];
-/// A budget of fewer iterations than this shortens warm-up in proportion, down to the least share.
-const AMPLE_BUDGET: f64 = 400.0;
-const LEAST_WARM_UP: f64 = 0.25;
 /// With a shorter stride the points tried are too much alike, and a surrogate that is fitted to them does worse.
 const LEAST_STRIDE_TO_FIT: f64 = 0.5;
 /// The fit takes the cube of its points' number, so it has at most so many of the latest.
@@ -38,7 +35,8 @@ pub struct Team {
 }
 
 impl Team {
-    pub fn warm_up(posterior: &Posterior, budget: usize, seed: Seed, workers: &Workers) -> Result<Self> {
+    /// For this `share` of its full length.
+    pub fn warm_up(posterior: &Posterior, share: f64, seed: Seed, workers: &Workers) -> Result<Self> {
         let chains = workers.shared("Searching", CHAINS, |index| {
             let mut stream = seed.child(index).child(0).child(0).stream();
             let mut chain = Chain::new(posterior, &mut stream);
@@ -48,8 +46,7 @@ impl Team {
         let mut team = Self { chains, references: References::default(), surrogate: OnceLock::new(), tunings: 0 };
         team.rescue();
         let points = team.chains.iter().map(|chain| chain.unknowns.snapshot()).collect();
-        let (mut found, share) =
-            (References { points, ..References::default() }, (budget as f64 / AMPLE_BUDGET).clamp(LEAST_WARM_UP, 1.0));
+        let mut found = References { points, ..References::default() };
         for (iterations, points) in STAGES {
             let shortened = |count: usize| (count as f64 * share).ceil() as usize;
             found = team.tune(posterior, found, (shortened(iterations), shortened(points)), seed, workers)?;

@@ -56,6 +56,11 @@ fn noise_share(boundary: usize, count: usize) -> f64 {
 
 impl<'a> Timeline<'a> {
     pub fn new(series: &'a Series) -> Self {
+        Self::with_steps(series, STEPS_PER_INTERVAL)
+    }
+
+    /// With so many steps in a usual sampling interval.
+    pub fn with_steps(series: &'a Series, per_interval: f64) -> Self {
         let (rough, spacing) = (series.rough_points(), series.spacing());
         let ceiling = |input: usize| match series.axes[input] {
             Axis { logged: true, scale, .. } if input <= series.states() => {
@@ -87,11 +92,8 @@ impl<'a> Timeline<'a> {
                 }
                 let within = &breaks[breaks.partition_point(|moment| *moment <= now)..];
                 for &end in within.iter().take_while(|moment| **moment < time).chain([&time]) {
-                    let pieces = if end > now {
-                        (STEPS_PER_INTERVAL * (end - now) / spacing - 0.2).ceil().max(1.0)
-                    } else {
-                        0.0
-                    };
+                    let pieces =
+                        if end > now { (per_interval * (end - now) / spacing - 0.2).ceil().max(1.0) } else { 0.0 };
                     let length = (end - now) / pieces;
                     let count = pieces as usize;
                     let shares = |left: usize| [noise_share(left + 1, count), noise_share(left, count)];

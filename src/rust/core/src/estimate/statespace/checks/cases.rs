@@ -86,6 +86,7 @@ pub fn settings(draws: usize) -> Settings {
         together: true,
         effect_sd: None,
         observation_sd: None,
+        sampler: None,
     }
 }
 

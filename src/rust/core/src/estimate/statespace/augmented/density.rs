@@ -1,0 +1,180 @@
+//! The density of one state's path given all else, and a normal distribution that is close to it.
+
+use super::super::filter::START_SD;
+use super::super::observe::{censored, OUTLIER_VARIANCE};
+use super::column::Column;
+use super::equations::{residuals_of, Trial};
+use super::grid::{Grid, Reading};
+use super::terms::add_log_jacobians;
+use crate::numerics::pack::quick_ln;
+use crate::numerics::simd::kernel;
+
+/// A value this many sds under a detection limit is as good as sure to be missed.
+const FAR_BELOW: f64 = 7.0;
+/// Where a step's Jacobian is smaller, the normal is made as if it were this.
+const LEAST_JACOBIAN: f64 = 0.1;
+
+/// What the density depends on, beside the path.
+#[derive(Clone, Copy)]
+pub struct Density<'a> {
+    pub grid: &'a Grid,
+    pub state: usize,
+    pub diffusion: f64,
+    pub observation_sd: f64,
+    /// A factor on all the state's weights.
+    pub speed: f64,
+    /// For each reading, and their log odds.
+    pub outliers: &'a [bool],
+    pub log_odds: f64,
+}
+
+/// Its precision is tridiagonal: `L D L'`, where `L` has ones on its diagonal and `links` below them.
+pub struct Normal {
+    centre: Column,
+    links: Column,
+    /// The roots of `D`.
+    pub scales: Column,
+    /// The mean less the centre, whitened.
+    pub offsets: Column,
+}
+
+impl Density<'_> {
+    /// By step, with the readings at its end, and but for a constant.
+    pub fn logs(&self, trial: &Trial) -> Column {
+        let (track, mut logs) = (&self.grid.tracks[self.state], trial.log_densities.clone());
+        let residuals = residuals_of(self.grid, self.state, &trial.path, self.speed, &trial.drift);
+        let (log_sd, precision) = (self.diffusion.ln(), self.diffusion.powi(-2));
+        for (log, (residual, per_length)) in logs.iter_mut().zip(residuals.iter().zip(&track.per_length)) {
+            *log -= 0.5 * precision * residual * residual * per_length + if *per_length > 0.0 { log_sd } else { 0.0 };
+        }
+        add_log_jacobians(&mut logs, self.speed, &trial.feedback);
+        for &node in &track.starts {
+            logs[node] -= 0.5 * ((trial.path[node] - track.rough[node]) / START_SD).powi(2);
+        }
+        let (precisions, heights) = (self.precisions(), self.heights());
+        for (Reading { node, measurement, .. }, &outlier) in track.readings.iter().zip(self.outliers) {
+            let (at, kind) = (trial.path[*node], usize::from(outlier));
+            logs[*node] += match measurement.limit {
+                Some(limit) => self.undetected(limit - at).0,
+                None => heights[kind] - 0.5 * precisions[kind] * (measurement.value - at).powi(2),
+            };
+        }
+        logs
+    }
+
+    /// Of a sound measurement, and of an outlier.
+    pub fn precisions(&self) -> [f64; 2] {
+        [0.0, OUTLIER_VARIANCE].map(|further| (self.observation_sd.powi(2) + further).recip())
+    }
+
+    /// Their log densities without error, with the odds on them.
+    pub fn heights(&self) -> [f64; 2] {
+        let [sound, wild] = self.precisions();
+        [0.5 * sound.ln(), 0.5 * wild.ln() + self.log_odds]
+    }
+
+    /// The log chance of missing a species so far under the limit, and its slope.
+    fn undetected(&self, headroom: f64) -> (f64, f64) {
+        if headroom > FAR_BELOW * self.observation_sd {
+            return (0.0, 0.0);
+        }
+        let evidence = censored(headroom, self.observation_sd.powi(2));
+        (evidence.log_density, evidence.score)
+    }
+
+    /// By a Gauss-Newton step from the trial's path. Nodes that are not `free` are held there.
+    pub fn normal(&self, trial: &Trial, free: &[bool]) -> Normal {
+        let (track, mut scores, mut diagonal) =
+            (&self.grid.tracks[self.state], trial.scores.clone(), trial.precisions.clone());
+        let mut add = |node: usize, score: f64, precision: f64| {
+            scores[node] += score;
+            diagonal[node] += precision;
+        };
+        for &node in &track.starts {
+            add(node, (track.rough[node] - trial.path[node]) / START_SD.powi(2), START_SD.powi(-2));
+        }
+        let precisions = self.precisions();
+        for (Reading { node, measurement, .. }, &outlier) in track.readings.iter().zip(self.outliers) {
+            let (at, precision) = (trial.path[*node], precisions[usize::from(outlier)]);
+            match measurement.limit {
+                // The limit is a wall, so moves should be about as long as the way to it.
+                Some(limit) => {
+                    let reach = self.observation_sd.powi(2) + (limit - at).max(0.0).powi(2);
+                    add(*node, self.undetected(limit - at).1, reach.recip());
+                }
+                None => add(*node, precision * (measurement.value - at), precision),
+            }
+        }
+        let residuals = residuals_of(self.grid, self.state, &trial.path, self.speed, &trial.drift);
+        let mut normal = Normal { centre: trial.path.clone(), links: residuals, scales: diagonal, offsets: scores };
+        factorise(self, &trial.feedback, free, &mut normal);
+        normal
+    }
+}
+
+kernel! {
+    /// The `normal` comes with the state's own residuals as its links, and with the precisions and scores of all but
+    /// its own steps as its scales and offsets.
+    fn factorise<'a, 'b>(_simd, density: &'a Density<'b>, feedback: &'a [f64], free: &'a [bool], normal: &'a mut Normal) -> () {
+        let (size, precision) = (density.grid.size, density.diffusion.powi(-2));
+        let (per_length, feedback, free) = (&density.grid.tracks[density.state].per_length[..size], &feedback[..size], &free[..size]);
+        let (links, pivots, scores) = (&mut normal.links[..size], &mut normal.scales[..size], &mut normal.offsets[..size]);
+        // The feedback of a density is about proportional to it, which gives the Jacobian's slope.
+        let stretch = 0.5 * density.grid.sources[1 + density.state].stretch.unwrap_or(0.0);
+        // Of the node before: what eliminating the one before that takes from its pivot and its score.
+        let mut taken = (0.0, 0.0);
+        for k in 1..=size {
+            let (mut link, mut pivot, mut score) = (0.0, pivots[k - 1] - taken.0, scores[k - 1] - taken.1);
+            if k < size {
+                let (weight, end) = (precision * per_length[k], (1.0 - density.speed * feedback[k]).max(LEAST_JACOBIAN));
+                let (start, tilt) = (2.0 - end, stretch * (1.0 - 1.0 / end));
+                pivot = (pivots[k - 1] + weight * start * start) - taken.0;
+                score += weight * start * links[k] + tilt;
+                pivots[k] += weight * end * end;
+                scores[k] += tilt - weight * end * links[k];
+                link = if free[k - 1] && free[k] { -weight * start * end } else { 0.0 };
+            }
+            if !free[k - 1] {
+                (pivot, score) = (1.0, 0.0);
+            }
+            let share = link / pivot;
+            (links[k - 1], pivots[k - 1], scores[k - 1], taken) = (share, pivot, score, (link * link / pivot, share * score));
+        }
+        pivots.iter_mut().for_each(|pivot| *pivot = pivot.sqrt());
+        scores.iter_mut().zip(pivots).for_each(|(score, scale)| *score /= *scale);
+    }
+}
+
+impl Normal {
+    /// The independent standard normals that would give this path.
+    pub fn whiten(&self, path: &[f64]) -> Column {
+        let mut gaps: Column = path.iter().zip(&self.centre).map(|(own, centre)| own - centre).collect();
+        for k in 0..gaps.len() {
+            gaps[k] = self.scales[k] * (gaps[k] + self.links[k] * gaps.get(k + 1).unwrap_or(&0.0)) - self.offsets[k];
+        }
+        gaps
+    }
+
+    /// The reverse of [`Normal::whiten`].
+    pub fn path(&self, shocks: &[f64]) -> Column {
+        let parts = shocks.iter().zip(&self.offsets).zip(&self.scales);
+        let (mut path, mut later): (Column, _) =
+            (parts.map(|((shock, offset), scale)| (shock + offset) / scale).collect(), 0.0);
+        for ((own, link), centre) in path.iter_mut().zip(&self.links).zip(&self.centre).rev() {
+            later = *own - link * later;
+            *own = centre + later;
+        }
+        path
+    }
+
+    /// Adds the log of each scale, times `sign`. Those of the normal's density are theirs.
+    pub fn add_log_scales(&self, sums: &mut [f64], sign: f64) {
+        add_logs(sums, sign, &self.scales);
+    }
+}
+
+kernel! {
+    fn add_logs<'a>(_simd, sums: &'a mut [f64], sign: f64, values: &'a [f64]) -> () {
+        sums.iter_mut().zip(values).for_each(|(sum, own)| *sum += sign * quick_ln(*own));
+    }
+}

@@ -1,0 +1,189 @@
+//! The weights given the path. Each state's changes are then a linear regression on its terms, but for the Jacobian
+//! of the steps. That enters the regression as a straight line, and Metropolis-Hastings makes up the difference.
+
+use super::super::posterior::{Posterior, Unknowns};
+use super::super::prior::WEAKNESS_LEVEL;
+use super::super::proposal::{Damped, Proposer};
+use super::super::selection::{Candidates, Effort};
+use super::super::surrogate::Surrogate;
+use super::column::Column;
+use super::equations::over_steps;
+use super::grid::Grid;
+use super::terms::{add_log_jacobians, total, Terms};
+use super::Course;
+use crate::numerics::matrix::{add_scaled, dot, Matrix};
+use crate::numerics::random::Stream;
+use crate::numerics::simd::kernel;
+use crate::numerics::workers::Monitor;
+use crate::Result;
+
+/// The steps are taken so many at a time, so that their columns stay in cache.
+const SLAB: usize = 256;
+
+pub struct Regression<'a> {
+    posterior: &'a Posterior<'a>,
+    grid: &'a Grid,
+    proposer: Proposer<'a>,
+    /// The candidates' terms and then the changes, each over the sd of its step's noise.
+    design: Vec<f64>,
+    /// For each state, the levels of the prior that govern it alone.
+    levels: Vec<Vec<&'a (usize, Vec<usize>)>>,
+}
+
+impl<'a> Regression<'a> {
+    pub fn new(posterior: &'a Posterior, grid: &'a Grid) -> Self {
+        let (prior, mut levels) = (&posterior.prior, vec![Vec::new(); posterior.states()]);
+        for own in prior.governed.iter().filter(|own| own.0 != WEAKNESS_LEVEL && !own.1.is_empty()) {
+            levels[prior.coefficients[own.1[0]].state].push(own);
+        }
+        Self { posterior, grid, proposer: Proposer::new(posterior, Effort::BRIEF), design: Vec::new(), levels }
+    }
+
+    /// Draws each state's coefficients, and then the size of weak links, which they share. A `searching` chain
+    /// ignores what the straight line misses.
+    pub fn update(
+        &mut self,
+        terms: &mut Terms,
+        (unknowns, courses): (&mut Unknowns, &[Course]),
+        searching: bool,
+        (stream, monitor): (&mut Stream, &Monitor),
+    ) -> Result<()> {
+        let prior = &self.posterior.prior;
+        let (mut along, mut shortfall, mut all_weak) = ((0.0, 0.0), 0.0, Vec::new());
+        for (state, course) in courses.iter().enumerate() {
+            monitor.check()?;
+            let span = prior.span(state);
+            let candidates = Candidates::among(prior, span.clone(), &unknowns.hyper, Effort::BRIEF, stream);
+            let surrogate = self.surrogate(terms, (state, course), &candidates, unknowns.noise.diffusion[state]);
+            let (old, hyper) = (unknowns.coefficients[span.clone()].to_vec(), unknowns.hyper.clone());
+            let from: Vec<(usize, f64)> = span.clone().zip(old.iter().copied()).filter(|own| own.1 != 0.0).collect();
+            let mut damped = Damped::new(&surrogate, &from);
+            let before = self.shortfall(terms, (state, course), &unknowns.coefficients);
+            let drawn = self.proposer.redraw(&candidates, self.levels[state].clone(), &mut damped, unknowns, stream);
+            let after =
+                drawn.map_or(f64::INFINITY, |()| self.shortfall(terms, (state, course), &unknowns.coefficients));
+            if after.is_finite() && (searching || stream.uniform().ln() < before - after) {
+                shortfall += after;
+            } else {
+                unknowns.coefficients[span.clone()].copy_from_slice(&old);
+                (unknowns.hyper, damped) = (hyper, Damped::new(&surrogate, &from));
+                shortfall += before;
+            }
+            let weak: Vec<usize> = span.filter(|k| prior.coefficients[*k].is_weak()).collect();
+            let (slope, curvature) = damped.along(&weak, &unknowns.coefficients);
+            along = (along.0 + slope, along.1 + curvature);
+            all_weak.extend(weak);
+        }
+        let mut moved = unknowns.clone();
+        let factor = prior.update_level(&mut moved.hyper, WEAKNESS_LEVEL, std::iter::empty(), along, stream).exp();
+        all_weak.iter().for_each(|k| moved.coefficients[*k] *= factor);
+        let after: f64 = courses.iter().enumerate().map(|own| self.shortfall(terms, own, &moved.coefficients)).sum();
+        if stream.uniform().ln() < shortfall - after {
+            *unknowns = moved;
+        }
+        Ok(())
+    }
+
+    /// How far the log Jacobian of a state's steps falls below its straight line, but for a constant.
+    fn shortfall(&self, terms: &mut Terms, (state, course): (usize, &Course), values: &[f64]) -> f64 {
+        let (grid, prior) = (self.grid, &self.posterior.prior);
+        let mut feedback = Column::zeros(grid.size);
+        for k in prior.span(state).filter(|k| values[*k] != 0.0) {
+            let own = &prior.coefficients[k];
+            if terms.involves(own.term, 1 + state) {
+                let span = own.replicate.map_or(0..grid.size, |only| grid.groups[only].clone());
+                add_scaled(&mut feedback[span.clone()], values[k], &terms.evaluate(own.term, 1 + state)[1][span]);
+            }
+        }
+        over_steps(&mut [], &mut feedback, &grid.tracks[state].lengths, &terms.views[1 + state].rises[1]);
+        let mut gaps: Column = feedback.iter().zip(&course.usual_feedback).map(|(own, at)| own / (1.0 - at)).collect();
+        add_log_jacobians(&mut gaps, 1.0, &feedback);
+        -total(&gaps)
+    }
+
+    fn surrogate(
+        &mut self,
+        terms: &mut Terms,
+        (state, course): (usize, &Course),
+        candidates: &Candidates,
+        diffusion: f64,
+    ) -> Surrogate {
+        let (grid, prior, track) = (self.grid, &self.posterior.prior, &self.grid.tracks[state]);
+        let coefficients: Vec<_> = candidates.columns.iter().map(|k| &prior.coefficients[*k]).collect();
+        let mut distinct: Vec<usize> = coefficients.iter().map(|own| own.term).collect();
+        distinct.sort_unstable();
+        distinct.dedup();
+        let scales: Column = track.root_lengths.iter().map(|root| root * diffusion.recip()).collect();
+        let rises = track.lengths.iter().zip(&terms.views[1 + state].rises[1]).zip(&course.usual_feedback);
+        let line: Column = rises.map(|((length, rise), usual)| -0.5 * length * rise / (1.0 - usual)).collect();
+
+        // By term and group, the slope of the Jacobian's straight line.
+        let mut tilts = Vec::new();
+        self.design.clear();
+        for &term in &distinct {
+            let is_tilted = terms.involves(term, 1 + state);
+            let [values, slopes] = terms.evaluate(term, 1 + state);
+            self.design.extend(values.iter().zip(&scales).map(|(value, scale)| value * scale));
+            let tilt = |span: &std::ops::Range<usize>| dot(&line[span.clone()], &slopes[span.clone()]);
+            tilts.extend(grid.groups.iter().map(|span| if is_tilted { tilt(span) } else { 0.0 }));
+        }
+        let change = |k: usize| (course.path[k] - course.path[k.saturating_sub(1)]) * scales[k] * track.per_length[k];
+        self.design.extend((0..grid.size).map(change));
+
+        let (count, span) = (coefficients.len(), prior.span(state));
+        let mut places = vec![0; span.len()];
+        candidates.columns.iter().enumerate().for_each(|(place, column)| places[column - span.start] = place);
+        let (slope, curvature, ridge) = (vec![0.0; count], Matrix::zeros(count, count), vec![0.0; count]);
+        let mut found = Surrogate { first: span.start, places, slope, curvature, ridge, ..Surrogate::default() };
+        let mut products = Matrix::default();
+        for (group, steps) in grid.groups.iter().enumerate() {
+            products.reset(distinct.len() + 1, distinct.len() + 1);
+            add_products(&self.design, grid.size, (steps.start, steps.end), &mut products);
+            products.mirror();
+            let applying =
+                coefficients.iter().enumerate().filter(|(_, own)| own.replicate.is_none_or(|only| only == group));
+            let applying: Vec<(usize, usize)> =
+                applying.map(|(place, own)| (place, distinct.partition_point(|term| *term < own.term))).collect();
+            for &(place, term) in &applying {
+                let (cells, sums) = (found.curvature.column_mut(place), products.column(term));
+                applying.iter().for_each(|&(other, term)| cells[other] += sums[term]);
+                found.slope[place] += sums[distinct.len()] + tilts[term * grid.groups.len() + group];
+            }
+        }
+        found
+    }
+}
+
+kernel! {
+    /// Adds to the lower triangle of `sums` the products of `columns` of this `size`, over a `span` of their cells.
+    fn add_products<'a>(simd, columns: &'a [f64], size: usize, span: (usize, usize), sums: &'a mut Matrix) -> () {
+        // A tile of this side fills the registers of AVX2.
+        const SIDE: usize = 3;
+        let count = sums.rows();
+        for start in (span.0..span.1).step_by(SLAB) {
+            let length = SLAB.min(span.1 - start);
+            let column = |k: usize| S::as_simd_f64s(&columns[k.min(count - 1) * size + start..][..length]);
+            for j in (0..count).step_by(SIDE) {
+                for i in (j..count).step_by(SIDE) {
+                    let (left, right) = ([column(i), column(i + 1), column(i + 2)], [column(j), column(j + 1), column(j + 2)]);
+                    let mut tile = [[simd.splat_f64s(0.0); SIDE]; SIDE];
+                    for k in 0..length / S::F64_LANES {
+                        for b in 0..SIDE {
+                            for a in 0..SIDE {
+                                tile[b][a] = simd.mul_add_e_f64s(left[a].0[k], right[b].0[k], tile[b][a]);
+                            }
+                        }
+                    }
+                    for b in 0..SIDE {
+                        for a in 0..SIDE {
+                            if i + a < count && j + b < count {
+                                let rest: f64 = left[a].1.iter().zip(right[b].1).map(|(x, y)| x * y).sum();
+                                sums[(i + a, j + b)] += simd.reduce_sum_f64s(tile[b][a]) + rest;
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! The moves of one state's noise and path, given the weights and the other states' paths.
+
+use super::super::noise::{DIFFUSION, OBSERVATION};
+use super::super::posterior::{Posterior, Unknowns};
+use super::column::Column;
+use super::density::{Density, Normal};
+use super::equations::{Equations, Focus, Trial};
+use super::terms::{total, Terms};
+use super::Course;
+use crate::numerics::random::Stream;
+use serde::{Deserialize, Serialize};
+
+/// The chances of acceptance that tuning aims at: the best for a random walk in one dimension, and for a stretch of path.
+const WALK_TARGET: f64 = 0.44;
+const STRETCH_TARGET: f64 = 0.7;
+/// The sd by which the log of each move's size varies, so that some suit every region.
+const JITTER: f64 = 0.6;
+/// A proposal of the path sometimes keeps this share of its distance from the mean, and so can leave a place where the
+/// normal is poor.
+const TIMID_SHARE: f64 = 0.9;
+const TIMID_CHANCE: f64 = 0.15;
+/// The chances that a reading is proposed to become an outlier or to cease to be one, if it is suspect and if not.
+const SUSPECT_FLIPS: f64 = 0.15;
+const OTHER_FLIPS: f64 = 0.002;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Walk {
+    Diffusion,
+    Observation,
+    /// One kind of noise for the other, which the data hardly tell apart.
+    Exchange,
+    /// The state becomes faster or slower.
+    Speed,
+}
+
+const WALKS: [Walk; 4] = [Walk::Exchange, Walk::Diffusion, Walk::Speed, Walk::Observation];
+
+/// The logs of the sd of each walk, and of the number of nodes in a stretch of path that is judged as one.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Sizes {
+    walks: [f64; 4],
+    stretch: f64,
+}
+
+impl Sizes {
+    pub const FIRST: Self = Self { walks: [-1.5; 4], stretch: 2.0 };
+    const WALK_LIMITS: (f64, f64) = (-8.0, 1.0);
+    const STRETCH_LIMITS: (f64, f64) = (0.7, 6.0);
+}
+
+pub struct Visit<'a, 'b> {
+    pub posterior: &'a Posterior<'a>,
+    pub equations: &'a Equations<'b>,
+    pub terms: &'a mut Terms<'b>,
+    pub focus: &'a Focus,
+    pub stream: &'a mut Stream,
+    /// How fast the sizes are tuned; zero after warm-up.
+    pub gain: f64,
+}
+
+impl Visit<'_, '_> {
+    fn try_path(&mut self, path: Column) -> Trial {
+        self.equations.try_path(self.terms, self.focus, path)
+    }
+
+    /// A path pins its noise, so each random walk of the noise carries the path along: to the same place in a normal
+    /// that is near its new distribution. It gives the last such normal's mean.
+    pub fn walk(
+        &mut self,
+        density: &mut Density,
+        trial: &mut Trial,
+        unknowns: &mut Unknowns,
+        course: &mut Course,
+    ) -> Column {
+        let (posterior, state) = (self.posterior, density.state);
+        let (free, usual) = (&density.grid.tracks[state].free, self.try_path(Column::of(&course.usual_path)));
+        let log_density = |density: &Density, trial: &Trial, normal: &Normal| {
+            let mut logs = density.logs(trial);
+            normal.add_log_scales(&mut logs, -1.0);
+            total(&logs)
+        };
+        let mut normal = density.normal(&usual, free);
+        let (shocks, mut now) = (normal.whiten(&trial.path), log_density(density, trial, &normal));
+        let moves_error = |walk: Walk| matches!(walk, Walk::Exchange | Walk::Observation);
+        for walk in WALKS.into_iter().filter(|walk| posterior.observation_sd.is_none() || !moves_error(*walk)) {
+            let size = &mut course.sizes.walks[walk as usize];
+            let change = (*size + JITTER * self.stream.normal()).exp() * self.stream.normal();
+            let (moved, mut noise) = (walk.moved(*density, change, posterior.timeline.spacing), unknowns.noise.clone());
+            let mut ratio = 0.0;
+            for (kind, sd) in [(DIFFUSION, moved.diffusion), (OBSERVATION, moved.observation_sd)] {
+                let old = std::mem::replace(&mut noise.of_mut(kind)[state], sd);
+                if sd != old {
+                    let log_prior = noise.log_prior_given_others(&posterior.timeline, kind, state);
+                    ratio += log_prior(sd.ln()) - log_prior(old.ln());
+                }
+            }
+            if walk == Walk::Speed {
+                ratio += posterior.prior.log_ratio_of_stretch(&unknowns.hyper, &unknowns.coefficients, state, change);
+            }
+            let carried = moved.normal(&usual, free);
+            let proposed = self.try_path(carried.path(&shocks));
+            let then = log_density(&moved, &proposed, &carried);
+            let chance = chance_of(ratio + then - now);
+            if self.stream.uniform() < chance {
+                (*density, *trial, normal, now, unknowns.noise) = (moved, proposed, carried, then, noise);
+                if walk == Walk::Speed {
+                    posterior.prior.stretch(&mut unknowns.hyper, &mut unknowns.coefficients, state, change);
+                }
+            }
+            *size = (*size + self.gain * (chance - WALK_TARGET)).clamp(Sizes::WALK_LIMITS.0, Sizes::WALK_LIMITS.1);
+        }
+        normal.path(&Column::zeros(shocks.len()))
+    }
+
+    /// Proposes the path and its outliers afresh between nodes that are held, and judges each stretch by itself.
+    pub fn redraw(&mut self, density: Density, trial: Trial, course: &mut Course) {
+        let (track, size) = (&density.grid.tracks[density.state], density.grid.size);
+        let span = ((course.sizes.stretch + JITTER * self.stream.normal()).exp().round() as usize).max(2);
+        let (mut free, first) = (track.free.clone(), self.stream.below(span));
+        (first..size).step_by(span).for_each(|node| free[node] = false);
+        let kept = if self.stream.uniform() < TIMID_CHANCE { TIMID_SHARE } else { 0.0 };
+        let fresh = (1.0 - kept * kept).sqrt();
+        let mut outliers = density.outliers.to_vec();
+        for (outlier, reading) in
+            outliers.iter_mut().zip(&track.readings).filter(|(_, own)| own.measurement.limit.is_none())
+        {
+            *outlier ^=
+                kept == 0.0 && self.stream.uniform() < if reading.suspect { SUSPECT_FLIPS } else { OTHER_FLIPS };
+        }
+        let flipped = Density { outliers: &outliers, ..density };
+
+        let forth = flipped.normal(&trial, &free);
+        let shocks: Column = free.iter().map(|free| if *free { self.stream.normal() } else { 0.0 }).collect();
+        let mixed: Column =
+            shocks.iter().zip(&forth.offsets).map(|(shock, offset)| fresh * shock - kept * offset).collect();
+        let proposed = self.try_path(forth.path(&mixed));
+        let back = density.normal(&proposed, &free);
+        let (mut gains, before, returns) = (flipped.logs(&proposed), density.logs(&trial), back.whiten(&trial.path));
+        back.add_log_scales(&mut gains, 1.0);
+        forth.add_log_scales(&mut gains, -1.0);
+        for k in 0..size {
+            let returning = (returns[k] + kept * back.offsets[k]) / fresh;
+            gains[k] += 0.5 * (shocks[k] * shocks[k] - returning * returning) - before[k];
+        }
+
+        let (mut start, mut reading, mut chances) = (0, 0, (0.0, 0.0));
+        course.path.copy_from_slice(&trial.path);
+        for end in (first + 1..size).step_by(span).chain([size]) {
+            let (chance, next) =
+                (chance_of(gains[start..end].iter().sum()), track.readings.partition_point(|own| own.node < end));
+            if self.stream.uniform() < chance {
+                course.path[start..end].copy_from_slice(&proposed.path[start..end]);
+                course.outliers[reading..next].copy_from_slice(&outliers[reading..next]);
+            }
+            let count = free[start..end].iter().filter(|free| **free).count() as f64;
+            (start, reading, chances) = (end, next, (chances.0 + count * chance, chances.1 + count));
+        }
+        if kept == 0.0 && chances.1 > 0.0 {
+            let size = course.sizes.stretch + self.gain * (chances.0 / chances.1 - STRETCH_TARGET);
+            course.sizes.stretch = size.clamp(Sizes::STRETCH_LIMITS.0, Sizes::STRETCH_LIMITS.1);
+        }
+    }
+
+    /// Given the path.
+    pub fn draw_outliers(&mut self, density: Density, course: &mut Course) {
+        let ([sound, wild], heights) = (density.precisions(), density.heights());
+        for (outlier, reading) in course.outliers.iter_mut().zip(&density.grid.tracks[density.state].readings) {
+            let error = reading.measurement.value - course.path[reading.node];
+            let odds_against = (heights[0] - heights[1] - 0.5 * (sound - wild) * error * error).exp();
+            *outlier = reading.measurement.limit.is_none() && self.stream.uniform() * (1.0 + odds_against) < 1.0;
+        }
+    }
+}
+
+fn chance_of(log_ratio: f64) -> f64 {
+    if log_ratio.is_nan() {
+        0.0
+    } else {
+        log_ratio.min(0.0).exp()
+    }
+}
+
+impl Walk {
+    /// Each keeps areas in the logs of the two sds.
+    fn moved(self, from: Density, change: f64, spacing: f64) -> Density {
+        let (Density { diffusion, observation_sd, speed, .. }, factor) = (from, change.exp());
+        match self {
+            Self::Diffusion => Density { diffusion: diffusion * factor, ..from },
+            Self::Observation => Density { observation_sd: observation_sd * factor, ..from },
+            Self::Speed => Density { speed: speed * factor, diffusion: diffusion * factor.sqrt(), ..from },
+            Self::Exchange => {
+                // The variance of the change between two samples stays as it is.
+                let (process, error) = (diffusion * diffusion * spacing, 2.0 * observation_sd * observation_sd);
+                let both = ((process + error) / (process + error * factor * factor)).sqrt();
+                Density { diffusion: diffusion * both, observation_sd: observation_sd * factor * both, ..from }
+            }
+        }
+    }
+}

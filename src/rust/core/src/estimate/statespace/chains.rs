@@ -1,0 +1,199 @@
+//! The chains of one posterior, by either sampler, and the choice between the two.
+
+use super::augmented::{self, Grid};
+use super::chain::Runner;
+use super::draw::Draw;
+use super::posterior::Posterior;
+use super::surrogate::References;
+use super::team::{Team, CHAINS};
+use crate::numerics::random::Seed;
+use crate::numerics::stats::mean;
+use crate::numerics::workers::Workers;
+use crate::Result;
+use serde::{de::DeserializeOwned, Deserialize, Serialize};
+
+/// Beyond this many states, columns, or columns that are always present, the filter and its surrogate cost too much.
+const MOST_STATES_TO_FILTER: usize = 10;
+const MOST_COLUMNS: usize = 2500;
+const MOST_ALWAYS_PRESENT: usize = 650;
+/// Where the environment moves a typical state by less than this many of its sds between samples, a path pins the
+/// weights and they it. The filter is at its most accurate there.
+const QUIET_NOISE: f64 = 0.1;
+/// The iterations of warm-up under augmentation.
+const AUGMENTED_WARM_UP: f64 = 40.0;
+/// A budget of fewer iterations than this shortens warm-up in proportion, down to the least share.
+const AMPLE_BUDGET: f64 = 400.0;
+const LEAST_WARM_UP: f64 = 0.25;
+/// A chain can be saved after each batch of this many iterations.
+const BATCH: usize = 32;
+/// A surrogate is renewed about so many draws of each chain, and fitted to so many.
+const RENEWAL_POINTS: usize = 5;
+const RENEWAL_DRAWS: usize = 252;
+
+/// How the states are dealt with.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Sampler {
+    /// A filter integrates them out.
+    Filter,
+    /// They are sampled too.
+    Augmentation,
+}
+
+impl Sampler {
+    pub fn can_filter(posterior: &Posterior) -> bool {
+        let coefficients = &posterior.prior.coefficients;
+        posterior.states() <= MOST_STATES_TO_FILTER
+            && coefficients.len() <= MOST_COLUMNS
+            && coefficients.iter().filter(|own| own.link.is_none()).count() <= MOST_ALWAYS_PRESENT
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Chains {
+    Filtered(Box<Team>),
+    Augmented(Vec<augmented::Chain>),
+}
+
+/// One iteration of every chain.
+#[derive(Clone, Copy)]
+pub struct Turn {
+    /// Since the first warm-up. It names the random streams.
+    pub iteration: usize,
+    /// Whether it leads to a draw, and whether that keeps its path.
+    pub is_drawn: bool,
+    pub keeps_path: bool,
+}
+
+impl Chains {
+    /// Without a `sampler`, the filter is taken where it is affordable and augmentation finds the data quiet.
+    pub fn warm_up(
+        sampler: Option<Sampler>,
+        posterior: &Posterior,
+        budget: usize,
+        seed: Seed,
+        workers: &Workers,
+    ) -> Result<Self> {
+        let share = (budget as f64 / AMPLE_BUDGET).clamp(LEAST_WARM_UP, 1.0);
+        if sampler != Some(Sampler::Filter) {
+            let (grid, may_filter) = (Grid::new(posterior), sampler.is_none() && Sampler::can_filter(posterior));
+            let start = |index: usize| augmented::Chain::new(posterior, &grid, &mut seed.child(index).stream());
+            let (chains, iterations): (Vec<_>, _) =
+                ((0..CHAINS).map(start).collect(), AUGMENTED_WARM_UP * if may_filter { 1.0 } else { share });
+            let chains = tune_augmented(&chains, (posterior, &grid), iterations as usize, seed, workers)?;
+            if !(may_filter && is_quiet(posterior, &chains)) {
+                return Ok(Self::Augmented(chains));
+            }
+        }
+        Ok(Self::Filtered(Box::new(Team::warm_up(posterior, share, seed, workers)?)))
+    }
+
+    pub fn sampler(&self) -> Sampler {
+        match self {
+            Self::Filtered(_) => Sampler::Filter,
+            Self::Augmented(_) => Sampler::Augmentation,
+        }
+    }
+
+    /// Tunes the moves again in so many `iterations`, knowing the `draws` of each chain so far.
+    pub fn renew(
+        &mut self,
+        posterior: &Posterior,
+        draws: &[Vec<Draw>],
+        iterations: usize,
+        seed: Seed,
+        workers: &Workers,
+    ) -> Result<()> {
+        let spaced =
+            |count: usize| draws.iter().flat_map(move |own| (1..=count).map(move |k| &own[k * own.len() / count - 1]));
+        match self {
+            Self::Filtered(team) => {
+                let found = References {
+                    points: spaced(RENEWAL_POINTS).map(|draw| draw.at.clone()).collect(),
+                    tried: spaced(RENEWAL_DRAWS).map(|draw| (draw.at.clone(), draw.log_likelihood)).collect(),
+                    levels: Vec::new(),
+                };
+                team.tune(posterior, found, (iterations, 0), seed, workers)?;
+            }
+            Self::Augmented(chains) => {
+                *chains = tune_augmented(chains, (posterior, &Grid::new(posterior)), iterations, seed, workers)?
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the draws of each chain. Their effects are averaged over each replicate, or over all `together`.
+    pub fn advance(
+        &mut self,
+        posterior: &Posterior,
+        (turns, together): (&[Turn], bool),
+        seed: Seed,
+        workers: &Workers,
+    ) -> Result<Vec<Vec<Draw>>> {
+        let seed_of = |index: usize, turn: &Turn| seed.child(index).child(1 + turn.iteration);
+        let kept = |draw: Draw, turn: &Turn| Draw { path: draw.path.filter(|_| turn.keeps_path), ..draw };
+        match self {
+            Self::Filtered(team) => {
+                let found = advance_each(&team.chains, turns, workers, |index, turns, chain, draws| {
+                    let mut runner = Runner::new(posterior, chain, seed.stream(), &workers.monitor);
+                    for turn in turns {
+                        let seed = seed_of(index, turn);
+                        runner.stream = seed.child(0).stream();
+                        runner.iterate(team.surrogate(posterior, workers)?, turn.is_drawn)?;
+                        draws.extend(turn.is_drawn.then(|| kept(runner.draw(seed.child(1), together), turn)));
+                    }
+                    Ok(())
+                })?;
+                team.chains = found.0;
+                Ok(found.1)
+            }
+            Self::Augmented(chains) => {
+                let grid = Grid::new(posterior);
+                let found = advance_each(chains, turns, workers, |index, turns, chain, draws| {
+                    let mut runner = augmented::Runner::new(posterior, &grid, chain, &workers.monitor);
+                    for turn in turns {
+                        let seed = seed_of(index, turn);
+                        runner.iterate(&mut seed.child(0).stream())?;
+                        draws.extend(turn.is_drawn.then(|| kept(runner.draw(seed.child(1), together), turn)));
+                    }
+                    Ok(())
+                })?;
+                *chains = found.0;
+                Ok(found.1)
+            }
+        }
+    }
+}
+
+fn is_quiet(posterior: &Posterior, chains: &[augmented::Chain]) -> bool {
+    let logs: Vec<f64> = chains.iter().flat_map(|chain| &chain.unknowns.noise.diffusion).map(|sd| sd.ln()).collect();
+    mean(&logs).exp() * posterior.timeline.spacing.sqrt() < QUIET_NOISE
+}
+
+fn tune_augmented(
+    chains: &[augmented::Chain],
+    (posterior, grid): (&Posterior, &Grid),
+    iterations: usize,
+    seed: Seed,
+    workers: &Workers,
+) -> Result<Vec<augmented::Chain>> {
+    let tune = |index: usize, batch: usize, chain: &mut augmented::Chain| {
+        let mut stream = seed.child(index).child(0).child(0).child(chain.tuned).stream();
+        let count = BATCH.min(iterations - batch * BATCH);
+        augmented::Runner::new(posterior, grid, chain, &workers.monitor).tune(count, &mut stream)
+    };
+    workers.resumable("Warming up", (CHAINS, iterations.div_ceil(BATCH)), |index| Ok(chains[index].clone()), tune)
+}
+
+/// Takes each chain through the turns, batch by batch, and gives it with its draws.
+fn advance_each<C: Clone + Serialize + DeserializeOwned + Send + Sync>(
+    chains: &[C],
+    turns: &[Turn],
+    workers: &Workers,
+    advance: impl Fn(usize, &[Turn], &mut C, &mut Vec<Draw>) -> Result<()> + Sync,
+) -> Result<(Vec<C>, Vec<Vec<Draw>>)> {
+    let (batches, begin): (Vec<&[Turn]>, _) =
+        (turns.chunks(BATCH).collect(), |index: usize| Ok((chains[index].clone(), Vec::new())));
+    let advance =
+        |index, batch: usize, (chain, draws): &mut (C, Vec<Draw>)| advance(index, batches[batch], chain, draws);
+    Ok(workers.resumable("Sampling", (CHAINS, batches.len()), begin, advance)?.into_iter().unzip())
+}
