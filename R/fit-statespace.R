@@ -46,21 +46,21 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   )
 }
 
-# The default budget of each chain is the same work for all data, about five minutes of one core in all. An iteration
-# solves the model at two points for each species, and the model has a term for each link and some thirty for each
-# species.
+# The default budget of each chain is about the same work for all data, some minutes of one core in all. The model has a
+# term for each link and some thirty for each species. The filter, which only small communities can afford, solves it
+# at two points for each species.
 usual_iterations <- function(layout) {
   species <- length(layout$species)
-  work <- nrow(layout$rows) * (species + 2) * species * (length(layout$inputs) + 30)
+  work <- nrow(layout$rows) * min(species + 2, 6) * species * (length(layout$inputs) + 30)
   min(max(signif(usual_work / work, 2), 30), 50000)
 }
 
-usual_work <- 1e9
+usual_work <- 2e9
 
 most_iterations <- 1000000L
 
 # The core thins its chains to this many draws in all, unless `ensemble` asks for more.
-most_draws <- 2016
+most_draws <- 4032
 
 # Every question copies the members, so by default they hold no more numbers than this, which is 80 MB. It is fixed
 # because the result must not depend on the memory that happens to be free.

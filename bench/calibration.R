@@ -10,9 +10,10 @@
 # central intervals, with its standard error over simulations. The p-value is that of a chi-squared test on ten bins of
 # ranks: the least in its row, times the number of quantities there.
 #
-# *An exact sampler.* One series of 60 rows from each system is also fitted without any filter, by Gibbs and Metropolis
-# steps on the weights and a path with 8 second-order steps an interval. Each cell has the default fit's figure and then
-# the exact one's, from 8,000 draws. Their Monte Carlo errors in the last digits, from 20 batches, are in brackets.
+# *An exact sampler.* One series of 60 rows from each system is also fitted by code of its own, with Gibbs and Metropolis
+# steps on the weights and a path with 8 second-order steps an interval. Each cell has the figure by augmentation, by
+# the filter and by that exact sampler, from 8,000 draws. Their Monte Carlo errors in the last digits, from 20 batches,
+# are in brackets.
 
 source("bench/common.R")
 
@@ -61,7 +62,7 @@ comparison <- function(rows) {
       batches <- apply(matrix(draws, ncol = 20), 2, statistic)
       sprintf("%.3f (%.0f)", statistic(draws), 1000 * sd(batches) / sqrt(20))
     }, "")
-    paste(cells[c("default", "exact")], collapse = ", ")
+    paste(cells[c("augmentation", "filter", "exact")], collapse = ", ")
   }
   spread <- function(statistic) if (startsWith(rows$quantity[1], "P(")) "" else both(statistic)
   data.frame(

@@ -10,7 +10,7 @@ use ndarray::Array3;
 pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (whole, seed) = (series::read(arguments.field("series")?)?, super::seed(arguments)?);
     let (layouts, signs) = (arguments.each("layouts", model::read_layout)?, arguments.array("signs")?);
-    let library = library(&whole, &whole.rough_points(), &layouts, &signs, arguments.flag("nonlinear")?, seed.child(0));
+    let library = library(&whole, &whole.rough_points(), &layouts, &signs, arguments.flag("nonlinear")?);
     let settings = Settings {
         least_members: arguments.count("least_members")?,
         most_members: arguments.count("most_members")?,

@@ -19,6 +19,8 @@ const MOST_ALWAYS_PRESENT: usize = 650;
 /// Where the environment moves a typical state by less than this many of its sds between samples, a path pins the
 /// weights and they it. The filter is at its most accurate there.
 const QUIET_NOISE: f64 = 0.1;
+/// Beyond this many states the filter costs more by comparison, and the limit falls in proportion.
+const FEW_STATES: f64 = 4.0;
 /// The iterations of warm-up under augmentation.
 const AUGMENTED_WARM_UP: f64 = 40.0;
 /// A budget of fewer iterations than this shortens warm-up in proportion, down to the least share.
@@ -166,7 +168,8 @@ impl Chains {
 
 fn is_quiet(posterior: &Posterior, chains: &[augmented::Chain]) -> bool {
     let logs: Vec<f64> = chains.iter().flat_map(|chain| &chain.unknowns.noise.diffusion).map(|sd| sd.ln()).collect();
-    mean(&logs).exp() * posterior.timeline.spacing.sqrt() < QUIET_NOISE
+    mean(&logs).exp() * posterior.timeline.spacing.sqrt()
+        < QUIET_NOISE * (FEW_STATES / posterior.states() as f64).min(1.0)
 }
 
 fn tune_augmented(

@@ -13,6 +13,8 @@ use nalgebra::{DMatrix, DVector};
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
+/// The hidden units are part of the model, so they are the same whatever the seed of the fit.
+const UNIT_SEED: Seed = Seed(1);
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Kind {
     Intercept,
@@ -66,7 +68,6 @@ pub fn library(
     layouts: &[Layout],
     signs: &Array2<f64>,
     curved: bool,
-    seed: Seed,
 ) -> Library {
     let mut model = Expansion { sources: Vec::new(), curves: Vec::new(), units: Vec::new(), terms: Vec::new() };
     for (input, axis) in series.axes.iter().enumerate() {
@@ -104,7 +105,7 @@ pub fn library(
         }
         builder.add_total(state, layout, &signs);
         if curved {
-            builder.add_units(state, layout, &signs, seed.child(state));
+            builder.add_units(state, layout, &signs, UNIT_SEED.child(state));
         }
     }
     builder.library

@@ -42,6 +42,7 @@ use crate::Result;
 use chains::Chains;
 use posterior::Posterior;
 
+#[derive(Clone)]
 pub struct Settings {
     /// All draws become members, up to the most; the chains run on until they have the least.
     pub least_members: usize,

@@ -15,13 +15,15 @@ use serde::{Deserialize, Serialize};
 pub const MOST_RHAT: f64 = 1.02;
 pub const LEAST_SIZE: f64 = 400.0;
 /// That size fixes the ends of a 90% interval to a thirtieth of its width if the effect is normal, but much less well
-/// if it has a long tail. So where every draw is to be a member, mixed chains go on towards this size, for at most so
+/// if it has a long tail. So unless the members are few, mixed chains go on towards this size, for at most so
 /// many times the iterations in which they mixed.
-const WANTED_SIZE: f64 = 800.0;
+const WANTED_SIZE: f64 = 1200.0;
+const FEW_MEMBERS: usize = 2000;
 const MOST_PROLONGING: usize = 3;
-/// Each chain keeps this many draws or more. At twice as many, every other one is dropped.
+/// Each chain keeps this many draws or more. At twice as many every other one is dropped, or at four times as many if
+/// all can be members.
 const LEAST_DRAWS: usize = 252;
-pub const MOST_DRAWS: usize = 2 * CHAINS * LEAST_DRAWS;
+pub const MOST_DRAWS: usize = 4 * CHAINS * LEAST_DRAWS;
 /// How often mixing is judged while the run doubles in length.
 const CHECKS: usize = 4;
 /// Each time that the run doubles, the moves are tuned again for this share of the run so far. Changes that grow so
@@ -44,7 +46,8 @@ pub struct Run {
     thinning: usize,
     /// Those since the last draw was due.
     since_draw: usize,
-    /// The iterations in which the chains first mixed.
+    /// The iterations at which the moves were last renewed, and in which the chains first mixed.
+    renewed_at: usize,
     mixed_at: Option<usize>,
     #[serde(skip)]
     pub mixing: Vec<Mixing>,
@@ -53,7 +56,7 @@ pub struct Run {
 impl Run {
     pub fn new(chains: Chains) -> Self {
         let (draws, mixing) = (vec![Vec::new(); CHAINS], Vec::new());
-        Self { chains, draws, iterations: 0, thinning: 1, since_draw: 0, mixed_at: None, mixing }
+        Self { chains, draws, iterations: 0, thinning: 1, since_draw: 0, renewed_at: 0, mixed_at: None, mixing }
     }
 
     pub fn count(&self) -> usize {
@@ -70,7 +73,7 @@ impl Run {
 
     fn is_finished(&self, settings: &Settings) -> bool {
         let is_long = self.mixed_at.is_some_and(|first| self.iterations >= MOST_PROLONGING * first);
-        self.has_reached(if is_long || settings.most_members < MOST_DRAWS { LEAST_SIZE } else { WANTED_SIZE })
+        self.has_reached(if is_long || settings.most_members < FEW_MEMBERS { LEAST_SIZE } else { WANTED_SIZE })
     }
 
     /// Goes on for at most the settings' iterations, or as many as the members need.
@@ -78,14 +81,17 @@ impl Run {
         let needed = settings.least_members.div_ceil(CHAINS).max(1);
         let (least, last) = (LEAST_DRAWS.max(needed).next_multiple_of(CHECKS), self.iterations + settings.iterations);
         let spacing = path_spacing(settings, LEAST_DRAWS.min(last));
+        let most = (2 * least).max(if settings.most_members < MOST_DRAWS { 0 } else { MOST_DRAWS / CHAINS });
         self.diagnose(workers)?;
         while self.count() < needed || self.iterations < last && (self.count() < least || !self.is_finished(settings)) {
             if settings.sampler.is_none() && self.is_pinned(posterior, least) && last >= 2 * self.iterations {
                 let chains = Chains::warm_up(Some(Sampler::Filter), posterior, last - self.iterations, seed, workers)?;
                 *self = Self { iterations: self.iterations, ..Self::new(chains) };
             }
-            if self.count() >= 2 * least && self.since_draw == 0 {
+            if self.count() >= 2 * least && self.iterations >= 2 * self.renewed_at {
                 self.renew(posterior, seed, workers)?;
+            }
+            if self.count() >= most && self.since_draw == 0 {
                 self.thin(spacing);
             }
             let due = (self.count() + 1).next_multiple_of(least / CHECKS).max(least);
@@ -122,8 +128,9 @@ impl Run {
 
     fn renew(&mut self, posterior: &Posterior, seed: Seed, workers: &Workers) -> Result<()> {
         if self.mixing.iter().any(|own| own.ess_bulk < UNSETTLED_SIZE) {
-            self.draws.iter_mut().for_each(|draws| *draws = draws.split_off(draws.len() / 2));
+            self.draws.iter_mut().for_each(|draws| *draws = draws.split_off(draws.len() / (2 * CHECKS) * CHECKS));
         }
+        self.renewed_at = self.iterations;
         self.chains.renew(posterior, &self.draws, (RENEWAL_SHARE * self.iterations as f64) as usize, seed, workers)
     }
 

@@ -140,7 +140,9 @@ impl<'a> Runner<'a> {
             let mut visit =
                 Visit { posterior, equations: &equations, terms: &mut self.terms, focus: &focus, stream, gain };
             if walks && unknowns.coefficients.iter().any(|own| *own != 0.0) {
-                self.means[state].copy_from_slice(&visit.walk(&mut density, &mut trial, unknowns, course));
+                visit.walk(&mut density, &mut trial, unknowns, course);
+                let normal = density.normal(&trial, &grid.tracks[state].free);
+                self.means[state].copy_from_slice(&normal.path(&Column::zeros(grid.size)));
             }
             visit.redraw(density, trial, course);
             visit.draw_outliers(density, course);

@@ -64,14 +64,8 @@ impl Visit<'_, '_> {
     }
 
     /// A path pins its noise, so each random walk of the noise carries the path along: to the same place in a normal
-    /// that is near its new distribution. It gives the last such normal's mean.
-    pub fn walk(
-        &mut self,
-        density: &mut Density,
-        trial: &mut Trial,
-        unknowns: &mut Unknowns,
-        course: &mut Course,
-    ) -> Column {
+    /// that is near its new distribution.
+    pub fn walk(&mut self, density: &mut Density, trial: &mut Trial, unknowns: &mut Unknowns, course: &mut Course) {
         let (posterior, state) = (self.posterior, density.state);
         let (free, usual) = (&density.grid.tracks[state].free, self.try_path(Column::of(&course.usual_path)));
         let log_density = |density: &Density, trial: &Trial, normal: &Normal| {
@@ -79,7 +73,7 @@ impl Visit<'_, '_> {
             normal.add_log_scales(&mut logs, -1.0);
             total(&logs)
         };
-        let mut normal = density.normal(&usual, free);
+        let normal = density.normal(&usual, free);
         let (shocks, mut now) = (normal.whiten(&trial.path), log_density(density, trial, &normal));
         let moves_error = |walk: Walk| matches!(walk, Walk::Exchange | Walk::Observation);
         for walk in WALKS.into_iter().filter(|walk| posterior.observation_sd.is_none() || !moves_error(*walk)) {
@@ -102,14 +96,13 @@ impl Visit<'_, '_> {
             let then = log_density(&moved, &proposed, &carried);
             let chance = chance_of(ratio + then - now);
             if self.stream.uniform() < chance {
-                (*density, *trial, normal, now, unknowns.noise) = (moved, proposed, carried, then, noise);
+                (*density, *trial, now, unknowns.noise) = (moved, proposed, then, noise);
                 if walk == Walk::Speed {
                     posterior.prior.stretch(&mut unknowns.hyper, &mut unknowns.coefficients, state, change);
                 }
             }
             *size = (*size + self.gain * (chance - WALK_TARGET)).clamp(Sizes::WALK_LIMITS.0, Sizes::WALK_LIMITS.1);
         }
-        normal.path(&Column::zeros(shocks.len()))
     }
 
     /// Proposes the path and its outliers afresh between nodes that are held, and judges each stretch by itself.

@@ -35,7 +35,7 @@ pub fn library_for(series: &Series, curved: bool, units: usize, signs: &[(usize,
     let mut table = Array2::zeros((series.states(), series.inputs()));
     signs.iter().for_each(|&(state, input, sign)| table[(state, input)] = sign);
     let layouts: Vec<Layout> = (0..series.states()).map(layout).collect();
-    library(series, &series.rough_points(), &layouts, &table, curved, Seed(1))
+    library(series, &series.rough_points(), &layouts, &table, curved)
 }
 
 pub fn lone_intercept() -> (Series, Library) {

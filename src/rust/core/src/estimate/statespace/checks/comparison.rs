@@ -1,6 +1,6 @@
-//! Draws for one data set from the default sampler, and from one that needs no filter.
+//! Draws for one data set from each sampler, and from a plain one that shares none of their code.
 
-use super::super::{Kind, CHAINS};
+use super::super::{Kind, Sampler, Settings, CHAINS};
 use super::calibration::quantities;
 use super::cases::{all_workers, fit, oscillator, settings, Member};
 use super::dynamics::Dynamics;
@@ -39,7 +39,10 @@ fn print_both_posteriors() {
             (oscillator(system == "nonlinear", ROWS, [0.3, 0.15]), Stream::new(8));
         let series = Dynamics::new(&library.model).kept_simulation(&design, &truth, &mut stream);
         let law = Law::new(&library, &series, None);
-        print_draws(&law, system, "default", &fit(&library, &series, &settings(DRAWS), Seed(9), &workers).0);
+        for (name, sampler) in [("augmentation", Sampler::Augmentation), ("filter", Sampler::Filter)] {
+            let settings = Settings { sampler: Some(sampler), ..settings(DRAWS) };
+            print_draws(&law, system, name, &fit(&library, &series, &settings, Seed(9), &workers).0);
+        }
         let chain = |index: usize| {
             let (mut gibbs, count) = (Gibbs::new(&law, Seed(10).child(index).stream()), DRAWS / CHAINS);
             let next = |_| {

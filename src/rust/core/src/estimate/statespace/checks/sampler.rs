@@ -1,5 +1,6 @@
-//! The sampler against draws from the prior, weighted by the filter's likelihood.
+//! Each sampler against draws from the prior, weighted by the filter's likelihood.
 
+use super::super::chains::Chains;
 use super::super::filter::Filter;
 use super::super::noise::{DIFFUSION, OBSERVATION};
 use super::super::pace::Move;
@@ -7,8 +8,11 @@ use super::super::posterior::Posterior;
 use super::super::prior::Prior;
 use super::super::team::Team;
 use super::super::timeline::Timeline;
-use super::super::{Kind, Library, Run, Settings};
-use super::cases::{cycles, even_times, fit, library_for, lone_intercept, members_of, settings, Member, SPACING};
+use super::super::{sample, Kind, Library, Run, Sampler, Settings};
+use super::cases::{
+    cycles, even_times, fit, library_for, lone_intercept, members_of, oscillator, settings, Member, SPACING,
+};
+use super::dynamics::Dynamics;
 use super::law::Law;
 use crate::estimate::Series;
 use crate::models::{Axis, Driver};
@@ -57,38 +61,51 @@ fn describe(law: &Law, Member { parameters, strong, .. }: &Member, mut note: imp
     }
 }
 
-fn assert_posterior(series: &Series, library: &Library, settings: &Settings, tries: usize) {
-    assert_draws(series, library, settings, &fit(library, series, settings, Seed(5), &workers(1)).0, tries);
+fn assert_posterior(series: &Series, library: &Library, settings: Settings, tries: usize) {
+    let law = Law::new(library, series, settings.effect_sd.as_deref());
+    let expected = weighted_means(&law, tries);
+    for sampler in [Sampler::Filter, Sampler::Augmentation] {
+        println!("{sampler:?}");
+        let settings = Settings { sampler: Some(sampler), ..settings.clone() };
+        assert_draws(&law, &fit(library, series, &settings, Seed(5), &workers(1)).0, &expected);
+    }
 }
 
-fn assert_draws(series: &Series, library: &Library, settings: &Settings, members: &[Member], tries: usize) {
-    let (law, timeline, workers) =
-        (Law::new(library, series, settings.effect_sd.as_deref()), Timeline::new(series), workers(1));
-    let mut columns = Vec::new();
-    describe(&law, &members[0], |name, index, _| columns.push((format!("{name} {index}"), Vec::new(), Vec::new())));
-    for member in members {
-        let mut signed = member.parameters.weights.iter().flat_map(|own| own.iter().zip(&library.roles));
-        assert!(signed.all(|(weight, role)| weight * role.sign >= 0.0));
-        let mut columns = columns.iter_mut();
-        describe(&law, member, |_, _, value| columns.next().unwrap().1.push(value));
-    }
-    let (mut filter, mut stream) = (Filter::new(&library.model, &timeline, &workers.monitor), Stream::new(6));
-    let (mut weights, mut heaviest) = (Vec::new(), 0.0);
+/// The posterior mean of each quantity, and the variance of its error.
+fn weighted_means(law: &Law, tries: usize) -> Vec<(f64, f64)> {
+    let (timeline, workers) = (Timeline::new(law.series), workers(1));
+    let (mut filter, mut stream) = (Filter::new(&law.library.model, &timeline, &workers.monitor), Stream::new(6));
+    let (mut weights, mut heaviest, mut rows) = (Vec::new(), 0.0, Vec::new());
     for _ in 0..tries {
         let member = law.draw(&mut stream);
         let weight = filter.log_likelihood(&member.parameters).exp();
         heaviest = weight.max(heaviest);
-        if weight > 1e-9 * heaviest {
+        if weight > 1e-6 * heaviest {
+            let mut row = Vec::new();
+            describe(law, &member, |_, _, value| row.push(value));
             weights.push(weight);
-            let mut columns = columns.iter_mut();
-            describe(&law, &member, |_, _, value| columns.next().unwrap().2.push(value));
+            rows.push(row);
         }
     }
     let total: f64 = weights.iter().sum();
-    for (name, drawn, tried) in columns {
-        let weighted = || tried.iter().zip(&weights).map(|(value, weight)| (value, weight / total));
+    let summarise = |k: usize| {
+        let weighted = || rows.iter().zip(&weights).map(|(row, weight)| (row[k], weight / total));
         let expected: f64 = weighted().map(|(value, share)| share * value).sum();
-        let own_error: f64 = weighted().map(|(value, share)| (share * (value - expected)).powi(2)).sum();
+        (expected, weighted().map(|(value, share)| (share * (value - expected)).powi(2)).sum())
+    };
+    (0..rows[0].len()).map(summarise).collect()
+}
+
+fn assert_draws(law: &Law, members: &[Member], expected: &[(f64, f64)]) {
+    let mut columns = Vec::new();
+    describe(law, &members[0], |name, index, _| columns.push((format!("{name} {index}"), Vec::new())));
+    for member in members {
+        let mut signed = member.parameters.weights.iter().flat_map(|own| own.iter().zip(&law.library.roles));
+        assert!(signed.all(|(weight, role)| weight * role.sign >= 0.0));
+        let mut columns = columns.iter_mut();
+        describe(law, member, |_, _, value| columns.next().unwrap().1.push(value));
+    }
+    for ((name, drawn), (expected, own_error)) in columns.into_iter().zip(expected) {
         let batches: Vec<f64> = drawn.chunks(drawn.len() / BATCHES).map(mean).collect();
         let (found, error) = (mean(&drawn), (own_error + variance(&batches) / BATCHES as f64).sqrt() + 1e-9);
         assert!(
@@ -102,7 +119,7 @@ fn assert_draws(series: &Series, library: &Library, settings: &Settings, members
 /// Where every species is absent, the likelihood is flat.
 fn assert_prior(mut series: Series, library: &Library) {
     series.replicates.iter_mut().for_each(|replicate| replicate.absent.fill(true));
-    assert_posterior(&series, library, &settings(32 * BATCHES), 10_000);
+    assert_posterior(&series, library, settings(32 * BATCHES), 10_000);
 }
 
 #[test]
@@ -142,7 +159,7 @@ const RECOVERY: [f64; 5] = [-1.5, -0.3, 0.6, 0.4, 0.9];
 fn the_sampler_gives_the_posterior_of_curved_terms() {
     let series = short_series(&[&RECOVERY], true);
     let settings = Settings { effect_sd: Some(vec![0.2]), ..settings(64 * BATCHES) };
-    assert_posterior(&series, &library_for(&series, true, 0, &[]), &settings, 80_000);
+    assert_posterior(&series, &library_for(&series, true, 0, &[]), settings, 80_000);
 }
 
 #[test]
@@ -150,7 +167,7 @@ fn the_sampler_gives_the_posterior_under_a_sign_that_the_data_favour_or_oppose()
     let series = short_series(&[&RECOVERY], true);
     for (sign, curved) in [(-1.0, true), (1.0, false)] {
         let settings = Settings { effect_sd: Some(vec![0.2]), ..settings(64 * BATCHES) };
-        assert_posterior(&series, &library_for(&series, curved, 0, &[(0, 1, sign)]), &settings, 80_000);
+        assert_posterior(&series, &library_for(&series, curved, 0, &[(0, 1, sign)]), settings, 80_000);
     }
 }
 
@@ -158,22 +175,56 @@ fn the_sampler_gives_the_posterior_under_a_sign_that_the_data_favour_or_oppose()
 #[test]
 fn the_sampler_gives_the_posterior_of_scales_and_replicates() {
     let series = short_series(&[&[-1.0, -0.2, -0.3, 0.7], &[0.9, 0.3, 0.6, -0.5]], false);
-    assert_posterior(&series, &library_for(&series, false, 0, &[]), &settings(128 * BATCHES), 150_000);
+    assert_posterior(&series, &library_for(&series, false, 0, &[]), settings(128 * BATCHES), 150_000);
 }
 
-/// Small cases would otherwise have neither a block for each state nor many trajectories and proposals of terms.
+/// The first species lacks a value and has one under its limit; the second is absent from one replicate.
 #[test]
-fn the_moves_of_large_and_hard_problems_give_the_posterior() {
+fn the_sampler_gives_the_posterior_of_awkward_data() {
+    let mut series = cycles(2, &[0.0, 0.5, 1.3], true);
+    series.axes.push(Axis::PLAIN);
+    series.replicates[0].drivers.push(Driver::steps(vec![0.0, 0.7], vec![1.0, -1.0]));
+    series = series.part(&[0, 0]);
+    series.replicates[0].samples[0].remove(1);
+    series.replicates[1].samples[0][2].limit = Some(0.4);
+    series.replicates[1].absent[1] = true;
+    let settings = Settings { effect_sd: Some(vec![0.2; 2]), ..settings(64 * BATCHES) };
+    assert_posterior(&series, &library_for(&series, false, 0, &[]), settings, 2_000_000);
+}
+
+#[test]
+fn the_sampler_gives_the_posterior_of_curved_links_between_states() {
+    let series = cycles(2, &even_times(3), true);
+    let settings = Settings { effect_sd: Some(vec![0.2; 2]), ..settings(64 * BATCHES) };
+    assert_posterior(&series, &library_for(&series, true, 2, &[]), settings, 600_000);
+}
+
+#[test]
+fn quiet_data_go_to_the_filter_and_noisy_data_do_not() {
+    for (noise, expected) in [(0.02, Sampler::Filter), (0.4, Sampler::Augmentation)] {
+        let (design, library, truth) = oscillator(false, 60, [noise, 0.05]);
+        let series = Dynamics::new(&library.model).kept_simulation(&design, &truth, &mut Stream::new(3));
+        assert_eq!(
+            sample(&library, &series, &settings(4), (Seed(4), None), &workers(1)).unwrap().run.sampler(),
+            expected
+        );
+    }
+}
+
+/// Small cases would otherwise have few trajectories and proposals of terms.
+#[test]
+fn the_filters_moves_for_hard_problems_give_the_posterior() {
     let (series, workers) = (cycles(2, &even_times(3), true), workers(1));
     let settings = Settings { effect_sd: Some(vec![0.2; 2]), ..settings(128 * BATCHES) };
     let library = library_for(&series, true, 0, &[(0, 2, -1.0)]);
-    let posterior = Posterior { joint: false, ..Posterior::new(&library, &series, &settings) };
-    let mut team = Team::warm_up(&posterior, 400, Seed(5), &workers).unwrap();
+    let posterior = Posterior::new(&library, &series, &settings);
+    let mut team = Team::warm_up(&posterior, 1.0, Seed(5), &workers).unwrap();
     team.chains.iter_mut().for_each(|chain| chain.pace.adapt(Move::Whole, 0.0, 8.0));
     assert!(team.chains[0].pace.chance_of_trajectory() > 0.1 && team.chains[0].pace.share_of_terms() > 0.8);
-    let mut run = Run::new(team);
+    let mut run = Run::new(Chains::Filtered(Box::new(team)));
     run.sample(&posterior, &settings, Seed(5), &workers).unwrap();
-    assert_draws(&series, &library, &settings, &members_of(&posterior, &run).0, 300_000);
+    let law = Law::new(&library, &series, settings.effect_sd.as_deref());
+    assert_draws(&law, &members_of(&posterior, &run).0, &weighted_means(&law, 300_000));
 }
 
 /// A whole run hides this, since other moves also draw the scale.
