@@ -27,9 +27,9 @@
 #' | A formula | 20,000 parts, nested 400 deep (a sum of 400 terms is that deep) |
 #'
 #' A fit to time series keeps about `8 * members * (2 * rows * species + weights)` bytes, and needs four times that
-#' while it runs. The default neural fit has about `20 * species^2` weights, and each of its chains works in
-#' `110 * rows * species^2` bytes more, with up to 150 MB for its proposals (more beyond 25 species). The chains keep up
-#' to `32,000 * species^2` bytes of draws for each replicate, or once for all if they share one linear model.
+#' while it runs. The default neural fit has about `20 * species^2` weights, and each of its chains works in up to
+#' `110 * rows * species^2` bytes more, with up to 150 MB for its proposals. The chains keep a copy of the paths,
+#' and up to `64,000 * species^2` bytes of draws for each replicate, or once for all if they share one linear model.
 #' @importFrom rlang .data %||%
 #' @importFrom stats coef deviance effects fitted nobs predict residuals simulate
 #' @keywords internal

@@ -16,14 +16,14 @@
 #' The true states follow the model plus environmental noise, and are measured with error. Each
 #' species has its own level of both, and a rare measurement may be an outlier. Growth is a sum of
 #' linear terms, functional responses and hidden units; which are present, and how strong, is sampled
-#' with the states integrated out. Gaps, uneven times and zeros need no preparation.
+#' over all the paths that the states may have taken. Gaps, uneven times and zeros need no preparation.
 #'
 #' * `pooling`: `"complete"` (default) gives all replicates the same dynamics. `"partial"` lets each
 #'   one's growth rates and linear effects stray from the common ones, as far as the data say.
 #'   `"none"` fits each apart. See [consistency()].
 #' * `nonlinear`: `TRUE` (default), or `FALSE` for growth that is linear in density.
 #' * `iterations`: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
-#'   allows about five minutes of one core: 30,000 for three species with 65 rows, 3,200 for eight with 100.
+#'   allows some minutes of one core: 50,000 for three species with 65 rows, 11,000 for eight with 100.
 #' * `prior_sd`, `sd_lik`: positive numbers, one for all species or one for each, to fix what is
 #'   otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
 #'   per mean density of the source. The second is the sd of a measurement on the standardised scale.
@@ -31,10 +31,11 @@
 #' @section When the state-space fit stops:
 #' The chains run until they have mixed: the mean effect of every link, in every replicate, must have a
 #' rank-normalised R-hat of at most 1.02, and bulk and tail effective sample sizes (ESS) of at least 400. The printout,
-#' [summary()][summary.econode_fit] and `glance()` give these. If the budget runs out first, a warning of class
-#' `econode_unmixed` names the links, and [`fit(result)`][fit.econode_fit] goes on from where the chains stopped.
+#' [summary()][summary.econode_fit] and `glance()` give these. Unless the members are few, mixed chains go on for up
+#' to three times as long, to steady the ends of the intervals. If the budget runs out before they have mixed, a
+#' warning of class `econode_unmixed` names the links, and [`fit(result)`][fit.econode_fit] goes on from there.
 #'
-#' `ensemble` is only how many draws are kept as members. By default all are: some 1,000 to 2,000, thinned evenly from
+#' `ensemble` is only how many draws are kept as members. By default all are: some 1,000 to 4,000, thinned evenly from
 #' the iterations. Fewer are kept where they would take over 80 MB, down to 400, or 200 beyond 20 species. With
 #' `pooling = "none"` each replicate has its own chains and budget, and all keep as many members as the one with the
 #' fewest draws. An `ensemble` that you give is met exactly, even if that takes more than the budget. A small one makes

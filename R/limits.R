@@ -67,10 +67,10 @@ member_size <- function(layout, networks, method, pooling) {
   weight_count(layout, networks, method) * groups + paths
 }
 
-# A chain's record of the filter, and three copies of the surrogate's curvature. That is one block while it has up to
-# 2,500 weights, and then a block for each species.
+# A chain's record of the filter, which also gives the forecast errors, and its columns of three steps a row. Up to ten
+# species it may have three copies of a surrogate's curvature.
 chain_size <- function(rows, species, weights) {
-  rows * (14 * species^2 + 60 * species) + 3 * max(min(weights, 2500)^2, weights^2 / species)
+  rows * (14 * species^2 + 150 * species + 300) + if (species <= 10) 3 * min(weights, 2500)^2 else 0
 }
 
 # The size of a fit to time series: its members, the numbers `monitored` in its chains, and each thread's work space.
@@ -80,8 +80,9 @@ check_fit_size <- function(layout, networks, method, members, pooling, threads, 
   check_limit(inputs - 1, if (method == "midpoint") 1000 else 200, "species and covariates")
   rows <- fit_rows(layout, method)
   weights <- weight_count(layout, networks, method)
-  # Monitored draws are kept twice: as numbers, and within the chains' own bytes.
-  kept <- members * member_size(layout, networks, method, pooling) + 2 * monitored
+  # The chains' own bytes hold the monitored draws again, and up to twice as many paths as the members do.
+  paths <- if (method == "statespace") 2 * max(members, 250) * 2 * rows * species else 0
+  kept <- members * member_size(layout, networks, method, pooling) + 2 * monitored + paths
   work <- switch(method,
     statespace = min(threads, chain_count) * chain_size(rows, species, weights),
     trajectory = threads * 3 * weights * (rows * species + weights), threads * 10 * rows * weights / species

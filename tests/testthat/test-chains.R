@@ -83,7 +83,11 @@ test_that("ensemble is only how many draws are kept", {
     expect_equal(posterior::nchains(draws), if (count == 20) 4 else 1)
     expect_silent(vcov(result))
   }
-  expect_equal(draws[[1]][draws$.iteration == 5], all[[1]][all$.iteration == 30])
+  for (chain in 1:4) {
+    gaps <- abs(outer(draws[[1]][draws$.chain == chain], all[[1]][all$.chain == chain], "-"))
+    expect_lt(max(apply(gaps, 1, min)), 1e-9)
+    expect_gte(min(diff(apply(gaps, 1, which.min))), 4)
+  }
   expect_equal(glance(budget_fit(pelts, iterations = 30, ensemble = 150))$ensemble, 150)
   expect_refusal(posterior::as_draws_df(result, monitored = "yes"), "`monitored`")
   expect_refusal(posterior::as_draws_df(result, replicate = 2), "`replicate`")

@@ -28,6 +28,29 @@ test_that("known effects and both kinds of noise are recovered", {
   expect_equal(cycle_fit$equations$process_sd, c(0.08, 0.08), tolerance = 0.35)
 })
 
+test_that("a ring of eighteen species is recovered", {
+  truth <- -0.35 * diag(18)
+  truth[cbind(1:18, c(2:18, 1))] <- -0.4
+  truth[cbind(c(2:18, 1), 1:18)] <- 0.3
+  data <- simulate(
+    simulator_glv(-rowSums(truth), truth), times = 1:150, process_sd = 0.2, observation_sd = 0.1, seed = 1
+  )
+  found <- interactions(budget_fit(GLV.init(TS.format(data, TRUE, replicate = "replicate")), iterations = 100))
+  links <- merge(found, aggregate(effect ~ from + to, true_effects(data), mean))
+  real <- links$effect != 0
+  expect_equal(sum(real), 54)
+  expect_lt(with(links, sqrt(sum((estimate - effect)^2) / sum(effect^2))), 0.35)
+  expect_gt(with(links[real, ], mean(lower <= effect & effect <= upper)), 0.75)
+  expect_lt(with(links[!real, ], mean(lower > 0 | upper < 0)), 0.03)
+})
+
+test_that("the seed does not change the model", {
+  model_with <- function(seed) ignoring_mixing(fit(NODE.init(hare_series()), iterations = 30, seed = seed))$members
+  members <- lapply(1:2, model_with)
+  expect_identical(members[[1]]$model, members[[2]]$model)
+  expect_false(identical(members[[1]]$weights, members[[2]]$weights))
+})
+
 test_that("on a linear system it agrees with the exact likelihood", {
   withr::local_seed(2)
   size <- arima.sim(list(ar = exp(-0.4)), 600) + rnorm(600, 0, 0.7)

@@ -41,9 +41,9 @@ test_that("a checkpoint changes no result, and is refused by other work", {
 test_that("a killed or interrupted fit resumes to the same result", {
   skip_on_os("windows")
   work <- function(file, threads) {
-    model <- econode::GLV.init(econode::TS.format(econode::hare_lynx, TRUE))
+    model <- econode::NODE.init(econode::TS.format(econode::hare_lynx, TRUE))
     # So many members keep the chains running after they have mixed.
-    econode::fit(model, ensemble = 6000, seed = 3, threads = threads, checkpoint = file)
+    econode::fit(model, ensemble = 10000, seed = 3, threads = threads, checkpoint = file)
   }
   expected <- work(NULL, 2)
   for (signal in c("kill", "interrupt")) {

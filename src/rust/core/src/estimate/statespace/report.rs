@@ -77,7 +77,9 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
         Array3::from_shape_fn((1, count, series.states()), |(_, member, k)| draws[member].at.noise.of(kind)[k])
     });
     let (p_curved, p_strong) = presence(posterior, &run);
-    run.draws.iter_mut().flatten().for_each(|draw| draw.path = None);
+    if run.sampler() == Sampler::Filter {
+        run.draws.iter_mut().flatten().for_each(|draw| draw.path = None);
+    }
     Ok(Sampled { members: Members { weights, diffusion, observation_sd, paths }, p_curved, p_strong, innovations, run })
 }
 
