@@ -67,10 +67,10 @@ member_size <- function(layout, networks, method, pooling) {
   weight_count(layout, networks, method) * groups + paths
 }
 
-# A chain's record of the filter, which also gives the forecast errors, and its columns of three steps a row. Up to ten
-# species it may have three copies of a surrogate's curvature.
+# A chain's record of the filter, which also gives the forecast errors, and its columns of up to eight steps a row. Up to
+# ten species it may have three copies of a surrogate's curvature.
 chain_size <- function(rows, species, weights) {
-  rows * (14 * species^2 + 150 * species + 300) + if (species <= 10) 3 * min(weights, 2500)^2 else 0
+  rows * (14 * species^2 + 200 * species + 600) + if (species <= 10) 3 * min(weights, 2500)^2 else 0
 }
 
 # The size of a fit to time series: its members, the numbers `monitored` in its chains, and each thread's work space.

@@ -4,11 +4,13 @@ use super::super::posterior::Posterior;
 use super::super::timeline::{Measurement, Timeline};
 use crate::models::Source;
 use crate::numerics::pack::WIDTH;
-use crate::numerics::stats::quantile;
+use crate::numerics::stats::{mean, quantile, variance};
 use std::ops::Range;
 
-/// The steps are of second order, where the filter's are of higher, so there are more of them.
-const STEPS_PER_INTERVAL: f64 = 3.0;
+/// The fewest and the most steps in a sampling interval. Three are enough while a state keeps half of a disturbance until
+/// the next sample; with faster dynamics they make the intervals too narrow.
+const STEPS: (f64, f64) = (3.0, 8.0);
+const AMPLE_MEMORY: f64 = 0.5;
 /// A measurement is suspect if it lies this many times the median distance from the middle of its neighbours, which
 /// is three sds of a normal.
 const SUSPECT_DISTANCE: f64 = 4.5;
@@ -51,8 +53,10 @@ pub struct Grid {
 
 impl Grid {
     pub fn new(posterior: &Posterior) -> Self {
-        let (timeline, series) =
-            (&Timeline::with_steps(posterior.timeline.series, STEPS_PER_INTERVAL), posterior.timeline.series);
+        let (timeline, series) = (
+            &Timeline::with_steps(posterior.timeline.series, steps_per_interval(&posterior.timeline)),
+            posterior.timeline.series,
+        );
         let (steps, states) = (&timeline.steps, series.states());
         let size = steps.len().next_multiple_of(WIDTH);
         let rows: Vec<usize> = (0..steps.len()).filter(|node| steps[*node].row.is_some()).collect();
@@ -76,6 +80,17 @@ impl Grid {
             rows,
         }
     }
+}
+
+/// By the state whose samples are least like the ones before, since that may be the fastest.
+fn steps_per_interval(timeline: &Timeline) -> f64 {
+    let memory = |state: usize| {
+        let column = timeline.rough.column(1 + state).to_vec();
+        let jumps: Vec<f64> = column.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).collect();
+        1.0 - 0.5 * mean(&jumps) / variance(&column)
+    };
+    let least = (0..timeline.series.states()).map(memory).fold(AMPLE_MEMORY, f64::min);
+    (STEPS.0 * AMPLE_MEMORY / least.max(f64::EPSILON)).floor().min(STEPS.1)
 }
 
 impl Track {

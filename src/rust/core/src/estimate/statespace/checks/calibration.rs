@@ -72,8 +72,8 @@ fn calibrate(system: &str, nonlinear: bool, effect_sd: Option<f64>, simulations:
 #[ignore = "long; bench/run calibration runs it"]
 fn print_ranks() {
     println!("\nrank\tsystem\tsize\tquantity\tposition");
-    calibrate("slow linear", false, Some(SLOW), 120, Seed(11));
-    calibrate("slow nonlinear", true, Some(SLOW), 60, Seed(12));
-    calibrate("linear", false, None, 120, Seed(13));
-    calibrate("nonlinear", true, None, 50, Seed(14));
+    calibrate("slow linear", false, Some(SLOW), 300, Seed(11));
+    calibrate("slow nonlinear", true, Some(SLOW), 150, Seed(12));
+    calibrate("linear", false, None, 300, Seed(13));
+    calibrate("nonlinear", true, None, 100, Seed(14));
 }

@@ -1,5 +1,6 @@
 //! Each sampler against draws from the prior, weighted by the filter's likelihood.
 
+use super::super::augmented::Grid;
 use super::super::chains::Chains;
 use super::super::filter::Filter;
 use super::super::noise::{DIFFUSION, OBSERVATION};
@@ -209,6 +210,17 @@ fn quiet_data_go_to_the_filter_and_noisy_data_do_not() {
             expected
         );
     }
+}
+
+#[test]
+fn samples_that_are_unlike_their_neighbours_get_finer_steps() {
+    let steps_for = |values: &[f64]| {
+        let series = short_series(&[values], false);
+        let (library, settings) = (library_for(&series, false, 0, &[]), settings(4));
+        Grid::new(&Posterior::new(&library, &series, &settings)).rows[1]
+    };
+    assert_eq!(steps_for(&[-1.0, -0.6, -0.1, 0.3, 0.5, 1.0]), 3);
+    assert_eq!(steps_for(&[-1.0, 0.5, -0.1, 1.0, -0.6, 0.3]), 8);
 }
 
 /// Small cases would otherwise have few trajectories and proposals of terms.
