@@ -1,6 +1,8 @@
 //! Data augmentation: the path of the states is sampled beside the weights and the noise, in place of being integrated
 //! out. Each state is then a small problem of its own, so the work grows only with the number of links.
 
+#[cfg(test)]
+mod checks;
 mod column;
 mod density;
 mod equations;

@@ -3,9 +3,9 @@
 
 mod adjoint;
 mod calibration;
-mod cases;
+pub mod cases;
 mod comparison;
-mod dynamics;
+pub mod dynamics;
 mod gibbs;
 mod law;
 mod linear;
