@@ -31,8 +31,8 @@
 #' @section When the state-space fit stops:
 #' The chains run until they have mixed: the mean effect of every link, in every replicate, must have a
 #' rank-normalised R-hat of at most 1.02, and bulk and tail effective sample sizes (ESS) of at least 400. The printout,
-#' [summary()][summary.econode_fit] and `glance()` give these. Unless the members are few, mixed chains go on for up
-#' to three times as long, to steady the ends of the intervals. If the budget runs out before they have mixed, a
+#' [summary()][summary.econode_fit] and `glance()` give these. Unless the members are few, mixed chains go on for a
+#' while longer, to steady the ends of the intervals. If the budget runs out before they have mixed, a
 #' warning of class `econode_unmixed` names the links, and [`fit(result)`][fit.econode_fit] goes on from there.
 #'
 #' `ensemble` is only how many draws are kept as members. By default all are: some 1,000 to 4,000, thinned evenly from

@@ -17,6 +17,8 @@ pub struct Mixing {
     pub ess_tail: f64,
     /// The correlation of each draw's rank with the next one's, which is known well long before the sizes are.
     pub persistence: f64,
+    /// The Monte Carlo error of the worse end of the central 90% interval, over its width.
+    pub end_error: f64,
 }
 
 /// Judges any number of quantities that were drawn together.
@@ -38,7 +40,13 @@ impl Diagnoser {
     pub fn diagnose(&self, draws: &[f64]) -> Mixing {
         let half = self.length / 2;
         if half < LEAST_DRAWS || draws.iter().all(|draw| *draw == draws[0]) || !mean(draws).is_finite() {
-            return Mixing { rhat: f64::NAN, ess_bulk: f64::NAN, ess_tail: f64::NAN, persistence: f64::NAN };
+            return Mixing {
+                rhat: f64::NAN,
+                ess_bulk: f64::NAN,
+                ess_tail: f64::NAN,
+                persistence: f64::NAN,
+                end_error: f64::NAN,
+            };
         }
         let mut sorted = draws.to_vec();
         sorted.sort_unstable_by(f64::total_cmp);
@@ -57,11 +65,17 @@ impl Diagnoser {
         let (median, bulk) = (quantile(0.5), self.normal_scores(&split));
         let folded = self.normal_scores(&through(&|draw| (draw - median).abs()));
         let [low, high] = [TAIL, 1.0 - TAIL].map(quantile).map(|cut| through(&|draw| f64::from(draw <= cut)));
+        let [low, high] = [low, high].map(|beyond| effective_size(beyond, half));
+        let error = |probability: f64, size: f64| {
+            let reach = (2.0 * (TAIL * (1.0 - TAIL) / size).sqrt()).min(0.99 * TAIL);
+            0.25 * (quantile(probability + reach) - quantile(probability - reach))
+        };
         Mixing {
+            end_error: error(TAIL, low).max(error(1.0 - TAIL, high)) / (quantile(1.0 - TAIL) - quantile(TAIL)),
             rhat: rhat(&bulk, half).max(rhat(&folded, half)),
             persistence: persistence(&bulk, half),
             ess_bulk: effective_size(bulk, half),
-            ess_tail: effective_size(low, half).min(effective_size(high, half)),
+            ess_tail: low.min(high),
         }
     }
 
@@ -137,6 +151,8 @@ mod tests {
         let sound = diagnoser.diagnose(&draws);
         assert!(sound.rhat < 1.003 && (sound.ess_bulk / (20_000.0 * 0.4 / 1.6) - 1.0).abs() < 0.1);
         assert!((sound.persistence - 0.6).abs() < 0.02);
+        // The sd of a normal's 5% quantile is 2.11 over the root of the size, and the interval is 3.29 wide.
+        assert!((sound.end_error * 3.29 * sound.ess_tail.sqrt() / 2.11 - 1.0).abs() < 0.3);
         draws[..5001].iter_mut().for_each(|draw| *draw *= 2.5);
         assert!(diagnoser.diagnose(&draws).rhat > 1.05);
     }

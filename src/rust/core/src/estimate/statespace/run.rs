@@ -15,11 +15,14 @@ use serde::{Deserialize, Serialize};
 pub const MOST_RHAT: f64 = 1.02;
 pub const LEAST_SIZE: f64 = 400.0;
 /// That size fixes the ends of a 90% interval to a thirtieth of its width if the effect is normal, but much less well
-/// if it has a long tail. So unless the members are few, mixed chains go on towards this size, for at most so
-/// many times the iterations in which they mixed.
-const WANTED_SIZE: f64 = 1200.0;
+/// if it has a long tail. So unless the members are few, mixed chains go on towards this size, for at most so many
+/// times the iterations in which they mixed.
+const WANTED_SIZE: (f64, usize) = (1200.0, 3);
 const FEW_MEMBERS: usize = 2000;
-const MOST_PROLONGING: usize = 3;
+/// An end is least sure where a rare explanation has about as much weight as the tail. They go on towards this error
+/// likewise, but not beyond the iterations that give a full set of all but independent draws.
+const WANTED_END_ERROR: (f64, usize) = (0.05, 8);
+const AMPLE_ITERATIONS: usize = 8 * MOST_DRAWS / CHAINS;
 /// Each chain keeps this many draws or more. At twice as many every other one is dropped, or at four times as many if
 /// all can be members.
 const LEAST_DRAWS: usize = 252;
@@ -72,8 +75,12 @@ impl Run {
     }
 
     fn is_finished(&self, settings: &Settings) -> bool {
-        let is_long = self.mixed_at.is_some_and(|first| self.iterations >= MOST_PROLONGING * first);
-        self.has_reached(if is_long || settings.most_members < FEW_MEMBERS { LEAST_SIZE } else { WANTED_SIZE })
+        let may_prolong = |times: usize| {
+            settings.most_members >= FEW_MEMBERS && self.mixed_at.is_none_or(|first| self.iterations < times * first)
+        };
+        let is_rough = self.mixing.iter().any(|own| own.end_error > WANTED_END_ERROR.0);
+        self.has_reached(if may_prolong(WANTED_SIZE.1) { WANTED_SIZE.0 } else { LEAST_SIZE })
+            && !(is_rough && may_prolong(WANTED_END_ERROR.1) && self.iterations < AMPLE_ITERATIONS)
     }
 
     /// Goes on for at most the settings' iterations, or as many as the members need.
