@@ -47,15 +47,14 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
 }
 
 # The default budget of each chain is about the same work for all data, some minutes of one core in all. The model has a
-# term for each link and some thirty for each species. The filter, which only small communities can afford, solves it
-# at two points for each species.
+# term for each link and some thirty for each species.
 usual_iterations <- function(layout) {
   species <- length(layout$species)
-  work <- nrow(layout$rows) * min(species + 2, 6) * species * (length(layout$inputs) + 30)
+  work <- nrow(layout$rows) * species * (length(layout$inputs) + 30)
   min(max(signif(usual_work / work, 2), 30), 50000)
 }
 
-usual_work <- 2e9
+usual_work <- 6e8
 
 most_iterations <- 1000000L
 

@@ -44,9 +44,9 @@ Work beyond these is refused at once, and so is work that would not fit in memor
 
 
 A fit to time series keeps about \code{8 * members * (2 * rows * species + weights)} bytes, and needs four times that
-while it runs. The default neural fit has about \code{20 * species^2} weights, and each of its chains works in
-\code{110 * rows * species^2} bytes more, with up to 150 MB for its proposals (more beyond 25 species). The chains keep up
-to \verb{32,000 * species^2} bytes of draws for each replicate, or once for all if they share one linear model.
+while it runs. The default neural fit has about \code{20 * species^2} weights, and each of its chains works in up to
+\code{110 * rows * species^2} bytes more, with up to 150 MB for its proposals. The chains keep a copy of the paths,
+and up to \verb{64,000 * species^2} bytes of draws for each replicate, or once for all if they share one linear model.
 }
 
 \author{

@@ -47,14 +47,14 @@ Fit a model
 The true states follow the model plus environmental noise, and are measured with error. Each
 species has its own level of both, and a rare measurement may be an outlier. Growth is a sum of
 linear terms, functional responses and hidden units; which are present, and how strong, is sampled
-with the states integrated out. Gaps, uneven times and zeros need no preparation.
+over all the paths that the states may have taken. Gaps, uneven times and zeros need no preparation.
 \itemize{
 \item \code{pooling}: \code{"complete"} (default) gives all replicates the same dynamics. \code{"partial"} lets each
 one's growth rates and linear effects stray from the common ones, as far as the data say.
 \code{"none"} fits each apart. See \code{\link[=consistency]{consistency()}}.
 \item \code{nonlinear}: \code{TRUE} (default), or \code{FALSE} for growth that is linear in density.
 \item \code{iterations}: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
-allows about five minutes of one core: 30,000 for three species with 65 rows, 3,200 for eight with 100.
+allows some minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100.
 \item \code{prior_sd}, \code{sd_lik}: positive numbers, one for all species or one for each, to fix what is
 otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
 per mean density of the source. The second is the sd of a measurement on the standardised scale.
@@ -65,10 +65,11 @@ per mean density of the source. The second is the sd of a measurement on the sta
 
 The chains run until they have mixed: the mean effect of every link, in every replicate, must have a
 rank-normalised R-hat of at most 1.02, and bulk and tail effective sample sizes (ESS) of at least 400. The printout,
-\link[=summary.econode_fit]{summary()} and \code{glance()} give these. If the budget runs out first, a warning of class
-\code{econode_unmixed} names the links, and \code{\link[=fit.econode_fit]{fit(result)}} goes on from where the chains stopped.
+\link[=summary.econode_fit]{summary()} and \code{glance()} give these. Unless the members are few, mixed chains go on for a
+while longer, to steady the ends of the intervals. If the budget runs out before they have mixed, a
+warning of class \code{econode_unmixed} names the links, and \code{\link[=fit.econode_fit]{fit(result)}} goes on from there.
 
-\code{ensemble} is only how many draws are kept as members. By default all are: some 1,000 to 2,000, thinned evenly from
+\code{ensemble} is only how many draws are kept as members. By default all are: some 1,000 to 4,000, thinned evenly from
 the iterations. Fewer are kept where they would take over 80 MB, down to 400, or 200 beyond 20 species. With
 \code{pooling = "none"} each replicate has its own chains and budget, and all keep as many members as the one with the
 fewest draws. An \code{ensemble} that you give is met exactly, even if that takes more than the budget. A small one makes
