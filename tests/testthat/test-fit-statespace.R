@@ -28,18 +28,20 @@ test_that("known effects and both kinds of noise are recovered", {
   expect_equal(cycle_fit$equations$process_sd, c(0.08, 0.08), tolerance = 0.35)
 })
 
-test_that("a ring of eighteen species is recovered", {
+test_that("a ring of eighteen species is recovered better than by regression, with honest intervals", {
   truth <- -0.35 * diag(18)
   truth[cbind(1:18, c(2:18, 1))] <- -0.4
   truth[cbind(c(2:18, 1), 1:18)] <- 0.3
   data <- simulate(
     simulator_glv(-rowSums(truth), truth), times = 1:150, process_sd = 0.2, observation_sd = 0.1, seed = 1
   )
-  found <- interactions(budget_fit(GLV.init(TS.format(data, TRUE, replicate = "replicate")), iterations = 100))
-  links <- merge(found, aggregate(effect ~ from + to, true_effects(data), mean))
+  model <- GLV.init(TS.format(data, TRUE, replicate = "replicate"))
+  beside_truth <- function(result) merge(interactions(result), aggregate(effect ~ from + to, true_effects(data), mean))
+  error <- function(links) with(links, sqrt(sum((estimate - effect)^2)))
+  links <- beside_truth(budget_fit(model, iterations = 100))
   real <- links$effect != 0
   expect_equal(sum(real), 54)
-  expect_lt(with(links, sqrt(sum((estimate - effect)^2) / sum(effect^2))), 0.35)
+  expect_lt(error(links), 2 / 3 * error(beside_truth(fit(model, "midpoint"))))
   expect_gt(with(links[real, ], mean(lower <= effect & effect <= upper)), 0.75)
   expect_lt(with(links[!real, ], mean(lower > 0 | upper < 0)), 0.03)
 })
