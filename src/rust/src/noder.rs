@@ -3,7 +3,7 @@
 use crate::job::guarded;
 use crate::value::{damaged, Value};
 use econode_core::analyse::solution::{differentiate, solve, solve_networks, Derivative, Stepping};
-use econode_core::models::{Activation, Community, Evaluation, Model, Network, Wanted};
+use econode_core::dynamics::{Activation, Community, Evaluation, Model, Network, Wanted};
 use econode_core::Result;
 use extendr_api::prelude::*;
 use ndarray::Array2;

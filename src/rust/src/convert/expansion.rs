@@ -2,7 +2,7 @@
 
 use super::model::{read_activation, read_feature, write_feature};
 use crate::value::{damaged, record, Value};
-use econode_core::models::{Expansion, Shape, Term, Unit};
+use econode_core::dynamics::{Expansion, Shape, Term, Unit};
 use econode_core::Result;
 
 pub fn read(model: &Value) -> Result<Expansion> {

@@ -1,8 +1,9 @@
 use super::{model, series};
 use crate::value::{record, Value};
 use econode_core::analyse::{Band, Ensemble, Interval};
-use econode_core::estimate::sampling::{Chain, Settings};
-use econode_core::estimate::{Members, Paths};
+use econode_core::data::Paths;
+use econode_core::infer::sampling::{Chain, Settings};
+use econode_core::infer::Members;
 use econode_core::Result;
 
 /// From the arguments `series` and `members`.

@@ -1,8 +1,10 @@
 use super::{model, series};
 use crate::value::{damaged, Value};
-use econode_core::estimate::mechanistic::{Family, Prior, Role, Row, System, Trial};
-use econode_core::models::formula::{Course, Equations, Readout};
-use econode_core::models::{Measurement, Model, Noise, Observer};
+use econode_core::dynamics::formula::{Course, Equations, Readout};
+use econode_core::dynamics::Model;
+use econode_core::infer::mechanistic::{Role, Row, System, Trial};
+use econode_core::observe::{Measurement, Noise, Observer};
+use econode_core::prior::{Family, Prior};
 use econode_core::Result;
 use ndarray::Array2;
 
@@ -48,8 +50,8 @@ fn read_role(role: &Value) -> Result<Role> {
 fn read_trial(trial: &Value, switches: &[f64]) -> Result<Trial> {
     let [points, values, censored]: [Array2<f64>; 3] =
         [trial.array("points")?, trial.array("values")?, trial.array("censored")?];
-    let (drivers, times) = (trial.each("drivers", series::driver)?, points.column(0).to_vec());
-    let between = drivers.iter().flat_map(|driver| driver.breaks(0.0)).chain(switches.iter().copied());
+    let (covariates, times) = (trial.each("drivers", series::covariate)?, points.column(0).to_vec());
+    let between = covariates.iter().flat_map(|covariate| covariate.breaks(0.0)).chain(switches.iter().copied());
     let mut stops: Vec<f64> = between.filter(|time| (times[0]..times[times.len() - 1]).contains(time)).collect();
     stops.extend(&times);
     stops.sort_by(f64::total_cmp);
@@ -64,7 +66,7 @@ fn read_trial(trial: &Value, switches: &[f64]) -> Result<Trial> {
         }
     };
     let rows = (0..times.len()).map(row).collect();
-    Ok(Trial { course: Course { stops, drivers, frozen: trial.flags("frozen")? }, rows })
+    Ok(Trial { course: Course { stops, covariates, frozen: trial.flags("frozen")? }, rows })
 }
 
 pub fn read_system(system: &Value) -> Result<System> {

@@ -1,8 +1,9 @@
 use super::series;
 use crate::value::{damaged, record, Value};
-use econode_core::estimate::networks::Layout;
-use econode_core::models::formula::Equations;
-use econode_core::models::{Activation, Axis, Community, Feature, LotkaVolterra, Model, Network, Transform};
+use econode_core::data::Axis;
+use econode_core::dynamics::formula::Equations;
+use econode_core::dynamics::{Activation, Community, Feature, LotkaVolterra, Model, Network, Transform};
+use econode_core::infer::networks::Layout;
 use econode_core::Result;
 
 pub fn read(model: &Value) -> Result<Box<dyn Model>> {

@@ -1,6 +1,5 @@
 use crate::value::Value;
-use econode_core::estimate::{Replicate, Sample, Series};
-use econode_core::models::{Axis, Driver};
+use econode_core::data::{Axis, Covariate, Replicate, Sample, Series};
 use econode_core::Result;
 
 pub fn read(series: &Value) -> Result<Series> {
@@ -11,9 +10,9 @@ pub fn axis(axis: &Value) -> Result<Axis> {
     Ok(Axis { centre: axis.number("centre")?, scale: axis.number("scale")?, logged: axis.flag("logged")? })
 }
 
-pub fn driver(driver: &Value) -> Result<Driver> {
-    let build = if driver.flag("step")? { Driver::steps } else { Driver::new };
-    Ok(build(driver.numbers("time")?.to_vec(), driver.numbers("value")?.to_vec()))
+pub fn covariate(covariate: &Value) -> Result<Covariate> {
+    let build = if covariate.flag("step")? { Covariate::steps } else { Covariate::new };
+    Ok(build(covariate.numbers("time")?.to_vec(), covariate.numbers("value")?.to_vec()))
 }
 
 fn replicate(replicate: &Value) -> Result<Replicate> {
@@ -30,6 +29,6 @@ fn replicate(replicate: &Value) -> Result<Replicate> {
         times: replicate.numbers("times")?.to_vec(),
         samples: replicate.each("states", samples)?,
         absent: replicate.each("states", |state| state.flag("absent"))?,
-        drivers: replicate.each("drivers", driver)?,
+        covariates: replicate.each("drivers", covariate)?,
     })
 }

@@ -1,11 +1,11 @@
 use crate::convert::{fit, model, series};
 use crate::value::{record, Value};
-use econode_core::estimate::interpolation::interpolate;
-use econode_core::estimate::matching::{
+use econode_core::dynamics::{Activation, Network};
+use econode_core::infer::interpolation::interpolate;
+use econode_core::infer::matching::{
     match_gradients, time_gradient, Report, Settings, CURVATURES, FEWEST_INTERPOLATIONS,
 };
-use econode_core::estimate::networks::partly_linear;
-use econode_core::models::{Activation, Network};
+use econode_core::infer::networks::partly_linear;
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
 

@@ -18,7 +18,7 @@ pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
                 None if arguments.flag("from_first")? => Start::First,
                 None => Start::Latest,
             },
-            drivers: scenario.each("drivers", series::driver)?,
+            covariates: scenario.each("drivers", series::covariate)?,
             frozen: scenario.flags("frozen")?,
             noise_step: 0.25 * fit.series.spacing(),
             process_noise: arguments.flag("process_noise")?,
@@ -61,8 +61,8 @@ pub fn growth(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (fit, replicate) = (read(arguments)?, arguments.count("replicate")? - 1);
     let mut points: ndarray::Array2<f64> = arguments.array("points")?;
     for mut point in points.rows_mut().into_iter().filter(|_| arguments.optional("driven").is_some()) {
-        for (k, driver) in fit.series.replicates[replicate].drivers.iter().enumerate() {
-            point[1 + fit.model.states() + k] = driver.at(point[0]).0;
+        for (k, covariate) in fit.series.replicates[replicate].covariates.iter().enumerate() {
+            point[1 + fit.model.states() + k] = covariate.at(point[0]).0;
         }
     }
     Ok(write_intervals(&analyse::growth_at(&fit, replicate, &points, read_band(arguments)?, workers)?))

@@ -1,12 +1,12 @@
 use crate::convert::fit::{read_band, read_sampler, write_chains, write_intervals};
 use crate::value::{record, Value};
-use econode_core::analyse::coexistence::{prospect, Prospect};
 use econode_core::analyse::Interval;
-use econode_core::estimate::endpoints::design::{suggest, Design};
-use econode_core::estimate::endpoints::{
+use econode_core::endpoints::coexistence::{prospect, Prospect};
+use econode_core::endpoints::design::{suggest, Design};
+use econode_core::endpoints::model::{Endpoint, Structure};
+use econode_core::endpoints::{
     bootstrap, estimate, sample_posterior, Assembly, Data, Iteration, Loss, Settings, TaylorLaw,
 };
-use econode_core::models::endpoint::{Endpoint, Structure};
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
 use ndarray::{Array2, Array3};

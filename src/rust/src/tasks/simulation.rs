@@ -1,7 +1,7 @@
 use crate::convert::{model, series};
 use crate::value::{record, Value};
 use econode_core::analyse::simulation::{self, mean_truth, Experiment, Origin, Simulated};
-use econode_core::estimate::midpoint::Regression;
+use econode_core::infer::midpoint::Regression;
 use econode_core::numerics::random::Stream;
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
@@ -28,7 +28,7 @@ fn each_run<T: Send>(
         Ok(Origin {
             parameters: origin.numbers("parameters")?.to_vec(),
             start: origin.numbers("start")?.to_vec(),
-            drivers: origin.each("drivers", series::driver)?,
+            covariates: origin.each("drivers", series::covariate)?,
             frozen: origin.flags("frozen")?,
         })
     };

@@ -1,7 +1,7 @@
 use crate::convert::{expansion, fit, model, series};
 use crate::value::{record, Value};
-use econode_core::estimate::statespace::{library, sample, Run, Settings};
-use econode_core::estimate::Members;
+use econode_core::infer::statespace::{library, sample, Run, Settings};
+use econode_core::infer::Members;
 use econode_core::numerics::ledger::{from_bytes, to_bytes};
 use econode_core::numerics::workers::Workers;
 use econode_core::{Error, Result};

@@ -1,11 +1,11 @@
 use crate::convert::{fit, model, series};
 use crate::value::{record, Value};
-use econode_core::estimate::interpolation::interpolate;
-use econode_core::estimate::matching::FEWEST_INTERPOLATIONS;
-use econode_core::estimate::networks::{partly_linear, single_layer};
-use econode_core::estimate::trajectory::{match_trajectories, starts, Prior, Settings, Uncertainty};
-use econode_core::estimate::Members;
-use econode_core::models::{Equation, Model};
+use econode_core::dynamics::{Equation, Model};
+use econode_core::infer::interpolation::interpolate;
+use econode_core::infer::matching::FEWEST_INTERPOLATIONS;
+use econode_core::infer::networks::{partly_linear, single_layer};
+use econode_core::infer::trajectory::{match_trajectories, starts, Prior, Settings, Uncertainty};
+use econode_core::infer::Members;
 use econode_core::numerics::workers::Workers;
 use econode_core::{Error, Result};
 

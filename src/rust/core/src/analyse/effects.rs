@@ -3,7 +3,7 @@
 //! A *link* is a state and an input of the model, numbered `state * inputs + input`.
 
 use super::{Band, Ensemble, Interval};
-use crate::models::{Evaluation, Wanted};
+use crate::dynamics::{Evaluation, Wanted};
 use crate::numerics::workers::Workers;
 use crate::Result;
 use std::ops::Range;

@@ -1,5 +1,6 @@
-use crate::estimate::{Members, Series};
-use crate::models::{Evaluation, Model, Wanted};
+use crate::data::Series;
+use crate::dynamics::{Evaluation, Model, Wanted};
+use crate::infer::Members;
 use ndarray::Array3;
 
 /// A fit, whatever its model and estimator.

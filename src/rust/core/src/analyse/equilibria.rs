@@ -1,7 +1,7 @@
 //! States at which nothing changes, and whether the community returns to them.
 
 use super::{Band, Ensemble, Interval};
-use crate::models::{Evaluation, Wanted};
+use crate::dynamics::{Evaluation, Wanted};
 use crate::numerics::random::Seed;
 use crate::numerics::workers::{Monitor, Workers};
 use crate::Result;
@@ -153,8 +153,9 @@ pub fn equilibria(fit: &Ensemble, region: &Region, band: Band, workers: &Workers
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::estimate::{Members, Paths, Series};
-    use crate::models::{Activation, Community, Feature, Network, Transform};
+    use crate::data::{Paths, Series};
+    use crate::dynamics::{Activation, Community, Feature, Network, Transform};
+    use crate::infer::Members;
     use crate::numerics::workers::tests::workers;
     use ndarray::Array3;
 

@@ -2,11 +2,13 @@
 
 use super::stepper::{Push, Stepper};
 use super::{Band, Ensemble, Interval};
-use crate::models::formula::Slots;
-use crate::models::{Driver, Flow, Observer};
+use crate::data::Covariate;
+use crate::dynamics::formula::Slots;
+use crate::dynamics::Flow;
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::quantile;
 use crate::numerics::workers::{Monitor, Workers};
+use crate::observe::Observer;
 use crate::{Error, Result};
 use ndarray::{s, Array2};
 
@@ -26,7 +28,7 @@ pub struct Scenario {
     /// Rising.
     pub times: Vec<f64>,
     pub start: Start,
-    pub drivers: Vec<Driver>,
+    pub covariates: Vec<Covariate>,
     pub frozen: Vec<bool>,
     /// The longest time between two doses of environmental noise.
     pub noise_step: f64,
@@ -109,7 +111,7 @@ fn run(
 ) -> Result<Option<[Array2<f64>; 2]>> {
     let (states, replicate) = (fit.model.states(), scenario.replicate);
     let (sampled, first_row) = (&fit.series.replicates[replicate].times, fit.series.rows_of(replicate).start);
-    let flow = Flow::new(fit.model.as_ref(), fit.parameters(replicate, member), &scenario.drivers, &scenario.frozen);
+    let flow = Flow::new(fit.model.as_ref(), fit.parameters(replicate, member), &scenario.covariates, &scenario.frozen);
     let [diffusion, observation_sd] = fit.noise(replicate, member);
     let shaken = (0..states).filter(|state| scenario.process_noise && !scenario.frozen[*state]);
     let pushes = shaken.map(|state| Push { state, sd: diffusion[state], drift: 0.0 }).collect();
@@ -159,7 +161,7 @@ fn measure(
     let mut seen = typical.clone();
     observer.readout.set_parameters(parameters, &mut slots);
     for (k, (time, states)) in scenario.times.iter().zip(path.outer_iter()).enumerate() {
-        let covariates = scenario.drivers.iter().map(|driver| driver.at(*time).0);
+        let covariates = scenario.covariates.iter().map(|covariate| covariate.at(*time).0);
         let point: Vec<f64> = [*time].into_iter().chain(states.iter().copied()).chain(covariates).collect();
         observer.readout.set_point(&point, &[], &mut slots);
         for column in 0..observer.noises.len() {

@@ -1,7 +1,8 @@
 //! Where a community goes if left alone, with time and the covariates held.
 
 use super::equilibria::{eigenvalues, newton};
-use crate::models::{Axis, Evaluation, Model, Wanted};
+use crate::data::Axis;
+use crate::dynamics::{Evaluation, Model, Wanted};
 use crate::numerics::integrate::Integrator;
 use crate::numerics::workers::Monitor;
 use crate::Result;

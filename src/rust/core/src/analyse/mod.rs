@@ -2,7 +2,6 @@
 
 mod band;
 pub mod bifurcation;
-pub mod coexistence;
 mod consistency;
 mod effects;
 mod ensemble;

@@ -1,9 +1,10 @@
 //! Data from a known model, and how well the midpoint regression recovers that model from them.
 
 use super::stepper::{Push, Stepper};
-use crate::estimate::midpoint::intervals::{between_rows, Interval};
-use crate::estimate::midpoint::{regress, Regression, Terms};
-use crate::models::{Axis, Driver, Flow, LotkaVolterra, Model};
+use crate::data::{Axis, Covariate};
+use crate::dynamics::{Flow, LotkaVolterra, Model};
+use crate::infer::midpoint::intervals::{between_rows, Interval};
+use crate::infer::midpoint::{regress, Regression, Terms};
 use crate::numerics::integrate::Integrator;
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
@@ -15,7 +16,7 @@ pub struct Origin {
     pub parameters: Vec<f64>,
     /// Standardised.
     pub start: Vec<f64>,
-    pub drivers: Vec<Driver>,
+    pub covariates: Vec<Covariate>,
     pub frozen: Vec<bool>,
 }
 
@@ -56,7 +57,7 @@ impl Experiment {
             sd: self.process_sd[state] / axes[state].scale,
             drift: drift(state) / axes[state].scale,
         };
-        let flow = Flow::new(self.model.as_ref(), &origin.parameters, &origin.drivers, &origin.frozen);
+        let flow = Flow::new(self.model.as_ref(), &origin.parameters, &origin.covariates, &origin.frozen);
         let pushes = (0..states).filter(|state| !origin.frozen[*state]).map(push).collect();
         let mut stepper = Stepper::new(flow, axes, pushes, self.noise_step);
         let start: Vec<f64> =
@@ -79,7 +80,7 @@ impl Experiment {
             }
             point.clear();
             point.extend([time].iter().chain(&stepper.solver.state));
-            point.extend(origin.drivers.iter().map(|driver| driver.at(time).0));
+            point.extend(origin.covariates.iter().map(|covariate| covariate.at(time).0));
             let mut parameters = tangent(&origin.parameters, &point);
             (0..states).for_each(|state| parameters[state * self.axes.len()] += drift(state));
             truth.push(parameters);

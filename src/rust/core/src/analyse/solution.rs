@@ -1,7 +1,7 @@
 //! One solution of one system, and its derivatives along the way, in NODER's layout: time is the
 //! first variable, and changes at rate 1.
 
-use crate::models::{Community, Evaluation, Flow, Model, Network, TaylorSolver, Wanted};
+use crate::dynamics::{Community, Evaluation, Flow, Model, Network, TaylorSolver, Wanted};
 use crate::numerics::integrate::Integrator;
 use ndarray::Array2;
 

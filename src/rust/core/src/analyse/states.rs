@@ -2,7 +2,7 @@
 
 use super::equilibria::eigenvalues;
 use super::{Band, Ensemble, Interval};
-use crate::models::{Evaluation, Wanted};
+use crate::dynamics::{Evaluation, Wanted};
 use crate::numerics::stats::quantile;
 use crate::numerics::workers::Workers;
 use crate::Result;
@@ -38,7 +38,7 @@ pub fn trace(fit: &Ensemble, what: Trace, standardised: bool, band: Band, worker
                 };
             }
         }
-        let summary = |(members, axis): (&mut Vec<f64>, &crate::models::Axis)| {
+        let summary = |(members, axis): (&mut Vec<f64>, &crate::data::Axis)| {
             band.summarise(members).map(|value| match what {
                 _ if standardised => value,
                 Trace::State => axis.restore(value),

@@ -1,7 +1,8 @@
 //! A solution under environmental noise. Each short piece gets half of its noise, follows the model,
 //! and gets the other half.
 
-use crate::models::{Axis, Flow};
+use crate::data::Axis;
+use crate::dynamics::Flow;
 use crate::numerics::integrate::Integrator;
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;

@@ -10,8 +10,10 @@ use super::workers::Monitor;
 use crate::{Error, Result};
 use nuts_rs::rand::rngs::StdRng;
 use nuts_rs::rand::{Rng, SeedableRng};
-use nuts_rs::{Chain, CpuLogpFunc, CpuMath, CpuMathError, FlowNutsSettings, HasDims, LogpError};
-use nuts_rs::{KineticEnergyKind, Settings, StepSizeAdaptMethod, WalnutsOptions};
+use nuts_rs::{
+    Chain, CpuLogpFunc, CpuMath, CpuMathError, FlowNutsSettings, HasDims, KineticEnergyKind, LogpError, Settings,
+    StepSizeAdaptMethod, WalnutsOptions,
+};
 use std::collections::HashMap;
 
 pub const MOST_DOUBLINGS: u64 = 10;

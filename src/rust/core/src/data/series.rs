@@ -1,0 +1,124 @@
+use crate::data::{Axis, Covariate};
+use crate::numerics::stats::{mean, usual_gap};
+use ndarray::Array2;
+use std::ops::Range;
+
+/// One standardised measurement.
+#[derive(Debug, Clone, Copy)]
+pub struct Sample {
+    /// Its place among the replicate's times.
+    pub row: usize,
+    pub value: f64,
+    /// For a sample below detection, the limit; `value` then only stands in for it.
+    pub limit: Option<f64>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Replicate {
+    /// Every sampled time once, rising.
+    pub times: Vec<f64>,
+    /// For each state, its measurements in order of time.
+    pub samples: Vec<Vec<Sample>>,
+    /// For each state, whether it was never detected here.
+    pub absent: Vec<bool>,
+    pub covariates: Vec<Covariate>,
+}
+
+impl Replicate {
+    /// For each row, whether any state was measured there. Other rows only give covariates.
+    pub fn measured(&self) -> Vec<bool> {
+        let mut measured = vec![false; self.times.len()];
+        self.samples.iter().flatten().for_each(|sample| measured[sample.row] = true);
+        measured
+    }
+
+    pub fn measured_times(&self) -> Vec<f64> {
+        self.times.iter().zip(self.measured()).filter(|(_, measured)| *measured).map(|(time, _)| *time).collect()
+    }
+
+    /// Whether neither the state nor the input of a link is an absent species.
+    pub fn has_link(&self, state: usize, input: usize) -> bool {
+        !self.absent[state] && self.absent.get(input.wrapping_sub(1)) != Some(&true)
+    }
+}
+
+/// The user's data. The replicates' times, one after another, are its *rows*.
+#[derive(Debug, Clone)]
+pub struct Series {
+    /// For each input of a point: time, states, covariates.
+    pub axes: Vec<Axis>,
+    pub replicates: Vec<Replicate>,
+}
+
+impl Series {
+    pub fn states(&self) -> usize {
+        self.replicates[0].samples.len()
+    }
+
+    pub fn inputs(&self) -> usize {
+        self.axes.len()
+    }
+
+    pub fn rows(&self) -> usize {
+        self.replicates.iter().map(|replicate| replicate.times.len()).sum()
+    }
+
+    /// The usual time between measurements of a state.
+    pub fn spacing(&self) -> f64 {
+        let times_in = |replicate: &Replicate| -> Vec<Vec<f64>> {
+            replicate
+                .samples
+                .iter()
+                .map(|samples| samples.iter().map(|sample| replicate.times[sample.row]).collect())
+                .collect()
+        };
+        usual_gap(self.replicates.iter().flat_map(times_in).collect::<Vec<_>>().iter().map(Vec::as_slice))
+    }
+
+    /// The measurements joined up without any model, by row and input.
+    pub fn rough_points(&self) -> Array2<f64> {
+        let [mut points, _] = super::Paths::known_parts(self, 1).mean();
+        for (index, replicate) in self.replicates.iter().enumerate() {
+            for (state, samples) in replicate.samples.iter().enumerate().filter(|(_, samples)| !samples.is_empty()) {
+                let at_one_time = |same: &[Sample]| {
+                    (replicate.times[same[0].row], mean(&same.iter().map(|own| own.value).collect::<Vec<_>>()))
+                };
+                let (times, values) = samples.chunk_by(|a, b| a.row == b.row).map(at_one_time).unzip();
+                let curve = Covariate::new(times, values);
+                self.rows_of(index)
+                    .zip(&replicate.times)
+                    .for_each(|(row, time)| points[(row, 1 + state)] = curve.at(*time).0);
+            }
+        }
+        points
+    }
+
+    /// These replicates alone.
+    pub fn part(&self, replicates: &[usize]) -> Self {
+        Self { axes: self.axes.clone(), replicates: replicates.iter().map(|k| self.replicates[*k].clone()).collect() }
+    }
+
+    pub fn rows_of(&self, replicate: usize) -> Range<usize> {
+        let start = self.replicates[..replicate].iter().map(|earlier| earlier.times.len()).sum();
+        start..start + self.replicates[replicate].times.len()
+    }
+}
+
+#[cfg(test)]
+impl Series {
+    /// One replicate with every state measured at every time, and standardisation left undone.
+    pub fn of_columns(times: &[f64], columns: &[Vec<f64>], logged: bool) -> Self {
+        let samples = |column: &Vec<f64>| {
+            column.iter().enumerate().map(|(row, &value)| Sample { row, value, limit: None }).collect()
+        };
+        let mut axes = vec![Axis { logged, ..Axis::PLAIN }; 1 + columns.len()];
+        axes[0] = Axis::PLAIN;
+        let replicate = Replicate {
+            times: times.to_vec(),
+            samples: columns.iter().map(samples).collect(),
+            absent: vec![false; columns.len()],
+            covariates: Vec::new(),
+        };
+        Self { axes, replicates: vec![replicate] }
+    }
+}

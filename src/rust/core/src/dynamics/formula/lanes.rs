@@ -1,0 +1,389 @@
+//! Many solutions of one formula side by side, each with its own steps, and their exact gradients by
+//! a pass back through those steps.
+
+use super::Formula;
+use crate::data::Covariate;
+use crate::dynamics::Model;
+use crate::numerics::integrate::{ERROR, NODES, STAGES};
+use crate::numerics::simd::arch;
+use pulp::{Simd, WithSimd};
+use std::ops::{Deref, DerefMut};
+
+pub const LANES: usize = 24;
+/// The lanes in use shrink by this many at a time, as solutions end.
+const GROUP: usize = 4;
+/// After each spell of attempts, a solution that would need too many more is given up as stiff.
+const SPELL: usize = 100;
+const MOST_ATTEMPTS: usize = 3000;
+
+type Lanes = [f64; LANES];
+
+/// Rows of lanes that start on a cache line, so that no vector straddles two.
+struct Aligned {
+    cells: Vec<f64>,
+    skipped: usize,
+}
+
+impl Aligned {
+    fn new(rows: usize) -> Self {
+        let cells = vec![0.0; rows * LANES + 8];
+        Self { skipped: cells.as_ptr().align_offset(64).min(8), cells }
+    }
+}
+
+impl Deref for Aligned {
+    type Target = [Lanes];
+
+    #[inline(always)]
+    fn deref(&self) -> &[Lanes] {
+        self.cells[self.skipped..].as_chunks().0
+    }
+}
+
+impl DerefMut for Aligned {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [Lanes] {
+        self.cells[self.skipped..].as_chunks_mut().0
+    }
+}
+
+/// Where one solution goes.
+#[derive(Debug, Clone)]
+pub struct Course {
+    /// Rising. It starts at the first, and the rates may jump at any.
+    pub stops: Vec<f64>,
+    pub covariates: Vec<Covariate>,
+    pub frozen: Vec<bool>,
+}
+
+impl Course {
+    /// `time`, kept just inside the stretch that ends at a stop, so that jumps fall outside it.
+    #[inline]
+    pub fn inside(&self, time: f64, stop: usize) -> f64 {
+        let (from, to) = (self.stops[stop - 1], self.stops[stop]);
+        time.max(from + 1e-9 * (to - from)).min(to - 1e-9 * (to - from))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Outcome {
+    Running,
+    Solved,
+    Stiff,
+    Failed,
+}
+
+#[derive(Debug, Clone)]
+pub struct Lane {
+    pub outcome: Outcome,
+    /// By stop, then state. Before [`LaneSolver::pull_back`] they become the derivatives by those states.
+    pub states: Vec<f64>,
+    /// For each stop, the attempts made by then.
+    pub reached: Vec<usize>,
+    step: f64,
+    time_at_spell: f64,
+}
+
+/// Holds its work space, so that repeated solutions do not allocate.
+pub struct LaneSolver<'a> {
+    model: &'a Formula,
+    tolerance: f64,
+    courses: Vec<&'a Course>,
+    pub lanes: Vec<Lane>,
+    slots: Aligned,
+    time: Lanes,
+    /// By state. After the pass back, `state` holds the derivatives by the starting states.
+    pub state: Vec<Lanes>,
+    live: Vec<Lanes>,
+    /// By stage, then state.
+    stages: Aligned,
+    /// What the pass back will recall of the next step's first stage.
+    opening: Vec<Lanes>,
+    /// The parameters, and after the pass back the derivatives by them.
+    pub parameters: Vec<Lanes>,
+    /// For each attempt, in the lanes then in use: the step (0 if refused), then what is recalled of each stage.
+    record: Vec<f64>,
+    widths: Vec<usize>,
+}
+
+macro_rules! at_width {
+    ($solver:ident.$method:ident($simd:ident), $width:expr) => {
+        match $width / GROUP {
+            1 => $solver.$method::<S, 4>($simd),
+            2 => $solver.$method::<S, 8>($simd),
+            3 => $solver.$method::<S, 12>($simd),
+            4 => $solver.$method::<S, 16>($simd),
+            5 => $solver.$method::<S, 20>($simd),
+            _ => $solver.$method::<S, 24>($simd),
+        }
+    };
+}
+
+impl<'a> LaneSolver<'a> {
+    pub fn new(model: &'a Formula, tolerance: f64) -> Self {
+        let (lanes, states) = (|count: usize| vec![[0.0; LANES]; count], model.states());
+        let lane =
+            Lane { outcome: Outcome::Solved, states: Vec::new(), reached: Vec::new(), step: 0.0, time_at_spell: 0.0 };
+        Self {
+            model,
+            tolerance,
+            courses: Vec::new(),
+            lanes: vec![lane; LANES],
+            slots: Aligned::new(model.rates.slots().max(model.pulls.slots())),
+            time: [0.0; LANES],
+            state: lanes(states),
+            live: lanes(states),
+            stages: Aligned::new(7 * states),
+            opening: lanes(model.recalled.len()),
+            parameters: lanes(model.parameters()),
+            record: Vec::new(),
+            widths: Vec::new(),
+        }
+    }
+
+    /// Solves from what the caller put in `state` and `parameters`. It is quickest with the longest first.
+    pub fn solve(&mut self, courses: impl Iterator<Item = &'a Course>) {
+        self.courses.clear();
+        self.courses.extend(courses);
+        for (k, lane) in self.lanes.iter_mut().enumerate() {
+            lane.outcome = Outcome::Solved;
+            // Spare lanes copy the first, so that they hold ordinary numbers.
+            let Some(course) = self.courses.get(k) else {
+                self.state.iter_mut().chain(&mut self.parameters).for_each(|values| values[k] = values[0]);
+                continue;
+            };
+            lane.states.clear();
+            lane.states.extend(self.state.iter().map(|values| values[k]));
+            lane.reached.clear();
+            lane.reached.push(0);
+            (self.time[k], lane.time_at_spell) = (course.stops[0], course.stops[0]);
+            if let Some(second) = course.stops.get(1) {
+                (lane.outcome, lane.step) = (Outcome::Running, 0.2 * (second - course.stops[0]));
+            }
+            self.slots[0][k] = self.time[k];
+            for (slot, covariate) in self.slots[1 + self.state.len()..].iter_mut().zip(&course.covariates) {
+                slot[k] = covariate.at(self.time[k]).0;
+            }
+            self.live.iter_mut().zip(&course.frozen).for_each(|(live, frozen)| live[k] = f64::from(!frozen));
+        }
+        self.record.clear();
+        self.widths.clear();
+        self.slots[self.model.inputs()..][..self.parameters.len()].copy_from_slice(&self.parameters);
+        arch().dispatch(Pass { solver: self, forward: true });
+    }
+
+    /// Turns derivatives by the states at the stops into derivatives by the starts and the parameters.
+    pub fn pull_back(&mut self) {
+        self.state.fill([0.0; LANES]);
+        self.parameters.fill([0.0; LANES]);
+        arch().dispatch(Pass { solver: self, forward: false });
+    }
+
+    fn running_width(&self) -> usize {
+        let last = self.lanes.iter().rposition(|lane| lane.outcome == Outcome::Running);
+        last.map_or(0, |last| (last + 1).next_multiple_of(GROUP))
+    }
+
+    /// Sets time and the covariates, a `share` through each lane's step.
+    fn place_drivers(&mut self, steps: &[f64], share: f64) {
+        for (k, course) in self.courses.iter().enumerate().filter(|(k, _)| self.lanes[*k].outcome == Outcome::Running) {
+            let time = course.inside(self.time[k] + share * steps[k], self.lanes[k].reached.len());
+            self.slots[0][k] = time;
+            for (slot, covariate) in self.slots[1 + self.state.len()..].iter_mut().zip(&course.covariates) {
+                slot[k] = covariate.at(time).0;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn attempt<S: Simd, const N: usize>(&mut self, simd: S) {
+        let (states, first) = (self.state.len(), self.record.len());
+        let (mut steps, mut last) = ([0.0; N], [false; N]);
+        for (k, lane) in self.lanes[..N].iter().enumerate().filter(|(_, lane)| lane.outcome == Outcome::Running) {
+            let left = self.courses[k].stops[lane.reached.len()] - self.time[k];
+            let pieces = (left / (1.1 * lane.step)).ceil().max(1.0);
+            (steps[k], last[k]) = (left / pieces, pieces == 1.0);
+        }
+        self.record.extend_from_slice(&steps);
+        for stage in 0..7 {
+            for state in 0..states {
+                let mut sum = [0.0; N];
+                for (earlier, weight) in STAGES[stage][..stage].iter().enumerate() {
+                    add_lanes(simd, &mut sum, *weight, &self.stages[earlier * states + state]);
+                }
+                let (slot, from) = (&mut self.slots[1 + state], &self.state[state]);
+                (0..N).for_each(|k| slot[k] = from[k] + steps[k] * sum[k]);
+            }
+            if self.model.is_driven {
+                self.place_drivers(&steps, NODES[stage]);
+            }
+            // The last stage of a step is the first of the next, unless the rates can jump between them.
+            if stage == 0 && !self.model.is_driven && !self.widths.is_empty() {
+                self.opening.iter().for_each(|values| self.record.extend_from_slice(&values[..N]));
+                continue;
+            }
+            let (slots, (outputs, kept)) = (&mut *self.slots, self.model.rates.outputs.split_at(states));
+            self.model.rates.run::<S, N, LANES>(simd, slots);
+            for ((out, slot), live) in self.stages[stage * states..].iter_mut().zip(outputs).zip(&self.live) {
+                let rates = &slots[*slot];
+                (0..N).for_each(|k| out[k] = if live[k] == 0.0 { 0.0 } else { rates[k] });
+            }
+            if stage == 0 {
+                self.opening.iter_mut().zip(kept).for_each(|(values, slot)| *values = slots[*slot]);
+            }
+            if stage < 6 {
+                kept.iter().for_each(|slot| self.record.extend_from_slice(&slots[*slot][..N]));
+            }
+        }
+        let mut squares = [0.0; N];
+        for state in 0..states {
+            let mut error = [0.0; N];
+            for (stage, weight) in ERROR.iter().enumerate() {
+                add_lanes(simd, &mut error, *weight, &self.stages[stage * states + state]);
+            }
+            // An error in a logarithm is already relative.
+            let relative = f64::from(!self.model.equations.axes[1 + state].logged);
+            for k in 0..N {
+                squares[k] += (steps[k] * error[k] / (1.0 + relative * self.slots[1 + state][k].abs())).powi(2);
+            }
+        }
+        self.widths.push(N);
+        let growths = squares.map(|sum| growth(sum / (states as f64 * self.tolerance * self.tolerance)));
+        for k in 0..N {
+            if self.lanes[k].outcome == Outcome::Running {
+                self.settle(k, first, (steps[k], last[k]), growths[k]);
+            }
+        }
+    }
+
+    /// Keeps or refuses one lane's attempt, which is recorded from `first` on, and chooses its next step.
+    #[inline(always)]
+    fn settle(&mut self, k: usize, first: usize, (step, last): (f64, bool), growth: f64) {
+        let (states, attempts, point) = (self.state.len(), self.widths.len(), self.opening.len());
+        let (lane, stops, width) = (&mut self.lanes[k], &self.courses[k].stops, self.widths[attempts - 1]);
+        if growth >= SAFETY {
+            for state in 0..states {
+                self.state[state][k] = self.slots[1 + state][k];
+                self.stages[state][k] = self.stages[6 * states + state][k];
+            }
+            let kept = self.opening.iter_mut().zip(&self.model.rates.outputs[states..]);
+            kept.for_each(|(values, slot)| values[k] = self.slots[*slot][k]);
+            self.time[k] = if last { stops[lane.reached.len()] } else { self.time[k] + step };
+            if last {
+                lane.states.extend(self.state.iter().map(|values| values[k]));
+                lane.reached.push(attempts);
+            }
+        } else {
+            // The pass back multiplies these stages by zero, so they must not be infinite.
+            let record = &mut self.record[first + k..];
+            record[0] = 0.0;
+            (point..6 * point).for_each(|cell| record[(1 + cell) * width] = record[(1 + cell % point) * width]);
+        }
+        lane.step = if growth >= 5.0 { lane.step.max(5.0 * step) } else { growth.max(0.2) * step };
+        if lane.reached.len() == stops.len() {
+            lane.outcome = Outcome::Solved;
+        } else if self.time[k] + 1e-4 * lane.step == self.time[k] || lane.step < 1e-100 {
+            lane.outcome = Outcome::Failed;
+        } else if attempts % SPELL == 0 {
+            let gained = self.time[k] - std::mem::replace(&mut lane.time_at_spell, self.time[k]);
+            let ahead = SPELL as f64 * (stops[stops.len() - 1] - self.time[k]) / gained;
+            if ahead.max(attempts as f64 / 4.0) > (MOST_ATTEMPTS + 10 * stops.len()) as f64 {
+                lane.outcome = Outcome::Stiff;
+            }
+        }
+    }
+
+    /// Adds the derivatives by the states at the stops that the last attempt left in the record reached.
+    fn meet_stops(&mut self) {
+        for (k, lane) in self.lanes[..self.courses.len()].iter_mut().enumerate() {
+            if lane.reached.last() == Some(&self.widths.len()) {
+                lane.reached.pop();
+                let pulls = &lane.states[lane.reached.len() * self.state.len()..];
+                self.state.iter_mut().zip(pulls).for_each(|(values, pull)| values[k] += pull);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn unwind<S: Simd, const N: usize>(&mut self, simd: S) {
+        let (states, point, tape) = (self.state.len(), &self.model.recalled, &self.model.pulls);
+        let first = self.record.len() - N * (1 + 6 * point.len());
+        let (steps, points) = self.record[first..].split_at(N);
+        let (slots, stages) = (&mut *self.slots, &mut *self.stages);
+        for stage in (0..6).rev() {
+            for (slot, values) in point.iter().zip(points[stage * N * point.len()..].chunks_exact(N)) {
+                slots[*slot][..N].copy_from_slice(values);
+            }
+            for state in 0..states {
+                let mut sum = [0.0; N];
+                add_lanes(simd, &mut sum, STAGES[6][stage], &self.state[state]);
+                for later in (stage + 1..6).rev() {
+                    add_lanes(simd, &mut sum, STAGES[later][stage], &stages[later * states + state]);
+                }
+                let (weights, live) =
+                    (&mut slots[self.model.inputs() + self.parameters.len() + state], &self.live[state]);
+                (0..N).for_each(|k| weights[k] = steps[k] * live[k] * sum[k]);
+            }
+            tape.run::<S, N, LANES>(simd, slots);
+            for (out, slot) in stages[stage * states..][..states].iter_mut().zip(&tape.outputs) {
+                out[..N].copy_from_slice(&slots[*slot][..N]);
+            }
+            for (out, slot) in self.parameters.iter_mut().zip(&tape.outputs[states..]) {
+                let pulls = &slots[*slot];
+                (0..N).for_each(|k| out[k] += pulls[k]);
+            }
+        }
+        for stage in stages[..6 * states].chunks_exact(states) {
+            for (out, pulls) in self.state.iter_mut().zip(stage) {
+                (0..N).for_each(|k| out[k] += pulls[k]);
+            }
+        }
+        self.record.truncate(first);
+        self.widths.pop();
+    }
+}
+
+const SAFETY: f64 = 0.9;
+
+/// How far a step may grow, from its squared error over the tolerance; 0 if that is undefined. Roots
+/// are vector instructions and powers are not, so the exponent is 3/32 for 1/10.
+#[inline(always)]
+fn growth(squared: f64) -> f64 {
+    let root = (squared.clamp(1e-30, 1e30) as f32).sqrt().sqrt().sqrt().sqrt();
+    (SAFETY / f64::from(root * root.sqrt())).max(0.0)
+}
+
+#[inline(always)]
+fn add_lanes<S: Simd, const N: usize>(simd: S, sum: &mut [f64; N], weight: f64, values: &Lanes) {
+    for (sum, value) in S::as_mut_simd_f64s(sum).0.iter_mut().zip(S::as_simd_f64s(values).0) {
+        *sum = simd.mul_add_e_f64s(simd.splat_f64s(weight), *value, *sum);
+    }
+}
+
+struct Pass<'a, 'b> {
+    solver: &'a mut LaneSolver<'b>,
+    forward: bool,
+}
+
+impl WithSimd for Pass<'_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let solver = self.solver;
+        if self.forward {
+            solver.model.rates.prepare(simd, &mut solver.slots);
+            // Every lane ends within a bounded number of attempts, as solved, stiff or failed.
+            while let width @ 1.. = solver.running_width() {
+                at_width!(solver.attempt(simd), width);
+            }
+        } else {
+            solver.model.pulls.prepare(simd, &mut solver.slots);
+            solver.meet_stops();
+            while let Some(&width) = solver.widths.last() {
+                at_width!(solver.unwind(simd), width);
+                solver.meet_stops();
+            }
+        }
+    }
+}

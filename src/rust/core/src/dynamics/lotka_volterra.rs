@@ -1,0 +1,76 @@
+use super::{Evaluation, Model, Wanted};
+use crate::data::Axis;
+use std::ops::Range;
+
+/// Per-capita growth that is linear in the densities and covariates, in the user's units.
+///
+/// Each species has as many parameters as a point has inputs: its growth rate in the place of time,
+/// then the effect of each other input.
+#[derive(Debug, Clone)]
+pub struct LotkaVolterra {
+    pub axes: Vec<Axis>,
+    pub species: usize,
+}
+
+impl LotkaVolterra {
+    /// A function of another model's parameters and a point: the parameters that give the same growth and effects there.
+    pub fn tangents<'a>(&'a self, model: &'a dyn Model) -> impl FnMut(&[f64], &[f64]) -> Vec<f64> + 'a {
+        let mut out = Evaluation::new(model);
+        move |parameters, point| {
+            let mut tangent = vec![0.0; self.parameters()];
+            model.evaluate(point, parameters, Wanted::Jacobian, &mut out);
+            for (input, axis) in self.axes.iter().enumerate() {
+                let (value, stretch) = (axis.restore(point[input]), axis.stretch(point[input]));
+                for (state, own) in tangent.chunks_exact_mut(self.inputs()).enumerate() {
+                    let scale = self.axes[1 + state].scale;
+                    if input == 0 {
+                        own[0] = scale * out.rates[state];
+                    } else {
+                        own[input] = scale * out.by_input[state][input] / stretch;
+                        own[0] -= own[input] * value;
+                    }
+                }
+            }
+            tangent
+        }
+    }
+}
+
+impl Model for LotkaVolterra {
+    fn states(&self) -> usize {
+        self.species
+    }
+
+    fn inputs(&self) -> usize {
+        self.axes.len()
+    }
+
+    fn parameters(&self) -> usize {
+        self.species * self.inputs()
+    }
+
+    fn span(&self, state: usize) -> Range<usize> {
+        state * self.inputs()..(state + 1) * self.inputs()
+    }
+
+    fn evaluate(&self, point: &[f64], parameters: &[f64], wanted: Wanted, out: &mut Evaluation) {
+        out.seen.clear();
+        out.seen.push((1.0, 0.0));
+        out.seen.extend(self.axes.iter().zip(point).skip(1).map(|(axis, z)| {
+            let value = axis.restore(*z);
+            (value, axis.scale * if axis.logged { value } else { 1.0 })
+        }));
+        for (state, own) in parameters.chunks_exact(self.inputs()).enumerate() {
+            let (share, terms) = (1.0 / self.axes[1 + state].scale, own.iter().zip(&out.seen));
+            out.rates[state] = share * terms.clone().map(|(weight, (value, _))| weight * value).sum::<f64>();
+            for (input, (weight, (value, slope))) in terms.enumerate().take_while(|_| wanted > Wanted::Rates) {
+                out.by_input[state][input] = share * weight * slope;
+                out.by_parameter[state][input] = share * value;
+            }
+        }
+    }
+
+    fn has_constant_effects(&self) -> bool {
+        true
+    }
+}

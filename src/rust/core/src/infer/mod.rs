@@ -1,0 +1,13 @@
+//! Estimators: from a [`Series`] to the members of an ensemble.
+
+pub mod interpolation;
+pub mod matching;
+pub mod mechanistic;
+mod members;
+pub mod midpoint;
+pub mod networks;
+pub mod sampling;
+pub mod statespace;
+pub mod trajectory;
+
+pub use members::Members;

@@ -1,0 +1,139 @@
+//! The timeline laid out as columns, with a cell for each step. A path has the states at the steps' ends, its *nodes*.
+
+use super::super::posterior::Posterior;
+use super::super::timeline::{Measurement, Timeline};
+use crate::dynamics::Source;
+use crate::numerics::pack::WIDTH;
+use crate::numerics::stats::{mean, quantile, variance};
+use std::ops::Range;
+
+/// The fewest and the most steps in a sampling interval. Three are enough while a state keeps half of a disturbance until
+/// the next sample; with faster dynamics they make the intervals too narrow.
+const STEPS: (f64, f64) = (3.0, 8.0);
+const AMPLE_MEMORY: f64 = 0.5;
+/// A measurement is suspect if it lies this many times the median distance from the middle of its neighbours, which
+/// is three sds of a normal.
+const SUSPECT_DISTANCE: f64 = 4.5;
+
+pub struct Reading {
+    pub node: usize,
+    pub measurement: Measurement,
+    /// Whether it is worth trying as an outlier often.
+    pub suspect: bool,
+}
+
+/// What belongs to one state.
+pub struct Track {
+    /// Of each step; zero at the start of a stretch, and where the species is absent.
+    pub lengths: Vec<f64>,
+    /// Their roots; and their reciprocals, or zero.
+    pub root_lengths: Vec<f64>,
+    pub per_length: Vec<f64>,
+    /// Whether each node is unknown.
+    pub free: Vec<bool>,
+    /// The unknown nodes that start a stretch.
+    pub starts: Vec<usize>,
+    pub readings: Vec<Reading>,
+    /// The measurements joined up.
+    pub rough: Vec<f64>,
+}
+
+pub struct Grid {
+    /// Steps without length fill the columns up to whole packs.
+    pub size: usize,
+    pub tracks: Vec<Track>,
+    /// The steps under each set of weights.
+    pub groups: Vec<Range<usize>>,
+    /// The node of each row.
+    pub rows: Vec<usize>,
+    pub sources: Vec<Source>,
+    /// For each input but the states, its value in the middle of each step.
+    pub known: Vec<(usize, Vec<f64>)>,
+}
+
+impl Grid {
+    pub fn new(posterior: &Posterior) -> Self {
+        let (timeline, series) = (
+            &Timeline::with_steps(posterior.timeline.series, steps_per_interval(&posterior.timeline)),
+            posterior.timeline.series,
+        );
+        let (steps, states) = (&timeline.steps, series.states());
+        let size = steps.len().next_multiple_of(WIDTH);
+        let rows: Vec<usize> = (0..steps.len()).filter(|node| steps[*node].row.is_some()).collect();
+        let before = |replicate: usize| steps.partition_point(|step| step.replicate < replicate);
+        let span = |group: usize| before(group)..if group + 1 == posterior.groups { size } else { before(group + 1) };
+        let known = |input: usize| {
+            let value = |node: usize| {
+                let step = &steps[node.min(steps.len() - 1)];
+                let (time, covariates) = (step.time - 0.5 * step.length, &series.replicates[step.replicate].covariates);
+                input.checked_sub(1 + states).map_or(time, |k| covariates[k].at(time).0)
+            };
+            (input, (0..size).map(value).collect())
+        };
+        let features = posterior.library.model.sources.iter().zip(&timeline.ceilings);
+        Self {
+            size,
+            tracks: (0..states).map(|state| Track::new(timeline, state, &rows, size)).collect(),
+            groups: (0..posterior.groups).map(span).collect(),
+            sources: features.map(|(feature, ceiling)| Source::new(*feature, *ceiling)).collect(),
+            known: (1 + states..series.inputs()).chain([0]).map(known).collect(),
+            rows,
+        }
+    }
+}
+
+/// By the state whose samples are least like the ones before, since that may be the fastest.
+fn steps_per_interval(timeline: &Timeline) -> f64 {
+    let memory = |state: usize| {
+        let column = timeline.rough.column(1 + state).to_vec();
+        let jumps: Vec<f64> = column.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).collect();
+        1.0 - 0.5 * mean(&jumps) / variance(&column)
+    };
+    let least = (0..timeline.series.states()).map(memory).fold(AMPLE_MEMORY, f64::min);
+    (STEPS.0 * AMPLE_MEMORY / least.max(f64::EPSILON)).floor().min(STEPS.1)
+}
+
+impl Track {
+    fn new(timeline: &Timeline, state: usize, rows: &[usize], size: usize) -> Self {
+        let steps = &timeline.steps;
+        let is_free = |node: usize| steps.get(node).is_some_and(|step| !timeline.absent(step)[state]);
+        let free: Vec<bool> = (0..size).map(is_free).collect();
+        let lengths: Vec<f64> = (0..size).map(|node| if free[node] { steps[node].length } else { 0.0 }).collect();
+        let rough = |node: usize| {
+            let node = node.min(steps.len() - 1);
+            let next = rows.partition_point(|row| *row < node);
+            let (before, after) = (&steps[rows[next.saturating_sub(1)]], &steps[rows[next]]);
+            let left =
+                if rows[next] == node { 0.0 } else { (after.time - steps[node].time) / (after.time - before.time) };
+            left * timeline.rough_state(before, state) + (1.0 - left) * timeline.rough_state(after, state)
+        };
+        let mut readings = Vec::new();
+        for &node in rows {
+            let own = timeline.measurements[steps[node].measurements.clone()].iter().filter(|own| own.state == state);
+            readings.extend(own.map(|&measurement| Reading { node, measurement, suspect: false }));
+        }
+        mark_suspects(&mut readings);
+        Self {
+            root_lengths: lengths.iter().map(|length| length.sqrt()).collect(),
+            per_length: lengths.iter().map(|length| if *length > 0.0 { length.recip() } else { 0.0 }).collect(),
+            starts: (0..size).filter(|node| free[*node] && lengths[*node] == 0.0).collect(),
+            rough: (0..size).map(rough).collect(),
+            lengths,
+            free,
+            readings,
+        }
+    }
+}
+
+fn mark_suspects(readings: &mut [Reading]) {
+    let value = |k: usize| readings[k.min(readings.len() - 1)].measurement.value;
+    let distance = |k: usize| (value(k) - 0.5 * (value(k.saturating_sub(1)) + value(k + 1))).abs();
+    let distances: Vec<f64> = (0..readings.len()).map(distance).collect();
+    if !distances.is_empty() {
+        let usual = quantile(&mut distances.clone(), 0.5);
+        readings
+            .iter_mut()
+            .zip(distances)
+            .for_each(|(own, distance)| own.suspect = distance > SUSPECT_DISTANCE * usual);
+    }
+}

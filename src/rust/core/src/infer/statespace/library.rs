@@ -1,0 +1,293 @@
+//! The terms that a state's rate may have, and how large each may be.
+//!
+//! Every link can be linear in density, saturate at one of several densities, accelerate, or weaken
+//! with the density of the species affected, as functional responses make it. Hidden units with
+//! random weights stand for whatever else. The data choose among them.
+
+use crate::data::Series;
+use crate::dynamics::{Activation, Expansion, Factors, Feature, Shape, Term, Transform, Unit};
+use crate::infer::networks::Layout;
+use crate::numerics::random::Seed;
+use crate::numerics::stats::{centre_and_scale, mean, quantile};
+use nalgebra::{DMatrix, DVector};
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+/// The hidden units are part of the model, so they are the same whatever the seed of the fit.
+const UNIT_SEED: Seed = Seed(1);
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Kind {
+    Intercept,
+    Linear,
+    Curved,
+    Hidden,
+    /// Linear in a total of densities that barely varies.
+    Total,
+}
+
+/// What the prior needs to know of a term.
+#[derive(Debug, Clone, Copy)]
+pub struct Role {
+    pub kind: Kind,
+    /// The input whose link it belongs to; that of the constant is 0, and unused.
+    pub input: usize,
+    /// The weight that gives the term an effect of the usual size.
+    pub size: f64,
+    /// The sign that its weight must have, or 0.
+    pub sign: f64,
+}
+
+pub struct Library {
+    pub model: Expansion,
+    pub roles: Vec<Role>,
+}
+
+/// Beyond this many inputs, time among them, responses come in fewer variants.
+const MOST_DETAILED: usize = 7;
+
+/// Half-saturation densities, as multiples of the mean.
+fn knees(inputs: usize) -> &'static [f64] {
+    if inputs <= MOST_DETAILED {
+        &[0.125, 0.25, 0.5, 1.0, 2.0, 4.0]
+    } else {
+        &[0.125, 0.5, 2.0]
+    }
+}
+
+struct Builder<'a> {
+    series: &'a Series,
+    library: Library,
+    /// Each curve's values along the rows.
+    seen: Vec<Vec<f64>>,
+}
+
+/// `signs` has, for each state and input, the sign that the effect must have, or 0.
+pub fn library(
+    series: &Series,
+    points: &Array2<f64>,
+    layouts: &[Layout],
+    signs: &Array2<f64>,
+    curved: bool,
+) -> Library {
+    let mut model = Expansion { sources: Vec::new(), curves: Vec::new(), units: Vec::new(), terms: Vec::new() };
+    for (input, axis) in series.axes.iter().enumerate() {
+        let values = points.column(input).to_vec();
+        model.sources.push(if axis.logged {
+            let scale = mean(&values.iter().map(|z| (axis.scale * z).exp()).collect::<Vec<_>>());
+            Feature { input, transform: Transform::Density { stretch: axis.scale }, centre: 0.0, scale }
+        } else {
+            Feature::standardised(input, Transform::Plain, &values)
+        });
+        let mut shapes = vec![Shape::Linear];
+        shapes.extend(curved.then_some(Shape::Square));
+        if curved && axis.logged {
+            shapes.extend([Shape::Log(1.0), Shape::Sigmoid(0.5), Shape::Sigmoid(1.5)]);
+            // Field counts span orders of magnitude, over which growth is often linear in their log.
+            let rare = model.sources[input].of(quantile(&mut values.clone(), 0.1)).0;
+            shapes.push(Shape::Log((0.5 * rare).clamp(1e-4, 0.2)));
+            shapes.extend(knees(series.inputs()).iter().map(|knee| Shape::Falling(*knee)));
+        }
+        if layouts.iter().any(|layout| layout.inputs.contains(&input)) {
+            model.curves.extend(shapes.iter().map(|shape| (input, *shape)));
+        }
+    }
+    let (mut seen, mut factors) = (vec![Vec::new(); 1 + model.curves.len()], Factors::default());
+    for point in points.rows() {
+        model.factors_at(&point.to_vec(), &mut factors);
+        seen.iter_mut().zip(&factors.values).for_each(|(values, value)| values.push(*value));
+    }
+    let mut builder = Builder { series, library: Library { model, roles: Vec::new() }, seen };
+    for (state, layout) in layouts.iter().enumerate() {
+        let signs = signs.row(state).to_vec();
+        builder.push(state, [0, 0], Role { kind: Kind::Intercept, input: 0, size: builder.unit_of(state), sign: 0.0 });
+        for input in (0..series.inputs()).filter(|input| layout.inputs.contains(input)) {
+            builder.add_link(state, input, layout, &signs);
+        }
+        builder.add_total(state, layout, &signs);
+        if curved {
+            builder.add_units(state, layout, &signs, UNIT_SEED.child(state));
+        }
+    }
+    builder.library
+}
+
+fn root_mean_square(values: &[f64]) -> f64 {
+    mean(&values.iter().map(|value| value * value).collect::<Vec<_>>()).sqrt()
+}
+
+/// The shares of the steadiest total of these densities (each of mean 1), if it varies far less than
+/// its parts would alone. Opposite responses to a covariate do not count.
+fn steady_total(densities: &[&[f64]], covariates: &[&[f64]]) -> Option<Vec<f64>> {
+    let (count, rows) = (densities.len(), densities.first()?.len());
+    let values = DMatrix::from_fn(rows, count, |row, k| densities[k][row]);
+    // A response lags its covariate, so each enters with its value a row earlier too.
+    let lagging = |row: usize, k: usize| if k == 0 { 1.0 } else { covariates[(k - 1) / 2][row.saturating_sub(k % 2)] };
+    let known = DMatrix::from_fn(rows, 1 + 2 * covariates.len(), lagging).qr().q();
+    let values = &values - &known * (known.transpose() * &values);
+    let covariance = values.transpose() * &values;
+    // Least squares without negative shares, by coordinate descent.
+    let mut shares = DVector::<f64>::zeros(count);
+    for k in (0..count).cycle().take(300 * count) {
+        shares[k] = (shares[k] + (1.0 - covariance.column(k).dot(&shares)) / covariance[(k, k)].max(1e-12)).max(0.0);
+    }
+    shares /= shares.sum();
+    // Products of neighbouring rows leave out observation error.
+    let lagged = values.rows(0, rows - 1).transpose() * values.rows(1, rows - 1);
+    let alone: f64 = (0..count).map(|k| shares[k].powi(2) * lagged[(k, k)]).sum();
+    let together = shares.dot(&(lagged * &shares));
+    (alone > 0.0 && together < 0.15 * alone).then(|| shares.as_slice().to_vec())
+}
+
+impl Builder<'_> {
+    fn push(&mut self, state: usize, factors: [usize; 2], role: Role) {
+        self.library.model.terms.push(Term { state, factors });
+        self.library.roles.push(role);
+    }
+
+    fn curves_of(&self, input: usize) -> Vec<(usize, Shape)> {
+        let curves = self.library.model.curves.iter().enumerate();
+        curves.filter(|(_, curve)| curve.0 == input).map(|(k, curve)| (1 + k, curve.1)).collect()
+    }
+
+    /// The standardised rate that is one unit of per-capita growth.
+    fn unit_of(&self, state: usize) -> f64 {
+        let axis = self.series.axes[1 + state];
+        if axis.logged {
+            1.0 / axis.scale
+        } else {
+            1.0
+        }
+    }
+
+    /// How far an input of usual influence moves the rate. Between densities it is judged by the
+    /// input's size, not by its variation: a species that barely varies can still matter greatly.
+    fn influence(&self, state: usize, input: usize) -> f64 {
+        let densities = &self.seen[self.curves_of(input)[0].0];
+        if self.series.axes[input].logged && self.series.axes[1 + state].logged {
+            self.unit_of(state) * centre_and_scale(densities).1 / root_mean_square(densities)
+        } else {
+            self.unit_of(state).min(1.0)
+        }
+    }
+
+    fn add_link(&mut self, state: usize, input: usize, layout: &Layout, signs: &[f64]) {
+        let (own, curves) = (1 + state, self.curves_of(input));
+        let linear = curves[0].0;
+        let mut pairs: Vec<[usize; 2]> = curves.iter().map(|(curve, _)| [*curve, 0]).collect();
+        // Time may change any link; other inputs are modified by the species that they affect.
+        let modifiers = layout.inputs.iter().filter(|other| **other != input && (input == 0 || **other == own));
+        for (modifier, shape) in modifiers.flat_map(|other| self.curves_of(*other)).filter(|_| curves.len() > 1) {
+            match shape {
+                Shape::Linear => pairs.push([linear, modifier]),
+                Shape::Falling(_) if self.series.axes[input].logged => pairs.push([linear, modifier]),
+                _ => {}
+            }
+        }
+        for factors in pairs {
+            let Some(sign) = self.required_sign(factors, signs) else { continue };
+            let spread = centre_and_scale(&self.seen[factors[0]]).1 * root_mean_square(&self.seen[factors[1]]);
+            let kind = if factors == [linear, 0] { Kind::Linear } else { Kind::Curved };
+            self.push(state, factors, Role { kind, input, size: self.influence(state, input) / spread, sign });
+        }
+        let both_densities =
+            input <= self.series.states() && self.series.axes[input].logged && self.series.axes[own].logged;
+        if curves.len() > 1 && both_densities && input != own && layout.inputs.contains(&own) && signs[own] == 0.0 {
+            self.add_interference(state, input, signs[input]);
+        }
+    }
+
+    /// The responses of Beddington and DeAngelis, in which both densities slow the encounters.
+    fn add_interference(&mut self, state: usize, input: usize, sign: f64) {
+        let [source, first, second] =
+            [input, input.min(1 + state), input.max(1 + state)].map(|input| self.curves_of(input)[0].0);
+        let crowding: &[f64] = if self.series.inputs() <= MOST_DETAILED { &[0.3, 1.0, 3.0] } else { &[1.0] };
+        for (a, b) in crowding.iter().flat_map(|a| crowding.iter().map(move |b| (*a, *b))) {
+            let slowed = self.seen[first].iter().zip(&self.seen[second]).map(|(x, y)| 1.0 / (1.0 + a * x + b * y));
+            let spread = centre_and_scale(&self.seen[source]).1 * root_mean_square(&slowed.collect::<Vec<_>>());
+            let unit = self.factor_of(Unit {
+                activation: Activation::Reciprocal,
+                offset: 1.0,
+                weights: vec![(first, a), (second, b)],
+            });
+            self.push(
+                state,
+                [source, unit],
+                Role { kind: Kind::Curved, input, size: self.influence(state, input) / spread, sign },
+            );
+        }
+    }
+
+    /// The unit's number among the factors, adding it if it is new.
+    fn factor_of(&mut self, unit: Unit) -> usize {
+        let units = &mut self.library.model.units;
+        let place = units.iter().position(|known| *known == unit).unwrap_or(units.len());
+        units.extend((place == units.len()).then_some(unit));
+        1 + self.library.model.curves.len() + place
+    }
+
+    /// The sign of a weight under which the term obeys `signs` everywhere; `None` if there is none.
+    fn required_sign(&self, factors: [usize; 2], signs: &[f64]) -> Option<f64> {
+        let curve = |factor: usize| factor.checked_sub(1).map(|k| self.library.model.curves[k]);
+        let logged = |input: usize| self.series.axes[input].logged;
+        let mut required = 0.0;
+        for [own, other] in [factors, [factors[1], factors[0]]] {
+            let Some((input, shape)) = curve(own).filter(|(input, _)| signs[*input] != 0.0) else { continue };
+            let monotone =
+                (logged(input) || shape == Shape::Linear) && curve(other).is_none_or(|(other, _)| logged(other));
+            let sign = if matches!(shape, Shape::Falling(_)) { -signs[input] } else { signs[input] };
+            if !monotone || required == -sign {
+                return None;
+            }
+            required = sign;
+        }
+        Some(required)
+    }
+
+    /// Competitors that hold their total steady hide the effect of that total. Link by link, a sparse
+    /// prior would call it zero; as one term it stays open.
+    fn add_total(&mut self, state: usize, layout: &Layout, signs: &[f64]) {
+        let free =
+            |input: &usize| layout.inputs.contains(input) && signs[*input] == 0.0 && self.series.axes[*input].logged;
+        let curves: Vec<usize> =
+            (1..=self.series.states()).filter(free).map(|input| self.curves_of(input)[0].0).collect();
+        let densities: Vec<&[f64]> = curves.iter().map(|curve| &self.seen[*curve][..]).collect();
+        let covariates = (1 + self.series.states()..self.series.inputs()).filter(|input| layout.inputs.contains(input));
+        let covariates: Vec<&[f64]> = covariates.map(|input| &self.seen[self.curves_of(input)[0].0][..]).collect();
+        let Some(shares) = steady_total(&densities, &covariates) else { return };
+        let weights: Vec<(usize, f64)> = curves.into_iter().zip(shares).filter(|(_, share)| *share > 0.0).collect();
+        if weights.iter().all(|(curve, _)| self.library.model.curves[curve - 1].0 != 1 + state) {
+            return;
+        }
+        let factor = self.factor_of(Unit { activation: Activation::Identity, offset: -1.0, weights });
+        self.push(state, [factor, 0], Role { kind: Kind::Total, input: 0, size: self.unit_of(state), sign: 0.0 });
+    }
+
+    fn add_units(&mut self, state: usize, layout: &Layout, signs: &[f64], seed: Seed) {
+        let mut stream = seed.stream();
+        let mut free: Vec<usize> = layout.inputs.iter().copied().filter(|input| signs[*input] == 0.0).collect();
+        free.sort_unstable();
+        for k in 0..if free.is_empty() { 0 } else { layout.units } {
+            stream.shuffle(&mut free);
+            let inputs = &free[..free.len().min(1 + k % 3)];
+            let mut unit = Unit { activation: layout.activation, offset: 1.5 * stream.normal(), weights: Vec::new() };
+            for input in inputs {
+                let curves = self.curves_of(*input);
+                let curve = curves.iter().find(|curve| curve.1 == Shape::Log(1.0)).unwrap_or(&curves[0]).0;
+                let (centre, scale) = centre_and_scale(&self.seen[curve]);
+                let weight =
+                    (0.4 + stream.uniform()).copysign(stream.normal()) / (scale * (inputs.len() as f64).sqrt());
+                unit.weights.push((curve, weight));
+                unit.offset -= weight * centre;
+            }
+            let argument = |row: usize| {
+                unit.weights.iter().fold(unit.offset, |sum, (curve, weight)| sum + weight * self.seen[*curve][row])
+            };
+            let mut responses: Vec<f64> = (0..self.seen[0].len()).map(argument).collect();
+            unit.activation.apply(&mut responses, &mut self.seen[0].clone());
+            let influence = inputs.iter().map(|input| self.influence(state, *input)).fold(f64::INFINITY, f64::min);
+            let size = 0.5 * influence / centre_and_scale(&responses).1.max(0.1);
+            let factor = self.factor_of(unit);
+            self.push(state, [factor, 0], Role { kind: Kind::Hidden, input: 0, size, sign: 0.0 });
+        }
+    }
+}

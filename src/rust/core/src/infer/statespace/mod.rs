@@ -1,0 +1,77 @@
+//! The state-space fit: states follow the model plus environmental noise, and are measured with error.
+//! They are sampled with all else, or a filter integrates them out. `docs/statespace.md` has the equations.
+
+mod augmented;
+mod chain;
+mod chains;
+#[cfg(test)]
+mod checks;
+mod correction;
+mod draw;
+mod filter;
+mod gradient;
+mod hamiltonian;
+mod information;
+mod library;
+mod noise;
+mod observe;
+mod pace;
+mod posterior;
+mod prior;
+mod proposal;
+mod report;
+mod run;
+mod selection;
+mod sigma;
+mod smoother;
+mod surrogate;
+mod tableau;
+mod team;
+mod timeline;
+
+pub use chains::Sampler;
+pub use library::{library, Kind, Library, Role};
+pub use report::Sampled;
+pub use run::{Run, LEAST_SIZE, MOST_DRAWS, MOST_RHAT};
+pub use team::CHAINS;
+
+use crate::data::Series;
+use crate::numerics::random::Seed;
+use crate::numerics::workers::Workers;
+use crate::Result;
+use chains::Chains;
+use posterior::Posterior;
+
+#[derive(Clone)]
+pub struct Settings {
+    /// All draws become members, up to the most; the chains run on until they have the least.
+    pub least_members: usize,
+    pub most_members: usize,
+    /// The most for each chain in this call, beside warm-up.
+    pub iterations: usize,
+    /// Whether each replicate's weights may differ from the common ones.
+    pub partial: bool,
+    /// Whether mixing is judged by the effects' means over all replicates together, and not over each.
+    pub together: bool,
+    /// For each state, if the user fixes them: the prior sd of a strong effect per sampling interval,
+    /// and the standardised sd of a measurement.
+    pub effect_sd: Option<Vec<f64>>,
+    pub observation_sd: Option<Vec<f64>>,
+    /// Without one, the data decide.
+    pub sampler: Option<Sampler>,
+}
+
+/// Goes on from an `earlier` run, if there is one, which must have had the same library, series and seed.
+pub fn sample(
+    library: &Library,
+    series: &Series,
+    settings: &Settings,
+    (seed, earlier): (Seed, Option<Run>),
+    workers: &Workers,
+) -> Result<Sampled> {
+    let posterior = Posterior::new(library, series, settings);
+    let warm_up = || Chains::warm_up(settings.sampler, &posterior, settings.iterations, seed, workers).map(Run::new);
+    let mut run = earlier.map_or_else(warm_up, Ok)?;
+    run.sample(&posterior, settings, seed, workers)?;
+    report::report(&posterior, run, settings, workers)
+}

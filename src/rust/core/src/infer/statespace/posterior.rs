@@ -1,0 +1,87 @@
+//! What is sampled: the data, the model and its prior, and one set of values for their unknowns.
+
+use super::filter::Parameters;
+use super::library::Library;
+use super::noise::Noise;
+use super::prior::{Hyperparameters, Prior};
+use super::timeline::Timeline;
+use super::Settings;
+use crate::data::Series;
+use crate::numerics::random::Stream;
+use serde::{Deserialize, Serialize};
+
+/// Its *columns* are what the likelihood depends on: the coefficients, then each state's kinds of noise.
+pub struct Posterior<'a> {
+    pub library: &'a Library,
+    pub timeline: Timeline<'a>,
+    pub prior: Prior,
+    /// How many sets of weights there are: one, or one for each replicate.
+    pub groups: usize,
+    /// If the user fixes them.
+    pub observation_sd: Option<&'a [f64]>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Unknowns {
+    /// Zero for those that are not present.
+    pub coefficients: Vec<f64>,
+    pub noise: Noise,
+    pub hyper: Hyperparameters,
+}
+
+/// The unknowns that the likelihood depends on, in little space.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Snapshot {
+    pub coefficients: Vec<(usize, f64)>,
+    pub noise: Noise,
+}
+
+impl Unknowns {
+    /// No dynamics, and noise that explains everything.
+    pub fn first(posterior: &Posterior, stream: &mut Stream) -> Self {
+        let (noise, hyper) =
+            (Noise::first(&posterior.timeline, posterior.observation_sd, stream), posterior.prior.first());
+        Self { coefficients: vec![0.0; hyper.present.len()], noise, hyper }
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        let coefficients = self.coefficients.iter().copied().enumerate().filter(|(_, value)| *value != 0.0).collect();
+        Snapshot { coefficients, noise: self.noise.clone() }
+    }
+}
+
+impl<'a> Posterior<'a> {
+    pub fn new(library: &'a Library, series: &'a Series, settings: &'a Settings) -> Self {
+        let (timeline, groups) = (Timeline::new(series), if settings.partial { series.replicates.len() } else { 1 });
+        let prior =
+            Prior::new(library, timeline.spacing, if groups > 1 { groups } else { 0 }, settings.effect_sd.as_deref());
+        Self { library, timeline, prior, groups, observation_sd: settings.observation_sd.as_deref() }
+    }
+
+    pub fn states(&self) -> usize {
+        self.timeline.series.states()
+    }
+
+    /// How many kinds of noise are unknown.
+    pub fn noise_kinds(&self) -> usize {
+        1 + usize::from(self.observation_sd.is_none())
+    }
+
+    pub fn noise_column(&self, kind: usize, state: usize) -> usize {
+        self.prior.coefficients.len() + state * self.noise_kinds() + kind
+    }
+
+    /// The kind and state of a column that is a noise.
+    pub fn noise_at(&self, column: usize) -> Option<(usize, usize)> {
+        column.checked_sub(self.prior.coefficients.len()).map(|k| (k % self.noise_kinds(), k / self.noise_kinds()))
+    }
+
+    pub fn parameters(&self, at: &Snapshot) -> Parameters {
+        let mut weights = vec![vec![0.0; self.library.roles.len()]; self.groups];
+        for &(k, value) in &at.coefficients {
+            let own = &self.prior.coefficients[k];
+            weights[own.groups(self.groups)].iter_mut().for_each(|weights| weights[own.term] += value);
+        }
+        Parameters { weights, noise: at.noise.clone() }
+    }
+}

@@ -1,0 +1,378 @@
+//! The hierarchical prior on the weights.
+//!
+//! A link is strong or weak. A strong link has one or more of its terms; a weak one has only a
+//! small linear effect, so that no interval closes on zero. How common strong links and curved terms
+//! are, and how large each species' effects, is learnt with the rest.
+
+use super::library::{Kind, Library};
+use crate::dynamics::Model;
+use crate::numerics::random::Stream;
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+/// The odds that a strong link has its linear term.
+pub(super) const LINEAR_ODDS: f64 = 2.0;
+/// An intercept must be able to balance several strong effects, so its sd is this many times theirs.
+pub(super) const INTERCEPT_SIZE: f64 = 5.0;
+/// The chances of being strong that are not learnt. Most species limit themselves, a steady total is rarely steady
+/// by chance, a covariate was chosen for a reason, and hidden units are a last resort.
+pub(super) const OWN_CHANCE: f64 = 0.7;
+pub(super) const TOTAL_CHANCE: f64 = 0.7;
+pub(super) const COVARIATE_CHANCE: f64 = 0.5;
+pub(super) const HIDDEN_CHANCE: f64 = 0.1;
+/// Both shapes of the beta prior on connectance: nearly flat, but against all and none.
+pub(super) const CONNECTANCE_SHAPE: f64 = 1.5;
+/// How far the log size of effects differs between species, and its centre from what is expected.
+pub(super) const SCALE_SD: f64 = 0.6;
+pub(super) const CENTRE_SD: f64 = 0.8;
+/// Means and sds of normal priors on logs: of how far replicates differ and of a weak link's size, both against the
+/// size of effects.
+pub(super) const SPREAD: (f64, f64) = (-2.0, 1.0);
+pub(super) const WEAKNESS: (f64, f64) = (-2.3, 0.45);
+/// The odds on a curved term in a link are exponential, with this mean. A longer tail lets terms pile up that the data
+/// neither need nor rule out.
+pub(super) const MEAN_CURVINESS: f64 = 0.5;
+
+/// Places among the levels. One that stays at zero, the weakness, and then each state's scale and each term's spread.
+const NO_LEVEL: usize = 0;
+pub const WEAKNESS_LEVEL: usize = 1;
+const FIRST_SCALE: usize = 2;
+
+/// One unknown. A term's weight is the sum of its coefficients that apply to the replicate.
+#[derive(Debug, Clone, Copy)]
+pub struct Coefficient {
+    pub term: usize,
+    pub state: usize,
+    /// The one replicate that it applies to, under partial pooling.
+    pub replicate: Option<usize>,
+    /// The link that may switch it off, if any.
+    pub link: Option<usize>,
+    pub sign: f64,
+    pub kind: Kind,
+    /// Its sd is this size, times the exponentials of its scale and of its share of that.
+    size: f64,
+    scale: usize,
+    share: usize,
+}
+
+impl Coefficient {
+    /// Weak effects and replicates' deviations, of which the data often say less than the prior.
+    pub fn is_slight(&self) -> bool {
+        self.share != NO_LEVEL
+    }
+
+    /// The small linear effect that every link has.
+    pub fn is_weak(&self) -> bool {
+        self.share == WEAKNESS_LEVEL
+    }
+
+    /// Those that it applies to, among `count` sets of weights.
+    pub fn groups(&self, count: usize) -> Range<usize> {
+        self.replicate.map_or(0..count, |only| only..only + 1)
+    }
+
+    pub fn is_curved(&self) -> bool {
+        matches!(self.kind, Kind::Curved | Kind::Hidden)
+    }
+}
+
+/// Coefficients whose presence is decided together.
+#[derive(Debug, Clone)]
+struct Link {
+    /// Its prior probability, if that is not learnt.
+    chance: Option<f64>,
+    /// Its place among the forms.
+    form: usize,
+}
+
+/// How many terms of each kind a link has.
+#[derive(Debug, Clone, Copy, PartialEq)]
+struct Form {
+    linear: bool,
+    curved: usize,
+}
+
+impl Form {
+    /// The summed odds of all the ways in which such a link can be strong.
+    fn ways(self, curviness: f64) -> f64 {
+        let linear = if self.linear { 1.0 + LINEAR_ODDS } else { 1.0 };
+        linear * (1.0 + curviness / self.curved.max(1) as f64).powi(self.curved as i32) - 1.0
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Prior {
+    /// In order of state.
+    pub coefficients: Vec<Coefficient>,
+    links: Vec<Link>,
+    forms: Vec<Form>,
+    /// Each level that is learnt, and the coefficients whose sd it enters.
+    pub governed: Vec<(usize, Vec<usize>)>,
+    /// The weak and the strong coefficient of each linear term that may have either sign.
+    twins: Vec<[usize; 2]>,
+    first_levels: Vec<f64>,
+    states: usize,
+    learns_scales: bool,
+    /// The log of one unit of growth per sampling interval: people sample at about the pace of what they study.
+    expected: f64,
+}
+
+/// Which coefficients are present, and all that the prior learns.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Hyperparameters {
+    pub present: Vec<bool>,
+    /// How many of each link's coefficients are present, and how many curved ones in all.
+    counts: Vec<u32>,
+    curved: usize,
+    /// The logs of the factors in the coefficients' sds, and the centre of the scales among them.
+    pub levels: Vec<f64>,
+    centre: f64,
+    /// The chance of a strong link between two species, and the odds on a curved term in a link.
+    connectance: f64,
+    pub(super) curviness: f64,
+    /// [`Form::ways`] at that curviness.
+    ways: Vec<f64>,
+}
+
+impl Prior {
+    /// `replicates` is how many get coefficients of their own.
+    pub fn new(library: &Library, spacing: f64, replicates: usize, effect_sd: Option<&[f64]>) -> Self {
+        let (states, expected) = (library.model.states(), -spacing.ln());
+        let mut levels = vec![0.0, WEAKNESS.0];
+        levels.extend((0..states).map(|state| effect_sd.map_or(expected, |given| (given[state] / spacing).ln())));
+        let (mut coefficients, mut links, mut last) = (Vec::new(), Vec::<(Option<f64>, Form)>::new(), None);
+        let mut twins = Vec::new();
+        for (term, role) in library.roles.iter().enumerate() {
+            let weak = coefficients.len();
+            let (state, kind, size) = (library.model.terms[term].state, role.kind, role.size);
+            let (scale, share, sign) = (FIRST_SCALE + state, NO_LEVEL, role.sign);
+            let mut plain = Coefficient { term, state, replicate: None, link: None, sign, kind, size, scale, share };
+            match kind {
+                Kind::Intercept => coefficients.push(Coefficient { size: INTERCEPT_SIZE * size, ..plain }),
+                Kind::Linear => coefficients.push(Coefficient { share: WEAKNESS_LEVEL, ..plain }),
+                // What can be seen of a species' dynamics says nothing of how fast the unseen part is.
+                Kind::Total => (plain.size, plain.scale) = (size * expected.exp(), NO_LEVEL),
+                Kind::Curved | Kind::Hidden => {}
+            }
+            if replicates > 0 && matches!(kind, Kind::Intercept | Kind::Linear) {
+                let share = levels.len();
+                levels.push(SPREAD.0);
+                coefficients.extend((0..replicates).map(|own| Coefficient { replicate: Some(own), share, ..plain }));
+            }
+            if kind == Kind::Intercept {
+                continue;
+            }
+            let key = (state, role.input, matches!(kind, Kind::Hidden | Kind::Total).then_some(kind));
+            if last.replace(key) != Some(key) {
+                let chance = match role.input {
+                    _ if kind == Kind::Hidden => Some(HIDDEN_CHANCE),
+                    _ if kind == Kind::Total => Some(TOTAL_CHANCE),
+                    input if input == 1 + state => Some(OWN_CHANCE),
+                    input if (1..=states).contains(&input) => None,
+                    _ => Some(COVARIATE_CHANCE),
+                };
+                links.push((chance, Form { linear: !plain.is_curved(), curved: 0 }));
+            }
+            let link = links.len() - 1;
+            links[link].1.curved += usize::from(plain.is_curved());
+            twins.extend((kind == Kind::Linear && sign == 0.0).then_some([weak, coefficients.len()]));
+            coefficients.push(Coefficient { link: Some(link), ..plain });
+        }
+        let mut forms = Vec::new();
+        let mut link = |(chance, own): (Option<f64>, Form)| {
+            let form = forms.iter().position(|known| *known == own).unwrap_or(forms.len());
+            forms.extend((form == forms.len()).then_some(own));
+            Link { chance, form }
+        };
+        let links = links.into_iter().map(&mut link).collect();
+        let mut governed: Vec<(usize, Vec<usize>)> = (0..levels.len()).map(|level| (level, Vec::new())).collect();
+        for (k, own) in coefficients.iter().enumerate() {
+            [own.scale, own.share].into_iter().for_each(|level| governed[level].1.push(k));
+        }
+        let is_given = |level: usize| effect_sd.is_some() && (FIRST_SCALE..FIRST_SCALE + states).contains(&level);
+        governed.retain(|(level, _)| *level != NO_LEVEL && !is_given(*level));
+        Self {
+            coefficients,
+            links,
+            forms,
+            governed,
+            twins,
+            first_levels: levels,
+            states,
+            learns_scales: effect_sd.is_none(),
+            expected,
+        }
+    }
+
+    /// Where a chain starts: every link is strong and linear.
+    pub fn first(&self) -> Hyperparameters {
+        let curviness = MEAN_CURVINESS;
+        let mut first = Hyperparameters {
+            present: self.coefficients.iter().map(|coefficient| coefficient.link.is_none()).collect(),
+            counts: vec![0; self.links.len()],
+            curved: 0,
+            levels: self.first_levels.clone(),
+            centre: self.expected,
+            connectance: 0.5,
+            curviness,
+            ways: self.forms.iter().map(|form| form.ways(curviness)).collect(),
+        };
+        for (k, own) in self.coefficients.iter().enumerate() {
+            if own.link.is_some() && own.kind == Kind::Linear {
+                self.switch(&mut first, k);
+            }
+        }
+        first
+    }
+
+    /// Where a state's coefficients lie.
+    pub fn span(&self, state: usize) -> Range<usize> {
+        let before = |state: usize| self.coefficients.partition_point(|own| own.state < state);
+        before(state)..before(state + 1)
+    }
+
+    pub fn sd(&self, levels: &[f64], k: usize) -> f64 {
+        let own = &self.coefficients[k];
+        own.size * (levels[own.scale] + levels[own.share]).exp()
+    }
+
+    /// The sd that it would have if it were not slight.
+    pub fn full_sd(&self, levels: &[f64], k: usize) -> f64 {
+        self.coefficients[k].size * levels[self.coefficients[k].scale].exp()
+    }
+
+    pub fn switch(&self, hyper: &mut Hyperparameters, k: usize) {
+        let own = &self.coefficients[k];
+        let Some(link) = own.link else { return };
+        hyper.present[k] ^= true;
+        if hyper.present[k] {
+            hyper.counts[link] += 1;
+            hyper.curved += usize::from(own.is_curved());
+        } else {
+            hyper.counts[link] -= 1;
+            hyper.curved -= usize::from(own.is_curved());
+        }
+    }
+
+    /// The prior odds that coefficient `k` is present, given the others.
+    #[inline]
+    pub fn odds(&self, hyper: &Hyperparameters, k: usize) -> f64 {
+        let own = &self.coefficients[k];
+        let Some(index) = own.link else { return f64::INFINITY };
+        let link = &self.links[index];
+        let odds = if own.is_curved() { hyper.curviness / self.forms[link.form].curved as f64 } else { LINEAR_ODDS };
+        if hyper.counts[index] > u32::from(hyper.present[k]) {
+            return odds;
+        }
+        let chance = link.chance.unwrap_or(hyper.connectance);
+        odds * chance / ((1.0 - chance) * hyper.ways[link.form])
+    }
+
+    /// Draws the connectance and the curviness, which are independent given which coefficients are present.
+    pub fn update_odds(&self, hyper: &mut Hyperparameters, stream: &mut Stream) {
+        let (mut learnt, mut strong) = ([CONNECTANCE_SHAPE; 2], vec![0.0; self.forms.len()]);
+        for (link, count) in self.links.iter().zip(&hyper.counts) {
+            strong[link.form] += f64::from(*count > 0);
+            learnt[usize::from(*count == 0)] += f64::from(link.chance.is_none());
+        }
+        hyper.connectance = stream.beta(learnt[0], learnt[1]);
+        let log_density = |log: f64| {
+            let curviness = log.exp();
+            let forms = self.forms.iter().zip(&strong).filter(|(_, strong)| **strong > 0.0);
+            let ways: f64 = forms.map(|(form, strong)| strong * form.ways(curviness).ln()).sum();
+            (hyper.curved as f64 + 1.0) * log - ways - curviness / MEAN_CURVINESS
+        };
+        let stride = stride_for(hyper.curved as f64, 1.0);
+        hyper.curviness = stream.metropolis(hyper.curviness.ln(), stride, log_density).exp();
+        hyper.ways.iter_mut().zip(&self.forms).for_each(|(ways, form)| *ways = form.ways(hyper.curviness));
+    }
+
+    /// Draws a level, and gives its change. It governs coefficients that are `held` at their values, and others that
+    /// are multiplied by the exponential of the change; the log likelihood has a `slope` and a `curvature` in that.
+    pub fn update_level(
+        &self,
+        hyper: &mut Hyperparameters,
+        level: usize,
+        held: impl Iterator<Item = (usize, f64)>,
+        (slope, curvature): (f64, f64),
+        stream: &mut Stream,
+    ) -> f64 {
+        let tally = |(count, squares): (f64, f64), (k, value): (usize, f64)| {
+            (count + 1.0, squares + (value / self.sd(&hyper.levels, k)).powi(2))
+        };
+        let ((count, squares), now) = (held.fold((0.0, 0.0), tally), hyper.levels[level]);
+        let (centre, sd) = match level {
+            WEAKNESS_LEVEL => WEAKNESS,
+            _ if level < FIRST_SCALE + self.states => (hyper.centre, SCALE_SD),
+            _ => SPREAD,
+        };
+        let log_density = |change: f64| {
+            let factor = change.exp();
+            let prior = count * change + 0.5 * (squares / (factor * factor) + ((now + change - centre) / sd).powi(2));
+            (factor - 1.0) * (slope - 0.5 * curvature * (factor - 1.0)) - prior
+        };
+        // The curvature moves with the level, so it may not set the stride; a random one serves every curvature.
+        let stride = stride_for(2.0 * count, sd) * (-2.0 * stream.uniform().powi(2)).exp();
+        let change = stream.metropolis(0.0, stride, log_density);
+        hyper.levels[level] += change;
+        change
+    }
+
+    /// Multiplies a state's coefficients by the exponential of `change`, and its scale too if that is learnt.
+    pub fn stretch(&self, hyper: &mut Hyperparameters, values: &mut [f64], state: usize, change: f64) {
+        let factor = change.exp();
+        values[self.span(state)].iter_mut().for_each(|value| *value *= factor);
+        if self.learns_scales {
+            hyper.levels[FIRST_SCALE + state] += change;
+        }
+    }
+
+    /// The log of the prior's ratio under [`Prior::stretch`], times the Jacobian.
+    pub fn log_ratio_of_stretch(&self, hyper: &Hyperparameters, values: &[f64], state: usize, change: f64) -> f64 {
+        let (level, mut ratio) = (FIRST_SCALE + state, 0.0);
+        for k in self.span(state).filter(|k| hyper.present[*k]) {
+            if !self.learns_scales || self.coefficients[k].scale != level {
+                ratio += change - 0.5 * (values[k] / self.sd(&hyper.levels, k)).powi(2) * (2.0 * change).exp_m1();
+            }
+        }
+        if self.learns_scales {
+            ratio -= change * (hyper.levels[level] - hyper.centre + 0.5 * change) / SCALE_SD.powi(2);
+        }
+        ratio
+    }
+
+    /// Draws whether each linear term is strong, and its two parts, given their sum. The likelihood sees only that.
+    pub fn resplit(&self, hyper: &mut Hyperparameters, values: &mut [f64], stream: &mut Stream) {
+        for &[weak, strong] in &self.twins {
+            let (sum, [narrow, wide]) =
+                (values[weak] + values[strong], [weak, strong].map(|k| self.sd(&hyper.levels, k).powi(2)));
+            let share = narrow / (narrow + wide);
+            let odds = self.odds(hyper, strong) * share.sqrt() * (0.5 * sum * sum * (1.0 - share) / narrow).exp();
+            let present = stream.uniform() * (1.0 + odds) >= 1.0;
+            if present != hyper.present[strong] {
+                self.switch(hyper, strong);
+                values[strong] =
+                    if present { sum * (1.0 - share) + (wide * share).sqrt() * stream.normal() } else { 0.0 };
+                values[weak] = sum - values[strong];
+            }
+        }
+    }
+
+    /// Draws everything above the coefficients, given their values.
+    pub fn update(&self, hyper: &mut Hyperparameters, values: &[f64], stream: &mut Stream) {
+        self.update_odds(hyper, stream);
+        for (level, governed) in &self.governed {
+            let held: Vec<usize> = governed.iter().copied().filter(|k| hyper.present[*k]).collect();
+            self.update_level(hyper, *level, held.into_iter().map(|k| (k, values[k])), (0.0, 0.0), stream);
+        }
+        let scales = &hyper.levels[FIRST_SCALE..][..self.states];
+        let precision = CENTRE_SD.powi(-2) + scales.len() as f64 / SCALE_SD.powi(2);
+        let pulled = self.expected / CENTRE_SD.powi(2) + scales.iter().sum::<f64>() / SCALE_SD.powi(2);
+        hyper.centre = pulled / precision + stream.normal() / precision.sqrt();
+    }
+}
+
+/// The best stride of a random walk is 2.4 sds; this is for a normal prior and so much `information` beside it.
+fn stride_for(information: f64, prior_sd: f64) -> f64 {
+    2.4 / (information + prior_sd.powi(-2)).sqrt()
+}

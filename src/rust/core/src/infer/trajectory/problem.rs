@@ -1,0 +1,239 @@
+//! The residuals of a solved model, with exact derivatives from the sensitivity equations.
+//!
+//! A *position* is the model's whitened weights, then each replicate's whitened starting state.
+
+use super::Prior;
+use crate::data::Series;
+use crate::dynamics::{Evaluation, Flow, Model, Wanted};
+use crate::numerics::integrate::{Integrator, Stalled};
+use crate::numerics::least_squares::Residuals;
+use crate::numerics::matrix::Matrix;
+use crate::numerics::random::Stream;
+use crate::numerics::stats::{correlation_time, range};
+use ndarray::{s, Array2};
+
+/// The prior sd of a standardised starting state about its interpolation.
+pub const START_SD: f64 = 2.0;
+const STEP_LIMIT: usize = 300;
+
+#[derive(Clone)]
+struct Target {
+    row: usize,
+    state: usize,
+    value: f64,
+}
+
+pub struct Solution {
+    pub weights: Vec<f64>,
+    /// By row and state.
+    pub states: Array2<f64>,
+    pub slopes: Array2<f64>,
+}
+
+pub struct Spread {
+    pub sd: f64,
+    pub correlation_time: f64,
+}
+
+#[derive(Clone)]
+pub struct Problem<'a> {
+    model: &'a dyn Model,
+    series: &'a Series,
+    guide: &'a Array2<f64>,
+    prior: &'a Prior,
+    /// In order of the series' rows.
+    targets: Vec<Target>,
+    pub noise_sd: Vec<f64>,
+    pub anchor: Vec<f64>,
+    /// The solution returns to the interpolation after every so many rows.
+    pub segment: usize,
+    pub tolerance: f64,
+}
+
+impl<'a> Problem<'a> {
+    pub fn new(model: &'a dyn Model, series: &'a Series, guide: &'a Array2<f64>, prior: &'a Prior) -> Self {
+        let mut targets = Vec::new();
+        for (index, replicate) in series.replicates.iter().enumerate() {
+            let first = series.rows_of(index).start;
+            for (state, samples) in replicate.samples.iter().enumerate().filter(|(state, _)| !replicate.absent[*state])
+            {
+                targets.extend(samples.iter().map(|sample| Target {
+                    row: first + sample.row,
+                    state,
+                    value: sample.value,
+                }));
+            }
+        }
+        targets.sort_by_key(|target| target.row);
+        let anchor = vec![0.0; model.parameters() + model.states() * series.replicates.len()];
+        Self {
+            model,
+            series,
+            guide,
+            prior,
+            targets,
+            noise_sd: vec![1.0; model.states()],
+            anchor,
+            segment: usize::MAX,
+            tolerance: 1e-6,
+        }
+    }
+
+    pub fn longest_replicate(&self) -> usize {
+        self.series.replicates.iter().map(|replicate| replicate.times.len()).max().unwrap_or(0)
+    }
+
+    /// A copy with its own anchor and its own draw of the noise.
+    pub fn randomised(&self, stream: &mut Stream) -> Self {
+        let mut own = Self { anchor: stream.normals(self.anchor.len()), ..self.clone() };
+        own.targets.iter_mut().for_each(|target| target.value += self.noise_sd[target.state] * stream.normal());
+        own
+    }
+
+    fn precision(&self) -> f64 {
+        self.targets.len() as f64 / self.noise_sd[0].powi(2)
+    }
+
+    /// The position of these weights, starting on the interpolation.
+    pub fn position_of(&self, weights: &[f64]) -> Vec<f64> {
+        let mut position = vec![0.0; self.anchor.len()];
+        weights
+            .iter()
+            .enumerate()
+            .for_each(|(k, weight)| position[k] = self.prior.whiten(k, *weight, self.precision()));
+        position
+    }
+
+    /// Changes the noise, and `position` with it so that its weights stay the same. The solver
+    /// need only be far more accurate than the data.
+    pub fn set_noise(&mut self, noise_sd: Vec<f64>, position: &mut [f64]) {
+        let (weights, _) = self.weights(position);
+        self.tolerance = 5e-4 * range(noise_sd.iter().copied()).0.min(0.1);
+        self.noise_sd = noise_sd;
+        position[..weights.len()].copy_from_slice(&self.position_of(&weights)[..weights.len()]);
+    }
+
+    /// The weights, and their slopes by the position.
+    pub fn weights(&self, shift: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        (0..self.model.parameters()).map(|k| self.prior.weight(k, self.anchor[k] + shift[k], self.precision())).unzip()
+    }
+
+    /// Calls `visit(replicate, row, flow, solver)` at each row.
+    fn walk(
+        &self,
+        shift: &[f64],
+        weights: &[f64],
+        sensitive: bool,
+        mut visit: impl FnMut(usize, usize, &mut Flow, &Integrator),
+    ) -> Result<(), Stalled> {
+        let (states, count) = (self.model.states(), weights.len());
+        let width = if sensitive { count + states } else { 0 };
+        let mut solver = Integrator::new(states * (1 + width), states, self.tolerance, STEP_LIMIT);
+        for (index, replicate) in self.series.replicates.iter().enumerate() {
+            let mut flow = Flow::new(self.model, weights, &replicate.covariates, &replicate.absent);
+            let (first, breaks) = (self.series.rows_of(index).start, flow.breaks());
+            let guide = |k: usize| self.guide.slice(s![first + k, 1..=states]).to_vec();
+            solver.start(replicate.times[0], &guide(0));
+            for state in (0..states).filter(|state| !replicate.absent[*state]) {
+                let at = count + index * states + state;
+                solver.state[state] += START_SD * (self.anchor[at] + shift[at]);
+                if sensitive {
+                    solver.state[states + state * width + count + state] = START_SD;
+                }
+            }
+            for (k, time) in replicate.times.iter().enumerate() {
+                flow.advance(&mut solver, &breaks, *time)?;
+                visit(index, first + k, &mut flow, &solver);
+                if k > 0 && k.is_multiple_of(self.segment) {
+                    solver.start(*time, &guide(k));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// `None` if the solution blows up or stalls.
+    pub fn solve(&self, position: &[f64]) -> Option<Solution> {
+        let (weights, shape) = (self.weights(position).0, (self.series.rows(), self.model.states()));
+        let (mut states, mut slopes, mut slope) = (Array2::zeros(shape), Array2::zeros(shape), vec![0.0; shape.1]);
+        let walked = self.walk(position, &weights, false, |_, row, flow, solver| {
+            flow.slope(solver.time, &solver.state, &mut slope);
+            states.row_mut(row).assign(&ndarray::aview1(&solver.state));
+            slopes.row_mut(row).assign(&ndarray::aview1(&slope));
+        });
+        walked.ok().map(|()| Solution { weights, states, slopes })
+    }
+
+    /// The rates and effects at the first interpolated point. Unlike weights, the data determine them.
+    pub fn probe(&self, position: &[f64]) -> Vec<f64> {
+        let mut out = Evaluation::new(self.model);
+        self.model.evaluate(&self.guide.row(0).to_vec(), &self.weights(position).0, Wanted::Jacobian, &mut out);
+        [out.rates, out.by_input.concat()].concat()
+    }
+
+    /// For each state, how its measurements stray from the solution.
+    pub fn residual_spread(&mut self, position: &[f64]) -> Vec<Spread> {
+        let mut residuals = vec![0.0; self.count()];
+        self.evaluate(position, &mut residuals, None);
+        let spread = |state: usize| {
+            let own = residuals.iter().zip(&self.targets).filter(|(_, target)| target.state == state);
+            let errors: Vec<f64> = own.map(|(residual, _)| residual * self.noise_sd[state]).collect();
+            let square = errors.iter().map(|error| error * error).sum::<f64>() / errors.len().max(1) as f64;
+            Spread { sd: square.sqrt(), correlation_time: correlation_time(&[&errors]) }
+        };
+        (0..self.model.states()).map(spread).collect()
+    }
+}
+
+impl Residuals for Problem<'_> {
+    fn count(&self) -> usize {
+        self.targets.len()
+    }
+
+    fn evaluate(&mut self, shift: &[f64], residuals: &mut [f64], mut jacobian: Option<&mut Matrix>) {
+        let ((weights, slopes), states) = (self.weights(shift), self.model.states());
+        let (count, mut next) = (weights.len(), 0);
+        residuals.fill(0.0);
+        let walked = self.walk(shift, &weights, jacobian.is_some(), |replicate, row, _, solver| {
+            next += self.targets[next..].iter().take_while(|target| target.row < row).count();
+            for (k, target) in self.targets.iter().enumerate().skip(next).take_while(|(_, target)| target.row == row) {
+                let precision = 1.0 / self.noise_sd[target.state];
+                residuals[k] = precision * (solver.state[target.state] - target.value);
+                let Some(jacobian) = jacobian.as_deref_mut() else { continue };
+                let line = &solver.state[states + target.state * (count + states)..];
+                (0..count).for_each(|j| jacobian[(k, j)] = precision * slopes[j] * line[j]);
+                (0..states).for_each(|j| jacobian[(k, count + replicate * states + j)] = precision * line[count + j]);
+            }
+        });
+        if walked.is_err() {
+            residuals.fill(f64::NAN);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dynamics::{Activation, Community, Feature, Network};
+    use crate::numerics::least_squares::tests::assert_exact_jacobian;
+
+    #[test]
+    fn the_jacobian_is_exact_for_every_segment_and_prior() {
+        let mut stream = Stream::new(18);
+        let curved = vec![Feature::plain(0), Feature::plain(1), Feature::plain(2)];
+        let network = |activation| Network { linear: vec![], curved: curved.clone(), units: 3, activation, scale: 0.5 };
+        let model = Community::new(vec![network(Activation::Logistic), network(Activation::Sine)], 3);
+        let mut series = Series::of_columns(&[0.0, 0.4, 1.0, 2.2, 3.0], &[stream.normals(5), stream.normals(5)], false);
+        series.replicates.push(series.replicates[0].clone());
+        series.replicates[1].samples[0].remove(2);
+        let guide = Array2::from_shape_fn((10, 3), |_| stream.normal());
+        for prior in [Prior::Normal(vec![0.4; model.parameters()]), Prior::Penalty { lambda: 0.3, alpha: 0.5 }] {
+            for segment in [usize::MAX, 2] {
+                let mut problem = Problem::new(&model, &series, &guide, &prior).randomised(&mut stream);
+                (problem.segment, problem.tolerance) = (segment, 1e-11);
+                let position = stream.normals(problem.anchor.len());
+                assert_exact_jacobian(&mut problem, &position, 1e-5);
+            }
+        }
+    }
+}
