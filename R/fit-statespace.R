@@ -80,7 +80,7 @@ without_copies <- function(layout) {
   repeated <- duplicated(samples$row + samples$state * nrow(layout$rows))
   copied <- setdiff(samples$state[repeated], samples$state[repeated & c(FALSE, diff(samples$value) != 0)])
   for (k in seq_along(core$replicates)) {
-    core$replicates[[k]]$states[copied] <- lapply(core$replicates[[k]]$states[copied], function(own) {
+    core$replicates[[k]]$columns[copied] <- lapply(core$replicates[[k]]$columns[copied], function(own) {
       kept <- !duplicated(cbind(own$row, own$value))
       replace(own, c("row", "value", "limit"), lapply(own[c("row", "value", "limit")], `[`, kept))
     })

@@ -48,7 +48,7 @@ fit_windows <- function(model, by = NULL, windows = 4, level = 0.9, ...) {
 interval_middles <- function(replicate, input, layout) {
   values <- replicate$times
   if (input > 1) {
-    own <- c(replicate$states, replicate$drivers)[[input - 1]]
+    own <- c(replicate$columns, replicate$drivers)[[input - 1]]
     known <- new_driver(own$time %||% replicate$times[own$row], own$value, isTRUE(own$step))
     values <- user_values(driver_at(known, replicate$times), layout$inputs[input], layout$memory)
   }
@@ -74,11 +74,10 @@ window_links <- function(model, layout, chosen, level, ...) {
     lapply(unname(split(which(chosen), cumsum(!chosen)[chosen])), function(run) {
       rows <- c(run, max(run) + 1)
       replicate$times <- replicate$times[rows]
-      replicate$states <- lapply(replicate$states, function(state) {
+      replicate$columns <- lapply(replicate$columns, function(state) {
         kept <- state$row %in% rows
         list(
-          row = state$row[kept] - run[1] + 1, value = state$value[kept], limit = state$limit[kept],
-          absent = state$absent
+          row = state$row[kept] - run[1] + 1, value = state$value[kept], limit = state$limit[kept]
         )
       })
       replicate

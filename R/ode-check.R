@@ -3,7 +3,7 @@
 # Bare calls, without their environments, under the names on their left.
 check_formulas <- function(formulas, arg) {
   if (call_name(formulas) == "~") formulas <- list(formulas)
-  if (length(formulas) == 0 && arg %in% c("priors", "varying")) {
+  if (length(formulas) == 0 && arg %in% c("priors", "varying", "noise")) {
     return(stats::setNames(list(), character()))
   }
   is_sound <- function(formula) call_name(formula) == "~" && length(formula) == 3
@@ -53,6 +53,7 @@ check_ode_names <- function(model, columns) {
     )
   }
   check_left_sides(formulas$initial, states, "is not a state")
+  check_left_sides(formulas$noise, states, "is not a state")
   check_left_sides(formulas$varying, names(formulas$priors), "has no prior in `priors`")
   check_left_sides(formulas$observation, setdiff(columns, c(model$time, model$replicate)), "is not a measured column")
   unstarted <- setdiff(states, names(formulas$initial))
@@ -113,7 +114,8 @@ check_all_compile <- function(model) {
 
 check_all_used <- function(model) {
   used <- names_in(c(
-    right_sides(c(model$formulas$equations, set_starts(model))), right_sides(model$formulas$observation)
+    right_sides(c(model$formulas$equations, model$formulas$noise, set_starts(model))),
+    right_sides(model$formulas$observation)
   ))
   for (name in setdiff(names(model$priors), used)) {
     refuse_formula(
@@ -123,6 +125,19 @@ check_all_used <- function(model) {
   if (length(c(model$priors, model$start_priors)) == 0) abort_econode("Nothing is unknown: no parameter has a prior.")
   if (!any(ode_states(model) %in% names_in(observed_parts(model, "location")))) {
     abort_econode("No formula in {.arg observation} uses a state.")
+  }
+}
+
+check_noise <- function(model) {
+  hint <- "The sd of a noise may use numbers, constants and parameters, but no state, column or time."
+  typical <- matrix(vapply(model$priors, prior_quantiles, 1, 0.5), ncol = 1)
+  for (formula in model$formulas$noise) {
+    if (is_distribution(formula[[3]])) {
+      refuse_formula(formula, "A noise is an sd, not a distribution.", i = "Name a parameter, and give it that prior.")
+    }
+    text <- postfix(formula[[3]], c(names(model$priors), ""), formula, hint, constant_words(model$fixed))
+    sd <- evaluate_postfix(list(text), rbind(typical, 0))
+    if (!(is.finite(sd) && sd >= 0)) refuse_formula(formula, "The sd of a noise must be a finite number, 0 or more.")
   }
 }
 

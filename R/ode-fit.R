@@ -104,8 +104,10 @@ series_weights <- function(draws, terms, series) {
   aperm(array(draws[, c(columns)], c(nrow(draws), dim(columns))), c(2, 1, 3))
 }
 
-replay <- function(model, weights, seed, threads = NULL) {
-  run_core("replay", c(ode_system(model, "complete"), list(weights = weights, seed = seed)), threads)
+# Under noise, the paths of a fit's `method` follow the measurements, and those of the "prior" do not.
+replay <- function(model, weights, seed, method, tolerance = 1e-6, threads = NULL) {
+  arguments <- list(weights = weights, seed = seed, method = method)
+  run_core("replay", c(ode_system(model, "complete", tolerance), arguments), threads)
 }
 
 # Some of the draws, solved, in the form that the questions to every fit take.
@@ -113,7 +115,7 @@ solve_members <- function(fit, ensemble, threads) {
   model <- fit$model
   chosen <- unique(round(seq(1, nrow(fit$draws), length.out = ensemble)))
   weights <- series_weights(fit$draws[chosen, , drop = FALSE], ode_terms(model, fit$settings$pooling), length(model$t0))
-  found <- replay(model, weights, fit$seed, threads)
+  found <- replay(model, weights, fit$seed, fit$method, fit$settings$tolerance, threads)
   solved <- found$solved == 1
   if (mean(solved) < 0.25 || fit$method == "map" && !solved[1]) {
     abort_econode(
@@ -131,8 +133,9 @@ solve_members <- function(fit, ensemble, threads) {
     c(1, unname(memory$scale))
   )
   silence <- array(0, c(length(ode_states(model)), sum(solved), length(model$t0)))
+  diffusion <- aperm(array(found$diffusion, dim(silence)[c(1, 3, 2)]), c(1, 3, 2)) * stretch[1 + seq_len(nrow(silence))]
   members <- list(
-    model = equations, weights = weights[, solved, , drop = FALSE], diffusion = silence, observation_sd = silence,
+    model = equations, weights = weights[, solved, , drop = FALSE], diffusion = diffusion, observation_sd = silence,
     points = array(found$points * stretch - c(0, unname(memory$centre / memory$scale)), shape),
     slopes = array(found$slopes * stretch, shape), mode_first = fit$method == "map"
   )

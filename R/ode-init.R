@@ -23,6 +23,19 @@
 #' @param positive Names of the states that never reach zero. They are solved on the log scale, and their growth
 #'   in [effects()][effects.econode_fit] is per-capita. By default, those that start above zero and whose
 #'   equations cannot take them below it.
+#' @param noise A list of formulas `state ~ sd`, for the states that the environment disturbs. The sd is per square root
+#'   of time, on the log scale for a positive state. It may use numbers, constants and parameters.
+#'
+#' @section Environmental noise:
+#' Without `noise`, the states follow the equations exactly, and every departure of the data is taken for observation
+#' error. If the weather also moves the populations, the intervals are then much too narrow. With
+#' `noise = list(N ~ q_N)` and a prior for `q_N`, the log of `N` also takes a random walk, whose sd over a time `t` is
+#' `q_N * sqrt(t)`. The equation then gives the mean change of log density.
+#'
+#' A filter sums over the paths that the states may have taken, which makes the fit some tens of times slower, and more
+#' if the equations are stiff. It takes the states to be normal given the measurements so far, which is less exact
+#' across gaps of a whole cycle. Fitted states follow the data, and forecasts carry the noise. [equilibria()],
+#' [regimes()] and [bifurcation()] describe the equations without it.
 #'
 #' @section Formulas:
 #' They may use numbers, states, parameters, constants, `t` (your time; for dates, days since the first), other
@@ -63,7 +76,8 @@
 #' fit(model, seed = 1)
 #' @export
 ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL, varying = NULL, time = 1,
-                     replicate = NULL, t0 = NULL, ..., steps = NULL, positive = NULL, smooth = NULL) {
+                     replicate = NULL, t0 = NULL, ..., steps = NULL, positive = NULL, smooth = NULL,
+                     noise = NULL) {
   check_no_dots(...)
   lacking <- c("data", "equations", "priors", "initial", "observation")[
     c(missing(data), missing(equations), missing(priors), missing(initial), missing(observation))
@@ -71,7 +85,10 @@ ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL
   if (length(lacking) > 0) abort_econode("{.fn ODE.init} needs {.arg {lacking}}.")
   if (inherits(data, "econode_ts")) abort_econode("{.arg data} must be the raw table, not one from {.fn TS.format}.")
   table <- check_table(data, fewest = 2, arg = "data")
-  given <- list(equations = equations, priors = priors, initial = initial, observation = observation, varying = varying)
+  given <- list(
+    equations = equations, priors = priors, initial = initial, observation = observation, varying = varying,
+    noise = if (!isFALSE(noise)) noise
+  )
   model <- c(
     list(format_version = format_version, formulas = Map(check_formulas, given, names(given))),
     list(fixed = check_constants(fixed)), assign_roles(names(table), time, replicate, NULL)[c("time", "replicate")]
@@ -83,6 +100,7 @@ ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL
   model$data <- check_ode_data(table, model)
   model$t0 <- check_t0(t0, model)
   model <- c(model, read_all_priors(model))
+  check_noise(model)
   check_all_used(model)
   # The names of the priors and starts that a ready model took from the data.
   model$from_data <- list(priors = character(), initial = character())
@@ -97,7 +115,8 @@ print.econode_ode <- function(x, ...) {
   check_format(x$format_version, "model")
   cat(cli::pluralize("An ODE model, not yet fitted, for {nrow(x$data)} rows in {length(x$t0)} series"), "\n", sep = "")
   titles <- c(
-    priors = "Priors", varying = "Sd of the logarithm among series", initial = "At the start", observation = "Observed"
+    noise = "Sd of environmental noise", priors = "Priors", varying = "Sd of the logarithm among series",
+    initial = "At the start", observation = "Observed"
   )
   cat(equation_lines(x), sep = "\n")
   for (part in names(titles)[lengths(x$formulas[names(titles)]) > 0]) {
@@ -109,6 +128,8 @@ print.econode_ode <- function(x, ...) {
 }
 
 ode_states <- function(model) names(model$formulas$equations)
+
+has_noise <- function(model) length(model$formulas$noise) > 0
 
 right_sides <- function(formulas) lapply(formulas, `[[`, 3)
 
@@ -126,7 +147,7 @@ read_all_priors <- function(model) {
     hint <- "The prior of a starting state may use numbers, constants and columns."
     evaluate_postfix(lapply(expressions, postfix, rownames(starts), formula, hint, other_words(model)), starts)
   }
-  spreads <- as.character(Filter(is.name, lapply(model$observation, `[[`, "spread")))
+  spreads <- as.character(Filter(is.name, c(observed_parts(model, "spread"), right_sides(model$formulas$noise))))
   priors <- Map(
     function(formula, name) read_priors(formula, constant, if (name %in% spreads) 0 else -Inf)[[1]],
     model$formulas$priors, names(model$formulas$priors)

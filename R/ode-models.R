@@ -17,6 +17,9 @@
 #'
 #' @inheritParams ODE.init
 #' @param density,prey,predator,algae,rotifers The name or position of that column.
+#' @param noise `TRUE` for environmental noise in each measured species, with an unknown sd named like `q_N`; or formulas
+#'   as for [ODE.init()]. Use it for field data, and wherever [summary()][summary.econode_ode_fit] finds the residuals
+#'   autocorrelated.
 #' @param ... Further arguments of [ODE.init()].
 #' @return A model of class `econode_ode`.
 #' @examples
@@ -26,36 +29,38 @@ NULL
 
 #' @rdname ode_models
 #' @export
-ode_logistic <- function(data, density = 2, time = 1, replicate = NULL, ...) {
+ode_logistic <- function(data, density = 2, time = 1, replicate = NULL, ..., noise = FALSE) {
   seen <- describe_columns(data, list(N = density), time, replicate)
-  model_from_data(ready_shapes$logistic, seen, ...)
+  model_from_data(ready_shapes$logistic, seen, ..., noise = noise)
 }
 
 #' @rdname ode_models
 #' @export
-ode_lotka_volterra <- function(data, prey = 2, predator = 3, time = 1, replicate = NULL, ...) {
+ode_lotka_volterra <- function(data, prey = 2, predator = 3, time = 1, replicate = NULL, ..., noise = FALSE) {
   seen <- describe_columns(data, list(N = prey, P = predator), time, replicate)
-  model_from_data(ready_shapes$lotka_volterra, seen, ...)
+  model_from_data(ready_shapes$lotka_volterra, seen, ..., noise = noise)
 }
 
 #' @rdname ode_models
 #' @export
-ode_rosenzweig_macarthur <- function(data, prey = 2, predator = 3, time = 1, replicate = NULL, ...) {
+ode_rosenzweig_macarthur <- function(data, prey = 2, predator = 3, time = 1, replicate = NULL, ..., noise = FALSE) {
   seen <- describe_columns(data, list(N = prey, P = predator), time, replicate)
-  model_from_data(ready_shapes$rosenzweig_macarthur, seen, ...)
+  model_from_data(ready_shapes$rosenzweig_macarthur, seen, ..., noise = noise)
 }
 
 #' @rdname ode_models
 #' @export
-ode_chemostat <- function(data, algae = "algae", rotifers = "rotifers", time = 1, replicate = NULL, ...) {
+ode_chemostat <- function(data, algae = "algae", rotifers = "rotifers", time = 1, replicate = NULL, ...,
+                          noise = FALSE) {
   seen <- describe_columns(data, list(A = algae, R = rotifers), time, replicate)
   seen$initial <- list(S ~ lognormal(2, 2), A ~ lognormal(20, 2), R ~ lognormal(10, 2))
-  seen$noise <- quote(normal(0, 2, lower = 0))
+  seen$error_prior <- quote(normal(0, 2, lower = 0))
+  seen$noise_priors <- lapply(c("q_A", "q_R"), formula_for, quote(normal(0, 0.5, lower = 0)))
   seen$fixed <- chemostat_constants
   medians <- c(f_A = 1.194, f_R = 0.811, c_A = 17.728, c_R = -10.597)
   seen$varying <- lapply(names(medians), formula_for, quote(normal(0, 1, lower = 0)))
   priors <- Map(formula_for, names(medians), lapply(medians, function(mean) call("lognormal", mean, 1)))
-  ready_model(seen, chemostat_rates, priors, ...)
+  ready_model(seen, chemostat_rates, priors, ..., noise = noise)
 }
 
 # The equations of the models whose priors come from the data, and the medians of those priors.
@@ -80,14 +85,20 @@ ready_shapes <- list(
   )
 )
 
+# The prior median of environmental noise, as a share of the sd that would explain all change between samples.
+usual_noise_share <- 0.3
+
 data_priors <- function(shape, seen) {
-  list(priors = vague_priors(shape$medians(seen), 1.5), initial = vague_priors(seen$median, 2.5))
+  noises <- stats::setNames(rep(usual_noise_share * seen$jitter, length(seen$columns)), paste0("q_", names(seen$columns)))
+  list(priors = vague_priors(c(shape$medians(seen), noises), 1.5), initial = vague_priors(seen$median, 2.5))
 }
 
 model_from_data <- function(shape, seen, ..., priors = NULL, initial = NULL) {
   usual <- data_priors(shape, seen)
   seen$initial <- usual$initial
-  model <- ready_model(seen, shape$rates, usual$priors, ..., priors = priors, initial = initial)
+  is_noise <- startsWith(names(usual$priors), "q_")
+  seen$noise_priors <- usual$priors[is_noise]
+  model <- ready_model(seen, shape$rates, usual$priors[!is_noise], ..., priors = priors, initial = initial)
   taken <- function(part, given) {
     given <- if (length(given) > 0) names(check_formulas(given, part))
     setdiff(intersect(names(usual[[part]]), names(model$formulas[[part]])), given)
@@ -102,7 +113,8 @@ vague_priors <- function(medians, sd) {
   Map(formula_for, names(medians), lapply(signif(medians, 2), function(x) bquote(lognormal(log(.(x)), .(sd)))))
 }
 
-# The sizes of the columns that measure each state, and their typical per-capita rate of change.
+# The sizes of the columns that measure each state, their typical per-capita rate of change, and the sd per root of
+# time of a random walk that changes as much.
 describe_columns <- function(data, measured, time, replicate) {
   table <- check_table(data, fewest = 2, arg = "data")
   roles <- assign_roles(names(table), time, replicate, NULL)
@@ -120,17 +132,21 @@ describe_columns <- function(data, measured, time, replicate) {
   times <- elapsed(table[[roles$time]], list(times = sort(table[[roles$time]])))
   rows <- do.call(order, c(unname(table[roles$replicate]), list(times)))
   values <- lapply(table[rows, columns, drop = FALSE], function(own) replace(own, which(own <= 0), NA))
-  rates <- unlist(lapply(values, function(own) (diff(log(own)) / diff(times[rows]))[diff(times[rows]) > 0]))
+  gaps <- diff(times[rows])
+  pace <- function(power) {
+    changes <- unlist(lapply(values, function(own) (diff(log(own)) / abs(gaps)^power)[gaps > 0]))
+    max(sqrt(mean(changes^2, na.rm = TRUE)), 1 / max(times)^power, na.rm = TRUE)
+  }
   size <- function(how) stats::setNames(vapply(values, how, 1, na.rm = TRUE), names(columns))
   list(
     arguments = list(data = data, time = time, replicate = replicate), columns = columns, mean = size(mean),
     highest = size(max), median = size(stats::median),
-    rate = max(sqrt(mean(rates^2, na.rm = TRUE)), 1 / max(times), na.rm = TRUE), noise = quote(lognormal(-1, 1))
+    rate = pace(1), jitter = pace(0.5), error_prior = quote(lognormal(-1, 1))
   )
 }
 
 ready_model <- function(seen, rates, usual, ..., priors = NULL, initial = NULL, observation = NULL, fixed = NULL,
-                        varying = NULL) {
+                        varying = NULL, noise = FALSE) {
   merged <- function(usual, given, arg) {
     given <- if (length(given) > 0) check_formulas(given, arg)
     replace(check_formulas(usual, arg), names(given), given)
@@ -142,13 +158,18 @@ ready_model <- function(seen, rates, usual, ..., priors = NULL, initial = NULL, 
   )
   observation <- merged(usual_observation, observation, "observation")
   fixed <- check_constants(fixed)
-  noises <- lapply(intersect(sigmas, names_in(right_sides(observation))), formula_for, seen$noise)
+  errors <- lapply(intersect(sigmas, names_in(right_sides(observation))), formula_for, seen$error_prior)
+  if (is.logical(noise)) {
+    noise <- if (check_flag(noise)) lapply(names(seen$columns), function(own) formula_for(own, as.name(paste0("q_", own))))
+  }
+  in_noise <- names_in(right_sides(check_formulas(noise, "noise")))
+  noises <- Filter(function(formula) as.character(formula[[2]]) %in% in_noise, seen$noise_priors)
   unfixed <- function(formulas) Filter(function(formula) !as.character(formula[[2]]) %in% names(fixed), formulas)
-  priors <- merged(unfixed(c(usual, noises)), priors, "priors")
+  priors <- merged(unfixed(c(usual, errors, noises)), priors, "priors")
   constants <- replace(seen$fixed[!names(seen$fixed) %in% names(priors)], names(fixed), fixed)
   do.call(ODE.init, c(seen$arguments, list(
     equations = Map(formula_for, names(rates), as.list(rates)), priors = priors, observation = observation,
     initial = merged(seen$initial, initial, "initial"), fixed = constants,
-    varying = merged(unfixed(seen$varying), varying, "varying"), ...
+    varying = merged(unfixed(seen$varying), varying, "varying"), noise = noise, ...
   )))
 }

@@ -66,7 +66,7 @@ ode_equations <- function(model, parameters = ode_parameters(model), count = len
 ode_observer <- function(model, equations = ode_equations(model, count = nrow(ode_roles(model, "complete")))) {
   parts <- unlist(lapply(unname(model$observation), function(own) list(own$location, own$spread)), FALSE)
   list(
-    model = equations, formulas = lapply(parts, ode_compiler(model)), noises = unname(observed_parts(model, "noise"))
+    model = equations, formulas = lapply(parts, ode_compiler(model)), families = unname(observed_parts(model, "noise"))
   )
 }
 
@@ -105,12 +105,16 @@ ode_system <- function(model, pooling, tolerance = 1e-6) {
     value <- if (is.na(place)) ode_compiler(model)(model$formulas$initial[[state]][[3]]) else paste0("$", place)
     paste(value, if (state %in% model$logged) "log" else sprintf("%.17g /", scale))
   }
+  noise <- function(state, scale) {
+    sprintf("%s %.17g /", ode_compiler(model)(model$formulas$noise[[state]][[3]] %||% 0), scale)
+  }
   in_rates <- names_in(right_sides(model$formulas$equations))
   in_paths <- c(in_rates, names_in(c(right_sides(set_starts(model)), observed_parts(model, "location"))))
   list(
     observer = ode_observer(model), rate_parameters = sum(ode_parameters(model) %in% in_rates),
     initial = unname(Map(start, ode_states(model), solver_scales(model))), roles = lapply(seq_len(nrow(roles)), role),
-    is_noise = is.na(roles$state) & !roles$name %in% in_paths, tolerance = tolerance, trials = ode_trials(model)
+    is_noise = is.na(roles$state) & !roles$name %in% in_paths, tolerance = tolerance, series = ode_series(model),
+    noise = if (has_noise(model)) unname(Map(noise, ode_states(model), solver_scales(model)))
   )
 }
 
@@ -119,21 +123,30 @@ measured_values <- function(model) {
   replace(t(model$data[names(model$observation)]), cells_of_absent(model, model$absent), NA)
 }
 
-ode_trials <- function(model) {
+ode_series <- function(model) {
   values <- measured_values(model)
   is_lognormal <- unlist(observed_parts(model, "noise")) == "lognormal"
   censored <- !is.na(values) & values <= 0 & is_lognormal
   for (k in which(is_lognormal)) values[k, ] <- log(pmax(values[k, ], min(values[k, which(values[k, ] > 0)], Inf)))
   courses <- ode_courses(model)
-  lapply(seq_along(courses), function(k) {
-    points <- courses[[k]]$points
-    rows <- courses[[k]]$rows
+  one <- function(course, k) {
+    points <- course$points
+    times <- unique(points[1, ])
+    column <- function(j) {
+      entry <- which(!is.na(values[j, course$rows]))
+      value <- values[j, course$rows[entry]]
+      list(
+        row = match(points[1, entry], times), entry = entry, value = value,
+        limit = replace(value, !censored[j, course$rows[entry]], NA)
+      )
+    }
     list(
-      points = rbind(points[1, ], matrix(0, length(ode_states(model)), ncol(points)), points[-1, , drop = FALSE]),
-      values = values[, rows, drop = FALSE], censored = censored[, rows, drop = FALSE],
-      drivers = courses[[k]]$drivers, frozen = model$absent[, k]
+      times = times, columns = lapply(seq_len(nrow(values)), column), absent = model$absent[, k],
+      drivers = course$drivers,
+      entries = rbind(points[1, ], matrix(0, length(ode_states(model)), ncol(points)), points[-1, , drop = FALSE])
     )
-  })
+  }
+  list(axes = ode_equations(model)$axes, replicates = Map(one, courses, seq_along(courses)), direct_columns = 0)
 }
 
 # Every measurement that is fitted, in the core's order.

@@ -20,7 +20,7 @@ series_layout <- function(series) {
     memory = memory, species = memory$species, inputs = c(memory$time, memory$species, memory$covariates),
     replicates = replicates, lengths = lengths(times),
     rows = data.frame(replicate = rep(replicates, lengths(times)), time = user_times(unlist(times), memory)),
-    core = list(axes = axes, replicates = core)
+    core = list(axes = axes, replicates = core, direct_columns = length(memory$species))
   )
 }
 
@@ -46,15 +46,15 @@ check_formatted <- function(table, memory) {
 replicate_layout <- function(part, label, memory) {
   when <- part[[memory$time]]
   times <- unique(when)
-  state <- function(name) {
+  column <- function(name) {
     seen <- !is.na(part[[name]])
     value <- part[[name]][seen]
-    limit <- detection_limits(value, name, memory)
-    absent <- any(seen) && !anyNA(limit) || label %in% memory$absent[[name]]
-    list(row = match(when[seen], times), value = value, limit = limit, absent = absent)
+    list(row = match(when[seen], times), value = value, limit = detection_limits(value, name, memory))
   }
+  columns <- lapply(memory$species, column)
+  is_absent <- function(own, name) length(own$limit) > 0 && !anyNA(own$limit) || label %in% memory$absent[[name]]
   drivers <- lapply(memory$covariates, replicate_driver, part, label, memory)
-  list(times = times, states = lapply(memory$species, state), drivers = drivers)
+  list(times = times, columns = columns, absent = unlist(Map(is_absent, columns, memory$species)), drivers = drivers)
 }
 
 # The standardised limit for each value below detection, and NA for the others. They are known by
@@ -67,7 +67,7 @@ detection_limits <- function(standardised, variable, memory) {
 
 # Every measurement of a species, with its place among the layout's rows.
 layout_samples <- function(layout) {
-  states <- unlist(lapply(layout$core$replicates, `[[`, "states"), recursive = FALSE)
+  states <- unlist(lapply(layout$core$replicates, `[[`, "columns"), recursive = FALSE)
   counts <- vapply(states, function(state) length(state$row), integer(1))
   before <- rep(cumsum(layout$lengths) - layout$lengths, each = length(layout$species))
   samples <- data.frame(
@@ -83,7 +83,7 @@ layout_samples <- function(layout) {
 check_enough_samples <- function(layout, each, overall) {
   for (k in seq_along(layout$species)) {
     name <- layout$species[k]
-    states <- lapply(layout$core$replicates, function(replicate) replicate$states[[k]])
+    states <- lapply(layout$core$replicates, function(replicate) replicate$columns[[k]])
     counts <- vapply(states, function(state) length(unique(state$row)), integer(1))
     if (sum(counts) < overall) {
       abort_econode("Too few rows: {.field {name}} is measured at {sum(counts)} time{?s}, and a fit needs {overall}.")
@@ -108,6 +108,5 @@ observed_ranges <- function(layout) {
 
 # Whether each species (row) was never detected in each replicate (column).
 absences <- function(layout) {
-  absent <- lapply(layout$core$replicates, function(replicate) vapply(replicate$states, `[[`, TRUE, "absent"))
-  matrix(unlist(absent), length(layout$species))
+  matrix(unlist(lapply(layout$core$replicates, `[[`, "absent")), length(layout$species))
 }

@@ -1,5 +1,5 @@
 //! The mathematics of econode. Each layer uses only those before it:
-//! [`numerics`], [`data`], [`dynamics`], [`observe`], [`prior`], [`infer`], [`analyse`], [`endpoints`].
+//! [`numerics`], [`data`], [`dynamics`], [`prior`], [`observe`], [`infer`], [`analyse`], [`endpoints`].
 //!
 //! Every variable arrives standardised (after a logarithm, for densities), and rates are per unit
 //! of the user's time. [`data::Axis`] carries the way back to the user's units.

@@ -1,9 +1,11 @@
 use crate::value::Value;
 use econode_core::data::{Axis, Covariate, Replicate, Sample, Series};
 use econode_core::Result;
+use ndarray::Array2;
 
 pub fn read(series: &Value) -> Result<Series> {
-    Ok(Series { axes: series.each("axes", axis)?, replicates: series.each("replicates", replicate)? })
+    let (axes, replicates) = (series.each("axes", axis)?, series.each("replicates", replicate)?);
+    Ok(Series { axes, replicates, direct_columns: series.count("direct_columns")? })
 }
 
 pub fn axis(axis: &Value) -> Result<Axis> {
@@ -16,19 +18,23 @@ pub fn covariate(covariate: &Value) -> Result<Covariate> {
 }
 
 fn replicate(replicate: &Value) -> Result<Replicate> {
-    let samples = |state: &Value| {
-        let (values, limits) = (state.numbers("value")?, state.numbers("limit")?);
-        let sample = |(k, row): (usize, usize)| Sample {
-            row,
-            value: values[k],
-            limit: Some(limits[k]).filter(|limit| !limit.is_nan()),
+    let samples = |own: &Value| {
+        let (values, limits) = (own.numbers("value")?, own.numbers("limit")?);
+        let entries = own.optional("entry").map_or(Ok(vec![0; values.len()]), |_| own.indices("entry"))?;
+        let sample = |(k, row): (usize, usize)| {
+            let limit = Some(limits[k]).filter(|limit| !limit.is_nan());
+            Sample { row, column: 0, entry: entries[k], value: values[k], limit }
         };
-        Ok(state.indices("row")?.into_iter().enumerate().map(sample).collect())
+        Ok(own.indices("row")?.into_iter().enumerate().map(sample).collect::<Vec<_>>())
     };
+    let mut samples = replicate.each("columns", samples)?;
+    samples.iter_mut().enumerate().for_each(|(column, own)| own.iter_mut().for_each(|sample| sample.column = column));
+    let entries: Option<Array2<f64>> = replicate.optional("entries").map(|_| replicate.array("entries")).transpose()?;
     Ok(Replicate {
         times: replicate.numbers("times")?.to_vec(),
-        samples: replicate.each("states", samples)?,
-        absent: replicate.each("states", |state| state.flag("absent"))?,
+        samples,
+        absent: replicate.flags("absent")?,
         covariates: replicate.each("drivers", covariate)?,
+        entries: entries.iter().flat_map(Array2::outer_iter).map(|point| point.to_vec()).collect(),
     })
 }

@@ -1,10 +1,11 @@
 use crate::convert::fit::{read, read_sampler, write_chains};
-use crate::convert::{mechanistic::read_system, model};
+use crate::convert::{mechanistic::read_system, model, series};
 use crate::value::{record, Value};
 use econode_core::analyse::bifurcation::{Change, Dial};
 use econode_core::analyse::long_run::Held;
+use econode_core::analyse::replay::{self, Choice, Replay};
 use econode_core::dynamics::formula::evaluate_formulas;
-use econode_core::infer::mechanistic::{self, Replay};
+use econode_core::infer::mechanistic;
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
 use ndarray::{Array2, Array3};
@@ -17,7 +18,8 @@ pub fn evaluate(arguments: &Value, _: &Workers) -> Result<Value> {
 }
 
 pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
-    let (system, starts, seed) = (read_system(arguments)?, arguments.count("starts")?, super::seed(arguments)?);
+    let data = series::read(arguments.field("series")?)?;
+    let (system, starts, seed) = (read_system(arguments, &data)?, arguments.count("starts")?, super::seed(arguments)?);
     let found = match arguments.text("method")? {
         "nuts" => mechanistic::sample(&system, starts, read_sampler(arguments)?, seed, workers)?,
         "map" => mechanistic::approximate(&system, starts, arguments.count("members")?, seed, workers)?,
@@ -28,18 +30,27 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
 
 /// The columns run through the members that could be solved.
 pub fn replay(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let data = series::read(arguments.field("series")?)?;
     let (system, weights, seed): (_, Array3<f64>, _) =
-        (read_system(arguments)?, arguments.array("weights")?, super::seed(arguments)?);
+        (read_system(arguments, &data)?, arguments.array("weights")?, super::seed(arguments)?);
     let ((_, members, size), numbers) = (weights.dim(), arguments.numbers("weights")?);
+    let method = arguments.text("method")?;
     let found = workers.stage("Solving", members, |member| {
-        let values = (0..system.trials.len()).map(|series| &numbers[(series * members + member) * size..][..size]);
-        Ok(mechanistic::replay(&system, values, &mut seed.child(2).child(member).stream()))
+        let values = (0..system.timelines.len()).map(|series| &numbers[(series * members + member) * size..][..size]);
+        let choice = match method {
+            "prior" => Choice::Simulated,
+            "map" if member == 0 => Choice::Mean,
+            _ => Choice::Drawn,
+        };
+        replay::replay(&system, values, choice, &mut seed.child(2).child(member).stream(), &workers.monitor)
     })?;
     let column = |part: fn(&Replay) -> &[f64]| found.iter().flatten().flat_map(part).copied().collect::<Vec<f64>>();
     Ok(record! {
         "solved" => Value::column(&found, |own| f64::from(own.is_some())),
         "points" => column(|own| &own.points),
         "slopes" => column(|own| &own.slopes),
+        "diffusion" => column(|own| &own.diffusion),
+        "innovations" => column(|own| &own.innovations),
         "expected" => column(|own| &own.expected),
         "drawn" => column(|own| &own.drawn),
     })

@@ -30,7 +30,7 @@ pub struct Scenario {
     pub start: Start,
     pub covariates: Vec<Covariate>,
     pub frozen: Vec<bool>,
-    /// The longest time between two doses of environmental noise.
+    /// The longest time between two additions of environmental noise.
     pub noise_step: f64,
     pub process_noise: bool,
     pub observation_noise: bool,
@@ -157,14 +157,14 @@ fn measure(
     path: &Array2<f64>,
     stream: &mut Stream,
 ) -> Option<[Array2<f64>; 2]> {
-    let (mut typical, mut slots) = (Array2::zeros((path.nrows(), observer.noises.len())), Slots::new());
+    let (mut typical, mut slots) = (Array2::zeros((path.nrows(), observer.families.len())), Slots::new());
     let mut seen = typical.clone();
     observer.readout.set_parameters(parameters, &mut slots);
     for (k, (time, states)) in scenario.times.iter().zip(path.outer_iter()).enumerate() {
         let covariates = scenario.covariates.iter().map(|covariate| covariate.at(*time).0);
         let point: Vec<f64> = [*time].into_iter().chain(states.iter().copied()).chain(covariates).collect();
         observer.readout.set_point(&point, &[], &mut slots);
-        for column in 0..observer.noises.len() {
+        for column in 0..observer.families.len() {
             [typical[(k, column)], seen[(k, column)]] = observer.draw(column, &slots, stream);
         }
     }

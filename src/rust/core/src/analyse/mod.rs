@@ -9,6 +9,7 @@ mod equilibria;
 mod forecast;
 pub mod long_run;
 pub mod lotka_volterra;
+pub mod replay;
 pub mod simulation;
 pub mod solution;
 mod states;

@@ -2,10 +2,14 @@
 
 mod axis;
 mod covariate;
+mod outline;
 mod paths;
 mod series;
+mod timeline;
 
 pub use axis::Axis;
 pub use covariate::{Covariate, GAUSS_NODES};
+pub use outline::Outline;
 pub use paths::Paths;
 pub use series::{Replicate, Sample, Series};
+pub use timeline::{Cuts, Step, Timeline};

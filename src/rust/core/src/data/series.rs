@@ -3,11 +3,14 @@ use crate::numerics::stats::{mean, usual_gap};
 use ndarray::Array2;
 use std::ops::Range;
 
-/// One standardised measurement.
+/// One measurement, on the scale of its error: standardised where it is of a state itself.
 #[derive(Debug, Clone, Copy)]
 pub struct Sample {
     /// Its place among the replicate's times.
     pub row: usize,
+    pub column: usize,
+    /// Its place among the replicate's entries, if there are any.
+    pub entry: usize,
     pub value: f64,
     /// For a sample below detection, the limit; `value` then only stands in for it.
     pub limit: Option<f64>,
@@ -17,15 +20,18 @@ pub struct Sample {
 pub struct Replicate {
     /// Every sampled time once, rising.
     pub times: Vec<f64>,
-    /// For each state, its measurements in order of time.
+    /// For each measured column, its measurements in order of time.
     pub samples: Vec<Vec<Sample>>,
     /// For each state, whether it was never detected here.
     pub absent: Vec<bool>,
     pub covariates: Vec<Covariate>,
+    /// For formulas to read: each row of the user's table as a point, with room for the states. Rows at one time may
+    /// differ in a covariate, such as the volume sampled.
+    pub entries: Vec<Vec<f64>>,
 }
 
 impl Replicate {
-    /// For each row, whether any state was measured there. Other rows only give covariates.
+    /// For each row, whether anything was measured there. Other rows only give covariates.
     pub fn measured(&self) -> Vec<bool> {
         let mut measured = vec![false; self.times.len()];
         self.samples.iter().flatten().for_each(|sample| measured[sample.row] = true);
@@ -48,11 +54,13 @@ pub struct Series {
     /// For each input of a point: time, states, covariates.
     pub axes: Vec<Axis>,
     pub replicates: Vec<Replicate>,
+    /// So many leading columns each measure the state of the same number. Any others are formulas in the states.
+    pub direct_columns: usize,
 }
 
 impl Series {
     pub fn states(&self) -> usize {
-        self.replicates[0].samples.len()
+        self.replicates[0].absent.len()
     }
 
     pub fn inputs(&self) -> usize {
@@ -63,7 +71,7 @@ impl Series {
         self.replicates.iter().map(|replicate| replicate.times.len()).sum()
     }
 
-    /// The usual time between measurements of a state.
+    /// The usual time between measurements in a column.
     pub fn spacing(&self) -> f64 {
         let times_in = |replicate: &Replicate| -> Vec<Vec<f64>> {
             replicate
@@ -79,7 +87,8 @@ impl Series {
     pub fn rough_points(&self) -> Array2<f64> {
         let [mut points, _] = super::Paths::known_parts(self, 1).mean();
         for (index, replicate) in self.replicates.iter().enumerate() {
-            for (state, samples) in replicate.samples.iter().enumerate().filter(|(_, samples)| !samples.is_empty()) {
+            let direct = replicate.samples[..self.direct_columns].iter().enumerate();
+            for (state, samples) in direct.filter(|(_, samples)| !samples.is_empty()) {
                 let at_one_time = |same: &[Sample]| {
                     (replicate.times[same[0].row], mean(&same.iter().map(|own| own.value).collect::<Vec<_>>()))
                 };
@@ -95,7 +104,8 @@ impl Series {
 
     /// These replicates alone.
     pub fn part(&self, replicates: &[usize]) -> Self {
-        Self { axes: self.axes.clone(), replicates: replicates.iter().map(|k| self.replicates[*k].clone()).collect() }
+        let replicates = replicates.iter().map(|k| self.replicates[*k].clone()).collect();
+        Self { axes: self.axes.clone(), replicates, direct_columns: self.direct_columns }
     }
 
     pub fn rows_of(&self, replicate: usize) -> Range<usize> {
@@ -108,17 +118,22 @@ impl Series {
 impl Series {
     /// One replicate with every state measured at every time, and standardisation left undone.
     pub fn of_columns(times: &[f64], columns: &[Vec<f64>], logged: bool) -> Self {
-        let samples = |column: &Vec<f64>| {
-            column.iter().enumerate().map(|(row, &value)| Sample { row, value, limit: None }).collect()
+        let samples = |(column, values): (usize, &Vec<f64>)| {
+            values
+                .iter()
+                .enumerate()
+                .map(|(row, &value)| Sample { row, column, entry: 0, value, limit: None })
+                .collect()
         };
         let mut axes = vec![Axis { logged, ..Axis::PLAIN }; 1 + columns.len()];
         axes[0] = Axis::PLAIN;
         let replicate = Replicate {
             times: times.to_vec(),
-            samples: columns.iter().map(samples).collect(),
+            samples: columns.iter().enumerate().map(samples).collect(),
             absent: vec![false; columns.len()],
             covariates: Vec::new(),
+            entries: Vec::new(),
         };
-        Self { axes, replicates: vec![replicate] }
+        Self { axes, replicates: vec![replicate], direct_columns: columns.len() }
     }
 }

@@ -1,6 +1,6 @@
 //! The terms of an [`Expansion`] that are in use, evaluated at a pack of points at once.
 
-use super::{Expansion, Feature, Shape, Transform};
+use super::{Expansion, Feature, PackedModel, Shape, Transform};
 use crate::numerics::pack::Pack;
 use pulp::Simd;
 
@@ -59,7 +59,7 @@ struct Input {
 pub struct Field<'a> {
     model: &'a Expansion,
     /// For each input, the value beyond which it acts no more strongly.
-    ceilings: &'a [f64],
+    ceilings: Vec<f64>,
     sources: Vec<Input>,
     curves: Vec<(usize, Shape)>,
     units: Vec<usize>,
@@ -67,21 +67,80 @@ pub struct Field<'a> {
     /// Where each state's terms of one factor end, and where its products, which follow them, do.
     ends: Vec<[usize; 2]>,
     needed: Vec<bool>,
+    /// Work space for the derivatives by the factors, which is zero between uses.
+    by_factor: Vec<Pack>,
 }
 
 impl<'a> Field<'a> {
-    pub fn new(model: &'a Expansion, ceilings: &'a [f64]) -> Self {
+    pub fn new(model: &'a Expansion, ceilings: &[f64]) -> Self {
         let (sources, curves, units, terms, ends) = Default::default();
         let needed = vec![false; 1 + model.curves.len() + model.units.len()];
-        Self { model, ceilings, sources, curves, units, terms, ends, needed }
+        let by_factor = vec![Pack::ZERO; needed.len()];
+        Self { model, ceilings: ceilings.to_vec(), sources, curves, units, terms, ends, needed, by_factor }
     }
 
-    pub fn blank_factors(&self) -> PackedFactors {
+    #[inline(always)]
+    pub fn terms_of(&self, state: usize) -> std::ops::Range<usize> {
+        (if state == 0 { 0 } else { self.ends[state - 1][1] })..self.ends[state][1]
+    }
+
+    /// As [`PackedModel::pull_back`], for the rates of the states from the `first`, and by every input.
+    #[inline(always)]
+    pub fn pull_back_from<S: Simd>(
+        &mut self,
+        simd: S,
+        PackedFactors { values, slopes }: &PackedFactors,
+        (first, by_rate): (usize, &[Pack]),
+        (by_point, by_weight): (&mut [Pack], &mut [Pack]),
+    ) {
+        let mut start = self.terms_of(first).start;
+        let (by_factor, first_unit) = (&mut self.by_factor[..], 1 + self.model.curves.len());
+        for (&by_rate, &[middle, end]) in by_rate.iter().zip(&self.ends[first..]) {
+            for (term, by_weight) in self.terms[start..middle].iter().zip(&mut by_weight[start..middle]) {
+                by_weight.add_product(simd, &by_rate, &values[term.factors[0]]);
+                by_factor[term.factors[0]].add_product(simd, &by_rate, &Pack::splat(term.weight));
+            }
+            for (term, by_weight) in self.terms[middle..end].iter().zip(&mut by_weight[middle..end]) {
+                let WeightedTerm { factors: [first, second], weight, .. } = *term;
+                let through_first = by_rate * values[second];
+                by_weight.add_product(simd, &through_first, &values[first]);
+                if weight != 0.0 {
+                    by_factor[first].add_product(simd, &through_first, &Pack::splat(weight));
+                    by_factor[second].add_product(simd, &(by_rate * weight), &values[first]);
+                }
+            }
+            start = end;
+        }
+        for &index in &self.units {
+            let by_argument = std::mem::take(&mut by_factor[first_unit + index]) * slopes[first_unit + index];
+            for &(curve, weight) in &self.model.units[index].weights {
+                by_factor[curve] += by_argument * weight;
+            }
+        }
+        by_point.fill(Pack::ZERO);
+        let mut start = 0;
+        for source in &self.sources {
+            let mut sum = Pack::ZERO;
+            for &(factor, _) in &self.curves[start..source.end] {
+                sum.add_product(simd, &std::mem::take(&mut by_factor[factor]), &slopes[factor]);
+            }
+            (by_point[source.input], start) = (sum, source.end);
+        }
+    }
+}
+
+impl PackedModel for Field<'_> {
+    type Stage = PackedFactors;
+
+    fn blank_stage(&self) -> PackedFactors {
         PackedFactors { values: vec![Pack::ONE; self.needed.len()], slopes: vec![Pack::ZERO; self.needed.len()] }
     }
 
-    /// Takes the terms of the states that are not `absent`: all of them, or those with a weight.
-    pub fn select(&mut self, weights: &[f64], absent: &[bool], all: bool) {
+    fn selected(&self) -> impl ExactSizeIterator<Item = usize> {
+        self.terms.iter().map(|own| own.term)
+    }
+
+    fn select(&mut self, weights: &[f64], absent: &[bool], all: bool) {
         let (model, first_unit) = (self.model, 1 + self.model.curves.len());
         self.terms.clear();
         self.ends.clear();
@@ -117,14 +176,8 @@ impl<'a> Field<'a> {
     }
 
     #[inline(always)]
-    pub fn terms_of(&self, state: usize) -> std::ops::Range<usize> {
-        (if state == 0 { 0 } else { self.ends[state - 1][1] })..self.ends[state][1]
-    }
-
-    /// Writes the rates at `point`, and the factors; with `SLOPES`, all that [`Field::pull_back`] needs.
-    #[inline(always)]
-    pub fn evaluate<S: Simd, const SLOPES: bool>(
-        &self,
+    fn evaluate<S: Simd, const TAPED: bool>(
+        &mut self,
         simd: S,
         point: &[Pack],
         PackedFactors { values, slopes }: &mut PackedFactors,
@@ -136,7 +189,7 @@ impl<'a> Field<'a> {
             for &(factor, shape) in &self.curves[start..source.end] {
                 let (value, slope) = shape.of_pack(x);
                 values[factor] = value;
-                if SLOPES {
+                if TAPED {
                     slopes[factor] = slope * rise;
                 }
             }
@@ -153,7 +206,7 @@ impl<'a> Field<'a> {
                 [[*value], [*slope]] = unit.activation.lanes(simd, [*value]);
             }
             values[factor] = value;
-            if SLOPES {
+            if TAPED {
                 slopes[factor] = slope;
             }
         }
@@ -177,49 +230,15 @@ impl<'a> Field<'a> {
         }
     }
 
-    /// From derivatives by the rates of the states from the `first`, writes those by the point and adds to those by the weights of [`Field::terms`].
-    /// `by_factor` is work space for each factor.
     #[inline(always)]
-    pub fn pull_back<S: Simd>(
-        &self,
+    fn pull_back<S: Simd>(
+        &mut self,
         simd: S,
-        PackedFactors { values, slopes }: &PackedFactors,
-        (first, by_rate): (usize, &[Pack]),
-        by_factor: &mut PackedFactors,
-        (by_point, by_weight): (&mut [Pack], &mut [Pack]),
+        stage: &PackedFactors,
+        by_rate: &[Pack],
+        by_point: &mut [Pack],
+        by_weight: &mut [Pack],
     ) {
-        let (by_factor, first_unit) = (&mut by_factor.slopes[..], 1 + self.model.curves.len());
-        let mut start = self.terms_of(first).start;
-        for (&by_rate, &[middle, end]) in by_rate.iter().zip(&self.ends[first..]) {
-            for (term, by_weight) in self.terms[start..middle].iter().zip(&mut by_weight[start..middle]) {
-                by_weight.add_product(simd, &by_rate, &values[term.factors[0]]);
-                by_factor[term.factors[0]].add_product(simd, &by_rate, &Pack::splat(term.weight));
-            }
-            for (term, by_weight) in self.terms[middle..end].iter().zip(&mut by_weight[middle..end]) {
-                let WeightedTerm { factors: [first, second], weight, .. } = *term;
-                let through_first = by_rate * values[second];
-                by_weight.add_product(simd, &through_first, &values[first]);
-                if weight != 0.0 {
-                    by_factor[first].add_product(simd, &through_first, &Pack::splat(weight));
-                    by_factor[second].add_product(simd, &(by_rate * weight), &values[first]);
-                }
-            }
-            start = end;
-        }
-        for &index in &self.units {
-            let by_argument = std::mem::take(&mut by_factor[first_unit + index]) * slopes[first_unit + index];
-            for &(curve, weight) in &self.model.units[index].weights {
-                by_factor[curve] += by_argument * weight;
-            }
-        }
-        by_point.fill(Pack::ZERO);
-        let mut start = 0;
-        for source in &self.sources {
-            let mut sum = Pack::ZERO;
-            for &(factor, _) in &self.curves[start..source.end] {
-                sum.add_product(simd, &std::mem::take(&mut by_factor[factor]), &slopes[factor]);
-            }
-            (by_point[source.input], start) = (sum, source.end);
-        }
+        self.pull_back_from(simd, stage, (0, by_rate), (by_point, by_weight));
     }
 }

@@ -9,6 +9,7 @@ mod flow;
 pub mod formula;
 mod lotka_volterra;
 mod network;
+mod packed;
 mod taylor;
 
 pub use activation::Activation;
@@ -19,8 +20,10 @@ pub use field::{Field, PackedFactors, Source};
 pub use flow::Flow;
 pub use lotka_volterra::LotkaVolterra;
 pub use network::Network;
+pub use packed::{Packed, PackedModel};
 pub use taylor::TaylorSolver;
 
+use crate::numerics::pack::{Pack, WIDTH};
 use std::ops::Range;
 
 /// The rates of change of standardised states.
@@ -49,6 +52,52 @@ pub trait Model: Send + Sync {
     fn switches(&self) -> &[f64] {
         &[]
     }
+
+    /// Does what depends only on the parameters, for the two methods below. All three work for any model as they
+    /// are, and a model may replace them for speed.
+    fn prepare_packs(&self, _parameters: &[f64], _work: &mut Evaluation) {}
+
+    /// The rates at a pack of points. What [`Model::pull_back_pack`] needs is `kept`, if that is asked for.
+    fn evaluate_pack(
+        &self,
+        point: &[Pack],
+        parameters: &[f64],
+        work: &mut Evaluation,
+        kept: Option<&mut Vec<Pack>>,
+        rates: &mut [Pack],
+    ) {
+        kept.into_iter().for_each(|kept| point.clone_into(kept));
+        for lane in 0..WIDTH {
+            self.evaluate(
+                &point.iter().map(|pack| pack.0[lane]).collect::<Vec<f64>>(),
+                parameters,
+                Wanted::Rates,
+                work,
+            );
+            rates.iter_mut().zip(&work.rates).for_each(|(pack, rate)| pack.0[lane] = *rate);
+        }
+    }
+
+    /// From derivatives by those rates, writes those by the states and adds to those by the parameters.
+    fn pull_back_pack(
+        &self,
+        kept: &[Pack],
+        parameters: &[f64],
+        work: &mut Evaluation,
+        by_rate: &[Pack],
+        (by_state, by_parameter): (&mut [Pack], &mut [Pack]),
+    ) {
+        by_state.fill(Pack::ZERO);
+        for lane in 0..WIDTH {
+            let point: Vec<f64> = kept.iter().map(|pack| pack.0[lane]).collect();
+            self.evaluate(&point, parameters, Wanted::ParameterDerivatives, work);
+            for (state, by_rate) in by_rate.iter().enumerate() {
+                let by_states = by_state.iter_mut().zip(&work.by_input[state][1..]);
+                let sums = by_states.chain(by_parameter[self.span(state)].iter_mut().zip(&work.by_parameter[state]));
+                sums.for_each(|(sum, slope)| sum.0[lane] += by_rate.0[lane] * slope);
+            }
+        }
+    }
 }
 
 /// Each includes those before it.
@@ -70,6 +119,7 @@ pub struct Evaluation {
     seen: Vec<(f64, f64)>,
     factors: Factors,
     slots: Vec<[f64; 1]>,
+    pack_slots: [Vec<[f64; WIDTH]>; 2],
 }
 
 impl Evaluation {
@@ -81,6 +131,7 @@ impl Evaluation {
             seen: Vec::new(),
             factors: Factors::default(),
             slots: Vec::new(),
+            pack_slots: Default::default(),
         }
     }
 }

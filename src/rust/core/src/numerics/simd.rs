@@ -43,11 +43,11 @@ pub(crate) fn store<S: Simd>(simd: S, values: &mut [f64], vector: S::f64s) {
 /// Defines a function whose body is compiled for each instruction set, with `$simd: S` in scope.
 /// Whatever the body calls on vectors must be `#[inline(always)]`, or it loses the instructions.
 macro_rules! kernel {
-    ($(#[$doc:meta])* $vis:vis fn $name:ident<$($life:lifetime),+>($simd:ident, $($arg:ident: $kind:ty),*) -> $out:ty $body:block) => {
+    ($(#[$doc:meta])* $vis:vis fn $name:ident<$($life:lifetime),+ $(; $type:ident: $bound:path)?>($simd:ident, $($arg:ident: $kind:ty),*) -> $out:ty $body:block) => {
         $(#[$doc])*
-        $vis fn $name<$($life),+>($($arg: $kind),*) -> $out {
-            struct Call<$($life),+> { $($arg: $kind),* }
-            impl<$($life),+> pulp::WithSimd for Call<$($life),+> {
+        $vis fn $name<$($life),+ $(, $type: $bound)?>($($arg: $kind),*) -> $out {
+            struct Call<$($life),+ $(, $type: $bound)?> { $($arg: $kind),* }
+            impl<$($life),+ $(, $type: $bound)?> pulp::WithSimd for Call<$($life),+ $(, $type)?> {
                 type Output = $out;
                 #[inline(always)]
                 fn with_simd<S: pulp::Simd>(self, $simd: S) -> $out {

@@ -2,7 +2,7 @@
 //! a pass back through those steps.
 
 use super::Formula;
-use crate::data::Covariate;
+use crate::data::Timeline;
 use crate::dynamics::Model;
 use crate::numerics::integrate::{ERROR, NODES, STAGES};
 use crate::numerics::simd::arch;
@@ -15,6 +15,15 @@ const GROUP: usize = 4;
 /// After each spell of attempts, a solution that would need too many more is given up as stiff.
 const SPELL: usize = 100;
 const MOST_ATTEMPTS: usize = 3000;
+const ATTEMPTS_PER_STOP: usize = 10;
+/// The usual controls of an adaptive step: it aims this far under the tolerance, and changes by at most this factor.
+const SAFETY: f64 = 0.9;
+const MOST_CHANGE: f64 = 5.0;
+/// The first step is this share of the way to the next stop. A step may stretch by this factor to reach a stop.
+const FIRST_STEP: f64 = 0.2;
+const STRETCH: f64 = 1.1;
+/// A solution has failed when this share of its step no longer moves the time.
+const RESOLUTION: f64 = 1e-4;
 
 type Lanes = [f64; LANES];
 
@@ -47,24 +56,6 @@ impl DerefMut for Aligned {
     }
 }
 
-/// Where one solution goes.
-#[derive(Debug, Clone)]
-pub struct Course {
-    /// Rising. It starts at the first, and the rates may jump at any.
-    pub stops: Vec<f64>,
-    pub covariates: Vec<Covariate>,
-    pub frozen: Vec<bool>,
-}
-
-impl Course {
-    /// `time`, kept just inside the stretch that ends at a stop, so that jumps fall outside it.
-    #[inline]
-    pub fn inside(&self, time: f64, stop: usize) -> f64 {
-        let (from, to) = (self.stops[stop - 1], self.stops[stop]);
-        time.max(from + 1e-9 * (to - from)).min(to - 1e-9 * (to - from))
-    }
-}
-
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Outcome {
     Running,
@@ -88,7 +79,7 @@ pub struct Lane {
 pub struct LaneSolver<'a> {
     model: &'a Formula,
     tolerance: f64,
-    courses: Vec<&'a Course>,
+    timelines: Vec<&'a Timeline<'a>>,
     pub lanes: Vec<Lane>,
     slots: Aligned,
     time: Lanes,
@@ -127,7 +118,7 @@ impl<'a> LaneSolver<'a> {
         Self {
             model,
             tolerance,
-            courses: Vec::new(),
+            timelines: Vec::new(),
             lanes: vec![lane; LANES],
             slots: Aligned::new(model.rates.slots().max(model.pulls.slots())),
             time: [0.0; LANES],
@@ -141,14 +132,15 @@ impl<'a> LaneSolver<'a> {
         }
     }
 
-    /// Solves from what the caller put in `state` and `parameters`. It is quickest with the longest first.
-    pub fn solve(&mut self, courses: impl Iterator<Item = &'a Course>) {
-        self.courses.clear();
-        self.courses.extend(courses);
+    /// Solves from what the caller put in `state` and `parameters`, and stops at the end of each step of a timeline of
+    /// one replicate. It is quickest with the longest first.
+    pub fn solve(&mut self, timelines: impl Iterator<Item = &'a Timeline<'a>>) {
+        self.timelines.clear();
+        self.timelines.extend(timelines);
         for (k, lane) in self.lanes.iter_mut().enumerate() {
             lane.outcome = Outcome::Solved;
             // Spare lanes copy the first, so that they hold ordinary numbers.
-            let Some(course) = self.courses.get(k) else {
+            let Some(timeline) = self.timelines.get(k) else {
                 self.state.iter_mut().chain(&mut self.parameters).for_each(|values| values[k] = values[0]);
                 continue;
             };
@@ -156,15 +148,19 @@ impl<'a> LaneSolver<'a> {
             lane.states.extend(self.state.iter().map(|values| values[k]));
             lane.reached.clear();
             lane.reached.push(0);
-            (self.time[k], lane.time_at_spell) = (course.stops[0], course.stops[0]);
-            if let Some(second) = course.stops.get(1) {
-                (lane.outcome, lane.step) = (Outcome::Running, 0.2 * (second - course.stops[0]));
+            (self.time[k], lane.time_at_spell) = (timeline.steps[0].time, timeline.steps[0].time);
+            if let Some(second) = timeline.steps.get(1) {
+                (lane.outcome, lane.step) = (Outcome::Running, FIRST_STEP * (second.time - timeline.steps[0].time));
             }
             self.slots[0][k] = self.time[k];
-            for (slot, covariate) in self.slots[1 + self.state.len()..].iter_mut().zip(&course.covariates) {
+            for (slot, covariate) in self.slots[1 + self.state.len()..].iter_mut().zip(&timeline.replicate().covariates)
+            {
                 slot[k] = covariate.at(self.time[k]).0;
             }
-            self.live.iter_mut().zip(&course.frozen).for_each(|(live, frozen)| live[k] = f64::from(!frozen));
+            self.live
+                .iter_mut()
+                .zip(&timeline.replicate().absent)
+                .for_each(|(live, frozen)| live[k] = f64::from(!frozen));
         }
         self.record.clear();
         self.widths.clear();
@@ -185,11 +181,14 @@ impl<'a> LaneSolver<'a> {
     }
 
     /// Sets time and the covariates, a `share` through each lane's step.
-    fn place_drivers(&mut self, steps: &[f64], share: f64) {
-        for (k, course) in self.courses.iter().enumerate().filter(|(k, _)| self.lanes[*k].outcome == Outcome::Running) {
-            let time = course.inside(self.time[k] + share * steps[k], self.lanes[k].reached.len());
+    fn place_covariates(&mut self, steps: &[f64], share: f64) {
+        for (k, timeline) in
+            self.timelines.iter().enumerate().filter(|(k, _)| self.lanes[*k].outcome == Outcome::Running)
+        {
+            let time = timeline.inside(self.time[k] + share * steps[k], self.lanes[k].reached.len());
             self.slots[0][k] = time;
-            for (slot, covariate) in self.slots[1 + self.state.len()..].iter_mut().zip(&course.covariates) {
+            for (slot, covariate) in self.slots[1 + self.state.len()..].iter_mut().zip(&timeline.replicate().covariates)
+            {
                 slot[k] = covariate.at(time).0;
             }
         }
@@ -200,8 +199,8 @@ impl<'a> LaneSolver<'a> {
         let (states, first) = (self.state.len(), self.record.len());
         let (mut steps, mut last) = ([0.0; N], [false; N]);
         for (k, lane) in self.lanes[..N].iter().enumerate().filter(|(_, lane)| lane.outcome == Outcome::Running) {
-            let left = self.courses[k].stops[lane.reached.len()] - self.time[k];
-            let pieces = (left / (1.1 * lane.step)).ceil().max(1.0);
+            let left = self.timelines[k].steps[lane.reached.len()].time - self.time[k];
+            let pieces = (left / (STRETCH * lane.step)).ceil().max(1.0);
             (steps[k], last[k]) = (left / pieces, pieces == 1.0);
         }
         self.record.extend_from_slice(&steps);
@@ -215,7 +214,7 @@ impl<'a> LaneSolver<'a> {
                 (0..N).for_each(|k| slot[k] = from[k] + steps[k] * sum[k]);
             }
             if self.model.is_driven {
-                self.place_drivers(&steps, NODES[stage]);
+                self.place_covariates(&steps, NODES[stage]);
             }
             // The last stage of a step is the first of the next, unless the rates can jump between them.
             if stage == 0 && !self.model.is_driven && !self.widths.is_empty() {
@@ -260,7 +259,7 @@ impl<'a> LaneSolver<'a> {
     #[inline(always)]
     fn settle(&mut self, k: usize, first: usize, (step, last): (f64, bool), growth: f64) {
         let (states, attempts, point) = (self.state.len(), self.widths.len(), self.opening.len());
-        let (lane, stops, width) = (&mut self.lanes[k], &self.courses[k].stops, self.widths[attempts - 1]);
+        let (lane, stops, width) = (&mut self.lanes[k], &self.timelines[k].steps, self.widths[attempts - 1]);
         if growth >= SAFETY {
             for state in 0..states {
                 self.state[state][k] = self.slots[1 + state][k];
@@ -268,7 +267,7 @@ impl<'a> LaneSolver<'a> {
             }
             let kept = self.opening.iter_mut().zip(&self.model.rates.outputs[states..]);
             kept.for_each(|(values, slot)| values[k] = self.slots[*slot][k]);
-            self.time[k] = if last { stops[lane.reached.len()] } else { self.time[k] + step };
+            self.time[k] = if last { stops[lane.reached.len()].time } else { self.time[k] + step };
             if last {
                 lane.states.extend(self.state.iter().map(|values| values[k]));
                 lane.reached.push(attempts);
@@ -279,15 +278,19 @@ impl<'a> LaneSolver<'a> {
             record[0] = 0.0;
             (point..6 * point).for_each(|cell| record[(1 + cell) * width] = record[(1 + cell % point) * width]);
         }
-        lane.step = if growth >= 5.0 { lane.step.max(5.0 * step) } else { growth.max(0.2) * step };
+        lane.step = if growth >= MOST_CHANGE {
+            lane.step.max(MOST_CHANGE * step)
+        } else {
+            growth.max(1.0 / MOST_CHANGE) * step
+        };
         if lane.reached.len() == stops.len() {
             lane.outcome = Outcome::Solved;
-        } else if self.time[k] + 1e-4 * lane.step == self.time[k] || lane.step < 1e-100 {
+        } else if self.time[k] + RESOLUTION * lane.step == self.time[k] || lane.step < 1e-100 {
             lane.outcome = Outcome::Failed;
         } else if attempts % SPELL == 0 {
             let gained = self.time[k] - std::mem::replace(&mut lane.time_at_spell, self.time[k]);
-            let ahead = SPELL as f64 * (stops[stops.len() - 1] - self.time[k]) / gained;
-            if ahead.max(attempts as f64 / 4.0) > (MOST_ATTEMPTS + 10 * stops.len()) as f64 {
+            let ahead = SPELL as f64 * (stops[stops.len() - 1].time - self.time[k]) / gained;
+            if ahead.max(attempts as f64 / 4.0) > (MOST_ATTEMPTS + ATTEMPTS_PER_STOP * stops.len()) as f64 {
                 lane.outcome = Outcome::Stiff;
             }
         }
@@ -295,7 +298,7 @@ impl<'a> LaneSolver<'a> {
 
     /// Adds the derivatives by the states at the stops that the last attempt left in the record reached.
     fn meet_stops(&mut self) {
-        for (k, lane) in self.lanes[..self.courses.len()].iter_mut().enumerate() {
+        for (k, lane) in self.lanes[..self.timelines.len()].iter_mut().enumerate() {
             if lane.reached.last() == Some(&self.widths.len()) {
                 lane.reached.pop();
                 let pulls = &lane.states[lane.reached.len() * self.state.len()..];
@@ -342,8 +345,6 @@ impl<'a> LaneSolver<'a> {
         self.widths.pop();
     }
 }
-
-const SAFETY: f64 = 0.9;
 
 /// How far a step may grow, from its squared error over the tolerance; 0 if that is undefined. Roots
 /// are vector instructions and powers are not, so the exponent is 3/32 for 1/10.

@@ -7,12 +7,14 @@ mod operation;
 mod readout;
 mod tape;
 
-pub use lanes::{Course, LaneSolver, Outcome, LANES};
+pub use lanes::{LaneSolver, Outcome, LANES};
 pub use readout::{Readout, Slots};
 pub use tape::Tape;
 
 use super::{Evaluation, Model, Wanted};
 use crate::data::Axis;
+use crate::numerics::pack::{Pack, WIDTH};
+use crate::numerics::simd::kernel;
 use crate::Result;
 use graph::{Graph, Id, Node};
 use operation::Operation::*;
@@ -140,6 +142,54 @@ impl Model for Formula {
                 fill(by_parameter);
             }
         }
+    }
+
+    fn prepare_packs(&self, parameters: &[f64], work: &mut Evaluation) {
+        for (tape, slots) in [&self.rates, &self.pulls].into_iter().zip(&mut work.pack_slots) {
+            slots.resize(tape.slots(), [0.0; WIDTH]);
+            slots[self.inputs()..].iter_mut().zip(parameters).for_each(|(slot, value)| *slot = [*value; WIDTH]);
+            tape.prepare(pulp::Scalar::new(), slots);
+        }
+    }
+
+    fn evaluate_pack(
+        &self,
+        point: &[Pack],
+        _: &[f64],
+        work: &mut Evaluation,
+        kept: Option<&mut Vec<Pack>>,
+        rates: &mut [Pack],
+    ) {
+        let (slots, (of_rates, of_kept)) = (&mut work.pack_slots[0], self.rates.outputs.split_at(rates.len()));
+        slots.iter_mut().zip(point).for_each(|(slot, pack)| *slot = pack.0);
+        run_pack(&self.rates, slots);
+        rates.iter_mut().zip(of_rates).for_each(|(pack, slot)| pack.0 = slots[*slot]);
+        if let Some(kept) = kept {
+            kept.clear();
+            kept.extend(of_kept.iter().map(|slot| Pack(slots[*slot])));
+        }
+    }
+
+    fn pull_back_pack(
+        &self,
+        kept: &[Pack],
+        _: &[f64],
+        work: &mut Evaluation,
+        by_rate: &[Pack],
+        (by_state, by_parameter): (&mut [Pack], &mut [Pack]),
+    ) {
+        let (slots, (of_states, of_parameters)) = (&mut work.pack_slots[1], self.pulls.outputs.split_at(by_rate.len()));
+        self.recalled.iter().zip(kept).for_each(|(slot, pack)| slots[*slot] = pack.0);
+        slots[self.inputs() + self.parameters()..].iter_mut().zip(by_rate).for_each(|(slot, pack)| *slot = pack.0);
+        run_pack(&self.pulls, slots);
+        by_state.iter_mut().zip(of_states).for_each(|(pack, slot)| pack.0 = slots[*slot]);
+        by_parameter.iter_mut().zip(of_parameters).for_each(|(pack, slot)| *pack += Pack(slots[*slot]));
+    }
+}
+
+kernel! {
+    fn run_pack<'a>(simd, tape: &'a Tape, slots: &'a mut [[f64; WIDTH]]) -> () {
+        tape.run::<S, WIDTH, WIDTH>(simd, slots)
     }
 }
 

@@ -1,13 +1,12 @@
 //! The misfit of all series and its gradient, with the series side by side in vector lanes.
 
-use super::single::{Single, View};
+use super::single::SeriesLikelihood;
 use super::System;
 use crate::dynamics::formula::{LaneSolver, Outcome, Slots, LANES};
 use crate::dynamics::Model;
-use crate::numerics::marquardt::Slopes;
 
 pub struct Batch<'a> {
-    system: &'a System,
+    system: &'a System<'a>,
     solver: LaneSolver<'a>,
     /// Each series with the steps that it last took, most first, which lets the lanes narrow.
     order: Vec<(usize, usize)>,
@@ -17,7 +16,8 @@ pub struct Batch<'a> {
     starts: Vec<Slots>,
     slots: Slots,
     pulls: Vec<f64>,
-    fallback: (Single<'a>, Slopes),
+    /// For series that are stiff, or under environmental noise.
+    single: SeriesLikelihood<'a>,
 }
 
 impl<'a> Batch<'a> {
@@ -26,24 +26,31 @@ impl<'a> Batch<'a> {
         Self {
             system,
             solver: LaneSolver::new(&system.rates, system.tolerance),
-            order: (0..system.trials.len()).map(|series| (series, 0)).collect(),
+            order: (0..system.timelines.len()).map(|series| (series, 0)).collect(),
             values: by_lane.clone(),
             stretches: by_lane,
             starts: vec![Slots::new(); LANES],
             slots: Slots::new(),
             pulls: Vec::new(),
-            fallback: (Single::new(system), Slopes::default()),
+            single: SeriesLikelihood::new(system),
         }
     }
 
     /// Both arguments are by series. `None` if a solution fails.
     pub fn misfit(&mut self, coordinates: &[Vec<f64>], gradients: &mut [Vec<f64>]) -> Option<f64> {
         let (system, mut cost) = (self.system, 0.0);
+        if system.noise.is_some() {
+            let add = |sum: f64, series: usize| {
+                let own = self.single.misfit_with_gradient(series, &coordinates[series], &mut gradients[series]);
+                Some(sum + own).filter(|sum| sum.is_finite())
+            };
+            return (0..coordinates.len()).try_fold(0.0, add);
+        }
         self.order.sort_by_key(|(_, steps)| std::cmp::Reverse(*steps));
         for first in (0..self.order.len()).step_by(LANES) {
             let lanes = LANES.min(self.order.len() - first);
             (0..lanes).for_each(|lane| self.load(lane, self.order[first + lane].0, coordinates));
-            self.solver.solve(self.order[first..][..lanes].iter().map(|(series, _)| &system.trials[*series].course));
+            self.solver.solve(self.order[first..][..lanes].iter().map(|(series, _)| &system.timelines[*series]));
             for lane in 0..lanes {
                 let (series, own) = (self.order[first + lane].0, &mut self.solver.lanes[lane]);
                 self.order[first + lane].1 = own.reached[own.reached.len() - 1];
@@ -51,10 +58,7 @@ impl<'a> Batch<'a> {
                     Outcome::Solved => self.compare(lane, series, &mut gradients[series]),
                     Outcome::Stiff => {
                         own.reached.clear();
-                        let (single, slopes) = &mut self.fallback;
-                        let cost = single.misfit(series, &coordinates[series], View::EXACT, Some(slopes));
-                        gradients[series].copy_from_slice(&slopes.gradient);
-                        cost
+                        self.single.misfit_with_gradient(series, &coordinates[series], &mut gradients[series])
                     }
                     _ => return None,
                 };
@@ -90,14 +94,20 @@ impl<'a> Batch<'a> {
         self.pulls.clear();
         self.pulls.resize(path.len(), 0.0);
         readout.set_parameters(&self.values[lane], &mut self.slots);
-        for row in &self.system.trials[series].rows {
-            readout.set_point(&row.point, &path[row.stop * states..][..states], &mut self.slots);
-            for seen in &row.measurements {
+        let timeline = &self.system.timelines[series];
+        let entries = timeline
+            .steps
+            .iter()
+            .enumerate()
+            .flat_map(|(stop, step)| timeline.entries(step).map(move |own| (stop, own)));
+        for (stop, (point, samples)) in entries {
+            readout.set_point(point, &path[stop * states..][..states], &mut self.slots);
+            for seen in samples {
                 let [location, spread] = observer.expects(seen.column, &self.slots);
-                let misfit = observer.noises[seen.column].misfit(*seen, location, spread);
+                let misfit = observer.families[seen.column].misfit(seen, location, spread);
                 cost += misfit.cost;
                 for (formula, pull) in (2 * seen.column..).zip(misfit.slopes) {
-                    let pulls = &mut self.pulls[row.stop * states..];
+                    let pulls = &mut self.pulls[stop * states..];
                     readout.by_state(formula, &self.slots).for_each(|(state, by)| pulls[state] += pull * by);
                     readout.by_parameter(formula, &self.slots).for_each(|(k, by)| gradient[k] += pull * by);
                 }

@@ -1,13 +1,29 @@
 //! All series together. They are independent given the population, so each is fitted and expanded
 //! alone, and the cost grows only linearly with their number.
 
-use super::single::{Belief, Descent, Single, View};
+use super::single::{Assumption, Descent, SeriesLikelihood, View};
 use super::system::Unknowns;
 use super::{Role, System};
 use crate::numerics::marquardt::{descend, Cost, Effort, Slopes};
 use crate::numerics::workers::Workers;
+use crate::prior::Normal;
 use crate::Result;
 use nalgebra::{DMatrix, DVector};
+
+/// Populations are near if their squared distance in sds is under this.
+const NEAR: f64 = 9.0;
+/// A series starts near its optimum when the population has just moved, so it needs few steps.
+const SERIES_EFFORT: Effort = Effort { iterations: 15, tolerance: 1e-4 };
+/// The population is fitted to the end at once, unless it takes turns with the sds among series.
+const POPULATION_EFFORT: Effort = Effort { iterations: 200, tolerance: 1e-5 };
+const TURN_EFFORT: Effort = Effort { iterations: 8, ..POPULATION_EFFORT };
+const MOST_TURNS: usize = 30;
+/// The turns end when one gains less than the first, and each sd's squared distance from its best is under the second.
+const SETTLED: (f64, f64) = (0.1, 0.01);
+/// An sd moves by at most a factor of about two in a turn, since its curvature is only an expected one.
+const LONGEST_SD_STEP: f64 = 0.7;
+/// The shares by which a spoilt diagonal is raised, in turn.
+const RAISES: [f64; 4] = [0.0, 1e-12, 1e-8, 1e-4];
 
 /// One series' misfit and own priors, to second order in its coordinates.
 #[derive(Debug, Clone)]
@@ -25,7 +41,7 @@ pub struct Laplace {
     /// Given the sds.
     cost: f64,
     /// The negative log of the posterior mass about the point, up to a constant.
-    pub surprise: f64,
+    pub mass_cost: f64,
     gradient: DVector<f64>,
     pub curvature: DMatrix<f64>,
     /// For each series, the derivatives of its best local coordinates by the population's.
@@ -35,26 +51,26 @@ pub struct Laplace {
 }
 
 /// What the population implies for the coordinates of one series.
-pub fn beliefs<'a>(system: &'a System, at: &Unknowns, series: usize) -> Vec<Belief<'a>> {
-    let belief = |(k, role): (usize, &'a Role)| match role {
-        Role::Shared(_) => Belief::Held,
+pub fn assumptions<'a>(system: &'a System, at: &Unknowns, series: usize) -> Vec<Assumption<'a>> {
+    let assumption = |(k, role): (usize, &'a Role)| match role {
+        Role::Shared(_) => Assumption::Held,
         Role::Varying { median, sd } => {
-            Belief::Normal { centre: median.log_value(at.population[k]).0, sd: sd.value(at.sds[k]).0 }
+            Assumption::Normal(Normal { mean: median.log_value(at.population[k]).0, sd: sd.value(at.sds[k]).0 })
         }
-        Role::Own(priors) => Belief::Prior(&priors[series]),
+        Role::Own(priors) => Assumption::Prior(&priors[series]),
     };
-    system.roles.iter().enumerate().map(belief).collect()
+    system.roles.iter().enumerate().map(assumption).collect()
 }
 
 impl Quadratic {
     pub fn new(system: &System, series: usize, coordinates: &[f64]) -> Option<Self> {
         let (mut slopes, size) = (Slopes::default(), coordinates.len());
-        let cost = Single::new(system).misfit(series, coordinates, View::EXACT, Some(&mut slopes));
+        let cost = SeriesLikelihood::new(system).misfit(series, coordinates, View::EXACT, Some(&mut slopes));
         let curvature = DMatrix::from_fn(size, size, |i, j| slopes.curvature[(i.max(j), i.min(j))]);
         let mut own = Self { cost, gradient: slopes.gradient.into(), curvature };
         for (k, role) in system.roles.iter().enumerate() {
             let Role::Own(priors) = role else { continue };
-            let [cost, slope, curvature] = Belief::Prior(&priors[series]).at(coordinates[k]);
+            let [cost, slope, curvature] = Assumption::Prior(&priors[series]).at(coordinates[k]);
             own.cost += cost;
             own.gradient[k] += slope;
             own.curvature[(k, k)] += curvature;
@@ -74,7 +90,7 @@ impl Laplace {
     pub fn is_near(&self, system: &System, other: &Self) -> bool {
         let gaps = system.population().map(|(k, _)| other.at.population[k] - self.at.population[k]);
         let gaps = DVector::from(gaps.collect::<Vec<f64>>());
-        gaps.dot(&(&self.curvature * &gaps)) < 9.0
+        gaps.dot(&(&self.curvature * &gaps)) < NEAR
     }
 
     fn new(system: &System, at: Unknowns, quadratics: Vec<Quadratic>) -> Option<Self> {
@@ -84,8 +100,8 @@ impl Laplace {
             (DVector::zeros(globals.len()), DMatrix::zeros(globals.len(), globals.len()));
         let mut by_log_sd = vec![[0.0; 2]; system.roles.len()];
         for (g, (k, prior)) in system.population().enumerate() {
-            let [own, slope, bend] = Belief::Prior(prior).at(at.population[k]);
-            (cost, gradient[g], curvature[(g, g)]) = (cost + own, slope, bend);
+            let [own, slope, second] = Assumption::Prior(prior).at(at.population[k]);
+            (cost, gradient[g], curvature[(g, g)]) = (cost + own, slope, second);
         }
         let place = |among: &[usize], k: usize| among.partition_point(|other| *other < k);
         for (quadratic, own) in quadratics.iter().zip(&at.series) {
@@ -123,24 +139,33 @@ impl Laplace {
         }
         let mut sd_slopes = Vec::new();
         for (k, _, sd) in system.varying() {
-            let ([own, slope, bend], stretch) = (Belief::Prior(sd).at(at.sds[k]), sd.log_value(at.sds[k]).1);
+            let ([own, slope, second], stretch) = (Assumption::Prior(sd).at(at.sds[k]), sd.log_value(at.sds[k]).1);
             volume += own;
-            sd_slopes.push([slope + stretch * by_log_sd[k][0], bend + stretch * stretch * by_log_sd[k][1]]);
+            sd_slopes.push([slope + stretch * by_log_sd[k][0], second + stretch * stretch * by_log_sd[k][1]]);
         }
-        let surprise = cost + volume + 0.5 * steady_cholesky(curvature.clone())?.ln_determinant();
-        surprise.is_finite().then_some(Self { at, quadratics, cost, surprise, gradient, curvature, follow, sd_slopes })
+        let mass_cost = cost + volume + 0.5 * steady_cholesky(curvature.clone())?.ln_determinant();
+        mass_cost.is_finite().then_some(Self {
+            at,
+            quadratics,
+            cost,
+            mass_cost,
+            gradient,
+            curvature,
+            follow,
+            sd_slopes,
+        })
     }
 }
 
 /// Rounding can spoil a matrix whose terms differ by many orders, so its diagonal is raised as far as it takes.
 pub fn steady_cholesky(matrix: DMatrix<f64>) -> Option<nalgebra::Cholesky<f64, nalgebra::Dyn>> {
     let raised = |share: f64| (&matrix + DMatrix::from_diagonal(&(share * matrix.diagonal().abs()))).cholesky();
-    [0.0, 1e-12, 1e-8, 1e-4].into_iter().find_map(raised)
+    RAISES.into_iter().find_map(raised)
 }
 
 /// The cost of the population's coordinates, with every series at its best for them.
 struct Profile<'a> {
-    system: &'a System,
+    system: &'a System<'a>,
     workers: &'a Workers,
     best: Laplace,
 }
@@ -157,7 +182,7 @@ impl Profile<'_> {
         for (own, follow) in at.series.iter_mut().zip(&self.best.follow) {
             system.locals().into_iter().zip(&(follow * &shift)).for_each(|(k, change)| own[k] += change);
         }
-        settle(system, at, self.workers)
+        refit_series(system, at, self.workers)
     }
 }
 
@@ -180,12 +205,11 @@ impl Cost for Profile<'_> {
 }
 
 /// Moves each series downhill, given the population.
-fn settle(system: &System, mut at: Unknowns, workers: &Workers) -> Result<Option<Laplace>> {
+fn refit_series(system: &System, mut at: Unknowns, workers: &Workers) -> Result<Option<Laplace>> {
     at.series = workers.map(at.series.len(), |series| {
-        let (mut own, beliefs) = (at.series[series].clone(), beliefs(system, &at, series));
+        let (mut own, assumptions) = (at.series[series].clone(), assumptions(system, &at, series));
         (0..own.len()).filter(|k| system.is_shared(*k)).for_each(|k| own[k] = at.population[k]);
-        let effort = Effort { iterations: 15, tolerance: 1e-4 };
-        Descent::new(system, series, &beliefs, View::EXACT).improve(&mut own, effort, &workers.monitor)?;
+        Descent::new(system, series, &assumptions, View::EXACT).improve(&mut own, SERIES_EFFORT, &workers.monitor)?;
         Ok(own)
     })?;
     Laplace::at(system, at, workers)
@@ -193,22 +217,24 @@ fn settle(system: &System, mut at: Unknowns, workers: &Workers) -> Result<Option
 
 /// The mode near `start`. The sds are those most probable with the series' own values integrated out;
 /// the joint mode would have them at zero.
-pub fn climb(system: &System, start: Unknowns, workers: &Workers) -> Result<Option<Laplace>> {
-    let Some(best) = settle(system, start, workers)? else { return Ok(None) };
+pub fn find_mode(system: &System, start: Unknowns, workers: &Workers) -> Result<Option<Laplace>> {
+    let Some(best) = refit_series(system, start, workers)? else { return Ok(None) };
     let mut profile = Profile { system, workers, best };
-    for _ in 0..30 {
-        let (mut point, iterations) = (profile.point(), if profile.best.sd_slopes.is_empty() { 200 } else { 8 });
+    for _ in 0..MOST_TURNS {
+        let (mut point, effort) =
+            (profile.point(), if profile.best.sd_slopes.is_empty() { POPULATION_EFFORT } else { TURN_EFFORT });
         let before = profile.best.cost;
-        let gain =
-            before - descend(&mut profile, &mut point, Effort { iterations, tolerance: 1e-5 }, &workers.monitor)?;
+        let gain = before - descend(&mut profile, &mut point, effort, &workers.monitor)?;
         let (mut at, slopes) = (profile.best.at.clone(), &profile.best.sd_slopes);
-        if slopes.is_empty() || gain < 0.1 && slopes.iter().all(|[slope, bend]| slope * slope < 0.01 * bend) {
+        if slopes.is_empty()
+            || gain < SETTLED.0 && slopes.iter().all(|[slope, second]| slope * slope < SETTLED.1 * second)
+        {
             break;
         }
-        for ((k, ..), [slope, bend]) in system.varying().zip(slopes) {
-            at.sds[k] -= (slope / bend.max(1.0)).clamp(-0.7, 0.7);
+        for ((k, ..), [slope, second]) in system.varying().zip(slopes) {
+            at.sds[k] -= (slope / second.max(1.0)).clamp(-LONGEST_SD_STEP, LONGEST_SD_STEP);
         }
-        let Some(moved) = settle(system, at, workers)? else { break };
+        let Some(moved) = refit_series(system, at, workers)? else { break };
         profile.best = moved;
     }
     Ok(Some(profile.best))

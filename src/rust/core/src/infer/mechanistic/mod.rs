@@ -5,16 +5,18 @@
 //! a change of variables under which the posterior is close to a standard normal, for the sampler.
 
 mod batch;
+#[cfg(test)]
+mod checks;
+mod filtered;
 mod joint;
-mod replay;
 mod search;
 mod shear;
 mod single;
 mod system;
 mod transport;
 
-pub use replay::{replay, Replay};
-pub use system::{Role, Row, System, Trial};
+pub use filtered::Filtered;
+pub use system::{timelines, Role, System};
 
 use super::sampling::{self, unwhiten, Chain, Posterior};
 use crate::numerics::random::Seed;

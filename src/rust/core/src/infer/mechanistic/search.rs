@@ -1,8 +1,8 @@
 //! Finding the posterior's modes with no help. A cycling series has one for every wrong period, so
 //! each series is fitted from many starts, first to its earliest rows and then to more and more.
 
-use super::joint::{beliefs, climb, Laplace};
-use super::single::{Belief, Descent, Single, View};
+use super::joint::{assumptions, find_mode, Laplace};
+use super::single::{Assumption, Descent, SeriesLikelihood, View};
 use super::system::Unknowns;
 use super::{Role, System};
 use crate::dynamics::Model;
@@ -11,6 +11,7 @@ use crate::numerics::marquardt::{Cost, Effort};
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::{allot, mean, quantile, shares_from_logs, variance};
 use crate::numerics::workers::{Monitor, Workers};
+use crate::prior::Normal;
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +20,29 @@ const ROUND: usize = 8;
 const ENOUGH_HITS: usize = 4;
 /// The most joint modes to climb to.
 const PROPOSALS: usize = 4;
+/// The searches given the best joint mode are repeated at most so often, while they lower its cost by this much.
+const MOST_REVISITS: (usize, f64) = (4, 0.5);
+/// A stage on the first rows need only point the way. The fits of a whole series, and of its noise, go on to a mode.
+const STAGE_EFFORT: Effort = Effort { iterations: 10, tolerance: 0.2 };
+const WHOLE_EFFORT: Effort = Effort { iterations: 60, tolerance: 2e-3 };
+const NOISE_EFFORT: Effort = Effort { iterations: 50, tolerance: 1e-3 };
+/// Starts scatter by these multiples of a normal prior's sd: usually, and when bold.
+const START_SCATTER: [f64; 2] = [0.8, 1.5];
+/// The first stage has so many rows and up to this share of the rest, so that starts see different parts of a cycle.
+const FIRST_HORIZON: (usize, f64) = (3, 0.4);
+/// A start is the best of this many draws of the rates. While none can be solved there are more, of everything after
+/// the second count, up to the third.
+const DRAWS: [usize; 3] = [6, 20, 100];
+/// One start in so many is made near a known optimum.
+const GUIDED_EVERY: usize = 4;
+/// Two optima are one if their squared distance in sds is under the first; or if their costs differ by under the
+/// second, and the cost midway is less than the third higher.
+const SAME_OPTIMUM: [f64; 3] = [2.0, 0.5, 1.0];
+/// A working sd is this share of a column's usual change or else of its sd; for a constant column, that of its mean.
+const WORKING_SHARES: (f64, f64) = (0.3, 0.1);
+/// The sd of a log among series starts no lower than the first, lest the series be tied together too soon. A series
+/// alone is given no more than the second.
+const FIRST_SDS: (f64, f64) = (0.2, 1.0);
 
 #[derive(Serialize, Deserialize)]
 pub struct Found {
@@ -33,56 +57,57 @@ pub struct Found {
 struct Optimum {
     coordinates: Vec<f64>,
     cost: f64,
-    /// With the log of its narrowness added.
-    surprise: f64,
+    /// The negative log of the posterior mass about it, by Laplace's approximation.
+    mass_cost: f64,
     /// The starts that ended here.
     hits: usize,
 }
 
-/// The search of one series under some beliefs.
-struct Hunt<'a> {
-    system: &'a System,
+/// The search of one series under some assumptions.
+struct Multistart<'a> {
+    system: &'a System<'a>,
     series: usize,
-    beliefs: Vec<Belief<'a>>,
+    assumptions: Vec<Assumption<'a>>,
     working_sds: Option<&'a [f64]>,
     /// Supplies the coordinates that are held.
     known: &'a [f64],
 }
 
-impl Hunt<'_> {
+impl Multistart<'_> {
     fn view(&self, rows: usize) -> View<'_> {
         View { rows, working_sds: self.working_sds, rough: true }
     }
 
     fn draw(&self, k: usize, bold: bool, stream: &mut Stream) -> f64 {
-        match self.beliefs[k] {
-            Belief::Held => self.known[k],
-            Belief::Prior(prior) if self.system.is_noise[k] => prior.centre,
-            Belief::Prior(prior) => prior.start(bold, stream),
-            Belief::Normal { centre, sd } => centre + sd * stream.normal() * if bold { 1.5 } else { 0.8 },
+        match self.assumptions[k] {
+            Assumption::Held => self.known[k],
+            Assumption::Prior(prior) if self.system.is_noise[k] => prior.centre,
+            Assumption::Prior(prior) => prior.start(bold, stream),
+            Assumption::Normal(Normal { mean: centre, sd }) => {
+                centre + sd * stream.normal() * START_SCATTER[usize::from(bold)]
+            }
         }
     }
 
     /// A few rows say little, so until the last stage each start is held near itself rather than near the prior.
-    fn anchors(&self, start: &[f64]) -> Vec<Belief<'_>> {
-        let anchor = |(k, belief): (usize, &Belief)| match *belief {
-            Belief::Held => Belief::Held,
-            _ if self.system.is_noise[k] => Belief::Held,
-            Belief::Prior(prior) => Belief::Normal { centre: start[k], sd: prior.spread },
-            Belief::Normal { sd, .. } => Belief::Normal { centre: start[k], sd },
+    fn anchors(&self, start: &[f64]) -> Vec<Assumption<'_>> {
+        let anchor = |(k, assumption): (usize, &Assumption)| match *assumption {
+            Assumption::Held => Assumption::Held,
+            _ if self.system.is_noise[k] => Assumption::Held,
+            Assumption::Prior(prior) => Assumption::Normal(Normal { mean: start[k], sd: prior.spread }),
+            Assumption::Normal(Normal { sd, .. }) => Assumption::Normal(Normal { mean: start[k], sd }),
         };
-        self.beliefs.iter().enumerate().map(anchor).collect()
+        self.assumptions.iter().enumerate().map(anchor).collect()
     }
 
-    fn improve(&self, at: &mut [f64], beliefs: &[Belief], rows: usize, monitor: &Monitor) -> Result<f64> {
-        let effort = if rows == usize::MAX { (60, 2e-3) } else { (10, 0.2) };
-        let effort = Effort { iterations: effort.0, tolerance: effort.1 };
-        Descent::new(self.system, self.series, beliefs, self.view(rows)).improve(at, effort, monitor)
+    fn improve(&self, at: &mut [f64], assumptions: &[Assumption], rows: usize, monitor: &Monitor) -> Result<f64> {
+        let effort = if rows == usize::MAX { WHOLE_EFFORT } else { STAGE_EFFORT };
+        Descent::new(self.system, self.series, assumptions, self.view(rows)).improve(at, effort, monitor)
     }
 
     /// `guide` is a good point, to start near.
     fn start(&self, guide: Option<&[f64]>, stream: &mut Stream, monitor: &Monitor) -> Result<Vec<f64>> {
-        let (system, rows) = (self.system, self.system.trials[self.series].rows.len());
+        let (system, rows) = (self.system, self.system.timelines[self.series].replicate().entries.len());
         let mut at: Vec<f64> = (0..self.known.len()).map(|k| self.draw(k, false, stream)).collect();
         let pull = if guide.is_some() { 0.5 + 0.5 * stream.uniform() } else { 0.0 };
         for (k, known) in guide.unwrap_or_default().iter().enumerate() {
@@ -91,16 +116,16 @@ impl Hunt<'_> {
         (0..at.len()).filter(|k| system.is_noise[*k]).for_each(|k| at[k] = self.known[k]);
         let anchors = self.anchors(&at);
         self.improve(&mut at, &anchors, 1, monitor)?;
-        let mut horizon = 3 + (stream.uniform().powi(2) * 0.4 * rows as f64) as usize;
+        let mut horizon = FIRST_HORIZON.0 + (stream.uniform().powi(2) * FIRST_HORIZON.1 * rows as f64) as usize;
         if guide.is_none() {
-            let misfit = |at: &[f64]| Single::new(system).misfit(self.series, at, self.view(horizon), None);
+            let misfit = |at: &[f64]| SeriesLikelihood::new(system).misfit(self.series, at, self.view(horizon), None);
             let (mut least, mut trial) = (misfit(&at), at.clone());
-            for attempt in 0..100 {
-                if attempt >= 6 && least.is_finite() {
+            for attempt in 0..DRAWS[2] {
+                if attempt >= DRAWS[0] && least.is_finite() {
                     break;
                 }
                 monitor.check()?;
-                let redrawn = if attempt < 20 { system.rates.parameters() } else { at.len() };
+                let redrawn = if attempt < DRAWS[1] { system.rates.parameters() } else { at.len() };
                 (0..redrawn).for_each(|k| trial[k] = self.draw(k, attempt % 2 == 0, stream));
                 let cost = misfit(&trial);
                 if cost < least {
@@ -110,14 +135,15 @@ impl Hunt<'_> {
         }
         let anchors = self.anchors(&at);
         while horizon < rows && self.improve(&mut at, &anchors, horizon, monitor)?.is_finite() {
-            horizon += horizon.div_ceil(2);
+            // Under noise no solution follows the whole series, and the filter needs only a rough start.
+            horizon = if system.noise.is_some() { rows } else { horizon + horizon.div_ceil(2) };
         }
         Ok(at)
     }
 
     /// Adds what a descent from `at` finds, unless it is known.
     fn gather(&self, optima: &mut Vec<Optimum>, (at, cost): (Vec<f64>, f64)) {
-        let mut descent = Descent::new(self.system, self.series, &self.beliefs, self.view(usize::MAX));
+        let mut descent = Descent::new(self.system, self.series, &self.assumptions, self.view(usize::MAX));
         let Some(slopes) = descent.slopes_at(&at).filter(|_| cost.is_finite()) else { return };
         let Some(factor) = Cholesky::of(&slopes.curvature) else { return };
         let point = descent.free_part(&at);
@@ -129,9 +155,11 @@ impl Hunt<'_> {
                 .sum();
             let midway: Vec<f64> = point.iter().zip(&gaps).map(|(own, gap)| own + 0.5 * gap).collect();
             descent.free_part(&at);
-            squared < 2.0 || (known.cost - cost).abs() < 0.5 && descent.cost(&midway, None) < cost + 1.0
+            squared < SAME_OPTIMUM[0]
+                || (known.cost - cost).abs() < SAME_OPTIMUM[1] && descent.cost(&midway, None) < cost + SAME_OPTIMUM[2]
         };
-        let found = Optimum { coordinates: at.clone(), cost, surprise: cost + 0.5 * factor.log_determinant(), hits: 1 };
+        let found =
+            Optimum { coordinates: at.clone(), cost, mass_cost: cost + 0.5 * factor.log_determinant(), hits: 1 };
         match optima.iter_mut().find(|known| is_near(known)) {
             Some(known) if cost < known.cost => *known = Optimum { hits: known.hits + 1, ..found },
             Some(known) => known.hits += 1,
@@ -149,8 +177,10 @@ impl Hunt<'_> {
         workers: &Workers,
     ) -> Result<Vec<Optimum>> {
         let finish = |mut at: Vec<f64>| {
-            (0..at.len()).filter(|k| matches!(self.beliefs[*k], Belief::Held)).for_each(|k| at[k] = self.known[k]);
-            self.improve(&mut at, &self.beliefs, usize::MAX, &workers.monitor).map(|cost| (at, cost))
+            (0..at.len())
+                .filter(|k| matches!(self.assumptions[*k], Assumption::Held))
+                .for_each(|k| at[k] = self.known[k]);
+            self.improve(&mut at, &self.assumptions, usize::MAX, &workers.monitor).map(|cost| (at, cost))
         };
         let mut optima: Vec<Optimum> = Vec::new();
         for guess in guesses {
@@ -161,7 +191,10 @@ impl Hunt<'_> {
                 break;
             }
             let found = workers.map(ROUND.min(most - done), |k| {
-                let guide = optima.get(k / 4).filter(|_| k % 4 == 3).map(|known| &known.coordinates[..]);
+                let guide = optima
+                    .get(k / GUIDED_EVERY)
+                    .filter(|_| (k + 1) % GUIDED_EVERY == 0)
+                    .map(|known| &known.coordinates[..]);
                 finish(self.start(guide, &mut seed.child(done + k).stream(), &workers.monitor)?)
             })?;
             found.into_iter().for_each(|own| self.gather(&mut optima, own));
@@ -172,32 +205,39 @@ impl Hunt<'_> {
 
 /// For each column, a share of its usual change between samples: loose enough for a poor start to find its way.
 fn working_sds(system: &System) -> Vec<f64> {
-    let of_column = |(column, noise): (usize, &crate::observe::Noise)| {
+    let of_column = |(column, family): (usize, &crate::observe::Family)| {
         let (mut all, mut squares) = (Vec::new(), Vec::new());
-        for trial in &system.trials {
-            let seen = trial.rows.iter().flat_map(|row| &row.measurements).filter(|seen| seen.column == column);
+        for timeline in &system.timelines {
+            let seen = timeline.replicate().samples[column].iter();
             let values: Vec<f64> =
-                seen.map(|seen| if noise.is_count() { seen.value.ln_1p() } else { seen.value }).collect();
+                seen.map(|seen| if family.is_count() { seen.value.ln_1p() } else { seen.value }).collect();
             squares.extend(values.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)));
             all.extend(values);
         }
-        let guesses = [0.3 * mean(&squares).sqrt(), 0.3 * variance(&all).sqrt(), 0.1 * mean(&all).abs()];
+        let guesses = [
+            WORKING_SHARES.0 * mean(&squares).sqrt(),
+            WORKING_SHARES.0 * variance(&all).sqrt(),
+            WORKING_SHARES.1 * mean(&all).abs(),
+        ];
         guesses.into_iter().find(|sd| *sd > 0.0).unwrap_or(1.0)
     };
-    system.observer.noises.iter().enumerate().map(of_column).collect()
+    system.observer.families.iter().enumerate().map(of_column).collect()
 }
 
-/// The beliefs about a series that is fitted with no regard to the others.
-fn beliefs_alone(system: &System, series: usize) -> Vec<Belief<'_>> {
-    let belief = |k: usize| match &system.roles[k] {
-        Role::Shared(prior) => Belief::Prior(prior),
-        Role::Own(priors) => Belief::Prior(&priors[series]),
+/// The assumptions about a series that is fitted with no regard to the others.
+fn assumptions_alone<'a>(system: &'a System, series: usize) -> Vec<Assumption<'a>> {
+    let assumption = |k: usize| match &system.roles[k] {
+        Role::Shared(prior) => Assumption::Prior(prior),
+        Role::Own(priors) => Assumption::Prior(&priors[series]),
         Role::Varying { median, sd } => {
             let (centre, stretch) = median.log_value(median.centre);
-            Belief::Normal { centre, sd: (stretch * median.spread).hypot(sd.value(sd.centre).0.min(1.0)) }
+            Assumption::Normal(Normal {
+                mean: centre,
+                sd: (stretch * median.spread).hypot(sd.value(sd.centre).0.min(FIRST_SDS.1)),
+            })
         }
     };
-    (0..system.roles.len()).map(belief).collect()
+    (0..system.roles.len()).map(assumption).collect()
 }
 
 /// A series' best few optima alone, each with the precision of every coordinate.
@@ -208,21 +248,22 @@ fn fit_alone(
     seed: Seed,
     workers: &Workers,
 ) -> Result<Vec<[Vec<f64>; 2]>> {
-    let (beliefs, working_sds) = (beliefs_alone(system, series), working_sds(system));
-    let centre = |belief: &Belief| match *belief {
-        Belief::Prior(prior) => prior.centre,
-        Belief::Normal { centre, .. } => centre,
-        Belief::Held => 0.0,
+    let (assumptions, working_sds) = (assumptions_alone(system, series), working_sds(system));
+    let centre = |assumption: &Assumption| match *assumption {
+        Assumption::Prior(prior) => prior.centre,
+        Assumption::Normal(Normal { mean: centre, .. }) => centre,
+        Assumption::Held => 0.0,
     };
-    let known: Vec<f64> = beliefs.iter().map(centre).collect();
-    let hunt = Hunt { system, series, beliefs: beliefs.clone(), working_sds: Some(&working_sds), known: &known };
-    let optima = hunt.run(&[], [starts / 4, starts], seed, workers)?;
-    let of_noise: Vec<Belief> =
-        (0..known.len()).map(|k| if system.is_noise[k] { beliefs[k] } else { Belief::Held }).collect();
+    let known: Vec<f64> = assumptions.iter().map(centre).collect();
+    let multistart =
+        Multistart { system, series, assumptions: assumptions.clone(), working_sds: Some(&working_sds), known: &known };
+    let optima = multistart.run(&[], [starts / 4, starts], seed, workers)?;
+    let of_noise: Vec<Assumption> =
+        (0..known.len()).map(|k| if system.is_noise[k] { assumptions[k] } else { Assumption::Held }).collect();
     let with_noise = |optimum: &Optimum| {
-        let (mut at, effort) = (optimum.coordinates.clone(), Effort { iterations: 50, tolerance: 1e-3 });
+        let (mut at, effort) = (optimum.coordinates.clone(), NOISE_EFFORT);
         Descent::new(system, series, &of_noise, View::EXACT).improve(&mut at, effort, &workers.monitor)?;
-        let slopes = Descent::new(system, series, &beliefs, View::EXACT).slopes_at(&at);
+        let slopes = Descent::new(system, series, &assumptions, View::EXACT).slopes_at(&at);
         let root = slopes.and_then(|slopes| Cholesky::of(&slopes.curvature)).map(|factor| factor.inverse_root());
         let precision = |k: usize| {
             root.as_ref().map_or(1e-9, |root| 1.0 / (0..known.len()).map(|j| root[(k, j)].powi(2)).sum::<f64>())
@@ -243,7 +284,7 @@ fn pool(system: &System, fits: &[&[Vec<f64>; 2]]) -> Unknowns {
     for (k, median, sd) in system.varying() {
         let mut values: Vec<f64> = at.series.iter().map(|own| own[k]).collect();
         at.population[k] = median.nearest(quantile(&mut values, 0.5).exp());
-        at.sds[k] = sd.nearest(variance(&values).sqrt().max(0.2));
+        at.sds[k] = sd.nearest(variance(&values).sqrt().max(FIRST_SDS.0));
     }
     at
 }
@@ -260,15 +301,21 @@ fn search_again(
         let known: Vec<f64> = (0..at.sds.len())
             .map(|k| if system.is_shared(k) { at.population[k] } else { at.series[series][k] })
             .collect();
-        let hunt = Hunt { system, series, beliefs: beliefs(system, at, series), working_sds: None, known: &known };
-        let mut optima = hunt.run(
+        let multistart = Multistart {
+            system,
+            series,
+            assumptions: assumptions(system, at, series),
+            working_sds: None,
+            known: &known,
+        };
+        let mut optima = multistart.run(
             &[&at.series[series..=series], &guesses[series][..]].concat(),
             starts,
             seed.child(series),
             workers,
         )?;
         // An optimum that follows the noise can be the lowest, and yet too narrow to matter.
-        optima.sort_by(|a, b| a.surprise.total_cmp(&b.surprise));
+        optima.sort_by(|a, b| a.mass_cost.total_cmp(&b.mass_cost));
         Ok(optima)
     })
 }
@@ -307,7 +354,7 @@ pub fn search(system: &System, starts: usize, chains: usize, seed: Seed, workers
              priors and `initial` allow the values that were measured.",
         )
     };
-    let count = system.trials.len();
+    let count = system.timelines.len();
     let alone = workers.stage("Searching each series", count, |series| {
         fit_alone(system, series, starts, seed.child(0).child(series), workers)
     })?;
@@ -322,18 +369,18 @@ pub fn search(system: &System, starts: usize, chains: usize, seed: Seed, workers
             let effort = ([0, starts / 16], seed.child(1).child(index));
             proposal = with_best(proposal.clone(), &search_again(system, &proposal, &guesses, effort, workers)?);
         }
-        modes.extend(climb(system, proposal, workers)?);
+        modes.extend(find_mode(system, proposal, workers)?);
     }
-    modes.sort_by(|a, b| a.surprise.total_cmp(&b.surprise));
+    modes.sort_by(|a, b| a.mass_cost.total_cmp(&b.mass_cost));
     let is_new = |k: &usize| !modes[..*k].iter().any(|known| known.is_near(system, &modes[*k]));
     let mut modes: Vec<Laplace> = (0..modes.len()).filter(is_new).map(|k| modes[k].clone()).collect();
     let mut optima = Vec::new();
-    for round in 0..4 {
+    for round in 0..MOST_REVISITS.0 {
         let best = modes.first().ok_or_else(hopeless)?;
         optima =
             search_again(system, &best.at, &guesses, ([starts / 8, starts / 2], seed.child(2).child(round)), workers)?;
-        match climb(system, with_best(best.at.clone(), &optima), workers)? {
-            Some(better) if better.surprise < best.surprise - 0.5 => modes[0] = better,
+        match find_mode(system, with_best(best.at.clone(), &optima), workers)? {
+            Some(better) if better.mass_cost < best.mass_cost - MOST_REVISITS.1 => modes[0] = better,
             _ => break,
         }
     }
@@ -341,13 +388,13 @@ pub fn search(system: &System, starts: usize, chains: usize, seed: Seed, workers
 }
 
 fn share_out(modes: &[Laplace], optima: &[Vec<Optimum>], chains: usize, stream: &mut Stream) -> Found {
-    let shares = shares_from_logs(&modes.iter().map(|mode| -mode.surprise).collect::<Vec<_>>());
+    let shares = shares_from_logs(&modes.iter().map(|mode| -mode.mass_cost).collect::<Vec<_>>());
     let homes: Vec<usize> = (0..chains).map(|chain| allot(&shares, chain, chains)).collect();
     let (mut by_chain, mut doubts): (Vec<Unknowns>, _) =
         (homes.iter().map(|home| modes[*home].at.clone()).collect(), Vec::new());
     let mut at_best: Vec<usize> = (0..chains).filter(|chain| homes[*chain] == 0).collect();
     for (series, optima) in optima.iter().enumerate() {
-        let own = shares_from_logs(&optima.iter().map(|optimum| -optimum.surprise).collect::<Vec<_>>());
+        let own = shares_from_logs(&optima.iter().map(|optimum| -optimum.mass_cost).collect::<Vec<_>>());
         doubts.push(1.0 - shares[0] * own.first().unwrap_or(&1.0));
         stream.shuffle(&mut at_best);
         for (turn, chain) in at_best.iter().enumerate().filter(|_| optima.len() > 1) {

@@ -1,19 +1,29 @@
 //! One series: its misfit with forward sensitivities, stiff or not, and the descent of that.
 
-use super::System;
+use super::{Filtered, System};
 use crate::dynamics::formula::Slots;
 use crate::dynamics::{Flow, Model};
 use crate::numerics::marquardt::{descend, Cost, Effort, Slopes};
 use crate::numerics::matrix::add_scaled;
 use crate::numerics::workers::Monitor;
-use crate::observe::Noise;
-use crate::prior::Prior;
+use crate::observe::Family;
+use crate::prior::{Normal, Prior};
 use crate::Result;
+
+/// A search needs solutions no more exact than this.
+const ROUGH_TOLERANCE: f64 = 1e-4;
+/// A solution is given up after so many steps, and so many more for each stop: in a search, and otherwise.
+const ROUGH_STEP_LIMIT: (usize, usize) = (1500, 50);
+const STEP_LIMIT: (usize, usize) = (20_000, 200);
+/// No data outweigh a prior cost above this, and the equations are often slow to solve out there.
+const HOPELESS_PRIOR_COST: f64 = 1e7;
+/// The filter's information comes from differences over this share of a coordinate's scale.
+const NUDGE: f64 = 1e-6;
 
 /// How the data are looked at.
 #[derive(Debug, Clone, Copy)]
 pub struct View<'a> {
-    /// Only this many of the first rows count.
+    /// Only this many of the first entries count. Unless that is all, any environmental noise is left out.
     pub rows: usize,
     /// For each column an sd, of logarithms for counts, to use in place of the model's spread.
     pub working_sds: Option<&'a [f64]>,
@@ -27,13 +37,13 @@ impl View<'_> {
 
 /// What is assumed of one coordinate.
 #[derive(Debug, Clone, Copy)]
-pub enum Belief<'a> {
+pub enum Assumption<'a> {
     Held,
     Prior(&'a Prior),
-    Normal { centre: f64, sd: f64 },
+    Normal(Normal),
 }
 
-impl Belief<'_> {
+impl Assumption<'_> {
     /// The cost and its first two derivatives.
     pub fn at(&self, coordinate: f64) -> [f64; 3] {
         match *self {
@@ -42,70 +52,124 @@ impl Belief<'_> {
                 let (cost, slope) = prior.cost(coordinate);
                 [cost, slope, prior.curvature(coordinate)]
             }
-            Self::Normal { centre, sd } => {
-                let z = (coordinate - centre) / sd;
-                [0.5 * z * z, z / sd, sd.powi(-2)]
+            Self::Normal(own) => {
+                let (cost, slope) = own.cost(coordinate);
+                [cost, slope, own.sd.powi(-2)]
             }
         }
     }
 }
 
-pub struct Single<'a> {
-    system: &'a System,
+pub struct SeriesLikelihood<'a> {
+    system: &'a System<'a>,
     slots: Slots,
     values: Vec<f64>,
     stretches: Vec<f64>,
     line: Vec<f64>,
+    filtered: Option<Filtered<'a>>,
 }
 
-impl<'a> Single<'a> {
+impl<'a> SeriesLikelihood<'a> {
     pub fn new(system: &'a System) -> Self {
         let room = vec![0.0; system.roles.len()];
-        Self { system, slots: Slots::new(), values: room.clone(), stretches: room.clone(), line: room }
+        let filtered = system.noise.is_some().then(|| Filtered::new(system));
+        Self { system, slots: Slots::new(), values: room.clone(), stretches: room.clone(), line: room, filtered }
+    }
+
+    fn set_values(&mut self, series: usize, coordinates: &[f64]) {
+        for (k, coordinate) in coordinates.iter().enumerate() {
+            (self.values[k], self.stretches[k]) = self.system.value(series, k, *coordinate);
+        }
     }
 
     /// The negative log likelihood, infinite if the solution fails. `slopes` are by the `coordinates`.
     pub fn misfit(&mut self, series: usize, coordinates: &[f64], view: View, mut slopes: Option<&mut Slopes>) -> f64 {
-        let (system, trial, states) = (self.system, &self.system.trials[series], self.system.rates.states());
-        for (k, coordinate) in coordinates.iter().enumerate() {
-            (self.values[k], self.stretches[k]) = system.value(series, k, *coordinate);
-        }
-        let width = slopes.as_deref_mut().map_or(0, |slopes| {
-            slopes.reset(coordinates.len());
-            coordinates.len()
-        });
-        let (tolerance, step_limit) = match (view.rough, trial.course.stops.len()) {
-            (true, stops) => (system.tolerance.max(1e-4), 1500 + 50 * stops),
-            (false, stops) => (system.tolerance, 20_000 + 200 * stops),
+        self.set_values(series, coordinates);
+        slopes.iter_mut().for_each(|slopes| slopes.reset(coordinates.len()));
+        let tolerance = if view.rough { self.system.tolerance.max(ROUGH_TOLERANCE) } else { self.system.tolerance };
+        let cost = match (self.filtered.as_mut().filter(|_| view.rows == usize::MAX), slopes.as_deref_mut()) {
+            (None, slopes) => self.solved_misfit(series, view, tolerance, slopes),
+            (Some(filtered), None) => filtered.misfit(series, &self.values, tolerance),
+            (Some(filtered), Some(slopes)) => {
+                let cost = filtered.misfit_with_gradient(
+                    series,
+                    (&self.values, &self.stretches),
+                    tolerance,
+                    &mut slopes.gradient,
+                );
+                let nudge = |k: usize| NUDGE * self.system.spread(series, k).min(1.0 + coordinates[k].abs());
+                let units: Vec<(f64, f64)> = (0..coordinates.len()).map(|k| (self.stretches[k], nudge(k))).collect();
+                let is_known =
+                    cost.is_finite() && filtered.add_information(series, &units, tolerance, &mut slopes.curvature);
+                if is_known {
+                    cost
+                } else {
+                    f64::INFINITY
+                }
+            }
         };
+        let is_sound =
+            |own: &Slopes| (0..coordinates.len()).all(|k| (own.gradient[k] + own.curvature[(k, k)]).is_finite());
+        if cost.is_nan() || slopes.is_some_and(|slopes| !is_sound(slopes)) {
+            return f64::INFINITY;
+        }
+        cost
+    }
+
+    /// The exact misfit, where its curvature is not wanted.
+    pub fn misfit_with_gradient(&mut self, series: usize, coordinates: &[f64], gradient: &mut [f64]) -> f64 {
+        self.set_values(series, coordinates);
+        if let Some(filtered) = &mut self.filtered {
+            return filtered.misfit_with_gradient(
+                series,
+                (&self.values, &self.stretches),
+                self.system.tolerance,
+                gradient,
+            );
+        }
+        let mut slopes = Slopes::default();
+        let cost = self.misfit(series, coordinates, View::EXACT, Some(&mut slopes));
+        gradient.copy_from_slice(&slopes.gradient);
+        cost
+    }
+
+    /// Along the solution of the equations, without noise.
+    fn solved_misfit(&mut self, series: usize, view: View, tolerance: f64, mut slopes: Option<&mut Slopes>) -> f64 {
+        let (system, timeline, states) = (self.system, &self.system.timelines[series], self.system.rates.states());
+        let (width, limit) = (
+            if slopes.is_some() { self.values.len() } else { 0 },
+            if view.rough { ROUGH_STEP_LIMIT } else { STEP_LIMIT },
+        );
+        let (step_limit, replicate) = (limit.0 + limit.1 * timeline.steps.len(), timeline.replicate());
         let mut solver = system.integrator(width, tolerance, step_limit);
-        solver.start(trial.course.stops[0], &system.start(series, &self.values, &mut self.slots).collect::<Vec<f64>>());
+        solver.start(replicate.times[0], &system.start(series, &self.values, &mut self.slots).collect::<Vec<f64>>());
         for (state, k, slope) in system.start_slopes(series, &self.slots).filter(|_| width > 0) {
             solver.state[states + state * width + k] = slope;
         }
-        let mut flow = Flow::new(&system.rates, &self.values, &trial.course.covariates, &trial.course.frozen);
-        let (readout, mut cost, mut reached) = (&system.observer.readout, 0.0, 0);
+        let mut flow = Flow::new(&system.rates, &self.values, &replicate.covariates, &replicate.absent);
+        let (readout, mut cost) = (&system.observer.readout, 0.0);
         readout.set_parameters(&self.values, &mut self.slots);
-        for row in trial.rows.iter().take(view.rows) {
-            for stop in reached + 1..=row.stop {
-                let mut slope = |time: f64, state: &[f64], out: &mut [f64]| match width {
-                    0 => flow.slope(trial.course.inside(time, stop), state, out),
-                    _ => flow.slope_with_sensitivities(trial.course.inside(time, stop), state, out),
-                };
-                solver.restart();
-                if solver.advance(trial.course.stops[stop], &mut slope).is_err() || solver.steps > step_limit {
-                    return f64::INFINITY;
-                }
+        let last = replicate.entries[view.rows.min(replicate.entries.len()) - 1][0];
+        for (index, step) in timeline.steps.iter().enumerate().take_while(|(_, step)| step.time <= last) {
+            let mut slope = |time: f64, state: &[f64], out: &mut [f64]| match width {
+                0 => flow.slope(timeline.inside(time, index), state, out),
+                _ => flow.slope_with_sensitivities(timeline.inside(time, index), state, out),
+            };
+            solver.restart();
+            if index > 0 && (solver.advance(step.time, &mut slope).is_err() || solver.steps > step_limit) {
+                return f64::INFINITY;
             }
-            reached = row.stop;
-            readout.set_point(&row.point, &solver.state[..states], &mut self.slots);
-            for seen in &row.measurements {
-                let (noise, [location, spread]) =
-                    (system.observer.noises[seen.column], system.observer.expects(seen.column, &self.slots));
+            let mut entry = None;
+            for seen in timeline.measurements[step.measurements.clone()].iter().filter(|seen| seen.entry < view.rows) {
+                if entry.replace(seen.entry) != Some(seen.entry) {
+                    readout.set_point(&replicate.entries[seen.entry], &solver.state[..states], &mut self.slots);
+                }
+                let (family, [location, spread]) =
+                    (system.observer.families[seen.column], system.observer.expects(seen.column, &self.slots));
                 let misfit = match view.working_sds.map(|sds| sds[seen.column]) {
-                    None => noise.misfit(*seen, location, spread),
-                    Some(sd) if noise.is_count() => Noise::NegativeBinomial.misfit(*seen, location, sd.powi(-2)),
-                    Some(sd) => noise.misfit(*seen, location, sd),
+                    None => family.misfit(seen, location, spread),
+                    Some(sd) if family.is_count() => Family::NegativeBinomial.misfit(seen, location, sd.powi(-2)),
+                    Some(sd) => family.misfit(seen, location, sd),
                 };
                 cost += misfit.cost;
                 let Some(slopes) = slopes.as_deref_mut() else { continue };
@@ -123,20 +187,15 @@ impl<'a> Single<'a> {
                 }
             }
         }
-        let is_sound =
-            |slopes: &Slopes| (0..width).all(|k| (slopes.gradient[k] + slopes.curvature[(k, k)]).is_finite());
-        if cost.is_nan() || slopes.is_some_and(|slopes| !is_sound(slopes)) {
-            return f64::INFINITY;
-        }
         cost
     }
 }
 
-/// The misfit of one series plus the cost of beliefs, in the coordinates that are not held.
+/// The misfit of one series plus the cost of assumptions, in the coordinates that are not held.
 pub struct Descent<'a> {
-    single: Single<'a>,
+    single: SeriesLikelihood<'a>,
     series: usize,
-    beliefs: &'a [Belief<'a>],
+    assumptions: &'a [Assumption<'a>],
     view: View<'a>,
     free: Vec<usize>,
     coordinates: Vec<f64>,
@@ -144,12 +203,12 @@ pub struct Descent<'a> {
 }
 
 impl<'a> Descent<'a> {
-    pub fn new(system: &'a System, series: usize, beliefs: &'a [Belief<'a>], view: View<'a>) -> Self {
-        let free = (0..beliefs.len()).filter(|k| !matches!(beliefs[*k], Belief::Held)).collect();
+    pub fn new(system: &'a System, series: usize, assumptions: &'a [Assumption<'a>], view: View<'a>) -> Self {
+        let free = (0..assumptions.len()).filter(|k| !matches!(assumptions[*k], Assumption::Held)).collect();
         Self {
-            single: Single::new(system),
+            single: SeriesLikelihood::new(system),
             series,
-            beliefs,
+            assumptions,
             view,
             free,
             coordinates: Vec::new(),
@@ -179,10 +238,9 @@ impl<'a> Descent<'a> {
 impl Cost for Descent<'_> {
     fn cost(&mut self, point: &[f64], slopes: Option<&mut Slopes>) -> f64 {
         self.free.iter().zip(point).for_each(|(k, value)| self.coordinates[*k] = *value);
-        let believed: Vec<[f64; 3]> = self.free.iter().map(|k| self.beliefs[*k].at(self.coordinates[*k])).collect();
-        let believed_cost = believed.iter().map(|own| own[0]).sum::<f64>();
-        // No data outweigh this, and the equations are often slow to solve out there.
-        if believed_cost.is_nan() || believed_cost > 1e7 {
+        let assumed: Vec<[f64; 3]> = self.free.iter().map(|k| self.assumptions[*k].at(self.coordinates[*k])).collect();
+        let assumed_cost = assumed.iter().map(|own| own[0]).sum::<f64>();
+        if assumed_cost.is_nan() || assumed_cost > HOPELESS_PRIOR_COST {
             return f64::INFINITY;
         }
         let whole = slopes.is_some().then_some(&mut self.whole);
@@ -191,10 +249,10 @@ impl Cost for Descent<'_> {
             slopes.reset(point.len());
             for (i, row) in self.free.iter().enumerate() {
                 (0..=i).for_each(|j| slopes.curvature[(i, j)] = self.whole.curvature[(*row, self.free[j])]);
-                slopes.gradient[i] = self.whole.gradient[*row] + believed[i][1];
-                slopes.curvature[(i, i)] += believed[i][2];
+                slopes.gradient[i] = self.whole.gradient[*row] + assumed[i][1];
+                slopes.curvature[(i, i)] += assumed[i][2];
             }
         }
-        misfit + believed_cost
+        misfit + assumed_cost
     }
 }

@@ -1,9 +1,10 @@
 //! The equations, the data and the priors.
 
-use crate::dynamics::formula::{Course, Formula, Readout, Slots};
+use crate::data::{Cuts, Series, Timeline};
+use crate::dynamics::formula::{Formula, Readout, Slots};
 use crate::dynamics::Model;
 use crate::numerics::integrate::Integrator;
-use crate::observe::{Measurement, Observer};
+use crate::observe::Observer;
 use crate::prior::Prior;
 use serde::{Deserialize, Serialize};
 
@@ -22,33 +23,19 @@ pub enum Role {
     Own(Vec<Prior>),
 }
 
-/// One row of the data.
-#[derive(Debug, Clone)]
-pub struct Row {
-    /// Its place among the course's stops.
-    pub stop: usize,
-    /// Time and the covariates, with room for the states.
-    pub point: Vec<f64>,
-    pub measurements: Vec<Measurement>,
-}
-
-/// One series. Its rows are in order of time.
-#[derive(Debug, Clone)]
-pub struct Trial {
-    pub course: Course,
-    pub rows: Vec<Row>,
-}
-
-pub struct System {
+pub struct System<'a> {
     /// Its parameters are the first few of those that have `roles`.
     pub rates: Formula,
     /// The standardised starting states.
     pub starts: Readout,
+    /// The sd of each standardised state's environmental noise per root of time, if there is any.
+    pub noise: Option<Readout>,
     pub observer: Observer,
     pub roles: Vec<Role>,
-    /// For each parameter, whether it only sets the spread of measurements.
+    /// For each parameter, whether it only sets a noise or the spread of measurements.
     pub is_noise: Vec<bool>,
-    pub trials: Vec<Trial>,
+    /// One for each series.
+    pub timelines: Vec<Timeline<'a>>,
     pub tolerance: f64,
 }
 
@@ -61,7 +48,14 @@ pub struct Unknowns {
     pub series: Vec<Vec<f64>>,
 }
 
-impl System {
+/// For [`System::timelines`].
+pub fn timelines<'a>(series: &'a Series, rates: &Formula, is_noisy: bool) -> Vec<Timeline<'a>> {
+    let usual = if is_noisy { Cuts::noisy } else { Cuts::fewest }(series.spacing());
+    let cuts = Cuts { longest_gap: f64::INFINITY, switches: rates.switches(), ..usual };
+    (0..series.replicates.len()).map(|index| Timeline::of(series, index..index + 1, cuts)).collect()
+}
+
+impl System<'_> {
     /// The parameters with a value for the whole population, and their priors.
     pub fn population(&self) -> impl Iterator<Item = (usize, &Prior)> {
         self.roles.iter().enumerate().filter_map(|(k, role)| match role {
@@ -97,6 +91,15 @@ impl System {
         }
     }
 
+    /// A rough prior sd of a parameter's coordinate.
+    pub fn spread(&self, series: usize, parameter: usize) -> f64 {
+        match &self.roles[parameter] {
+            Role::Shared(prior) => prior.spread,
+            Role::Varying { .. } => 1.0,
+            Role::Own(priors) => priors[series].spread,
+        }
+    }
+
     /// In the user's units: the population's values, the sds, and then the local values of each series.
     pub fn report(&self, at: &Unknowns) -> Vec<f64> {
         let mut values: Vec<f64> = self.population().map(|(k, prior)| prior.value(at.population[k]).0).collect();
@@ -122,12 +125,12 @@ impl System {
         values: &[f64],
         slots: &'a mut Slots,
     ) -> impl Iterator<Item = f64> + use<'a> {
-        let trial = &self.trials[series];
+        let replicate = self.timelines[series].replicate();
         self.starts.set_parameters(values, slots);
-        self.starts.set_point(&trial.rows[0].point, &[], slots);
+        self.starts.set_point(&replicate.entries[0], &[], slots);
         let absent = |state: usize| if self.rates.equations.axes[1 + state].logged { ABSENT } else { 0.0 };
         let start = move |state: usize| {
-            if trial.course.frozen[state] {
+            if replicate.absent[state] {
                 absent(state)
             } else {
                 self.starts.value(state, slots)
@@ -136,13 +139,22 @@ impl System {
         (0..self.rates.states()).map(start)
     }
 
+    /// The sds of the environmental noise. Their derivatives are left in the `slots`.
+    pub fn diffusion(&self, values: &[f64], slots: &mut Slots) -> Vec<f64> {
+        let Some(noise) = &self.noise else { return vec![0.0; self.rates.states()] };
+        noise.set_parameters(values, slots);
+        noise.set_point(&[], &[], slots);
+        // A negative sd is undefined, which rejects the parameters.
+        (0..self.rates.states()).map(|state| noise.value(state, slots).sqrt().powi(2)).collect()
+    }
+
     /// The derivatives that [`System::start`] left: by state, parameter and value.
     pub fn start_slopes<'a>(
         &'a self,
         series: usize,
         slots: &'a Slots,
     ) -> impl Iterator<Item = (usize, usize, f64)> + 'a {
-        let present = (0..self.rates.states()).filter(move |state| !self.trials[series].course.frozen[*state]);
+        let present = (0..self.rates.states()).filter(move |state| !self.timelines[series].replicate().absent[*state]);
         present.flat_map(|state| self.starts.by_parameter(state, slots).map(move |(k, slope)| (state, k, slope)))
     }
 }

@@ -8,7 +8,7 @@
 
 use super::batch::Batch;
 use super::joint::{steady_cholesky, Laplace};
-use super::shear::Bend;
+use super::shear::Shear;
 use super::system::Unknowns;
 use super::{Role, System};
 use crate::infer::sampling::Posterior;
@@ -19,6 +19,9 @@ use crate::numerics::workers::Workers;
 use crate::{Error, Result};
 use nalgebra::DMatrix;
 
+/// Raises a diagonal that rounding could leave singular.
+const JITTER: f64 = 1e-10;
+
 pub struct Transport {
     anchor: Laplace,
     /// A root of the rough covariance of the population's coordinates and the sds.
@@ -28,7 +31,7 @@ pub struct Transport {
     /// The place of each varying parameter among the locals.
     varying: Vec<usize>,
     /// For each series. They come after the change above.
-    bends: Vec<Bend>,
+    shears: Vec<Shear>,
 }
 
 impl Transport {
@@ -47,26 +50,26 @@ impl Transport {
             steady_cholesky(curvature).and_then(|factor| factor.l().transpose().try_inverse()).ok_or_else(failed)?;
         let varying = system.varying().map(|(k, ..)| locals.partition_point(|other| *other < k)).collect();
         let shared = (0..system.roles.len()).filter(|k| system.is_shared(*k)).collect();
-        Ok(Self { anchor, root, locals, shared, varying, bends: vec![Bend::default(); at.series.len()] })
+        Ok(Self { anchor, root, locals, shared, varying, shears: vec![Shear::default(); at.series.len()] })
     }
 
-    /// With bends, taken from an `earlier` map where that has a series at the same place.
+    /// With shears, taken from an `earlier` map where that has a series at the same place.
     pub fn straightened(self, system: &System, earlier: &[Self], seed: Seed, workers: &Workers) -> Result<Self> {
         let at = &self.anchor.at;
-        let bends = workers.stage("Tracing ridges", at.series.len(), |series| {
+        let shears = workers.stage("Tracing ridges", at.series.len(), |series| {
             let same = earlier.iter().find(|map| map.anchor.at.series[series] == at.series[series]);
             same.map_or_else(
-                || Bend::of(system, at, series, &mut seed.child(series).stream(), &workers.monitor),
-                |map| Ok(map.bends[series].clone()),
+                || Shear::of(system, at, series, &mut seed.child(series).stream(), &workers.monitor),
+                |map| Ok(map.shears[series].clone()),
             )
         })?;
-        Ok(Self { bends, ..self })
+        Ok(Self { shears, ..self })
     }
 }
 
 /// What the population says of one varying parameter, with the derivatives of the cost by the first two.
 #[derive(Debug, Clone, Copy, Default)]
-struct Spread {
+struct Population {
     centre: f64,
     precision: f64,
     by_centre: f64,
@@ -74,11 +77,11 @@ struct Spread {
 }
 
 pub struct Density<'a> {
-    system: &'a System,
+    system: &'a System<'a>,
     map: &'a Transport,
     batch: Batch<'a>,
     at: Unknowns,
-    spreads: Vec<Spread>,
+    populations: Vec<Population>,
     /// By series: `L`, the shift, and the derivatives of the cost by its coordinates.
     factors: Vec<Cholesky>,
     shifts: Vec<Vec<f64>>,
@@ -89,12 +92,12 @@ pub struct Density<'a> {
 
 impl<'a> Density<'a> {
     pub fn new(system: &'a System, map: &'a Transport) -> Self {
-        let (count, locals, at) = (system.trials.len(), map.locals.len(), map.anchor.at.clone());
+        let (count, locals, at) = (system.timelines.len(), map.locals.len(), map.anchor.at.clone());
         Self {
             system,
             map,
             batch: Batch::new(system),
-            spreads: vec![Spread::default(); map.varying.len()],
+            populations: vec![Population::default(); map.varying.len()],
             factors: vec![Cholesky::default(); count],
             shifts: vec![vec![0.0; locals]; count],
             gradients: at.series.clone(),
@@ -108,9 +111,10 @@ impl<'a> Density<'a> {
     fn place(&mut self, position: &[f64]) -> Option<f64> {
         let (system, map, mut given, mut shrinkage) = (self.system, self.map, position.iter().copied(), 0.0);
         system.population().zip(&mut given).for_each(|((k, _), value)| self.at.population[k] = value);
-        for (spread, ((k, median, sd), value)) in self.spreads.iter_mut().zip(system.varying().zip(&mut given)) {
+        for (population, ((k, median, sd), value)) in self.populations.iter_mut().zip(system.varying().zip(&mut given))
+        {
             let (centre, precision) = (median.log_value(self.at.population[k]).0, sd.value(value).0.powi(-2));
-            (self.at.sds[k], *spread) = (value, Spread { centre, precision, ..Spread::default() });
+            (self.at.sds[k], *population) = (value, Population { centre, precision, ..Population::default() });
         }
         for (series, quadratic) in map.anchor.quadratics.iter().enumerate() {
             let (anchor, own) = (&map.anchor.at.series[series], &mut self.at.series[series]);
@@ -120,18 +124,18 @@ impl<'a> Density<'a> {
                 let moved = map.shared.iter().map(|k| quadratic.curvature[(*row, *k)] * (own[*k] - anchor[*k]));
                 shift[i] = -quadratic.gradient[*row] - moved.sum::<f64>();
                 (0..=i).for_each(|j| self.precision[(i, j)] = quadratic.curvature[(*row, map.locals[j])]);
-                self.precision[(i, i)] *= 1.0 + 1e-10;
+                self.precision[(i, i)] *= 1.0 + JITTER;
                 departure[i] = given.next()?;
             }
-            for (spread, l) in self.spreads.iter().zip(&map.varying) {
-                shift[*l] += spread.precision * (spread.centre - anchor[map.locals[*l]]);
-                self.precision[(*l, *l)] += spread.precision;
+            for (population, l) in self.populations.iter().zip(&map.varying) {
+                shift[*l] += population.precision * (population.centre - anchor[map.locals[*l]]);
+                self.precision[(*l, *l)] += population.precision;
             }
             factor.factorise(&self.precision, 0.0).then_some(())?;
             factor.solve(shift);
             factor.spread(departure);
             map.locals.iter().enumerate().for_each(|(l, k)| own[*k] = anchor[*k] + shift[l] + departure[l]);
-            map.bends[series].apply(own);
+            map.shears[series].apply(own);
             shrinkage += 0.5 * factor.log_determinant();
         }
         Some(shrinkage)
@@ -146,22 +150,22 @@ impl<'a> Density<'a> {
             cost += own_cost;
             gradient[k] += slope;
         }
-        for (spread, (k, ..)) in self.spreads.iter_mut().zip(self.system.varying()) {
-            let gap = own[k] - spread.centre;
-            cost += 0.5 * (spread.precision * gap * gap - spread.precision.ln());
-            gradient[k] += spread.precision * gap;
-            spread.by_centre -= spread.precision * gap;
-            spread.by_precision += 0.5 * (gap * gap - 1.0 / spread.precision);
+        for (population, (k, ..)) in self.populations.iter_mut().zip(self.system.varying()) {
+            let gap = own[k] - population.centre;
+            cost += 0.5 * (population.precision * gap * gap - population.precision.ln());
+            gradient[k] += population.precision * gap;
+            population.by_centre -= population.precision * gap;
+            population.by_precision += 0.5 * (gap * gap - 1.0 / population.precision);
         }
         cost
     }
 
     /// Carries a series' gradient through the change of variables: to its departures in `by_departure`, to the
-    /// spreads, and to the shared coordinates in its own gradient.
+    /// populations, and to the shared coordinates in its own gradient.
     fn pull_back(&mut self, series: usize, departures: &[f64], by_departure: &mut [f64]) {
         let (map, factor, gradient) = (self.map, &self.factors[series], &mut self.gradients[series]);
         let [solved, column] = &mut self.work;
-        map.bends[series].pull_back(&self.at.series[series], gradient);
+        map.shears[series].pull_back(&self.at.series[series], gradient);
         by_departure.iter_mut().zip(&map.locals).for_each(|(slope, k)| *slope = gradient[*k]);
         factor.whiten(by_departure);
         solved.copy_from_slice(by_departure);
@@ -170,7 +174,7 @@ impl<'a> Density<'a> {
         for k in &map.shared {
             gradient[*k] -= map.locals.iter().zip(&*solved).map(|(row, own)| curvature[(*row, *k)] * own).sum::<f64>();
         }
-        for (spread, &l) in self.spreads.iter_mut().zip(&map.varying) {
+        for (population, &l) in self.populations.iter_mut().zip(&map.varying) {
             column.fill(0.0);
             column[l] = 1.0;
             factor.whiten(column);
@@ -181,9 +185,9 @@ impl<'a> Density<'a> {
                 through_root += departures[i] * column[i] * (running + 0.5 * term);
                 running += term;
             }
-            let gap = spread.centre - map.anchor.at.series[series][map.locals[l]] - self.shifts[series][l];
-            spread.by_centre += spread.precision * solved[l];
-            spread.by_precision += solved[l] * gap - through_root + 0.5 * dot(column, column);
+            let gap = population.centre - map.anchor.at.series[series][map.locals[l]] - self.shifts[series][l];
+            population.by_centre += population.precision * solved[l];
+            population.by_precision += solved[l] * gap - through_root + 0.5 * dot(column, column);
         }
     }
 }
@@ -203,12 +207,12 @@ impl Posterior for Density<'_> {
     fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Option<f64> {
         let (system, first, locals) = (self.system, self.map.root.nrows(), self.map.locals.len());
         let mut cost = self.place(position)? + self.batch.misfit(&self.at.series, &mut self.gradients)?;
-        for series in 0..system.trials.len() {
+        for series in 0..system.timelines.len() {
             let own = first + series * locals..first + (series + 1) * locals;
             cost += self.add_priors(series);
             self.pull_back(series, &position[own.clone()], &mut gradient[own]);
         }
-        let (mut spreads, mut sd_place) = (self.spreads.iter(), first - self.spreads.len());
+        let (mut populations, mut sd_place) = (self.populations.iter(), first - self.populations.len());
         for (g, (k, prior)) in system.population().enumerate() {
             let (own, slope) = prior.cost(position[g]);
             (cost, gradient[g]) = (cost + own, slope);
@@ -216,10 +220,10 @@ impl Posterior for Density<'_> {
                 gradient[g] += self.gradients.iter().map(|by| by[k]).sum::<f64>();
                 continue;
             };
-            let (spread, (own, slope)) = (spreads.next()?, sd.cost(position[sd_place]));
-            gradient[g] += spread.by_centre * prior.log_value(position[g]).1;
+            let (population, (own, slope)) = (populations.next()?, sd.cost(position[sd_place]));
+            gradient[g] += population.by_centre * prior.log_value(position[g]).1;
             gradient[sd_place] =
-                slope - 2.0 * spread.precision * spread.by_precision * sd.log_value(position[sd_place]).1;
+                slope - 2.0 * population.precision * population.by_precision * sd.log_value(position[sd_place]).1;
             (cost, sd_place) = (cost + own, sd_place + 1);
         }
         gradient.iter_mut().for_each(|slope| *slope = -*slope);
@@ -229,86 +233,5 @@ impl Posterior for Density<'_> {
     fn report(&mut self, position: &[f64]) -> Vec<f64> {
         self.place(position);
         self.system.report(&self.at)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::super::{Row, Trial};
-    use super::*;
-    use crate::data::{Axis, Covariate};
-    use crate::dynamics::formula::{Course, Equations, Readout};
-    use crate::numerics::random::Stream;
-    use crate::numerics::workers::tests::workers;
-    use crate::observe::{Measurement, Noise, Observer};
-    use crate::prior::{Family, Prior};
-
-    /// A forced predator and prey. `$4` and `$5` vary, `$6` is shared, `$7` is the prey's start, and `$8` the noise.
-    fn system(relaxation: f64) -> System {
-        let axes = vec![Axis::PLAIN, Axis { logged: true, ..Axis::PLAIN }, Axis::PLAIN, Axis::PLAIN];
-        let rates = vec!["$4 $5 $2 * - $1 *".to_owned(), format!("$1 $6 $2 * - $3 + {relaxation} *")];
-        let all = Equations { rates, axes, parameters: 5 };
-        let readout =
-            |formulas: &[&str]| Readout::new(&all, &formulas.iter().map(|own| own.to_string()).collect::<Vec<_>>());
-        let prior = Prior::new(Family::Normal, &[0.5, 1.0], (0.0, f64::INFINITY), &[0.3, 0.8, 1.7]);
-        let varying =
-            Role::Varying { median: Prior::new(Family::Uniform, &[], (0.0, 3.0), &[0.5, 1.5, 2.5]), sd: prior.clone() };
-        let row = |stop: usize| {
-            let measurements = (0..2).map(|column| Measurement { column, value: (stop % 3) as f64, censored: false });
-            Row { stop, point: vec![stop as f64, 0.0, 0.0, 0.1], measurements: measurements.collect() }
-        };
-        let trial = |length: usize| {
-            let (stops, covariates) =
-                ((0..length).map(|k| k as f64).collect(), vec![Covariate::new(vec![0.0, 9.0], vec![0.1, 0.5])]);
-            Trial { course: Course { stops, covariates, frozen: vec![false; 2] }, rows: (0..length).map(row).collect() }
-        };
-        System {
-            rates: Equations { parameters: 3, ..all.clone() }.compile().unwrap(),
-            starts: readout(&["$7 log", "$6"]).unwrap(),
-            observer: Observer {
-                noises: vec![Noise::Normal, Noise::NegativeBinomial],
-                readout: readout(&["$2", "$8", "$1", "$8"]).unwrap(),
-            },
-            roles: vec![
-                varying.clone(),
-                varying,
-                Role::Shared(prior.clone()),
-                Role::Own(vec![prior.clone(); 30]),
-                Role::Shared(prior),
-            ],
-            is_noise: vec![false, false, false, false, true],
-            trials: (0..if relaxation > 1.0 { 2 } else { 30 }).map(|k| trial(3 + k % 5)).collect(),
-            tolerance: 1e-10,
-        }
-    }
-
-    #[test]
-    fn the_gradient_is_that_of_the_density_stiff_or_not() {
-        for (relaxation, step, tolerance) in [(1.0, 1e-5, 1e-5), (1e6, 1e-3, 1e-2)] {
-            let (system, mut stream) = (system(relaxation), Stream::new(1));
-            let at = Unknowns {
-                population: vec![0.0; 5],
-                sds: vec![-0.5; 5],
-                series: vec![vec![0.0; 5]; system.trials.len()],
-            };
-            let map = Transport::new(&system, &at, &workers(1)).unwrap();
-            let mut density = Density::new(&system, &map);
-            let position: Vec<f64> = density.guess().0.iter().map(|centre| centre + 0.1 * stream.normal()).collect();
-            let (mut exact, mut spare) = (position.clone(), position.clone());
-            density.log_density(&position, &mut exact).unwrap();
-            for k in (0..position.len()).filter(|k| *k < 12 || k % 7 == 0) {
-                let [below, above] = [-step, step].map(|shift| {
-                    let mut moved = position.clone();
-                    moved[k] += shift;
-                    density.log_density(&moved, &mut spare).unwrap()
-                });
-                let numerical = (above - below) / (2.0 * step);
-                assert!(
-                    (numerical - exact[k]).abs() < tolerance * (1.0 + exact[k].abs()),
-                    "{k}: {numerical}, {}",
-                    exact[k]
-                );
-            }
-        }
     }
 }

@@ -1,14 +1,13 @@
 //! One Markov chain over weights and noise. Every move is judged by Metropolis-Hastings on the filter's likelihood.
 
 use super::draw::Draw;
-use super::filter::Filter;
 use super::hamiltonian::Hamiltonian;
-use super::noise::DIFFUSION;
 use super::pace::{Move, Pace};
 use super::posterior::{Posterior, Snapshot, Unknowns};
 use super::proposal::Proposer;
 use super::selection::Effort;
 use super::surrogate::{References, Surrogate};
+use crate::infer::filter::{Filter, DIFFUSION};
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::Monitor;
 use crate::Result;
@@ -75,7 +74,7 @@ impl Chain {
 
 impl<'a> Runner<'a> {
     pub fn new(posterior: &'a Posterior, chain: &'a mut Chain, stream: Stream, monitor: &'a Monitor) -> Self {
-        let filter = Filter::new(&posterior.library.model, &posterior.timeline, monitor);
+        let filter = posterior.filter(monitor);
         Self { posterior, chain, filter, stream, proposer: Proposer::new(posterior, Effort::WHOLE), searching: false }
     }
 

@@ -9,7 +9,7 @@ use crate::numerics::random::Stream;
 use crate::numerics::stats::quantile;
 use nalgebra::DMatrix;
 
-/// Prior sds of the correction's constant and curvature, in units of the quadratic's own sds; that of its slope is 1.
+/// SpikeAndSlab sds of the correction's constant and curvature, in units of the quadratic's own sds; that of its slope is 1.
 const CONSTANT_SD: f64 = 30.0;
 const CURVATURE_SD: f64 = 0.25;
 /// The variance of what no quadratic explains, at the points' usual distance from their centre.

@@ -3,10 +3,9 @@
 //! It follows curved ridges and funnels, where the surrogate's proposals could only creep. The surrogate's curvature,
 //! with the prior's, is its mass.
 
-use super::filter::Filter;
-use super::gradient::gradient;
 use super::posterior::{Posterior, Snapshot, Unknowns};
 use super::surrogate::Surrogate;
+use crate::infer::filter::{gradient, Filter};
 use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{add_scaled, dot, Matrix};
 use crate::numerics::random::Stream;
@@ -171,7 +170,7 @@ impl<'a> Hamiltonian<'a> {
         log_density.is_finite().then_some(())?;
         let (found, mut force) = (gradient(filter, &parameters, false), Vec::new());
         for ((&column, &value), precision) in self.columns.iter().zip(position).zip(&self.precisions) {
-            let slope = found.by_column(posterior, column);
+            let slope = posterior.slope(&found, column);
             force.push(if let Some((kind, state)) = posterior.noise_at(column) {
                 let sd = at.noise.of(kind)[state];
                 let (stretch, bend) = self.scale(column).slopes(sd.ln());

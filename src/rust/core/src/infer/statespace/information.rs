@@ -3,15 +3,14 @@
 //! Each measurement informs through its predicted mean and variance. Those are followed by each weight with the
 //! filter's gains held fixed, and by each noise through a further pass of the filter.
 
-use super::filter::{Filter, Parameters, Update};
-use super::observe::Prediction;
 use super::posterior::Posterior;
-use super::sigma::{mean_weights, STAGES};
+use crate::infer::filter::sigma::{mean_weights, STAGES};
+use crate::infer::filter::{Filter, Parameters, Update};
 use crate::numerics::matrix::{add_scaled_lanes, Matrix};
 use crate::numerics::pack::Pack;
 use crate::numerics::simd::kernel;
+use crate::observe::Prediction;
 use pulp::Simd;
-use std::f64::consts::FRAC_1_SQRT_2;
 
 /// Rows join the information this many at a time, so that memory does not grow with the series.
 const BATCH: usize = 128;
@@ -33,18 +32,10 @@ pub fn noise_slopes(posterior: &Posterior, filter: &mut Filter, parameters: &Par
     filter.record(parameters).is_finite().then_some(())?;
     let slopes = |(k, pass): (usize, &Vec<Prediction>)| {
         let change = NUDGE * parameters.noise.of(k % kinds)[k / kinds].powi(2);
-        let slope = |(moved, Update { prediction, .. }): (&Prediction, &Update)| {
-            [(moved.mean - prediction.mean) / change, (moved.variance - prediction.variance) / change]
-        };
+        let slope = |(moved, own): (&Prediction, &Update)| moved.change_from(own.prediction).map(|part| part / change);
         pass.iter().zip(&filter.record.updates).map(slope).collect()
     };
     Some(passes.iter().enumerate().map(slopes).collect())
-}
-
-/// What the slopes of a measurement's predicted mean and variance are multiplied by, to give its rows.
-pub fn row_weights(update: &Update) -> [f64; 2] {
-    let information = update.evidence.information.max(0.0);
-    [information.sqrt(), FRAC_1_SQRT_2 * information]
 }
 
 /// For each term, its integral over a step as parts that act at the start, the middle and the end; and the integral
@@ -98,8 +89,8 @@ kernel! {
                 }
             }
             for k in step.measurements.clone() {
-                let state = timeline.measurements[k].state;
-                let (weights, span) = (row_weights(&filter.record.updates[k]), posterior.prior.span(state));
+                let state = timeline.measurements[k].column;
+                let (weights, span) = (filter.record.updates[k].row_weights(), posterior.prior.span(state));
                 let (by_mean, by_variance) = batch.column_pair(filled, filled + 1);
                 add_scaled_lanes(simd, &mut by_mean[..count], weights[0], means.column(state));
                 add_scaled_lanes(simd, &mut by_variance[span.clone()], weights[1], &variances[span.clone()]);
@@ -154,8 +145,8 @@ fn integrate_terms<S: Simd>(simd: S, filter: &mut Filter, index: usize, integral
     filter.points.place(states, moments.mean, moments.root);
     for (pack, values) in filter.points.0.chunks_exact_mut(states).enumerate() {
         let (weights, starts) = (mean_weights(states, pack), values.to_vec());
-        filter.solver.solve::<S, true>(simd, step, pieces, values, &[]);
-        let (field, tape) = (&filter.solver.field, &filter.solver.tape);
+        filter.solver.solve::<S, true>(simd, step, pieces, values);
+        let (field, tape) = (&filter.solver.model, &filter.solver.tape);
         for state in 0..states {
             let deviations = (starts[state] - moments.mean[state]) * weights;
             for term in &field.terms[field.terms_of(state)] {

@@ -1,13 +1,9 @@
-//! Each state's environmental noise and observation error, and their prior.
+//! The prior of each state's environmental noise and observation error.
 
-use super::timeline::Timeline;
+use crate::data::{Outline, Timeline};
+use crate::infer::filter::{Noise, DIFFUSION, OBSERVATION};
 use crate::numerics::random::Stream;
 use crate::numerics::stats::mean;
-use serde::{Deserialize, Serialize};
-
-/// The two kinds of noise.
-pub const DIFFUSION: usize = 0;
-pub const OBSERVATION: usize = 1;
 
 /// Standardised noise stays above this, so that exact data do not give a singular likelihood.
 pub(super) const FLOOR: f64 = 2e-4;
@@ -21,19 +17,12 @@ pub(super) const USUAL_VARIANCE: [f64; 2] = [0.5, 0.16];
 const FIRST_SHARES: [f64; 2] = [0.7, 0.3];
 const FIRST_SCATTER: f64 = 0.3;
 
-/// Sds for each state.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Noise {
-    pub diffusion: Vec<f64>,
-    pub observation_sd: Vec<f64>,
-}
-
 impl Noise {
     /// Large enough to explain every change in the data.
-    pub fn first(timeline: &Timeline, observation_sd: Option<&[f64]>, stream: &mut Stream) -> Self {
+    pub fn first(timeline: &Timeline, outline: &Outline, observation_sd: Option<&[f64]>, stream: &mut Stream) -> Self {
         let [diffusion, guess] = [DIFFUSION, OBSERVATION].map(|kind| {
             let level = |state: usize| {
-                let column = timeline.rough.column(1 + state).to_vec();
+                let column = outline.points.column(1 + state).to_vec();
                 let jump = mean(&column.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).collect::<Vec<_>>()).sqrt();
                 let share = FIRST_SHARES[kind] * (FIRST_SCATTER * stream.normal()).exp();
                 unit(timeline, kind) * (share * jump).max(2.0 * FLOOR)
@@ -41,18 +30,6 @@ impl Noise {
             (0..timeline.series.states()).map(level).collect::<Vec<f64>>()
         });
         Self { diffusion, observation_sd: observation_sd.map_or(guess, <[f64]>::to_vec) }
-    }
-
-    pub fn of(&self, kind: usize) -> &[f64] {
-        [&self.diffusion, &self.observation_sd][kind]
-    }
-
-    pub fn of_mut(&mut self, kind: usize) -> &mut [f64] {
-        if kind == DIFFUSION {
-            &mut self.diffusion
-        } else {
-            &mut self.observation_sd
-        }
     }
 
     /// The log prior density of one sd's log, as a function of that log, given the others.

@@ -1,20 +1,20 @@
 //! What is sampled: the data, the model and its prior, and one set of values for their unknowns.
 
-use super::filter::Parameters;
 use super::library::Library;
-use super::noise::Noise;
-use super::prior::{Hyperparameters, Prior};
-use super::timeline::Timeline;
+use super::prior::{Hyperparameters, SpikeAndSlab};
 use super::Settings;
-use crate::data::Series;
+use crate::data::{Outline, Series, Timeline};
+use crate::infer::filter::{Filter, Gradient, Noise, Parameters};
 use crate::numerics::random::Stream;
+use crate::numerics::workers::Monitor;
 use serde::{Deserialize, Serialize};
 
 /// Its *columns* are what the likelihood depends on: the coefficients, then each state's kinds of noise.
 pub struct Posterior<'a> {
     pub library: &'a Library,
     pub timeline: Timeline<'a>,
-    pub prior: Prior,
+    pub outline: Outline,
+    pub prior: SpikeAndSlab,
     /// How many sets of weights there are: one, or one for each replicate.
     pub groups: usize,
     /// If the user fixes them.
@@ -39,8 +39,10 @@ pub struct Snapshot {
 impl Unknowns {
     /// No dynamics, and noise that explains everything.
     pub fn first(posterior: &Posterior, stream: &mut Stream) -> Self {
-        let (noise, hyper) =
-            (Noise::first(&posterior.timeline, posterior.observation_sd, stream), posterior.prior.first());
+        let (noise, hyper) = (
+            Noise::first(&posterior.timeline, &posterior.outline, posterior.observation_sd, stream),
+            posterior.prior.first(),
+        );
         Self { coefficients: vec![0.0; hyper.present.len()], noise, hyper }
     }
 
@@ -53,9 +55,20 @@ impl Unknowns {
 impl<'a> Posterior<'a> {
     pub fn new(library: &'a Library, series: &'a Series, settings: &'a Settings) -> Self {
         let (timeline, groups) = (Timeline::new(series), if settings.partial { series.replicates.len() } else { 1 });
-        let prior =
-            Prior::new(library, timeline.spacing, if groups > 1 { groups } else { 0 }, settings.effect_sd.as_deref());
-        Self { library, timeline, prior, groups, observation_sd: settings.observation_sd.as_deref() }
+        let prior = SpikeAndSlab::new(
+            library,
+            timeline.spacing,
+            if groups > 1 { groups } else { 0 },
+            settings.effect_sd.as_deref(),
+        );
+        Self {
+            library,
+            timeline,
+            outline: Outline::of(series),
+            prior,
+            groups,
+            observation_sd: settings.observation_sd.as_deref(),
+        }
     }
 
     pub fn states(&self) -> usize {
@@ -74,6 +87,19 @@ impl<'a> Posterior<'a> {
     /// The kind and state of a column that is a noise.
     pub fn noise_at(&self, column: usize) -> Option<(usize, usize)> {
         column.checked_sub(self.prior.coefficients.len()).map(|k| (k % self.noise_kinds(), k / self.noise_kinds()))
+    }
+
+    /// The log likelihood's derivative by a column: a coefficient, or a noise's variance.
+    pub fn slope(&self, gradient: &Gradient, column: usize) -> f64 {
+        if let Some((kind, state)) = self.noise_at(column) {
+            return gradient.noise[kind][state];
+        }
+        let own = &self.prior.coefficients[column];
+        gradient.weights[own.groups(self.groups)].iter().map(|slopes| slopes[own.term]).sum()
+    }
+
+    pub fn filter(&'a self, monitor: &'a Monitor) -> Filter<'a> {
+        Filter::of_expansion(&self.library.model, &self.timeline, monitor)
     }
 
     pub fn parameters(&self, at: &Snapshot) -> Parameters {

@@ -7,6 +7,7 @@
 use super::library::{Kind, Library};
 use crate::dynamics::Model;
 use crate::numerics::random::Stream;
+use crate::prior::{Beta, Gamma, Normal};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -20,20 +21,19 @@ pub(super) const OWN_CHANCE: f64 = 0.7;
 pub(super) const TOTAL_CHANCE: f64 = 0.7;
 pub(super) const COVARIATE_CHANCE: f64 = 0.5;
 pub(super) const HIDDEN_CHANCE: f64 = 0.1;
-/// Both shapes of the beta prior on connectance: nearly flat, but against all and none.
-pub(super) const CONNECTANCE_SHAPE: f64 = 1.5;
+/// The chance of a strong link between two species: nearly flat, but against all and none.
+pub(super) const CONNECTANCE: Beta = Beta { successes: 1.5, failures: 1.5 };
 /// How far the log size of effects differs between species, and its centre from what is expected.
 pub(super) const SCALE_SD: f64 = 0.6;
 pub(super) const CENTRE_SD: f64 = 0.8;
-/// Means and sds of normal priors on logs: of how far replicates differ and of a weak link's size, both against the
-/// size of effects.
-pub(super) const SPREAD: (f64, f64) = (-2.0, 1.0);
-pub(super) const WEAKNESS: (f64, f64) = (-2.3, 0.45);
-/// The odds on a curved term in a link are exponential, with this mean. A longer tail lets terms pile up that the data
+/// The logs of how far replicates differ and of a weak link's size, both against the size of effects.
+pub(super) const REPLICATE_DEVIATION: Normal = Normal { mean: -2.0, sd: 1.0 };
+pub(super) const WEAKNESS: Normal = Normal { mean: -2.3, sd: 0.45 };
+/// The odds on a curved term in a link are exponential. A longer tail lets terms pile up that the data
 /// neither need nor rule out.
-pub(super) const MEAN_CURVINESS: f64 = 0.5;
+pub(super) const CURVINESS: Gamma = Gamma { shape: 1.0, rate: 2.0 };
 
-/// Places among the levels. One that stays at zero, the weakness, and then each state's scale and each term's spread.
+/// Places among the levels. One that stays at zero, the weakness, and then each state's scale and each term's deviation among replicates.
 const NO_LEVEL: usize = 0;
 pub const WEAKNESS_LEVEL: usize = 1;
 const FIRST_SCALE: usize = 2;
@@ -101,7 +101,7 @@ impl Form {
 }
 
 #[derive(Debug, Clone)]
-pub struct Prior {
+pub struct SpikeAndSlab {
     /// In order of state.
     pub coefficients: Vec<Coefficient>,
     links: Vec<Link>,
@@ -134,11 +134,11 @@ pub struct Hyperparameters {
     ways: Vec<f64>,
 }
 
-impl Prior {
+impl SpikeAndSlab {
     /// `replicates` is how many get coefficients of their own.
     pub fn new(library: &Library, spacing: f64, replicates: usize, effect_sd: Option<&[f64]>) -> Self {
         let (states, expected) = (library.model.states(), -spacing.ln());
-        let mut levels = vec![0.0, WEAKNESS.0];
+        let mut levels = vec![0.0, WEAKNESS.mean];
         levels.extend((0..states).map(|state| effect_sd.map_or(expected, |given| (given[state] / spacing).ln())));
         let (mut coefficients, mut links, mut last) = (Vec::new(), Vec::<(Option<f64>, Form)>::new(), None);
         let mut twins = Vec::new();
@@ -156,7 +156,7 @@ impl Prior {
             }
             if replicates > 0 && matches!(kind, Kind::Intercept | Kind::Linear) {
                 let share = levels.len();
-                levels.push(SPREAD.0);
+                levels.push(REPLICATE_DEVIATION.mean);
                 coefficients.extend((0..replicates).map(|own| Coefficient { replicate: Some(own), share, ..plain }));
             }
             if kind == Kind::Intercept {
@@ -206,7 +206,7 @@ impl Prior {
 
     /// Where a chain starts: every link is strong and linear.
     pub fn first(&self) -> Hyperparameters {
-        let curviness = MEAN_CURVINESS;
+        let curviness = CURVINESS.shape / CURVINESS.rate;
         let mut first = Hyperparameters {
             present: self.coefficients.iter().map(|coefficient| coefficient.link.is_none()).collect(),
             counts: vec![0; self.links.len()],
@@ -270,7 +270,7 @@ impl Prior {
 
     /// Draws the connectance and the curviness, which are independent given which coefficients are present.
     pub fn update_odds(&self, hyper: &mut Hyperparameters, stream: &mut Stream) {
-        let (mut learnt, mut strong) = ([CONNECTANCE_SHAPE; 2], vec![0.0; self.forms.len()]);
+        let (mut learnt, mut strong) = ([CONNECTANCE.successes, CONNECTANCE.failures], vec![0.0; self.forms.len()]);
         for (link, count) in self.links.iter().zip(&hyper.counts) {
             strong[link.form] += f64::from(*count > 0);
             learnt[usize::from(*count == 0)] += f64::from(link.chance.is_none());
@@ -280,7 +280,7 @@ impl Prior {
             let curviness = log.exp();
             let forms = self.forms.iter().zip(&strong).filter(|(_, strong)| **strong > 0.0);
             let ways: f64 = forms.map(|(form, strong)| strong * form.ways(curviness).ln()).sum();
-            (hyper.curved as f64 + 1.0) * log - ways - curviness / MEAN_CURVINESS
+            (hyper.curved as f64 + 1.0) * log - ways - CURVINESS.cost(curviness).0
         };
         let stride = stride_for(hyper.curved as f64, 1.0);
         hyper.curviness = stream.metropolis(hyper.curviness.ln(), stride, log_density).exp();
@@ -301,18 +301,18 @@ impl Prior {
             (count + 1.0, squares + (value / self.sd(&hyper.levels, k)).powi(2))
         };
         let ((count, squares), now) = (held.fold((0.0, 0.0), tally), hyper.levels[level]);
-        let (centre, sd) = match level {
+        let of_level = match level {
             WEAKNESS_LEVEL => WEAKNESS,
-            _ if level < FIRST_SCALE + self.states => (hyper.centre, SCALE_SD),
-            _ => SPREAD,
+            _ if level < FIRST_SCALE + self.states => Normal { mean: hyper.centre, sd: SCALE_SD },
+            _ => REPLICATE_DEVIATION,
         };
         let log_density = |change: f64| {
             let factor = change.exp();
-            let prior = count * change + 0.5 * (squares / (factor * factor) + ((now + change - centre) / sd).powi(2));
+            let prior = count * change + 0.5 * squares / (factor * factor) + of_level.cost(now + change).0;
             (factor - 1.0) * (slope - 0.5 * curvature * (factor - 1.0)) - prior
         };
         // The curvature moves with the level, so it may not set the stride; a random one serves every curvature.
-        let stride = stride_for(2.0 * count, sd) * (-2.0 * stream.uniform().powi(2)).exp();
+        let stride = stride_for(2.0 * count, of_level.sd) * (-2.0 * stream.uniform().powi(2)).exp();
         let change = stream.metropolis(0.0, stride, log_density);
         hyper.levels[level] += change;
         change
@@ -327,7 +327,7 @@ impl Prior {
         }
     }
 
-    /// The log of the prior's ratio under [`Prior::stretch`], times the Jacobian.
+    /// The log of the prior's ratio under [`SpikeAndSlab::stretch`], times the Jacobian.
     pub fn log_ratio_of_stretch(&self, hyper: &Hyperparameters, values: &[f64], state: usize, change: f64) -> f64 {
         let (level, mut ratio) = (FIRST_SCALE + state, 0.0);
         for k in self.span(state).filter(|k| hyper.present[*k]) {

@@ -4,7 +4,7 @@
 //! it, a noisy copy of the present values is drawn and treated as further data, which leaves the ratio as it is.
 
 use super::posterior::{Posterior, Unknowns};
-use super::prior::Prior;
+use super::prior::SpikeAndSlab;
 use super::selection::{self, Candidates, Effort};
 use super::surrogate::Surrogate;
 use crate::numerics::cholesky::Cholesky;
@@ -155,7 +155,7 @@ impl<'a> Proposer<'a> {
 /// Moves a level of the prior together with the slight coefficients under it. Where the data say little of those,
 /// they would otherwise pin the level, and it them.
 fn rescale(
-    prior: &Prior,
+    prior: &SpikeAndSlab,
     (level, governed): &(usize, Vec<usize>),
     damped: &mut Damped,
     Unknowns { coefficients: values, hyper, .. }: &mut Unknowns,

@@ -1,13 +1,13 @@
 //! Turns a run's draws into the members of an ensemble, and what else is reported.
 
 use super::chains::Sampler;
-use super::draw::{Draw, Path};
-use super::filter::Filter;
+use super::draw::Draw;
 use super::posterior::Posterior;
 use super::run::Run;
 use super::team::CHAINS;
 use super::Settings;
 use crate::data::Paths;
+use crate::infer::filter::{Filter, Path};
 use crate::infer::Members;
 use crate::numerics::random::Seed;
 use crate::numerics::workers::Workers;
@@ -57,7 +57,7 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
         }
     }
     if run.sampler() == Sampler::Augmentation {
-        let mut filter = Filter::new(&posterior.library.model, timeline, &workers.monitor);
+        let mut filter = posterior.filter(&workers.monitor);
         let some = draws.iter().rev().take(MOST_FILTERED);
         some.filter_map(|draw| filtered_path(posterior, &mut filter, draw)).for_each(|path| tally(&path));
         workers.monitor.check()?;
@@ -65,7 +65,7 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
     let mut innovations = Array2::from_elem((series.rows(), series.states()), f64::NAN);
     for step in timeline.steps.iter().filter(|step| step.length > 0.0) {
         for k in step.measurements.clone().rev().filter(|k| timeline.measurements[*k].limit.is_none()) {
-            innovations[(step.row.unwrap_or(0), timeline.measurements[k].state)] = errors[k] / filtered;
+            innovations[(step.row.unwrap_or(0), timeline.measurements[k].column)] = errors[k] / filtered;
         }
     }
     let mut weights = Array3::zeros((posterior.groups, count, posterior.library.roles.len()));
@@ -85,7 +85,7 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
 }
 
 fn paths_of(posterior: &Posterior, draws: &[&Draw], workers: &Workers) -> Result<Vec<Path>> {
-    let mut filter = Filter::new(&posterior.library.model, &posterior.timeline, &workers.monitor);
+    let mut filter = posterior.filter(&workers.monitor);
     let path = |draw: &&Draw| {
         let found = draw.path.clone().or_else(|| filtered_path(posterior, &mut filter, draw));
         workers.monitor.check()?;

@@ -4,7 +4,7 @@
 //! noise, are *held* at values and drawn one at a time. Every try is chosen at random, so the whole is reversible.
 
 use super::posterior::{Posterior, Unknowns};
-use super::prior::{Hyperparameters, Prior};
+use super::prior::{Hyperparameters, SpikeAndSlab};
 use super::proposal::Damped;
 use super::surrogate::Surrogate;
 use super::tableau::Tableau;
@@ -50,7 +50,7 @@ pub struct Candidates {
 
 impl Candidates {
     pub fn among(
-        prior: &Prior,
+        prior: &SpikeAndSlab,
         all: Range<usize>,
         hyper: &Hyperparameters,
         effort: Effort,

@@ -4,11 +4,9 @@
 //! further ones. Its errors slow a chain, and never bias it.
 
 use super::correction::correct;
-use super::filter::Filter;
-use super::gradient::gradient;
-use super::information::{add_information, noise_slopes, row_weights, NoiseSlopes};
-use super::noise::Noise;
+use super::information::{add_information, noise_slopes, NoiseSlopes};
 use super::posterior::{Posterior, Snapshot};
+use crate::infer::filter::{gradient, Filter, Noise};
 use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{add_scaled, Matrix};
 use serde::{Deserialize, Serialize};
@@ -46,7 +44,7 @@ pub struct Surrogate {
 
 fn offsets_of(slopes: &NoiseSlopes, filter: &Filter) -> Vec<f64> {
     let offset = |own: &Vec<[f64; 2]>| {
-        let rows = own.iter().zip(filter.record.updates.iter().map(row_weights));
+        let rows = own.iter().zip(filter.record.updates.iter().map(|update| update.row_weights()));
         let information: f64 = rows.map(|(own, by)| (own[0] * by[0]).powi(2) + (own[1] * by[1]).powi(2)).sum();
         // Where the data say nothing, a standardised variance is still hardly over 1.
         NOISE_OFFSET / (information + 1.0).sqrt()
@@ -84,7 +82,7 @@ impl Surrogate {
             add_information(posterior, filter, &parameters, &slopes, &mut part);
             part.mirror();
             let found = gradient(filter, &parameters, true);
-            let slope = |k: usize| found.by_column(posterior, k) * if k < coefficients { 1.0 } else { stretch(k) };
+            let slope = |k: usize| posterior.slope(&found, k) * if k < coefficients { 1.0 } else { stretch(k) };
             let slopes: Vec<f64> = (0..size).map(slope).collect();
             add_scaled(&mut surrogate.slope, share, &slopes);
             for (column, value) in surrogate.coordinates(posterior, point) {

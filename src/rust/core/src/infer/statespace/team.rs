@@ -1,7 +1,6 @@
 //! The chains of one posterior, and the surrogate and pace that they learn together.
 
 use super::chain::{Chain, Runner};
-use super::filter::Filter;
 use super::pace::{Move, Pace};
 use super::posterior::Posterior;
 use super::surrogate::{References, Surrogate};
@@ -121,7 +120,7 @@ impl Team {
     }
 
     pub fn surrogate(&self, posterior: &Posterior, workers: &Workers) -> Result<&Surrogate> {
-        let filter = || Filter::new(&posterior.library.model, &posterior.timeline, &workers.monitor);
+        let filter = || posterior.filter(&workers.monitor);
         let surrogate = self.surrogate.get_or_init(|| Surrogate::new(posterior, &mut filter(), &self.references));
         workers.monitor.check()?;
         surrogate.as_ref().ok_or_else(|| Error::failed("The sampler met a likelihood that is not finite."))

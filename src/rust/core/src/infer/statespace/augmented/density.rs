@@ -1,13 +1,13 @@
 //! The density of one state's path given all else, and a normal distribution that is close to it.
 
-use super::super::filter::START_SD;
-use super::super::observe::{censored, OUTLIER_VARIANCE};
 use super::column::Column;
 use super::equations::{residuals_of, Trial};
 use super::grid::{Grid, Reading};
 use super::terms::add_log_jacobians;
+use crate::infer::filter::START_SD;
 use crate::numerics::pack::quick_ln;
 use crate::numerics::simd::kernel;
+use crate::observe::{censored, OUTLIER_VARIANCE};
 
 /// A value this many sds under a detection limit is as good as sure to be missed.
 const FAR_BELOW: f64 = 7.0;

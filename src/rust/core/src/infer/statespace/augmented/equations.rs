@@ -1,13 +1,12 @@
 //! What each state's equation leaves unexplained along the path, and how all of them depend on one state's path.
 
-use super::super::filter::Parameters;
-use super::super::noise::{Noise, DIFFUSION};
 use super::super::posterior::Posterior;
 use super::super::Kind;
 use super::column::Column;
 use super::grid::Grid;
 use super::terms::{add_log_jacobians, side, Terms, EVEN, ODD};
 use super::Course;
+use crate::infer::filter::{Noise, Parameters, DIFFUSION};
 use crate::numerics::matrix::add_scaled;
 use crate::numerics::random::Stream;
 use crate::numerics::simd::kernel;

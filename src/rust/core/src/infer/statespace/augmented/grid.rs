@@ -1,7 +1,7 @@
 //! The timeline laid out as columns, with a cell for each step. A path has the states at the steps' ends, its *nodes*.
 
 use super::super::posterior::Posterior;
-use super::super::timeline::{Measurement, Timeline};
+use crate::data::{Cuts, Outline, Sample, Timeline};
 use crate::dynamics::Source;
 use crate::numerics::pack::WIDTH;
 use crate::numerics::stats::{mean, quantile, variance};
@@ -17,7 +17,7 @@ const SUSPECT_DISTANCE: f64 = 4.5;
 
 pub struct Reading {
     pub node: usize,
-    pub measurement: Measurement,
+    pub measurement: Sample,
     /// Whether it is worth trying as an outlier often.
     pub suspect: bool,
 }
@@ -53,10 +53,9 @@ pub struct Grid {
 
 impl Grid {
     pub fn new(posterior: &Posterior) -> Self {
-        let (timeline, series) = (
-            &Timeline::with_steps(posterior.timeline.series, steps_per_interval(&posterior.timeline)),
-            posterior.timeline.series,
-        );
+        let (series, outline) = (posterior.timeline.series, &posterior.outline);
+        let cuts = Cuts { per_interval: steps_per_interval(posterior), ..Cuts::noisy(posterior.timeline.spacing) };
+        let timeline = &Timeline::of(series, 0..series.replicates.len(), cuts);
         let (steps, states) = (&timeline.steps, series.states());
         let size = steps.len().next_multiple_of(WIDTH);
         let rows: Vec<usize> = (0..steps.len()).filter(|node| steps[*node].row.is_some()).collect();
@@ -70,10 +69,10 @@ impl Grid {
             };
             (input, (0..size).map(value).collect())
         };
-        let features = posterior.library.model.sources.iter().zip(&timeline.ceilings);
+        let features = posterior.library.model.sources.iter().zip(&outline.ceilings);
         Self {
             size,
-            tracks: (0..states).map(|state| Track::new(timeline, state, &rows, size)).collect(),
+            tracks: (0..states).map(|state| Track::new(timeline, outline, state, &rows, size)).collect(),
             groups: (0..posterior.groups).map(span).collect(),
             sources: features.map(|(feature, ceiling)| Source::new(*feature, *ceiling)).collect(),
             known: (1 + states..series.inputs()).chain([0]).map(known).collect(),
@@ -83,18 +82,18 @@ impl Grid {
 }
 
 /// By the state whose samples are least like the ones before, since that may be the fastest.
-fn steps_per_interval(timeline: &Timeline) -> f64 {
+fn steps_per_interval(posterior: &Posterior) -> f64 {
     let memory = |state: usize| {
-        let column = timeline.rough.column(1 + state).to_vec();
+        let column = posterior.outline.points.column(1 + state).to_vec();
         let jumps: Vec<f64> = column.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).collect();
         1.0 - 0.5 * mean(&jumps) / variance(&column)
     };
-    let least = (0..timeline.series.states()).map(memory).fold(AMPLE_MEMORY, f64::min);
+    let least = (0..posterior.states()).map(memory).fold(AMPLE_MEMORY, f64::min);
     (STEPS.0 * AMPLE_MEMORY / least.max(f64::EPSILON)).floor().min(STEPS.1)
 }
 
 impl Track {
-    fn new(timeline: &Timeline, state: usize, rows: &[usize], size: usize) -> Self {
+    fn new(timeline: &Timeline, outline: &Outline, state: usize, rows: &[usize], size: usize) -> Self {
         let steps = &timeline.steps;
         let is_free = |node: usize| steps.get(node).is_some_and(|step| !timeline.absent(step)[state]);
         let free: Vec<bool> = (0..size).map(is_free).collect();
@@ -105,11 +104,12 @@ impl Track {
             let (before, after) = (&steps[rows[next.saturating_sub(1)]], &steps[rows[next]]);
             let left =
                 if rows[next] == node { 0.0 } else { (after.time - steps[node].time) / (after.time - before.time) };
-            left * timeline.rough_state(before, state) + (1.0 - left) * timeline.rough_state(after, state)
+            left * outline.state(timeline.series, before, state)
+                + (1.0 - left) * outline.state(timeline.series, after, state)
         };
         let mut readings = Vec::new();
         for &node in rows {
-            let own = timeline.measurements[steps[node].measurements.clone()].iter().filter(|own| own.state == state);
+            let own = timeline.measurements[steps[node].measurements.clone()].iter().filter(|own| own.column == state);
             readings.extend(own.map(|&measurement| Reading { node, measurement, suspect: false }));
         }
         mark_suspects(&mut readings);

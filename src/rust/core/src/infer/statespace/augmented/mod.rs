@@ -13,11 +13,12 @@ mod visit;
 
 pub use grid::Grid;
 
-use super::draw::{Draw, Path};
-use super::observe::OUTLIER_PRIOR;
+use super::draw::Draw;
 use super::posterior::{Posterior, Unknowns};
+use crate::infer::filter::Path;
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::Monitor;
+use crate::observe::OUTLIER_PRIOR;
 use crate::Result;
 use column::Column;
 use density::Density;
@@ -130,7 +131,8 @@ impl<'a> Runner<'a> {
         let (posterior, grid, Chain { unknowns, courses, .. }) = (self.posterior, self.grid, &mut *self.chain);
         let wild = courses.iter().flat_map(|course| &course.outliers).filter(|outlier| **outlier).count() as f64;
         let all = posterior.timeline.measurements.iter().filter(|own| own.limit.is_none()).count() as f64;
-        let chance = stream.beta(OUTLIER_PRIOR[0] + wild, OUTLIER_PRIOR[1] + all - wild).max(f64::MIN_POSITIVE);
+        let chance =
+            stream.beta(OUTLIER_PRIOR.successes + wild, OUTLIER_PRIOR.failures + all - wild).max(f64::MIN_POSITIVE);
         let (log_odds, parameters) = ((chance / (1.0 - chance)).ln(), posterior.parameters(&unknowns.snapshot()));
         let mut equations = Equations::new(posterior, grid, parameters, &mut self.terms, courses);
         for (state, course) in courses.iter_mut().enumerate() {
@@ -168,7 +170,7 @@ impl<'a> Runner<'a> {
     fn path(&self) -> Path {
         let (grid, shape) = (self.grid, (self.grid.rows.len(), self.means.len()));
         let state_at = |(row, state): (usize, usize)| {
-            self.chain.courses[state].path[grid.rows[row]].min(self.posterior.timeline.ceilings[1 + state])
+            self.chain.courses[state].path[grid.rows[row]].min(self.posterior.outline.ceilings[1 + state])
         };
         let slope_at = |(row, state): (usize, usize)| {
             let (node, mean, lengths) = (grid.rows[row], &self.means[state], &grid.tracks[state].lengths);

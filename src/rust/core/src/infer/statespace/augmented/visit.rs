@@ -1,12 +1,12 @@
 //! The moves of one state's noise and path, given the weights and the other states' paths.
 
-use super::super::noise::{DIFFUSION, OBSERVATION};
 use super::super::posterior::{Posterior, Unknowns};
 use super::column::Column;
 use super::density::{Density, Normal};
 use super::equations::{Equations, Focus, Trial};
 use super::terms::{total, Terms};
 use super::Course;
+use crate::infer::filter::{DIFFUSION, OBSERVATION};
 use crate::numerics::random::Stream;
 use serde::{Deserialize, Serialize};
 

@@ -1,12 +1,9 @@
 //! The gradient of the likelihood against central differences.
 
-use super::super::filter::{Filter, Parameters};
-use super::super::gradient::gradient;
-use super::super::noise::{Noise, DIFFUSION, OBSERVATION};
-use super::super::timeline::Timeline;
 use super::super::Kind;
 use super::cases::{cycles, library_for};
-use crate::data::{Axis, Covariate, Series};
+use crate::data::{Axis, Covariate, Series, Timeline};
+use crate::infer::filter::{gradient, Filter, Noise, Parameters, DIFFUSION, OBSERVATION};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
 
@@ -42,7 +39,7 @@ fn assert_exact(states: usize, groups: usize) {
     }
     let [diffusion, observation_sd] = [0.4, 0.2].map(|sd| (0..states).map(|_| sd * (0.5 + stream.uniform())).collect());
     let at = Parameters { weights, noise: Noise { diffusion, observation_sd } };
-    let mut filter = Filter::new(&library.model, &timeline, &monitor);
+    let mut filter = Filter::of_expansion(&library.model, &timeline, &monitor);
     assert!(filter.record(&at).is_finite());
     let [all, weighted] = [true, false].map(|all| gradient(&mut filter, &at, all));
     let mut assert_slope = |claimed: [f64; 2], what: String, nudge: &dyn Fn(&mut Parameters, f64)| {

@@ -1,12 +1,11 @@
 //! Simulation-based calibration: where a truth that is drawn from the prior ranks among the draws of its fit.
 
-use super::super::filter::Filter;
-use super::super::timeline::Timeline;
 use super::super::Settings;
 use super::cases::{all_workers, fit, oscillator, settings, Member};
 use super::dynamics::Dynamics;
 use super::law::Law;
-use crate::data::Series;
+use crate::data::{Series, Timeline};
+use crate::infer::filter::Filter;
 use crate::numerics::random::{Seed, Stream};
 
 const ROWS: usize = 25;
@@ -51,7 +50,7 @@ fn calibrate(system: &str, nonlinear: bool, effect_sd: Option<f64>, simulations:
         let (truth, series) = truth_and_data(&law, &mut stream);
         let (members, size) = fit(&library, &series, &settings, seed.child(simulation).child(1), &workers);
         let timeline = Timeline::new(&series);
-        let mut filter = Filter::new(&library.model, &timeline, &workers.monitor);
+        let mut filter = Filter::of_expansion(&library.model, &timeline, &workers.monitor);
         let mut describe = |member: &Member| {
             let mut named = quantities(member);
             // The fraction breaks ties.

@@ -1,11 +1,10 @@
 //! Small series and models, and their fits.
 
-use super::super::filter::Parameters;
-use super::super::noise::Noise;
 use super::super::posterior::Posterior;
 use super::super::{library, sample, Library, Run, Settings};
 use crate::data::{Axis, Series};
 use crate::dynamics::{Activation, Shape};
+use crate::infer::filter::{Noise, Parameters};
 use crate::infer::networks::Layout;
 use crate::numerics::random::Seed;
 use crate::numerics::workers::tests::workers;

@@ -1,11 +1,10 @@
 //! The stochastic differential equation and its measurements, simulated forwards, for series without covariates.
 
-use super::super::filter::{Parameters, START_SD};
-use super::super::noise::Noise;
-use super::super::observe::{OUTLIER_PRIOR, OUTLIER_VARIANCE};
 use crate::data::Series;
 use crate::dynamics::{Evaluation, Expansion, Model, Wanted};
+use crate::infer::filter::{Noise, Parameters, START_SD};
 use crate::numerics::random::Stream;
+use crate::observe::{OUTLIER_PRIOR, OUTLIER_VARIANCE};
 
 /// Time and two states. No model here depends on time.
 pub type Point = [f64; 3];
@@ -51,7 +50,7 @@ impl<'a> Dynamics<'a> {
     /// The prior of the first states is centred on their measurements, so those stay fixed, and a simulation is
     /// kept in proportion to their likelihood. Any other `None` depends on the measurements alone.
     pub fn simulate(&mut self, design: &Series, at: &Parameters, stream: &mut Stream) -> Option<(Series, Vec<Point>)> {
-        let (mut series, chance) = (design.clone(), stream.beta(OUTLIER_PRIOR[0], OUTLIER_PRIOR[1]));
+        let (mut series, chance) = (design.clone(), stream.beta(OUTLIER_PRIOR.successes, OUTLIER_PRIOR.failures));
         let (mut point, likelihood) = start(design, &at.noise, chance, stream);
         (stream.uniform() < likelihood * START_SD * START_SD).then_some(())?;
         let mut path = vec![point];

@@ -3,14 +3,13 @@
 //! The path lies on a fine grid, with Adams and Bashforth's steps: they are of second order, and keep the weights
 //! normal given the path. Noises move together with the path, which would otherwise pin them.
 
-use super::super::filter::{Parameters, START_SD};
-use super::super::noise::Noise;
-use super::super::observe::OUTLIER_PRIOR;
 use super::cases::{Member, SPACING};
 use super::dynamics::{error_densities, Dynamics, Point};
 use super::law::{Law, Structure};
 use crate::dynamics::{Factors, Model};
+use crate::infer::filter::{Noise, Parameters, START_SD};
 use crate::numerics::random::Stream;
+use crate::observe::OUTLIER_PRIOR;
 use nalgebra::{DMatrix, DVector};
 use std::ops::Range;
 
@@ -81,7 +80,7 @@ impl<'a> Gibbs<'a> {
                 self.scale_errors(k, false);
             }
         }
-        let outlier_chance = self.stream.beta(OUTLIER_PRIOR[0], OUTLIER_PRIOR[1]);
+        let outlier_chance = self.stream.beta(OUTLIER_PRIOR.successes, OUTLIER_PRIOR.failures);
         self.try_move(Latent { outlier_chance, ..self.now.clone() }, 0..self.now.path.len(), 0.0);
         self.draw_weights();
     }

@@ -1,10 +1,10 @@
 //! The prior, written forwards from its description. Only its constants come from the sampler.
 
-use super::super::filter::Parameters;
-use super::super::noise::{Noise, DIFFUSION, FLOOR, LEAST_DIFFUSION, OBSERVATION, USUAL_VARIANCE};
+use super::super::noise::{FLOOR, LEAST_DIFFUSION, USUAL_VARIANCE};
 use super::super::{prior, Kind, Library};
 use super::cases::Member;
 use crate::data::Series;
+use crate::infer::filter::{Noise, Parameters, DIFFUSION, OBSERVATION};
 use crate::numerics::random::Stream;
 use crate::numerics::stats::variance;
 
@@ -66,8 +66,11 @@ impl<'a> Law<'a> {
     /// Draws one hyperparameter afresh.
     pub fn redraw(&self, structure: &mut Structure, which: usize, stream: &mut Stream) {
         match which {
-            0 => structure.connectance = stream.beta(prior::CONNECTANCE_SHAPE, prior::CONNECTANCE_SHAPE),
-            1 => structure.curviness = stream.gamma(1.0, prior::MEAN_CURVINESS),
+            0 => structure.connectance = stream.beta(prior::CONNECTANCE.successes, prior::CONNECTANCE.failures),
+            1 => {
+                structure.curviness =
+                    stream.gamma(prior::CURVINESS.shape, prior::CURVINESS.shape / prior::CURVINESS.rate)
+            }
             _ => structure.levels[which - 2] = stream.normal(),
         }
     }
@@ -116,7 +119,7 @@ impl<'a> Law<'a> {
     pub fn sds(&self, structure: &Structure, term: usize) -> [f64; 2] {
         let always = match self.library.roles[term].kind {
             Kind::Intercept => prior::INTERCEPT_SIZE,
-            Kind::Linear => (prior::WEAKNESS.0 + prior::WEAKNESS.1 * structure.levels[0]).exp(),
+            Kind::Linear => (prior::WEAKNESS.mean + prior::WEAKNESS.sd * structure.levels[0]).exp(),
             _ => 0.0,
         };
         [always, f64::from(structure.strong[term])].map(|share| {
@@ -135,7 +138,8 @@ impl<'a> Law<'a> {
         for (term, role) in self.library.roles.iter().enumerate() {
             let varies = groups > 1 && matches!(role.kind, Kind::Intercept | Kind::Linear);
             let spread = if varies {
-                self.usual_sd(&structure, term) * (prior::SPREAD.0 + prior::SPREAD.1 * stream.normal()).exp()
+                self.usual_sd(&structure, term)
+                    * (prior::REPLICATE_DEVIATION.mean + prior::REPLICATE_DEVIATION.sd * stream.normal()).exp()
             } else {
                 0.0
             };

@@ -1,18 +1,15 @@
 //! The filter and the smoother against the joint normal distribution of all states and measurements, which linear
 //! dynamics give in closed form.
 
-use super::super::filter::{Filter, Parameters, START_SD};
-use super::super::noise::Noise;
-use super::super::observe::{OUTLIER_PRIOR, OUTLIER_VARIANCE};
-use super::super::smoother::smooth;
-use super::super::timeline::Timeline;
 use super::super::Library;
 use super::cases::{cycles, library_for};
-use crate::data::{Sample, Series};
+use crate::data::{Sample, Series, Timeline};
 use crate::dynamics::{Evaluation, Model, Wanted};
+use crate::infer::filter::{smooth, Filter, Noise, Parameters, START_SD};
 use crate::numerics::random::Stream;
 use crate::numerics::stats::shares_from_logs;
 use crate::numerics::workers::Monitor;
+use crate::observe::{OUTLIER_PRIOR, OUTLIER_VARIANCE};
 use nalgebra::{DMatrix, DVector};
 use ndarray::Array2;
 
@@ -33,7 +30,7 @@ struct Normal {
 fn case(states: usize, size: f64) -> (Series, Library, Parameters) {
     let (mut series, mut stream) = (cycles(states, &TIMES, false), Stream::new(2));
     let samples = &mut series.replicates[0].samples;
-    samples[0].insert(5, Sample { row: 4, value: -0.4, limit: None });
+    samples[0].insert(5, Sample { row: 4, column: 0, entry: 0, value: -0.4, limit: None });
     samples[0].remove(2);
     samples[states - 1].retain(|sample| sample.row != 3 && sample.row != 7);
     samples.iter_mut().flatten().for_each(|sample| sample.value *= 0.3 * size);
@@ -101,8 +98,8 @@ fn observed(series: &Series, library: &Library, at: &Parameters, show: bool) -> 
         let factor = total.cholesky().unwrap();
         let pull = factor.solve(&errors);
         let (wild, sound) =
-            (OUTLIER_PRIOR[0] + outliers.len() as f64, OUTLIER_PRIOR[1] + (count - outliers.len()) as f64);
-        let log_chance = log_beta(wild, sound) - log_beta(OUTLIER_PRIOR[0], OUTLIER_PRIOR[1]);
+            (OUTLIER_PRIOR.successes + outliers.len() as f64, OUTLIER_PRIOR.failures + (count - outliers.len()) as f64);
+        let log_chance = log_beta(wild, sound) - log_beta(OUTLIER_PRIOR.successes, OUTLIER_PRIOR.failures);
         logs.push(log_chance - 0.5 * (errors.dot(&pull) + factor.determinant().ln()));
         parts.push((pull, factor.inverse()));
         log_chances.push(log_chance);
@@ -131,7 +128,7 @@ fn log_beta(first: f64, second: f64) -> f64 {
 fn assert_closed_form((series, library, at): (Series, Library, Parameters), outliers_show: bool, tolerance: f64) {
     const DRAWS: usize = 10_000;
     let (timeline, monitor, mut stream) = (Timeline::new(&series), Monitor::default(), Stream::new(3));
-    let mut filter = Filter::new(&library.model, &timeline, &monitor);
+    let mut filter = Filter::of_expansion(&library.model, &timeline, &monitor);
     let (found, (expected, exact)) = (filter.record(&at), observed(&series, &library, &at, outliers_show));
     assert!((found - expected).abs() < tolerance, "a log likelihood of {found} against {expected}");
     assert_eq!(found, filter.log_likelihood(&at));

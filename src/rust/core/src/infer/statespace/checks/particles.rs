@@ -1,14 +1,13 @@
 //! The filter against a particle filter, for nonlinear dynamics.
 
-use super::super::filter::{Filter, Parameters};
-use super::super::observe::OUTLIER_PRIOR;
-use super::super::timeline::Timeline;
 use super::cases::{oscillator, SPACING};
 use super::dynamics::{error_densities, start, Dynamics, Point};
-use crate::data::Series;
+use crate::data::{Series, Timeline};
+use crate::infer::filter::{Filter, Parameters};
 use crate::numerics::random::Stream;
 use crate::numerics::stats::{centre_and_scale, log_normal_cdf, mean};
 use crate::numerics::workers::Monitor;
+use crate::observe::OUTLIER_PRIOR;
 
 const PARTICLES: usize = 20_000;
 
@@ -30,7 +29,7 @@ fn particle_filter(
     stream: &mut Stream,
 ) -> (f64, Vec<(f64, f64)>) {
     let first = |_| {
-        let chance = stream.beta(OUTLIER_PRIOR[0], OUTLIER_PRIOR[1]);
+        let chance = stream.beta(OUTLIER_PRIOR.successes, OUTLIER_PRIOR.failures);
         let (point, weight) = start(series, &at.noise, chance, stream);
         ((point, chance), weight)
     };
@@ -72,7 +71,7 @@ fn the_filter_agrees_with_particles_on_a_prey_and_its_predator() {
     let (expected, predictions) = particle_filter(&mut dynamics, &series, &at, &mut stream);
 
     let (timeline, monitor) = (Timeline::new(&series), Monitor::default());
-    let mut filter = Filter::new(&library.model, &timeline, &monitor);
+    let mut filter = Filter::of_expansion(&library.model, &timeline, &monitor);
     let found = filter.record(&at);
     assert!((found - expected).abs() < 0.2, "a log likelihood of {found} against {expected}");
     let rows = (1..timeline.steps.len()).filter(|step| timeline.steps[*step].row.is_some());

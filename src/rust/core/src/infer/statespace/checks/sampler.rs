@@ -2,20 +2,18 @@
 
 use super::super::augmented::Grid;
 use super::super::chains::Chains;
-use super::super::filter::Filter;
-use super::super::noise::{DIFFUSION, OBSERVATION};
 use super::super::pace::Move;
 use super::super::posterior::Posterior;
-use super::super::prior::Prior;
+use super::super::prior::SpikeAndSlab;
 use super::super::team::Team;
-use super::super::timeline::Timeline;
 use super::super::{sample, Kind, Library, Run, Sampler, Settings};
 use super::cases::{
     cycles, even_times, fit, library_for, lone_intercept, members_of, oscillator, settings, Member, SPACING,
 };
 use super::dynamics::Dynamics;
 use super::law::Law;
-use crate::data::{Axis, Covariate, Series};
+use crate::data::{Axis, Covariate, Series, Timeline};
+use crate::infer::filter::{Filter, DIFFUSION, OBSERVATION};
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::{mean, variance};
 use crate::numerics::workers::tests::workers;
@@ -74,7 +72,8 @@ fn assert_posterior(series: &Series, library: &Library, settings: Settings, trie
 /// The posterior mean of each quantity, and the variance of its error.
 fn weighted_means(law: &Law, tries: usize) -> Vec<(f64, f64)> {
     let (timeline, workers) = (Timeline::new(law.series), workers(1));
-    let (mut filter, mut stream) = (Filter::new(&law.library.model, &timeline, &workers.monitor), Stream::new(6));
+    let (mut filter, mut stream) =
+        (Filter::of_expansion(&law.library.model, &timeline, &workers.monitor), Stream::new(6));
     let (mut weights, mut heaviest, mut rows) = (Vec::new(), 0.0, Vec::new());
     for _ in 0..tries {
         let member = law.draw(&mut stream);
@@ -242,7 +241,7 @@ fn the_filters_moves_for_hard_problems_give_the_posterior() {
 #[test]
 fn the_draw_of_a_scale_heeds_the_intercept() {
     let ((series, library), mut stream) = (lone_intercept(), Stream::new(7));
-    let (law, prior) = (Law::new(&library, &series, None), Prior::new(&library, SPACING, 0, None));
+    let (law, prior) = (Law::new(&library, &series, None), SpikeAndSlab::new(&library, SPACING, 0, None));
     let (sds, mut hyper): (Vec<f64>, _) =
         ((0..100_000).map(|_| law.sds(&law.structure(&mut stream), 0)[0]).collect(), prior.first());
     for intercept in [0.5, 80.0] {

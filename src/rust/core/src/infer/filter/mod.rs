@@ -1,18 +1,32 @@
-//! The likelihood of weights and noise, with the states integrated out.
+//! The likelihood of any model's parameters and noise, with the states integrated out.
 //!
 //! The states are taken to be normal given the measurements so far. Sigma points carry that distribution through
 //! each step, and each measurement then replaces it by the normal with the right mean and covariance. For linear
 //! dynamics, without outliers or values below detection, this is the Kalman filter.
 
-use super::noise::Noise;
-use super::observe::{Evidence, Prediction, OUTLIER_PRIOR};
-use super::sigma::{Points, Solver};
-use super::timeline::{Step, Timeline};
-use crate::dynamics::{Expansion, Field};
+mod gradient;
+mod parameters;
+mod path;
+mod predictor;
+mod record;
+pub mod sigma;
+mod smoother;
+
+pub use gradient::{gradient, Gradient};
+pub use parameters::{Noise, Parameters, DIFFUSION, OBSERVATION};
+pub use path::{path, Path};
+pub use record::{Record, Update};
+pub use smoother::smooth;
+
+use crate::data::{Outline, Step, Timeline};
+use crate::dynamics::{Expansion, Field, PackedModel};
 use crate::numerics::simd::kernel;
 use crate::numerics::square::{self, with_known_size};
 use crate::numerics::workers::Monitor;
+use crate::observe::{Family, Observer, Prediction, OUTLIER_PRIOR};
+use predictor::Predictor;
 use pulp::Simd;
+use sigma::{Points, Solver};
 
 /// The prior sd of a standardised state at the start of a stretch, about the nearest measurement.
 pub const START_SD: f64 = 1.5;
@@ -20,94 +34,61 @@ pub const START_SD: f64 = 1.5;
 /// samples; and however noisy the data, this many sds of the state.
 const TOLERANCE: f64 = 2.0;
 const LOOSEST_TOLERANCE: f64 = 0.25;
+/// A step that still has too large an error in this many pieces has absurd dynamics, which are refused for their poor
+/// fit. Under a fixed bound, which is for equations that may really be stiff, it gets more, and then fails.
+const MOST_PIECES: usize = 24;
+const MOST_PIECES_UNDER_BOUND: usize = 1000;
 /// If a step leaves this share of a variance or more, Simpson's rule is right to 0.05%.
 const SLIGHT_DECAY: f64 = 0.6;
 
-/// What the likelihood depends on.
-#[derive(Debug, Clone)]
-pub struct Parameters {
-    /// The weight of every term: for all replicates, or for each.
-    pub weights: Vec<Vec<f64>>,
-    pub noise: Noise,
+/// The states at the start of each stretch.
+pub enum Start {
+    /// Widely spread about the measurements.
+    Vague(Outline),
+    Known(Vec<f64>),
 }
 
-impl Parameters {
-    pub fn group_of(&self, replicate: usize) -> usize {
-        replicate.min(self.weights.len() - 1)
-    }
-}
-
-/// What the filter held at one step.
-pub struct Moments<'a> {
-    /// Before the model acts, with the first of the step's noise.
-    pub mean: &'a [f64],
-    pub root: &'a [f64],
-    /// After it acts; see [`Points::gather`].
-    pub predicted: &'a [f64],
-    pub differences: &'a [f64],
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Update {
-    pub prediction: Prediction,
-    pub evidence: Evidence,
-    /// The count behind the chance of an outlier.
-    pub seen: f64,
-}
-
-/// One pass of the filter, for the passes that go back over it.
-#[derive(Debug, Default)]
-pub struct Record {
-    moments: Vec<f64>,
-    /// For each step, the pieces that it was solved in.
-    pub pieces: Vec<usize>,
-    /// For each measurement, its update and the covariance of its state with all states.
-    pub updates: Vec<Update>,
-    pub covariances: Vec<f64>,
-    /// The mean and then the covariance at the end of each stretch.
-    pub endings: Vec<f64>,
-}
-
-impl Record {
-    #[inline(always)]
-    pub fn moments(&self, states: usize, step: usize) -> Moments<'_> {
-        let length = states * (2 + 3 * states);
-        let (mean, rest) = self.moments[step * length..][..length].split_at(states);
-        let (root, rest) = rest.split_at(states * states);
-        let (predicted, differences) = rest.split_at(states);
-        Moments { mean, root, predicted, differences }
-    }
-
-    pub fn log_likelihood(&self) -> f64 {
-        self.updates.iter().map(|update| update.evidence.log_density).sum()
-    }
-
-    fn clear(&mut self) {
-        self.moments.clear();
-        self.pieces.clear();
-        self.updates.clear();
-        self.covariances.clear();
-        self.endings.clear();
-    }
-}
-
-pub struct Filter<'a> {
+pub struct Filter<'a, M: PackedModel = Field<'a>> {
+    /// Any of the series that the filter was made for.
     pub timeline: &'a Timeline<'a>,
+    pub start: Start,
+    /// The bound on a step's error in a state. Without one, it follows the noise.
+    pub error_bound: Option<f64>,
     pub monitor: &'a Monitor,
-    pub solver: Solver<'a>,
+    pub solver: Solver<'a, M>,
     pub points: Points,
     /// Of the last call of [`Filter::record`].
     pub record: Record,
+    /// Without one, each column is its state plus a normal error, or sometimes an outlier.
+    predictor: Option<Predictor<'a>>,
     /// The replicate whose terms the solver has.
     selected: Option<usize>,
     work: Vec<f64>,
 }
 
 impl<'a> Filter<'a> {
-    pub fn new(model: &'a Expansion, timeline: &'a Timeline, monitor: &'a Monitor) -> Self {
-        let (states, solver) = (timeline.series.states(), Solver::new(Field::new(model, &timeline.ceilings), timeline));
-        let (points, work) = (Points::new(states), vec![0.0; states * (3 + 4 * states)]);
-        Self { timeline, monitor, solver, points, record: Record::default(), selected: None, work }
+    pub fn of_expansion(model: &'a Expansion, timeline: &'a Timeline, monitor: &'a Monitor) -> Self {
+        let outline = Outline::of(timeline.series);
+        Self::new(Field::new(model, &outline.ceilings), timeline, Start::Vague(outline), monitor)
+    }
+}
+
+impl<'a, M: PackedModel> Filter<'a, M> {
+    pub fn new(model: M, timeline: &'a Timeline, start: Start, monitor: &'a Monitor) -> Self {
+        let (states, solver) = (timeline.series.states(), Solver::new(model, timeline.series));
+        let (points, work) = (Points::new(states), vec![0.0; states * (2 + 4 * states)]);
+        let (error_bound, record, predictor, selected) = Default::default();
+        Self { timeline, start, error_bound, monitor, solver, points, record, predictor, selected, work }
+    }
+
+    /// For columns that are formulas in the states.
+    pub fn through(self, observer: &'a Observer) -> Self {
+        Self { predictor: Some(Predictor::new(observer, self.timeline.series.states())), ..self }
+    }
+
+    #[inline(always)]
+    fn family(&self, column: usize) -> Family {
+        self.predictor.as_ref().map_or(Family::Normal, |own| own.observer.families[column])
     }
 
     /// But for a constant. It is minus infinity where the states blow up, or the work is cancelled.
@@ -125,20 +106,15 @@ impl<'a> Filter<'a> {
         self.selected = None;
     }
 
-    /// Whether the solver has the terms of this replicate.
-    pub fn has_terms_of(&self, parameters: &Parameters, replicate: usize) -> bool {
-        let replicates = &self.timeline.series.replicates;
-        self.selected.is_some_and(|last| {
-            last == replicate
-                || parameters.weights.len() == 1 && replicates[last].absent == replicates[replicate].absent
-        })
-    }
-
     /// Gives the solver the terms of this replicate: `all` of them, or those with a weight.
     pub fn select_terms(&mut self, parameters: &Parameters, replicate: usize, all: bool) {
-        if !self.has_terms_of(parameters, replicate) {
-            let absent = &self.timeline.series.replicates[replicate].absent;
-            self.solver.field.select(&parameters.weights[parameters.group_of(replicate)], absent, all);
+        let (replicates, weights) =
+            (&self.timeline.series.replicates, &parameters.weights[parameters.group_of(replicate)]);
+        let is_alike =
+            |last: usize| parameters.weights.len() == 1 && replicates[last].absent == replicates[replicate].absent;
+        if !self.selected.is_some_and(|last| last == replicate || is_alike(last)) {
+            self.solver.model.select(weights, &replicates[replicate].absent, all);
+            self.predictor.iter_mut().for_each(|own| own.set_parameters(weights));
         }
         self.selected = Some(replicate);
     }
@@ -146,34 +122,40 @@ impl<'a> Filter<'a> {
     #[inline(always)]
     fn pass<S: Simd>(&mut self, simd: S, states: usize, parameters: &Parameters, recorded: bool) -> f64 {
         let (timeline, noise, mut work) = (self.timeline, &parameters.noise, std::mem::take(&mut self.work));
-        let (mean, rest) = work[..states * (3 + 4 * states)].split_at_mut(states);
+        let (mean, rest) = work[..states * (2 + 4 * states)].split_at_mut(states);
         let (column, rest) = rest.split_at_mut(states);
-        let (strictness, rest) = rest.split_at_mut(states);
         let (covariance, rest) = rest.split_at_mut(states * states);
         let (root, differences) = rest.split_at_mut(states * states);
         for k in 0..states {
             let jitter = (noise.observation_sd[k].powi(2) + noise.diffusion[k].powi(2) * timeline.spacing).sqrt();
-            strictness[k] = 1.0 / (TOLERANCE * jitter).min(LOOSEST_TOLERANCE);
+            self.solver.strictness[k] = 1.0 / self.error_bound.unwrap_or((TOLERANCE * jitter).min(LOOSEST_TOLERANCE));
         }
+        let most_pieces = if self.error_bound.is_some() { MOST_PIECES_UNDER_BOUND } else { MOST_PIECES };
         self.forget_terms();
         if recorded {
             self.record.clear();
         }
         // The chance of an outlier is learnt as the filter goes, which integrates it out.
-        let (mut total, mut outliers, mut seen) = (0.0, OUTLIER_PRIOR[0], OUTLIER_PRIOR[0] + OUTLIER_PRIOR[1]);
+        let (mut total, mut outliers, mut seen) =
+            (0.0, OUTLIER_PRIOR.successes, OUTLIER_PRIOR.successes + OUTLIER_PRIOR.failures);
         for (index, step) in timeline.steps.iter().enumerate() {
             let mut pieces = 0;
             if step.length == 0.0 {
                 self.select_terms(parameters, step.replicate, false);
                 covariance.fill(0.0);
                 for k in 0..states {
-                    mean[k] = timeline.rough_state(step, k);
-                    covariance[k * states + k] = if timeline.absent(step)[k] { 0.0 } else { START_SD * START_SD };
+                    (mean[k], covariance[k * states + k]) = match &self.start {
+                        Start::Vague(outline) if timeline.absent(step)[k] => {
+                            (outline.state(timeline.series, step, k), 0.0)
+                        }
+                        Start::Vague(outline) => (outline.state(timeline.series, step, k), START_SD * START_SD),
+                        Start::Known(state) => (state[k], 0.0),
+                    };
                 }
             } else {
                 add_noise(timeline, step, noise, step.noise_spans[0], covariance, states);
                 square::factorise(simd, states, covariance, root);
-                pieces = self.solver.carry(simd, step, (mean, root), strictness, &mut self.points);
+                pieces = self.solver.carry(simd, step, (mean, root), most_pieces, &mut self.points);
             }
             if recorded {
                 self.record.moments.extend_from_slice(mean);
@@ -189,12 +171,18 @@ impl<'a> Filter<'a> {
                 self.record.moments.extend_from_slice(differences);
                 self.record.pieces.push(pieces);
             }
-            for measurement in &timeline.measurements[step.measurements.clone()] {
-                let state = measurement.state;
-                column.copy_from_slice(&covariance[state * states..][..states]);
-                let variance = column[state].max(0.0) + noise.observation_sd[state].powi(2);
-                let prediction = Prediction { mean: mean[state], variance, outlier_chance: outliers / seen };
-                let evidence = measurement.evidence(prediction);
+            for k in step.measurements.clone() {
+                let measurement = &timeline.measurements[k];
+                let prediction = if let Some(predictor) = &mut self.predictor {
+                    let entry = &timeline.series.replicates[step.replicate].entries[measurement.entry];
+                    predictor.predict(simd, (k, measurement.column, entry), (mean, covariance), column)
+                } else {
+                    let state = measurement.column;
+                    column.copy_from_slice(&covariance[state * states..][..states]);
+                    let variance = column[state].max(0.0) + noise.observation_sd[state].powi(2);
+                    Prediction { mean: mean[state], variance, outlier_chance: outliers / seen, dispersion: 0.0 }
+                };
+                let evidence = self.family(measurement.column).evidence(measurement, prediction);
                 square::add_scaled(mean, evidence.score, column);
                 for k in 0..states {
                     square::add_scaled(
@@ -211,7 +199,7 @@ impl<'a> Filter<'a> {
                 outliers += evidence.outlying;
                 seen += f64::from(measurement.limit.is_none());
             }
-            if !total.is_finite() || self.monitor.check().is_err() {
+            if !total.is_finite() || pieces == MOST_PIECES_UNDER_BOUND || self.monitor.check().is_err() {
                 total = f64::NEG_INFINITY;
                 break;
             }
@@ -226,7 +214,7 @@ impl<'a> Filter<'a> {
 
 /// Adds the environmental noise of a `span` of time.
 #[inline(always)]
-pub fn add_noise(timeline: &Timeline, step: &Step, noise: &Noise, span: f64, covariance: &mut [f64], states: usize) {
+fn add_noise(timeline: &Timeline, step: &Step, noise: &Noise, span: f64, covariance: &mut [f64], states: usize) {
     for k in 0..states {
         if !timeline.absent(step)[k] {
             covariance[k * states + k] += span * noise.diffusion[k].powi(2);
@@ -236,7 +224,7 @@ pub fn add_noise(timeline: &Timeline, step: &Step, noise: &Noise, span: f64, cov
 
 /// Adds the noise that enters at the end of a step, which began with a covariance of this `root`.
 #[inline(always)]
-pub fn add_late_noise<S: Simd>(
+fn add_late_noise<S: Simd>(
     simd: S,
     timeline: &Timeline,
     step: &Step,
@@ -259,7 +247,7 @@ pub fn add_late_noise<S: Simd>(
 /// This is the share that makes the rule exact for linear decay from the variance `before` to that `after`, and its
 /// slope by the log of their ratio.
 #[inline(always)]
-pub fn lasting_share(before: f64, after: f64) -> (f64, f64) {
+fn lasting_share(before: f64, after: f64) -> (f64, f64) {
     if after >= SLIGHT_DECAY * before || after <= 0.0 {
         return (1.0, 0.0);
     }
@@ -270,20 +258,8 @@ pub fn lasting_share(before: f64, after: f64) -> (f64, f64) {
 }
 
 kernel! {
-    fn run<'a, 'b>(simd, filter: &'a mut Filter<'b>, parameters: &'a Parameters, recorded: bool) -> f64 {
+    fn run<'a, 'b; M: PackedModel>(simd, filter: &'a mut Filter<'b, M>, parameters: &'a Parameters, recorded: bool) -> f64 {
         let states = filter.timeline.series.states();
         with_known_size!(states, filter.pass(simd, states, parameters, recorded))
-    }
-}
-
-impl Moments<'_> {
-    /// Writes how the states at the end of the step move with those at its start, on average over the sigma points.
-    #[inline(always)]
-    pub fn transition(&self, states: usize, out: &mut [f64]) {
-        for i in 0..states {
-            let row = &mut out[i * states..][..states];
-            row.copy_from_slice(&self.differences[2 * i * states..][..states]);
-            square::solve_upper(states, self.root, row);
-        }
     }
 }

@@ -4,20 +4,22 @@
 //! root. Central differences of where those *sigma points* end give the new mean to second order, and the new
 //! covariance (the divided-difference filter of Nørgaard, Poulsen and Ravn).
 
-use super::timeline::{Step, Timeline};
-use crate::dynamics::{Field, PackedFactors};
+use crate::data::{Series, Step};
+use crate::dynamics::PackedModel;
 use crate::numerics::pack::{Pack, WIDTH};
 use pulp::Simd;
 use std::f64::consts::SQRT_2;
 
 /// How many sds out the points lie. The root of 3 matches a normal's fourth moment.
-const REACH: f64 = 1.732_050_807_568_877_2;
+pub(super) const REACH: f64 = 1.732_050_807_568_877_2;
 /// The weights of a pair of points in the mean, the first difference and the second.
-const MEAN_WEIGHT: f64 = 1.0 / 6.0;
-const FIRST_WEIGHT: f64 = 0.5 / REACH;
-const SECOND_WEIGHT: f64 = SQRT_2 / 6.0;
-/// Bounds the work on absurd dynamics, which are then refused for their poor fit.
-const MOST_PIECES: usize = 24;
+pub(super) const MEAN_WEIGHT: f64 = 1.0 / 6.0;
+pub(super) const FIRST_WEIGHT: f64 = 0.5 / REACH;
+pub(super) const SECOND_WEIGHT: f64 = SQRT_2 / 6.0;
+/// The rates are taken this share of a piece inside a step, so that a covariate's jump at either end falls outside it.
+const INSIDE: f64 = 1e-6;
+/// An unstable try overstates the error, so the next has at most this many times the pieces.
+const MOST_REFINEMENT: f64 = 3.0;
 /// The classical Runge-Kutta rule: how far through a piece each stage is, and its weight.
 pub const STAGES: [(f64, f64); 4] = [(0.0, 1.0 / 6.0), (0.5, 1.0 / 3.0), (0.5, 1.0 / 3.0), (1.0, 1.0 / 6.0)];
 
@@ -61,14 +63,14 @@ impl Points {
     #[inline(always)]
     pub fn gather(&mut self, states: usize, mean: &mut [f64], differences: &mut [f64]) {
         for i in 0..states {
-            let (centre, mut bend) = (*self.at(states, i, 2 * states), 0.0);
+            let (centre, mut curvature) = (*self.at(states, i, 2 * states), 0.0);
             for j in 0..states {
                 let (ahead, behind) = (*self.at(states, i, j) - centre, *self.at(states, i, states + j) - centre);
                 differences[2 * i * states + j] = FIRST_WEIGHT * (ahead - behind);
                 differences[(2 * i + 1) * states + j] = SECOND_WEIGHT * (ahead + behind);
-                bend += ahead + behind;
+                curvature += ahead + behind;
             }
-            mean[i] = centre + MEAN_WEIGHT * bend;
+            mean[i] = centre + MEAN_WEIGHT * curvature;
         }
     }
 
@@ -113,33 +115,33 @@ pub fn mean_weights(states: usize, pack: usize) -> Pack {
 }
 
 /// Solves the model over a step, for one pack of points.
-pub struct Solver<'a> {
-    timeline: &'a Timeline<'a>,
-    pub field: Field<'a>,
-    /// The factors at each stage of each piece, after a solution that was `TAPED`.
-    pub tape: Vec<PackedFactors>,
-    by_factor: PackedFactors,
+pub struct Solver<'a, M: PackedModel> {
+    series: &'a Series,
+    pub model: M,
+    /// Each stage of each piece, after a solution that was `TAPED`.
+    pub tape: Vec<M::Stage>,
+    /// For each state, the reciprocal of the bound on its error.
+    pub strictness: Vec<f64>,
     point: Vec<Pack>,
     /// By stage, then state.
     rates: Vec<Pack>,
 }
 
-impl<'a> Solver<'a> {
-    pub fn new(field: Field<'a>, timeline: &'a Timeline) -> Self {
-        let (by_factor, series) = (field.blank_factors(), timeline.series);
+impl<'a, M: PackedModel> Solver<'a, M> {
+    pub fn new(model: M, series: &'a Series) -> Self {
         let (point, rates) = (vec![Pack::ZERO; series.inputs()], vec![Pack::ZERO; STAGES.len() * series.states()]);
-        Self { timeline, field, tape: vec![by_factor.clone()], by_factor, point, rates }
+        Self { series, tape: vec![model.blank_stage()], model, strictness: vec![0.0; series.states()], point, rates }
     }
 
     /// Moves all `points` from the `mean` and `root` to the end of the step, in as many pieces as it takes to keep
-    /// each state's error under its tolerance; `strictness` has their reciprocals. It gives that number.
+    /// each state's error under its bound, or in the `most`. It gives that number.
     #[inline(always)]
     pub fn carry<S: Simd>(
         &mut self,
         simd: S,
         step: &Step,
         (mean, root): (&[f64], &[f64]),
-        strictness: &[f64],
+        most: usize,
         points: &mut Points,
     ) -> usize {
         let (states, mut pieces) = (mean.len(), 1);
@@ -147,18 +149,18 @@ impl<'a> Solver<'a> {
             points.place(states, mean, root);
             let mut errors = Pack::ZERO;
             for pack in points.0.chunks_exact_mut(states) {
-                errors += self.solve::<S, false>(simd, step, pieces, pack, strictness);
+                errors += self.solve::<S, false>(simd, step, pieces, pack);
             }
             let mut worst = 0.0;
             for error in errors.0 {
                 worst = if error <= worst { worst } else { error };
             }
-            if worst <= 1.0 && errors.sum().is_finite() || pieces == MOST_PIECES {
+            if worst <= 1.0 && errors.sum().is_finite() || pieces == most {
                 return pieces;
             }
-            // The summed squares fall with the fifth power of the number of pieces. An unstable try overstates them.
-            let wanted = (pieces as f64 * worst.powf(0.2).min(3.0)).ceil() as usize;
-            pieces = wanted.clamp(pieces + 1, MOST_PIECES);
+            // The summed squares fall with the fifth power of the number of pieces.
+            let wanted = (pieces as f64 * worst.powf(0.2).min(MOST_REFINEMENT)).ceil() as usize;
+            pieces = wanted.clamp(pieces + 1, most);
         }
     }
 
@@ -170,20 +172,18 @@ impl<'a> Solver<'a> {
         step: &Step,
         pieces: usize,
         values: &mut [Pack],
-        strictness: &[f64],
     ) -> Pack {
         let (states, length, mut errors) = (values.len(), step.length / pieces as f64, Pack::ZERO);
         if TAPED && self.tape.len() < STAGES.len() * pieces {
-            self.tape.resize(STAGES.len() * pieces, self.field.blank_factors());
+            self.tape.resize(STAGES.len() * pieces, self.model.blank_stage());
         }
-        let covariates = &self.timeline.series.replicates[step.replicate].covariates;
+        let covariates = &self.series.replicates[step.replicate].covariates;
         let (point, rates) =
             (&mut self.point[..1 + states + covariates.len()], &mut self.rates[..STAGES.len() * states]);
         for piece in 0..pieces {
             for (stage, &(part, _)) in STAGES.iter().enumerate() {
-                // Just inside the step, so that a covariate's jump at either end falls outside it.
-                let left = (step.length - (piece as f64 + part) * length).max(1e-6 * length);
-                let time = step.time - left.min(step.length - 1e-6 * length);
+                let left = (step.length - (piece as f64 + part) * length).max(INSIDE * length);
+                let time = step.time - left.min(step.length - INSIDE * length);
                 point[0] = Pack::splat(time);
                 for (k, covariate) in covariates.iter().enumerate() {
                     point[1 + states + k] = Pack::splat(covariate.at(time).0);
@@ -195,14 +195,14 @@ impl<'a> Solver<'a> {
                     }
                     point[1 + k] = value;
                 }
-                let factors = &mut self.tape[if TAPED { STAGES.len() * piece + stage } else { 0 }];
-                self.field.evaluate::<S, TAPED>(simd, point, factors, &mut rates[stage * states..][..states]);
+                let taped = &mut self.tape[if TAPED { STAGES.len() * piece + stage } else { 0 }];
+                self.model.evaluate::<S, TAPED>(simd, point, taped, &mut rates[stage * states..][..states]);
             }
             for k in 0..states {
                 let (second, third) = (rates[states + k], rates[2 * states + k]);
                 values[k] += (rates[k] + (second + third) * 2.0 + rates[3 * states + k]) * (length / 6.0);
                 if !TAPED {
-                    let error = (third - second) * (length * strictness[k]);
+                    let error = (third - second) * (length * self.strictness[k]);
                     errors += error * error;
                 }
             }
@@ -231,8 +231,8 @@ impl<'a> Solver<'a> {
                         by_rate[k] += self.point[1 + k] * (part * length);
                     }
                 }
-                let factors = &self.tape[STAGES.len() * piece + stage];
-                self.field.pull_back(simd, factors, (0, by_rate), &mut self.by_factor, (&mut self.point, by_weight));
+                let taped = &self.tape[STAGES.len() * piece + stage];
+                self.model.pull_back(simd, taped, by_rate, &mut self.point, by_weight);
                 for k in 0..states {
                     by_value[k] += self.point[1 + k];
                 }

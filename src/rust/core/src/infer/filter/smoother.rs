@@ -1,7 +1,7 @@
 //! The states given all measurements, by a pass back through the filter (Rauch, Tung and Striebel).
 
-use super::filter::{add_late_noise, add_noise, Filter};
-use super::noise::Noise;
+use super::{add_late_noise, add_noise, Filter, Noise};
+use crate::dynamics::PackedModel;
 use crate::numerics::random::Stream;
 use crate::numerics::simd::kernel;
 use crate::numerics::square::{self, with_known_size};
@@ -18,14 +18,20 @@ pub struct Smoothed {
 
 kernel! {
     /// At the parameters that the filter has recorded.
-    pub fn smooth<'a, 'b>(simd, filter: &'a Filter<'b>, noise: &'a Noise, stream: &'a mut Stream) -> Smoothed {
+    pub fn smooth<'a, 'b; M: PackedModel>(simd, filter: &'a Filter<'b, M>, noise: &'a Noise, stream: &'a mut Stream) -> Smoothed {
         let states = filter.timeline.series.states();
         with_known_size!(states, pass_back(simd, states, filter, noise, stream))
     }
 }
 
 #[inline(always)]
-fn pass_back<S: Simd>(simd: S, states: usize, filter: &Filter, noise: &Noise, stream: &mut Stream) -> Smoothed {
+fn pass_back<S: Simd>(
+    simd: S,
+    states: usize,
+    filter: &Filter<impl PackedModel>,
+    noise: &Noise,
+    stream: &mut Stream,
+) -> Smoothed {
     let (timeline, record, cells) = (filter.timeline, &filter.record, states * states);
     let [mut means, mut draws, mut scores] = [(); 3].map(|()| vec![0.0; timeline.steps.len() * states]);
     let (mut squares, mut vectors) = (vec![0.0; 5 * cells], vec![0.0; 3 * states]);

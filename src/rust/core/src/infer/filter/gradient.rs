@@ -1,39 +1,30 @@
 //! The exact gradient of the filter's log likelihood, by a pass back through it.
 
-use super::filter::{lasting_share, Filter, Parameters};
-use super::noise::{DIFFUSION, OBSERVATION};
-use super::observe::Evidence;
-use super::posterior::Posterior;
 use super::sigma::Points;
+use super::{lasting_share, Filter, Parameters, DIFFUSION, OBSERVATION};
+use crate::dynamics::PackedModel;
 use crate::numerics::pack::Pack;
 use crate::numerics::simd::kernel;
 use crate::numerics::square;
+use crate::observe::Evidence;
 
 pub struct Gradient {
     /// By group and term.
     pub weights: Vec<Vec<f64>>,
     /// By kind of noise and state; these are derivatives by the variances.
     pub noise: [Vec<f64>; 2],
-}
-
-impl Gradient {
-    /// By a column of the posterior: a coefficient, or a noise's variance.
-    pub fn by_column(&self, posterior: &Posterior, column: usize) -> f64 {
-        if let Some((kind, state)) = posterior.noise_at(column) {
-            return self.noise[kind][state];
-        }
-        let own = &posterior.prior.coefficients[column];
-        self.weights[own.groups(posterior.groups)].iter().map(|slopes| slopes[own.term]).sum()
-    }
+    /// By the states at the start of the first stretch.
+    pub start: Vec<f64>,
 }
 
 kernel! {
     /// At the parameters that the filter has recorded; for `all` terms, or those with a weight.
-    pub fn gradient<'a, 'b>(simd, filter: &'a mut Filter<'b>, parameters: &'a Parameters, all: bool) -> Gradient {
+    pub fn gradient<'a, 'b; M: PackedModel>(simd, filter: &'a mut Filter<'b, M>, parameters: &'a Parameters, all: bool) -> Gradient {
         let (timeline, states) = (filter.timeline, filter.timeline.series.states());
         let mut found = Gradient {
             weights: parameters.weights.iter().map(|weights| vec![0.0; weights.len()]).collect(),
             noise: [vec![0.0; states], vec![0.0; states]],
+            start: vec![0.0; states],
         };
         let (mut by_mean, mut by_column, mut by_outliers) = (vec![0.0; states], vec![0.0; states], 0.0);
         let (mut by_covariance, mut by_differences) = (vec![0.0; states * states], vec![0.0; 2 * states * states]);
@@ -45,20 +36,28 @@ kernel! {
                 break;
             }
             filter.select_terms(parameters, step.replicate, all);
-            by_weight.resize(filter.solver.field.terms.len(), Pack::ZERO);
+            by_weight.resize(filter.solver.model.selected().len(), Pack::ZERO);
             for k in step.measurements.clone().rev() {
                 let (measurement, update) = (&timeline.measurements[k], filter.record.updates[k]);
-                let (column, state) = (&filter.record.covariances[k * states..][..states], measurement.state);
+                let (column, state) = (&filter.record.covariances[k * states..][..states], measurement.column);
                 for i in 0..states {
                     by_column[i] = square::dot(simd, &by_covariance[i * states..][..states], column);
                 }
                 let (score, information) = (square::dot(simd, &by_mean, column), -square::dot(simd, &by_column, column));
                 let by_evidence = Evidence { log_density: 1.0, score, information, outlying: by_outliers };
-                let by_prediction = measurement.pull_back(update.prediction, update.evidence, by_evidence);
+                let by_prediction = filter.family(state).pull_back(measurement, update.prediction, update.evidence, by_evidence);
                 for i in 0..states {
-                    let half = 0.5 * update.evidence.score * by_mean[i] - update.evidence.information * by_column[i];
-                    by_covariance[i * states + state] += half;
-                    by_covariance[state * states + i] += half;
+                    by_column[i] = update.evidence.score * by_mean[i] - 2.0 * update.evidence.information * by_column[i];
+                }
+                if let Some(predictor) = &mut filter.predictor {
+                    let target = (k, state, &timeline.series.replicates[step.replicate].entries[measurement.entry][..]);
+                    let by_parameter = &mut found.weights[parameters.group_of(step.replicate)];
+                    predictor.pull_back(target, (by_prediction, &by_column), (&mut by_mean, &mut by_covariance), by_parameter);
+                    continue;
+                }
+                for i in 0..states {
+                    by_covariance[i * states + state] += 0.5 * by_column[i];
+                    by_covariance[state * states + i] += 0.5 * by_column[i];
                 }
                 by_mean[state] += by_prediction.mean;
                 by_covariance[state * states + state] += by_prediction.variance;
@@ -67,9 +66,10 @@ kernel! {
             }
             if step.length == 0.0 {
                 let weights = &mut found.weights[parameters.group_of(step.replicate)];
-                for (term, slope) in filter.solver.field.terms.iter().zip(by_weight.drain(..)) {
-                    weights[term.term] += slope.sum();
+                for (term, slope) in filter.solver.model.selected().zip(by_weight.drain(..)) {
+                    weights[term] += slope.sum();
                 }
+                found.start.copy_from_slice(&by_mean);
                 by_mean.fill(0.0);
                 by_covariance.fill(0.0);
                 continue;
@@ -96,7 +96,7 @@ kernel! {
             by_points.pull_back_gather(states, &by_mean, &by_differences);
             filter.points.place(states, moments.mean, moments.root);
             for (pack, by_pack) in filter.points.0.chunks_exact_mut(states).zip(by_points.0.chunks_exact_mut(states)) {
-                filter.solver.solve::<S, true>(simd, step, pieces, pack, &[]);
+                filter.solver.solve::<S, true>(simd, step, pieces, pack);
                 filter.solver.pull_back(simd, step, pieces, by_pack, &mut by_weight);
             }
             by_points.pull_back_place(states, &mut by_mean, &mut by_covariance);

@@ -1,0 +1,109 @@
+//! The solutions of a user's equations for given parameters, and the data that they would produce.
+
+use super::stepper::{Push, Stepper};
+use crate::dynamics::formula::Slots;
+use crate::dynamics::{Flow, Model, Wanted};
+use crate::infer::filter::Path;
+use crate::infer::mechanistic::{Filtered, System};
+use crate::numerics::random::Stream;
+use crate::numerics::workers::Monitor;
+use crate::Result;
+use ndarray::{aview1, Array2};
+
+/// In a simulation, noise is added at least this often in a usual sampling interval.
+const NOISE_STEPS: f64 = 4.0;
+
+/// Which path the states take under environmental noise. Without noise there is only one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Choice {
+    /// A random one, with no regard to the measurements.
+    Simulated,
+    /// A random one given the measurements, or the mean of those.
+    Drawn,
+    Mean,
+}
+
+/// All run through the series in turn.
+#[derive(Debug, Clone, Default)]
+pub struct Replay {
+    /// For each distinct time: the point, and the rate of change of each of its numbers.
+    pub points: Vec<f64>,
+    pub slopes: Vec<f64>,
+    /// For each state, the sd of its environmental noise.
+    pub diffusion: Vec<f64>,
+    /// For each measurement: its typical value, a random one, and where the filter was used its innovation.
+    pub expected: Vec<f64>,
+    pub drawn: Vec<f64>,
+    pub innovations: Vec<f64>,
+}
+
+/// `values` has each series' parameters. `None` if a solution fails.
+pub fn replay<'a>(
+    system: &System,
+    values: impl Iterator<Item = &'a [f64]>,
+    choice: Choice,
+    stream: &mut Stream,
+    monitor: &Monitor,
+) -> Result<Option<Replay>> {
+    let (observer, mut found, mut slots) = (&system.observer, Replay::default(), Slots::new());
+    let mut filtered = (system.noise.is_some() && choice != Choice::Simulated).then(|| Filtered::new(system));
+    for (series, (timeline, values)) in system.timelines.iter().zip(values).enumerate() {
+        let path = match &mut filtered {
+            Some(own) => {
+                let is_solved = own.misfit(series, values, system.tolerance).is_finite();
+                is_solved.then(|| own.path((choice == Choice::Drawn).then_some(stream)))
+            }
+            None => simulate(system, series, values, stream, monitor)?,
+        };
+        let (Some(path), replicate) = (path, timeline.replicate()) else { return Ok(None) };
+        found.diffusion.extend(system.diffusion(values, &mut Slots::new()));
+        found.innovations.extend(path.innovations);
+        observer.readout.set_parameters(values, &mut slots);
+        for (row, step) in timeline.steps.iter().filter(|step| step.row.is_some()).enumerate() {
+            let (before, states) = (replicate.times[row.saturating_sub(1)], path.states.row(row).to_vec());
+            let covariates = replicate.covariates.iter().map(|own| own.sampled(step.time, before, step.time));
+            let moving = states.iter().copied().zip(path.slopes.row(row).to_vec());
+            for (value, slope) in [(step.time, 1.0)].into_iter().chain(moving).chain(covariates) {
+                found.points.push(value);
+                found.slopes.push(slope);
+            }
+            for (point, samples) in timeline.entries(step) {
+                observer.readout.set_point(point, &states, &mut slots);
+                for [expected, drawn] in samples.iter().map(|seen| observer.draw(seen.column, &slots, stream)) {
+                    found.expected.push(expected);
+                    found.drawn.push(drawn);
+                }
+            }
+        }
+    }
+    let numbers = [&found.points, &found.slopes, &found.expected, &found.drawn];
+    let is_finite = numbers.into_iter().flatten().all(|number| number.is_finite());
+    Ok(is_finite.then_some(found))
+}
+
+fn simulate(
+    system: &System,
+    series: usize,
+    values: &[f64],
+    stream: &mut Stream,
+    monitor: &Monitor,
+) -> Result<Option<Path>> {
+    let (timeline, states, mut slots) = (&system.timelines[series], system.rates.states(), Slots::new());
+    let (replicate, diffusion) = (timeline.replicate(), system.diffusion(values, &mut Slots::new()));
+    let flow = || Flow::new(&system.rates, values, &replicate.covariates, &replicate.absent);
+    let present = (0..states).filter(|state| !replicate.absent[*state]);
+    let pushes = present.map(|state| Push { state, sd: diffusion[state], drift: 0.0 }).collect();
+    let longest = if system.noise.is_some() { timeline.spacing / NOISE_STEPS } else { f64::INFINITY };
+    let (mut stepper, mut rates) = (Stepper::new(flow(), &timeline.series.axes[1..=states], pushes, longest), flow());
+    stepper.solver.start(replicate.times[0], &system.start(series, values, &mut slots).collect::<Vec<f64>>());
+    let blank = Array2::zeros((replicate.times.len(), states));
+    let mut path = Path { states: blank.clone(), slopes: blank, innovations: Vec::new() };
+    for (row, &time) in replicate.times.iter().enumerate() {
+        if !stepper.advance(time, stream, monitor, |_| {})? {
+            return Ok(None);
+        }
+        path.states.row_mut(row).assign(&aview1(&stepper.solver.state));
+        path.slopes.row_mut(row).assign(&aview1(&rates.evaluate(time, &stepper.solver.state, Wanted::Rates).rates));
+    }
+    Ok(Some(path))
+}

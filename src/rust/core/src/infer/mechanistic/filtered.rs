@@ -1,0 +1,103 @@
+//! One series under environmental noise: its likelihood by the filter, which integrates the states out.
+
+use super::System;
+use crate::dynamics::formula::Slots;
+use crate::dynamics::{Model, Packed};
+use crate::infer::filter::{gradient, path, smooth, Filter, Noise, Parameters, Path, Start, Update, DIFFUSION};
+use crate::numerics::matrix::Matrix;
+use crate::numerics::random::Stream;
+use crate::numerics::workers::Monitor;
+use std::sync::LazyLock;
+
+/// The filter bounds a step's error by a term of lower order, which is about this many times the root of the error.
+const BOUND_PER_ROOT_TOLERANCE: f64 = 10.0;
+/// One pass is short, and its callers check for an interrupt between passes.
+static UNINTERRUPTED: LazyLock<Monitor> = LazyLock::new(Monitor::default);
+
+/// Its methods take the values of all parameters, in the user's units.
+pub struct Filtered<'a> {
+    system: &'a System<'a>,
+    filter: Filter<'a, Packed<'a>>,
+    parameters: Parameters,
+    /// The work space of the starting states' formulas, and of the noise's.
+    slots: [Slots; 2],
+}
+
+impl<'a> Filtered<'a> {
+    pub fn new(system: &'a System) -> Self {
+        let (model, zeros) = (Packed::new(&system.rates), vec![0.0; system.rates.states()]);
+        let filter = Filter::new(model, &system.timelines[0], Start::Known(zeros.clone()), &UNINTERRUPTED);
+        let noise = Noise { diffusion: zeros.clone(), observation_sd: zeros };
+        let parameters = Parameters { weights: vec![Vec::new()], noise };
+        Self { system, filter: filter.through(&system.observer), parameters, slots: Default::default() }
+    }
+
+    /// The negative log likelihood, which is infinite if the solution fails. The other methods go back over this pass.
+    pub fn misfit(&mut self, series: usize, values: &[f64], tolerance: f64) -> f64 {
+        let (system, [starts, noises]) = (self.system, &mut self.slots);
+        self.filter.timeline = &system.timelines[series];
+        self.filter.error_bound = Some(BOUND_PER_ROOT_TOLERANCE * tolerance.sqrt());
+        self.filter.start = Start::Known(system.start(series, values, starts).collect());
+        self.parameters.noise.diffusion = system.diffusion(values, noises);
+        values.clone_into(&mut self.parameters.weights[0]);
+        -self.filter.record(&self.parameters)
+    }
+
+    /// Also writes the gradient, by steps of one `units` in each value.
+    pub fn misfit_with_gradient(
+        &mut self,
+        series: usize,
+        (values, units): (&[f64], &[f64]),
+        tolerance: f64,
+        by_value: &mut [f64],
+    ) -> f64 {
+        let cost = self.misfit(series, values, tolerance);
+        if !cost.is_finite() {
+            return cost;
+        }
+        let found = gradient(&mut self.filter, &self.parameters, true);
+        by_value.iter_mut().zip(&found.weights[0]).for_each(|(own, slope)| *own = -slope);
+        for (state, k, slope) in self.system.start_slopes(series, &self.slots[0]) {
+            by_value[k] -= found.start[state] * slope;
+        }
+        for (state, sd) in self.parameters.noise.diffusion.iter().enumerate() {
+            let slopes = self.system.noise.iter().flat_map(|noise| noise.by_parameter(state, &self.slots[1]));
+            slopes.for_each(|(k, slope)| by_value[k] -= 2.0 * sd * found.noise[DIFFUSION][state] * slope);
+        }
+        by_value.iter_mut().zip(units).for_each(|(slope, unit)| *slope *= unit);
+        cost
+    }
+
+    /// Adds the Fisher information of the last misfit. It only shapes searches and proposals, so it comes from
+    /// differences of the predictions: each value has a unit, and a nudge in those. False if a nudged solution fails.
+    pub fn add_information(&mut self, series: usize, units: &[(f64, f64)], tolerance: f64, sum: &mut Matrix) -> bool {
+        let (values, updates) = (self.parameters.weights[0].clone(), self.filter.record.updates.clone());
+        let mut rows = Matrix::zeros(values.len(), 2 * updates.len());
+        for (k, &(unit, nudge)) in units.iter().enumerate() {
+            let mut moved = values.clone();
+            moved[k] += nudge * unit;
+            if !self.misfit(series, &moved, tolerance).is_finite() {
+                return false;
+            }
+            for (index, (before, Update { prediction, .. })) in
+                updates.iter().zip(&self.filter.record.updates).enumerate()
+            {
+                let changes = prediction.change_from(before.prediction);
+                (0..2)
+                    .for_each(|part| rows[(k, 2 * index + part)] = before.row_weights()[part] * changes[part] / nudge);
+            }
+        }
+        sum.add_gram(&rows);
+        true
+    }
+
+    /// The states given all measurements, at the last misfit: a draw, or without a `stream` their mean.
+    pub fn path(&mut self, stream: Option<&mut Stream>) -> Path {
+        let is_drawn = stream.is_some();
+        let mut smoothed = smooth(&self.filter, &self.parameters.noise, stream.unwrap_or(&mut Stream::new(0)));
+        if !is_drawn {
+            smoothed.draw.assign(&smoothed.mean);
+        }
+        path(&mut self.filter, &self.parameters, &smoothed)
+    }
+}
