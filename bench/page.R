@@ -4,7 +4,7 @@
 page <- "docs/benchmarks.md"
 benchmarks <- c(
   "accuracy", "further", "seeds", "calibration", "statespace", "bngm", "trajectory", "glv", "endpoints", "ode",
-  "scaling", "kernels"
+  "noise", "scaling", "kernels"
 )
 
 hardware <- function() {

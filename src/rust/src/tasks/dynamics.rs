@@ -20,7 +20,6 @@ pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
             },
             covariates: scenario.each("drivers", series::covariate)?,
             frozen: scenario.flags("frozen")?,
-            noise_step: 0.25 * fit.series.spacing(),
             process_noise: arguments.flag("process_noise")?,
             observation_noise: arguments.flag("observation_noise")?,
             observer: arguments.optional("observer").map(mechanistic::read_observer).transpose()?,

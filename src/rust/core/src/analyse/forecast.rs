@@ -30,8 +30,6 @@ pub struct Scenario {
     pub start: Start,
     pub covariates: Vec<Covariate>,
     pub frozen: Vec<bool>,
-    /// The longest time between two additions of environmental noise.
-    pub noise_step: f64,
     pub process_noise: bool,
     pub observation_noise: bool,
     /// To forecast its columns, in the user's units, in place of the states.
@@ -52,6 +50,8 @@ pub struct Forecast {
 
 /// Noise is drawn afresh for this many runs at least, however few the members.
 const FEWEST_RUNS: usize = 400;
+/// It is added at least this often in a usual sampling interval, which is twice as often as the filter does.
+pub const NOISE_STEPS: f64 = 4.0;
 
 pub fn forecast(
     fit: &Ensemble,
@@ -63,8 +63,9 @@ pub fn forecast(
 ) -> Result<Forecast> {
     let (members, noisy) = (fit.members(), scenario.process_noise || scenario.observation_noise);
     let count = if noisy { FEWEST_RUNS.next_multiple_of(members) } else { members };
+    let longest_piece = fit.series.spacing() / NOISE_STEPS;
     let found = workers.stage("Forecasting", count, |k| {
-        run(fit, scenario, k % members, &mut seed.child(k).stream(), &workers.monitor)
+        run(fit, (scenario, longest_piece), k % members, &mut seed.child(k).stream(), &workers.monitor)
     })?;
     // Under environmental noise the mode's run is one random path, and no estimate.
     let is_shaken = scenario.process_noise && fit.noise(scenario.replicate, 0)[0].iter().any(|sd| *sd > 0.0);
@@ -95,7 +96,7 @@ pub fn forecast(
     let runs = workers.stage("Simulating", runs, |k| {
         let mut stream = seed.child(count + k).stream();
         let pick = stream.below(survivors.len());
-        let fresh = run(fit, scenario, survivors[pick] % members, &mut stream, &workers.monitor)?;
+        let fresh = run(fit, (scenario, longest_piece), survivors[pick] % members, &mut stream, &workers.monitor)?;
         Ok(fresh.map_or_else(|| found[pick][1].clone(), |[_, seen]| seen))
     })?;
     Ok(Forecast { intervals, runs, lost: 1.0 - found.len() as f64 / count as f64, extremes })
@@ -104,7 +105,7 @@ pub fn forecast(
 /// The states and their measurements, by time and state; `None` if the member blows up or stalls.
 fn run(
     fit: &Ensemble,
-    scenario: &Scenario,
+    (scenario, longest_piece): (&Scenario, f64),
     member: usize,
     stream: &mut Stream,
     monitor: &Monitor,
@@ -115,7 +116,7 @@ fn run(
     let [diffusion, observation_sd] = fit.noise(replicate, member);
     let shaken = (0..states).filter(|state| scenario.process_noise && !scenario.frozen[*state]);
     let pushes = shaken.map(|state| Push { state, sd: diffusion[state], drift: 0.0 }).collect();
-    let mut stepper = Stepper::new(flow, &fit.series.axes[1..=states], pushes, scenario.noise_step);
+    let mut stepper = Stepper::new(flow, &fit.series.axes[1..=states], pushes, longest_piece);
     let mut exact = Array2::zeros((scenario.times.len(), states));
     let mut origin = None;
     for (k, &time) in scenario.times.iter().enumerate() {

@@ -1,5 +1,6 @@
 //! The solutions of a user's equations for given parameters, and the data that they would produce.
 
+use super::forecast::NOISE_STEPS;
 use super::stepper::{Push, Stepper};
 use crate::dynamics::formula::Slots;
 use crate::dynamics::{Flow, Model, Wanted};
@@ -9,9 +10,6 @@ use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
 use crate::Result;
 use ndarray::{aview1, Array2};
-
-/// In a simulation, noise is added at least this often in a usual sampling interval.
-const NOISE_STEPS: f64 = 4.0;
 
 /// Which path the states take under environmental noise. Without noise there is only one.
 #[derive(Debug, Clone, Copy, PartialEq)]

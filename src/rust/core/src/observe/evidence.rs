@@ -17,6 +17,8 @@ const LEAST_MEAN: f64 = 1e-12;
 const LEAST_VARIANCE: f64 = 1e-10;
 /// Newton's steps towards the most probable log mean are at most 1 long, so this many cross any range that matters.
 const MOST_NEWTON_STEPS: usize = 100;
+/// They end far below the nudge, so that differences of the evidence do not see it.
+const NEWTON_TOLERANCE: f64 = 1e-12;
 /// The nodes of the seven-point Gauss-Hermite rule from the middle outwards, and their weights.
 const HERMITE: [(f64, f64); 4] = [
     (0.0, 0.457_142_857_142_857_13),
@@ -162,7 +164,7 @@ fn counted(count: f64, Prediction { mean, variance, dispersion, .. }: Prediction
         let share = 1.0 / (1.0 + dispersion * expected);
         narrowing = 1.0 + variance * expected * (1.0 + dispersion * count) * share * share;
         let step = (variance * (count - expected) * share - gap) / narrowing;
-        if left == 0 || step.abs() < f64::EPSILON.powf(0.75) {
+        if left == 0 || step.abs() < NEWTON_TOLERANCE {
             break;
         }
         gap += step.clamp(-1.0, 1.0);

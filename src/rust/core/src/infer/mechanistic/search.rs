@@ -18,6 +18,12 @@ use serde::{Deserialize, Serialize};
 /// Starts are made this many at a time, until the best result has turned up in this many of them.
 const ROUND: usize = 8;
 const ENOUGH_HITS: usize = 4;
+/// The starts are divided by these for the fewest and the most of a search. Later searches have good guesses already.
+const SEARCH_ALONE: [usize; 2] = [4, 1];
+const SEARCH_FOR_PROPOSAL: [usize; 2] = [usize::MAX, 16];
+const SEARCH_AGAIN: [usize; 2] = [8, 2];
+/// An optimum without a usable curvature has next to no say in the population's first values.
+const LEAST_PRECISION: f64 = 1e-9;
 /// The most joint modes to climb to.
 const PROPOSALS: usize = 4;
 /// The searches given the best joint mode are repeated at most so often, while they lower its cost by this much.
@@ -257,7 +263,7 @@ fn fit_alone(
     let known: Vec<f64> = assumptions.iter().map(centre).collect();
     let multistart =
         Multistart { system, series, assumptions: assumptions.clone(), working_sds: Some(&working_sds), known: &known };
-    let optima = multistart.run(&[], [starts / 4, starts], seed, workers)?;
+    let optima = multistart.run(&[], SEARCH_ALONE.map(|part| starts / part), seed, workers)?;
     let of_noise: Vec<Assumption> =
         (0..known.len()).map(|k| if system.is_noise[k] { assumptions[k] } else { Assumption::Held }).collect();
     let with_noise = |optimum: &Optimum| {
@@ -266,7 +272,8 @@ fn fit_alone(
         let slopes = Descent::new(system, series, &assumptions, View::EXACT).slopes_at(&at);
         let root = slopes.and_then(|slopes| Cholesky::of(&slopes.curvature)).map(|factor| factor.inverse_root());
         let precision = |k: usize| {
-            root.as_ref().map_or(1e-9, |root| 1.0 / (0..known.len()).map(|j| root[(k, j)].powi(2)).sum::<f64>())
+            root.as_ref()
+                .map_or(LEAST_PRECISION, |root| 1.0 / (0..known.len()).map(|j| root[(k, j)].powi(2)).sum::<f64>())
         };
         Ok([at, (0..known.len()).map(precision).collect()])
     };
@@ -366,7 +373,7 @@ pub fn search(system: &System, starts: usize, chains: usize, seed: Seed, workers
     let mut modes: Vec<Laplace> = Vec::new();
     for (index, mut proposal) in proposals(system, &alone).into_iter().enumerate() {
         if count > 1 {
-            let effort = ([0, starts / 16], seed.child(1).child(index));
+            let effort = (SEARCH_FOR_PROPOSAL.map(|part| starts / part), seed.child(1).child(index));
             proposal = with_best(proposal.clone(), &search_again(system, &proposal, &guesses, effort, workers)?);
         }
         modes.extend(find_mode(system, proposal, workers)?);
@@ -377,8 +384,13 @@ pub fn search(system: &System, starts: usize, chains: usize, seed: Seed, workers
     let mut optima = Vec::new();
     for round in 0..MOST_REVISITS.0 {
         let best = modes.first().ok_or_else(hopeless)?;
-        optima =
-            search_again(system, &best.at, &guesses, ([starts / 8, starts / 2], seed.child(2).child(round)), workers)?;
+        optima = search_again(
+            system,
+            &best.at,
+            &guesses,
+            (SEARCH_AGAIN.map(|part| starts / part), seed.child(2).child(round)),
+            workers,
+        )?;
         match find_mode(system, with_best(best.at.clone(), &optima), workers)? {
             Some(better) if better.mass_cost < best.mass_cost - MOST_REVISITS.1 => modes[0] = better,
             _ => break,

@@ -2,7 +2,7 @@
 
 use super::draw::Draw;
 use super::hamiltonian::Hamiltonian;
-use super::pace::{Move, Pace};
+use super::pace::{tuning_gain, Move, Pace};
 use super::posterior::{Posterior, Snapshot, Unknowns};
 use super::proposal::Proposer;
 use super::selection::Effort;
@@ -13,6 +13,8 @@ use crate::numerics::workers::Monitor;
 use crate::Result;
 use serde::{Deserialize, Serialize};
 
+/// See [`tuning_gain`].
+const GAIN_DECAY: f64 = 0.65;
 /// In an iteration. So many cost about five times what a draw does.
 pub const PROPOSALS: usize = 3;
 /// The chance of a stretch in an iteration, and the sd of its log.
@@ -27,8 +29,9 @@ const MOST_SHORTFALL: f64 = 4.0;
 /// The moves of a search between surrogates, which cost about as much.
 const SEARCH_PROPOSALS: usize = 10;
 const SEARCH_TRAJECTORIES: usize = 2;
-/// A search ends after this many rounds without a gain, and one more for every ten; or at the most.
+/// A search ends after this many rounds without a gain, and one more for every so many; or at the most.
 const IDLE_ROUNDS: usize = 2;
+const ROUNDS_PER_IDLE: usize = 10;
 const MOST_ROUNDS: usize = 100;
 /// A searching chain is content with this share of the gain that was forecast, less one, as an optimiser would be.
 const ENOUGH_GAIN: f64 = 0.4;
@@ -100,7 +103,7 @@ impl<'a> Runner<'a> {
             idle += 1;
             if self.chain.log_likelihood > best + self.chain.wander() {
                 (best, idle) = (self.chain.log_likelihood, 0);
-            } else if idle >= IDLE_ROUNDS + round / 10 {
+            } else if idle >= IDLE_ROUNDS + round / ROUNDS_PER_IDLE {
                 break;
             }
         }
@@ -115,10 +118,10 @@ impl<'a> Runner<'a> {
         stage: usize,
     ) -> Result<References> {
         let (mut found, mut made, mut due) = (References::default(), [(4 * stage * stage) as f64; 3], 0.5);
-        // Robbins and Monro's gains, which start lower at each later stage.
+        // The gains start lower at each later stage.
         let mut gain = |kind: Move| {
             made[kind as usize] += 1.0;
-            3.0 / f64::powf(made[kind as usize] + 4.0, 0.65)
+            tuning_gain(made[kind as usize], GAIN_DECAY)
         };
         for done in 1..=iterations {
             due += self.chain.pace.chance_of_trajectory().min(1.0);

@@ -9,7 +9,9 @@ use crate::numerics::random::Stream;
 use crate::numerics::stats::quantile;
 use nalgebra::DMatrix;
 
-/// SpikeAndSlab sds of the correction's constant and curvature, in units of the quadratic's own sds; that of its slope is 1.
+/// The tolerance of an eigendecomposition, and a bound on its iterations that sound matrices never near.
+const EIGEN_EFFORT: (f64, usize) = (1e-10, 10_000);
+/// Prior sds of the correction's constant and curvature, in units of the quadratic's own sds; that of its slope is 1.
 const CONSTANT_SD: f64 = 30.0;
 const CURVATURE_SD: f64 = 0.25;
 /// The variance of what no quadratic explains, at the points' usual distance from their centre.
@@ -108,6 +110,6 @@ fn leading_eigenpairs(size: usize, times: impl Fn(&Matrix) -> Matrix) -> Option<
     for _ in 0..2 {
         basis = theirs(&times(&ours(&basis))).qr().q();
     }
-    let small = basis.tr_mul(&theirs(&times(&ours(&basis)))).try_symmetric_eigen(1e-10, 10_000)?;
+    let small = basis.tr_mul(&theirs(&times(&ours(&basis)))).try_symmetric_eigen(EIGEN_EFFORT.0, EIGEN_EFFORT.1)?;
     Some((small.eigenvalues.as_slice().to_vec(), ours(&(basis * small.eigenvectors))))
 }

@@ -10,6 +10,8 @@ use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{add_scaled, dot, Matrix};
 use crate::numerics::random::Stream;
 
+/// Newton's method ends long before this many steps, with one shorter than this.
+const NEWTON_EFFORT: (usize, f64) = (50, 1e-9);
 /// About the curvature of the prior on a noise's log, which sets its [`Scale`]. On that scale the surrogate's curvature
 /// is about as great, so only a little more is added to the mass.
 const NOISE_PRIOR_PRECISION: f64 = 1.0;
@@ -41,10 +43,10 @@ impl Scale {
     /// By Newton's method, which cannot fail on a convex function from above.
     fn log_at(self, coordinate: f64) -> f64 {
         let mut log = coordinate.min((coordinate + self.share * self.offset.ln()) / (1.0 + 2.0 * self.share));
-        for _ in 0..50 {
+        for _ in 0..NEWTON_EFFORT.0 {
             let step = (self.of(log) - coordinate) / self.slopes(log).0;
             log -= step;
-            if step < 1e-9 {
+            if step < NEWTON_EFFORT.1 {
                 break;
             }
         }
@@ -173,9 +175,9 @@ impl<'a> Hamiltonian<'a> {
             let slope = posterior.slope(&found, column);
             force.push(if let Some((kind, state)) = posterior.noise_at(column) {
                 let sd = at.noise.of(kind)[state];
-                let (stretch, bend) = self.scale(column).slopes(sd.ln());
+                let (stretch, second) = self.scale(column).slopes(sd.ln());
                 log_density -= stretch.ln();
-                (2.0 * sd * sd * slope + at.noise.prior_slope(&posterior.timeline, kind, state) - bend / stretch)
+                (2.0 * sd * sd * slope + at.noise.prior_slope(&posterior.timeline, kind, state) - second / stretch)
                     / stretch
             } else {
                 log_density -= 0.5 * precision * value * value;

@@ -15,6 +15,31 @@ use serde::{Deserialize, Serialize};
 
 /// The hidden units are part of the model, so they are the same whatever the seed of the fit.
 const UNIT_SEED: Seed = Seed(1);
+/// Beyond this many inputs, time among them, responses come in the fewer variants, lest the terms be too many.
+const MOST_DETAILED: usize = 7;
+/// Half-saturation densities as multiples of the mean, from nearly saturated to nearly linear: all, and the fewer.
+const KNEES: [&[f64]; 2] = [&[0.125, 0.25, 0.5, 1.0, 2.0, 4.0], &[0.125, 0.5, 2.0]];
+/// Likewise how much a mean density slows encounters; and the knees of type III responses, either side of the mean.
+const CROWDING: [&[f64]; 2] = [&[0.3, 1.0, 3.0], &[1.0]];
+const SIGMOID_KNEES: [f64; 2] = [0.5, 1.5];
+/// Field counts span orders of magnitude, over which growth is often linear in their log. So one log curve has its knee
+/// at half the density of this quantile, within these bounds.
+const RARE_QUANTILE: f64 = 0.1;
+const RARE_KNEE_BOUNDS: (f64, f64) = (1e-4, 0.2);
+/// A total is steady if it varies by less than this share of what its parts would alone.
+const STEADY_SHARE: f64 = 0.15;
+/// Its shares are found in so many sweeps, which is ample; a density that varies less than this counts as this.
+const SHARE_SWEEPS: usize = 300;
+const LEAST_VARIATION: f64 = 1e-12;
+/// A hidden unit has up to so many inputs. Its offset has this sd, and its argument an sd of this to 1 more than
+/// this, so that it curves over the data without oscillating.
+const MOST_UNIT_INPUTS: usize = 3;
+const UNIT_OFFSET_SD: f64 = 1.5;
+const LEAST_UNIT_WEIGHT: f64 = 0.4;
+/// A unit's usual effect is this share of a link's. One that barely responds is sized as if it had this sd.
+const UNIT_SHARE: f64 = 0.5;
+const LEAST_UNIT_SD: f64 = 0.1;
+
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Kind {
     Intercept,
@@ -40,18 +65,6 @@ pub struct Role {
 pub struct Library {
     pub model: Expansion,
     pub roles: Vec<Role>,
-}
-
-/// Beyond this many inputs, time among them, responses come in fewer variants.
-const MOST_DETAILED: usize = 7;
-
-/// Half-saturation densities, as multiples of the mean.
-fn knees(inputs: usize) -> &'static [f64] {
-    if inputs <= MOST_DETAILED {
-        &[0.125, 0.25, 0.5, 1.0, 2.0, 4.0]
-    } else {
-        &[0.125, 0.5, 2.0]
-    }
 }
 
 struct Builder<'a> {
@@ -81,11 +94,10 @@ pub fn library(
         let mut shapes = vec![Shape::Linear];
         shapes.extend(curved.then_some(Shape::Square));
         if curved && axis.logged {
-            shapes.extend([Shape::Log(1.0), Shape::Sigmoid(0.5), Shape::Sigmoid(1.5)]);
-            // Field counts span orders of magnitude, over which growth is often linear in their log.
-            let rare = model.sources[input].of(quantile(&mut values.clone(), 0.1)).0;
-            shapes.push(Shape::Log((0.5 * rare).clamp(1e-4, 0.2)));
-            shapes.extend(knees(series.inputs()).iter().map(|knee| Shape::Falling(*knee)));
+            shapes.extend([Shape::Log(1.0)].into_iter().chain(SIGMOID_KNEES.map(Shape::Sigmoid)));
+            let rare = model.sources[input].of(quantile(&mut values.clone(), RARE_QUANTILE)).0;
+            shapes.push(Shape::Log((0.5 * rare).clamp(RARE_KNEE_BOUNDS.0, RARE_KNEE_BOUNDS.1)));
+            shapes.extend(KNEES[usize::from(series.inputs() > MOST_DETAILED)].iter().map(|knee| Shape::Falling(*knee)));
         }
         if layouts.iter().any(|layout| layout.inputs.contains(&input)) {
             model.curves.extend(shapes.iter().map(|shape| (input, *shape)));
@@ -127,15 +139,16 @@ fn steady_total(densities: &[&[f64]], covariates: &[&[f64]]) -> Option<Vec<f64>>
     let covariance = values.transpose() * &values;
     // Least squares without negative shares, by coordinate descent.
     let mut shares = DVector::<f64>::zeros(count);
-    for k in (0..count).cycle().take(300 * count) {
-        shares[k] = (shares[k] + (1.0 - covariance.column(k).dot(&shares)) / covariance[(k, k)].max(1e-12)).max(0.0);
+    for k in (0..count).cycle().take(SHARE_SWEEPS * count) {
+        shares[k] =
+            (shares[k] + (1.0 - covariance.column(k).dot(&shares)) / covariance[(k, k)].max(LEAST_VARIATION)).max(0.0);
     }
     shares /= shares.sum();
     // Products of neighbouring rows leave out observation error.
     let lagged = values.rows(0, rows - 1).transpose() * values.rows(1, rows - 1);
     let alone: f64 = (0..count).map(|k| shares[k].powi(2) * lagged[(k, k)]).sum();
     let together = shares.dot(&(lagged * &shares));
-    (alone > 0.0 && together < 0.15 * alone).then(|| shares.as_slice().to_vec())
+    (alone > 0.0 && together < STEADY_SHARE * alone).then(|| shares.as_slice().to_vec())
 }
 
 impl Builder<'_> {
@@ -200,7 +213,7 @@ impl Builder<'_> {
     fn add_interference(&mut self, state: usize, input: usize, sign: f64) {
         let [source, first, second] =
             [input, input.min(1 + state), input.max(1 + state)].map(|input| self.curves_of(input)[0].0);
-        let crowding: &[f64] = if self.series.inputs() <= MOST_DETAILED { &[0.3, 1.0, 3.0] } else { &[1.0] };
+        let crowding = CROWDING[usize::from(self.series.inputs() > MOST_DETAILED)];
         for (a, b) in crowding.iter().flat_map(|a| crowding.iter().map(move |b| (*a, *b))) {
             let slowed = self.seen[first].iter().zip(&self.seen[second]).map(|(x, y)| 1.0 / (1.0 + a * x + b * y));
             let spread = centre_and_scale(&self.seen[source]).1 * root_mean_square(&slowed.collect::<Vec<_>>());
@@ -268,14 +281,15 @@ impl Builder<'_> {
         free.sort_unstable();
         for k in 0..if free.is_empty() { 0 } else { layout.units } {
             stream.shuffle(&mut free);
-            let inputs = &free[..free.len().min(1 + k % 3)];
-            let mut unit = Unit { activation: layout.activation, offset: 1.5 * stream.normal(), weights: Vec::new() };
+            let inputs = &free[..free.len().min(1 + k % MOST_UNIT_INPUTS)];
+            let mut unit =
+                Unit { activation: layout.activation, offset: UNIT_OFFSET_SD * stream.normal(), weights: Vec::new() };
             for input in inputs {
                 let curves = self.curves_of(*input);
                 let curve = curves.iter().find(|curve| curve.1 == Shape::Log(1.0)).unwrap_or(&curves[0]).0;
                 let (centre, scale) = centre_and_scale(&self.seen[curve]);
-                let weight =
-                    (0.4 + stream.uniform()).copysign(stream.normal()) / (scale * (inputs.len() as f64).sqrt());
+                let weight = (LEAST_UNIT_WEIGHT + stream.uniform()).copysign(stream.normal())
+                    / (scale * (inputs.len() as f64).sqrt());
                 unit.weights.push((curve, weight));
                 unit.offset -= weight * centre;
             }
@@ -285,7 +299,7 @@ impl Builder<'_> {
             let mut responses: Vec<f64> = (0..self.seen[0].len()).map(argument).collect();
             unit.activation.apply(&mut responses, &mut self.seen[0].clone());
             let influence = inputs.iter().map(|input| self.influence(state, *input)).fold(f64::INFINITY, f64::min);
-            let size = 0.5 * influence / centre_and_scale(&responses).1.max(0.1);
+            let size = UNIT_SHARE * influence / centre_and_scale(&responses).1.max(LEAST_UNIT_SD);
             let factor = self.factor_of(unit);
             self.push(state, [factor, 0], Role { kind: Kind::Hidden, input: 0, size, sign: 0.0 });
         }

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+/// The first gains of tuning are about 1 with this size and delay, so that a poor first guess is soon forgotten.
+const GAIN: (f64, f64) = (3.0, 4.0);
 /// The chances of acceptance that tuning aims at. Proposals do best when most fail, trajectories when most succeed.
 const PROPOSAL_TARGET: f64 = 0.35;
 const TRAJECTORY_TARGET: f64 = 0.65;
@@ -69,4 +71,9 @@ impl Pace {
     pub fn share_of_terms(self) -> f64 {
         MOST_SHARE_OF_TERMS / (1.0 + (self.size(Move::Whole) / SHORT_STRIDE).powi(2))
     }
+}
+
+/// Robbins and Monro's gain after so many moves. Tuning settles if the `decay` is between a half and 1.
+pub fn tuning_gain(moves: f64, decay: f64) -> f64 {
+    GAIN.0 / (moves + GAIN.1).powf(decay)
 }

@@ -33,7 +33,11 @@ pub(super) const WEAKNESS: Normal = Normal { mean: -2.3, sd: 0.45 };
 /// neither need nor rule out.
 pub(super) const CURVINESS: Gamma = Gamma { shape: 1.0, rate: 2.0 };
 
-/// Places among the levels. One that stays at zero, the weakness, and then each state's scale and each term's deviation among replicates.
+/// A random walk in one dimension mixes best with strides of this many sds.
+const BEST_STRIDE: f64 = 2.4;
+
+/// Places among the levels. One that stays at zero, the weakness, and then each state's scale and each term's
+/// deviation among replicates.
 const NO_LEVEL: usize = 0;
 pub const WEAKNESS_LEVEL: usize = 1;
 const FIRST_SCALE: usize = 2;
@@ -372,7 +376,7 @@ impl SpikeAndSlab {
     }
 }
 
-/// The best stride of a random walk is 2.4 sds; this is for a normal prior and so much `information` beside it.
-fn stride_for(information: f64, prior_sd: f64) -> f64 {
-    2.4 / (information + prior_sd.powi(-2)).sqrt()
+/// The best stride of a random walk, for a normal prior and so much `information` beside it.
+pub fn stride_for(information: f64, prior_sd: f64) -> f64 {
+    BEST_STRIDE / (information + prior_sd.powi(-2)).sqrt()
 }

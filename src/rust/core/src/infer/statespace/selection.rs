@@ -4,7 +4,7 @@
 //! noise, are *held* at values and drawn one at a time. Every try is chosen at random, so the whole is reversible.
 
 use super::posterior::{Posterior, Unknowns};
-use super::prior::{Hyperparameters, SpikeAndSlab};
+use super::prior::{stride_for, Hyperparameters, SpikeAndSlab};
 use super::proposal::Damped;
 use super::surrogate::Surrogate;
 use super::tableau::Tableau;
@@ -14,6 +14,8 @@ use crate::numerics::random::Stream;
 use crate::numerics::stats::log_normal_cdf;
 use std::ops::Range;
 
+/// A noise that the data barely see has a wide prior on its log, so that log moves in long strides.
+const NOISE_LOG_STRIDE: f64 = 1.5;
 /// A round has a try to switch each candidate, this share as many tries to exchange, and so many draws of each
 /// coefficient with a required sign, since those move one at a time.
 const EXCHANGES: f64 = 0.7;
@@ -303,14 +305,14 @@ impl Sampler<'_> {
                 let log = log_at(change);
                 log_density(log, change) + change - 2.0 * log
             };
-            let change = stream.metropolis(0.0, 2.4 / (curvature + 1.0).sqrt(), with_jacobian);
+            let change = stream.metropolis(0.0, stride_for(curvature, 1.0), with_jacobian);
             if change == 0.0 {
                 sd.ln()
             } else {
                 log_at(change)
             }
         } else {
-            stream.metropolis(sd.ln(), 1.5, |log| log_density(log, change_at(log)))
+            stream.metropolis(sd.ln(), NOISE_LOG_STRIDE, |log| log_density(log, change_at(log)))
         };
         drop(log_prior);
         if log != sd.ln() {

@@ -11,6 +11,8 @@ use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{add_scaled, Matrix};
 use serde::{Deserialize, Serialize};
 
+/// Exact data make the curvature so large that its rounding would swamp the ridge, which so gains this share of it.
+const ROUNDING: f64 = 1e-12;
 /// The curvature is no guide where the data barely see, so damping has this share of the prior's beside it.
 const RIDGE: f64 = 0.1;
 /// A noise's coordinate is the log of its variance plus this many standard errors: the log likelihood is about
@@ -106,8 +108,7 @@ impl Surrogate {
     fn find_root(&mut self) -> Option<Cholesky> {
         self.root.copy_from(&self.curvature);
         for (place, ridge) in self.ridge.iter_mut().enumerate() {
-            // Exact data make the curvature so large that its rounding would swamp the ridge.
-            *ridge += 1e-12 * self.root[(place, place)].abs();
+            *ridge += ROUNDING * self.root[(place, place)].abs();
             self.root[(place, place)] += *ridge;
         }
         let factor = Cholesky::of(&self.root).filter(|_| self.slope.iter().all(|slope| slope.is_finite()))?;

@@ -1,6 +1,7 @@
 //! What each state's equation leaves unexplained along the path, and how all of them depend on one state's path.
 
 use super::super::posterior::Posterior;
+use super::super::prior::stride_for;
 use super::super::Kind;
 use super::column::Column;
 use super::grid::Grid;
@@ -211,7 +212,7 @@ impl<'a> Equations<'a> {
         let count = track.lengths.iter().filter(|length| **length > 0.0).count() as f64;
         let log_prior = noise.log_prior_given_others(&self.posterior.timeline, DIFFUSION, state);
         let log_density = move |log: f64| log_prior(log) - count * log - 0.5 * squares * (-2.0 * log).exp();
-        let stride = 2.4 / (2.0 * count + 1.0).sqrt();
+        let stride = stride_for(2.0 * count, 1.0);
         noise.diffusion[state] = stream.metropolis(noise.diffusion[state].ln(), stride, log_density).exp();
         self.parameters.noise.clone_from(noise);
     }

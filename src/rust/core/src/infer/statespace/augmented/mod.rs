@@ -14,6 +14,7 @@ mod visit;
 pub use grid::Grid;
 
 use super::draw::Draw;
+use super::pace::tuning_gain;
 use super::posterior::{Posterior, Unknowns};
 use crate::infer::filter::Path;
 use crate::numerics::random::{Seed, Stream};
@@ -29,6 +30,8 @@ use serde::{Deserialize, Serialize};
 use terms::Terms;
 use visit::{Sizes, Visit};
 
+/// See [`tuning_gain`]. A low power keeps the moves adapting while the chain is still arriving.
+const GAIN_DECAY: f64 = 0.6;
 /// In an iteration. Only the last has the walks of the noise, which cost most.
 const SWEEPS: usize = 3;
 /// The first sweeps climb, and do not sample.
@@ -100,8 +103,7 @@ impl<'a> Runner<'a> {
     pub fn tune(&mut self, iterations: usize, stream: &mut Stream) -> Result<()> {
         for _ in 0..iterations * SWEEPS {
             self.chain.tuned += 1;
-            // Robbins and Monro's gains.
-            self.sweep(3.0 / (self.chain.tuned as f64 + 4.0).powf(0.6), true, stream)?;
+            self.sweep(tuning_gain(self.chain.tuned as f64, GAIN_DECAY), true, stream)?;
         }
         Ok(())
     }
