@@ -12,7 +12,7 @@ reference:
 - title: Questions to any fit of time series
   contents: [interactions, effects.econode_fit, summary.econode_fit, fitted.econode_fit, predict.econode_fit,
     equilibria, consistency, cross_validate, compare_models, coef.econode_node_fit, confint.econode_fit,
-    plot.econode_fit, as_igraph, as_draws_df.econode_fit]
+    tidy.econode_fit, plot.econode_fit, as_igraph, as_draws_df.econode_fit]
 - title: Lotka-Volterra
   contents: [coef.econode_glv_fit, growth_rates, fit_windows]
 - title: Your own equations

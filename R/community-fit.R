@@ -20,6 +20,7 @@
 #' variance, so their residuals are scaled to a draw of it that borrows from Taylor's law. If the communities' means
 #' stray from the model by more than replicates explain, the intervals are widened in proportion, and `summary()` says
 #' so. `"nuts"` trusts the model of `error` instead; for `"wls"` it uses those borrowed variances.
+#' @inheritSection fit.econode_model What coef() returns
 #' @return A fit of class `econode_community_fit`. See [its questions][coef.econode_community_fit],
 #'   [coexistence()], [compare_structures()] and [its plots][plot.econode_community_fit].
 #' @examples

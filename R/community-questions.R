@@ -1,23 +1,27 @@
 #' Questions to an endpoint fit
 #'
 #' @param object A fit of a model from [COMMUNITY.init()].
+#' @param x The same, for `tidy()`.
 #' @param level A number between 0 and 1: the probability inside each interval.
 #' @param communities,newdata The communities wanted, under either name: a character vector of species, a list of
 #'   those, or a table with a column per species in which 0 is absent. By default those that were observed.
 #' @param interval `"mean"` for the interval of a community's true densities, or `"replicate"` for that of one
 #'   more measurement, by Taylor's law.
+#' @param measured `TRUE` for a row for each measurement, or `FALSE` for one for each species of each community.
+#' @param conf.int,conf.level As in broom: a flag (intervals are always given), and another name for `level`.
 #' @param ... Must be empty.
 #' @return
 #' * `coef()`: the matrix `B`, per unit of density, with a row for each species affected (`to`). Competition is
 #'   positive.
-#' * `interactions()`, `tidy()`: a data frame of `-B`, so that competition is negative as it is for time series. An
+#' * `interactions()`: a data frame of `-B`, so that competition is negative as it is for time series. An
 #'   effect is on the growth of `to` as a share of its growth when alone and rare, since endpoints have no time. `share`
 #'   is that of the squared effects on `to`, each at its source's mean density, with the interval `share_lower`
 #'   to `share_upper`.
+#' * `tidy()`: that table in [the shape of every fit's][tidy.econode_fit], with `term` and `std.error`.
 #' * `predict()`: a data frame of `community`, `variable`, `estimate`, `lower`, `upper` and `p_positive`. A negative
 #'   density means that these species cannot coexist. A singular community has `NA`, with a warning.
 #' * `fitted()`, `residuals()`: the same for each measurement, with its `replicate` (its row of the data) and `observed`
-#'   value.
+#'   value. `state` repeats `variable`, as [for time series][fitted.econode_fit].
 #' * `deviance()`: the minimised objective in your units: the sum of squares, weighted for `"wls"` and of logs for
 #'   `"lognormal"`, or the deviance as in [glm()].
 #' * `taylor_law()`: one row with the `coefficient` and `exponent` of `variance = coefficient * mean^exponent` among
@@ -53,6 +57,18 @@ interactions.econode_community_fit <- function(object, level = 0.9, ...) {
   links <- cbind(links, summarise_draws(-community_draws(object), community_band(object, level)))
   if (!is.null(object$open)) links[t(object$open), c("lower", "upper", "p_positive")] <- list(-Inf, Inf, 0.5)
   share_bounds_last(cbind(links[1:6], community_shares(object, level), links[7]))
+}
+
+#' @rdname coef.econode_community_fit
+#' @export
+tidy.econode_community_fit <- function(x, level = 0.9, ..., conf.int = TRUE, conf.level = NULL) {
+  check_no_dots(...)
+  check_flag(conf.int)
+  links <- interactions(x, conf.level %||% level)
+  links$term <- effect_names(links)
+  links$std.error <- unname(apply(community_draws(x), 2, stats::sd))
+  if (!is.null(x$open)) links$std.error[t(x$open)] <- Inf
+  links
 }
 
 community_shares <- function(fit, level) {
@@ -146,33 +162,40 @@ predict.econode_community_fit <- function(object, communities = newdata, level =
   cbind(replicate = 1L, ask_prospects(object, sets, level, if (noisy) object$taylor)$densities)
 }
 
-# Each measurement among `densities` beside its row of `predicted`.
-beside_measurements <- function(densities, predicted) {
+# A row for each measurement among `densities`.
+endpoint_measurements <- function(densities) {
   place <- which(t(densities) > 0, arr.ind = TRUE)
   present <- is_present(densities)
   labels <- community_labels(lapply(seq_len(nrow(present)), function(row) present[row, ]), colnames(densities))
-  keys <- data.frame(
-    replicate = unname(place[, 2]), community = labels[place[, 2]], variable = colnames(densities)[place[, 1]]
+  data.frame(
+    replicate = unname(place[, 2]), community = labels[place[, 2]], variable = colnames(densities)[place[, 1]],
+    observed = t(densities)[place], row.names = NULL
   )
-  rows <- match(
-    paste(keys$community, keys$variable, sep = "\r"), paste(predicted$community, predicted$variable, sep = "\r")
-  )
-  data.frame(keys, observed = t(densities)[place], predicted[rows, c("estimate", "lower", "upper")], row.names = NULL)
+}
+
+# The band in `predicted` for each of the `measurements`.
+matching_bands <- function(measurements, predicted) {
+  key <- function(table) paste(table$community, table$variable, sep = "\r")
+  `rownames<-`(predicted[match(key(measurements), key(predicted)), band_columns("")], NULL)
 }
 
 #' @rdname coef.econode_community_fit
 #' @export
-fitted.econode_community_fit <- function(object, level = 0.9, ...) {
+fitted.econode_community_fit <- function(object, level = 0.9, ..., measured = TRUE) {
   check_no_dots(...)
-  beside_measurements(object$model$data, predict(object, level = level))
+  predicted <- predict(object, level = level)
+  if (!check_flag(measured)) {
+    return(predicted)
+  }
+  table <- endpoint_measurements(object$model$data)
+  cbind(table, matching_bands(table, predicted), state = table$variable)
 }
 
 #' @rdname coef.econode_community_fit
 #' @export
 residuals.econode_community_fit <- function(object, level = 0.9, ...) {
-  table <- fitted(object, level, ...)
-  table[c("estimate", "lower", "upper")] <- table$observed - table[c("estimate", "upper", "lower")]
-  table
+  check_no_dots(...)
+  as_residuals(fitted(object, level))
 }
 
 #' @export

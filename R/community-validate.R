@@ -1,7 +1,8 @@
 #' Predict communities that the fit has not seen
 #'
 #' `cross_validate()` leaves out each community with all its replicates, refits, and predicts it. A community that the
-#' rest of the design cannot predict is left out, with a message. `compare_structures()` does that for each structure.
+#' rest of the design cannot predict is left out, with a message. `compare_structures()` does that for each structure,
+#' and [compare_models()] for fits of your choice.
 #'
 #' A refit that fails, or whose matrix is singular for the community left out, counts against the model: those
 #' measurements lie outside its intervals, and its error is infinite. The warnings of the refits are passed on.
@@ -31,59 +32,76 @@
 cross_validate.econode_community_fit <- function(object, folds = 100, level = 0.9, threads = NULL, checkpoint = NULL,
                                                  ...) {
   check_no_dots(...)
-  species <- community_species(object)
-  joined <- hold_out_communities(object, folds, level, new_run(object$seed, threads, checkpoint), "fit")
+  validate_endpoints(list(fit = recipe_of(object)), folds, level, new_run(object$seed, threads, checkpoint))
+}
+
+endpoint_recipe <- function(fit) fit[c("model", "settings")]
+
+validate_endpoints <- function(recipes, folds, level, run) {
+  joined <- hold_out_communities(recipes, folds, level, run)
   predictable <- joined$predictions$predictable
   unknown <- unique(joined$predictions$community[!predictable])
   if (length(unknown) > 0) inform_econode("The other communities cannot predict {.val {unknown}}.")
   if (!any(predictable)) abort_econode("No community can be predicted from the others.", i = "Try a simpler structure.")
   joined$predictions <- joined$predictions[predictable, names(joined$predictions) != "predictable"]
-  memory <- list(species = species, detection = data.frame(variable = character(), smallest = numeric()))
-  score_predictions(joined, memory)
+  detection <- data.frame(variable = character(), smallest = numeric())
+  score_predictions(joined, list(species = colnames(recipes[[1]]$model$data), detection = detection))
 }
 
-hold_out_communities <- function(fit, folds, level, run, name) {
-  layout <- community_layout(fit$model$data)
+# A fold has the rows to `train` on, and the `rows` and `sets` of species of the communities that it leaves out.
+hold_out_communities <- function(recipes, folds, level, run) {
+  data <- shared_endpoints(lapply(recipes, function(own) own$model$data))
+  layout <- community_layout(data)
   if (length(layout$sets) < 2) abort_econode("Leaving out a community needs two or more.")
-  folds <- min(check_whole(folds, 2, 1e5), length(layout$sets))
-  fit$matrices <- NULL
-  task <- list(
-    fit = fit, layout = layout, fold = seq_along(layout$sets) %% folds + 1, level = check_level(level), name = name
+  count <- min(check_whole(folds, 2, 1e5), length(layout$sets))
+  folds <- lapply(unname(split(seq_along(layout$sets), seq_along(layout$sets) %% count)), function(left_out) {
+    rows <- unlist(layout$rows[left_out])
+    list(train = setdiff(seq_len(nrow(data)), rows), rows = rows, sets = layout$sets[left_out])
+  })
+  design <- list(
+    kind = "endpoints", recipes = recipes, data = data, baseline = "mean", level = check_level(level), folds = folds
   )
-  joined <- gather_folds(spread(folds, community_fold, task, run, "Refitting"))
-  joined$predictions <- joined$predictions[order(joined$predictions$model != name, joined$predictions$replicate), ]
+  joined <- run_folds(design, run)
+  found <- joined$predictions
+  joined$predictions <- found[order(match(found$model, names(recipes)), found$replicate), ]
   joined
 }
 
-# Whether a community is `predictable` follows from the design alone, so no failure can excuse itself that way.
-community_fold <- function(k, task, threads) {
-  model <- task$fit$model
-  rows <- unlist(task$layout$rows[task$fold == k])
-  left_out <- model$data[rows, , drop = FALSE]
-  model$data <- model$data[-rows, , drop = FALSE]
-  layout <- community_layout(model$data)
-  sets <- task$layout$sets[task$fold == k]
-  sets <- sets[ask_design(layout, model$structure, sets)$predicts == 1]
-  refit <- attempt(if (length(sets) > 0) {
-    result <- fit_community(model, layout, task$fit$method, task$fit$settings, new_run(task$fit$seed, threads))
-    mention_community_fit(result)
-    ask_prospects(result, sets, task$level, result$taylor)$densities
-  })
-  nothing <- data.frame(community = "", variable = "", estimate = NA_real_, lower = NA_real_, upper = NA_real_)
-  own <- beside_measurements(left_out, refit$value %||% nothing)
-  usual <- apply(model$data, 2, function(values) {
+# Whether a community is `predictable`, by every model, follows from the design alone, so no failure can excuse itself
+# that way.
+endpoint_targets <- function(fold, design) {
+  layout <- community_layout(design$data[fold$train, , drop = FALSE])
+  known <- lapply(design$recipes, function(own) ask_design(layout, own$model$structure, fold$sets)$predicts == 1)
+  sets <- fold$sets[Reduce(`&`, known)]
+  held <- endpoint_measurements(design$data[fold$rows, , drop = FALSE])
+  held$replicate <- fold$rows[held$replicate]
+  held$predictable <- held$community %in% community_labels(sets, colnames(design$data))
+  list(list(sets = sets, held = held))
+}
+
+refit_endpoints <- function(recipe, fold, design, threads) {
+  if (length(fold$targets[[1]]$sets) == 0) {
+    return(NULL)
+  }
+  model <- recipe$model
+  model$data <- design$data[fold$train, , drop = FALSE]
+  run <- new_run(recipe$seed, threads)
+  result <- fit_community(model, community_layout(model$data), recipe$method, recipe$settings, run)
+  mention_community_fit(result)
+  result
+}
+
+predict_endpoints <- function(fit, recipe, target, design) {
+  plain_bands(matching_bands(target$held, ask_prospects(fit, target$sets, design$level, fit$taylor)$densities))
+}
+
+# Each species' mean and range where it is present in the training rows.
+mean_endpoints <- function(target, fold, design) {
+  usual <- apply(design$data[fold$train, , drop = FALSE], 2, function(values) {
     values <- values[which(values > 0)]
-    c(mean(values), stats::quantile(values, 0.5 + c(-0.5, 0.5) * task$level, names = FALSE))
+    c(mean(values), stats::quantile(values, 0.5 + c(-0.5, 0.5) * design$level, names = FALSE))
   })
-  baseline <- stats::setNames(data.frame(t(unname(usual[, own$variable, drop = FALSE]))), band_columns(""))
-  held <- own[setdiff(names(own), band_columns(""))]
-  held$replicate <- rows[held$replicate]
-  held$predictable <- held$community %in% community_labels(sets, colnames(model$data))
-  models <- list(
-    list(bands = list(plain_bands(own)), problems = refit$problems, fitted = !is.null(refit$value)),
-    list(bands = list(plain_bands(baseline)))
-  )
-  fold_result(k, list(held), stats::setNames(models, c(task$name, "mean")))
+  plain_bands(stats::setNames(data.frame(t(unname(usual[, target$held$variable, drop = FALSE]))), band_columns("")))
 }
 
 #' @rdname cross_validate.econode_community_fit
@@ -99,7 +117,8 @@ compare_structures <- function(model, structure = NULL, error = NULL, folds = 10
     fit(replace(model, c("error", "structure"), list(error, structure)), ensemble = 1, seed = 1, threads = threads)
   }, table$error, table$structure))
   held <- Map(function(own, name) {
-    found <- hold_out_communities(own, folds, 0.9, new_run(1, threads), name)$predictions
+    found <- hold_out_communities(stats::setNames(list(recipe_of(own)), name), folds, 0.9, new_run(1, threads))
+    found <- found$predictions
     found[found$model == name, c("replicate", "community", "variable", "observed", band_columns(""), "predictable")]
   }, fits, paste(table$structure, table$error, sep = ", "))
   shared <- Reduce(intersect, lapply(held, function(own) own$community[own$predictable]))

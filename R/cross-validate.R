@@ -7,7 +7,7 @@
 #'
 #' Two baselines get the same task: *persistence* expects no change from the last measurement, and
 #' *linear* is the state-space fit with `nonlinear = FALSE`. [Your own equations][ODE.init] are compared with
-#' persistence alone, on their measured columns.
+#' persistence alone, on their measured columns. [compare_models()] sets fits of any kind against each other.
 #'
 #' @section Refits that fail or warn:
 #' Every model is scored on the same measurements. If a refit fails, or most runs of a forecast blow up, the model has
@@ -46,74 +46,64 @@ cross_validate.default <- function(object, ...) refuse_unfitted(object)
 cross_validate.econode_fit <- function(object, leave_out = "future", folds = 8, steps = 3, level = 0.9,
                                        threads = NULL, ..., checkpoint = NULL) {
   check_no_dots(...)
-  check_format(object$format_version, "fit")
-  recipes <- list(fit = recipe_of(object), linear = recipe_of(object))
-  recipes$linear[c("kind", "method", "ensemble", "settings")] <- list(
-    "econode_node", "statespace", NULL, list(nonlinear = FALSE, pooling = object$settings$pooling)
-  )
-  run <- new_run(0, threads, checkpoint)
-  score_recipes(recipes, raw_table(object$series), leave_out, folds, steps, level, run)
+  recipes <- list(fit = recipe_of(object))
+  if (is.null(recipes$fit$equations)) recipes$linear <- linear_recipe(recipes$fit)
+  validate_series(recipes, leave_out, folds, steps, level, new_run(0, threads, checkpoint))
 }
 
-# What it takes to fit the same way to other data.
+# What it takes to fit the same way to a part of the data.
 recipe_of <- function(fit) {
-  settings <- Filter(Negate(is.null), fit$settings)
-  if (is.null(settings$lambda)) settings$alpha <- NULL
-  list(
-    kind = model_kind(fit), networks = fit$networks, method = fit$method, seed = fit$seed,
-    # How many draws the chains came to keep depends on the held-out data too.
-    ensemble = if (is.null(fit$chains)) ensemble_size(fit) else fit$chains$ensemble, settings = settings
+  check_format(fit$format_version, "fit")
+  recipe <- if (inherits(fit, "econode_community_fit")) {
+    endpoint_recipe(fit)
+  } else if (inherits(fit, "econode_ode_fit")) {
+    ode_recipe(fit)
+  } else {
+    network_recipe(fit)
+  }
+  c(fit[c("method", "seed")], recipe)
+}
+
+# The driver of every cross-validation. A `design` has the `kind` of data, the named `recipes`, the `folds`, the
+# `level` of the intervals, the name of the `baseline`, and whatever else the steps of its kind read.
+run_folds <- function(design, run, remedy = NULL) {
+  found <- Filter(Negate(is.null), spread(length(design$folds), run_fold, design, run, "Refitting"))
+  if (length(found) == 0) abort_econode("No held-out row can be forecast; a start needs every species measured.")
+  gather_folds(found, remedy)
+}
+
+# All that differs between kinds of data. A target is what one call predicts; its measurements are its table `held`.
+#   targets(fold, design)                         a list of the fold's targets
+#   refit(recipe, fold, design, threads)          a fit to the fold's rows `train` alone
+#   predict(fit, recipe, target, design)          bands, a row for each held-out measurement
+#   baseline(target, fold, design)                likewise, without a model
+fold_steps <- function(kind) {
+  switch(kind,
+    series = list(targets = series_targets, refit = refit_series, predict = forecast_target, baseline = persistence),
+    endpoints = list(
+      targets = endpoint_targets, refit = refit_endpoints, predict = predict_endpoints, baseline = mean_endpoints
+    )
   )
 }
 
-raw_table <- function(series) {
-  raw <- raw_series(series, series_layout(series))
-  c(raw, list(absent = absent_cells(raw)))
-}
-
-score_recipes <- function(recipes, raw, leave_out, folds, steps, level, run) {
-  splitters <- list(future = future_folds, replicate = replicate_folds)
-  splitter <- splitters[[check_choice(leave_out, names(splitters))]]
-  splits <- splitter(raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000))
-  task <- list(recipes = recipes, raw = raw, splits = splits, level = check_level(level))
-  found <- Filter(Negate(is.null), spread(length(splits), forecast_fold, task, run, "Refitting"))
-  if (length(found) == 0) abort_econode("No held-out row can be forecast; a start needs every species measured.")
-  joined <- gather_folds(found, "A fold has only a part of the data, so the whole table may be fine.")
-  score_predictions(joined, raw$memory)
-}
-
-# A fold has the rows to `train` on, and forecasts: each of some `targets` rows from an `origin` row.
-future_folds <- function(raw, folds, steps) {
-  runs <- split(seq_along(raw$label), raw$label, drop = TRUE)
-  ranks <- lapply(runs, function(rows) match(raw$elapsed[rows], sort(unique(raw$elapsed[rows]))))
-  cuts <- unique(lapply(seq(1, 0, length.out = folds), function(share) {
-    vapply(ranks, function(rank) max(round(max(rank) / 2 + share * max(max(rank) / 2 - steps, 0)), 1), 1)
-  }))
-  lapply(rev(cuts), function(cut) {
-    forecasts <- Map(function(rows, rank, cut) list(targets = rows[rank > cut & rank <= cut + steps]), runs, ranks, cut)
-    train <- Map(function(rows, rank, cut) rows[rank <= cut], runs, ranks, cut)
-    list(train = sort(unlist(train)), forecasts = forecasts)
-  })
-}
-
-replicate_folds <- function(raw, folds, steps) {
-  runs <- split(seq_along(raw$label), raw$label, drop = TRUE)
-  if (length(runs) < 2) {
-    abort_econode("Leaving out a replicate needs two or more.", i = "Use {.code leave_out = \"future\"}.")
+# Every model faces every held-out measurement, whatever becomes of its refit or of the others'.
+run_fold <- function(k, design, threads) {
+  steps <- fold_steps(design$kind)
+  fold <- design$folds[[k]]
+  fold$targets <- steps$targets(fold, design)
+  if (length(fold$targets) == 0) {
+    return(NULL)
   }
-  forecasts_in <- function(rows) {
-    times <- sort(unique(raw$elapsed[rows]))
-    whole <- rows[stats::complete.cases(raw$table[rows, raw$memory$species]) & !duplicated(raw$elapsed[rows])]
-    whole <- whole[order(raw$elapsed[whole])]
-    lapply(whole[seq_along(whole) %% steps == 1 %% steps], function(origin) {
-      list(
-        origin = origin, targets = rows[raw$elapsed[rows] %in% utils::head(times[times > raw$elapsed[origin]], steps)]
-      )
+  models <- lapply(design$recipes, function(recipe) {
+    refit <- attempt(steps$refit(recipe, fold, design, threads))
+    asked <- lapply(fold$targets, function(target) {
+      if (!is.null(refit$value)) attempt(steps$predict(refit$value, recipe, target, design))
     })
-  }
-  lapply(unname(split(runs, seq_along(runs) %% min(folds, length(runs)))), function(left_out) {
     list(
-      train = setdiff(seq_along(raw$label), unlist(left_out)), forecasts = do.call(c, lapply(left_out, forecasts_in))
+      bands = lapply(asked, `[[`, "value"), fitted = !is.null(refit$value),
+      problems = do.call(rbind, lapply(c(list(refit), asked), `[[`, "problems"))
     )
   })
+  models[[design$baseline]] <- list(bands = lapply(fold$targets, steps$baseline, fold, design))
+  fold_result(k, lapply(fold$targets, `[[`, "held"), models)
 }

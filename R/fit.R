@@ -78,6 +78,15 @@
 #'   the Metropolis-Hastings rule; it is slower, and warns if it mixes badly.
 #' * `pooling`: `"complete"` (default) or `"none"`.
 #'
+#' @section What coef() returns:
+#' The model's own coefficients, so its shape depends on the model. [`tidy()`][tidy.econode_fit] has one shape for all.
+#'
+#' * [NODE.init()]: [a matrix of weights][coef.econode_node_fit], with a row for each member. They are not interaction
+#'   strengths.
+#' * [GLV.init()]: [a list][coef.econode_glv_fit] of the `growth` rates and the matrix of `interactions`.
+#' * [ODE.init()]: [a named vector][summary.econode_ode_fit] of the parameters and starting states.
+#' * [COMMUNITY.init()]: [the matrix B][coef.econode_community_fit], in which competition is positive.
+#'
 #' @return A fit of class `econode_fit`: plain R data that [saveRDS()] keeps whole. Ask it for
 #'   [interactions()], [effects()][effects.econode_fit], [fitted()][fitted.econode_fit],
 #'   a [summary()][summary.econode_fit] or a [plot()][plot.econode_fit].

@@ -10,17 +10,28 @@
 #' * `"observation"`: each measurement less the fitted state. With `scale = "standardised"` this is
 #'   on the log scale for logged variables, where it should look normal.
 #' * `"process"`: `"rate"` less `"growth"`.
-#' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`, with a row
-#'   for each species at each sampled time. Observation residuals have a row for each measurement instead.
+#' @param measured `FALSE` for a row for each species at each sampled time. `TRUE` for a row for each measurement, as
+#'   `residuals()` has.
+#' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`.
+#'
+#'   For every kind of fit, `fitted(measured = TRUE)` and the observation residuals have the same rows and columns, and
+#'   their estimates add up to the measurement. `variable` is then the column of your data, `observed` the measurement
+#'   (or its stand-in, if it was below detection), and `state` the name that plain `fitted()` has for what was measured.
+#'   Only in [your own equations][predict.econode_ode_fit] can the two names differ.
 #' @examples
 #' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' head(fitted(result))
 #' head(fitted(result, type = "growth"))
 #' head(residuals(result))
 #' @export
-fitted.econode_fit <- function(object, type = "state", level = 0.9, scale = "original", ...) {
+fitted.econode_fit <- function(object, type = "state", level = 0.9, scale = "original", ..., measured = FALSE) {
   check_no_dots(...)
-  trace_states(object, fit_layout(object), check_choice(type, c("state", "rate", "growth")), level, scale)
+  type <- check_choice(type, c("state", "rate", "growth"))
+  if (!check_flag(measured)) {
+    return(trace_states(object, fit_layout(object), type, level, scale))
+  }
+  if (type != "state") abort_econode("Growth is not measured, so {.code measured = TRUE} needs {.code type = 'state'}.")
+  fitted_measurements(object, level, scale)
 }
 
 #' @rdname fitted.econode_fit
@@ -31,9 +42,21 @@ residuals.econode_fit <- function(object, type = "observation", level = 0.9, sca
   if (check_choice(type, c("observation", "process")) == "process") {
     return(trace_states(object, layout, "process", level, scale))
   }
-  table <- measured_states(object, layout, level, scale)
+  as_residuals(fitted_measurements(object, level, scale))
+}
+
+fitted_measurements <- function(fit, level, scale) {
+  layout <- fit_layout(fit)
+  if (inherits(fit, "econode_ode_fit")) {
+    return(summarise_measurements(fit, level, scale, function(observed, expected) expected))
+  }
+  table <- measured_states(fit, layout, level, scale)
+  cbind(table, state = table$variable)
+}
+
+as_residuals <- function(table) {
   table[c("estimate", "lower", "upper")] <- table$observed - table[c("estimate", "upper", "lower")]
-  table[names(table) != "observed"]
+  table
 }
 
 trace_states <- function(fit, layout, what, level = 0.9, scale = "original") {

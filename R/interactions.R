@@ -5,8 +5,6 @@
 #'
 #' @inheritParams effects.econode_fit
 #' @param combine `TRUE` to average over all replicates together (`replicate` is then `NA`), or `FALSE`.
-#' @param conf.int,conf.level As in broom: a flag (intervals are always given), and another name for `level`.
-#' @param x A result of [fit()][fit.econode_model].
 #' @return A data frame with a row for each `replicate`, `from` and `to`:
 #' * `estimate`, `lower`, `upper`: the mean effect, in growth of `to` per unit of `from`.
 #' * `share`: of the squared contributions to `to`. Shares sum to 1 for each affected species. A few large
@@ -22,11 +20,11 @@
 #' * `share_lower`, `share_upper`: the interval of the shares within single members, widened if need be to hold
 #'   `share`, which is that of the estimated contributions.
 #'
-#' `tidy()` gives the same. [`posterior::as_draws_df()`][as_draws_df.econode_fit] gives each member's mean effects.
+#' [`tidy()`][tidy.econode_fit] adds a `term` and a `std.error`.
+#' [`posterior::as_draws_df()`][as_draws_df.econode_fit] gives each member's mean effects.
 #' @examples
 #' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' interactions(result)
-#' tidy(result, level = 0.5)
 #' @export
 interactions <- function(object, ...) UseMethod("interactions")
 
@@ -35,21 +33,20 @@ interactions <- function(object, ...) UseMethod("interactions")
 interactions.econode_fit <- function(object, level = 0.9, scale = "original", ..., combine = FALSE,
                                      replicate = NULL) {
   check_no_dots(...)
+  links <- chosen_mean_links(object, level, scale, combine, replicate)
+  links[!names(links) %in% c("members", "term")]
+}
+
+chosen_mean_links <- function(fit, level, scale, combine, replicate) {
   if (check_flag(combine) && !is.null(replicate)) abort_econode("Give {.arg combine} or {.arg replicate}, not both.")
-  links <- mean_links(object, level, scale, combine)
-  if (!is.null(replicate)) links <- keep_replicates(links, replicate, fit_layout(object))
-  links[names(links) != "members"]
+  links <- mean_links(fit, level, scale, combine)
+  # Named first, so that a term has one name whichever replicates are chosen.
+  links$term <- effect_names(links)[seq_len(nrow(links))]
+  if (is.null(replicate)) links else keep_replicates(links, replicate, fit_layout(fit))
 }
 
 #' @export
 interactions.default <- function(object, ...) refuse_unfitted(object)
-
-#' @rdname interactions
-#' @export
-tidy.econode_fit <- function(x, ..., conf.int = TRUE, conf.level = NULL) {
-  check_flag(conf.int)
-  if (is.null(conf.level)) interactions(x, ...) else interactions(x, level = conf.level, ...)
-}
 
 # As interactions(), with a matrix column of each member's mean effect.
 mean_links <- function(fit, level, scale, combine, layout = fit_layout(fit)) {

@@ -2,6 +2,8 @@
 #'
 #' As [for other fits][predict.econode_fit], where the equations have states and the data have columns.
 #' `fitted()` and `predict()` give the states, observed or not; `simulate()` and `residuals()` give the columns.
+#' [`fitted(measured = TRUE)`][fitted.econode_fit] gives the typical value of each measurement, row for row with
+#' `residuals()`.
 #'
 #' @param object A result of [fit()][fit.econode_ode].
 #' @inheritParams predict.econode_fit
@@ -11,11 +13,13 @@
 #' @param scale `"original"`, or `"standardised"` for states over their fitted sd, and for residuals on the log scale
 #'   where a column is lognormal.
 #' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`; and `sim` from
-#'   `simulate()`.
+#'   `simulate()`. `residuals()` and `fitted(measured = TRUE)` add the `observed` value, on the same scale, and the
+#'   `state` that its column measures. That is `NA` if the column depends on several states, or on none.
 #' @examples
 #' result <- fit(ode_lotka_volterra(hare_lynx[56:76, ], "hare", "lynx"), seed = 1)
 #' predict(result, horizon = 2)
 #' predict(result, horizon = 2, measured = TRUE)
+#' head(fitted(result, measured = TRUE))
 #' head(residuals(result))
 #' @export
 predict.econode_ode_fit <- function(object, horizon = NULL, times = NULL, start = NULL, covariates = NULL,
@@ -63,12 +67,18 @@ residuals.econode_ode_fit <- function(object, type = "observation", level = 0.9,
   if (check_choice(type, c("observation", "process")) == "process") {
     abort_econode("The states follow these equations exactly, so there are no process residuals.")
   }
-  table <- ode_measurements(object$model)
-  expected <- replay_measurements(object$model, object$members$weights, object$seed)$expected
-  on_scale <- if (is_standardised(scale)) error_scale(object$model, table$variable) else identity
-  errors <- t(on_scale(table$observed) - on_scale(expected))
-  found <- summarise_draws(errors, new_band(level, object$method == "map"))
-  cbind(table[c("replicate", "time", "variable")], found[c("estimate", "lower", "upper")])
+  summarise_measurements(object, level, scale, `-`)
+}
+
+# For each measurement, the band of `quantity(observed, expected)` over the draws.
+summarise_measurements <- function(fit, level, scale, quantity) {
+  table <- ode_measurements(fit$model)
+  expected <- replay_measurements(fit$model, fit$members$weights, fit$seed)$expected
+  on_scale <- if (is_standardised(scale)) error_scale(fit$model, table$variable) else identity
+  observed <- on_scale(table$observed)
+  found <- summarise_draws(t(quantity(observed, on_scale(expected))), new_band(level, fit$method == "map"))
+  state <- unname(sole_states(fit$model)[table$variable])
+  cbind(table[c("replicate", "time", "variable")], found[band_columns("")], observed, state)
 }
 
 # A row for each measurement and a column for each draw that could be solved.

@@ -4,10 +4,12 @@
 #' of its logarithm among series, and `f_A[3]` its value in the series labelled 3. `H0` or `H0[3]` is a starting state.
 #'
 #' @param object,x A result of [fit()][fit.econode_ode].
-#' @inheritParams interactions
+#' @inheritParams tidy.econode_fit
 #' @param parm Names of parameters; by default all.
-#' @return `coef()` gives the posterior means, or the mode for `"map"`, and `confint()` a matrix of intervals.
-#'   `posterior::as_draws_df()` gives every draw. `tidy()` gives a data frame of
+#' @return `coef()` gives a named vector with a value for each `term`: the posterior means, or the mode for `"map"`.
+#'   `confint()` gives a matrix of intervals.
+#'   `posterior::as_draws_df()` gives every draw. `tidy()` gives a data frame with the columns that
+#'   [every fit has][tidy.econode_fit], and more:
 #' * `term`, and its `parameter` and `replicate` (`NA` for the population);
 #' * `estimate`, `std.error`, `lower`, `upper`;
 #' * `rhat`, `ess_bulk`, `ess_tail`, for `"nuts"`;
@@ -35,6 +37,11 @@ summary.econode_ode_fit <- function(object, level = 0.9, ...) {
   )
   structure(parts, class = "econode_ode_summary")
 }
+
+#' @name fit.econode_ode
+#' @rdname fit.econode_ode
+#' @inheritSection fit.econode_model What coef() returns
+NULL
 
 #' @export
 print.econode_ode_summary <- function(x, ...) {

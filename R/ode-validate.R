@@ -1,13 +1,7 @@
-#' @rdname cross_validate
-#' @export
-cross_validate.econode_ode_fit <- function(object, leave_out = "future", folds = 8, steps = 3, level = 0.9,
-                                           threads = NULL, ..., checkpoint = NULL) {
-  check_no_dots(...)
-  check_format(object$format_version, "fit")
-  if (check_choice(leave_out, c("future", "replicate")) != "future") {
-    abort_econode("Each series has starting states of its own, so none can be left out.", i = "Leave out the future.")
-  }
-  model <- object$model
+# How an ODE model is made again from a part of its data.
+
+ode_recipe <- function(fit) {
+  model <- fit$model
   shared <- intersect(names(model$observation), model$covariates)
   if (length(shared) > 0) abort_econode("{.field {shared}} also sets a start, so it cannot be held out.")
   floors <- detection_floors(model)
@@ -19,8 +13,7 @@ cross_validate.econode_ode_fit <- function(object, leave_out = "future", folds =
     table = model$data, memory = memory, label = ode_labels(model), absent = t(cells_of_absent(model, model$absent)),
     elapsed = elapsed(model$data[[model$time]], ode_clock(model))
   )
-  recipe <- c(object[c("method", "seed", "settings")], list(equations = model, ensemble = ensemble_size(object)))
-  score_recipes(list(fit = recipe), raw, leave_out, folds, steps, level, new_run(0, threads, checkpoint))
+  list(equations = model, raw = raw, settings = fit$settings, ensemble = ensemble_size(fit))
 }
 
 # The model as it would have been made from these rows alone, with its own priors, scales and absent states.

@@ -45,9 +45,41 @@ residual_panels <- function(errors, view) {
     ggplot2::geom_point(size = 1.2) +
     ggplot2::scale_colour_manual("Residual", values = unname(inks[c("black", "vermilion")])) +
     ggplot2::scale_shape_manual("Residual", values = c(1, 17)) +
-    ggplot2::facet_wrap(~panel, scales = "free", ncol = 3) +
+    residual_facets(panels[1, ], errors$time, view$layout$memory) +
     ggplot2::labs(x = NULL, y = "Residual over its sd, or correlation") +
     paper_style(view)
+}
+
+# A plot has one kind of x scale, and lags and quantiles are numbers. So the panels `by_time` hold elapsed time, and
+# get scales of their own that label it with dates.
+residual_facets <- function(by_time, times, memory) {
+  facets <- ggplot2::facet_wrap(~panel, scales = "free", ncol = 3)
+  if (is.numeric(times)) {
+    return(facets)
+  }
+  ticks <- date_ticks(times)
+  dates <- ggplot2::scale_x_continuous(breaks = elapsed(ticks, memory), labels = date_labels(ticks))
+  ggplot2::ggproto(NULL, facets, init_scales = function(layout, x_scale = NULL, y_scale = NULL, params) {
+    scales <- facets$init_scales(layout, x_scale, y_scale, params)
+    if (!is.null(x_scale)) for (k in layout$SCALE_X[layout$panel %in% by_time]) scales$x[[k]] <- dates$clone()
+    scales
+  })
+}
+
+# Round dates within the range of `times`, few enough for a narrow panel.
+date_ticks <- function(times) {
+  ticks <- pretty(range(times), n = 5)
+  ticks <- ticks[ticks >= min(times) & ticks <= max(times)]
+  if (length(ticks) < 2) unique(range(times)) else ticks[seq(1, length(ticks), by = ceiling(length(ticks) / 3))]
+}
+
+# No finer than the ticks are.
+date_labels <- function(ticks) {
+  all_at <- function(field, value) all(format(ticks, field) == value)
+  if (!all_at("%H%M", "0000")) {
+    return(format(ticks, "%H:%M\n%d %b"))
+  }
+  format(ticks, if (all_at("%m%d", "0101")) "%Y" else if (all_at("%d", "01")) "%b\n%Y" else "%d %b\n%Y")
 }
 
 # The points of the three panels, for one kind of residual of one species.

@@ -3,6 +3,7 @@
 \name{coef.econode_community_fit}
 \alias{coef.econode_community_fit}
 \alias{interactions.econode_community_fit}
+\alias{tidy.econode_community_fit}
 \alias{deviance.econode_community_fit}
 \alias{taylor_law}
 \alias{predict.econode_community_fit}
@@ -13,6 +14,8 @@
 \method{coef}{econode_community_fit}(object, ...)
 
 \method{interactions}{econode_community_fit}(object, level = 0.9, ...)
+
+\method{tidy}{econode_community_fit}(x, level = 0.9, ..., conf.int = TRUE, conf.level = NULL)
 
 \method{deviance}{econode_community_fit}(object, ...)
 
@@ -27,7 +30,7 @@ taylor_law(object)
   newdata = NULL
 )
 
-\method{fitted}{econode_community_fit}(object, level = 0.9, ...)
+\method{fitted}{econode_community_fit}(object, level = 0.9, ..., measured = TRUE)
 
 \method{residuals}{econode_community_fit}(object, level = 0.9, ...)
 }
@@ -38,24 +41,31 @@ taylor_law(object)
 
 \item{level}{A number between 0 and 1: the probability inside each interval.}
 
+\item{x}{The same, for \code{tidy()}.}
+
+\item{conf.int, conf.level}{As in broom: a flag (intervals are always given), and another name for \code{level}.}
+
 \item{communities, newdata}{The communities wanted, under either name: a character vector of species, a list of
 those, or a table with a column per species in which 0 is absent. By default those that were observed.}
 
 \item{interval}{\code{"mean"} for the interval of a community's true densities, or \code{"replicate"} for that of one
 more measurement, by Taylor's law.}
+
+\item{measured}{\code{TRUE} for a row for each measurement, or \code{FALSE} for one for each species of each community.}
 }
 \value{
 \itemize{
 \item \code{coef()}: the matrix \code{B}, per unit of density, with a row for each species affected (\code{to}). Competition is
 positive.
-\item \code{interactions()}, \code{tidy()}: a data frame of \code{-B}, so that competition is negative as it is for time series. An
+\item \code{interactions()}: a data frame of \code{-B}, so that competition is negative as it is for time series. An
 effect is on the growth of \code{to} as a share of its growth when alone and rare, since endpoints have no time. \code{share}
 is that of the squared effects on \code{to}, each at its source's mean density, with the interval \code{share_lower}
 to \code{share_upper}.
+\item \code{tidy()}: that table in \link[=tidy.econode_fit]{the shape of every fit's}, with \code{term} and \code{std.error}.
 \item \code{predict()}: a data frame of \code{community}, \code{variable}, \code{estimate}, \code{lower}, \code{upper} and \code{p_positive}. A negative
 density means that these species cannot coexist. A singular community has \code{NA}, with a warning.
 \item \code{fitted()}, \code{residuals()}: the same for each measurement, with its \code{replicate} (its row of the data) and \code{observed}
-value.
+value. \code{state} repeats \code{variable}, as \link[=fitted.econode_fit]{for time series}.
 \item \code{deviance()}: the minimised objective in your units: the sum of squares, weighted for \code{"wls"} and of logs for
 \code{"lognormal"}, or the deviance as in \code{\link[=glm]{glm()}}.
 \item \code{taylor_law()}: one row with the \code{coefficient} and \code{exponent} of \code{variance = coefficient * mean^exponent} among

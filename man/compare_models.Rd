@@ -2,7 +2,7 @@
 % Please edit documentation in R/compare-models.R
 \name{compare_models}
 \alias{compare_models}
-\title{Is Lotka-Volterra enough?}
+\title{Which model predicts best?}
 \usage{
 compare_models(
   ...,
@@ -17,7 +17,7 @@ compare_models(
 }
 \arguments{
 \item{...}{A series from \code{\link[=TS.format]{TS.format()}}, to compare the default fits of \code{\link[=GLV.init]{GLV.init()}} and \code{\link[=NODE.init]{NODE.init()}}.
-Or two or more fits to one series, with names if you like.}
+Or two or more fits to the same measurements, with names if you like.}
 
 \item{leave_out}{\code{"future"} cuts all replicates at several points in their second half, and
 forecasts the samples after each cut. \code{"replicate"} leaves out replicates, pools the rest
@@ -42,8 +42,23 @@ excess, with no standard error.
 \description{
 Gives several models the same held-out forecasts, as in \code{\link[=cross_validate]{cross_validate()}}, and compares their errors.
 }
+\details{
+Fits from \code{\link[=GLV.init]{GLV.init()}}, \code{\link[=NODE.init]{NODE.init()}} and \code{\link[=ODE.init]{ODE.init()}} can be mixed. They must be of the same measurements, which are
+matched by column, replicate and time; their covariates may differ. Your own equations are scored on their measured
+columns, whatever their states are called. All models are scored on one scale: the log scale for a column that every
+fit logs or takes as lognormal, and otherwise your units. A species that any fit takes as absent from a replicate is
+not scored there.
+
+Fits from \code{\link[=COMMUNITY.init]{COMMUNITY.init()}} can be compared with each other, by
+\link[=cross_validate.econode_community_fit]{leaving out communities}. They are scored on those that all of them can
+predict, and take neither \code{leave_out} nor \code{steps}.
+}
 \examples{
 series <- TS.format(hare_lynx, TRUE)
 neural <- fit(NODE.init(series), "bngm", ensemble = 30, seed = 1)
 compare_models(fit(GLV.init(series), seed = 1), neural, folds = 2, steps = 1)
+
+pelts <- hare_lynx[56:76, ]
+equations <- fit(ode_lotka_volterra(pelts, "hare", "lynx"), "map", seed = 1)
+compare_models(equations, fit(GLV.init(pelts), "midpoint", seed = 1), folds = 2)
 }

@@ -54,7 +54,8 @@ coexist, as they did.
 }
 \description{
 \code{cross_validate()} leaves out each community with all its replicates, refits, and predicts it. A community that the
-rest of the design cannot predict is left out, with a message. \code{compare_structures()} does that for each structure.
+rest of the design cannot predict is left out, with a message. \code{compare_structures()} does that for each structure,
+and \code{\link[=compare_models]{compare_models()}} for fits of your choice.
 }
 \details{
 A refit that fails, or whose matrix is singular for the community left out, counts against the model: those

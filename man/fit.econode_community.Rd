@@ -63,6 +63,18 @@ stray from the model by more than replicates explain, the intervals are widened 
 so. \code{"nuts"} trusts the model of \code{error} instead; for \code{"wls"} it uses those borrowed variances.
 }
 
+\section{What coef() returns}{
+
+The model's own coefficients, so its shape depends on the model. \code{\link[=tidy.econode_fit]{tidy()}} has one shape for all.
+\itemize{
+\item \code{\link[=NODE.init]{NODE.init()}}: \link[=coef.econode_node_fit]{a matrix of weights}, with a row for each member. They are not interaction
+strengths.
+\item \code{\link[=GLV.init]{GLV.init()}}: \link[=coef.econode_glv_fit]{a list} of the \code{growth} rates and the matrix of \code{interactions}.
+\item \code{\link[=ODE.init]{ODE.init()}}: \link[=summary.econode_ode_fit]{a named vector} of the parameters and starting states.
+\item \code{\link[=COMMUNITY.init]{COMMUNITY.init()}}: \link[=coef.econode_community_fit]{the matrix B}, in which competition is positive.
+}
+}
+
 \examples{
 result <- fit(COMMUNITY.init(endpoints_simulated, error = "wls"), seed = 1)
 summary(result)

@@ -119,6 +119,18 @@ the Metropolis-Hastings rule; it is slower, and warns if it mixes badly.
 }
 }
 
+\section{What coef() returns}{
+
+The model's own coefficients, so its shape depends on the model. \code{\link[=tidy.econode_fit]{tidy()}} has one shape for all.
+\itemize{
+\item \code{\link[=NODE.init]{NODE.init()}}: \link[=coef.econode_node_fit]{a matrix of weights}, with a row for each member. They are not interaction
+strengths.
+\item \code{\link[=GLV.init]{GLV.init()}}: \link[=coef.econode_glv_fit]{a list} of the \code{growth} rates and the matrix of \code{interactions}.
+\item \code{\link[=ODE.init]{ODE.init()}}: \link[=summary.econode_ode_fit]{a named vector} of the parameters and starting states.
+\item \code{\link[=COMMUNITY.init]{COMMUNITY.init()}}: \link[=coef.econode_community_fit]{the matrix B}, in which competition is positive.
+}
+}
+
 \examples{
 series <- TS.format(hare_lynx[1:40, ], indexLog = c("hare", "lynx"))
 fit(NODE.init(series), seed = 1)

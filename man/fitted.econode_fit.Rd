@@ -5,7 +5,14 @@
 \alias{residuals.econode_fit}
 \title{Fitted values and residuals}
 \usage{
-\method{fitted}{econode_fit}(object, type = "state", level = 0.9, scale = "original", ...)
+\method{fitted}{econode_fit}(
+  object,
+  type = "state",
+  level = 0.9,
+  scale = "original",
+  ...,
+  measured = FALSE
+)
 
 \method{residuals}{econode_fit}(object, type = "observation", level = 0.9, scale = "original", ...)
 }
@@ -32,10 +39,17 @@ on the log scale for logged variables, where it should look normal.
 as NODER reports them.}
 
 \item{...}{Must be empty.}
+
+\item{measured}{\code{FALSE} for a row for each species at each sampled time. \code{TRUE} for a row for each measurement, as
+\code{residuals()} has.}
 }
 \value{
-A data frame of \code{replicate}, \code{time}, \code{variable}, \code{estimate}, \code{lower} and \code{upper}, with a row
-for each species at each sampled time. Observation residuals have a row for each measurement instead.
+A data frame of \code{replicate}, \code{time}, \code{variable}, \code{estimate}, \code{lower} and \code{upper}.
+
+For every kind of fit, \code{fitted(measured = TRUE)} and the observation residuals have the same rows and columns, and
+their estimates add up to the measurement. \code{variable} is then the column of your data, \code{observed} the measurement
+(or its stand-in, if it was below detection), and \code{state} the name that plain \code{fitted()} has for what was measured.
+Only in \link[=predict.econode_ode_fit]{your own equations} can the two names differ.
 }
 \description{
 Fitted values and residuals

@@ -3,7 +3,6 @@
 \name{interactions}
 \alias{interactions}
 \alias{interactions.econode_fit}
-\alias{tidy.econode_fit}
 \title{The interaction network}
 \usage{
 interactions(object, ...)
@@ -16,8 +15,6 @@ interactions(object, ...)
   combine = FALSE,
   replicate = NULL
 )
-
-\method{tidy}{econode_fit}(x, ..., conf.int = TRUE, conf.level = NULL)
 }
 \arguments{
 \item{object}{A result of \link[=fit.econode_model]{fit()}.}
@@ -32,10 +29,6 @@ as NODER reports them.}
 \item{combine}{\code{TRUE} to average over all replicates together (\code{replicate} is then \code{NA}), or \code{FALSE}.}
 
 \item{replicate}{Labels of the replicates wanted; by default all.}
-
-\item{x}{A result of \link[=fit.econode_model]{fit()}.}
-
-\item{conf.int, conf.level}{As in broom: a flag (intervals are always given), and another name for \code{level}.}
 }
 \value{
 A data frame with a row for each \code{replicate}, \code{from} and \code{to}:
@@ -55,7 +48,8 @@ and the rest keep the interval honest. It is 0 only for a link that the model la
 \code{share}, which is that of the estimated contributions.
 }
 
-\code{tidy()} gives the same. \code{\link[=as_draws_df.econode_fit]{posterior::as_draws_df()}} gives each member's mean effects.
+\code{\link[=tidy.econode_fit]{tidy()}} adds a \code{term} and a \code{std.error}.
+\code{\link[=as_draws_df.econode_fit]{posterior::as_draws_df()}} gives each member's mean effects.
 }
 \description{
 Who affects whom, how strongly and how surely: the \link[=effects.econode_fit]{effects} averaged over
@@ -64,5 +58,4 @@ the sampled times.
 \examples{
 result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 interactions(result)
-tidy(result, level = 0.5)
 }

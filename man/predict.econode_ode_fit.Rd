@@ -78,15 +78,19 @@ otherwise; \code{FALSE} for the states.}
 }
 \value{
 A data frame of \code{replicate}, \code{time}, \code{variable}, \code{estimate}, \code{lower} and \code{upper}; and \code{sim} from
-\code{simulate()}.
+\code{simulate()}. \code{residuals()} and \code{fitted(measured = TRUE)} add the \code{observed} value, on the same scale, and the
+\code{state} that its column measures. That is \code{NA} if the column depends on several states, or on none.
 }
 \description{
 As \link[=predict.econode_fit]{for other fits}, where the equations have states and the data have columns.
 \code{fitted()} and \code{predict()} give the states, observed or not; \code{simulate()} and \code{residuals()} give the columns.
+\code{\link[=fitted.econode_fit]{fitted(measured = TRUE)}} gives the typical value of each measurement, row for row with
+\code{residuals()}.
 }
 \examples{
 result <- fit(ode_lotka_volterra(hare_lynx[56:76, ], "hare", "lynx"), seed = 1)
 predict(result, horizon = 2)
 predict(result, horizon = 2, measured = TRUE)
+head(fitted(result, measured = TRUE))
 head(residuals(result))
 }

@@ -30,8 +30,10 @@
 \item{parm}{Names of parameters; by default all.}
 }
 \value{
-\code{coef()} gives the posterior means, or the mode for \code{"map"}, and \code{confint()} a matrix of intervals.
-\code{posterior::as_draws_df()} gives every draw. \code{tidy()} gives a data frame of
+\code{coef()} gives a named vector with a value for each \code{term}: the posterior means, or the mode for \code{"map"}.
+\code{confint()} gives a matrix of intervals.
+\code{posterior::as_draws_df()} gives every draw. \code{tidy()} gives a data frame with the columns that
+\link[=tidy.econode_fit]{every fit has}, and more:
 \itemize{
 \item \code{term}, and its \code{parameter} and \code{replicate} (\code{NA} for the population);
 \item \code{estimate}, \code{std.error}, \code{lower}, \code{upper};

@@ -157,7 +157,7 @@ test_that("both kinds of fit print, plot and give draws, the same at any thread 
     expect_identical(result, fit(model, method, seed = 1, threads = 1))
     expect_output(print(summary(result)), "grass lowers its own growth")
     expect_equal(posterior::nvariables(posterior::as_draws_df(result)), 16)
-    expect_equal(tidy(result), interactions(result))
+    expect_equal(tidy(result)[seq_along(interactions(result))], interactions(result))
     for (type in c("network", "matrix", "trace", "taylor", "fit", "communities")) expect_silent(plot(result, type))
   }
   expect_refusal(effects(result), "endpoints say nothing")
@@ -173,7 +173,8 @@ test_that("the interval of a replicate holds new replicates as often as it claim
   withr::local_seed(5)
   truth <- random_matrix(3)
   result <- fit(COMMUNITY.init(simulate_endpoints(truth, 30), "full", "wls"), seed = 1)
-  new <- beside_measurements(as.matrix(simulate_endpoints(truth, 200)), predict(result, interval = "replicate"))
+  new <- endpoint_measurements(as.matrix(simulate_endpoints(truth, 200)))
+  new <- cbind(new, matching_bands(new, predict(result, interval = "replicate")))
   expect_lt(abs(with(new, mean(lower < observed & observed < upper)) - 0.9), 0.05)
 })
 

@@ -161,7 +161,7 @@ test_that("runs that blow up never improve a score", {
   scored <- function(doomed) {
     # Hares that help themselves grow without limit.
     refit$members$weights[2, doomed, 1] <- 10
-    local_stand_in("refit_part", function(...) refit)
+    local_stand_in("refit_series", function(...) refit)
     warnings <- capture_warnings(scores <- compare_models(a = result, b = result, folds = 1, steps = 1))
     list(scores = scores[1:2, ], held = forecasts(scores)[1:2, ], warnings = warnings)
   }

@@ -1,0 +1,161 @@
+# Cross-validation of time series: the folds, and the steps that run_fold() takes in each.
+
+validate_series <- function(recipes, leave_out, folds, steps, level, run) {
+  splitters <- list(future = future_folds, replicate = replicate_folds)
+  leave_out <- check_choice(leave_out, names(splitters))
+  if (leave_out == "replicate" && any(vapply(recipes, function(own) !is.null(own$equations), TRUE))) {
+    abort_econode(
+      "In an ODE model each series has starting states of its own, so none can be left out.",
+      i = "Leave out the future."
+    )
+  }
+  raw <- shared_measurements(lapply(recipes, `[[`, "raw"))
+  design <- list(
+    kind = "series", recipes = recipes, raw = raw, baseline = "persistence", level = check_level(level),
+    folds = splitters[[leave_out]](raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000))
+  )
+  joined <- run_folds(design, run, "A fold has only a part of the data, so the whole table may be fine.")
+  score_predictions(joined, raw$memory)
+}
+
+network_recipe <- function(fit) {
+  settings <- Filter(Negate(is.null), fit$settings)
+  if (is.null(settings$lambda)) settings$alpha <- NULL
+  list(
+    kind = model_kind(fit), networks = fit$networks, raw = raw_table(fit$series), settings = settings,
+    # How many draws the chains came to keep depends on the held-out data too.
+    ensemble = if (is.null(fit$chains)) ensemble_size(fit) else fit$chains$ensemble
+  )
+}
+
+linear_recipe <- function(recipe) {
+  settings <- list(nonlinear = FALSE, pooling = recipe$settings$pooling)
+  replace(recipe, c("kind", "method", "ensemble", "settings"), list("econode_node", "statespace", NULL, settings))
+}
+
+# A fold has the rows to `train` on, and forecasts: each of some `rows` from an `origin` row.
+future_folds <- function(raw, folds, steps) {
+  runs <- split(seq_along(raw$label), raw$label, drop = TRUE)
+  ranks <- lapply(runs, function(rows) match(raw$elapsed[rows], sort(unique(raw$elapsed[rows]))))
+  cuts <- unique(lapply(seq(1, 0, length.out = folds), function(share) {
+    vapply(ranks, function(rank) max(round(max(rank) / 2 + share * max(max(rank) / 2 - steps, 0)), 1), 1)
+  }))
+  lapply(rev(cuts), function(cut) {
+    forecasts <- Map(function(rows, rank, cut) list(rows = rows[rank > cut & rank <= cut + steps]), runs, ranks, cut)
+    train <- Map(function(rows, rank, cut) rows[rank <= cut], runs, ranks, cut)
+    list(train = sort(unlist(train)), forecasts = forecasts)
+  })
+}
+
+replicate_folds <- function(raw, folds, steps) {
+  runs <- split(seq_along(raw$label), raw$label, drop = TRUE)
+  if (length(runs) < 2) {
+    abort_econode("Leaving out a replicate needs two or more.", i = "Use {.code leave_out = \"future\"}.")
+  }
+  forecasts_in <- function(rows) {
+    times <- sort(unique(raw$elapsed[rows]))
+    whole <- rows[stats::complete.cases(raw$table[rows, raw$memory$species]) & !duplicated(raw$elapsed[rows])]
+    whole <- whole[order(raw$elapsed[whole])]
+    lapply(whole[seq_along(whole) %% steps == 1 %% steps], function(origin) {
+      list(
+        origin = origin, rows = rows[raw$elapsed[rows] %in% utils::head(times[times > raw$elapsed[origin]], steps)]
+      )
+    })
+  }
+  lapply(unname(split(runs, seq_along(runs) %% min(folds, length(runs)))), function(left_out) {
+    list(
+      train = setdiff(seq_along(raw$label), unlist(left_out)), forecasts = do.call(c, lapply(left_out, forecasts_in))
+    )
+  })
+}
+
+series_targets <- function(fold, design) {
+  targets <- lapply(unname(fold$forecasts), function(own) {
+    held <- measurement_table(design$raw, own$rows)
+    held <- held[!held$absent, ]
+    list(origin = own$origin, rows = held$row, held = held[c("replicate", "time", "variable", "observed")])
+  })
+  Filter(function(own) nrow(own$held) > 0, targets)
+}
+
+refit_series <- function(recipe, fold, design, threads) {
+  rows <- training_rows(recipe$raw, design$raw, fold$train)
+  if (!is.null(fold$targets[[1]]$origin)) recipe$settings$pooling <- "complete"
+  # What is said in describing a part of the data, such as that it has zeros, was said of the whole.
+  model <- quietly(
+    if (is.null(recipe$equations)) {
+      new_model(format_part(recipe$raw, rows), recipe$networks, recipe$kind)
+    } else {
+      ode_part(recipe$equations, rows)
+    }
+  )
+  do.call(fit, c(list(model, recipe$method, recipe$ensemble, recipe$seed, threads), recipe$settings))
+}
+
+# Each model's table has its own order, and may have more rows for covariates. So a model is trained on its `own` rows
+# up to the last time of each replicate among the rows `train` of the `shared` table.
+training_rows <- function(own, shared, train) {
+  last <- tapply(raw_times(shared)[train], as.character(shared$label[train]), max)
+  unname(which(raw_times(own) <= last[match(as.character(own$label), names(last))]))
+}
+
+forecast_target <- function(fit, recipe, target, design) {
+  shared <- design$raw
+  held <- target$held
+  label <- as.character(held$replicate[1])
+  layout <- fit_layout(fit)
+  request <- list(
+    times = shared$table[c(target$origin, target$rows), shared$memory$time],
+    covariates = replicate_covariates(recipe$raw, label), held_out = TRUE
+  )
+  if (inherits(fit, "econode_ode_fit")) request <- c(request, measured_request(fit, "original"))
+  if (!is.null(target$origin)) {
+    request$start <- measured_start(shared, target$origin, which(shared$label == held$replicate[1]), layout)
+  }
+  replicate <- if (is.null(target$origin)) label
+  found <- run_forecasts(fit, layout, request, replicate, "both", design$level, "original", fit$seed, 0, FALSE)
+  columns <- recipe$raw$memory$species
+  rows <- (match(held$time, unique(found$time)) - 1) * length(columns) + match(held$variable, columns)
+  found[rows, c(band_columns(), "lost")]
+}
+
+replicate_covariates <- function(raw, label) {
+  if (length(raw$memory$covariates) == 0) {
+    return(NULL)
+  }
+  table <- raw$apart %||% raw$table
+  column <- intersect(raw$memory$replicate, names(table))
+  if (length(column) > 0) table[as.character(table[[column]]) == label, ] else table
+}
+
+# A zero starts below detection if the species has appeared in that replicate by then, and is absent otherwise.
+measured_start <- function(raw, origin, own_rows, layout) {
+  start <- unlist(raw$table[origin, layout$species])
+  so_far <- raw$table[own_rows[raw$elapsed[own_rows] <= raw$elapsed[origin]], layout$species, drop = FALSE]
+  unseen <- start == 0 & layout$species %in% layout$memory$logged & colSums(so_far > 0, na.rm = TRUE) > 0
+  unname(replace(start, unseen, user_values(observed_ranges(layout)[, 1], layout$species, layout$memory)[unseen]))
+}
+
+# The last measurement that the models know of, with the band of a random walk fitted to the training rows. Where there
+# is none yet, the mean and sd of the other replicates stand in.
+persistence <- function(target, fold, design) {
+  raw <- design$raw
+  past <- target$origin %||% intersect(fold$train, which(raw$label == target$held$replicate[1]))
+  train <- fold$train[order(raw$label[fold$train], raw$elapsed[fold$train])]
+  one <- function(row, name) {
+    logged <- name %in% raw$memory$logged
+    values <- raw$table[[name]]
+    if (logged) values <- log(pmax(values, min(values[train][values[train] > 0], na.rm = TRUE) / 2))
+    known <- train[!is.na(values[train])]
+    steps <- diff(raw$elapsed[known]) > 0 & raw$label[known[-1]] == raw$label[known[-length(known)]]
+    variance <- mean((diff(values[known])^2 / diff(raw$elapsed[known]))[steps])
+    seen <- past[!is.na(values[past])]
+    last <- seen[which.max(raw$elapsed[seen])]
+    centre <- mean(values[if (length(last) > 0) last else known])
+    wait <- raw$elapsed[row] - raw$elapsed[last]
+    sd <- if (length(last) > 0) sqrt(variance * wait) else stats::sd(values[known])
+    band <- centre + c(0, stats::qnorm(0.5 + c(-0.5, 0.5) * design$level) * sd)
+    stats::setNames(if (logged) exp(band) else band, c("estimate", "lower", "upper"))
+  }
+  plain_bands(as.data.frame(t(mapply(one, target$rows, target$held$variable))))
+}
