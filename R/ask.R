@@ -98,6 +98,6 @@ distinct_replicates <- function(fit, layout, replicate, covariates) {
 # The sd of each input over the fitted states, in the user's units.
 source_sd <- function(fit, layout) {
   points <- rowMeans(fit$members$points, dims = 2)
-  spread <- function(name, k) stats::sd(if (k == 1) points[k, ] else user_values(points[k, ], name, layout$memory))
-  unlist(Map(spread, layout$inputs, seq_along(layout$inputs)))
+  input_sd <- function(name, k) stats::sd(if (k == 1) points[k, ] else user_values(points[k, ], name, layout$memory))
+  unlist(Map(input_sd, layout$inputs, seq_along(layout$inputs)))
 }

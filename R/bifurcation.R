@@ -37,7 +37,7 @@ bifurcation <- function(object, parameter, range, level = 0.9, ..., values = NUL
   series <- which.min(colSums(model$absent))
   if (!is.null(replicate)) series <- check_labels(replicate, ode_replicates(model), "replicate")
   if (length(series) > 1) refuse_argument(replicate, "replicate", "one label")
-  weights <- dial_settings(object, model, series, own = !is.null(replicate))
+  weights <- bifurcation_parameters(object, model, series, own = !is.null(replicate))
   parameter <- check_choice(if (!missing(parameter)) parameter, c(rownames(weights), ""), "parameter")
   if (missing(range) || length(range) != 2) {
     abort_econode("{.arg range} must be the lowest and highest {.code {parameter}}.")
@@ -68,7 +68,7 @@ bifurcation <- function(object, parameter, range, level = 0.9, ..., values = NUL
 }
 
 # A row for each parameter, constant and covariate of the equations; the estimate's column, then those of some draws.
-dial_settings <- function(object, model, series, own) {
+bifurcation_parameters <- function(object, model, series, own) {
   used <- names_in(right_sides(model$formulas$equations))
   rows <- ode_courses(model)[[series]]$points[-1, , drop = FALSE]
   known <- c(model$fixed, stats::setNames(rowMeans(rows), model$covariates))
@@ -99,7 +99,7 @@ last_states <- function(fit, series) {
 # Each change under the estimate, with the nearest like it under each draw.
 change_table <- function(changes, members, level) {
   own <- changes[changes$member == 1, ]
-  spread <- vapply(seq_len(nrow(own)), function(k) {
+  bands <- vapply(seq_len(nrow(own)), function(k) {
     alike <- changes[changes$member > 1 & changes$kind == own$kind[k] & changes$stable_above == own$stable_above[k], ]
     alike <- alike[order(abs(alike$value - own$value[k])), ]
     values <- alike$value[!duplicated(alike$member)]
@@ -108,7 +108,7 @@ change_table <- function(changes, members, level) {
   sides <- c("neither", "below", "above")[1 + ifelse(own$stable_above == 1, 2, own$stable_below)]
   data.frame(
     type = c("Hopf", "exchange", "end")[own$kind],
-    interval_columns(list(estimate = own$value, lower = spread[1, ], upper = spread[2, ], p_exists = spread[3, ])),
+    interval_columns(list(estimate = own$value, lower = bands[1, ], upper = bands[2, ], p_exists = bands[3, ])),
     stable = sides, interval_columns(own["period"])
   )
 }
@@ -147,13 +147,13 @@ autoplot.econode_bifurcation <- function(object, ...) {
   ggplot2::ggplot(diagram, ggplot2::aes(.data$value)) +
     ggplot2::geom_rect(
       ggplot2::aes(xmin = .data$lower, xmax = .data$upper), changes[!is.na(changes$lower), ],
-      ymin = -Inf, ymax = Inf, fill = inks[["vermilion"]], alpha = 0.12, inherit.aes = FALSE
+      ymin = -Inf, ymax = Inf, fill = plot_colours[["vermilion"]], alpha = 0.12, inherit.aes = FALSE
     ) +
     ggplot2::geom_ribbon(
       ggplot2::aes(ymin = .data$lowest, ymax = .data$highest), fill = "grey85", colour = "grey55", na.rm = TRUE
     ) +
     ggplot2::geom_line(ggplot2::aes(y = .data$equilibrium, linetype = .data$kind, group = .data$stretch), rests) +
-    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$estimate), changes, colour = inks[["vermilion"]]) +
+    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$estimate), changes, colour = plot_colours[["vermilion"]]) +
     ggplot2::scale_linetype_manual("Equilibrium", values = c(stable = "solid", unstable = "42")) +
     ggplot2::facet_wrap(~variable, scales = "free_y", ncol = ceiling(nlevels(diagram$variable) / 4)) +
     (if (on_log_axis) ggplot2::scale_y_log10(labels = plain_numbers)) +

@@ -119,8 +119,8 @@ mixing_caution <- function(chains) {
   if (is.na(worst_mixing(chains)$rhat)) {
     return(paste("There are too few draws to tell whether the chains have mixed.", advice))
   }
-  apart <- length(unique(chains$links$replicate)) > 1 && !anyDuplicated(chains$links[c("group", "column")])
-  where <- if (apart) paste(" in replicate", links$replicate)
+  unpooled <- length(unique(chains$links$replicate)) > 1 && !anyDuplicated(chains$links[c("group", "column")])
+  where <- if (unpooled) paste(" in replicate", links$replicate)
   paste(
     cli::pluralize("The chains have not mixed for {nrow(links)} link{?s}, so the intervals depend on the seed:"),
     listed(paste0(links$from, " on ", links$to, where, " (", mixing_words(links), ")"), most = 3),

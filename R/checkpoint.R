@@ -1,4 +1,4 @@
-# A book holds the finished work of one job, and writes it to the job's checkpoint if it has one.
+# A work log holds the finished work of one job, and writes it to the job's checkpoint if it has one.
 
 read_checkpoint <- function(checkpoint) {
   if (is.null(checkpoint)) {
@@ -31,45 +31,45 @@ own_version <- function() unname(getNamespaceVersion("econode"))
 work_checksum <- function(bytes) rlang::hash(bytes)
 
 # `job` is everything that the result depends on.
-open_book <- function(run, job) {
+open_work_log <- function(run, job) {
   if (!is.null(run$saved) && !identical(run$saved$job, job)) {
     abort_econode(
       "{.file {run$checkpoint}} is a checkpoint of other data or settings.",
       i = "Repeat the call that made it, name another file, or delete this one."
     )
   }
-  book <- list2env(list(path = run$checkpoint, seed = run$seed, job = job, work = run$saved$work %||% list()))
-  write_book(book)
-  book
+  work_log <- list2env(list(path = run$checkpoint, seed = run$seed, job = job, work = run$saved$work %||% list()))
+  write_checkpoint(work_log)
+  work_log
 }
 
-is_due <- function(book) !is.null(book$path) && Sys.time() > book$due
+checkpoint_due <- function(work_log) !is.null(work_log$path) && Sys.time() > work_log$due
 
-keep_work <- function(book, work, now = FALSE) {
-  book$work <- work
-  if (now || is_due(book)) write_book(book)
+log_work <- function(work_log, work, now = FALSE) {
+  work_log$work <- work
+  if (now || checkpoint_due(work_log)) write_checkpoint(work_log)
 }
 
 # Only a whole file ever has the checkpoint's name.
-write_book <- function(book) {
-  if (is.null(book$path)) {
+write_checkpoint <- function(work_log) {
+  if (is.null(work_log$path)) {
     return(invisible())
   }
   began <- Sys.time()
-  bytes <- serialize(book$work, NULL, xdr = FALSE)
+  bytes <- serialize(work_log$work, NULL, xdr = FALSE)
   saved <- list(
-    version = own_version(), seed = book$seed, job = book$job, work = bytes, checksum = work_checksum(bytes)
+    version = own_version(), seed = work_log$seed, job = work_log$job, work = bytes, checksum = work_checksum(bytes)
   )
-  partial <- paste0(book$path, ".", Sys.getpid(), ".part")
+  partial <- paste0(work_log$path, ".", Sys.getpid(), ".part")
   on.exit(unlink(partial))
   failure <- tryCatch(
     {
       saveRDS(structure(saved, class = "econode_checkpoint"), partial, compress = FALSE)
-      if (!file.rename(partial, book$path)) "it could not be replaced"
+      if (!file.rename(partial, work_log$path)) "it could not be replaced"
     },
     warning = conditionMessage, error = conditionMessage
   )
-  if (!is.null(failure)) abort_econode("Could not write the checkpoint {.file {book$path}}: {failure}.")
+  if (!is.null(failure)) abort_econode("Could not write the checkpoint {.file {work_log$path}}: {failure}.")
   # Writing takes a twentieth of the time at most.
-  book$due <- Sys.time() + max(2, 20 * as.numeric(Sys.time() - began, units = "secs"))
+  work_log$due <- Sys.time() + max(2, 20 * as.numeric(Sys.time() - began, units = "secs"))
 }

@@ -25,7 +25,7 @@ check_design <- function(model) {
   found <- ask_design(layout, model$structure, suggestions = if (model$structure %in% structures) 0 else 20)
   affected <- rowSums(found$open) > 0
   together <- crossprod(is_present(model$data))
-  apart <- which(together == 0 & (found$open | t(found$open)) & upper.tri(together), arr.ind = TRUE)
+  never_together <- which(together == 0 & (found$open | t(found$open)) & upper.tri(together), arr.ind = TRUE)
   measured_in <- Reduce(`+`, lapply(layout$rows, function(rows) {
     colSums(model$data[rows, , drop = FALSE] > 0, na.rm = TRUE) > 0
   }))
@@ -33,7 +33,7 @@ check_design <- function(model) {
     structure = model$structure, identified = !any(found$open), structures = structures,
     open = `rownames<-`(link_keys(layout$species, layout$species)[t(found$open), ], NULL),
     lacking_species = layout$species[affected & measured_in < length(layout$species)],
-    lacking_pairs = lapply(seq_len(nrow(apart)), function(k) layout$species[apart[k, ]]),
+    lacking_pairs = lapply(seq_len(nrow(never_together)), function(k) layout$species[never_together[k, ]]),
     grow_next = lapply(found[["next"]], function(set) layout$species[sort(match(set, layout$rank))]),
     enough = !any(found$open) || found$enough == 1
   )

@@ -115,7 +115,7 @@ check_communities <- function(communities, species) {
   lapply(sets, function(set) sort(check_labels(set, species, "communities")))
 }
 
-ask_prospects <- function(fit, sets, level, noise = NULL) {
+ask_communities <- function(fit, sets, level, noise = NULL) {
   kept <- unique(round(seq(1, dim(fit$matrices)[3], length.out = 1000)))
   arguments <- list(
     matrices = fit$matrices[, , kept, drop = FALSE], band = community_band(fit, level), sets = sets, noise = noise,
@@ -132,11 +132,11 @@ ask_prospects <- function(fit, sets, level, noise = NULL) {
   )
   singular <- unique(found$densities$community[is.na(found$densities$estimate)])
   if (length(singular) > 0) warn_econode("The matrix is singular for {.val {singular}}, which has no single endpoint.")
-  if (is.null(fit$open)) found else without_guesses(found, fit, sets)
+  if (is.null(fit$open)) found else blank_unidentified(found, fit, sets)
 }
 
 # Blanks the prospects that depend on effects that the design leaves open.
-without_guesses <- function(found, fit, sets) {
+blank_unidentified <- function(found, fit, sets) {
   layout <- community_layout(fit$model$data)
   unknown <- ask_design(layout, fit$model$structure, sets)$predicts == 0 & !found$labels %in% layout$labels
   if (any(unknown)) warn_econode("The design cannot predict {.val {found$labels[unknown]}}.")
@@ -159,7 +159,7 @@ predict.econode_community_fit <- function(object, communities = newdata, level =
   if (!is.null(communities)) sets <- check_communities(communities, species)
   noisy <- check_choice(interval, c("mean", "replicate")) == "replicate"
   if (noisy) taylor_law(object)
-  cbind(replicate = 1L, ask_prospects(object, sets, level, if (noisy) object$taylor)$densities)
+  cbind(replicate = 1L, ask_communities(object, sets, level, if (noisy) object$taylor)$densities)
 }
 
 # A row for each measurement among `densities`.
@@ -240,7 +240,7 @@ coexistence.econode_community_fit <- function(object, communities = NULL, level 
   } else {
     check_communities(communities, species)
   }
-  found <- ask_prospects(object, sets, level)
+  found <- ask_communities(object, sets, level)
   outside <- lapply(sets, function(set) species[-set])
   invasions <- data.frame(
     community = rep(found$labels, lengths(outside)), invader = unlist(outside),

@@ -92,7 +92,7 @@ refit_endpoints <- function(recipe, fold, design, threads) {
 }
 
 predict_endpoints <- function(fit, recipe, target, design) {
-  plain_bands(matching_bands(target$held, ask_prospects(fit, target$sets, design$level, fit$taylor)$densities))
+  plain_bands(matching_bands(target$held, ask_communities(fit, target$sets, design$level, fit$taylor)$densities))
 }
 
 # Each species' mean and range where it is present in the training rows.

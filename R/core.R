@@ -1,7 +1,7 @@
 run_core <- function(task, arguments, threads = NULL) open_reply(await_core(task, arguments, threads))
 
-# Runs a task of the Rust core on its own threads. R only waits, in spells short enough to notice
-# Ctrl-C, and leaving for any reason cancels the work. `watch(job, last)` is called after each spell.
+# Runs a task of the Rust core on its own threads. R only polls, often enough to notice
+# Ctrl-C, and leaving for any reason cancels the work. `watch(job, last)` is called after each poll.
 await_core <- function(task, arguments, threads, watch = function(job, last) NULL) {
   job <- rust_start(task, arguments, check_threads(threads))
   on.exit({
@@ -9,7 +9,7 @@ await_core <- function(task, arguments, threads, watch = function(job, last) NUL
     watch(job, last = TRUE)
   })
   bar <- NULL
-  spells <- 0
+  polls <- 0
   repeat {
     reply <- rust_wait(job, 50L)
     if (is.null(reply$stage)) {
@@ -17,8 +17,8 @@ await_core <- function(task, arguments, threads, watch = function(job, last) NUL
     }
     Sys.sleep(0)
     watch(job, last = FALSE)
-    spells <- spells + 1
-    if (spells > 5 && reply$total > 0 && shows_progress()) {
+    polls <- polls + 1
+    if (polls > 5 && reply$total > 0 && shows_progress()) {
       bar <- bar %||% cli::cli_progress_bar(
         total = 100, auto_terminate = FALSE, format = "{cli::pb_status} {cli::pb_bar} {cli::pb_percent}"
       )

@@ -123,7 +123,7 @@ replicate_covariates <- function(raw, label) {
   if (length(raw$memory$covariates) == 0) {
     return(NULL)
   }
-  table <- raw$apart %||% raw$table
+  table <- raw$covariate_table %||% raw$table
   column <- intersect(raw$memory$replicate, names(table))
   if (length(column) > 0) table[as.character(table[[column]]) == label, ] else table
 }

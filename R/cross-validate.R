@@ -67,7 +67,7 @@ recipe_of <- function(fit) {
 # The driver of every cross-validation. A `design` has the `kind` of data, the named `recipes`, the `folds`, the
 # `level` of the intervals, the name of the `baseline`, and whatever else the steps of its kind read.
 run_folds <- function(design, run, remedy = NULL) {
-  found <- Filter(Negate(is.null), spread(length(design$folds), run_fold, design, run, "Refitting"))
+  found <- Filter(Negate(is.null), map_tasks(length(design$folds), run_fold, design, run, "Refitting"))
   if (length(found) == 0) abort_econode("No held-out row can be forecast; a start needs every species measured.")
   gather_folds(found, remedy)
 }

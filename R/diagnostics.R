@@ -1,6 +1,6 @@
 r_squared <- function(observed, errors) {
-  spread <- sum((observed - mean(observed))^2)
-  if (spread > 0) 1 - sum(errors^2) / spread else NA_real_
+  total_squares <- sum((observed - mean(observed))^2)
+  if (total_squares > 0) 1 - sum(errors^2) / total_squares else NA_real_
 }
 
 # Between values of the same replicate that are `lag` samples apart.

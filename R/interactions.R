@@ -79,8 +79,8 @@ strong_probability <- function(fit, layout, combine) {
 
 # Too few members to count signs among: Student's distribution stands in, as it does for their intervals.
 few_member_probability <- function(estimate, members) {
-  spread <- apply(members, 1, stats::sd) * sqrt(1 + 1 / ncol(members))
-  stats::pt(ifelse(estimate == 0, 0, estimate / spread), max(ncol(members) - 1, 1))
+  predictive_sd <- apply(members, 1, stats::sd) * sqrt(1 + 1 / ncol(members))
+  stats::pt(ifelse(estimate == 0, 0, estimate / predictive_sd), max(ncol(members) - 1, 1))
 }
 
 # "positive" or "negative" where the interval is clear of zero; else "undecided".

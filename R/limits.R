@@ -67,8 +67,8 @@ member_size <- function(layout, networks, method, pooling) {
   weight_count(layout, networks, method) * groups + paths
 }
 
-# A chain's record of the filter, which also gives the forecast errors, and its columns of up to eight steps a row. Up to
-# ten species it may have three copies of a surrogate's curvature.
+# A chain's record of the filter, which also gives the forecast errors, and its columns of up to eight steps a row.
+# Up to ten species it may have three copies of a surrogate's curvature.
 chain_size <- function(rows, species, weights) {
   rows * (14 * species^2 + 200 * species + 600) + if (species <= 10) 3 * min(weights, 2500)^2 else 0
 }

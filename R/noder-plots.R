@@ -45,7 +45,7 @@ NULL
   observed <- seq_len(nrow(values))
   graphics::pairs(rbind(values, prediction), panel = function(x, y, ...) {
     graphics::points(x[observed], y[observed], pch = 16, col = "grey55")
-    graphics::lines(x[-observed], y[-observed], col = inks[["vermilion"]], lwd = 1.5)
+    graphics::lines(x[-observed], y[-observed], col = plot_colours[["vermilion"]], lwd = 1.5)
   })
 }
 
@@ -68,8 +68,8 @@ NULL
       sign = if (effects[k] > 0) "positive" else "negative", share = weights[k] / max(weights, na.rm = TRUE)
     )
     shapes <- link_shapes(link, k, nodes)
-    graphics::lines(shapes$line$x, shapes$line$y, col = sign_inks[[link$sign]], lwd = 0.7 + 3 * link$share)
-    graphics::polygon(shapes$head$x, shapes$head$y, col = sign_inks[[link$sign]], border = NA)
+    graphics::lines(shapes$line$x, shapes$line$y, col = sign_colours[[link$sign]], lwd = 0.7 + 3 * link$share)
+    graphics::polygon(shapes$head$x, shapes$head$y, col = sign_colours[[link$sign]], border = NA)
   }
   for (k in seq_len(nrow(nodes))) {
     graphics::polygon(nodes$at[k] + nodes$radius[k] * ring(48), col = "grey92")
@@ -115,7 +115,7 @@ unit_square <- function(values, colours, breaks, lims, labs, main, axes) {
 .heatMat <- function(YMat, lims = rbind(0:1, 0:1), labs = c("", ""), main = "", axes = TRUE) {
   values <- as_number_table(YMat)
   reach <- max(abs(values[is.finite(values)]), .Machine$double.eps)
-  colours <- grDevices::colorRampPalette(c(inks[["vermilion"]], "white", inks[["blue"]]))(100)
+  colours <- grDevices::colorRampPalette(c(plot_colours[["vermilion"]], "white", plot_colours[["blue"]]))(100)
   unit_square(values, colours, seq(-reach, reach, length.out = 101), check_limits(lims), labs, main, axes)
   if (length(unique(values[is.finite(values)])) > 1) graphics::contour(values, add = TRUE)
 }

@@ -27,13 +27,14 @@
 summary.econode_ode_fit <- function(object, level = 0.9, ...) {
   check_no_dots(...)
   parameters <- parameter_table(object, level)
-  fates <- regimes(object, draws = min(100, ensemble_size(object)))
+  long_run <- regimes(object, draws = min(100, ensemble_size(object)))
   misfit <- misfit_caution(object)
   for (caution in misfit) warn_econode("{caution}")
   parts <- list(
-    heading = ode_heading(object), level = level, parameters = parameters, regimes = fates, modes = chain_modes(object),
-    checks = attr(predictive_check(object, level), "summary"), cautions = c(ode_cautions(object), misfit),
-    findings = c(regime_sentences(fates), difference_sentence(parameters), unmoved_sentence(parameters))
+    heading = ode_heading(object), level = level, parameters = parameters, regimes = long_run,
+    modes = chain_modes(object), checks = attr(predictive_check(object, level), "summary"),
+    cautions = c(ode_cautions(object), misfit),
+    findings = c(regime_sentences(long_run), difference_sentence(parameters), unmoved_sentence(parameters))
   )
   structure(parts, class = "econode_ode_summary")
 }
@@ -156,13 +157,13 @@ misfit_caution <- function(fit) {
   errors <- stats::residuals(fit, scale = "standardised")
   errors <- errors[errors$estimate != 0, ]
   errors <- errors[order(errors$time), ]
-  lingers <- vapply(split(errors, errors$variable), function(own) {
+  correlated <- vapply(split(errors, errors$variable), function(own) {
     own <- own[order(own$replicate), ]
     autocorrelation(own$estimate, own$replicate) > max(0.3, 2.33 / sqrt(nrow(own)))
   }, TRUE)
-  if (any(lingers, na.rm = TRUE)) {
+  if (any(correlated, na.rm = TRUE)) {
     paste0(
-      "The residuals of ", toString(names(which(lingers))), " are autocorrelated: the equations miss something, or ",
+      "The residuals of ", toString(names(which(correlated))), " are autocorrelated: the equations miss something, or ",
       "the environment is noisy. Intervals are then too narrow, and the long run is a guess."
     )
   }
@@ -171,9 +172,9 @@ misfit_caution <- function(fit) {
 difference_sentence <- function(parameters) {
   own <- parameters[!is.na(parameters$replicate) & parameters$estimate != 0, ]
   own <- own[paste0("sd_", own$parameter) %in% parameters$term, ]
-  apart <- vapply(split(own, own$parameter), function(part) max(part$lower) > min(part$upper), TRUE)
-  if (any(apart, na.rm = TRUE)) {
-    paste0("Some series' intervals do not overlap for ", toString(names(which(apart))), "; see compare_series().")
+  disjoint <- vapply(split(own, own$parameter), function(part) max(part$lower) > min(part$upper), TRUE)
+  if (any(disjoint, na.rm = TRUE)) {
+    paste0("Some series' intervals do not overlap for ", toString(names(which(disjoint))), "; see compare_series().")
   }
 }
 
@@ -218,15 +219,15 @@ chain_modes <- function(fit) {
   ends <- lapply(c(0.05, 0.95), function(p) {
     apply(fit$draws[, suspects, drop = FALSE], 2, function(x) tapply(x, chain, stats::quantile, p))
   })
-  apart <- function(a, b) ends[[1]][a, ] > ends[[2]][b, ] | ends[[1]][b, ] > ends[[2]][a, ]
+  disjoint <- function(a, b) ends[[1]][a, ] > ends[[2]][b, ] | ends[[1]][b, ] > ends[[2]][a, ]
   mode <- seq_len(chains)
-  for (a in seq_len(chains)) mode[a] <- Find(function(b) !any(apart(a, b)), unique(mode[seq_len(a)]))
-  telling <- suspects[Reduce(`|`, lapply(mode, apart, 1))]
-  if (length(telling) == 0) {
+  for (a in seq_len(chains)) mode[a] <- Find(function(b) !any(disjoint(a, b)), unique(mode[seq_len(a)]))
+  differing <- suspects[Reduce(`|`, lapply(mode, disjoint, 1))]
+  if (length(differing) == 0) {
     return(NULL)
   }
   do.call(rbind, lapply(unique(mode), function(own) {
-    means <- colMeans(fit$draws[mode[chain] == own, telling, drop = FALSE])
+    means <- colMeans(fit$draws[mode[chain] == own, differing, drop = FALSE])
     data.frame(chains = toString(which(mode == own)), term = names(means), estimate = unname(means))
   }))
 }

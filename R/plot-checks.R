@@ -43,7 +43,7 @@ residual_panels <- function(errors, view) {
     ggplot2::geom_line(ggplot2::aes(y = .data$x), checks[checks$check == 3, ], colour = "grey65", linewidth = 0.3) +
     ggplot2::geom_line(data = checks[checks$check == 2, ], linewidth = 0.3) +
     ggplot2::geom_point(size = 1.2) +
-    ggplot2::scale_colour_manual("Residual", values = unname(inks[c("black", "vermilion")])) +
+    ggplot2::scale_colour_manual("Residual", values = unname(plot_colours[c("black", "vermilion")])) +
     ggplot2::scale_shape_manual("Residual", values = c(1, 17)) +
     residual_facets(panels[1, ], errors$time, view$layout$memory) +
     ggplot2::labs(x = NULL, y = "Residual over its sd, or correlation") +

@@ -77,7 +77,7 @@ species_marks <- function(species) {
   guide <- if (length(species) > 12) "none" else "legend"
   list(
     ggplot2::scale_colour_manual(
-      NULL, values = rep_len(unname(inks), length(species)), limits = species, guide = guide
+      NULL, values = rep_len(unname(plot_colours), length(species)), limits = species, guide = guide
     ),
     ggplot2::scale_shape_manual(
       NULL, values = rep_len(c(16, 17, 15, 18, 1, 2, 0, 5, 6, 3, 4, 8), length(species)), limits = species,
@@ -177,19 +177,19 @@ plot_communities <- function(table, species, communities) {
   table$community <- factor(table$community, shown, make.unique(vapply(shown, members, "")))
   table$variable <- factor(table$variable, species, short)
   predicted <- table[!duplicated(table[c("model", "community", "variable")]) & !is.na(table$estimate), ]
-  apart <- ggplot2::position_dodge(0.7)
+  dodge <- ggplot2::position_dodge(0.7)
   ggplot2::ggplot(table[table$model == table$model[1], ], ggplot2::aes(.data$variable)) +
     zero_line() +
     ggplot2::geom_boxplot(ggplot2::aes(y = .data$observed), colour = "grey55", fill = "grey88", outlier.size = 0.5) +
     ggplot2::geom_linerange(
       ggplot2::aes(ymin = .data$lower, ymax = .data$upper, colour = .data$model), predicted[!is.na(predicted$lower), ],
-      position = apart, show.legend = FALSE
+      position = dodge, show.legend = FALSE
     ) +
     ggplot2::geom_point(
-      ggplot2::aes(y = .data$estimate, shape = .data$model, colour = .data$model), predicted, position = apart
+      ggplot2::aes(y = .data$estimate, shape = .data$model, colour = .data$model), predicted, position = dodge
     ) +
     ggplot2::scale_shape_manual(NULL, values = rep_len(c(1, 2, 0, 5, 6, 3, 4, 8), 20)) +
-    ggplot2::scale_colour_manual(NULL, values = rep_len(unname(inks[c(4, 2, 1, 3, 5, 6)]), 20)) +
+    ggplot2::scale_colour_manual(NULL, values = rep_len(unname(plot_colours[c(4, 2, 1, 3, 5, 6)]), 20)) +
     ggplot2::facet_wrap(~community, scales = "free", labeller = ggplot2::label_wrap_gen(20)) +
     ggplot2::scale_x_discrete(guide = ggplot2::guide_axis(angle = if (max(nchar(short)) > 3) 40 else 0)) +
     ggplot2::scale_y_continuous(n.breaks = 3) +

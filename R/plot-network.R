@@ -143,10 +143,10 @@ link_layers <- function(links, nodes, share_title) {
     ggplot2::geom_path(line, lines),
     ggplot2::geom_polygon(head, heads, show.legend = FALSE, linewidth = 0.4),
     ggplot2::scale_colour_manual(
-      "Mean effect", values = sign_inks, labels = c(positive = "positive (arrow)", negative = "negative (disc)"),
+      "Mean effect", values = sign_colours, labels = c(positive = "positive (arrow)", negative = "negative (disc)"),
       guide = ggplot2::guide_legend(order = 1, override.aes = list(linewidth = 1.2))
     ),
-    ggplot2::scale_fill_manual(values = c(sign_inks, open = "white"), guide = "none"),
+    ggplot2::scale_fill_manual(values = c(sign_colours, open = "white"), guide = "none"),
     ggplot2::scale_linewidth(
       share_title, limits = c(0, 1), breaks = c(0.1, 0.5, 1),
       range = c(0.3, if (nodes$inside[1]) 2.2 else if (is_crowded(nrow(nodes))) 0.9 else 1.5),

@@ -29,17 +29,17 @@ plot.econode_ode_fit <- function(x, type = "predictive", ...) draw(autoplot(x, t
 #' @export
 autoplot.econode_ode_fit <- function(object, type = "predictive", level = 0.9, ..., replicate = NULL,
                                      parameter = NULL) {
-  painters <- list(
+  plotters <- list(
     predictive = plot_posterior_predictive, parameters = plot_parameters, priors = plot_priors, trace = plot_chains,
     comparison = plot_comparison, residuals = plot_ode_residuals
   )
-  type <- check_choice(type, union(names(painters), setdiff(names(series_painters()), "validation")))
-  if (!type %in% names(painters)) {
+  type <- check_choice(type, union(names(plotters), setdiff(names(series_plotters()), "validation")))
+  if (!type %in% names(plotters)) {
     return(autoplot.econode_fit(object, type, level, ..., replicate = replicate))
   }
   check_no_dots(...)
   check_format(object$format_version, "fit")
-  painters[[type]](c(measured_view(object$model, level, replicate), list(fit = object, parameter = parameter)))
+  plotters[[type]](c(measured_view(object$model, level, replicate), list(fit = object, parameter = parameter)))
 }
 
 #' @rdname plot.econode_ode_fit
@@ -140,7 +140,7 @@ plot_priors <- function(view) {
   curves <- do.call(rbind, curves)
   ggplot2::ggplot(curves, ggplot2::aes(.data$value, .data$density)) +
     ggplot2::geom_area(data = curves[curves$kind == "posterior", ], fill = "grey65") +
-    ggplot2::geom_line(data = curves[curves$kind == "prior", ], colour = inks[["vermilion"]], linetype = "42") +
+    ggplot2::geom_line(data = curves[curves$kind == "prior", ], colour = plot_colours[["vermilion"]], linetype = "42") +
     ggplot2::scale_x_continuous(n.breaks = 4) + ggplot2::scale_y_continuous(breaks = NULL) +
     ggplot2::facet_wrap(~term, scales = "free") + ggplot2::labs(x = NULL, y = "Density") +
     paper_style(list(notes = "Shaded: posterior. Dashed: prior."))
@@ -176,7 +176,7 @@ plot_chains <- function(view) {
   draws$chain <- factor(rep(seq_len(fit$settings$chains), each = fit$settings$draws))
   ggplot2::ggplot(draws, ggplot2::aes(.data$draw, .data$value, colour = .data$chain)) +
     ggplot2::geom_line(linewidth = 0.2, alpha = 0.7) +
-    ggplot2::scale_colour_manual("Chain", values = rep_len(unname(inks), fit$settings$chains)) +
+    ggplot2::scale_colour_manual("Chain", values = rep_len(unname(plot_colours), fit$settings$chains)) +
     ggplot2::facet_wrap(~term, scales = "free_y", ncol = 2) + ggplot2::labs(x = "Draw", y = NULL) + paper_style(NULL)
 }
 
@@ -192,7 +192,8 @@ plot_comparison <- function(view) {
     ) +
     ggplot2::scale_shape_manual(values = c("TRUE" = 3, "FALSE" = 1), guide = "none") +
     ggplot2::scale_fill_gradient2(
-      "P(row > column)", low = sign_inks[["negative"]], high = sign_inks[["positive"]], midpoint = 0.5, limits = 0:1
+      "P(row > column)", low = sign_colours[["negative"]], high = sign_colours[["positive"]],
+      midpoint = 0.5, limits = 0:1
     ) +
     ggplot2::scale_y_discrete(limits = rev) + ggplot2::facet_wrap(~parameter) + ggplot2::labs(x = NULL, y = NULL) +
     paper_style(list(notes = "Crosses: 0.95 or more. Circles: 0.05 or less."))

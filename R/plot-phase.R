@@ -78,7 +78,9 @@ plot_surface <- function(view) {
     contours(grid, levels[levels < 0], colour = "grey25", linewidth = 0.25, linetype = "42"),
     contours(grid, 0, colour = "black", linewidth = 0.8),
     ggplot2::geom_point(data = plane_data(view), size = 0.7),
-    ggplot2::scale_fill_gradient2(growth_label(view), low = sign_inks[["negative"]], high = sign_inks[["positive"]]),
+    ggplot2::scale_fill_gradient2(
+      growth_label(view), low = sign_colours[["negative"]], high = sign_colours[["positive"]]
+    ),
     ggplot2::facet_wrap(
       ~to, labeller = ggplot2::labeller(to = function(names) paste("Growth of", wrap_names(names, 18)))
     )
@@ -103,7 +105,7 @@ plot_phase <- function(view) {
     ggplot2::geom_point(data = plane_data(view), shape = 21, size = 1.3, fill = "white"),
     if (nrow(nullclines) > 0) ggplot2::geom_contour(nullcline, nullclines, breaks = 0, linewidth = 0.9),
     if (all(view$axes %in% roots$variable)) equilibrium_marks(roots, view),
-    ggplot2::scale_colour_manual("No growth of", values = unname(inks), limits = view$axes),
+    ggplot2::scale_colour_manual("No growth of", values = unname(plot_colours), limits = view$axes),
     ggplot2::scale_linetype_manual("No growth of", values = dashes, limits = view$axes)
   )) + ggplot2::theme(legend.box = "vertical")
 }

@@ -75,7 +75,7 @@ plot_effects <- function(view) plot_links(view, contributions = FALSE)
 plot_contributions <- function(view) plot_links(view, contributions = TRUE)
 
 plot_links <- function(view, contributions) {
-  if (length(view$from) <= length(inks)) {
+  if (length(view$from) <= length(plot_colours)) {
     view <- limit_replicates(view)
     layers <- list(zero_line(), banded_lines(viewed_links(view, contributions), by_source = TRUE))
     return(series_plot(view, layers, link_labels[1 + contributions]))

@@ -1,8 +1,8 @@
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
-inks <- c(
+plot_colours <- c(
   blue = "#0072B2", vermilion = "#D55E00", green = "#009E73", black = "#000000", purple = "#CC79A7", orange = "#E69F00"
 )
-sign_inks <- c(positive = inks[["blue"]], negative = inks[["vermilion"]])
+sign_colours <- c(positive = plot_colours[["blue"]], negative = plot_colours[["vermilion"]])
 dashes <- c("solid", "42", "12", "1242", "73", "2262")
 
 paper_style <- function(view) {
@@ -34,7 +34,7 @@ banded_lines <- function(table, by_source = FALSE, title = "Source") {
   }
   band$fill <- line$colour <- line$linetype <- rlang::quo(.data$from)
   count <- nlevels(table$from)
-  colours <- rep_len(unname(inks), count)
+  colours <- rep_len(unname(plot_colours), count)
   patterns <- dashes[(seq_len(count) - 1 + (seq_len(count) - 1) %/% 6) %% 6 + 1]
   list(
     ggplot2::geom_ribbon(band, bounded, alpha = 0.17),

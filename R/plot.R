@@ -49,7 +49,7 @@ draw <- function(figure) {
 #' @export
 autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = NULL, to = NULL, replicate = NULL,
                                  variables = NULL, ..., overlay = NULL) {
-  type <- check_choice(type, names(series_painters()))
+  type <- check_choice(type, names(series_plotters()))
   layout <- fit_layout(object)
   sources <- intersect(c(layout$inputs[-1], layout$inputs[1]), c(layout$species, unlist(object$networks$inputs)))
   view <- list(
@@ -61,10 +61,10 @@ autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = N
     chosen = c("from", "to", "replicate")[lengths(list(from, to, replicate)) > 0]
   )
   if (type != "forecast") check_no_dots(...)
-  if (is.null(overlay)) series_painters()[[type]](view) else plot_overlay(view, overlay, type)
+  if (is.null(overlay)) series_plotters()[[type]](view) else plot_overlay(view, overlay, type)
 }
 
-series_painters <- function() {
+series_plotters <- function() {
   list(
     network = plot_network, states = plot_states, rates = plot_rates, growth = plot_growth, effects = plot_effects,
     contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation,

@@ -75,14 +75,14 @@ find_header <- function(cells, is_data, is_comment, forced, fixed_start) {
     return(if (forced) first else 0)
   }
   width <- sum(colSums(cells[is_data, , drop = FALSE] != "") > 0)
-  unfitness <- vapply(above, function(row) {
+  penalty <- vapply(above, function(row) {
     names <- cells[row, cells[row, ] != ""]
     misplaced <- max(length(names) - width, width - 1 - length(names), 0) + 0.3 * (length(names) < width)
     is_unit <- grepl("^[[(].*[])]$|^(-|%|n|d|h|yrs?|units?)$|^\\S*/\\S*$", names)
     misplaced + is_comment[row] + (anyDuplicated(names) > 0) + 2 * mean(is_unit) +
       0.5 * any(grepl("(\\S+ ){3}|[.:]$", names))
   }, 1)
-  above[which.min(unfitness + 0.4 * (above < first - 2))]
+  above[which.min(penalty + 0.4 * (above < first - 2))]
 }
 
 # Where spaces do not give every row the same cells, the columns are what lies between blank stripes.

@@ -69,7 +69,7 @@ recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, sam
   batches <- unname(split(repeats, (repeats - 1) %/% if (study$is_regression) 1000 else 1))
   run <- new_run(seed, threads, checkpoint)
   study <- c(study, list(designs = designs, batches = batches, seed = run$seed))
-  found <- spread(nrow(designs) * length(batches), study_batch, study, run, "Simulating")
+  found <- map_tasks(nrow(designs) * length(batches), study_batch, study, run, "Simulating")
   tabulate_study(split(found, rep(seq_len(nrow(designs)), each = length(batches))), study, length(repeats))
 }
 

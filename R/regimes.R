@@ -20,24 +20,24 @@ regimes <- function(object, draws = NULL, each = FALSE, ...) {
   layout <- fit_layout(object)
   members <- ensemble_size(object)
   chosen <- unique(round(seq(1, members, length.out = min(check_whole(draws %||% members, 1, 1e6, "draws"), members))))
-  fates <- regime_names[1 + ask_core("fates", object, layout, 0.9, "original", chosen = chosen)]
+  long_run <- regime_names[1 + ask_core("fates", object, layout, 0.9, "original", chosen = chosen)]
   if (check_flag(each)) {
-    return(cbind(cross_rows(data.frame(replicate = layout$replicates), data.frame(draw = chosen)), regime = fates))
+    return(cbind(cross_rows(data.frame(replicate = layout$replicates), data.frame(draw = chosen)), regime = long_run))
   }
-  shares <- lapply(regime_names, function(name) colMeans(matrix(fates == name, length(chosen))))
+  shares <- lapply(regime_names, function(name) colMeans(matrix(long_run == name, length(chosen))))
   data.frame(replicate = layout$replicates, stats::setNames(shares, paste0("p_", regime_names)))
 }
 
-regime_sentences <- function(fates) {
-  shares <- as.matrix(fates[-1])
+regime_sentences <- function(long_run) {
+  shares <- as.matrix(long_run[-1])
   verdicts <- ifelse(apply(shares, 1, max) >= 0.9, regime_names[max.col(shares, "first")], "undecided")
-  if (nrow(fates) == 1) {
+  if (nrow(long_run) == 1) {
     return(
       paste0(
         "In the long run: ", toString(sprintf("%s in %.0f%%", regime_names, 100 * shares)[shares > 0]), " of draws."
       )
     )
   }
-  groups <- split(as.character(fates$replicate), factor(verdicts, c(regime_names, "undecided")), drop = TRUE)
+  groups <- split(as.character(long_run$replicate), factor(verdicts, c(regime_names, "undecided")), drop = TRUE)
   paste0("In the long run, ", names(groups), ": series ", vapply(groups, toString, "", width = 200), ".")
 }

@@ -6,11 +6,11 @@ negligible_share <- 0.1
 
 judge_links <- function(links, fit, layout) {
   verdicts <- link_sign(links)
-  spread <- source_sd(fit, layout)[links$from]
-  strongest <- stats::ave(abs(links$estimate) * spread, paste(links$replicate, links$to), FUN = max)
+  input_sd <- source_sd(fit, layout)[links$from]
+  strongest <- stats::ave(abs(links$estimate) * input_sd, paste(links$replicate, links$to), FUN = max)
   rates <- apply(rowMeans(fit$members$slopes, dims = 2), 1, stats::sd)[match(links$to, layout$inputs)]
-  yardstick <- pmin(strongest, rates * layout$memory$scale[links$to])
-  small <- pmax(abs(links$lower), abs(links$upper)) * spread < negligible_share * yardstick
+  reference <- pmin(strongest, rates * layout$memory$scale[links$to])
+  small <- pmax(abs(links$lower), abs(links$upper)) * input_sd < negligible_share * reference
   verdicts[which(small & verdicts == "undecided")] <- "negligible"
   fixed <- has_fixed_sign(links, fit$networks)
   verdicts[fixed] <- ifelse(links$estimate[fixed] > 0, "assumed positive", "assumed negative")
@@ -63,13 +63,13 @@ sparse_sampling_caution <- function(fit, layout) {
   samples <- layout_samples(layout)
   samples$replicate <- layout$rows$replicate[samples$row]
   samples <- samples[!samples$absent, ]
-  memory <- vapply(split(samples, samples$state), function(own) autocorrelation(own$value, own$replicate), 1)
-  forgetful <- layout$species[as.integer(names(which(memory < 0.15)))]
+  lag_one <- vapply(split(samples, samples$state), function(own) autocorrelation(own$value, own$replicate), 1)
+  uncorrelated <- layout$species[as.integer(names(which(lag_one < 0.15)))]
   # That is four samples in a cycle, or a disturbance down to a fifth by the next sample.
   too_fast <- ask_core("pace", fit, layout, 0.9, "original") > 1.6
   reasons <- c(
     if (too_fast) "the fitted community changes faster than it was sampled",
-    if (length(forgetful) > 0) paste("successive samples of", toString(forgetful), "barely resemble each other")
+    if (length(uncorrelated) > 0) paste("successive samples of", toString(uncorrelated), "barely resemble each other")
   )
   if (length(reasons) > 0) {
     paste0(
@@ -99,9 +99,9 @@ unexplained_patterns <- function(innovations, species) {
 missing_variable_caution <- function(fit, layout, equations) {
   if (is.null(fit$innovations)) {
     # Gradient matching has no such test: its residuals are smooth whatever is missing.
-    lingers <- fit$method == "trajectory" & equations$observation_autocorrelation > 0.5
-    lingering <- unique(equations$variable[which(lingers)])
-    reasons <- if (length(lingering) > 0) paste("those of", toString(lingering), "are strongly autocorrelated")
+    autocorrelated <- fit$method == "trajectory" & equations$observation_autocorrelation > 0.5
+    affected <- unique(equations$variable[which(autocorrelated)])
+    reasons <- if (length(affected) > 0) paste("those of", toString(affected), "are strongly autocorrelated")
   } else {
     reasons <- unexplained_patterns(fit$innovations, layout$species)
   }

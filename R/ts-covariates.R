@@ -1,5 +1,5 @@
 # Covariates in a table of their own, with their own times. The series keeps them, standardised, in
-# its memory as `apart`.
+# its memory as `apart`, a name that saved series fix.
 
 check_covariate_table <- function(covariates, table, roles) {
   covariates <- check_table(covariates, fewest = 2, arg = "covariates")
@@ -14,7 +14,7 @@ check_covariate_table <- function(covariates, table, roles) {
   covariates
 }
 
-keep_apart <- function(covariates, logged, memory) {
+transform_covariate_table <- function(covariates, logged, memory) {
   for (name in intersect(logged, names(covariates))) {
     if (any(covariates[[name]] <= 0, na.rm = TRUE)) check_loggable(covariates[[name]], name, refuse_zero = TRUE)
     covariates[[name]] <- log(covariates[[name]])
@@ -28,13 +28,13 @@ variable_values <- function(series, name) (recall(series)$apart[[name]] %||% as.
 
 # `part` is one replicate's rows.
 replicate_driver <- function(name, part, label, memory) {
-  apart <- memory$apart
-  if (name %in% names(apart)) {
+  covariate_table <- memory$apart
+  if (name %in% names(covariate_table)) {
     sampled <- range(part[[memory$time]])
-    part <- if (any(memory$replicate %in% names(apart))) {
-      apart[as.character(apart[[memory$replicate]]) == label, ]
+    part <- if (any(memory$replicate %in% names(covariate_table))) {
+      covariate_table[as.character(covariate_table[[memory$replicate]]) == label, ]
     } else {
-      apart
+      covariate_table
     }
     check_covers(part[[memory$time]][!is.na(part[[name]])], sampled, name, memory)
   }

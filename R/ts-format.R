@@ -50,12 +50,12 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   if (!is.null(roles$replicate)) check_complete(table[[roles$replicate]], roles$replicate)
   own <- c(roles$species, roles$covariates)
   table[own] <- Map(check_variable, table[own], own)
-  apart <- if (is.data.frame(covariates)) check_covariate_table(covariates, table, roles)
-  roles$covariates <- c(roles$covariates, setdiff(names(apart), names(table)))
-  logged <- check_logged(indexLog, union(names(table), names(apart)), roles)
+  covariate_table <- if (is.data.frame(covariates)) check_covariate_table(covariates, table, roles)
+  roles$covariates <- c(roles$covariates, setdiff(names(covariate_table), names(table)))
+  logged <- check_logged(indexLog, union(names(table), names(covariate_table)), roles)
   roles <- c(roles, check_shapes(steps, smooth, roles$covariates))
   warn_of_shapes(table, roles)
-  if (!is.null(apart)) warn_of_shapes(apart, roles, table)
+  if (!is.null(covariate_table)) warn_of_shapes(covariate_table, roles, table)
   mention_doubtful_roles(table, roles, time_guessed = missing(time))
   warn_of_proportions(table[roles$species])
   if (!isFALSE(indexLog)) mention_unlogged_counts(table[setdiff(roles$species, logged)])
@@ -69,7 +69,7 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
     times = sort(unique(table[[roles$time]])), centre = untouched, scale = untouched + 1
   ))
   table[[roles$time]] <- elapsed(table[[roles$time]], memory)
-  if (!is.null(apart)) memory$apart <- keep_apart(apart, logged, memory)
+  if (!is.null(covariate_table)) memory$apart <- transform_covariate_table(covariate_table, logged, memory)
   standardise(table, memory, is.matrix(TS))
 }
 

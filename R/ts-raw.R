@@ -19,7 +19,7 @@ raw_series <- function(series, layout) {
   }
   table <- as.data.frame(forget(series))
   list(
-    table = restore(table), apart = if (!is.null(memory$apart)) restore(memory$apart), memory = memory,
+    table = restore(table), covariate_table = if (!is.null(memory$apart)) restore(memory$apart), memory = memory,
     elapsed = table[[memory$time]],
     label = if (is.null(memory$replicate)) rep(1L, nrow(table)) else table[[memory$replicate]]
   )
@@ -31,7 +31,7 @@ format_part <- function(raw, rows) {
   rule <- if (is.numeric(memory$below_detection)) memory$below_detection else "half_minimum"
   TS.format(
     raw$table[rows, ], if (length(memory$logged) > 0) memory$logged else FALSE, memory$time, memory$replicate,
-    raw$apart %||% memory$covariates,
+    raw$covariate_table %||% memory$covariates,
     below_detection = rule, steps = memory$steps, smooth = setdiff(memory$covariates, memory$steps)
   )
 }

@@ -68,7 +68,7 @@ test_that("workers give the numbers of a local run, on one thread each", {
   expect_identical(.Random.seed, stream)
   where <- function(k, shared, threads) c(Sys.getpid(), threads)
   environment(where) <- baseenv()
-  found <- do.call(rbind, econode:::spread(6, where, NULL, econode:::new_run(1, 2), "Asking"))
+  found <- do.call(rbind, econode:::map_tasks(6, where, NULL, econode:::new_run(1, 2), "Asking"))
   expect_false(Sys.getpid() %in% found[, 1])
   expect_equal(found[, 2], rep(1, 6))
 })
@@ -85,7 +85,7 @@ test_that("when a worker of a cluster dies, the rest is kept and the error says 
     k^2
   }
   environment(work) <- baseenv()
-  squares <- function(file = NULL) econode:::spread(8, work, folder, econode:::new_run(NULL, 1, file), "Squaring")
+  squares <- function(file = NULL) econode:::map_tasks(8, work, folder, econode:::new_run(NULL, 1, file), "Squaring")
   withr::local_options(cli.condition_width = Inf)
   error <- expect_error(squares(), "To resume", class = "econode_error")
   file <- sub(".*checkpoint = \"([^\"]+)\".*", "\\1", conditionMessage(error))

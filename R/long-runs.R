@@ -39,32 +39,34 @@ new_run <- function(seed, threads, checkpoint = NULL) {
   )
 }
 
-# A task of the core, whose parts can be saved and shared.
+# A task of the core, whose parts can be saved and shared. The core's `ledger` has an entry for each finished part, and
+# its `duty` lists the parts that this process is to run: all if NULL. With none, it only reports what is unfinished.
 run_long <- function(task, arguments, run) {
   if (is.null(run$checkpoint) && count_workers() == 1) {
     return(run_core(task, arguments, run$threads))
   }
-  book <- open_book(run, list(task, arguments))
+  work_log <- open_work_log(run, list(task, arguments))
   # Each pass finishes a stage: a few for each replicate at most.
   for (pass in seq_len(1e5)) {
-    ledger <- list(entries = book$work, duty = if (count_workers() > 1) integer())
+    ledger <- list(entries = work_log$work, duty = if (count_workers() > 1) integer())
     reply <- await_core(task, c(arguments, list(ledger = ledger)), run$threads, function(job, last) {
-      if (last || is_due(book)) keep_work(book, rust_ledger(job), now = TRUE)
+      if (last || checkpoint_due(work_log)) log_work(work_log, rust_ledger(job), now = TRUE)
     })
     if (is.null(reply$unfinished)) break
     batches <- split(reply$unfinished, seq_along(reply$unfinished) %% count_workers())
-    shared <- list(task = task, arguments = arguments, entries = book$work)
-    farm_out(batches, do_duty, shared, book, function(done, batch) keep_work(book, merge_entries(book$work, done)))
+    shared <- list(task = task, arguments = arguments, entries = work_log$work)
+    keep <- function(done, batch) log_work(work_log, merge_entries(work_log$work, done))
+    run_on_workers(batches, run_core_tasks, shared, work_log, keep)
   }
   open_reply(reply)
 }
 
 # The entries that a worker adds to the ledger.
-do_duty <- function(duty, shared, threads) {
+run_core_tasks <- function(tasks, shared, threads) {
   entries <- NULL
-  arguments <- c(shared$arguments, list(ledger = list(entries = shared$entries, duty = duty)))
+  arguments <- c(shared$arguments, list(ledger = list(entries = shared$entries, duty = tasks)))
   open_reply(await_core(shared$task, arguments, threads, function(job, last) if (last) entries <<- rust_ledger(job)))
-  Filter(function(entry) (entry$task + 1) %in% duty, entries)
+  Filter(function(entry) (entry$task + 1) %in% tasks, entries)
 }
 
 merge_entries <- function(old, new) {
@@ -73,23 +75,23 @@ merge_entries <- function(old, new) {
 }
 
 # The list of `work(k, shared, threads)` for each of `count` tasks.
-spread <- function(count, work, shared, run, label) {
-  book <- open_book(run, list(label, count, shared))
-  keep <- function(done, tasks) keep_work(book, c(book$work, stats::setNames(done, tasks)))
-  on.exit(keep_work(book, book$work, now = TRUE))
-  left <- setdiff(seq_len(count), as.integer(names(book$work)))
+map_tasks <- function(count, work, shared, run, label) {
+  work_log <- open_work_log(run, list(label, count, shared))
+  keep <- function(done, tasks) log_work(work_log, c(work_log$work, stats::setNames(done, tasks)))
+  on.exit(log_work(work_log, work_log$work, now = TRUE))
+  left <- setdiff(seq_len(count), as.integer(names(work_log$work)))
   if (count_workers() > 1) {
     batches <- split(left, seq_along(left) %% (4 * count_workers()))
-    farm_out(batches, do_tasks, list(work = work, shared = shared), book, keep)
+    run_on_workers(batches, run_r_tasks, list(work = work, shared = shared), work_log, keep)
   } else {
     for (k in if (shows_progress()) cli::cli_progress_along(left, label) else seq_along(left)) {
       keep(list(work(left[k], shared, run$threads)), left[k])
     }
   }
-  unname(book$work[as.character(seq_len(count))])
+  unname(work_log$work[as.character(seq_len(count))])
 }
 
-do_tasks <- function(tasks, job, threads) lapply(tasks, job$work, job$shared, threads)
+run_r_tasks <- function(tasks, job, threads) lapply(tasks, job$work, job$shared, threads)
 
 # The results that are not errors. `what` names one task.
 keep_successes <- function(found, what, remedy) {

@@ -4,16 +4,16 @@
 count_workers <- function() if (isNamespaceLoaded("future")) min(future::nbrOfWorkers(), 200) else 1
 
 # Runs `work(batch, shared, threads)` for each batch, and gives each result to `keep(result, batch)` as it arrives.
-farm_out <- function(batches, work, shared, book, keep) {
+run_on_workers <- function(batches, work, shared, work_log, keep) {
   state <- list(waiting = unname(batches), running = list())
   bar <- if (shows_progress()) cli::cli_progress_bar("On the workers", total = length(batches))
-  on.exit(write_book(book), add = TRUE)
+  on.exit(write_checkpoint(work_log), add = TRUE)
   while (length(state$waiting) + length(state$running) > 0) {
     state <- collect_batches(fill_workers(state, work, shared), keep)
     left <- length(state$waiting) + length(state$running)
     if (!is.null(bar) && left > 0) cli::cli_progress_update(id = bar, set = length(batches) - left)
   }
-  if (!is.null(state$failure)) stop_farming(state$failure, book)
+  if (!is.null(state$failure)) abort_for_worker(state$failure, work_log)
 }
 
 # After a failure nothing more is sent, but what is running is still collected.
@@ -61,12 +61,12 @@ on_worker <- function(work, batch, shared, version) {
   work(batch, shared, min(check_threads(NULL), future::availableCores()))
 }
 
-stop_farming <- function(failure, book) {
+abort_for_worker <- function(failure, work_log) {
   if (inherits(failure, "econode_error")) stop(failure)
-  book$path <- book$path %||% tempfile("econode", fileext = ".rds")
+  work_log$path <- work_log$path %||% tempfile("econode", fileext = ".rds")
   abort_econode(
     "A worker failed: {conditionMessage(failure)}",
     i = "The finished work is kept. To resume, set the {.fn future::plan} again, and repeat the call with
-         {.code checkpoint = {encodeString(book$path, quote = '\"')}}."
+         {.code checkpoint = {encodeString(work_log$path, quote = '\"')}}."
   )
 }
