@@ -1,5 +1,14 @@
 # What all questions to a fit share.
 
+# With fewer members than this, Student's distribution stands in for a count of their signs.
+fewest_counted_members <- 19
+
+# Probabilities and intervals over draws need this many: one draw is then 5% of them.
+fewest_probability_draws <- 20
+
+# A question that needs fewer numbers than this (80 MB) is answered without asking the system for its free memory.
+small_question_numbers <- 1e7
+
 ensemble_size <- function(fit) dim(fit$members$weights)[2]
 
 fit_layout <- function(fit) {
@@ -29,13 +38,13 @@ new_band <- function(level, mode_first) list(level = check_level(level), mode_fi
 summarise_draws <- function(draws, band) {
   table <- interval_columns(run_core("summarise", list(draws = draws, band = band), 1))
   table$p_positive <- unname(colMeans(draws > 0))
-  if (nrow(draws) < 19) table$p_positive <- few_member_probability(table$estimate, t(draws))
+  if (nrow(draws) < fewest_counted_members) table$p_positive <- few_member_probability(table$estimate, t(draws))
   table
 }
 
 ask_core <- function(task, fit, layout, level, scale, ..., threads = NULL) {
   band <- new_band(level, isTRUE(fit$members$mode_first))
-  check_memory(3 * sum(lengths(fit$members)), "This question", small = 1e7)
+  check_memory(3 * sum(lengths(fit$members)), "This question", small = small_question_numbers)
   arguments <- list(series = layout$core, members = fit$members, band = band, standardised = is_standardised(scale))
   run_core(task, c(arguments, list(...)), threads)
 }

@@ -1,3 +1,18 @@
+# The most values of the parameter at which equilibria are sought.
+most_grid_points <- 10000
+
+# An absent state starts here, so that its logarithm is finite: about -200.
+least_start <- 1e-87
+
+# If a smaller share of the draws has a change within the range, its interval is theirs alone, and a warning says so.
+sure_change_share <- 0.95
+
+# The draws whose own diagrams give the interval of each change.
+bifurcation_draws <- 100
+
+# A log axis ends at this share of the highest value, since cycles that dip towards extinction would flatten the rest.
+diagram_floor_share <- 1e-6
+
 #' Where does the steady state give way?
 #'
 #' Follows the equilibrium with every state present while one parameter changes, and finds where its stability
@@ -42,19 +57,19 @@ bifurcation <- function(object, parameter, range, level = 0.9, ..., values = NUL
   if (missing(range) || length(range) != 2) {
     abort_econode("{.arg range} must be the lowest and highest {.code {parameter}}.")
   }
-  grid <- seq(check_rising(range)[1], range[2], length.out = check_whole(points, 3, 10000))
+  grid <- seq(check_rising(range)[1], range[2], length.out = check_whole(points, 3, most_grid_points))
   changed <- change_values(weights[, 1], values, "values")[names(values)]
   weights[names(changed), ] <- changed
 
   starts <- if (inherits(object, "econode_ode")) model$typical_starts[, series] else last_states(object, series)
-  start <- ifelse(ode_states(model) %in% model$logged, log(pmax(starts, 1e-87)), starts / solver_scales(model))
+  start <- ifelse(ode_states(model) %in% model$logged, log(pmax(starts, least_start)), starts / solver_scales(model))
   found <- run_core("bifurcation", list(
     model = ode_equations(model, rownames(weights)), weights = weights, values = grid, frozen = model$absent[, series],
     duration = max(elapsed(ode_clock(model)$times, ode_clock(model))), parameter = match(parameter, rownames(weights)),
     point = c(0, start, numeric(length(model$covariates)))
   ))
   table <- change_table(as.data.frame(found$changes), ncol(weights), check_level(level))
-  if (any(table$p_exists < 0.95, na.rm = TRUE)) {
+  if (any(table$p_exists < sure_change_share, na.rm = TRUE)) {
     warn_econode(
       "Only {round(100 * min(table$p_exists))}% of the draws have this change within {.arg range},
        and the interval is theirs alone.",
@@ -83,7 +98,9 @@ bifurcation_parameters <- function(object, model, series, own) {
     usable <- which(terms$series %in% c(NA, series) & !terms$is_sd)
     if (own) usable <- rev(usable)
     columns <- usable[match(parameters, terms$parameter[usable])]
-    some <- if (nrow(object$draws) >= 20) unique(round(seq(1, nrow(object$draws), length.out = 100)))
+    some <- if (nrow(object$draws) >= fewest_probability_draws) {
+      unique(round(seq(1, nrow(object$draws), length.out = bifurcation_draws)))
+    }
     draws <- rbind(stats::coef(object)[columns], object$draws[some, columns, drop = FALSE])
   }
   known <- known[names(known) %in% used]
@@ -135,8 +152,8 @@ autoplot.econode_bifurcation <- function(object, ...) {
   diagram$variable <- factor(diagram$variable, unique(diagram$variable))
   on_log_axis <- all(diagram$variable %in% attr(object, "logged"))
   if (on_log_axis) {
-    # Cycles that dip towards extinction would flatten the rest.
-    floor <- 1e-6 * stats::ave(diagram$highest, diagram$variable, FUN = function(own) max(own, 0, na.rm = TRUE))
+    floor <- diagram_floor_share *
+      stats::ave(diagram$highest, diagram$variable, FUN = function(own) max(own, 0, na.rm = TRUE))
     diagram[c("lowest", "highest")] <- lapply(diagram[c("lowest", "highest")], pmax, floor)
   }
   rests <- diagram[!is.na(diagram$equilibrium), ]

@@ -1,5 +1,9 @@
 # The chains of a state-space fit: what is kept of them, and how well they have mixed.
 
+# The links that a warning names; it counts the rest.
+most_unmixed_named <- 3
+
+# The core runs this many.
 chain_count <- 4
 
 # The core stops when every link has reached these.
@@ -123,7 +127,7 @@ mixing_caution <- function(chains) {
   where <- if (unpooled) paste(" in replicate", links$replicate)
   paste(
     cli::pluralize("The chains have not mixed for {nrow(links)} link{?s}, so the intervals depend on the seed:"),
-    listed(paste0(links$from, " on ", links$to, where, " (", mixing_words(links), ")"), most = 3),
+    listed(paste0(links$from, " on ", links$to, where, " (", mixing_words(links), ")"), most = most_unmixed_named),
     sprintf("The target is R-hat <= %g and ESS >= %g.", most_rhat, least_effective_size), advice
   )
 }

@@ -1,5 +1,11 @@
 # A work log holds the finished work of one job, and writes it to the job's checkpoint if it has one.
 
+# A checkpoint is written no more often than this.
+least_checkpoint_seconds <- 2
+
+# Work goes on for this many times as long as the last write took, so writing takes a twentieth of the time at most.
+work_per_write <- 20
+
 read_checkpoint <- function(checkpoint) {
   if (is.null(checkpoint)) {
     return(NULL)
@@ -70,6 +76,6 @@ write_checkpoint <- function(work_log) {
     warning = conditionMessage, error = conditionMessage
   )
   if (!is.null(failure)) abort_econode("Could not write the checkpoint {.file {work_log$path}}: {failure}.")
-  # Writing takes a twentieth of the time at most.
-  work_log$due <- Sys.time() + max(2, 20 * as.numeric(Sys.time() - began, units = "secs"))
+  took <- as.numeric(Sys.time() - began, units = "secs")
+  work_log$due <- Sys.time() + max(least_checkpoint_seconds, work_per_write * took)
 }

@@ -1,3 +1,9 @@
+# A full matrix has a parameter for every pair of species, so it is refused in a larger pool than this.
+most_full_species <- 40
+
+# The most communities that are suggested to complete a design, and the most that a sentence lists.
+most_suggestions <- 20
+
 #' Do these communities identify the matrix?
 #'
 #' The check depends only on which species were measured together, so it also serves to plan an experiment:
@@ -22,7 +28,8 @@ check_design <- function(model) {
   layout <- community_layout(model$data)
   possible <- community_structures[community_structures != "full" | length(layout$species) <= most_full_species]
   structures <- Filter(function(structure) !any(ask_design(layout, structure)$open), possible)
-  found <- ask_design(layout, model$structure, suggestions = if (model$structure %in% structures) 0 else 20)
+  suggestions <- if (model$structure %in% structures) 0 else most_suggestions
+  found <- ask_design(layout, model$structure, suggestions = suggestions)
   affected <- rowSums(found$open) > 0
   together <- crossprod(is_present(model$data))
   never_together <- which(together == 0 & (found$open | t(found$open)) & upper.tri(together), arr.ind = TRUE)
@@ -40,8 +47,6 @@ check_design <- function(model) {
   structure(design, class = "econode_design")
 }
 
-most_full_species <- 40
-
 ask_design <- function(layout, structure, asked = list(), suggestions = 0) {
   if (structure == "full") check_limit(length(layout$species), most_full_species, "species for a full matrix")
   asked <- lapply(asked, function(set) sort(layout$rank[set]))
@@ -54,7 +59,7 @@ design_sentences <- function(design) {
   if (design$identified) {
     return(sprintf("The design identifies the structure \"%s\".", design$structure))
   }
-  sets <- function(sets) listed(vapply(sets, paste, "", collapse = " + "), 20)
+  sets <- function(sets) listed(vapply(sets, paste, "", collapse = " + "), most_suggestions)
   c(
     sprintf(
       "The design does not identify the structure \"%s\": it leaves %d effect(s) open.", design$structure,

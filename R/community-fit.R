@@ -1,3 +1,22 @@
+# Beyond this many species each refit is costly, so the default numbers of starts and members are the smaller ones.
+large_pool <- 12
+usual_starts <- 20
+large_pool_starts <- 2
+usual_refits <- 400
+large_pool_refits <- 200
+
+# The draws of each chain, unless the user gives `draws`.
+usual_endpoint_draws <- 1000
+
+# The most that a user may ask for.
+most_starts <- 10000
+most_algorithm_steps <- 10000
+most_momentum <- 0.99
+most_sampled_parameters <- 500
+
+# If a smaller share of the bootstrap refits succeeds, a warning says so.
+least_refit_share <- 0.95
+
 #' Fit an endpoint model
 #'
 #' @param object,model A model from [COMMUNITY.init()], under either name.
@@ -35,15 +54,17 @@ fit.econode_community <- function(object, method = NULL, ensemble = NULL, seed =
   method <- check_choice(method %||% "iterative", c("iterative", "naive", "nuts"), "method")
   if (method == "nuts" && !is.null(ensemble)) abort_econode("{.val nuts} takes {.arg draws}, not {.arg ensemble}.")
   count <- length(layout$species)
+  large <- count > large_pool
   settings <- c(
     list(
-      starts = check_whole(starts %||% if (count > 12) 2 else 20, 0, 10000, "starts"),
-      iterations = check_whole(iterations, 0, 10000), momentum = check_number(momentum, 0, 0.99),
-      members = check_whole(ensemble %||% if (count > 12) 200 else 400, 1, 10000, "ensemble")
+      starts = check_whole(starts %||% if (large) large_pool_starts else usual_starts, 0, most_starts, "starts"),
+      iterations = check_whole(iterations, 0, most_algorithm_steps),
+      momentum = check_number(momentum, 0, most_momentum),
+      members = check_whole(ensemble %||% if (large) large_pool_refits else usual_refits, 1, most_members, "ensemble")
     ),
-    if (method == "nuts") sampler_settings(1000, ...) else check_no_dots(...)
+    if (method == "nuts") sampler_settings(usual_endpoint_draws, ...) else check_no_dots(...)
   )
-  if (method == "nuts") check_limit(free_parameters(model), 500, "parameters to sample")
+  if (method == "nuts") check_limit(free_parameters(model), most_sampled_parameters, "parameters to sample")
   check_memory(3 * count^2 * max(settings$members, settings$chains * settings$draws))
   open <- ask_design(layout, model$structure)$open
   if (all(open) || any(open) && all(lengths(layout$sets) == 1)) signal_design(model, abort_econode)
@@ -97,7 +118,7 @@ mention_community_fit <- function(fit) {
     for (caution in fit$convergence$cautions) warn_econode("{caution}")
   } else if (members == 1 && fit$settings$members > 1) {
     warn_econode("There are no intervals: nothing is known of the noise.", i = "They need replicates that differ.")
-  } else if (members < 0.95 * fit$settings$members) {
+  } else if (members < least_refit_share * fit$settings$members) {
     warn_econode("{fit$settings$members - members} of {fit$settings$members} refits failed and were left out.")
   }
 }

@@ -1,3 +1,12 @@
+# The limit that ?econode states.
+most_pool_species <- 200
+
+# A double holds about 15 digits, so a density further below the largest is lost in a sum with it.
+most_density_ratio <- 1e15
+
+# Species are ranked by mean density to this many digits, so that rounding error does not decide a tie.
+ranking_digits <- 10
+
 community_structures <- c("full", "rank_one", "symmetric", "mean_field")
 community_errors <- c("ols", "wls", "lognormal", "gamma", "inverse_gaussian")
 
@@ -41,7 +50,7 @@ COMMUNITY.init <- function(data, structure = "full", error = "ols", ..., id = NU
   id <- if (is.null(id)) attr(data, "identifiers") else check_columns(id, names(table))
   long <- long_columns(table, species, abundance)
   densities <- if (is.null(long)) wide_densities(table, id) else long_densities(table, id, long)
-  check_limit(ncol(densities), 200, "species")
+  check_limit(ncol(densities), most_pool_species, "species")
   densities <- without_traces(densities, check_sizes(threshold, colnames(densities)))
   model <- list(
     format_version = format_version, data = check_densities(densities), structure = structure, error = error
@@ -127,7 +136,7 @@ check_densities <- function(densities) {
       "{.field {never}} {?is/are} never present and measured, so nothing can be learnt.", i = "Remove the column."
     )
   }
-  if (max(densities, na.rm = TRUE) > 1e15 * min(densities[which(densities > 0)])) {
+  if (max(densities, na.rm = TRUE) > most_density_ratio * min(densities[which(densities > 0)])) {
     abort_econode("The densities span more than 15 orders of magnitude.", i = "Use {.arg threshold}, or other units.")
   }
   empty <- which(rowSums(densities > 0, na.rm = TRUE) == 0)
@@ -150,7 +159,7 @@ community_labels <- function(sets, species) vapply(sets, function(set) paste(spe
 community_layout <- function(densities) {
   present <- is_present(densities)
   rank <- order(
-    order(signif(colMeans(densities, na.rm = TRUE) / max(densities, na.rm = TRUE), 10), colnames(densities))
+    order(signif(colMeans(densities, na.rm = TRUE) / max(densities, na.rm = TRUE), ranking_digits), colnames(densities))
   )
   key_under <- function(columns) do.call(paste0, unname(as.data.frame(1L - present[, columns, drop = FALSE])))
   in_order <- function(key) split(seq_along(key), key)[unique(key[order(rowSums(present), key, method = "radix")])]

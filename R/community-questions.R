@@ -1,3 +1,12 @@
+# Predictions solve every community under each matrix, so the members are thinned to this many.
+most_asked_matrices <- 1000
+
+# A pool of this many species has 4,095 subsets. Those of a larger one are sampled.
+most_enumerated_species <- 12
+
+# The most subsets that a user may ask for.
+most_sampled_subsets <- 1e5
+
 #' Questions to an endpoint fit
 #'
 #' @param object A fit of a model from [COMMUNITY.init()].
@@ -116,7 +125,7 @@ check_communities <- function(communities, species) {
 }
 
 ask_communities <- function(fit, sets, level, noise = NULL) {
-  kept <- unique(round(seq(1, dim(fit$matrices)[3], length.out = 1000)))
+  kept <- unique(round(seq(1, dim(fit$matrices)[3], length.out = most_asked_matrices)))
   arguments <- list(
     matrices = fit$matrices[, , kept, drop = FALSE], band = community_band(fit, level), sets = sets, noise = noise,
     seed = fit$seed
@@ -236,7 +245,7 @@ coexistence.econode_community_fit <- function(object, communities = NULL, level 
   check_no_dots(...)
   species <- community_species(object)
   sets <- if (is.null(communities)) {
-    subsets(length(species), check_whole(samples, 1, 1e5), check_seed(seed %||% object$seed))
+    subsets(length(species), check_whole(samples, 1, most_sampled_subsets), check_seed(seed %||% object$seed))
   } else {
     check_communities(communities, species)
   }
@@ -262,7 +271,7 @@ coexistence.econode_community_fit <- function(object, communities = NULL, level 
 }
 
 subsets <- function(count, samples, seed) {
-  if (count <= 12) {
+  if (count <= most_enumerated_species) {
     return(do.call(c, lapply(seq_len(count), function(size) utils::combn(count, size, simplify = FALSE))))
   }
   draws <- uniform_draws(count + 1, samples, seed)

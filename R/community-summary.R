@@ -1,8 +1,18 @@
+# The rows that print() shows: every link of five species.
+most_printed_endpoint_links <- 25
+
+# A fitted density under this share of its species' mean is taken to be held at the bound of zero.
+zero_density_share <- 1e-4
+
+# Taylor's exponent contradicts the model of error if it is off by this much, and by this many standard errors.
+least_exponent_gap <- 0.75
+least_exponent_errors <- 3
+
 #' @export
 print.econode_community_fit <- function(x, ...) {
   links <- community_links(x, 0.9)
   cat(community_fit_heading(x), "", sep = "\n")
-  print_links(links, 0.9, most = 25)
+  print_links(links, 0.9, most = most_printed_endpoint_links)
   print_sentences(standing_cautions(x))
   invisible(x)
 }
@@ -56,7 +66,7 @@ community_cautions <- function(fit) {
   assumed <- c(ols = 0, wls = NA, lognormal = 2, gamma = 2, inverse_gaussian = 3)[[fit$model$error]]
   gap <- abs(fit$taylor$exponent - assumed)
   predicted <- quietly(predict(fit))
-  on_bound <- which(abs(predicted$estimate) < 1e-4 * usual_densities(fit)[predicted$variable])
+  on_bound <- which(abs(predicted$estimate) < zero_density_share * usual_densities(fit)[predicted$variable])
   c(
     if (isTRUE(fit$lack_of_fit > 1)) {
       sprintf(
@@ -64,7 +74,7 @@ community_cautions <- function(fit) {
          widened for that, but the structure is too simple, or effects are not linear.", fit$lack_of_fit
       )
     },
-    if (isTRUE(gap > max(0.75, 3 * fit$taylor$exponent_error))) {
+    if (isTRUE(gap > max(least_exponent_gap, least_exponent_errors * fit$taylor$exponent_error))) {
       sprintf("The variance does not follow the mean as the error \"%s\" assumes; try \"wls\".", fit$model$error)
     },
     if (length(on_bound) > 0) {

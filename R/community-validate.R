@@ -1,3 +1,6 @@
+# The most folds that a user may ask for. There are never more than communities.
+most_endpoint_folds <- 1e5
+
 #' Predict communities that the fit has not seen
 #'
 #' `cross_validate()` leaves out each community with all its replicates, refits, and predicts it. A community that the
@@ -53,7 +56,7 @@ hold_out_communities <- function(recipes, folds, level, run) {
   data <- shared_endpoints(lapply(recipes, function(own) own$model$data))
   layout <- community_layout(data)
   if (length(layout$sets) < 2) abort_econode("Leaving out a community needs two or more.")
-  count <- min(check_whole(folds, 2, 1e5), length(layout$sets))
+  count <- min(check_whole(folds, 2, most_endpoint_folds), length(layout$sets))
   folds <- lapply(unname(split(seq_along(layout$sets), seq_along(layout$sets) %% count)), function(left_out) {
     rows <- unlist(layout$rows[left_out])
     list(train = setdiff(seq_len(nrow(data)), rows), rows = rows, sets = layout$sets[left_out])

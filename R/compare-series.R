@@ -20,7 +20,8 @@ compare_series <- function(object, parameter = NULL, level = 0.9, ...) {
   terms <- ode_terms(object$model, object$settings$pooling)
   own <- unique(terms$parameter[!is.na(terms$series)])
   usual <- intersect(own, names(object$model$priors))
-  if (length(object$model$t0) < 2 || is.null(parameter) && length(usual) == 0 || nrow(object$draws) < 20) {
+  too_few <- length(object$model$t0) < 2 || nrow(object$draws) < fewest_probability_draws
+  if (too_few || is.null(parameter) && length(usual) == 0) {
     abort_econode(
       "This fit has no draws of a parameter that differs between series.",
       i = "Give {.fn ODE.init} a {.arg replicate} and {.arg varying}, and fit with partial pooling or none."

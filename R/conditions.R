@@ -1,5 +1,8 @@
 # Messages are cli templates. The user's text enters only through `{}`, so it is never interpreted.
 
+# R cuts a warning short at 1000 characters.
+most_examples <- 3
+
 abort_econode <- function(..., .envir = parent.frame()) {
   cli::cli_abort(c(...), class = "econode_error", call = NULL, .envir = .envir)
 }
@@ -54,6 +57,3 @@ warn_of_problems <- function(problems, task, tried, what, cost) {
     )
   }
 }
-
-# R cuts a warning short at 1000 characters.
-most_examples <- 3

@@ -36,8 +36,8 @@ consistency.default <- function(object, ...) refuse_unfitted(object)
 consistency.econode_fit <- function(object, level = 0.9, tolerance = 0.5, ...) {
   check_no_dots(...)
   layout <- fit_layout(object)
-  if (ensemble_size(object) < 20) {
-    abort_econode("Probabilities need 20 members or more; fit with a larger {.arg ensemble}.")
+  if (ensemble_size(object) < fewest_probability_draws) {
+    abort_econode("Probabilities need {fewest_probability_draws} members or more; fit with a larger {.arg ensemble}.")
   }
   found <- ask_core("consistency", object, layout, level, "original", tolerance = check_number(tolerance, 1e-100))
   if (object$settings$pooling == "complete" && length(layout$replicates) > 1) {

@@ -1,3 +1,6 @@
+# A solver may step to zero or below, where a logged state has no logarithm.
+least_density <- 1e-100
+
 #' Hand a fit to igraph or deSolve
 #'
 #' `as_igraph()`, also reached by `igraph::as.igraph()`, gives the network. `as_desolve()` gives the fitted rates of
@@ -69,7 +72,7 @@ as_desolve <- function(x, member = NULL, replicate = NULL, covariates = NULL, ..
     }
     order <- if (setequal(names(y), layout$species)) match(layout$species, names(y)) else seq_along(y)
     values <- unname(y[order])
-    states <- standardised_values(ifelse(logged, pmax(values, 1e-100), values), layout$species, memory)
+    states <- standardised_values(ifelse(logged, pmax(values, least_density), values), layout$species, memory)
     point <- c(t - origin, states, numeric(length(drivers)))
     growth <- ask_core(
       "growth", slim, layout, 0.9, "original", replicate = 1, points = matrix(point), driven = TRUE, threads = 1

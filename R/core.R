@@ -1,3 +1,12 @@
+# How long R waits for the core before it looks for Ctrl-C.
+poll_milliseconds <- 50L
+
+# Work that ends within this many polls shows no progress bar.
+polls_before_progress <- 5
+
+# The most threads that a user may ask for.
+most_threads <- 1024
+
 run_core <- function(task, arguments, threads = NULL) open_reply(await_core(task, arguments, threads))
 
 # Runs a task of the Rust core on its own threads. R only polls, often enough to notice
@@ -11,14 +20,14 @@ await_core <- function(task, arguments, threads, watch = function(job, last) NUL
   bar <- NULL
   polls <- 0
   repeat {
-    reply <- rust_wait(job, 50L)
+    reply <- rust_wait(job, poll_milliseconds)
     if (is.null(reply$stage)) {
       return(reply)
     }
     Sys.sleep(0)
     watch(job, last = FALSE)
     polls <- polls + 1
-    if (polls > 5 && reply$total > 0 && shows_progress()) {
+    if (polls > polls_before_progress && reply$total > 0 && shows_progress()) {
       bar <- bar %||% cli::cli_progress_bar(
         total = 100, auto_terminate = FALSE, format = "{cli::pb_status} {cli::pb_bar} {cli::pb_percent}"
       )
@@ -37,7 +46,7 @@ open_reply <- function(reply) {
 check_threads <- function(threads) {
   threads <- threads %||% getOption("econode.threads")
   if (!is.null(threads)) {
-    return(check_whole(threads, 1, 1024, "threads"))
+    return(check_whole(threads, 1, most_threads, "threads"))
   }
   under_check <- any(nzchar(Sys.getenv(c("_R_CHECK_LIMIT_CORES_", "_R_CHECK_PACKAGE_NAME_"))))
   # The workers of a future plan set mc.cores to 1.

@@ -1,8 +1,12 @@
 # Cross-validation of time series: the folds, and the steps that run_fold() takes in each.
 
+# The most folds, and samples ahead, that a user may ask for.
+most_series_folds <- 1000
+most_steps_ahead <- 1000
+
 validate_series <- function(recipes, leave_out, folds, steps, level, run) {
   splitters <- list(future = future_folds, replicate = replicate_folds)
-  leave_out <- check_choice(leave_out, names(splitters))
+  splitter <- splitters[[check_choice(leave_out, names(splitters))]]
   if (leave_out == "replicate" && any(vapply(recipes, function(own) !is.null(own$equations), TRUE))) {
     abort_econode(
       "In an ODE model each series has starting states of its own, so none can be left out.",
@@ -12,7 +16,7 @@ validate_series <- function(recipes, leave_out, folds, steps, level, run) {
   raw <- shared_measurements(lapply(recipes, `[[`, "raw"))
   design <- list(
     kind = "series", recipes = recipes, raw = raw, baseline = "persistence", level = check_level(level),
-    folds = splitters[[leave_out]](raw, check_whole(folds, 1, 1000), check_whole(steps, 1, 1000))
+    folds = splitter(raw, check_whole(folds, 1, most_series_folds), check_whole(steps, 1, most_steps_ahead))
   )
   joined <- run_folds(design, run, "A fold has only a part of the data, so the whole table may be fine.")
   score_predictions(joined, raw$memory)

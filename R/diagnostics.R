@@ -1,3 +1,9 @@
+# The most values that shapiro.test() takes.
+most_shapiro_values <- 5000
+
+# Residuals with a smaller range are all but identical, which shapiro.test() refuses.
+least_shapiro_range <- 1e-9
+
 r_squared <- function(observed, errors) {
   total_squares <- sum((observed - mean(observed))^2)
   if (total_squares > 0) 1 - sum(errors^2) / total_squares else NA_real_
@@ -12,8 +18,8 @@ autocorrelation <- function(errors, replicate, lag = 1) {
 
 # Shapiro-Wilk's p-value, on an even selection where there are more values than the test takes.
 normality <- function(errors) {
-  errors <- errors[unique(round(seq(1, length(errors), length.out = 5000)))]
-  if (length(errors) < 3 || diff(range(errors)) < 1e-9) NA_real_ else stats::shapiro.test(errors)$p.value
+  errors <- errors[unique(round(seq(1, length(errors), length.out = most_shapiro_values)))]
+  if (length(errors) < 3 || diff(range(errors)) < least_shapiro_range) NA_real_ else stats::shapiro.test(errors)$p.value
 }
 
 # Both kinds of residual on the standardised scale: `observed` is what was to be explained, and

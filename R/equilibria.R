@@ -1,3 +1,9 @@
+# Equations hold far beyond the data, so the search goes this far past them on the log scale: a factor of about 55.
+log_search_reach <- 4
+
+# An equilibrium is a centre if the real part of its leading eigenvalue is under this share of the modulus.
+centre_tolerance <- 1e-6
+
 #' Equilibria and their stability
 #'
 #' Finds the states at which no species changes, within the observed range and up to half that range
@@ -95,7 +101,7 @@ find_equilibria <- function(fit, layout, replicate, point, level) {
   if (inherits(fit, "econode_ode_fit")) {
     # Equations hold far beyond the data.
     states <- layout$species[present]
-    reach <- ifelse(states %in% layout$memory$logged, 4, 2 * abs(layout$memory$centre[states]))
+    reach <- ifelse(states %in% layout$memory$logged, log_search_reach, 2 * abs(layout$memory$centre[states]))
     seen <- seen + outer(unname(reach / layout$memory$scale[states]) + 2, c(-1, 1))
   }
   ranges <- Map(list, state = present, low = seen[, 1], high = seen[, 2])
@@ -130,7 +136,7 @@ equilibrium_table <- function(roots, fit, layout, replicate, point) {
 # The leading eigenvalue comes first.
 equilibrium_type <- function(eigenvalues) {
   turns <- Im(eigenvalues[1]) != 0
-  if (turns && abs(Re(eigenvalues[1])) < 1e-6 * Mod(eigenvalues[1])) {
+  if (turns && abs(Re(eigenvalues[1])) < centre_tolerance * Mod(eigenvalues[1])) {
     return("centre")
   }
   if (Re(eigenvalues[1]) > 0 && any(Re(eigenvalues) < 0)) {

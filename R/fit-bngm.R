@@ -1,14 +1,15 @@
 fit_bngm <- function(networks, layout, run, ..., prior_sd = NULL, sd_lik = NULL, prune = TRUE, pooling = "complete") {
   check_no_dots(...)
   pooling <- check_choice(pooling, c("complete", "none"))
-  check_enough_samples(layout, each = if (pooling == "none") 6 else 3, overall = 6)
+  each <- if (pooling == "none") fewest_times else fewest_replicate_times
+  check_enough_samples(layout, each, overall = fewest_times)
   settings <- list(
     prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species),
     prune = check_flag(prune), pooling = pooling
   )
   arguments <- list(
-    series = layout$core, layouts = network_layouts(networks, layout, "exp", 10), seed = run$seed,
-    members = run$ensemble %||% 100, groups = pooling_groups(pooling, layout)
+    series = layout$core, layouts = network_layouts(networks, layout, "exp", usual_units), seed = run$seed,
+    members = run$ensemble %||% usual_bngm_members, groups = pooling_groups(pooling, layout)
   )
   result <- run_long("bngm", c(arguments, settings), run)
 

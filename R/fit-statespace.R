@@ -1,11 +1,36 @@
+# The default budget of each chain, in rows times terms times iterations: some minutes of one core in all.
+usual_work <- 6e8
+
+# The model has a term for each link, and about this many more for each species.
+terms_per_species <- 30
+
+# The bounds on any budget of iterations, and the most that the default gives to small data.
+fewest_iterations <- 30
+most_iterations <- 1000000L
+most_usual_iterations <- 50000
+
+# The core thins its chains to this many draws in all, unless `ensemble` asks for more.
+most_draws <- 4032
+
+# Every question copies the members, so by default they hold no more numbers than this, which is 80 MB. It is fixed
+# because the result must not depend on the memory that happens to be free.
+usual_member_numbers <- 1e7
+
+# Large data still keep enough members to give the ends of a 90% interval; fewer beyond `many_species`.
+fewest_kept <- 400
+fewest_kept_of_many <- 200
+many_species <- 20
+
 fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = TRUE, iterations = NULL,
                            prior_sd = NULL, sd_lik = NULL) {
   check_no_dots(...)
   pooling <- check_choice(pooling, c("complete", "partial", "none"))
-  check_enough_samples(layout, each = if (pooling == "none") 6 else 0, overall = 6)
+  check_enough_samples(layout, each = if (pooling == "none") fewest_times else 0, overall = fewest_times)
   settings <- list(
     pooling = pooling, nonlinear = check_flag(nonlinear),
-    iterations = check_whole(iterations %||% usual_iterations(layout), 30, most_iterations, "iterations"),
+    iterations = check_whole(
+      iterations %||% usual_iterations(layout), fewest_iterations, most_iterations, "iterations"
+    ),
     prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species)
   )
   # Only then does every replicate have the same mean effects.
@@ -15,7 +40,7 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   monitored <- draws * length(layout$species) * length(layout$inputs) * if (together) 1 else length(layout$replicates)
   check_fit_size(layout, networks, "statespace", min(members, draws), pooling, run$threads, monitored)
   arguments <- list(
-    series = without_copies(layout), layouts = network_layouts(networks, layout, "sin", 10),
+    series = without_copies(layout), layouts = network_layouts(networks, layout, "sin", usual_units),
     signs = sign_matrix(networks, layout), seed = run$seed, groups = pooling_groups(pooling, layout),
     least_members = run$ensemble %||% 0, most_members = members, together = together, runs = run$earlier %||% list()
   )
@@ -46,28 +71,16 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   )
 }
 
-# The default budget of each chain is about the same work for all data, some minutes of one core in all. The model has a
-# term for each link and some thirty for each species.
+# The default budget of each chain is about the same work for all data.
 usual_iterations <- function(layout) {
   species <- length(layout$species)
-  work <- nrow(layout$rows) * species * (length(layout$inputs) + 30)
-  min(max(signif(usual_work / work, 2), 30), 50000)
+  work <- nrow(layout$rows) * species * (length(layout$inputs) + terms_per_species)
+  min(max(signif(usual_work / work, 2), fewest_iterations), most_usual_iterations)
 }
 
-usual_work <- 6e8
-
-most_iterations <- 1000000L
-
-# The core thins its chains to this many draws in all, unless `ensemble` asks for more.
-most_draws <- 4032
-
-# Every question copies the members, so by default they hold no more numbers than this, which is 80 MB. It is fixed
-# because the result must not depend on the memory that happens to be free.
-usual_member_numbers <- 1e7
-
-# The most members to keep by default. Large data still get enough to give the ends of a 90% interval.
+# The most members to keep by default.
 usual_ensemble <- function(layout, networks, pooling) {
-  fewest <- if (length(layout$species) > 20) 200 else 400
+  fewest <- if (length(layout$species) > many_species) fewest_kept_of_many else fewest_kept
   affordable <- usual_member_numbers / member_size(layout, networks, "statespace", pooling)
   min(most_draws, max(fewest, affordable %/% chain_count * chain_count))
 }

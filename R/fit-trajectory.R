@@ -1,8 +1,12 @@
+# The rejection sampler mixed slowly if its members are worth less than this, and less than a quarter of their number.
+enough_effective_draws <- 20
+
 fit_trajectory <- function(networks, layout, run, ..., prior_sd = NULL, sd_lik = NULL, lambda = NULL, alpha = 1,
                            uncertainty = "anchored", pooling = "complete") {
   check_no_dots(...)
   pooling <- check_choice(pooling, c("complete", "none"))
-  check_enough_samples(layout, each = if (pooling == "none") 6 else 3, overall = 6)
+  each <- if (pooling == "none") fewest_times else fewest_replicate_times
+  check_enough_samples(layout, each, overall = fewest_times)
   settings <- list(
     prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species),
     lambda = if (!is.null(lambda)) check_number(lambda, 1e-100), alpha = check_number(alpha, 0, 1),
@@ -10,8 +14,8 @@ fit_trajectory <- function(networks, layout, run, ..., prior_sd = NULL, sd_lik =
   )
   check_penalty(settings, alpha_given = !missing(alpha))
   arguments <- list(
-    series = layout$core, layouts = network_layouts(networks, layout, "logistic", 10), seed = run$seed,
-    members = run$ensemble %||% 40, groups = pooling_groups(pooling, layout)
+    series = layout$core, layouts = network_layouts(networks, layout, "logistic", usual_units), seed = run$seed,
+    members = run$ensemble %||% usual_trajectory_members, groups = pooling_groups(pooling, layout)
   )
   result <- run_long("trajectory", c(arguments, settings), run)
 
@@ -50,7 +54,7 @@ warn_of_trajectories <- function(settings, residual_sd, lost, effective_draws, w
       i = "Leave {.arg sd_lik} out to have it estimated."
     )
   }
-  if (settings$uncertainty == "rejection" && effective_draws < min(20, (wanted - 1) / 4)) {
+  if (settings$uncertainty == "rejection" && effective_draws < min(enough_effective_draws, (wanted - 1) / 4)) {
     warn_econode(
       "The sampler mixed slowly: its members are worth about {round(effective_draws)} independent draw{?s}.",
       i = "Use {.code uncertainty = \"anchored\"}."

@@ -1,3 +1,21 @@
+# The limit that ?econode states.
+most_members <- 10000
+
+# The fewest times at which a species must be measured: in all that is fitted together, and in each replicate of that.
+fewest_times <- 6
+fewest_replicate_times <- 3
+
+# The hidden units of each network, unless NODE.init() is given `units`.
+usual_units <- 10
+
+# The default ensembles. That of the midpoint regression grows beyond this where it is cheap.
+usual_bngm_members <- 100
+usual_trajectory_members <- 40
+fewest_midpoint_members <- 50
+
+# A series that formatting again moves by less than this differs only by rounding.
+rescaling_tolerance <- 1e-9
+
 #' Fit a model
 #'
 #' @param object,model A model from [NODE.init()] or [GLV.init()], under either name.
@@ -106,7 +124,7 @@ fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NUL
   series <- suppressMessages(as_series(model$TS))
   result <- fit_on_layout(model, series_layout(series), method, ensemble, seed, threads, ..., checkpoint = checkpoint)
   result$series <- series
-  result$rescaled <- any(abs(data.matrix(series) - data.matrix(model$TS)) > 1e-9, na.rm = TRUE)
+  result$rescaled <- any(abs(data.matrix(series) - data.matrix(model$TS)) > rescaling_tolerance, na.rm = TRUE)
   result
 }
 
@@ -131,14 +149,15 @@ fit_on_layout <- function(model, layout, method = NULL, ensemble = NULL, seed = 
   run <- new_fit_run(ensemble, seed, threads, checkpoint)
   # The size of a state-space fit depends on its settings, so it checks its own.
   if (method != "statespace") {
-    members <- run$ensemble %||% c(bngm = 100, trajectory = 40, midpoint = 50)[[method]]
+    usual <- c(bngm = usual_bngm_members, trajectory = usual_trajectory_members, midpoint = fewest_midpoint_members)
+    members <- run$ensemble %||% usual[[method]]
     check_fit_size(layout, model$networks, method, members, list(...)$pooling, run$threads)
   }
   run_estimator(model, layout, method, run, ...)
 }
 
 new_fit_run <- function(ensemble, seed, threads, checkpoint) {
-  c(new_run(seed, threads, checkpoint), list(ensemble = if (!is.null(ensemble)) check_whole(ensemble, 1, 10000)))
+  c(new_run(seed, threads, checkpoint), list(ensemble = if (!is.null(ensemble)) check_whole(ensemble, 1, most_members)))
 }
 
 run_estimator <- function(model, layout, method, run, ...) {

@@ -1,5 +1,9 @@
 # R expressions as postfix text for the core. They are only read, never evaluated.
 
+# A message shows this much of a formula.
+most_shown_characters <- 200
+
+# The limits that ?econode states.
 most_formula_words <- 20000
 most_formula_depth <- 400
 
@@ -27,7 +31,7 @@ formula_functions <- local({
 
 show_formula <- function(formula) {
   text <- paste(trimws(deparse(formula, width.cutoff = 500, nlines = 2)), collapse = " ")
-  if (nchar(text) > 200) paste0(substr(text, 1, 200), "...") else text
+  if (nchar(text) > most_shown_characters) paste0(substr(text, 1, most_shown_characters), "...") else text
 }
 
 refuse_formula <- function(formula, ..., .envir = parent.frame()) {

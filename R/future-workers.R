@@ -1,7 +1,13 @@
 # Work on the workers of a future plan.
 
-# Only a user who has loaded future can have a plan. A scheduler may allow any number of workers.
-count_workers <- function() if (isNamespaceLoaded("future")) min(future::nbrOfWorkers(), 200) else 1
+# A scheduler may allow any number of workers, and the work must be split into a finite number of batches.
+most_workers <- 200
+
+# The pause when no worker has finished, so that waiting does not keep a core busy.
+worker_poll_seconds <- 0.02
+
+# Only a user who has loaded future can have a plan.
+count_workers <- function() if (isNamespaceLoaded("future")) min(future::nbrOfWorkers(), most_workers) else 1
 
 # Runs `work(batch, shared, threads)` for each batch, and gives each result to `keep(result, batch)` as it arrives.
 run_on_workers <- function(batches, work, shared, work_log, keep) {
@@ -38,7 +44,7 @@ collect_batches <- function(state, keep) {
     if (rlang::is_condition(done)) state <- with_failure(state, done) else keep(done[[1]], own$batch)
   }
   state$running <- state$running[!ended]
-  if (!any(ended)) Sys.sleep(0.02)
+  if (!any(ended)) Sys.sleep(worker_poll_seconds)
   state
 }
 

@@ -1,5 +1,9 @@
 # The estimators of a Lotka-Volterra model. Three are those of a network without hidden units.
 
+# By default the regression has this many members, or as many as hold `midpoint_member_numbers` weights (16 MB).
+most_midpoint_members <- 1000
+midpoint_member_numbers <- 2e6
+
 glv_estimators <- function() {
   list(
     statespace = function(networks, layout, run, ..., pooling = "complete", iterations = NULL, prior_sd = NULL,
@@ -65,8 +69,9 @@ fit_midpoint <- function(networks, layout, run, ..., shrinkage = FALSE, pooling 
   settings <- list(shrinkage = check_flag(shrinkage), pooling = check_choice(pooling, c("complete", "none")))
   terms <- linear_terms(networks, layout, settings$pooling)
   weights <- length(layout$species) * length(layout$inputs) * length(terms$groups)
+  usual <- min(most_midpoint_members, max(fewest_midpoint_members, midpoint_member_numbers %/% weights))
   arguments <- list(
-    seed = run$seed, members = run$ensemble %||% min(1000, max(50, 2e6 %/% weights)),
+    seed = run$seed, members = run$ensemble %||% usual,
     keep_stand_ins = is.numeric(layout$memory$below_detection)
   )
   result <- run_core("midpoint", c(terms, arguments, settings), run$threads)

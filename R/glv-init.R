@@ -1,3 +1,6 @@
+# Undoing the scaling leaves zeros a rounding error away from zero: within this share of the largest value.
+restored_zero_share <- 1e-13
+
 #' A generalised Lotka-Volterra model
 #'
 #' Each species' per-capita growth is its own growth rate, plus a constant effect of each density and
@@ -51,9 +54,8 @@ log_all_species <- function(series) {
   }
   raw <- raw_series(series, series_layout(series))
   for (name in unlogged) {
-    # Undoing the scaling leaves zeros a rounding error away from zero.
     values <- raw$table[[name]]
-    raw$table[[name]][which(abs(values) < 1e-13 * max(abs(values), na.rm = TRUE))] <- 0
+    raw$table[[name]][which(abs(values) < restored_zero_share * max(abs(values), na.rm = TRUE))] <- 0
   }
   inform_econode("Lotka-Volterra growth is per-capita, so {.field {unlogged}} now count{?s/} as logged.")
   raw$memory$logged <- union(raw$memory$logged, unlogged)

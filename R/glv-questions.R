@@ -1,3 +1,6 @@
+# Press effects assume a feasible, stable equilibrium, and warn if it is less probable than this.
+least_press_probability <- 0.9
+
 #' Growth rates and the interaction matrix
 #'
 #' @inheritParams effects.econode_fit
@@ -102,7 +105,7 @@ press_effects <- function(object, covariates = NULL, replicate = NULL, level = 0
   table <- ask_lotka_volterra("press", object, covariates, replicate, level)
   rest <- quietly(equilibria(object, covariates, replicate = replicate))
   chance <- min(rest$p_feasible * rest$p_stable, if (anyNA(rest$p_stable) || nrow(rest) == 0) 0, na.rm = TRUE)
-  if (ensemble_size(object) > 1 && chance < 0.9) {
+  if (ensemble_size(object) > 1 && chance < least_press_probability) {
     warn_econode("Press effects need a feasible, stable equilibrium, which has a probability of {round(chance, 2)}.")
   }
   table

@@ -1,3 +1,9 @@
+# The most windows that a user may ask for.
+most_windows <- 1000
+
+# The plot has a panel for each pair among this many species, unless the user chooses.
+most_window_species <- 5
+
 #' Fits within windows of time or density
 #'
 #' A Lotka-Volterra coefficient is constant only if the functional response is linear. Fitted within
@@ -57,7 +63,7 @@ interval_middles <- function(replicate, input, layout) {
 
 window_ends <- function(windows, middles, by, memory) {
   if (length(windows) == 1) {
-    shares <- seq(0, 1, length.out = check_whole(windows, 2, 1000) + 1)
+    shares <- seq(0, 1, length.out = check_whole(windows, 2, most_windows) + 1)
     return(unique(stats::quantile(middles, shares, names = FALSE, na.rm = TRUE)))
   }
   if (by == memory$time) windows <- elapsed(check_user_times(windows, memory, "windows"), memory)
@@ -97,7 +103,7 @@ window_links <- function(model, layout, chosen, level, ...) {
 #' @export
 autoplot.econode_windows <- function(object, from = NULL, to = NULL, ...) {
   check_no_dots(...)
-  table <- chosen_links(as.data.frame(object), from, to, most = 5)
+  table <- chosen_links(as.data.frame(object), from, to, most = most_window_species)
   ggplot2::ggplot(table, ggplot2::aes(.data$centre, .data$estimate)) +
     zero_line() +
     ggplot2::geom_linerange(ggplot2::aes(xmin = .data$low, xmax = .data$high), colour = "grey70") +

@@ -57,7 +57,9 @@ mean_links <- function(fit, level, scale, combine, layout = fit_layout(fit)) {
   columns <- interval_columns(c(links$effect, share_columns(links$share), links[c("p_positive", "p_included")]))
   if (!is.null(fit$p_strong)) columns$p_included <- strong_probability(fit, layout, combine) * (links$p_included > 0)
   columns$members <- matrix(links$members, ncol = ensemble_size(fit), byrow = TRUE)
-  if (ensemble_size(fit) < 19) columns$p_positive <- few_member_probability(columns$estimate, columns$members)
+  if (ensemble_size(fit) < fewest_counted_members) {
+    columns$p_positive <- few_member_probability(columns$estimate, columns$members)
+  }
   keys <- data.frame(replicate = layout$replicates[if (combine) NA_integer_ else TRUE])
   share_bounds_last(with_exact_bounds(link_table(keys, fit, layout, columns), fit, layout, level))
 }

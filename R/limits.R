@@ -1,5 +1,12 @@
 # Refusals of work that is too large. ?econode states the limits.
 
+# The memory that is taken to be free where the system does not say.
+assumed_free_bytes <- 8e9
+
+# The limits on species and covariates that ?econode states.
+most_inputs <- 200
+most_midpoint_inputs <- 1000
+
 with_commas <- function(number) format(number, big.mark = ",", scientific = FALSE, trim = TRUE)
 
 check_limit <- function(count, most, what) {
@@ -41,7 +48,7 @@ memory_allowed <- function() {
     read("/proc/self/limits", "Max address space") - 1024 * read("/proc/self/status", "VmSize:"),
     read("/sys/fs/cgroup/memory.max") - 1024 * read("/proc/self/status", "VmRSS:")
   )
-  if (all(is.na(left))) 8e9 else max(0, min(left, na.rm = TRUE))
+  if (all(is.na(left))) assumed_free_bytes else max(0, min(left, na.rm = TRUE))
 }
 
 # Where the samples may miss a covariate's course, a replicate is also interpolated twice between each of its times.
@@ -55,7 +62,7 @@ fit_rows <- function(layout, method) {
 }
 
 weight_count <- function(layout, networks, method) {
-  units <- max(networks$units %||% 10)
+  units <- max(networks$units %||% usual_units)
   per_input <- if (units == 0) 1 else if (method == "statespace") 20 else units + 1
   length(layout$species) * (length(layout$inputs) * per_input + 3 * units)
 }
@@ -77,7 +84,7 @@ chain_size <- function(rows, species, weights) {
 check_fit_size <- function(layout, networks, method, members, pooling, threads, monitored = 0) {
   species <- length(layout$species)
   inputs <- length(layout$inputs)
-  check_limit(inputs - 1, if (method == "midpoint") 1000 else 200, "species and covariates")
+  check_limit(inputs - 1, if (method == "midpoint") most_midpoint_inputs else most_inputs, "species and covariates")
   rows <- fit_rows(layout, method)
   weights <- weight_count(layout, networks, method)
   # The chains' own bytes hold the monitored draws again, and up to twice as many paths as the members do.

@@ -1,3 +1,9 @@
+# Only a guard against an endless loop: each pass finishes a stage, and a replicate has a few at most.
+most_passes <- 1e5
+
+# With several batches each, a worker that finishes early takes another, and a lost worker loses less.
+batches_per_worker <- 4
+
 #' Long fits: checkpoints and clusters
 #'
 #' @section Checkpoints:
@@ -46,8 +52,7 @@ run_long <- function(task, arguments, run) {
     return(run_core(task, arguments, run$threads))
   }
   work_log <- open_work_log(run, list(task, arguments))
-  # Each pass finishes a stage: a few for each replicate at most.
-  for (pass in seq_len(1e5)) {
+  for (pass in seq_len(most_passes)) {
     ledger <- list(entries = work_log$work, duty = if (count_workers() > 1) integer())
     reply <- await_core(task, c(arguments, list(ledger = ledger)), run$threads, function(job, last) {
       if (last || checkpoint_due(work_log)) log_work(work_log, rust_ledger(job), now = TRUE)
@@ -81,7 +86,7 @@ map_tasks <- function(count, work, shared, run, label) {
   on.exit(log_work(work_log, work_log$work, now = TRUE))
   left <- setdiff(seq_len(count), as.integer(names(work_log$work)))
   if (count_workers() > 1) {
-    batches <- split(left, seq_along(left) %% (4 * count_workers()))
+    batches <- split(left, seq_along(left) %% (batches_per_worker * count_workers()))
     run_on_workers(batches, run_r_tasks, list(work = work, shared = shared), work_log, keep)
   } else {
     for (k in if (shows_progress()) cli::cli_progress_along(left, label) else seq_along(left)) {

@@ -1,3 +1,6 @@
+# The most hidden units that a user may ask for.
+most_units <- 100
+
 activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
 
 #' A neural ordinary differential equation
@@ -37,7 +40,7 @@ NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., li
   networks <- list(
     inputs = check_network_inputs(SLPinputStateList, union(colnames(series), memory$covariates), memory),
     activation = check_activations(SLPftypeVect, memory$species),
-    units = if (!is.null(units)) check_whole(units, 1, 100)
+    units = if (!is.null(units)) check_whole(units, 1, most_units)
   )
   networks <- apply_links(networks, check_links(links, networks, memory))
   model <- new_model(TS, networks, "econode_node")

@@ -1,3 +1,6 @@
+# The sd of the starting weights in `Theta`, which leaves growth near zero.
+initial_weight_sd <- 0.01
+
 #' The fields of a model, as in NODER
 #'
 #' A model from [NODE.init()] has these fields when time is the first column of its series and there
@@ -31,7 +34,7 @@ NULL
 noder_fields <- function(TS, networks, columns, random) {
   inputs <- unname(lapply(networks$inputs, match, columns))
   activations <- networks$activation %||% rep(2L, length(inputs))
-  specs <- cbind(lengths(inputs), networks$units %||% 10, 1)
+  specs <- cbind(lengths(inputs), networks$units %||% usual_units, 1)
   counts <- c(0, apply(specs, 1, SLP.dim))
   shape <- unlist(Map(function(...) as.integer(c(...)), activations, specs[, 2], specs[, 1], inputs))
   fields <- list(
@@ -41,7 +44,7 @@ noder_fields <- function(TS, networks, columns, random) {
     SLPspecMat = rbind(NA, specs), dimVect = counts, D = sum(counts) + length(inputs)
   )
   noise <- if (random) stats::rnorm(fields$D) else stats::qnorm(c(uniform_draws(fields$D, 1, seed = 1)))
-  c(fields, list(Theta = 0.01 * noise), noder_closures(list(shape = shape, counts = counts)))
+  c(fields, list(Theta = initial_weight_sd * noise), noder_closures(list(shape = shape, counts = counts)))
 }
 
 # Scripts save these closures, so the functions that they call must keep their names and arguments.

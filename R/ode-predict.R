@@ -1,3 +1,9 @@
+# The most draws from the priors that a user may ask for.
+most_prior_draws <- 10000
+
+# Keeps the logarithm of an expected zero finite.
+least_logged_value <- 1e-300
+
 #' States, forecasts and residuals of a fitted ODE
 #'
 #' As [for other fits][predict.econode_fit], where the equations have states and the data have columns.
@@ -48,7 +54,7 @@ simulate.econode_ode_fit <- function(object, nsim = 1, seed = NULL, horizon = NU
   }
   check_no_dots(...)
   request <- measured_request(object, scale, horizon = horizon, times = times, start = start, covariates = covariates)
-  runs <- check_whole(nsim, 1, 1e5)
+  runs <- check_whole(nsim, 1, most_simulations)
   run_forecasts(object, fit_layout(object), request, replicate, noise, level, scale, seed, runs, is.null(horizon))
 }
 
@@ -106,7 +112,7 @@ error_scale <- function(model, variable) {
   floors <- unname(detection_floors(model)[variable])
   function(values) {
     logged <- rep_len(variable %in% lognormal_columns(model), length(values))
-    replace(values, logged, log(pmax(values, floors, 1e-300, na.rm = TRUE)[logged]))
+    replace(values, logged, log(pmax(values, floors, least_logged_value, na.rm = TRUE)[logged]))
   }
 }
 
@@ -136,7 +142,7 @@ predictive_check <- function(object, level = 0.9, seed = NULL, ..., draws = 400)
   if (inherits(object, "econode_ode")) {
     check_format(object$format_version, "model")
     seed <- check_seed(seed)
-    check_memory(20 * check_whole(draws, 2, 10000) * length(measured_values(object)), "The check")
+    check_memory(20 * check_whole(draws, 2, most_prior_draws) * length(measured_values(object)), "The check")
     return(compare_with_draws(object, prior_weights(object, draws, seed), level, seed))
   }
   check_ode_fit(object, "{.fn cross_validate} and {.fn simulate} check other fits.")

@@ -1,5 +1,14 @@
 # Distributions as Stan spells them.
 
+# Bounds that leave a prior less probability than this are refused.
+least_prior_mass <- 1e-10
+
+# Quantiles are held within this, so that those of a heavy tail stay finite.
+largest_quantile <- 1e100
+
+# The core is given this many evenly spaced quantiles of each prior; an odd number includes the median.
+core_quantile_count <- 101
+
 # For each name: Stan's arguments, the core's family, and that family's arguments in terms of Stan's.
 prior_spellings <- local({
   spelling <- function(family, ..., as = c) list(names = c(...), family = family, as = as)
@@ -92,7 +101,9 @@ new_prior <- function(family, arguments, bounds, formula) {
   prior <- list(family = family, arguments = arguments)
   support <- call_family(prior, "q", c(0, 1))
   prior[c("lower", "upper")] <- list(max(bounds[1], support[1]), min(bounds[2], support[2]))
-  if (!isTRUE(diff(bounded_mass(prior)) > 1e-10)) refuse_formula(formula, "The bounds leave the prior no probability.")
+  if (!isTRUE(diff(bounded_mass(prior)) > least_prior_mass)) {
+    refuse_formula(formula, "The bounds leave the prior no probability.")
+  }
   prior
 }
 
@@ -102,7 +113,8 @@ bounded_mass <- function(prior) call_family(prior, "p", c(prior$lower, prior$upp
 
 prior_quantiles <- function(prior, probabilities) {
   mass <- bounded_mass(prior)
-  pmin(pmax(call_family(prior, "q", mass[1] + probabilities * diff(mass)), prior$lower, -1e100), prior$upper, 1e100)
+  quantiles <- call_family(prior, "q", mass[1] + probabilities * diff(mass))
+  pmin(pmax(quantiles, prior$lower, -largest_quantile), prior$upper, largest_quantile)
 }
 
 prior_probabilities <- function(prior, values) {
@@ -110,4 +122,4 @@ prior_probabilities <- function(prior, values) {
   (call_family(prior, "p", values) - mass[1]) / diff(mass)
 }
 
-core_prior <- function(prior) c(prior, list(quantiles = prior_quantiles(prior, stats::ppoints(101))))
+core_prior <- function(prior) c(prior, list(quantiles = prior_quantiles(prior, stats::ppoints(core_quantile_count))))

@@ -1,3 +1,28 @@
+# The draws that summary() solves into the long run; regimes() uses all.
+summary_regime_draws <- 100
+
+# With more parameters than this, print() and summary() show only those of the population.
+most_printed_parameters <- 20
+most_summary_parameters <- 40
+
+# Where the prior is a standard normal, a posterior has moved if its mean is beyond this, or its sd under that.
+moved_mean <- 0.35
+moved_sd <- 0.8
+
+# Fewer draws than this give that mean and sd too roughly to judge.
+fewest_moved_draws <- 100
+
+# Residuals show a misfit if their autocorrelation is this large, and passes a one-sided test at 1%.
+least_misfit_correlation <- 0.3
+misfit_z <- 2.33
+
+# A term with a larger R-hat may tell modes apart, if the chains' ranges between these quantiles do not overlap.
+mode_rhat <- 1.1
+mode_quantiles <- c(0.05, 0.95)
+
+# A series is named in a caution if its modes other than the best have more probability than this.
+most_rival_share <- 0.2
+
 #' The parameters of a fitted ODE
 #'
 #' Parameters are in the units of your equations. `f_A` is a shared value or the population median, `sd_f_A` the sd
@@ -27,7 +52,7 @@
 summary.econode_ode_fit <- function(object, level = 0.9, ...) {
   check_no_dots(...)
   parameters <- parameter_table(object, level)
-  long_run <- regimes(object, draws = min(100, ensemble_size(object)))
+  long_run <- regimes(object, draws = min(summary_regime_draws, ensemble_size(object)))
   misfit <- misfit_caution(object)
   for (caution in misfit) warn_econode("{caution}")
   parts <- list(
@@ -47,7 +72,7 @@ NULL
 #' @export
 print.econode_ode_summary <- function(x, ...) {
   cat(x$heading, "", sep = "\n")
-  print_parameters(x$parameters, x$level, most = 40)
+  print_parameters(x$parameters, x$level, most = most_summary_parameters)
   cat("\nMeasurements about the fit:\n")
   checks <- x$checks[c("n", "nrmse", "coverage")]
   pooled <- rowsum(checks * cbind(1, checks$n, checks$n), x$checks$variable, reorder = FALSE)
@@ -61,7 +86,7 @@ print.econode_ode_summary <- function(x, ...) {
 print.econode_ode_fit <- function(x, ...) {
   parameters <- parameter_table(x, 0.9)
   cat(ode_heading(x), "", sep = "\n")
-  print_parameters(parameters, 0.9, most = 20)
+  print_parameters(parameters, 0.9, most = most_printed_parameters)
   print_sentences(c(unmoved_sentence(parameters), sprintf("Caution: %s", ode_cautions(x))))
   invisible(x)
 }
@@ -146,11 +171,11 @@ term_priors <- function(model, pooling) {
 }
 
 has_moved <- function(prior, draws) {
-  if (is.null(prior) || length(draws) < 100) {
+  if (is.null(prior) || length(draws) < fewest_moved_draws) {
     return(NA)
   }
   scores <- stats::qnorm(pmin(pmax(prior_probabilities(prior, as.vector(draws)), 1e-9), 1 - 1e-9))
-  abs(mean(scores)) > 0.35 || stats::sd(scores) < 0.8
+  abs(mean(scores)) > moved_mean || stats::sd(scores) < moved_sd
 }
 
 misfit_caution <- function(fit) {
@@ -159,7 +184,7 @@ misfit_caution <- function(fit) {
   errors <- errors[order(errors$time), ]
   correlated <- vapply(split(errors, errors$variable), function(own) {
     own <- own[order(own$replicate), ]
-    autocorrelation(own$estimate, own$replicate) > max(0.3, 2.33 / sqrt(nrow(own)))
+    autocorrelation(own$estimate, own$replicate) > max(least_misfit_correlation, misfit_z / sqrt(nrow(own)))
   }, TRUE)
   if (any(correlated, na.rm = TRUE)) {
     paste0(
@@ -210,13 +235,13 @@ print_parameters <- function(parameters, level, most) {
 
 # If the draws of some chains do not overlap: each group of chains, with its mean of the terms that tell them apart.
 chain_modes <- function(fit) {
-  suspects <- which(fit$convergence$table$rhat > 1.1)
+  suspects <- which(fit$convergence$table$rhat > mode_rhat)
   chains <- fit$settings$chains %||% 1
   if (length(suspects) == 0 || chains < 2) {
     return(NULL)
   }
   chain <- rep(seq_len(chains), each = fit$settings$draws)
-  ends <- lapply(c(0.05, 0.95), function(p) {
+  ends <- lapply(mode_quantiles, function(p) {
     apply(fit$draws[, suspects, drop = FALSE], 2, function(x) tapply(x, chain, stats::quantile, p))
   })
   disjoint <- function(a, b) ends[[1]][a, ] > ends[[2]][b, ] | ends[[1]][b, ] > ends[[2]][a, ]
@@ -234,7 +259,7 @@ chain_modes <- function(fit) {
 
 ode_cautions <- function(fit) {
   modes <- chain_modes(fit)
-  doubtful <- ode_replicates(fit$model)[fit$doubts > 0.2]
+  doubtful <- ode_replicates(fit$model)[fit$doubts > most_rival_share]
   if (!is.null(modes)) {
     first <- modes[modes$term == modes$term[1], ]
     return(c(paste0(

@@ -1,5 +1,11 @@
 # Plots for judging a fit.
 
+# The last lag whose autocorrelation is drawn.
+most_residual_lags <- 12
+
+# A panel is a third of the plot's width, which holds this many dates.
+most_date_ticks <- 3
+
 plot_validation <- function(view) {
   if (is.null(view$fit$validation)) {
     abort_econode(
@@ -30,7 +36,7 @@ plot_residuals <- function(view) {
 
 # `errors` has a table for each kind of residual.
 residual_panels <- function(errors, view) {
-  view <- limit_view(view, "to", if (length(view$to) > 5) 3 else 5)
+  view <- limit_view(view, "to", most_species_rows, first_species_rows)
   kinds <- rep(names(errors), vapply(errors, nrow, 1L))
   errors <- in_view(cbind(do.call(rbind, errors), kind = kinds), view)
   checks <- do.call(rbind, lapply(split(errors, errors[c("kind", "to")], drop = TRUE), residual_checks, view))
@@ -70,7 +76,8 @@ residual_facets <- function(by_time, times, memory) {
 date_ticks <- function(times) {
   ticks <- pretty(range(times), n = 5)
   ticks <- ticks[ticks >= min(times) & ticks <= max(times)]
-  if (length(ticks) < 2) unique(range(times)) else ticks[seq(1, length(ticks), by = ceiling(length(ticks) / 3))]
+  stride <- ceiling(length(ticks) / most_date_ticks)
+  if (length(ticks) < 2) unique(range(times)) else ticks[seq(1, length(ticks), by = stride)]
 }
 
 # No finer than the ticks are.
@@ -85,7 +92,7 @@ date_labels <- function(ticks) {
 # The points of the three panels, for one kind of residual of one species.
 residual_checks <- function(errors, view) {
   scaled <- errors$error / max(sqrt(mean(errors$error^2)), .Machine$double.xmin)
-  lags <- 0:min(12, max(table(errors$replicate)) - 1)
+  lags <- 0:min(most_residual_lags, max(table(errors$replicate)) - 1)
   time <- if (is.numeric(errors$time)) errors$time else elapsed(errors$time, view$layout$memory)
   data.frame(
     to = errors$to[1], kind = errors$kind[1], check = rep(1:3, c(length(scaled), length(lags), length(scaled))),

@@ -1,3 +1,9 @@
+# Colours and shapes repeat beyond this many species, so the legend is then left out.
+most_legend_species <- 12
+
+# The communities that are drawn, smallest first, unless the user chooses.
+most_community_panels <- 24
+
 #' Plot an endpoint fit, or a comparison of structures
 #'
 #' @param x,object A fit of a model from [COMMUNITY.init()], or a result of [compare_structures()].
@@ -74,7 +80,7 @@ autoplot.econode_structures <- function(object, type = "deviance", communities =
 
 # Colours and shapes tell up to 12 species apart.
 species_marks <- function(species) {
-  guide <- if (length(species) > 12) "none" else "legend"
+  guide <- if (length(species) > most_legend_species) "none" else "legend"
   list(
     ggplot2::scale_colour_manual(
       NULL, values = rep_len(unname(plot_colours), length(species)), limits = species, guide = guide
@@ -161,13 +167,13 @@ plot_communities <- function(table, species, communities) {
   table <- with_model_names(table)
   known <- unique(table$community)
   known <- known[order(lengths(strsplit(known, " + ", fixed = TRUE)))]
-  shown <- utils::head(known, 24)
+  shown <- utils::head(known, most_community_panels)
   if (!is.null(communities)) shown <- community_labels(check_communities(communities, species), species)
   check_labels(shown, known, "communities")
   notes <- c(
     "Boxes: the replicates. Open marks: the model.",
-    if (is.null(communities) && length(known) > 24) {
-      sprintf("24 of %d communities; choose with `communities`.", length(known))
+    if (is.null(communities) && length(known) > most_community_panels) {
+      sprintf("%d of %d communities; choose with `communities`.", most_community_panels, length(known))
     }
   )
   table <- table[table$community %in% shown, ]

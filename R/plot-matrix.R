@@ -2,7 +2,7 @@
 
 plot_matrix <- function(view) {
   together <- view$fit$settings$pooling == "complete" && !"replicate" %in% view$chosen
-  if (!together) view <- limit_view(view, "replicate", 6)
+  if (!together) view <- limit_view(view, "replicate", most_replicate_panels)
   links <- interactions(view$fit, view$level, combine = together)
   links$strength <- links$estimate * source_sd(view$fit, view$layout)[links$from]
   matrix_plot(in_view(links[links$p_included > 0, ], view), view, "Effect per sd\nof the source") +

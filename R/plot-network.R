@@ -1,8 +1,12 @@
 # Variables on a circle. A link ends in an arrow if positive and a disc if negative, as in loop analysis.
 
+# A network with more nodes leaves out its undecided links; a crowded one also the effects on oneself.
+most_nodes_with_undecided <- 5
+most_uncrowded_nodes <- 16
+
 plot_network <- function(view) {
   together <- view$fit$settings$pooling == "complete" && !"replicate" %in% view$chosen
-  if (!together) view <- limit_view(view, "replicate", 6)
+  if (!together) view <- limit_view(view, "replicate", most_replicate_panels)
   links <- in_view(interactions(view$fit, view$level, combine = together), view)
   nodes <- network_nodes(intersect(view$sources, c(view$from, view$to)), view$layout$species)
   network_plot(links[links$p_included > 0, ], nodes, view, panels = !together && length(view$replicate) > 1)
@@ -10,7 +14,7 @@ plot_network <- function(view) {
 
 network_plot <- function(links, nodes, view, panels, share_title = "Share of contributions") {
   links$supported <- link_sign(links) != "undecided"
-  if (nrow(nodes) > 5) {
+  if (nrow(nodes) > most_nodes_with_undecided) {
     view$notes <- c(view$notes, sprintf("Only links whose %g%% interval is clear of zero.", 100 * view$level))
     links <- links[links$supported, ]
   }
@@ -67,7 +71,7 @@ room_for_labels <- function(nodes, panels) {
   }
 }
 
-is_crowded <- function(count) count > 16
+is_crowded <- function(count) count > most_uncrowded_nodes
 
 partners_together <- function(names, links) {
   closeness <- tapply(links$share, lapply(links[c("from", "to")], factor, names), max, default = 0)

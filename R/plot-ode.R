@@ -1,3 +1,13 @@
+# Priors may reach hundreds of orders of magnitude beyond the data, so a band is cut at this factor beyond them.
+predictive_reach <- 1e4
+
+# With more terms than this, only those of the population are drawn.
+most_terms_in_full <- 12
+
+# The panels of priors and of traces, unless the user chooses.
+most_term_panels <- 16
+most_trace_panels <- 8
+
 #' Plot an ODE model or its fit
 #'
 #' A model that is not yet fitted shows its prior predictive band.
@@ -72,10 +82,11 @@ plot_predictive <- function(view, table, title) {
   view$notes <- c(sprintf("%s median, and %g%% band of a new measurement.", title, 100 * view$level), view$notes)
   table <- in_view(mark_censored(table, view$model), view)
   if (all_logged(view)) {
-    # Priors may reach hundreds of orders of magnitude beyond the data.
     ends <- lapply(c(min, max), function(how) stats::ave(table$observed, table$to, FUN = how))
     bounds <- c("estimate", "lower", "upper")
-    table[bounds] <- lapply(table[bounds], function(values) pmin(pmax(values, 1e-4 * ends[[1]]), 1e4 * ends[[2]]))
+    table[bounds] <- lapply(table[bounds], function(values) {
+      pmin(pmax(values, ends[[1]] / predictive_reach), predictive_reach * ends[[2]])
+    })
   }
   series_plot(view, list(banded_lines(table), measurement_points(table), density_axis(view)), state_label(view))
 }
@@ -99,7 +110,7 @@ plot_ode_residuals <- function(view) {
   residual_panels(list(observation = cbind(errors, error = errors$estimate)), view)
 }
 
-# The population's terms, or those asked for; 16 at most, in the order `ranked`.
+# The population's terms, or those asked for; or the first few in the order `ranked`.
 shown_terms <- function(view, ranked = NULL) {
   terms <- ode_terms(view$model, view$fit$settings$pooling)
   if (!is.null(view$parameter)) {
@@ -107,10 +118,11 @@ shown_terms <- function(view, ranked = NULL) {
     chosen <- known[check_labels(view$parameter, known, "parameter")]
     return(which(terms$term %in% chosen | terms$parameter %in% setdiff(chosen, terms$term)))
   }
-  usual <- if (nrow(terms) > 12 && anyNA(terms$series)) which(is.na(terms$series)) else which(!terms$absent)
-  sort(
-    utils::head(if (is.null(ranked)) usual else setdiff(ranked, which(terms$absent)), if (is.null(ranked)) 16 else 8)
-  )
+  if (!is.null(ranked)) {
+    return(sort(utils::head(setdiff(ranked, which(terms$absent)), most_trace_panels)))
+  }
+  population_only <- nrow(terms) > most_terms_in_full && anyNA(terms$series)
+  utils::head(which(if (population_only) is.na(terms$series) else !terms$absent), most_term_panels)
 }
 
 long_draws <- function(fit, columns) {
@@ -119,7 +131,9 @@ long_draws <- function(fit, columns) {
 }
 
 plot_priors <- function(view) {
-  if (nrow(view$fit$draws) < 20) abort_econode("This plot needs draws; fit with a larger {.arg ensemble}.")
+  if (nrow(view$fit$draws) < fewest_probability_draws) {
+    abort_econode("This plot needs draws; fit with a larger {.arg ensemble}.")
+  }
   columns <- shown_terms(view)
   draws <- long_draws(view$fit, columns)
   curves <- Map(function(prior, own) {

@@ -1,5 +1,8 @@
 # Two fits to the same data in one plot, such as a mechanistic model over a neural one.
 
+# The species and sources that are drawn, unless the user chooses: a panel for each pair.
+most_overlay_variables <- 4
+
 plot_overlay <- function(view, other, type) {
   if (!inherits(other, "econode_fit")) refuse_argument(other, "overlay", "a result of fit()")
   if (!type %in% c("effects", "contributions", "growth", "states")) {
@@ -8,7 +11,8 @@ plot_overlay <- function(view, other, type) {
   renamed <- shared_names(view, other)
   view$to <- intersect(view$to, renamed)
   view$from <- intersect(view$from, renamed)
-  view <- limit_view(limit_view(limit_view(view, "to", 4), "from", 4), "replicate", 1)
+  for (part in c("to", "from")) view <- limit_view(view, part, most_overlay_variables)
+  view <- limit_view(view, "replicate", 1)
   if (length(view$replicate) > 1) abort_econode("This plot shows one {.arg replicate} at a time.")
   answer <- function(fit) {
     if (type %in% c("growth", "states")) {

@@ -1,5 +1,9 @@
 # Growth over a plane of two variables.
 
+# The points along each axis: many for smooth contours, and few enough for arrows not to overlap.
+contour_grid_size <- 61
+arrow_grid_size <- 15
+
 # The plane of a view: its two variables, and the standardised point that holds the rest.
 view_plane <- function(view, among) {
   view <- limit_view(view, "replicate", 1)
@@ -62,11 +66,11 @@ plane_plot <- function(view, layers) {
 crossing_zero <- function(grid) grid[stats::ave(grid$estimate, grid$to, FUN = function(x) min(x) * max(x)) < 0, ]
 
 plot_surface <- function(view) {
-  view <- view_plane(limit_view(view, "to", if (length(view$to) > 6) 4 else 6), view$layout$inputs[-1])
+  view <- view_plane(limit_view(view, "to", most_shown_variables, first_shown_variables), view$layout$inputs[-1])
   view$notes <- c(
     view$notes, "Thick line: no growth. Dashed contours: decline. Points: the data; far from them, a guess."
   )
-  grid <- in_view(growth_grid(view, 61), view)
+  grid <- in_view(growth_grid(view, contour_grid_size), view)
   levels <- pretty(grid$estimate, 10)
   contours <- function(data, breaks, ...) {
     inside <- stats::ave(data$estimate, data$to, FUN = function(x) any(breaks > min(x) & breaks < max(x))) > 0
@@ -96,7 +100,7 @@ plot_phase <- function(view) {
     view$point[match(first$variable, view$layout$inputs)] <- first$estimate
     view$notes[length(view$notes)] <- "Other species are held at the first equilibrium."
   }
-  grid <- growth_grid(view, 61)
+  grid <- growth_grid(view, contour_grid_size)
   nullclines <- crossing_zero(grid[grid$to %in% view$axes, ])
   nullcline <- ggplot2::aes(z = .data$estimate, colour = .data$to, linetype = .data$to)
   plane_plot(view, list(
@@ -112,7 +116,7 @@ plot_phase <- function(view) {
 
 # Arrows of one length in the direction of change.
 flow_arrows <- function(view) {
-  grid <- growth_grid(view, 15)
+  grid <- growth_grid(view, arrow_grid_size)
   from <- grid[grid$to == view$axes[1], ]
   span <- c(diff(range(from$zx)), diff(range(from$zy)))
   speed <- function(k) grid$estimate[grid$to == view$axes[k]] / view$layout$memory$scale[[view$axes[k]]] / span[k]

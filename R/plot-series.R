@@ -1,12 +1,20 @@
 # States, growth, effects and contributions through time.
 
+# With more species than this, the panels are of one replicate.
+most_species_with_replicates <- 8
+
+# With more sources than colours, this many of the clearest links get a panel each.
+most_link_panels <- 20
+
 series_plot <- function(view, layers, y, panels = species_panels(view)) {
   dated <- inherits(view$layout$memory$times, c("Date", "POSIXct")) && length(view$replicate) > 1
   ggplot2::ggplot() + layers + panels + ggplot2::labs(x = view$layout$memory$time, y = y) + paper_style(view) +
     if (dated) ggplot2::guides(x = ggplot2::guide_axis(angle = 45))
 }
 
-limit_replicates <- function(view) limit_view(view, "replicate", if (length(view$to) > 8) 1 else 6)
+limit_replicates <- function(view) {
+  limit_view(view, "replicate", if (length(view$to) > most_species_with_replicates) 1 else most_replicate_panels)
+}
 
 traced <- function(view, what) in_view(trace_states(view$fit, view$layout, what, view$level), view)
 
@@ -86,21 +94,22 @@ plot_links <- function(view, contributions) {
   # Distance from zero to the band, so that links that are large but unsure do not crowd out the rest.
   certain <- pmax(links$lower, -links$upper, 0, na.rm = TRUE)
   strength <- sort(tapply(certain^2 + 1e-6 * links$estimate^2, links$link, mean), decreasing = TRUE)
-  if (length(strength) > 20) {
-    view$notes <- c(view$notes, sprintf("The 20 clearest of %d links; choose with `from` and `to`.", length(strength)))
+  if (length(strength) > most_link_panels) {
+    note <- sprintf("The %d clearest of %d links; choose with `from` and `to`.", most_link_panels, length(strength))
+    view$notes <- c(view$notes, note)
   }
-  links$link <- factor(links$link, utils::head(names(strength), 20))
+  links$link <- factor(links$link, utils::head(names(strength), most_link_panels))
   layers <- list(zero_line(), banded_lines(links[!is.na(links$link), ]))
   series_plot(view, layers, link_labels[1 + contributions], ggplot2::facet_wrap(~link, scales = "free_y", ncol = 4)) +
     ggplot2::theme(strip.text = ggplot2::element_text(size = 7.5))
 }
 
 plot_drivers <- function(view) {
-  view <- limit_view(limit_view(view, "to", if (length(view$to) > 5) 3 else 5), "replicate", 1)
+  view <- limit_view(limit_view(view, "to", most_species_rows, first_species_rows), "replicate", 1)
   if (length(view$replicate) > 1) abort_econode("This plot shows one {.arg replicate} at a time.")
   shares <- in_view(interactions(view$fit), view)
   view <- limit_view(
-    view, "from", if (length(view$from) > 6) 4 else 6, names(sort(-tapply(shares$share, shares$from, sum)))
+    view, "from", most_shown_variables, first_shown_variables, names(sort(-tapply(shares$share, shares$from, sum)))
   )
   kinds <- c("Growth of", "Effects (per sd) on", "Contributions to")
   panels <- outer(kinds, view$to, paste, sep = if (max(nchar(view$to)) > 10) "\n" else " ")

@@ -1,3 +1,9 @@
+# The plot has a panel for each pair among this many species, unless the user chooses.
+most_study_species <- 4
+
+# Values that span a larger factor than this get a log axis.
+log_axis_ratio <- 20
+
 #' Plot a recovery study
 #'
 #' One measure against one feature of the design, in a panel for each link and with a line for each
@@ -25,7 +31,7 @@ autoplot.econode_study <- function(object, type = "error", along = NULL, from = 
   type <- check_choice(type, names(labels))
   counts <- lengths(lapply(object[c("process_sd", "observation_sd", "samples", "replicates")], unique))
   along <- check_choice(along %||% names(which.max(counts)), names(counts), "along")
-  table <- chosen_links(as.data.frame(object), from, to, most = 4)
+  table <- chosen_links(as.data.frame(object), from, to, most = most_study_species)
   notes <- c(attr(table, "notes"), if (length(unique(table$set)) > 1) "Median and middle half of the parameter sets.")
   if (type == "deviance") table$link <- table$to
   others <- setdiff(names(counts)[counts > 1], along)
@@ -52,7 +58,7 @@ autoplot.econode_study <- function(object, type = "error", along = NULL, from = 
     paper_style(list(notes = notes))
 }
 
-spans_decades <- function(values) min(values) > 0 && max(values) > 20 * min(values)
+spans_decades <- function(values) min(values) > 0 && max(values) > log_axis_ratio * min(values)
 
 study_guides <- function(type, lines, level) {
   truth <- ggplot2::aes(.data$time, .data$truth, group = .data$from)

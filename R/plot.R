@@ -1,3 +1,14 @@
+# The replicates that get a panel each, unless the user chooses.
+most_replicate_panels <- 6
+
+# Up to this many species get a row of panels each. Of more, only the first few do.
+most_species_rows <- 5
+first_species_rows <- 3
+
+# Likewise for the lines of one panel, and for the panels of a surface.
+most_shown_variables <- 6
+first_shown_variables <- 4
+
 #' Plot a fit
 #'
 #' `plot()` draws, and `autoplot()` only returns the ggplot object. Line types and shapes repeat what
@@ -73,13 +84,14 @@ series_plotters <- function() {
   )
 }
 
-# A view is what the user asked to see. This narrows one of its parts, unless the user chose it.
-limit_view <- function(view, part, most, ranked = view[[part]]) {
+# A view is what the user asked to see. This narrows one of its parts, unless the user chose it: if it has
+# more than `most`, to the `first` of the `ranked`.
+limit_view <- function(view, part, most, first = most, ranked = view[[part]]) {
   if (length(view[[part]]) > most && !part %in% view$chosen) {
     noun <- c(from = "sources", to = "species", replicate = "replicates")[[part]]
-    shown <- if (most == 1) paste0("Showing ", ranked[1], ",") else most
+    shown <- if (first == 1) paste0("Showing ", ranked[1], ",") else first
     view$notes <- c(view$notes, sprintf("%s of %d %s; choose with `%s`.", shown, length(view[[part]]), noun, part))
-    view[[part]] <- view[[part]][view[[part]] %in% ranked[seq_len(most)]]
+    view[[part]] <- view[[part]][view[[part]] %in% ranked[seq_len(first)]]
   }
   view
 }

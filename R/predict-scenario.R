@@ -1,5 +1,17 @@
 # A user's request for a forecast, checked and standardised for the core.
 
+# A forecast of more sampling intervals than this is more likely a mistake in the units of time.
+most_forecast_intervals <- 1e5
+
+# A horizon within this share of a step beyond a whole number of steps gets no extra one.
+step_tolerance <- 1e-6
+
+# A logged species that is absent is held here, which is all but zero.
+absent_log_density <- -30
+
+# A forecast may pass the end of a covariate by this share of its span, which is rounding error.
+coverage_slack <- 1e-9
+
 forecast_scenario <- function(replicate, request, layout) {
   own <- layout$core$replicates[[replicate]]
   times <- forecast_times(request, own$times, layout)
@@ -8,8 +20,11 @@ forecast_scenario <- function(replicate, request, layout) {
   if (!is.finite(first)) {
     abort_econode("{.arg times} begin before the first sample.", i = "Give {.arg start} to begin at another time.")
   }
-  if (max(times$elapsed) - first > 1e5 * usual_interval(layout)) {
-    abort_econode("The forecast would run for more than 100,000 sampling intervals.", i = "Check the units of time.")
+  if (max(times$elapsed) - first > most_forecast_intervals * usual_interval(layout)) {
+    abort_econode(
+      "The forecast would run for more than {with_commas(most_forecast_intervals)} sampling intervals.",
+      i = "Check the units of time."
+    )
   }
   # A held-out forecast treats covariates as the fit did, holding them beyond their last values.
   span <- if (!isTRUE(request$held_out)) c(first, max(times$elapsed))
@@ -32,8 +47,10 @@ forecast_times <- function(request, sampled, layout) {
   if (!is.null(request$horizon)) {
     horizon <- check_number(request$horizon, 1e-100, arg = "horizon")
     step <- usual_interval(layout)
-    if (horizon > 1e5 * step) abort_econode("{.arg horizon} is more than 100,000 sampling intervals.")
-    ahead <- c(step * seq_len(max(ceiling(horizon / step - 1e-6) - 1, 0)), horizon)
+    if (horizon > most_forecast_intervals * step) {
+      abort_econode("{.arg horizon} is more than {with_commas(most_forecast_intervals)} sampling intervals.")
+    }
+    ahead <- c(step * seq_len(max(ceiling(horizon / step - step_tolerance) - 1, 0)), horizon)
     sampled <- if (is.null(request$start)) max(sampled) + ahead else sampled[1] + c(0, ahead)
   }
   list(user = user_times(sampled, layout$memory), elapsed = sampled)
@@ -73,7 +90,8 @@ check_start <- function(start, layout) {
 # The standardised value at which each species is held where it is absent.
 absent_states <- function(layout) {
   memory <- layout$memory
-  unname(ifelse(layout$species %in% memory$logged, -30, -memory$centre[layout$species]) / memory$scale[layout$species])
+  held <- ifelse(layout$species %in% memory$logged, absent_log_density, -memory$centre[layout$species])
+  unname(held / memory$scale[layout$species])
 }
 
 standardised_covariate <- function(values, name, memory) {
@@ -118,7 +136,7 @@ extend_driver <- function(driver, name, covariates, span, sampled, memory) {
     return(driver)
   }
   known <- range(driver$time, sampled)
-  slack <- 1e-9 * diff(known)
+  slack <- coverage_slack * diff(known)
   if (span[1] < known[1] - slack || span[2] > known[2] + slack && !(driver$step && !is.null(covariates))) {
     abort_econode(
       "The forecast needs {.field {name}} from {format(user_times(span[1], memory))} to

@@ -1,3 +1,12 @@
+# The most runs that a user may ask for.
+most_simulations <- 1e5
+
+# In ranges from the middle of the data: a tenth of the range beyond either end passes without remark.
+unremarked_reach <- 0.6
+
+# What is measured of an absent state is all but zero, and under this it is given as zero.
+measured_zero <- 1e-70
+
 #' Forecasts and simulations
 #'
 #' `predict()` gives the fitted states, or with any of `horizon`, `times`, `start` and `covariates` a
@@ -52,7 +61,7 @@ simulate.econode_fit <- function(object, nsim = 1, seed = NULL, horizon = NULL, 
                                  scale = "original", ...) {
   check_no_dots(...)
   request <- list(horizon = horizon, times = times, start = start, covariates = covariates)
-  runs <- check_whole(nsim, 1, 1e5)
+  runs <- check_whole(nsim, 1, most_simulations)
   run_forecasts(object, fit_layout(object), request, replicate, noise, level, scale, seed, runs, is.null(horizon))
 }
 
@@ -85,8 +94,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   }
   bounds <- intersect(band_columns(), names(table))
   if (!is.null(request$columns)) {
-    # What is measured of an absent state is all but zero.
-    for (bound in bounds) table[[bound]][abs(table[[bound]]) < 1e-70] <- 0
+    for (bound in bounds) table[[bound]][abs(table[[bound]]) < measured_zero] <- 0
   } else if (!is_standardised(scale)) {
     table <- in_user_units(table, layout$memory)
   }
@@ -116,8 +124,9 @@ in_user_units <- function(table, memory) {
   table
 }
 
-# A tenth of the range beyond either end passes without remark.
-lies_beyond <- function(values, lowest, highest) abs(values - (lowest + highest) / 2) > 0.6 * (highest - lowest)
+lies_beyond <- function(values, lowest, highest) {
+  abs(values - (lowest + highest) / 2) > unremarked_reach * (highest - lowest)
+}
 
 # `table` has standardised estimates.
 warn_if_unobserved <- function(table, layout, subject) {

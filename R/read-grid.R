@@ -1,11 +1,29 @@
 # From a file to a grid of text cells.
 
+# Larger files are refused before they are split into cells.
+most_file_megabytes <- 200
+most_file_columns <- 20000
+
+# Without a mark, UTF-16 shows in the first bytes: many zeros on one side of each pair, and few on the other.
+encoding_sample_bytes <- 2000
+many_zeros <- 0.4
+few_zeros <- 0.1
+
+# The lines from which the delimiter is guessed, since each candidate splits them all.
+delimiter_sample_lines <- 300
+
+# Names and times have spaces in them, so spaces must win clearly.
+space_weight <- 0.6
+
+# The first candidate that scores this share of the best is taken.
+near_best_share <- 0.9
+
 read_bytes <- function(file) {
   if (!rlang::is_string(file) || is.na(file)) refuse_argument(file, "file", "the name of a file")
   if (!utils::file_test("-f", file) || file.access(file, 4) != 0) {
     abort_econode("There is no readable file {.file {file}}.")
   }
-  check_limit(ceiling(file.size(file) / 1e6), 200, "megabytes in the file")
+  check_limit(ceiling(file.size(file) / 1e6), most_file_megabytes, "megabytes in the file")
   check_memory(8 * file.size(file), "Reading the file")
   readBin(normalizePath(file), "raw", file.size(file))
 }
@@ -21,11 +39,10 @@ marked_encoding <- function(bytes) {
     "UTF-32LE" = c(0xff, 0xfe, 0, 0), "UTF-32BE" = c(0, 0, 0xfe, 0xff), "UTF-8" = c(0xef, 0xbb, 0xbf),
     "UTF-16LE" = c(0xff, 0xfe), "UTF-16BE" = c(0xfe, 0xff)
   )
-  # Without a mark, UTF-16 shows in a zero beside each digit.
-  zeros <- rowMeans(matrix(utils::head(bytes, min(2000, length(bytes) %/% 2 * 2)) == 0, 2))
+  zeros <- rowMeans(matrix(utils::head(bytes, min(encoding_sample_bytes, length(bytes) %/% 2 * 2)) == 0, 2))
   found <- c(
     names(Filter(function(mark) starts_with_bytes(bytes, mark), marks)),
-    c("UTF-16BE", "UTF-16LE")[which(zeros > 0.4 & rev(zeros) < 0.1)]
+    c("UTF-16BE", "UTF-16LE")[which(zeros > many_zeros & rev(zeros) < few_zeros)]
   )
   if (length(found) > 0) found[1]
 }
@@ -87,7 +104,7 @@ text_grid <- function(lines, delimiter, skip) {
 
 # The one that gives the most cells that look like values, in rows of equal length.
 guess_delimiter <- function(lines) {
-  lines <- utils::head(lines[grepl("\\S", lines)], 300)
+  lines <- utils::head(lines[grepl("\\S", lines)], delimiter_sample_lines)
   score <- function(delimiter) {
     grid <- split_lines(lines, delimiter)
     rows <- grid$counts > 1
@@ -100,8 +117,8 @@ guess_delimiter <- function(lines) {
   candidates <- c("\t", ";", "|", ",", " ")
   scores <- vapply(candidates, score, 1)
   if (max(scores) == 0) abort_econode("The file has only one column.", i = "Give its {.arg delimiter}.")
-  # Names and times have spaces in them, so spaces must win clearly.
-  candidates[which(scores * c(1, 1, 1, 1, 0.6) >= 0.9 * max(scores * c(1, 1, 1, 1, 0.6)))[1]]
+  scores <- scores * ifelse(candidates == " ", space_weight, 1)
+  candidates[which(scores >= near_best_share * max(scores))[1]]
 }
 
 split_lines <- function(lines, delimiter) {
@@ -120,7 +137,7 @@ split_lines <- function(lines, delimiter) {
   counts <- read(utils::count.fields)
   ends <- which(!is.na(counts))
   width <- max(counts[ends], 1)
-  check_limit(width, 20000, "columns")
+  check_limit(width, most_file_columns, "columns")
   check_memory(4 * width * length(ends), "Reading the file")
   cells <- read(
     scan, what = rep(list(""), width), fill = TRUE, multi.line = FALSE, na.strings = character(), quiet = TRUE,

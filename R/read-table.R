@@ -1,14 +1,27 @@
 # Finding the table in a grid: its header, its rows of data, and what is only said about it.
 
+# A message shows this many of the lines that were left out, and this much of each.
+most_shown_lines <- 6
+most_line_characters <- 50
+
+# A column is of numbers if it has this many values for each word, since titles and notes put words in it too.
+values_per_word <- 0.3
+
+# What counts against a row as the header, where a misplaced name counts 1: too few names, units, prose, or distance.
+short_header_penalty <- 0.3
+units_penalty <- 2
+prose_penalty <- 0.5
+distance_penalty <- 0.4
+
 find_table <- function(grid, forms, header, fixed_start) {
   grid <- keep_lines(grid, rowSums(grid$cells != "") > 0)
   if (nrow(grid$cells) == 0) abort_econode("The file has no table in it.")
   roles <- row_roles(grid, forms, header, fixed_start)
   left_out <- !roles %in% c("header", "data")
   if (any(left_out)) {
-    shown <- utils::head(which(left_out), 6)
+    shown <- utils::head(which(left_out), most_shown_lines)
     texts <- apply(grid$cells[shown, , drop = FALSE], 1, function(row) {
-      strtrim(paste(row[nzchar(row)], collapse = " "), 50)
+      strtrim(paste(row[nzchar(row)], collapse = " "), most_line_characters)
     })
     lines <- sprintf("line %d (%s): %s", grid$lines[shown], roles[shown], texts)
     inform_econode(
@@ -30,7 +43,7 @@ row_roles <- function(grid, forms, header, fixed_start) {
   cells <- grid$cells
   is_value <- array(looks_like_value(cells) | cells %in% forms$undetected, dim(cells))
   is_word <- !is_value & !is_missing(cells, forms)
-  numeric <- colSums(is_value) > 0 & colSums(is_value) >= 0.3 * colSums(is_word)
+  numeric <- colSums(is_value) > 0 & colSums(is_value) >= values_per_word * colSums(is_word)
   values <- rowSums(is_value)
   strays <- rowSums(is_word[, numeric, drop = FALSE])
   opening <- cbind(seq_along(values), max.col(cells != "", "first"))
@@ -77,12 +90,13 @@ find_header <- function(cells, is_data, is_comment, forced, fixed_start) {
   width <- sum(colSums(cells[is_data, , drop = FALSE] != "") > 0)
   penalty <- vapply(above, function(row) {
     names <- cells[row, cells[row, ] != ""]
-    misplaced <- max(length(names) - width, width - 1 - length(names), 0) + 0.3 * (length(names) < width)
+    misplaced <- max(length(names) - width, width - 1 - length(names), 0) +
+      short_header_penalty * (length(names) < width)
     is_unit <- grepl("^[[(].*[])]$|^(-|%|n|d|h|yrs?|units?)$|^\\S*/\\S*$", names)
-    misplaced + is_comment[row] + (anyDuplicated(names) > 0) + 2 * mean(is_unit) +
-      0.5 * any(grepl("(\\S+ ){3}|[.:]$", names))
+    misplaced + is_comment[row] + (anyDuplicated(names) > 0) + units_penalty * mean(is_unit) +
+      prose_penalty * any(grepl("(\\S+ ){3}|[.:]$", names))
   }, 1)
-  above[which.min(penalty + 0.4 * (above < first - 2))]
+  above[which.min(penalty + distance_penalty * (above < first - 2))]
 }
 
 # Where spaces do not give every row the same cells, the columns are what lies between blank stripes.

@@ -1,5 +1,12 @@
 # From text cells to numbers.
 
+# These look like codes for missing, unless the column has other values below `lowest_plain_value`.
+missing_codes <- c(-99, -999, -9999, -99999)
+lowest_plain_value <- -50
+
+# Spreadsheets count days from 1900, so a date after 1954 is a number above this.
+least_serial_date <- 20000
+
 usual_missing <- c(
   "", "na", "n/a", "n.a.", "n.a", "nan", "null", "none", "missing", "-", "--", "---", "\u2013", "\u2014", ".", "..",
   "?",
@@ -95,13 +102,13 @@ read_numbers <- function(column, decimal, delimiter) {
   plain <- gsub(if (decimal == ".") "[, '\u2019<=\u2264]" else "[. '\u2019<=\u2264]", "", cells)
   values <- as.double(chartr(",\u2212", ".-", plain))
   below <- grepl("^[<\u2264]", cells)
-  code <- intersect(values, c(-99, -999, -9999, -99999))
-  if (length(code) > 0 && all(values[!values %in% code] > -50, na.rm = TRUE)) {
+  code <- intersect(values, missing_codes)
+  if (length(code) > 0 && all(values[!values %in% code] > lowest_plain_value, na.rm = TRUE)) {
     warn_econode(
       "{code[1]} in {.field {column$name}} looks like a code for missing.", i = "If it is, list it in {.arg missing}."
     )
   }
-  if (grepl("date", column$name, ignore.case = TRUE) && any(values > 20000, na.rm = TRUE)) {
+  if (grepl("date", column$name, ignore.case = TRUE) && any(values > least_serial_date, na.rm = TRUE)) {
     inform_econode(
       "{.field {column$name}} holds plain numbers, and is read as such.", i = "Dates read best as 2020-04-03."
     )

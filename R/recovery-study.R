@@ -1,3 +1,13 @@
+# The most repeats. The runs of each set of parameters are numbered this far apart, so that no two share a stream.
+most_repeats <- 1e6
+
+# The most that a user may ask for.
+most_study_samples <- 1e6
+most_study_sd <- 1000
+
+# Regressions are quick, so this many make one task. Any other fit is a task of its own.
+regression_batch <- 1000
+
 #' Is my sampling enough?
 #'
 #' Simulates an experiment many times under each design, fits each data set, and compares the estimates
@@ -59,14 +69,15 @@ recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, sam
   study$is_regression <- study$method == "midpoint" && ...length() == 0
   tried <- function(values, check) if (is.null(values)) NA_real_ else unique(vapply(values, check, 1))
   designs <- rev(expand.grid(
-    replicates = tried(replicates, function(replicates) check_whole(replicates, 1, 1e5)),
-    samples = tried(samples, function(samples) check_whole(samples, 3, 1e6)),
-    observation_sd = tried(observation_sd, function(observation_sd) check_number(observation_sd, 0, 1000)),
-    process_sd = tried(process_sd, function(process_sd) check_number(process_sd, 0, 1000)), set = seq_along(sources)
+    replicates = tried(replicates, function(replicates) check_whole(replicates, 1, most_simulated_replicates)),
+    samples = tried(samples, function(samples) check_whole(samples, 3, most_study_samples)),
+    observation_sd = tried(observation_sd, function(observation_sd) check_number(observation_sd, 0, most_study_sd)),
+    process_sd = tried(process_sd, function(process_sd) check_number(process_sd, 0, most_study_sd)),
+    set = seq_along(sources)
   ))
   if (nrow(designs) == 0) abort_econode("There is no design to try: an argument is empty.")
-  repeats <- seq_len(check_whole(repeats, 1, 1e6))
-  batches <- unname(split(repeats, (repeats - 1) %/% if (study$is_regression) 1000 else 1))
+  repeats <- seq_len(check_whole(repeats, 1, most_repeats))
+  batches <- unname(split(repeats, (repeats - 1) %/% if (study$is_regression) regression_batch else 1))
   run <- new_run(seed, threads, checkpoint)
   study <- c(study, list(designs = designs, batches = batches, seed = run$seed))
   found <- map_tasks(nrow(designs) * length(batches), study_batch, study, run, "Simulating")
@@ -100,7 +111,7 @@ study_batch <- function(k, study, threads) {
   design <- study$designs[(k - 1) %/% length(study$batches) + 1, ]
   runs <- study$batches[[(k - 1) %% length(study$batches) + 1]]
   # Designs share their random numbers, so that they differ by design and not by luck.
-  plan <- c(design_plan(design, study), list(runs = runs + 1e6 * (design$set - 1), seed = study$seed))
+  plan <- c(design_plan(design, study), list(runs = runs + most_repeats * (design$set - 1), seed = study$seed))
   if (!study$is_regression) {
     return(refit_simulation(plan, study$sources[[design$set]], study, threads))
   }

@@ -1,3 +1,6 @@
+# A regime is named if this share of the draws has it; else the long run is undecided.
+sure_regime_share <- 0.9
+
 regime_names <- c("steady", "cycling", "extinction", "unsettled")
 
 #' Steady or cycling?
@@ -30,7 +33,7 @@ regimes <- function(object, draws = NULL, each = FALSE, ...) {
 
 regime_sentences <- function(long_run) {
   shares <- as.matrix(long_run[-1])
-  verdicts <- ifelse(apply(shares, 1, max) >= 0.9, regime_names[max.col(shares, "first")], "undecided")
+  verdicts <- ifelse(apply(shares, 1, max) >= sure_regime_share, regime_names[max.col(shares, "first")], "undecided")
   if (nrow(long_run) == 1) {
     return(
       paste0(

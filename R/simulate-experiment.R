@@ -1,3 +1,19 @@
+# The most replicates that a user may ask for.
+most_simulated_replicates <- 1e5
+
+# A species that starts at zero is held here, so that its logarithm is finite.
+least_log_start <- -200
+
+# Noise is added in steps: this many over a simulator's own times, or in a fit's usual sampling interval.
+noise_steps_per_course <- 200
+noise_steps_per_interval <- 4
+
+# Times that would take more of those steps are refused.
+most_noise_steps <- 1e8
+
+# The members of a fit that stand for it as a source of simulations.
+simulated_members <- 100
+
 #' Simulate a known community
 #'
 #' `simulate()` gives the data that an ecologist would have, and `true_effects()` the effects behind them.
@@ -56,12 +72,12 @@ experiment_source <- function(object) {
   check_format(object$format_version, "object")
   if (inherits(object, "econode_simulator")) {
     origin <- list(
-      parameters = object$parameters, start = pmax(log(object$start), -200), drivers = list(),
+      parameters = object$parameters, start = pmax(log(object$start), least_log_start), drivers = list(),
       frozen = object$start == 0
     )
     return(list(
       species = object$species, covariates = character(), times = object$times,
-      noise_step = diff(range(object$times)) / 200,
+      noise_step = diff(range(object$times)) / noise_steps_per_course,
       core = list(
         model = object$model, axes = object$model$axes, worlds = list(list(origins = list(origin))),
         grows_mean_density = TRUE
@@ -83,12 +99,12 @@ experiment_source <- function(object) {
       })
     )
   }
-  chosen <- unique(round(seq(1, ensemble_size(object), length.out = 100)))
+  chosen <- unique(round(seq(1, ensemble_size(object), length.out = simulated_members)))
   worlds <- lapply(chosen, function(member) list(origins = lapply(seq_along(layout$lengths), origin, member)))
   typical <- function(draws) unname(layout$memory$scale[layout$species]) * apply(draws, 1, stats::median)
   list(
     species = layout$species, covariates = layout$memory$covariates, logged = layout$memory$logged, times = times,
-    noise_step = usual_interval(layout) / 4,
+    noise_step = usual_interval(layout) / noise_steps_per_interval,
     core = list(model = members$model, axes = layout$core$axes, worlds = worlds, grows_mean_density = FALSE),
     process_sd = typical(members$diffusion), observation_sd = typical(members$observation_sd),
     replicates = length(layout$lengths)
@@ -97,13 +113,15 @@ experiment_source <- function(object) {
 
 experiment_plan <- function(source, times, replicates, process_sd, observation_sd, start_sd, extinction) {
   species <- source$species
-  replicates <- check_whole(replicates, 1, 1e5)
+  replicates <- check_whole(replicates, 1, most_simulated_replicates)
   check_memory(12 * length(times) * replicates * length(species) * (length(source$core$axes) + 1), "The simulation")
   noise <- list(
     process_sd = check_sizes(process_sd, species), observation_sd = check_sizes(observation_sd, species),
     start_sd = check_sizes(start_sd, species)
   )
-  if (diff(range(times)) > 1e8 * source$noise_step) abort_econode("{.arg times} are far too long for these dynamics.")
+  if (diff(range(times)) > most_noise_steps * source$noise_step) {
+    abort_econode("{.arg times} are far too long for these dynamics.")
+  }
   c(
     source$core, noise,
     list(times = times, replicates = replicates, extinction = extinction, noise_step = source$noise_step)

@@ -1,3 +1,6 @@
+# The times at which a simulator is sampled, unless the user gives them.
+usual_sample_count <- 100
+
 #' Communities with known effects
 #'
 #' Each function describes a community for [simulate()][simulate.econode_simulator] and [recovery_study()].
@@ -52,13 +55,14 @@ simulator_glv <- function(growth, interactions, start = NULL, times = NULL) {
 # Half of a feasible equilibrium, and two of its oscillations or five of its slowest relaxations.
 usual_course <- function(rest, jacobian, fallback) {
   if (!isTRUE(all(rest > 0 & is.finite(rest)))) {
-    return(list(start = 0.5, times = seq(0, fallback, length.out = 100)))
+    return(list(start = 0.5, times = seq(0, fallback, length.out = usual_sample_count)))
   }
   values <- eigen(jacobian, only.values = TRUE)$values
   leading <- values[which.max(Re(values))]
   duration <- min(4 * pi / abs(Im(leading)), if (Im(leading) == 0) 5 / Mod(leading))
   list(
-    start = unname(rest) / 2, times = seq(0, duration, length.out = 100), spirals = Im(leading) != 0 && Re(leading) < 0
+    start = unname(rest) / 2, times = seq(0, duration, length.out = usual_sample_count),
+    spirals = Im(leading) != 0 && Re(leading) < 0
   )
 }
 

@@ -1,5 +1,26 @@
 # What summary() says in words.
 
+# Nonlinearity is supported at this probability. Above a half, the data only lean towards it.
+sure_nonlinear <- 0.95
+
+# Successive samples with less autocorrelation than this barely resemble each other.
+least_sample_correlation <- 0.15
+
+# Per sampling interval, this is four samples in a cycle, or a disturbance down to a fifth by the next sample.
+fastest_pace <- 1.6
+
+# Forecast errors are tested only if there are this many, over up to so many lags, with so many errors for each lag.
+fewest_tested_errors <- 20
+most_tested_lags <- 10
+errors_per_lag <- 5
+
+# The levels of those tests, which are shared among the species, or among their pairs.
+autocorrelation_alpha <- 0.01
+correlation_alpha <- 0.002
+
+# Residuals about a trajectory that are more autocorrelated than this suggest a missing variable.
+strong_autocorrelation <- 0.5
+
 # A link is negligible if, per sd of its source, its whole interval moves growth by less than this
 # share of both the strongest link on the same species and the sd of that species' growth.
 negligible_share <- 0.1
@@ -50,7 +71,7 @@ nonlinearity_sentence <- function(fit) {
   if (is.null(equations$p_nonlinear) || !fit$settings$nonlinear) {
     return(NULL)
   }
-  curved <- unique(equations$variable[equations$p_nonlinear >= 0.95])
+  curved <- unique(equations$variable[equations$p_nonlinear >= sure_nonlinear])
   open <- unique(equations$variable[equations$p_nonlinear >= 0.5])
   if (length(curved) == 0) {
     leaning <- if (length(open) > 0) paste("the data only lean towards it for", toString(open, 200))
@@ -64,9 +85,8 @@ sparse_sampling_caution <- function(fit, layout) {
   samples$replicate <- layout$rows$replicate[samples$row]
   samples <- samples[!samples$absent, ]
   lag_one <- vapply(split(samples, samples$state), function(own) autocorrelation(own$value, own$replicate), 1)
-  uncorrelated <- layout$species[as.integer(names(which(lag_one < 0.15)))]
-  # That is four samples in a cycle, or a disturbance down to a fifth by the next sample.
-  too_fast <- ask_core("pace", fit, layout, 0.9, "original") > 1.6
+  uncorrelated <- layout$species[as.integer(names(which(lag_one < least_sample_correlation)))]
+  too_fast <- ask_core("pace", fit, layout, 0.9, "original") > fastest_pace
   reasons <- c(
     if (too_fast) "the fitted community changes faster than it was sampled",
     if (length(uncorrelated) > 0) paste("successive samples of", toString(uncorrelated), "barely resemble each other")
@@ -82,13 +102,15 @@ sparse_sampling_caution <- function(fit, layout) {
 unexplained_patterns <- function(innovations, species) {
   persistent <- apply(innovations, 2, function(errors) {
     errors <- errors[!is.na(errors)]
-    lags <- min(10, length(errors) %/% 5)
-    length(errors) >= 20 && stats::Box.test(errors, lags, "Ljung")$p.value < 0.01 / length(species)
+    lags <- min(most_tested_lags, length(errors) %/% errors_per_lag)
+    length(errors) >= fewest_tested_errors &&
+      stats::Box.test(errors, lags, "Ljung")$p.value < autocorrelation_alpha / length(species)
   })
   pairs <- which(upper.tri(diag(length(species))), arr.ind = TRUE)
   shared <- vapply(seq_len(nrow(pairs)), function(k) {
     both <- stats::na.omit(innovations[, pairs[k, ]])
-    nrow(both) >= 20 && isTRUE(stats::cor.test(both[, 1], both[, 2])$p.value < 0.002 / nrow(pairs))
+    nrow(both) >= fewest_tested_errors &&
+      isTRUE(stats::cor.test(both[, 1], both[, 2])$p.value < correlation_alpha / nrow(pairs))
   }, TRUE)
   c(
     if (any(persistent)) paste("the forecast errors of", toString(species[persistent]), "are autocorrelated"),
@@ -99,7 +121,7 @@ unexplained_patterns <- function(innovations, species) {
 missing_variable_caution <- function(fit, layout, equations) {
   if (is.null(fit$innovations)) {
     # Gradient matching has no such test: its residuals are smooth whatever is missing.
-    autocorrelated <- fit$method == "trajectory" & equations$observation_autocorrelation > 0.5
+    autocorrelated <- fit$method == "trajectory" & equations$observation_autocorrelation > strong_autocorrelation
     affected <- unique(equations$variable[which(autocorrelated)])
     reasons <- if (length(affected) > 0) paste("those of", toString(affected), "are strongly autocorrelated")
   } else {

@@ -1,3 +1,7 @@
+# The links that print() and summary() show; the supported ones come first.
+most_printed_links <- 20
+most_summary_links <- 40
+
 #' Summarise a fit
 #'
 #' `print()` shows the network. `summary()` says in words what the data support and how good the fit
@@ -61,7 +65,7 @@ print.econode_fit <- function(x, ...) {
   layout <- fit_layout(x)
   chains <- fit_chains(x, layout)
   cat(fit_heading(x, layout, chains), "", sep = "\n")
-  print_links(overall_links(x, layout, 0.9), 0.9, most = 20, x$method)
+  print_links(overall_links(x, layout, 0.9), 0.9, most = most_printed_links, x$method)
   print_sentences(c(method_caution(x), mixing_caution(chains)))
   invisible(x)
 }
@@ -87,7 +91,7 @@ nobs.econode_fit <- function(object, ...) nrow(layout_samples(fit_layout(object)
 #' @export
 print.econode_summary <- function(x, ...) {
   cat(x$heading, "", sep = "\n")
-  print_links(x$interactions, x$level, most = 40, x$method)
+  print_links(x$interactions, x$level, most = most_summary_links, x$method)
   print_sentences(x$findings)
   for (kind in Filter(function(kind) any(x$equations[[paste0(kind, "_sd")]] > 0), c("observation", "process"))) {
     cat(c(observation = "\nMeasurements about the fitted states:\n", process = "\nGrowth about the model:\n")[kind])

@@ -1,5 +1,14 @@
 # Refusals and remarks about the columns of a raw table.
 
+# A column that is never negative looks like a density if its largest value is this many times its smallest.
+count_like_ratio <- 4
+
+# Shares that are rounded to two decimals are each off by up to this.
+rounding_per_share <- 0.005
+
+# Time that starts again no more than once in this many rows suggests separate series, not shuffled rows.
+rows_per_restart <- 5
+
 check_table <- function(table, fewest = 3, arg = "TS") {
   if (!is.data.frame(table) && !is.matrix(table)) refuse_argument(table, arg, "a data frame or a matrix")
   columns <- colnames(table) %||% character(ncol(table))
@@ -82,7 +91,7 @@ check_variable <- function(values, name) {
 mention_unlogged_counts <- function(columns) {
   looks_like_count <- function(values) {
     values <- values[!is.na(values)]
-    min(values) >= 0 && (all(values == round(values)) || max(values) >= 4 * min(values))
+    min(values) >= 0 && (all(values == round(values)) || max(values) >= count_like_ratio * min(values))
   }
   counts <- names(Filter(looks_like_count, columns))
   if (length(counts) > 0) {
@@ -95,7 +104,7 @@ mention_unlogged_counts <- function(columns) {
 
 warn_of_proportions <- function(columns) {
   totals <- stats::na.omit(Reduce(`+`, columns))
-  is_near <- function(whole) all(abs(totals / whole - 1) < 0.005 * min(length(columns), 4))
+  is_near <- function(whole) all(abs(totals / whole - 1) < rounding_per_share * min(length(columns), 4))
   could_be <- length(columns) > 1 && length(totals) > 2 && min(unlist(columns), na.rm = TRUE) >= 0
   if (could_be && (is_near(1) || is_near(100))) {
     warn_econode(
@@ -123,7 +132,7 @@ mention_doubtful_roles <- function(table, roles, time_guessed) {
   if (!is.null(roles$replicate) || restarts == 0) {
     return(invisible())
   }
-  if (anyDuplicated(time) && restarts <= length(time) / 5) {
+  if (anyDuplicated(time) && restarts <= length(time) / rows_per_restart) {
     inform_econode(
       "Time starts again {restarts} time{?s}; rows that share a time are taken as repeated measurements.",
       i = "If they are separate series, name the column that tells them apart in {.arg replicate}."

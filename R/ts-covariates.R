@@ -1,6 +1,9 @@
 # Covariates in a table of their own, with their own times. The series keeps them, standardised, in
 # its memory as `apart`, a name that saved series fix.
 
+# A slow change that is rounded repeats its values as steps do, but each of its jumps is under this share of its range.
+least_jump <- 0.15
+
 check_covariate_table <- function(covariates, table, roles) {
   covariates <- check_table(covariates, fewest = 2, arg = "covariates")
   names <- setdiff(names(covariates), c(roles$time, roles$replicate))
@@ -104,8 +107,6 @@ warn_of_shapes <- function(table, roles, samples = table) {
 
 # `runs` has each replicate's values in order of time. Steps mostly repeat a value, or keep returning to one level.
 looks_like_steps <- function(runs) {
-  # A slow change that is rounded repeats its values too, but each of its jumps is a small share of its range.
-  least_jump <- 0.15
   runs <- Filter(function(values) any(values != values[1]), runs)
   values <- unlist(runs)
   jumps <- abs(as.double(unlist(lapply(runs, diff))))

@@ -1,5 +1,8 @@
 # Zeros and slightly negative values in columns that are about to be logged.
 
+# A negative value within this share of the largest counts as below detection. One further down is refused.
+most_negative_share <- 0.05
+
 # Returns the columns, all positive or NA, and a record of what was put in place of such values.
 fill_below_detection <- function(columns, below_detection, stated_limits = NULL) {
   rule <- if (is.numeric(below_detection)) {
@@ -24,7 +27,7 @@ fill_below_detection <- function(columns, below_detection, stated_limits = NULL)
 }
 
 check_loggable <- function(values, name, refuse_zero) {
-  row <- which(values < -0.05 * max(values, 0, na.rm = TRUE))[1]
+  row <- which(values < -most_negative_share * max(values, 0, na.rm = TRUE))[1]
   if (!is.na(row)) {
     abort_econode(
       "Column {.field {name}} cannot be logged: row {row} holds {values[row]}, too negative to be below detection.",

@@ -1,3 +1,7 @@
+# The limits that ?econode states. The columns are 1,000 variables, with the time and the replicate.
+most_series_rows <- 1e6
+most_series_columns <- 1002
+
 #' Describe a table of time series
 #'
 #' Says which column is which, and puts the data on the scale that the models use: time counts from
@@ -43,8 +47,8 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   }
   if (stats::is.ts(TS)) TS <- ts_as_table(TS)
   table <- check_table(TS)
-  check_limit(nrow(table), 1e6, "rows")
-  check_limit(ncol(table), 1002, "columns")
+  check_limit(nrow(table), most_series_rows, "rows")
+  check_limit(ncol(table), most_series_columns, "columns")
   roles <- assign_roles(names(table), time, replicate, if (!is.data.frame(covariates)) covariates)
   check_time_column(table[[roles$time]], roles$time)
   if (!is.null(roles$replicate)) check_complete(table[[roles$replicate]], roles$replicate)

@@ -1,3 +1,6 @@
+# A standardised value this near the stand-in for zeros is that stand-in, but for rounding.
+stand_in_tolerance <- 1e-10
+
 # A formatted series arranged for the core, whose rows are the distinct times of each replicate in turn.
 #   rows       the replicate and time of each of those, in the user's terms
 #   inputs     the names along a model's point: time, species, covariates
@@ -62,7 +65,7 @@ replicate_layout <- function(part, label, memory) {
 detection_limits <- function(standardised, variable, memory) {
   record <- memory$detection[match(variable, memory$detection$variable), ]
   levels <- standardised_values(c(record$fill, max(record$fill, record$smallest)), variable, memory)
-  as.double(ifelse(abs(standardised - levels[1]) < 1e-10, levels[2], NA))
+  as.double(ifelse(abs(standardised - levels[1]) < stand_in_tolerance, levels[2], NA))
 }
 
 # Every measurement of a species, with its place among the layout's rows.
