@@ -1,3 +1,18 @@
+# The most values of the parameter at which equilibria are sought.
+most_grid_points <- 10000
+
+# An absent state starts here, so that its logarithm is finite: about -200.
+least_start <- 1e-87
+
+# If a smaller share of the draws has a change within the range, its interval is theirs alone, and a warning says so.
+sure_change_share <- 0.95
+
+# The draws whose own diagrams give the interval of each change.
+bifurcation_draws <- 100
+
+# A log axis ends at this share of the highest value, since cycles that dip towards extinction would flatten the rest.
+diagram_floor_share <- 1e-6
+
 #' Where does the steady state give way?
 #'
 #' Follows the equilibrium with every state present while one parameter changes, and finds where its stability
@@ -37,24 +52,24 @@ bifurcation <- function(object, parameter, range, level = 0.9, ..., values = NUL
   series <- which.min(colSums(model$absent))
   if (!is.null(replicate)) series <- check_labels(replicate, ode_replicates(model), "replicate")
   if (length(series) > 1) refuse_argument(replicate, "replicate", "one label")
-  weights <- dial_settings(object, model, series, own = !is.null(replicate))
+  weights <- bifurcation_parameters(object, model, series, own = !is.null(replicate))
   parameter <- check_choice(if (!missing(parameter)) parameter, c(rownames(weights), ""), "parameter")
   if (missing(range) || length(range) != 2) {
     abort_econode("{.arg range} must be the lowest and highest {.code {parameter}}.")
   }
-  grid <- seq(check_rising(range)[1], range[2], length.out = check_whole(points, 3, 10000))
+  grid <- seq(check_rising(range)[1], range[2], length.out = check_whole(points, 3, most_grid_points))
   changed <- change_values(weights[, 1], values, "values")[names(values)]
   weights[names(changed), ] <- changed
 
   starts <- if (inherits(object, "econode_ode")) model$typical_starts[, series] else last_states(object, series)
-  start <- ifelse(ode_states(model) %in% model$logged, log(pmax(starts, 1e-87)), starts / solver_scales(model))
+  start <- ifelse(ode_states(model) %in% model$logged, log(pmax(starts, least_start)), starts / solver_scales(model))
   found <- run_core("bifurcation", list(
     model = ode_equations(model, rownames(weights)), weights = weights, values = grid, frozen = model$absent[, series],
     duration = max(elapsed(ode_clock(model)$times, ode_clock(model))), parameter = match(parameter, rownames(weights)),
     point = c(0, start, numeric(length(model$covariates)))
   ))
   table <- change_table(as.data.frame(found$changes), ncol(weights), check_level(level))
-  if (any(table$p_exists < 0.95, na.rm = TRUE)) {
+  if (any(table$p_exists < sure_change_share, na.rm = TRUE)) {
     warn_econode(
       "Only {round(100 * min(table$p_exists))}% of the draws have this change within {.arg range},
        and the interval is theirs alone.",
@@ -68,7 +83,7 @@ bifurcation <- function(object, parameter, range, level = 0.9, ..., values = NUL
 }
 
 # A row for each parameter, constant and covariate of the equations; the estimate's column, then those of some draws.
-dial_settings <- function(object, model, series, own) {
+bifurcation_parameters <- function(object, model, series, own) {
   used <- names_in(right_sides(model$formulas$equations))
   rows <- ode_courses(model)[[series]]$points[-1, , drop = FALSE]
   known <- c(model$fixed, stats::setNames(rowMeans(rows), model$covariates))
@@ -83,7 +98,9 @@ dial_settings <- function(object, model, series, own) {
     usable <- which(terms$series %in% c(NA, series) & !terms$is_sd)
     if (own) usable <- rev(usable)
     columns <- usable[match(parameters, terms$parameter[usable])]
-    some <- if (nrow(object$draws) >= 20) unique(round(seq(1, nrow(object$draws), length.out = 100)))
+    some <- if (nrow(object$draws) >= fewest_probability_draws) {
+      unique(round(seq(1, nrow(object$draws), length.out = bifurcation_draws)))
+    }
     draws <- rbind(stats::coef(object)[columns], object$draws[some, columns, drop = FALSE])
   }
   known <- known[names(known) %in% used]
@@ -99,7 +116,7 @@ last_states <- function(fit, series) {
 # Each change under the estimate, with the nearest like it under each draw.
 change_table <- function(changes, members, level) {
   own <- changes[changes$member == 1, ]
-  spread <- vapply(seq_len(nrow(own)), function(k) {
+  bands <- vapply(seq_len(nrow(own)), function(k) {
     alike <- changes[changes$member > 1 & changes$kind == own$kind[k] & changes$stable_above == own$stable_above[k], ]
     alike <- alike[order(abs(alike$value - own$value[k])), ]
     values <- alike$value[!duplicated(alike$member)]
@@ -108,7 +125,7 @@ change_table <- function(changes, members, level) {
   sides <- c("neither", "below", "above")[1 + ifelse(own$stable_above == 1, 2, own$stable_below)]
   data.frame(
     type = c("Hopf", "exchange", "end")[own$kind],
-    interval_columns(list(estimate = own$value, lower = spread[1, ], upper = spread[2, ], p_exists = spread[3, ])),
+    interval_columns(list(estimate = own$value, lower = bands[1, ], upper = bands[2, ], p_exists = bands[3, ])),
     stable = sides, interval_columns(own["period"])
   )
 }
@@ -135,8 +152,8 @@ autoplot.econode_bifurcation <- function(object, ...) {
   diagram$variable <- factor(diagram$variable, unique(diagram$variable))
   on_log_axis <- all(diagram$variable %in% attr(object, "logged"))
   if (on_log_axis) {
-    # Cycles that dip towards extinction would flatten the rest.
-    floor <- 1e-6 * stats::ave(diagram$highest, diagram$variable, FUN = function(own) max(own, 0, na.rm = TRUE))
+    floor <- diagram_floor_share *
+      stats::ave(diagram$highest, diagram$variable, FUN = function(own) max(own, 0, na.rm = TRUE))
     diagram[c("lowest", "highest")] <- lapply(diagram[c("lowest", "highest")], pmax, floor)
   }
   rests <- diagram[!is.na(diagram$equilibrium), ]
@@ -147,13 +164,13 @@ autoplot.econode_bifurcation <- function(object, ...) {
   ggplot2::ggplot(diagram, ggplot2::aes(.data$value)) +
     ggplot2::geom_rect(
       ggplot2::aes(xmin = .data$lower, xmax = .data$upper), changes[!is.na(changes$lower), ],
-      ymin = -Inf, ymax = Inf, fill = inks[["vermilion"]], alpha = 0.12, inherit.aes = FALSE
+      ymin = -Inf, ymax = Inf, fill = plot_colours[["vermilion"]], alpha = 0.12, inherit.aes = FALSE
     ) +
     ggplot2::geom_ribbon(
       ggplot2::aes(ymin = .data$lowest, ymax = .data$highest), fill = "grey85", colour = "grey55", na.rm = TRUE
     ) +
     ggplot2::geom_line(ggplot2::aes(y = .data$equilibrium, linetype = .data$kind, group = .data$stretch), rests) +
-    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$estimate), changes, colour = inks[["vermilion"]]) +
+    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$estimate), changes, colour = plot_colours[["vermilion"]]) +
     ggplot2::scale_linetype_manual("Equilibrium", values = c(stable = "solid", unstable = "42")) +
     ggplot2::facet_wrap(~variable, scales = "free_y", ncol = ceiling(nlevels(diagram$variable) / 4)) +
     (if (on_log_axis) ggplot2::scale_y_log10(labels = plain_numbers)) +

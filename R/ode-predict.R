@@ -1,7 +1,15 @@
+# The most draws from the priors that a user may ask for.
+most_prior_draws <- 10000
+
+# Keeps the logarithm of an expected zero finite.
+least_logged_value <- 1e-300
+
 #' States, forecasts and residuals of a fitted ODE
 #'
 #' As [for other fits][predict.econode_fit], where the equations have states and the data have columns.
 #' `fitted()` and `predict()` give the states, observed or not; `simulate()` and `residuals()` give the columns.
+#' [`fitted(measured = TRUE)`][fitted.econode_fit] gives the typical value of each measurement, row for row with
+#' `residuals()`.
 #'
 #' @param object A result of [fit()][fit.econode_ode].
 #' @inheritParams predict.econode_fit
@@ -11,11 +19,13 @@
 #' @param scale `"original"`, or `"standardised"` for states over their fitted sd, and for residuals on the log scale
 #'   where a column is lognormal.
 #' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`; and `sim` from
-#'   `simulate()`.
+#'   `simulate()`. `residuals()` and `fitted(measured = TRUE)` add the `observed` value, on the same scale, and the
+#'   `state` that its column measures. That is `NA` if the column depends on several states, or on none.
 #' @examples
 #' result <- fit(ode_lotka_volterra(hare_lynx[56:76, ], "hare", "lynx"), seed = 1)
 #' predict(result, horizon = 2)
 #' predict(result, horizon = 2, measured = TRUE)
+#' head(fitted(result, measured = TRUE))
 #' head(residuals(result))
 #' @export
 predict.econode_ode_fit <- function(object, horizon = NULL, times = NULL, start = NULL, covariates = NULL,
@@ -44,7 +54,7 @@ simulate.econode_ode_fit <- function(object, nsim = 1, seed = NULL, horizon = NU
   }
   check_no_dots(...)
   request <- measured_request(object, scale, horizon = horizon, times = times, start = start, covariates = covariates)
-  runs <- check_whole(nsim, 1, 1e5)
+  runs <- check_whole(nsim, 1, most_simulations)
   run_forecasts(object, fit_layout(object), request, replicate, noise, level, scale, seed, runs, is.null(horizon))
 }
 
@@ -63,12 +73,18 @@ residuals.econode_ode_fit <- function(object, type = "observation", level = 0.9,
   if (check_choice(type, c("observation", "process")) == "process") {
     abort_econode("The states follow these equations exactly, so there are no process residuals.")
   }
-  table <- ode_measurements(object$model)
-  expected <- replay_measurements(object$model, object$members$weights, object$seed)$expected
-  on_scale <- if (is_standardised(scale)) error_scale(object$model, table$variable) else identity
-  errors <- t(on_scale(table$observed) - on_scale(expected))
-  found <- summarise_draws(errors, new_band(level, object$method == "map"))
-  cbind(table[c("replicate", "time", "variable")], found[c("estimate", "lower", "upper")])
+  summarise_measurements(object, level, scale, `-`)
+}
+
+# For each measurement, the band of `quantity(observed, expected)` over the draws.
+summarise_measurements <- function(fit, level, scale, quantity) {
+  table <- ode_measurements(fit$model)
+  expected <- replay_measurements(fit$model, fit$members$weights, fit$seed)$expected
+  on_scale <- if (is_standardised(scale)) error_scale(fit$model, table$variable) else identity
+  observed <- on_scale(table$observed)
+  found <- summarise_draws(t(quantity(observed, on_scale(expected))), new_band(level, fit$method == "map"))
+  state <- unname(sole_states(fit$model)[table$variable])
+  cbind(table[c("replicate", "time", "variable")], found[band_columns("")], observed, state)
 }
 
 # A row for each measurement and a column for each draw that could be solved.
@@ -96,7 +112,7 @@ error_scale <- function(model, variable) {
   floors <- unname(detection_floors(model)[variable])
   function(values) {
     logged <- rep_len(variable %in% lognormal_columns(model), length(values))
-    replace(values, logged, log(pmax(values, floors, 1e-300, na.rm = TRUE)[logged]))
+    replace(values, logged, log(pmax(values, floors, least_logged_value, na.rm = TRUE)[logged]))
   }
 }
 
@@ -126,7 +142,7 @@ predictive_check <- function(object, level = 0.9, seed = NULL, ..., draws = 400)
   if (inherits(object, "econode_ode")) {
     check_format(object$format_version, "model")
     seed <- check_seed(seed)
-    check_memory(20 * check_whole(draws, 2, 10000) * length(measured_values(object)), "The check")
+    check_memory(20 * check_whole(draws, 2, most_prior_draws) * length(measured_values(object)), "The check")
     return(compare_with_draws(object, prior_weights(object, draws, seed), level, seed))
   }
   check_ode_fit(object, "{.fn cross_validate} and {.fn simulate} check other fits.")

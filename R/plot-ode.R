@@ -1,3 +1,13 @@
+# Priors may reach hundreds of orders of magnitude beyond the data, so a band is cut at this factor beyond them.
+predictive_reach <- 1e4
+
+# With more terms than this, only those of the population are drawn.
+most_terms_in_full <- 12
+
+# The panels of priors and of traces, unless the user chooses.
+most_term_panels <- 16
+most_trace_panels <- 8
+
 #' Plot an ODE model or its fit
 #'
 #' A model that is not yet fitted shows its prior predictive band.
@@ -29,17 +39,17 @@ plot.econode_ode_fit <- function(x, type = "predictive", ...) draw(autoplot(x, t
 #' @export
 autoplot.econode_ode_fit <- function(object, type = "predictive", level = 0.9, ..., replicate = NULL,
                                      parameter = NULL) {
-  painters <- list(
+  plotters <- list(
     predictive = plot_posterior_predictive, parameters = plot_parameters, priors = plot_priors, trace = plot_chains,
     comparison = plot_comparison, residuals = plot_ode_residuals
   )
-  type <- check_choice(type, union(names(painters), setdiff(names(series_painters()), "validation")))
-  if (!type %in% names(painters)) {
+  type <- check_choice(type, union(names(plotters), setdiff(names(series_plotters()), "validation")))
+  if (!type %in% names(plotters)) {
     return(autoplot.econode_fit(object, type, level, ..., replicate = replicate))
   }
   check_no_dots(...)
   check_format(object$format_version, "fit")
-  painters[[type]](c(measured_view(object$model, level, replicate), list(fit = object, parameter = parameter)))
+  plotters[[type]](c(measured_view(object$model, level, replicate), list(fit = object, parameter = parameter)))
 }
 
 #' @rdname plot.econode_ode_fit
@@ -72,10 +82,11 @@ plot_predictive <- function(view, table, title) {
   view$notes <- c(sprintf("%s median, and %g%% band of a new measurement.", title, 100 * view$level), view$notes)
   table <- in_view(mark_censored(table, view$model), view)
   if (all_logged(view)) {
-    # Priors may reach hundreds of orders of magnitude beyond the data.
     ends <- lapply(c(min, max), function(how) stats::ave(table$observed, table$to, FUN = how))
     bounds <- c("estimate", "lower", "upper")
-    table[bounds] <- lapply(table[bounds], function(values) pmin(pmax(values, 1e-4 * ends[[1]]), 1e4 * ends[[2]]))
+    table[bounds] <- lapply(table[bounds], function(values) {
+      pmin(pmax(values, ends[[1]] / predictive_reach), predictive_reach * ends[[2]])
+    })
   }
   series_plot(view, list(banded_lines(table), measurement_points(table), density_axis(view)), state_label(view))
 }
@@ -99,7 +110,7 @@ plot_ode_residuals <- function(view) {
   residual_panels(list(observation = cbind(errors, error = errors$estimate)), view)
 }
 
-# The population's terms, or those asked for; 16 at most, in the order `ranked`.
+# The population's terms, or those asked for; or the first few in the order `ranked`.
 shown_terms <- function(view, ranked = NULL) {
   terms <- ode_terms(view$model, view$fit$settings$pooling)
   if (!is.null(view$parameter)) {
@@ -107,10 +118,11 @@ shown_terms <- function(view, ranked = NULL) {
     chosen <- known[check_labels(view$parameter, known, "parameter")]
     return(which(terms$term %in% chosen | terms$parameter %in% setdiff(chosen, terms$term)))
   }
-  usual <- if (nrow(terms) > 12 && anyNA(terms$series)) which(is.na(terms$series)) else which(!terms$absent)
-  sort(
-    utils::head(if (is.null(ranked)) usual else setdiff(ranked, which(terms$absent)), if (is.null(ranked)) 16 else 8)
-  )
+  if (!is.null(ranked)) {
+    return(sort(utils::head(setdiff(ranked, which(terms$absent)), most_trace_panels)))
+  }
+  population_only <- nrow(terms) > most_terms_in_full && anyNA(terms$series)
+  utils::head(which(if (population_only) is.na(terms$series) else !terms$absent), most_term_panels)
 }
 
 long_draws <- function(fit, columns) {
@@ -119,7 +131,9 @@ long_draws <- function(fit, columns) {
 }
 
 plot_priors <- function(view) {
-  if (nrow(view$fit$draws) < 20) abort_econode("This plot needs draws; fit with a larger {.arg ensemble}.")
+  if (nrow(view$fit$draws) < fewest_probability_draws) {
+    abort_econode("This plot needs draws; fit with a larger {.arg ensemble}.")
+  }
   columns <- shown_terms(view)
   draws <- long_draws(view$fit, columns)
   curves <- Map(function(prior, own) {
@@ -140,7 +154,7 @@ plot_priors <- function(view) {
   curves <- do.call(rbind, curves)
   ggplot2::ggplot(curves, ggplot2::aes(.data$value, .data$density)) +
     ggplot2::geom_area(data = curves[curves$kind == "posterior", ], fill = "grey65") +
-    ggplot2::geom_line(data = curves[curves$kind == "prior", ], colour = inks[["vermilion"]], linetype = "42") +
+    ggplot2::geom_line(data = curves[curves$kind == "prior", ], colour = plot_colours[["vermilion"]], linetype = "42") +
     ggplot2::scale_x_continuous(n.breaks = 4) + ggplot2::scale_y_continuous(breaks = NULL) +
     ggplot2::facet_wrap(~term, scales = "free") + ggplot2::labs(x = NULL, y = "Density") +
     paper_style(list(notes = "Shaded: posterior. Dashed: prior."))
@@ -176,7 +190,7 @@ plot_chains <- function(view) {
   draws$chain <- factor(rep(seq_len(fit$settings$chains), each = fit$settings$draws))
   ggplot2::ggplot(draws, ggplot2::aes(.data$draw, .data$value, colour = .data$chain)) +
     ggplot2::geom_line(linewidth = 0.2, alpha = 0.7) +
-    ggplot2::scale_colour_manual("Chain", values = rep_len(unname(inks), fit$settings$chains)) +
+    ggplot2::scale_colour_manual("Chain", values = rep_len(unname(plot_colours), fit$settings$chains)) +
     ggplot2::facet_wrap(~term, scales = "free_y", ncol = 2) + ggplot2::labs(x = "Draw", y = NULL) + paper_style(NULL)
 }
 
@@ -192,7 +206,8 @@ plot_comparison <- function(view) {
     ) +
     ggplot2::scale_shape_manual(values = c("TRUE" = 3, "FALSE" = 1), guide = "none") +
     ggplot2::scale_fill_gradient2(
-      "P(row > column)", low = sign_inks[["negative"]], high = sign_inks[["positive"]], midpoint = 0.5, limits = 0:1
+      "P(row > column)", low = sign_colours[["negative"]], high = sign_colours[["positive"]],
+      midpoint = 0.5, limits = 0:1
     ) +
     ggplot2::scale_y_discrete(limits = rev) + ggplot2::facet_wrap(~parameter) + ggplot2::labs(x = NULL, y = NULL) +
     paper_style(list(notes = "Crosses: 0.95 or more. Circles: 0.05 or less."))
