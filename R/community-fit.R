@@ -51,7 +51,7 @@ fit.econode_community <- function(object, method = NULL, ensemble = NULL, seed =
                                   starts = NULL, iterations = 50, momentum = 0.2, checkpoint = NULL, model = object) {
   check_format(model$format_version, "model")
   layout <- community_layout(model$data)
-  method <- check_choice(method %||% "iterative", c("iterative", "naive", "nuts"), "method")
+  method <- check_method(method, c("iterative", "naive", "nuts"))
   if (method == "nuts" && !is.null(ensemble)) abort_econode("{.val nuts} takes {.arg draws}, not {.arg ensemble}.")
   count <- length(layout$species)
   large <- count > large_pool

@@ -141,7 +141,7 @@ estimators_of <- function(is_glv) {
 fit_on_layout <- function(model, layout, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ...,
                           checkpoint = NULL) {
   estimators <- estimators_of(inherits(model, "econode_glv"))
-  method <- check_choice(method %||% names(estimators), names(estimators), "method")
+  method <- check_method(method, names(estimators))
   signed <- intersect(names(estimators), c("statespace", "midpoint"))
   if (!method %in% signed && nrow(model$networks$signs) > 0) {
     abort_econode("Only method {.or {.val {signed}}} can fix the sign of a link.")

@@ -1,7 +1,26 @@
+# The default of `tolerance`, whose error is far below that of any measurement.
+usual_tolerance <- 1e-6
+
+# The draws in each chain. The sds among series mix more slowly than the rest.
+usual_ode_draws <- c(partial = 2000, complete = 1000, none = 1000)
+
+# Solving a draw costs time and memory, and this many fix the bands of states and effects well enough.
+usual_ode_ensemble <- 400
+
+# Draws about a mode are cheap, so its intervals get this many.
+mode_draws <- 2000
+
+# With fewer of the draws solved, those that are left would misrepresent the posterior.
+least_solved_share <- 0.25
+
+# A state that barely moves is standardised by this share of its size, and not by its sd.
+least_state_scale <- 1e-3
+
 #' Fit your own equations
 #'
 #' Starts are found by a search that fits ever longer stretches of each series, so that a cycling series
-#' gets its right period. Gradients are exact, and stiff stretches switch to an implicit solver.
+#' gets its right period. Gradients are exact, and stiff stretches switch to an implicit solver. A model with
+#' [environmental noise][ODE.init] is fitted through a filter instead, which takes short steps where it is stiff.
 #'
 #' @param object,model A model from [ODE.init()], under either name.
 #' @param method A string. `"nuts"` (the default) draws from the posterior with the No-U-Turn sampler. `"map"` gives
@@ -23,6 +42,7 @@
 #'   [interactions()] and [equilibria()] work as on any fit, and name the states.
 #'
 #'   Warnings say if the chains disagree, lie in different modes, or diverged.
+#' @inheritSection fit.econode_model What coef() returns
 #' @examples
 #' model <- ode_lotka_volterra(hare_lynx[56:76, ], prey = "hare", predator = "lynx")
 #' result <- fit(model, seed = 1)
@@ -32,17 +52,16 @@
 fit.econode_ode <- function(object, method = NULL, ensemble = NULL, seed = NULL, threads = NULL, ..., pooling = NULL,
                             starts = 64, tolerance = 1e-6, checkpoint = NULL, model = object) {
   check_format(model$format_version, "model")
-  method <- check_choice(method %||% "nuts", c("nuts", "map"), "method")
+  method <- check_method(method, c("nuts", "map"))
   pooling <- check_ode_pooling(pooling, model)
   settings <- c(
     list(pooling = pooling, starts = check_whole(starts, 1, 10000), tolerance = check_number(tolerance, 1e-12, 1e-2)),
-    # The sds among series mix more slowly than the rest.
-    if (method == "nuts") sampler_settings(if (pooling == "partial") 2000 else 1000, ...)
+    if (method == "nuts") sampler_settings(usual_ode_draws[[pooling]], ...)
   )
   if (method == "map") check_no_dots(...)
-  ensemble <- check_whole(ensemble %||% 400, 1, 10000, "ensemble")
+  ensemble <- check_whole(ensemble %||% usual_ode_ensemble, 1, 10000, "ensemble")
   terms <- ode_terms(model, settings$pooling)
-  count <- if (method == "nuts") settings$chains * settings$draws else max(ensemble, 2000 * (ensemble > 1))
+  count <- if (method == "nuts") settings$chains * settings$draws else max(ensemble, mode_draws * (ensemble > 1))
   check_memory(6 * count * nrow(terms) + 12 * ensemble * nrow(model$data) * (2 + ncol(model$data) + nrow(model$absent)))
   run <- new_run(seed, threads, checkpoint)
   system <- ode_system(model, settings$pooling, settings$tolerance)
@@ -104,10 +123,10 @@ series_weights <- function(draws, terms, series) {
   aperm(array(draws[, c(columns)], c(nrow(draws), dim(columns))), c(2, 1, 3))
 }
 
-# Under noise, the paths of a fit's `method` follow the measurements, and those of the "prior" do not.
-replay <- function(model, weights, seed, method, tolerance = 1e-6, threads = NULL) {
-  arguments <- list(weights = weights, seed = seed, method = method)
-  run_core("replay", c(ode_system(model, "complete", tolerance), arguments), threads)
+# Under noise the paths follow the measurements, unless the fit's method is "prior".
+replay <- function(fit, weights, seed, threads = NULL) {
+  system <- ode_system(fit$model, "complete", fit$settings$tolerance %||% usual_tolerance)
+  run_core("replay", c(system, list(weights = weights, seed = seed, method = fit$method)), threads)
 }
 
 # Some of the draws, solved, in the form that the questions to every fit take.
@@ -115,9 +134,9 @@ solve_members <- function(fit, ensemble, threads) {
   model <- fit$model
   chosen <- unique(round(seq(1, nrow(fit$draws), length.out = ensemble)))
   weights <- series_weights(fit$draws[chosen, , drop = FALSE], ode_terms(model, fit$settings$pooling), length(model$t0))
-  found <- replay(model, weights, fit$seed, fit$method, fit$settings$tolerance, threads)
+  found <- replay(fit, weights, fit$seed, threads)
   solved <- found$solved == 1
-  if (mean(solved) < 0.25 || fit$method == "map" && !solved[1]) {
+  if (mean(solved) < least_solved_share || fit$method == "map" && !solved[1]) {
     abort_econode(
       "The equations cannot be solved for most of the draws.", i = "Narrow the priors, or check the equations."
     )
@@ -157,7 +176,7 @@ fitted_series <- function(model, points) {
   values <- points[-1, , drop = FALSE] * c(solver_scales(model), rep(1, length(model$covariates)))
   values[seq_along(states), ][model$absent[, series]] <- NA
   centre <- stats::setNames(rowMeans(values, na.rm = TRUE), variables)
-  least <- 1e-3 * c(solver_scales(model), ifelse(centre == 0, 1, abs(centre))[-seq_along(states)])
+  least <- least_state_scale * c(solver_scales(model), ifelse(centre == 0, 1, abs(centre))[-seq_along(states)])
   scale <- stats::setNames(pmax(apply(values, 1, stats::sd, na.rm = TRUE), least, na.rm = TRUE), variables)
   table <- stats::setNames(data.frame(unlist(times), t((values - centre) / scale)), c(model$time, variables))
   if (!is.null(model$replicate)) table[[model$replicate]] <- ode_replicates(model)[series]

@@ -17,9 +17,9 @@
 #'
 #' @inheritParams ODE.init
 #' @param density,prey,predator,algae,rotifers The name or position of that column.
-#' @param noise `TRUE` for environmental noise in each measured species, with an unknown sd named like `q_N`; or formulas
-#'   as for [ODE.init()]. Use it for field data, and wherever [summary()][summary.econode_ode_fit] finds the residuals
-#'   autocorrelated.
+#' @param noise `TRUE` for environmental noise in each measured species, with an unknown sd named like `q_N`; or
+#'   formulas as for [ODE.init()]. Use it for field data, and wherever [summary()][summary.econode_ode_fit] finds the
+#'   residuals autocorrelated.
 #' @param ... Further arguments of [ODE.init()].
 #' @return A model of class `econode_ode`.
 #' @examples
@@ -55,7 +55,7 @@ ode_chemostat <- function(data, algae = "algae", rotifers = "rotifers", time = 1
   seen <- describe_columns(data, list(A = algae, R = rotifers), time, replicate)
   seen$initial <- list(S ~ lognormal(2, 2), A ~ lognormal(20, 2), R ~ lognormal(10, 2))
   seen$error_prior <- quote(normal(0, 2, lower = 0))
-  seen$noise_priors <- lapply(c("q_A", "q_R"), formula_for, quote(normal(0, 0.5, lower = 0)))
+  seen$noise_priors <- lapply(noise_names(seen), formula_for, quote(normal(0, 0.5, lower = 0)))
   seen$fixed <- chemostat_constants
   medians <- c(f_A = 1.194, f_R = 0.811, c_A = 17.728, c_R = -10.597)
   seen$varying <- lapply(names(medians), formula_for, quote(normal(0, 1, lower = 0)))
@@ -88,15 +88,20 @@ ready_shapes <- list(
 # The prior median of environmental noise, as a share of the sd that would explain all change between samples.
 usual_noise_share <- 0.3
 
+# The sds of the logs in those priors. The data give a rate only its order of magnitude, and a series may start far
+# from its median.
+rate_prior_sd <- 1.5
+start_prior_sd <- 2.5
+
 data_priors <- function(shape, seen) {
-  noises <- stats::setNames(rep(usual_noise_share * seen$jitter, length(seen$columns)), paste0("q_", names(seen$columns)))
-  list(priors = vague_priors(c(shape$medians(seen), noises), 1.5), initial = vague_priors(seen$median, 2.5))
+  medians <- replace(shape$medians(seen), noise_names(seen), usual_noise_share * seen$jitter)
+  list(priors = vague_priors(medians, rate_prior_sd), initial = vague_priors(seen$median, start_prior_sd))
 }
 
 model_from_data <- function(shape, seen, ..., priors = NULL, initial = NULL) {
   usual <- data_priors(shape, seen)
   seen$initial <- usual$initial
-  is_noise <- startsWith(names(usual$priors), "q_")
+  is_noise <- names(usual$priors) %in% noise_names(seen)
   seen$noise_priors <- usual$priors[is_noise]
   model <- ready_model(seen, shape$rates, usual$priors[!is_noise], ..., priors = priors, initial = initial)
   taken <- function(part, given) {
@@ -106,6 +111,8 @@ model_from_data <- function(shape, seen, ..., priors = NULL, initial = NULL) {
   model$from_data <- list(priors = taken("priors", priors), initial = taken("initial", initial))
   model
 }
+
+noise_names <- function(seen) paste0("q_", names(seen$columns))
 
 formula_for <- function(name, right) call("~", as.name(name), right)
 
@@ -160,7 +167,7 @@ ready_model <- function(seen, rates, usual, ..., priors = NULL, initial = NULL, 
   fixed <- check_constants(fixed)
   errors <- lapply(intersect(sigmas, names_in(right_sides(observation))), formula_for, seen$error_prior)
   if (is.logical(noise)) {
-    noise <- if (check_flag(noise)) lapply(names(seen$columns), function(own) formula_for(own, as.name(paste0("q_", own))))
+    noise <- if (check_flag(noise)) Map(formula_for, names(seen$columns), lapply(noise_names(seen), as.name))
   }
   in_noise <- names_in(right_sides(check_formulas(noise, "noise")))
   noises <- Filter(function(formula) as.character(formula[[2]]) %in% in_noise, seen$noise_priors)

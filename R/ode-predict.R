@@ -16,6 +16,7 @@ least_logged_value <- 1e-300
 #' @param measured `TRUE` for the measured columns, whose band includes observation error unless `noise` says
 #'   otherwise; `FALSE` for the states.
 #' @param type `"observation"`: each measurement less its typical value (the median of a lognormal, else the mean).
+#'   `"process"`, for a model with environmental noise: the growth of the fitted states less that of the equations.
 #' @param scale `"original"`, or `"standardised"` for states over their fitted sd, and for residuals on the log scale
 #'   where a column is lognormal.
 #' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`; and `sim` from
@@ -71,7 +72,13 @@ residuals.econode_ode_fit <- function(object, type = "observation", level = 0.9,
   check_no_dots(...)
   check_format(object$format_version, "fit")
   if (check_choice(type, c("observation", "process")) == "process") {
-    abort_econode("The states follow these equations exactly, so there are no process residuals.")
+    if (has_noise(object$model)) {
+      return(residuals.econode_fit(object, type, level, scale))
+    }
+    abort_econode(
+      "The states follow these equations exactly, so there are no process residuals.",
+      i = "To let the environment disturb them, give {.arg noise} when you make the model."
+    )
   }
   summarise_measurements(object, level, scale, `-`)
 }
@@ -79,7 +86,7 @@ residuals.econode_ode_fit <- function(object, type = "observation", level = 0.9,
 # For each measurement, the band of `quantity(observed, expected)` over the draws.
 summarise_measurements <- function(fit, level, scale, quantity) {
   table <- ode_measurements(fit$model)
-  expected <- replay_measurements(fit$model, fit$members$weights, fit$seed)$expected
+  expected <- replay_measurements(fit)$expected
   on_scale <- if (is_standardised(scale)) error_scale(fit$model, table$variable) else identity
   observed <- on_scale(table$observed)
   found <- summarise_draws(t(quantity(observed, on_scale(expected))), new_band(level, fit$method == "map"))
@@ -88,12 +95,18 @@ summarise_measurements <- function(fit, level, scale, quantity) {
 }
 
 # A row for each measurement and a column for each draw that could be solved.
-replay_measurements <- function(model, weights, seed) {
-  found <- replay(model, weights, seed)
+replay_measurements <- function(fit, seed = fit$seed) {
+  found <- replay(fit, fit$members$weights, seed)
   if (!any(found$solved == 1)) {
     abort_econode("The equations could not be solved for any draw.", i = "Narrow the priors.")
   }
-  c(lapply(found[c("expected", "drawn")], matrix, ncol = sum(found$solved)), list(lost = sum(!found$solved)))
+  c(lapply(found[c("expected", "drawn", "innovations")], matrix, ncol = sum(found$solved)), list(lost = sum(!found$solved)))
+}
+
+# Under environmental noise, each measurement less its forecast from the earlier ones, over the sd of that.
+forecast_errors <- function(fit) {
+  keys <- ode_measurements(fit$model)[c("replicate", "time", "variable")]
+  cbind(keys, estimate = rowMeans(replay_measurements(fit)$innovations))
 }
 
 lognormal_columns <- function(model) names(which(unlist(observed_parts(model, "noise")) == "lognormal"))
@@ -119,7 +132,8 @@ error_scale <- function(model, variable) {
 #' What data do the priors, or the fit, expect?
 #'
 #' Solves the equations for many draws of the parameters, adds observation error, and compares the result with the
-#' measurements. On a model the draws come from the priors, and on a fit from the posterior.
+#' measurements. On a model the draws come from the priors, and on a fit from the posterior. Under environmental
+#' noise a model's paths are random, and a fit's follow the measurements; [cross_validate()] is then the harder test.
 #'
 #' @param object A model from [ODE.init()], or its fit.
 #' @inheritParams predict.econode_fit
@@ -143,10 +157,11 @@ predictive_check <- function(object, level = 0.9, seed = NULL, ..., draws = 400)
     check_format(object$format_version, "model")
     seed <- check_seed(seed)
     check_memory(20 * check_whole(draws, 2, most_prior_draws) * length(measured_values(object)), "The check")
-    return(compare_with_draws(object, prior_weights(object, draws, seed), level, seed))
+    unfitted <- list(model = object, method = "prior", members = list(weights = prior_weights(object, draws, seed)))
+    return(compare_with_draws(unfitted, level, seed))
   }
   check_ode_fit(object, "{.fn cross_validate} and {.fn simulate} check other fits.")
-  compare_with_draws(object$model, object$members$weights, level, check_seed(seed %||% object$seed))
+  compare_with_draws(object, level, check_seed(seed %||% object$seed))
 }
 
 check_ode_fit <- function(object, alternative) {
@@ -173,9 +188,12 @@ prior_weights <- function(model, count, seed) {
   series_weights(draws, terms, length(model$t0))
 }
 
-compare_with_draws <- function(model, weights, level, seed) {
-  found <- replay_measurements(model, weights, seed)
-  if (found$lost > 0) inform_econode("{found$lost} of {dim(weights)[2]} draws could not be solved, and were left out.")
+compare_with_draws <- function(fit, level, seed) {
+  model <- fit$model
+  found <- replay_measurements(fit, seed)
+  if (found$lost > 0) {
+    inform_econode("{found$lost} of {ensemble_size(fit)} draws could not be solved, and were left out.")
+  }
   table <- ode_measurements(model)
   bounds <- function(draws, p) t(matrix(apply(draws, 1, stats::quantile, p, names = FALSE), length(p)))
   table[c("estimate", "lower", "upper")] <- cbind(

@@ -1,16 +1,27 @@
 # What the equations imply for each state: whether it stays positive, its size, and where it is absent.
 
+# Starts are tried under so many values of the parameters, and rates at so many random points: enough to meet any sign.
+start_trials <- 20
+rate_trials <- 400
+
+# In those, a state ranges over this factor either side of its size.
+trial_range <- 1e4
+
+# A state is tried at the first value in place of zero, where some rates are undefined. Rates under the second are zero.
+vanishing_state <- 1e-250
+vanishing_rate <- 1e-50
+
 judge_states <- function(model, positive) {
   states <- ode_states(model)
   starts <- start_ranges(model)
   never_negative <- states[apply(starts$lowest >= 0, 1, all)]
   for (pass in seq_along(states)) {
     at_zero <- rates_at_zero(model, starts$size, never_negative)
-    kept <- intersect(never_negative, states[at_zero$lowest > -1e-50])
+    kept <- intersect(never_negative, states[at_zero$lowest > -vanishing_rate])
     if (length(kept) == length(never_negative)) break
     never_negative <- kept
   }
-  stays_at_zero <- pmax(-at_zero$lowest, at_zero$highest) < 1e-50
+  stays_at_zero <- pmax(-at_zero$lowest, at_zero$highest) < vanishing_rate
   absent <- find_absences(model, starts$lowest == 0 & starts$highest == 0, stays_at_zero)
   can_log <- apply(starts$lowest >= 0 & starts$typical > 0 | absent, 1, all)
   logged <- intersect(never_negative, states[can_log])
@@ -38,11 +49,11 @@ trial_parameters <- function(model, count) {
 start_ranges <- function(model) {
   states <- ode_states(model)
   points <- start_points(model)
-  parameters <- trial_parameters(model, 20)
-  each <- rep(seq_len(ncol(points)), each = 20)
+  parameters <- trial_parameters(model, start_trials)
+  each <- rep(seq_len(ncol(points)), each = start_trials)
   trials <- rbind(
     points[1, each], matrix(0, length(states), length(each)), points[-1, each, drop = FALSE],
-    parameters[, rep(1:20, ncol(points)), drop = FALSE]
+    parameters[, rep(seq_len(start_trials), ncol(points)), drop = FALSE]
   )
   found <- lapply(states, function(state) {
     if (state %in% names(model$start_priors)) {
@@ -50,7 +61,7 @@ start_ranges <- function(model) {
       return(vapply(model$start_priors[[state]], ends, numeric(3)))
     }
     formula <- model$formulas$initial[[state]]
-    values <- matrix(evaluate_postfix(list(ode_compiler(model)(formula[[3]])), trials), 20)
+    values <- matrix(evaluate_postfix(list(ode_compiler(model)(formula[[3]])), trials), start_trials)
     if (!all(is.finite(values[1, ]))) refuse_formula(formula, "The start is not a finite number.")
     rbind(apply(values, 2, min, na.rm = TRUE), values[1, ], apply(values, 2, max, na.rm = TRUE))
   })
@@ -66,16 +77,16 @@ start_ranges <- function(model) {
 # The range of each state's rate when it is all but zero, over many values of everything else.
 rates_at_zero <- function(model, size, never_negative) {
   states <- ode_states(model)
-  count <- 400
+  count <- rate_trials
   draws <- uniform_draws(2 * length(states) + 1, count, seed = 2)
-  values <- size * 1e4^(2 * draws[seq_along(states), , drop = FALSE] - 1)
+  values <- size * trial_range^(2 * draws[seq_along(states), , drop = FALSE] - 1)
   values <- values * ifelse(draws[length(states) + seq_along(states), ] < 0.5 & !states %in% never_negative, -1, 1)
   points <- do.call(cbind, lapply(ode_courses(model), `[[`, "points"))
   points <- points[, ceiling(draws[nrow(draws), ] * ncol(points)), drop = FALSE]
   trials <- rbind(points[1, ] + time_origin(model), values, points[-1, , drop = FALSE], trial_parameters(model, count))
   rates <- lapply(right_sides(model$formulas$equations), ode_compiler(model))
   ends <- vapply(seq_along(states), function(k) {
-    range(evaluate_postfix(rates[k], replace(trials, row(trials) == 1 + k, 1e-250)), 0, na.rm = TRUE)
+    range(evaluate_postfix(rates[k], replace(trials, row(trials) == 1 + k, vanishing_state)), 0, na.rm = TRUE)
   }, numeric(2))
   list(lowest = ends[1, ], highest = ends[2, ])
 }

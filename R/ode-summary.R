@@ -64,11 +64,6 @@ summary.econode_ode_fit <- function(object, level = 0.9, ...) {
   structure(parts, class = "econode_ode_summary")
 }
 
-#' @name fit.econode_ode
-#' @rdname fit.econode_ode
-#' @inheritSection fit.econode_model What coef() returns
-NULL
-
 #' @export
 print.econode_ode_summary <- function(x, ...) {
   cat(x$heading, "", sep = "\n")
@@ -179,19 +174,26 @@ has_moved <- function(prior, draws) {
 }
 
 misfit_caution <- function(fit) {
-  errors <- stats::residuals(fit, scale = "standardised")
+  # States that follow the measurements hide a misfit from the residuals.
+  errors <- if (has_noise(fit$model)) forecast_errors(fit) else stats::residuals(fit, scale = "standardised")
   errors <- errors[errors$estimate != 0, ]
   errors <- errors[order(errors$time), ]
   correlated <- vapply(split(errors, errors$variable), function(own) {
     own <- own[order(own$replicate), ]
     autocorrelation(own$estimate, own$replicate) > max(least_misfit_correlation, misfit_z / sqrt(nrow(own)))
   }, TRUE)
-  if (any(correlated, na.rm = TRUE)) {
-    paste0(
-      "The residuals of ", toString(names(which(correlated))), " are autocorrelated: the equations miss something, or ",
-      "the environment is noisy. Intervals are then too narrow, and the long run is a guess."
-    )
+  if (!any(correlated, na.rm = TRUE)) {
+    return(NULL)
   }
+  wording <- if (has_noise(fit$model)) {
+    c("one-step forecast errors", ".", "")
+  } else {
+    c("residuals", ", or the environment is noisy.", " To allow for noise, give `noise` when you make the model.")
+  }
+  paste0(
+    "The ", wording[1], " of ", toString(names(which(correlated))), " are autocorrelated: the equations miss something",
+    wording[2], " Intervals are then too narrow, and the long run is a guess.", wording[3]
+  )
 }
 
 difference_sentence <- function(parameters) {
@@ -215,6 +217,7 @@ ode_heading <- function(fit) {
   failures <- sum(fit$sampler$failures)
   c(
     paste("An ODE model fitted by", how), equation_lines(model),
+    if (has_noise(model)) paste("Environmental noise in", toString(names(model$formulas$noise))),
     paste0(nobs(fit), " measurements in ", length(model$t0), " series", pooling), rate_unit(ode_clock(model)),
     if (fit$method == "nuts") convergence_line(fit),
     if (failures > 0) sprintf("%.0f of %.0f solves failed, and were rejected", failures, sum(fit$sampler$evaluations)),

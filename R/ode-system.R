@@ -73,8 +73,9 @@ ode_observer <- function(model, equations = ode_equations(model, count = nrow(od
 # Every parameter and then every unknown start, as "shared", "varying" or each series' "own".
 ode_roles <- function(model, pooling) {
   parameters <- ode_parameters(model)
-  apart <- if (length(model$sd_priors) > 0) names(model$sd_priors) else parameters
-  role <- ifelse(parameters %in% apart, c(complete = "shared", partial = "varying", none = "own")[[pooling]], "shared")
+  differing <- if (length(model$sd_priors) > 0) names(model$sd_priors) else parameters
+  their_role <- c(complete = "shared", partial = "varying", none = "own")[[pooling]]
+  role <- ifelse(parameters %in% differing, their_role, "shared")
   data.frame(
     name = c(parameters, sprintf("%s0", names(model$start_priors))),
     role = c(as.character(role), rep("own", length(model$start_priors))),
@@ -91,7 +92,7 @@ series_priors <- function(model, roles, k) {
   }
 }
 
-ode_system <- function(model, pooling, tolerance = 1e-6) {
+ode_system <- function(model, pooling, tolerance = usual_tolerance) {
   roles <- ode_roles(model, pooling)
   role <- function(k) {
     if (roles$role[k] == "own") {

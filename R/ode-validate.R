@@ -28,7 +28,7 @@ ode_part <- function(model, rows) {
   ODE.init(
     data, formulas$equations, formulas$priors, formulas$initial, formulas$observation, model$fixed, formulas$varying,
     model$time, model$replicate, model$t0, steps = model$steps, positive = model$logged,
-    smooth = setdiff(model$covariates, model$steps)
+    smooth = setdiff(model$covariates, model$steps), noise = formulas$noise
   )
 }
 

@@ -106,8 +106,10 @@ direct_measurements <- function(model) {
 }
 
 plot_ode_residuals <- function(view) {
-  errors <- stats::residuals(view$fit, scale = "standardised")
-  residual_panels(list(observation = cbind(errors, error = errors$estimate)), view)
+  errors <- list(observation = stats::residuals(view$fit, scale = "standardised"))
+  if (has_noise(view$fit$model)) errors[["one-step forecast"]] <- forecast_errors(view$fit)
+  errors <- lapply(errors, function(own) cbind(own[c("replicate", "time", "variable")], error = own$estimate))
+  residual_panels(errors, view)
 }
 
 # The population's terms, or those asked for; or the first few in the order `ranked`.

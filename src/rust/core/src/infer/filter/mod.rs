@@ -175,7 +175,7 @@ impl<'a, M: PackedModel> Filter<'a, M> {
                 let measurement = &timeline.measurements[k];
                 let prediction = if let Some(predictor) = &mut self.predictor {
                     let entry = &timeline.series.replicates[step.replicate].entries[measurement.entry];
-                    predictor.predict(simd, (k, measurement.column, entry), (mean, covariance), column)
+                    predictor.predict((k, measurement.column, entry), (mean, covariance), column)
                 } else {
                     let state = measurement.column;
                     column.copy_from_slice(&covariance[state * states..][..states]);

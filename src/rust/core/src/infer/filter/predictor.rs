@@ -6,7 +6,7 @@ use super::sigma::{FIRST_WEIGHT, MEAN_WEIGHT, REACH, SECOND_WEIGHT};
 use crate::dynamics::formula::Slots;
 use crate::numerics::square;
 use crate::observe::{Observer, Prediction};
-use pulp::Simd;
+use pulp::Scalar;
 
 pub struct Predictor<'a> {
     pub observer: &'a Observer,
@@ -45,10 +45,8 @@ impl<'a> Predictor<'a> {
     }
 
     /// Also writes the `covariances` of the linked location with the states. The spread is taken at their mean.
-    #[inline(always)]
-    pub fn predict<S: Simd>(
+    pub fn predict(
         &mut self,
-        simd: S,
         target: Target,
         (mean, covariance): (&[f64], &[f64]),
         covariances: &mut [f64],
@@ -57,7 +55,7 @@ impl<'a> Predictor<'a> {
         let (start, differences) = (index * tape_length(states), index * tape_length(states) + states * (1 + states));
         self.tape.resize(start + tape_length(states), 0.0);
         self.tape[start..][..states].copy_from_slice(mean);
-        square::factorise(simd, states, covariance, &mut self.tape[start + states..differences]);
+        square::factorise(Scalar::new(), states, covariance, &mut self.tape[start + states..differences]);
         let (centre, spread) = (self.locate(target, states, 0, 0.0).0, self.observer.expects(column, &self.slots)[1]);
         let mut location = centre;
         for j in 0..states {
@@ -67,12 +65,16 @@ impl<'a> Predictor<'a> {
             location += MEAN_WEIGHT * (ahead + behind);
         }
         let (root, differences) = self.tape[start + states..].split_at(states * states);
-        (0..states).for_each(|i| covariances[i] = square::dot(simd, &root[i * states..][..states], differences));
-        self.observer.families[column].prediction(location, square::dot(simd, differences, differences), spread)
+        (0..states)
+            .for_each(|i| covariances[i] = square::dot(Scalar::new(), &root[i * states..][..states], differences));
+        self.observer.families[column].prediction(
+            location,
+            square::dot(Scalar::new(), differences, differences),
+            spread,
+        )
     }
 
     /// From derivatives by the results of [`Predictor::predict`], adds to those by its arguments and the parameters.
-    #[inline(always)]
     pub fn pull_back(
         &mut self,
         target: Target,
