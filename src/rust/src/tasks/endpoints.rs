@@ -1,7 +1,7 @@
 use crate::convert::fit::{read_band, read_sampler, write_chains, write_intervals};
 use crate::value::{record, Value};
 use econode_core::analyse::Interval;
-use econode_core::endpoints::coexistence::{prospect, Prospect};
+use econode_core::endpoints::coexistence::{coexistence, Coexistence};
 use econode_core::endpoints::design::{suggest, Design};
 use econode_core::endpoints::model::{Endpoint, Structure};
 use econode_core::endpoints::{
@@ -76,7 +76,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         "naive_squares" => found.naive_squares,
         "squares" => found.squares,
         "taylor" => data.law.map_or(Value::Null, law),
-        "unknown_variances" => data.scatters.iter().filter(|own| own.freedom >= 0.0 && !own.is_known()).count(),
+        "unknown_variances" => data.moments.iter().filter(|own| own.freedom >= 0.0 && !own.is_known()).count(),
         "lack_of_fit" => lack_of_fit,
         "sampler" => sampler,
     })
@@ -91,15 +91,16 @@ pub fn prospects(arguments: &Value, workers: &Workers) -> Result<Value> {
             intercept: law.number("intercept")?,
             exponent: law.number("exponent")?,
             exponent_error: 0.0,
-            worth: 0.0,
+            prior_freedom: 0.0,
         })
     };
     let (noise, sets) = (arguments.optional("noise").map(law).transpose()?, arguments.each("sets", Value::as_indices)?);
     let found = workers.stage("Assembling", sets.len(), |k| {
-        Ok(prospect(&matrices, &sets[k], noise, band, &mut seed.child(k).stream()))
+        Ok(coexistence(&matrices, &sets[k], noise, band, &mut seed.child(k).stream()))
     })?;
-    let intervals =
-        |part: fn(&Prospect) -> &[Interval]| write_intervals(&found.iter().flat_map(part).copied().collect::<Vec<_>>());
+    let intervals = |part: fn(&Coexistence) -> &[Interval]| {
+        write_intervals(&found.iter().flat_map(part).copied().collect::<Vec<_>>())
+    };
     Ok(record! {
         "densities" => intervals(|own| &own.densities),
         "invasions" => intervals(|own| &own.invasions),

@@ -1,8 +1,8 @@
 use crate::convert::fit::{read, read_sampler, write_chains};
 use crate::convert::{mechanistic::read_system, model};
 use crate::value::{record, Value};
-use econode_core::analyse::bifurcation::{Change, Dial};
-use econode_core::analyse::long_run::Held;
+use econode_core::analyse::bifurcation::{Change, Continuation};
+use econode_core::analyse::Autonomous;
 use econode_core::dynamics::formula::evaluate_formulas;
 use econode_core::infer::mechanistic::{self, Replay};
 use econode_core::numerics::workers::Workers;
@@ -52,9 +52,10 @@ pub fn fates(arguments: &Value, workers: &Workers) -> Result<Value> {
         let (replicate, member) = (k / members.len(), members[k % members.len()]);
         let (own, point) =
             (&fit.series.replicates[replicate], fit.point(member, fit.series.rows_of(replicate).end - 1));
-        let mut held =
-            Held::new(fit.model.as_ref(), &fit.series.axes[1..], fit.parameters(replicate, member), point, &own.absent);
-        Ok(held.fate(own.times[own.times.len() - 1] - own.times[0], &workers.monitor)? as usize as f64)
+        let mut system =
+            Autonomous::of_member(fit.model.as_ref(), fit.parameters(replicate, member), point, &own.absent);
+        let duration = own.times[own.times.len() - 1] - own.times[0];
+        Ok(system.fate(&fit.series.axes[1..], duration, &workers.monitor)? as usize as f64)
     })?;
     Ok(fates.into())
 }
@@ -66,26 +67,23 @@ pub fn bifurcation(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (model, values, duration) = (equations.compile()?, arguments.numbers("values")?, arguments.number("duration")?);
     let (point, frozen, parameter) =
         (arguments.numbers("point")?, arguments.flags("frozen")?, arguments.count("parameter")? - 1);
-    let dial = |member: usize| Dial {
-        held: Held::new(&model, &equations.axes[1..], &weights.row(member).to_vec(), point, &frozen),
+    let continuation = |member: usize| Continuation {
+        system: Autonomous::of_member(&model, &weights.row(member).to_vec(), point, &frozen),
         parameter,
     };
     let found = workers.stage("Following the equilibrium", weights.nrows(), |member| {
-        let mut dial = dial(member);
-        let rests = dial.branch(values, duration, &workers.monitor)?;
-        Ok((dial.changes(values, &rests), if member == 0 { rests } else { Vec::new() }))
+        let mut own = continuation(member);
+        let branch = own.branch(values, duration, &workers.monitor)?;
+        Ok((own.changes(values, &branch), if member == 0 { branch } else { Vec::new() }))
     })?;
-    let unknown = vec![f64::NAN; dial(0).held.state().len()];
+    let (branch, unknown) = (&found[0].1, vec![f64::NAN; continuation(0).system.state().len()]);
     let extremes = workers.stage("Drawing the diagram", values.len(), |k| {
-        let mut dial = dial(0);
-        dial.set(values[k]);
-        // Starting just off the equilibrium shows a cycle at its own size, without a long transient.
-        let start = found[0].1[k].as_ref().map_or_else(|| dial.held.state(), |(root, _)| root.add_scalar(0.1));
-        let late = dial.held.follow(&start, 4.0 * duration).and_then(|early| dial.held.follow(&early.last, duration));
-        Ok(late.map_or([unknown.clone(), unknown.clone()], |late| {
-            [late.lowest, late.highest].map(|own| own.as_slice().to_vec())
-        }))
+        Ok(continuation(0).extremes(values[k], branch[k].as_ref(), duration))
     })?;
+    let states = branch.iter().flat_map(|own| own.as_ref().map_or(&unknown[..], |own| own.state.as_slice()));
+    let bound = |side: usize| -> Vec<f64> {
+        extremes.iter().flat_map(|own| own.as_ref().map_or(&unknown[..], |own| own[side].as_slice())).copied().collect()
+    };
     let changes: Vec<(usize, Change)> =
         found.iter().enumerate().flat_map(|(member, own)| own.0.iter().map(move |change| (member, *change))).collect();
     Ok(record! {
@@ -95,11 +93,11 @@ pub fn bifurcation(arguments: &Value, workers: &Workers) -> Result<Value> {
             "value" => Value::column(&changes, |(_, change)| change.value),
             "period" => Value::column(&changes, |(_, change)| change.period),
             "stable_below" => Value::column(&changes, |(_, change)| f64::from(change.stable[0])),
-        "stable_above" => Value::column(&changes, |(_, change)| f64::from(change.stable[1])),
+            "stable_above" => Value::column(&changes, |(_, change)| f64::from(change.stable[1])),
         },
-        "equilibrium" => found[0].1.iter().flat_map(|rest| rest.as_ref().map_or(&unknown[..], |own| own.0.as_slice())).copied().collect::<Vec<f64>>(),
-        "eigenvalue" => Value::column(&found[0].1, |rest| rest.as_ref().map_or(f64::NAN, |own| own.1.re)),
-        "lowest" => extremes.iter().flat_map(|own| &own[0]).copied().collect::<Vec<f64>>(),
-        "highest" => extremes.iter().flat_map(|own| &own[1]).copied().collect::<Vec<f64>>(),
+        "equilibrium" => states.copied().collect::<Vec<f64>>(),
+        "eigenvalue" => Value::column(branch, |own| own.as_ref().map_or(f64::NAN, |own| own.leading.re)),
+        "lowest" => bound(0),
+        "highest" => bound(1),
     })
 }

@@ -1,6 +1,11 @@
 use crate::numerics::stats::{mean, quantile, variance};
 use std::f64::consts::FRAC_2_PI;
 
+/// Newton's method needs about 40 steps for the highest level that a double can hold, and under 10 for usual ones.
+const MOST_STEPS: usize = 100;
+/// A quantile needs one member in its tail. This is just under 1, so that rounding does not refuse exactly one.
+const FEWEST_IN_TAIL: f64 = 0.999;
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Interval {
     pub estimate: f64,
@@ -42,19 +47,16 @@ impl Band {
         if members.len() < 2 {
             return Interval { estimate, lower: f64::NAN, upper: f64::NAN };
         }
-        if tail * (count + 1.0) < 0.999 {
+        if tail * (count + 1.0) < FEWEST_IN_TAIL {
             // Too few members to have quantiles this far out.
-            let reach = student(self.level, members.len() - 1) * (variance(members) * (1.0 + 1.0 / count)).sqrt();
-            return Interval { estimate, lower: estimate - reach, upper: estimate + reach };
+            let half_width = student(self.level, members.len() - 1) * (variance(members) * (1.0 + 1.0 / count)).sqrt();
+            return Interval { estimate, lower: estimate - half_width, upper: estimate + half_width };
         }
         // A skewed ensemble can have its estimate outside a narrow interval.
         let (lower, upper) = (quantile(members, tail).min(estimate), quantile(members, 1.0 - tail).max(estimate));
         Interval { estimate, lower, upper }
     }
 }
-
-/// Newton's method needs about 40 steps for the highest level that a double can hold, and under 10 for usual ones.
-const MOST_STEPS: usize = 100;
 
 /// The size that Student's t stays within with probability `level`.
 ///

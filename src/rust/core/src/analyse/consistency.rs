@@ -99,7 +99,7 @@ fn across_replicates(own: &[&Tally], tolerance: f64, band: Band) -> Agreement {
     let each = |member: usize| own.iter().map(|tally| tally.means[member]).collect::<Vec<f64>>();
     let (variation, p_steady) =
         steadiness(members, |k| crate::numerics::stats::variance(&each(k)), |k| mean(&each(k)).abs(), tolerance);
-    // Each of many replicates gets a share of the chance of a false alarm.
+    // Bonferroni's correction for the number of replicates.
     let strict = Band { level: 1.0 - (1.0 - band.level) / own.len() as f64, ..band };
     let intervals: Vec<_> = own.iter().map(|tally| strict.summarise(&mut tally.means.clone())).collect();
     let stands_out = |tally: &&Tally| {

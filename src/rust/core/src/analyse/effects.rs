@@ -95,7 +95,8 @@ pub struct Interaction {
     pub members: Vec<f64>,
 }
 
-/// Along the first path: the sums of an input's stretch, and of its squared rate of change in the user's units.
+/// Along the first path: the sums of an input's derivative by its standardised value, and of its squared rate of change
+/// in the user's units.
 fn source_sums(fit: &Ensemble, rows: Range<usize>, input: usize) -> [f64; 2] {
     rows.fold([0.0; 2], |[stretches, changes], row| {
         let stretch = fit.series.axes[input].stretch(fit.point(0, row)[input]);
@@ -121,7 +122,7 @@ pub fn interactions(
         let mut first = rows.start;
         while first < rows.end {
             workers.monitor.check()?;
-            // Where effects and paths are the same for all, the first row of a replicate tells of the rest.
+            // Where effects and paths are the same for all, the first row of a replicate stands for the rest.
             let alike =
                 first..if is_uniform { fit.series.rows_of(replicates[first]).end.min(rows.end) } else { first + 1 };
             let [effects, contributions] = links_at(fit, (replicates[first], first), standardised && !is_uniform);

@@ -1,16 +1,20 @@
 //! States at which nothing changes, and whether the community returns to them.
 
-use super::{Band, Ensemble, Interval};
-use crate::dynamics::{Evaluation, Wanted};
+use super::{Autonomous, Band, Ensemble, Interval};
 use crate::numerics::random::Seed;
-use crate::numerics::workers::{Monitor, Workers};
+use crate::numerics::workers::Workers;
 use crate::Result;
-use nalgebra::{Complex, DMatrix, DVector};
+use nalgebra::{Complex, DVector};
 
 /// The search reaches this share of the observed range beyond each end of it.
 const MARGIN: f64 = 0.5;
+/// Newton's method finds only a root near its start, so there are many starts.
 const STARTS: usize = 120;
-/// The ensemble's mean growth is taken over this many members at most.
+/// One start in this many is at a fitted state, and the rest are uniform over the region.
+const STARTS_PER_FITTED: usize = 4;
+/// Roots closer than this, in standardised units, are one root found twice.
+const SAME_ROOT: f64 = 1e-5;
+/// The ensemble's mean growth is taken over this many members at most, which bounds the cost of each start.
 const AVERAGED: usize = 100;
 
 pub struct Equilibrium {
@@ -32,78 +36,12 @@ pub struct Region {
     pub ranges: Vec<(usize, f64, f64)>,
 }
 
-/// The mean growth of some members, as a function of the states that are present.
-struct Field<'a> {
-    fit: &'a Ensemble,
-    region: &'a Region,
-    members: &'a [usize],
-    monitor: &'a Monitor,
-}
-
-impl Field<'_> {
-    fn at(&self, state: &DVector<f64>) -> (DVector<f64>, DMatrix<f64>) {
-        let (present, mut point) = (&self.region.ranges, self.region.point.clone());
-        present.iter().zip(state).for_each(|(range, value)| point[1 + range.0] = *value);
-        let (mut rates, mut jacobian) = (DVector::zeros(present.len()), DMatrix::zeros(present.len(), present.len()));
-        let mut out = Evaluation::new(self.fit.model.as_ref());
-        for member in self.members {
-            self.fit.model.evaluate(
-                &point,
-                self.fit.parameters(self.region.replicate, *member),
-                Wanted::Jacobian,
-                &mut out,
-            );
-            for (i, to) in present.iter().enumerate() {
-                rates[i] += out.rates[to.0];
-                present.iter().enumerate().for_each(|(j, from)| jacobian[(i, j)] += out.by_input[to.0][1 + from.0]);
-            }
-        }
-        (rates / self.members.len() as f64, jacobian / self.members.len() as f64)
+impl Region {
+    /// Whether `state` is within the observed ranges, widened at each end by the share `margin`.
+    fn contains(&self, state: &DVector<f64>, margin: f64) -> bool {
+        let mut each = state.iter().zip(&self.ranges);
+        each.all(|(z, (_, low, high))| (z - 0.5 * (low + high)).abs() <= (0.5 + margin) * (high - low))
     }
-
-    /// `None` if the search leaves the region or does not settle.
-    fn root_from(&self, state: DVector<f64>) -> Option<DVector<f64>> {
-        let within = |state: &DVector<f64>, margin: f64| {
-            state
-                .iter()
-                .zip(&self.region.ranges)
-                .all(|(z, (_, low, high))| (z - 0.5 * (low + high)).abs() <= (0.5 + margin) * (high - low))
-        };
-        let allowed = |state: &DVector<f64>| self.monitor.check().is_ok() && within(state, 2.0 * MARGIN);
-        newton(state, |state| self.at(state), allowed).filter(|root| within(root, MARGIN))
-    }
-
-    fn eigenvalues(&self, state: &DVector<f64>) -> Option<Vec<Complex<f64>>> {
-        eigenvalues(self.at(state).1)
-    }
-}
-
-/// A root of the rates that `at` gives with their Jacobian, by short steps that stay where `allowed`.
-pub(super) fn newton(
-    mut state: DVector<f64>,
-    mut at: impl FnMut(&DVector<f64>) -> (DVector<f64>, DMatrix<f64>),
-    allowed: impl Fn(&DVector<f64>) -> bool,
-) -> Option<DVector<f64>> {
-    for _ in 0..60 {
-        let (rates, jacobian) = at(&state);
-        let step = jacobian.lu().solve(&rates).filter(|step| step.iter().all(|cell| cell.is_finite()))?;
-        state -= &step / step.amax().max(1.0);
-        if !allowed(&state) {
-            return None;
-        }
-        if step.amax() < 1e-10 {
-            return Some(state);
-        }
-    }
-    None
-}
-
-/// Largest real part first.
-pub(super) fn eigenvalues(matrix: DMatrix<f64>) -> Option<Vec<Complex<f64>>> {
-    let finite = Some(matrix).filter(|matrix| matrix.iter().all(|cell| cell.is_finite()))?;
-    let mut values: Vec<_> = finite.try_schur(1e-14, 10_000)?.complex_eigenvalues().iter().copied().collect();
-    values.sort_by(|a, b| b.re.total_cmp(&a.re).then(b.im.total_cmp(&a.im)));
-    Some(values)
 }
 
 /// The roots of the mode's growth, or of the members' mean growth, each followed into every member.
@@ -111,19 +49,26 @@ pub fn equilibria(fit: &Ensemble, region: &Region, band: Band, workers: &Workers
     let averaged: Vec<usize> = if band.mode_first { vec![0] } else { (0..fit.members()).collect() };
     let averaged: Vec<usize> =
         (0..averaged.len().min(AVERAGED)).map(|k| k * averaged.len() / averaged.len().min(AVERAGED)).collect();
-    let central = Field { fit, region, members: &averaged, monitor: &workers.monitor };
+    let system_of = |members: &[usize]| {
+        let parameters = members.iter().map(|member| fit.parameters(region.replicate, *member).to_vec()).collect();
+        Autonomous::new(fit.model.as_ref(), parameters, &region.point, region.ranges.iter().map(|own| own.0).collect())
+    };
+    // The search may stray twice as far as a root may lie.
+    let allowed = |state: &DVector<f64>| workers.monitor.check().is_ok() && region.contains(state, 2.0 * MARGIN);
+    let root_from =
+        |system: &mut Autonomous, start| system.root(start, allowed).filter(|root| region.contains(root, MARGIN));
     let (size, rows) = (region.ranges.len(), fit.series.rows_of(region.replicate));
     let found = workers.stage("Finding equilibria", STARTS, |k| {
         let (mut stream, visited) = (Seed(0).child(k).stream(), fit.point(0, rows.start + k * rows.len() / STARTS));
-        let start = region.ranges.iter().map(|&(state, low, high)| match k % 4 {
+        let start = region.ranges.iter().map(|&(state, low, high)| match k % STARTS_PER_FITTED {
             0 => visited[1 + state],
             _ => low + (high - low) * ((1.0 + 2.0 * MARGIN) * stream.uniform() - MARGIN),
         });
-        Ok(central.root_from(DVector::from_iterator(size, start)))
+        Ok(root_from(&mut system_of(&averaged), DVector::from_iterator(size, start)))
     })?;
     let mut roots: Vec<DVector<f64>> = Vec::new();
     for root in found.into_iter().flatten() {
-        if roots.iter().all(|known| (known - &root).amax() > 1e-5) {
+        if roots.iter().all(|known| (known - &root).amax() > SAME_ROOT) {
             roots.push(root);
         }
     }
@@ -131,16 +76,15 @@ pub fn equilibria(fit: &Ensemble, region: &Region, band: Band, workers: &Workers
 
     let describe = |root: &DVector<f64>| {
         let own = workers.map(fit.members(), |member| {
-            let field = Field { members: &[member], ..central };
+            let mut system = system_of(&[member]);
             let nearest = |own: &DVector<f64>| roots.iter().all(|other| (own - root).norm() <= (own - other).norm());
-            Ok(field
-                .root_from(root.clone())
+            Ok(root_from(&mut system, root.clone())
                 .filter(nearest)
-                .and_then(|own| Some((field.eigenvalues(&own)?[0].re < 0.0, own))))
+                .and_then(|own| Some((system.eigenvalues(&own)?[0].re < 0.0, own))))
         })?;
         let own: Vec<(bool, DVector<f64>)> = own.into_iter().flatten().collect();
         let location = (0..size).map(|k| band.around(root[k], &mut own.iter().map(|own| own.1[k]).collect::<Vec<_>>()));
-        Ok(central.eigenvalues(root).filter(|_| !own.is_empty()).map(|eigenvalues| Equilibrium {
+        Ok(system_of(&averaged).eigenvalues(root).filter(|_| !own.is_empty()).map(|eigenvalues| Equilibrium {
             location: location.collect(),
             eigenvalues,
             p_exists: own.len() as f64 / fit.members() as f64,

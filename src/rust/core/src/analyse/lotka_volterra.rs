@@ -1,11 +1,18 @@
 //! What a Lotka-Volterra model says in closed form.
 
-use super::equilibria::eigenvalues;
 use super::{Band, Ensemble, Interval};
+use crate::numerics::eigen::eigenvalues;
 use crate::numerics::stats::quantile;
 use crate::numerics::workers::Workers;
 use crate::Result;
 use nalgebra::{Complex, DMatrix, DVector};
+
+/// At first all wrongly placed species are moved together, which is quick but can cycle; then one at a time, by Murty's
+/// rule.
+const BLOCK_PIVOTS: usize = 10;
+/// Assembly is given up after this many pivots and so many for each species, since it need not end.
+const BASE_PIVOTS: usize = 20;
+const PIVOTS_PER_SPECIES: usize = 4;
 
 /// Growth `rates + effects * densities` among the species present, with the covariates held.
 pub struct Linear {
@@ -52,7 +59,7 @@ impl Linear {
     }
 
     /// The densities at which the `members` do not grow, with zeros for the rest.
-    fn rest_of(&self, members: &[usize]) -> Option<DVector<f64>> {
+    fn equilibrium_of(&self, members: &[usize]) -> Option<DVector<f64>> {
         let mut densities = DVector::zeros(self.rates.len());
         if !members.is_empty() {
             let effects = self.effects.select_rows(members).select_columns(members);
@@ -63,7 +70,7 @@ impl Linear {
     }
 
     fn interior(&self) -> Option<DVector<f64>> {
-        self.rest_of(&(0..self.rates.len()).collect::<Vec<_>>())
+        self.equilibrium_of(&(0..self.rates.len()).collect::<Vec<_>>())
     }
 
     /// At the interior equilibrium, largest real part first.
@@ -76,13 +83,15 @@ impl Linear {
     fn invasion(&self, invader: usize) -> f64 {
         let count = self.rates.len();
         let mut resident = vec![false; count];
-        for turn in 0..20 + 4 * count {
-            let Some(densities) = self.rest_of(&(0..count).filter(|k| resident[*k]).collect::<Vec<_>>()) else { break };
+        for pivot in 0..BASE_PIVOTS + PIVOTS_PER_SPECIES * count {
+            let Some(densities) = self.equilibrium_of(&(0..count).filter(|k| resident[*k]).collect::<Vec<_>>()) else {
+                break;
+            };
             let growth = &self.rates + &self.effects * &densities;
             let is_wrong =
                 |k: &usize| *k != invader && if resident[*k] { densities[*k] < 0.0 } else { growth[*k] > 0.0 };
-            // Changing all at once is quick but can cycle; one at a time is Murty's rule.
-            let wrong: Vec<usize> = (0..count).filter(is_wrong).take(if turn < 10 { count } else { 1 }).collect();
+            let wrong: Vec<usize> =
+                (0..count).filter(is_wrong).take(if pivot < BLOCK_PIVOTS { count } else { 1 }).collect();
             if wrong.is_empty() {
                 return growth[invader];
             }

@@ -1,5 +1,6 @@
 //! Questions put to a fitted ensemble, for any model.
 
+mod autonomous;
 mod band;
 pub mod bifurcation;
 mod consistency;
@@ -14,6 +15,7 @@ pub mod solution;
 mod states;
 mod stepper;
 
+pub use autonomous::{Autonomous, FixedPoint};
 pub use band::{Band, Interval};
 pub use consistency::{consistency, Agreement};
 pub use effects::{effects, interactions, shares, Interaction, Measure, Squares};

@@ -52,18 +52,18 @@ impl Experiment {
         let drift = |state: usize| {
             -0.5 * f64::from(self.grows_mean_density && axes[state].logged) * self.process_sd[state].powi(2)
         };
-        let push = |state: usize| Push {
+        let noise = |state: usize| Push {
             state,
             sd: self.process_sd[state] / axes[state].scale,
             drift: drift(state) / axes[state].scale,
         };
         let flow = Flow::new(self.model.as_ref(), &origin.parameters, &origin.covariates, &origin.frozen);
-        let pushes = (0..states).filter(|state| !origin.frozen[*state]).map(push).collect();
-        let mut stepper = Stepper::new(flow, axes, pushes, self.noise_step);
+        let noises = (0..states).filter(|state| !origin.frozen[*state]).map(noise).collect();
+        let mut stepper = Stepper::new(flow, axes, noises, self.noise_step);
         let start: Vec<f64> =
             (0..states).map(|k| origin.start[k] + self.start_sd[k] / axes[k].scale * stream.normal()).collect();
         stepper.solver.start(self.times[0], &start);
-        let mut revive = |solver: &mut Integrator| {
+        let mut restart_if_extinct = |solver: &mut Integrator| {
             let Some(share) = self.extinction else { return };
             if (0..states).any(|k| axes[k].logged && axes[k].scale * (solver.state[k] - start[k]) < share.ln()) {
                 solver.start(solver.time, &start);
@@ -75,7 +75,7 @@ impl Experiment {
         let (mut seen, mut truth) = (Array2::zeros((self.times.len(), self.axes.len())), Vec::new());
         let mut point = Vec::new();
         for (row, &time) in self.times.iter().enumerate() {
-            if !stepper.advance(time, stream, monitor, &mut revive)? {
+            if !stepper.advance(time, stream, monitor, &mut restart_if_extinct)? {
                 return Ok(None);
             }
             point.clear();

@@ -7,6 +7,7 @@ use ndarray::Array2;
 
 /// Tight, because the rates may have kinks, which fool the estimate of error.
 const TOLERANCE: f64 = 1e-10;
+/// A solution that needs more steps than this between two times counts as having stalled.
 const STEP_LIMIT: usize = 20_000;
 
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -1,13 +1,16 @@
 //! Fitted states and growth at the sampled times.
 
-use super::equilibria::eigenvalues;
 use super::{Band, Ensemble, Interval};
 use crate::dynamics::{Evaluation, Wanted};
+use crate::numerics::eigen::eigenvalues;
 use crate::numerics::stats::quantile;
 use crate::numerics::workers::Workers;
 use crate::Result;
 use nalgebra::DMatrix;
 use ndarray::Array2;
+
+/// The pace is only a rough figure, so it is taken from this many rows and members at most.
+const MOST_FOR_PACE: usize = 100;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Trace {
@@ -16,7 +19,7 @@ pub enum Trace {
     Rate,
     /// The growth that the model gives at the fitted states.
     Growth,
-    /// The first less the second.
+    /// `Rate` less `Growth`.
     ProcessError,
 }
 
@@ -74,7 +77,7 @@ pub fn growth_at(
 /// The size of the fastest eigenvalue of the members' mean Jacobian: its median over the rows.
 pub fn pace(fit: &Ensemble, workers: &Workers) -> Result<f64> {
     let (replicates, states) = (fit.replicate_of_rows(), fit.model.states());
-    let (rows, members) = (replicates.len().min(100), fit.members().min(100));
+    let (rows, members) = (replicates.len().min(MOST_FOR_PACE), fit.members().min(MOST_FOR_PACE));
     let mut paces = workers.map(rows, |k| {
         let (row, mut out) = (k * replicates.len() / rows, Evaluation::new(fit.model.as_ref()));
         let (absent, mut jacobian) =

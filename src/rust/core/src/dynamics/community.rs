@@ -2,7 +2,7 @@ use super::{Evaluation, Model, Wanted};
 use crate::numerics::matrix::Matrix;
 use std::ops::Range;
 
-/// The rate of one state, with parameters of its own, so that it can be fitted apart from the rest.
+/// The rate of one state, with parameters of its own, so that it can be fitted separately.
 pub trait Equation: Send + Sync {
     /// Points made ready for evaluation under many sets of parameters.
     type Design: Send + Sync;
@@ -12,7 +12,7 @@ pub trait Equation: Send + Sync {
     /// The usual size of the rate, against which its errors are judged.
     fn rate_scale(&self) -> f64;
 
-    /// The prior sd of each parameter, given that of those that bend the equation.
+    /// The prior sd of each parameter, given that of the nonlinear weights.
     fn prior_sd(&self, curvature_sd: f64) -> Vec<f64>;
 
     /// Each input, with the parameters that remove it when they are zero.

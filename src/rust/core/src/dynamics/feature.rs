@@ -1,7 +1,7 @@
 use crate::data::Axis;
 use crate::numerics::stats::{centre_and_scale, mean};
 
-/// A view of a standardised input `z`. For a density, `exp(stretch * z)` undoes the logarithm.
+/// A transformation of a standardised input `z`. For a density, `exp(stretch * z)` undoes the logarithm.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Transform {
     Plain,
@@ -31,24 +31,24 @@ impl Feature {
         Self { input, transform: Transform::Plain, centre: 0.0, scale: 1.0 }
     }
 
-    /// The input in the user's units, standardised over the values `seen`.
-    pub fn density(input: usize, axis: &Axis, seen: &[f64]) -> Self {
+    /// The input in the user's units, standardised over the values `observed`.
+    pub fn density(input: usize, axis: &Axis, observed: &[f64]) -> Self {
         let transform = if axis.logged { Transform::Density { stretch: axis.scale } } else { Transform::Plain };
-        Self::standardised(input, transform, seen)
+        Self::standardised(input, transform, observed)
     }
 
-    /// The input saturating beyond its mean density, standardised over the values `seen`.
-    pub fn saturating(input: usize, axis: &Axis, seen: &[f64]) -> Self {
+    /// The input saturating beyond its mean density, standardised over the values `observed`.
+    pub fn saturating(input: usize, axis: &Axis, observed: &[f64]) -> Self {
         if !axis.logged {
-            return Self::standardised(input, Transform::Plain, seen);
+            return Self::standardised(input, Transform::Plain, observed);
         }
-        let densities: Vec<f64> = seen.iter().map(|z| (axis.scale * z).exp()).collect();
-        Self::standardised(input, Transform::Saturating { stretch: axis.scale, knee: mean(&densities) }, seen)
+        let densities: Vec<f64> = observed.iter().map(|z| (axis.scale * z).exp()).collect();
+        Self::standardised(input, Transform::Saturating { stretch: axis.scale, knee: mean(&densities) }, observed)
     }
 
-    pub fn standardised(input: usize, transform: Transform, seen: &[f64]) -> Self {
+    pub fn standardised(input: usize, transform: Transform, observed: &[f64]) -> Self {
         let raw = Self { transform, ..Self::plain(input) };
-        let (centre, scale) = centre_and_scale(&seen.iter().map(|z| raw.of(*z).0).collect::<Vec<_>>());
+        let (centre, scale) = centre_and_scale(&observed.iter().map(|z| raw.of(*z).0).collect::<Vec<_>>());
         Self { centre, scale, ..raw }
     }
 

@@ -13,7 +13,8 @@ pub struct LotkaVolterra {
 }
 
 impl LotkaVolterra {
-    /// A function of another model's parameters and a point: the parameters that give the same growth and effects there.
+    /// Linearises another model. The closure takes that model's parameters and a point, and returns the Lotka-Volterra
+    /// parameters that give the same growth and effects there.
     pub fn tangents<'a>(&'a self, model: &'a dyn Model) -> impl FnMut(&[f64], &[f64]) -> Vec<f64> + 'a {
         let mut out = Evaluation::new(model);
         move |parameters, point| {
@@ -61,11 +62,11 @@ impl Model for LotkaVolterra {
             (value, axis.scale * if axis.logged { value } else { 1.0 })
         }));
         for (state, own) in parameters.chunks_exact(self.inputs()).enumerate() {
-            let (share, terms) = (1.0 / self.axes[1 + state].scale, own.iter().zip(&out.seen));
-            out.rates[state] = share * terms.clone().map(|(weight, (value, _))| weight * value).sum::<f64>();
+            let (per_scale, terms) = (1.0 / self.axes[1 + state].scale, own.iter().zip(&out.seen));
+            out.rates[state] = per_scale * terms.clone().map(|(weight, (value, _))| weight * value).sum::<f64>();
             for (input, (weight, (value, slope))) in terms.enumerate().take_while(|_| wanted > Wanted::Rates) {
-                out.by_input[state][input] = share * weight * slope;
-                out.by_parameter[state][input] = share * value;
+                out.by_input[state][input] = per_scale * weight * slope;
+                out.by_parameter[state][input] = per_scale * value;
             }
         }
     }

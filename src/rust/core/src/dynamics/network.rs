@@ -21,7 +21,7 @@ pub struct Network {
 }
 
 impl Network {
-    /// NODER's shape: no linear term, and inputs and output as they come.
+    /// NODER's shape: no linear term, and no scaling of the inputs or the output.
     pub fn plain(inputs: &[usize], units: usize, activation: Activation) -> Self {
         Self {
             linear: Vec::new(),
@@ -131,9 +131,9 @@ impl Equation for Network {
             add_scaled(jacobian.column_mut(self.output_at() + unit), self.scale, responses);
             add_scaled(jacobian.column_mut(self.offset_at() + unit), self.scale * output, slopes);
             for j in 0..self.curved.len() {
-                let (pulls, column) = jacobian.column_pair(self.offset_at() + unit, self.hidden_at(j) + unit);
-                for ((cell, pull), value) in column.iter_mut().zip(pulls).zip(curved.column(j)) {
-                    *cell = *pull * value;
+                let (by_arguments, column) = jacobian.column_pair(self.offset_at() + unit, self.hidden_at(j) + unit);
+                for ((cell, by_argument), value) in column.iter_mut().zip(by_arguments).zip(curved.column(j)) {
+                    *cell = *by_argument * value;
                 }
             }
         }
@@ -179,13 +179,13 @@ kernel! {
             if wanted == Wanted::Rates {
                 continue;
             }
-            let pull = simd.mul_f64s(simd.mul_f64s(output, simd.splat_f64s(scale)), slope);
+            let by_argument = simd.mul_f64s(simd.mul_f64s(output, simd.splat_f64s(scale)), slope);
             store(simd, &mut by_parameter[units(network.output_at())], simd.mul_f64s(response, simd.splat_f64s(scale)));
-            store(simd, &mut by_parameter[units(network.offset_at())], pull);
+            store(simd, &mut by_parameter[units(network.offset_at())], by_argument);
             for (j, (value, slope)) in seen.iter().enumerate() {
                 let hidden = load(simd, &parameters[units(network.hidden_at(j))]);
-                by_input[network.curved[j].input] += slope * simd.reduce_sum_f64s(simd.mul_f64s(pull, hidden));
-                store(simd, &mut by_parameter[units(network.hidden_at(j))], simd.mul_f64s(pull, simd.splat_f64s(*value)));
+                by_input[network.curved[j].input] += slope * simd.reduce_sum_f64s(simd.mul_f64s(by_argument, hidden));
+                store(simd, &mut by_parameter[units(network.hidden_at(j))], simd.mul_f64s(by_argument, simd.splat_f64s(*value)));
             }
         }
         out.rates[state] = scale * (sum + simd.reduce_sum_f64s(sums));

@@ -9,16 +9,22 @@ use crate::numerics::simd::kernel;
 use ndarray::Array2;
 use pulp::Simd;
 
+/// A higher order allows longer steps, but the work of each grows with its square.
 const ORDER: usize = 12;
 /// A block has this many units, which every vector width divides.
 const UNITS: usize = 4;
+/// The relative size allowed to the last two terms of a step. It is deSolve's default tolerance.
 const TOLERANCE: f64 = 1e-6;
+/// In one step a unit's argument may move this far, plus this share of its distance from zero. A saturated unit has a
+/// series of zeros, which gives no warning of the switch that it is approaching.
+const ARGUMENT_STEP: f64 = 3.0;
+const ARGUMENT_SHARE: f64 = 0.5;
 
 struct Block {
     state: usize,
     activation: Activation,
-    /// A line of `UNITS` for the output weights, the offsets, and each of time and the states.
-    lines: Vec<f64>,
+    /// A row of `UNITS` for the output weights, the offsets, and each of time and the states.
+    rows: Vec<f64>,
 }
 
 pub struct TaylorSolver {
@@ -35,19 +41,14 @@ impl TaylorSolver {
             (!matches!(network.activation, Activation::Relu | Activation::Reciprocal)).then_some(())?;
             solver.biases.push(plain[0]);
             for first in (0..network.units).step_by(UNITS) {
-                let mut lines = vec![0.0; UNITS * (3 + networks.len())];
-                for (k, line) in
+                let mut rows = vec![0.0; UNITS * (3 + networks.len())];
+                for (k, row) in
                     [0, 1].into_iter().chain(network.curved.iter().map(|feature| 2 + feature.input)).enumerate()
                 {
                     let weights = &plain[1 + k * network.units..][first..network.units];
-                    lines
-                        .chunks_mut(UNITS)
-                        .nth(line)?
-                        .iter_mut()
-                        .zip(weights)
-                        .for_each(|(cell, weight)| *cell += weight);
+                    rows.chunks_mut(UNITS).nth(row)?.iter_mut().zip(weights).for_each(|(cell, weight)| *cell += weight);
                 }
-                solver.blocks.push(Block { state, activation: network.activation, lines });
+                solver.blocks.push(Block { state, activation: network.activation, rows });
             }
         }
         Some(solver)
@@ -65,7 +66,7 @@ impl TaylorSolver {
 #[derive(Clone, Copy)]
 struct UnitSeries<V> {
     start: V,
-    pushes: [V; ORDER],
+    arguments: [V; ORDER],
     responses: [V; ORDER],
     slopes: [V; ORDER],
 }
@@ -88,9 +89,9 @@ fn extend<S: Simd>(simd: S, unit: &mut UnitSeries<S::f64s>, activation: Activati
         (unit.start, unit.responses[0], unit.slopes[0]) = (argument, response, slope);
         return;
     }
-    let share = simd.splat_f64s(1.0 / k as f64);
-    unit.pushes[k] = simd.mul_f64s(argument, simd.splat_f64s(k as f64));
-    unit.responses[k] = simd.mul_f64s(share, convolve(simd, &unit.pushes[1..=k], &unit.slopes[..k]));
+    let reciprocal = simd.splat_f64s(1.0 / k as f64);
+    unit.arguments[k] = simd.mul_f64s(argument, simd.splat_f64s(k as f64));
+    unit.responses[k] = simd.mul_f64s(reciprocal, convolve(simd, &unit.arguments[1..=k], &unit.slopes[..k]));
     let responses = &unit.responses[..=k];
     unit.slopes[k] = match activation {
         Activation::Logistic => {
@@ -108,12 +109,14 @@ fn extend<S: Simd>(simd: S, unit: &mut UnitSeries<S::f64s>, activation: Activati
             )
         }
         Activation::Exponential => responses[k],
-        Activation::Sine => simd.neg_f64s(simd.mul_f64s(share, convolve(simd, &unit.pushes[1..=k], &responses[..k]))),
+        Activation::Sine => {
+            simd.neg_f64s(simd.mul_f64s(reciprocal, convolve(simd, &unit.arguments[1..=k], &responses[..k])))
+        }
         Activation::Gaussian => {
             let mut sum = simd.mul_f64s(unit.start, responses[k]);
             for j in 1..=k {
                 sum = simd.mul_add_e_f64s(
-                    simd.mul_f64s(unit.pushes[j], simd.splat_f64s(1.0 / j as f64)),
+                    simd.mul_f64s(unit.arguments[j], simd.splat_f64s(1.0 / j as f64)),
                     responses[k - j],
                     sum,
                 );
@@ -138,14 +141,14 @@ fn next_order<S: Simd, const K: usize>(
         variable[k + 1] = if k == 0 { *bias } else { 0.0 };
     }
     for (index, (block, units)) in solver.blocks.iter().zip(units.chunks_exact_mut(vectors)).enumerate() {
-        let lines = S::as_simd_f64s(&block.lines).0;
+        let rows = S::as_simd_f64s(&block.rows).0;
         for (part, unit) in units.iter_mut().enumerate() {
-            let mut argument = if k == 0 { lines[vectors + part] } else { simd.splat_f64s(0.0) };
-            for (weights, variable) in lines[2 * vectors..].chunks_exact(vectors).zip(series.iter()) {
+            let mut argument = if k == 0 { rows[vectors + part] } else { simd.splat_f64s(0.0) };
+            for (weights, variable) in rows[2 * vectors..].chunks_exact(vectors).zip(series.iter()) {
                 argument = simd.mul_add_e_f64s(weights[part], simd.splat_f64s(variable[k]), argument);
             }
             extend(simd, unit, block.activation, argument, k);
-            sum = simd.mul_add_e_f64s(lines[part], unit.responses[k], sum);
+            sum = simd.mul_add_e_f64s(rows[part], unit.responses[k], sum);
         }
         if solver.blocks.get(index + 1).is_none_or(|next| next.state != block.state) {
             series[1 + block.state][k + 1] += simd.reduce_sum_f64s(sum) * (1.0 / (k + 1) as f64);
@@ -154,7 +157,7 @@ fn next_order<S: Simd, const K: usize>(
     }
 }
 
-/// Fills in `series`, a row per variable, from its constant terms, and returns how far it can be trusted.
+/// Fills in `series`, a row per variable, from its constant terms, and returns the longest accurate step.
 #[inline(always)]
 fn expand<S: Simd>(
     simd: S,
@@ -166,24 +169,27 @@ fn expand<S: Simd>(
         ($($k:literal)*) => { const _: [usize; ORDER] = [$($k),*]; $(next_order::<S, $k>(simd, solver, series, units);)* };
     }
     orders!(0 1 2 3 4 5 6 7 8 9 10 11);
-    // A saturated unit has a series of zeros, which says nothing of the switch that it is heading for.
-    let mut haste = simd.splat_f64s(0.0);
+    let mut fastest = simd.splat_f64s(0.0);
     for unit in units.iter() {
-        let room = simd.mul_add_e_f64s(simd.abs_f64s(unit.start), simd.splat_f64s(0.5), simd.splat_f64s(3.0));
-        haste = simd.max_f64s(haste, simd.div_f64s(simd.abs_f64s(unit.pushes[1]), room));
+        let allowed = simd.mul_add_e_f64s(
+            simd.abs_f64s(unit.start),
+            simd.splat_f64s(ARGUMENT_SHARE),
+            simd.splat_f64s(ARGUMENT_STEP),
+        );
+        fastest = simd.max_f64s(fastest, simd.div_f64s(simd.abs_f64s(unit.arguments[1]), allowed));
     }
-    let mut reach = simd.reduce_max_f64s(haste).recip();
+    let mut longest_step = simd.reduce_max_f64s(fastest).recip();
     for k in [ORDER - 1, ORDER] {
         let size: f64 = series[1..].iter().map(|variable| variable[k].abs() / (1.0 + variable[0].abs())).sum();
-        reach = if size.is_nan() { 0.0 } else { reach.min((TOLERANCE / size).powf(1.0 / k as f64)) };
+        longest_step = if size.is_nan() { 0.0 } else { longest_step.min((TOLERANCE / size).powf(1.0 / k as f64)) };
     }
-    reach
+    longest_step
 }
 
 kernel! {
     fn solve<'a>(simd, solver: &'a TaylorSolver, times: &'a [f64], start: &'a [f64], step_limit: usize) -> Array2<f64> {
         let zeros = [simd.splat_f64s(0.0); ORDER];
-        let blank = UnitSeries { start: zeros[0], pushes: zeros, responses: zeros, slopes: zeros };
+        let blank = UnitSeries { start: zeros[0], arguments: zeros, responses: zeros, slopes: zeros };
         let mut units = vec![blank; solver.blocks.len() * UNITS / S::F64_LANES];
         let mut series = vec![[0.0; ORDER + 1]; 1 + start.len()];
         (series[0][0], series[0][1]) = (times.first().copied().unwrap_or(0.0), 1.0);
@@ -191,18 +197,18 @@ kernel! {
         let at = |variable: &[f64; ORDER + 1], step: f64| variable.iter().rev().fold(0.0, |sum, term| sum * step + term);
         let mut path = Array2::from_elem((series.len(), times.len()), f64::NAN);
         path.row_mut(0).assign(&ndarray::aview1(times));
-        let mut reach = 0.0_f64;
+        let mut longest_step = 0.0_f64;
         for (index, time) in times.iter().enumerate() {
-            for steps in 0.. {
+            for steps in 0..=step_limit {
                 let left = time - series[0][0];
-                if left.abs() <= reach {
+                if left.abs() <= longest_step {
                     break;
                 }
-                if reach > 0.0 {
-                    series.iter_mut().for_each(|variable| variable[0] = at(variable, reach.copysign(left)));
+                if longest_step > 0.0 {
+                    series.iter_mut().for_each(|variable| variable[0] = at(variable, longest_step.copysign(left)));
                 }
-                reach = expand(simd, solver, &mut series, &mut units);
-                if steps == step_limit || series[0][0] + reach == series[0][0] {
+                longest_step = expand(simd, solver, &mut series, &mut units);
+                if steps == step_limit || series[0][0] + longest_step == series[0][0] {
                     return path;
                 }
             }

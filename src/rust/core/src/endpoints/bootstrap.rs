@@ -5,7 +5,7 @@
 
 use super::iterative::naive;
 use super::problem::{cell_values, Data, Problem};
-use super::variance::{Scatter, TaylorLaw};
+use super::variance::{Moments, TaylorLaw, USUAL_EXPONENT};
 use super::{Assembly, Estimate};
 use crate::numerics::marquardt::Effort;
 use crate::numerics::random::{Seed, Stream};
@@ -13,7 +13,16 @@ use crate::numerics::stats::{mean, quantile, variance};
 use crate::numerics::workers::Workers;
 use crate::Result;
 
+/// Data sets simulated from the fit to test it. With 39, the 95% quantile is exactly the second largest.
 const PILOTS: usize = 39;
+/// Lack of fit is tested at the conventional 5% level.
+const TEST_QUANTILE: f64 = 0.95;
+/// A refit starts at the estimate, so it needs few iterations.
+const REFIT_ITERATIONS: usize = 60;
+/// It stops at this share of the deviance per measurement, a gain that is small beside the sampling error.
+const REFIT_TOLERANCE: f64 = 0.003;
+/// Added to a squared residual, as a share of the squared mean, so that an exact fit still has a known variance.
+const LEAST_RELATIVE_VARIANCE: f64 = 1e-18;
 
 pub struct Bootstrap {
     /// The parameters of those refits that succeeded.
@@ -34,30 +43,31 @@ impl<'a> Noise<'a> {
     /// `None` if nothing is known of the noise: there are no replicates, and no more data than parameters.
     fn new(data: &'a Data, fitted: &[f64], parameters: usize) -> Option<Self> {
         let scaled = |value: f64| if data.loss.needs_positive() { value.ln() } else { value };
-        let summary = |(values, own): (Vec<f64>, &Scatter)| {
+        let summary = |(values, own): (Vec<f64>, &Moments)| {
             let values: Vec<f64> = values.into_iter().map(scaled).collect();
-            (mean(&values), Scatter { variance: variance(&values), ..*own })
+            (mean(&values), Moments { variance: variance(&values), ..*own })
         };
-        let (centres, scatters): (Vec<f64>, Vec<Scatter>) =
-            cell_values(&data.assemblies).zip(&data.scatters).map(summary).unzip();
-        let usual = if data.loss.needs_positive() { 0.0 } else { 2.0 };
-        let law = TaylorLaw::fit(&scatters, usual).or_else(|| {
+        let (centres, moments): (Vec<f64>, Vec<Moments>) =
+            cell_values(&data.assemblies).zip(&data.moments).map(summary).unzip();
+        let usual = if data.loss.needs_positive() { 0.0 } else { USUAL_EXPONENT };
+        let law = TaylorLaw::fit(&moments, usual).or_else(|| {
             // Without replicates, the residuals stand in for them.
             let known = centres.iter().filter(|centre| centre.is_finite()).count() as f64;
             let inflation =
                 Some(known / (known - parameters as f64)).filter(|ratio| *ratio > 0.0 && ratio.is_finite())?;
-            let residual = |k: usize| Scatter {
-                variance: inflation * (centres[k] - scaled(fitted[k])).powi(2) + 1e-18 * scatters[k].mean.powi(2),
+            let residual = |k: usize| Moments {
+                variance: inflation * (centres[k] - scaled(fitted[k])).powi(2)
+                    + LEAST_RELATIVE_VARIANCE * moments[k].mean.powi(2),
                 freedom: 1.0,
-                ..scatters[k]
+                ..moments[k]
             };
             TaylorLaw::fit(&(0..centres.len()).map(residual).collect::<Vec<_>>(), usual)
         })?;
-        let cell = |(centre, own): (&f64, &Scatter)| {
+        let cell = |(centre, own): (&f64, &Moments)| {
             let (moderated, freedom) = law.moderate(own);
             [*centre, if own.is_known() { own.variance } else { 0.0 }, moderated, freedom]
         };
-        Some(Self { data, cells: centres.iter().zip(&scatters).map(cell).collect() })
+        Some(Self { data, cells: centres.iter().zip(&moments).map(cell).collect() })
     }
 
     /// Whole replicates are drawn, which keeps the correlations between species. The noise is put about
@@ -71,12 +81,12 @@ impl<'a> Noise<'a> {
                 let ([centre, sample, moderated, freedom], values) = (self.cells[next], own.measured(place));
                 let sd = (widening * moderated / stream.gamma(0.5 * freedom, 1.0)).sqrt();
                 let base = centres.map_or(centre, |given| if logged { given[next].ln() } else { given[next] });
-                let spread = (sample * (1.0 - 1.0 / values.len() as f64)).sqrt();
+                let sample_sd = (sample * (1.0 - 1.0 / values.len() as f64)).sqrt();
                 for (row, pick) in rows.iter_mut().zip(&picks).filter(|(row, _)| !row[place].is_nan()) {
                     let drawn = Some(own.rows[*pick][place]).filter(|value| !value.is_nan());
                     let drawn = drawn.unwrap_or_else(|| values[stream.below(values.len())]);
-                    let residual = if spread > 0.0 {
-                        (if logged { drawn.ln() } else { drawn } - centre) / spread
+                    let residual = if sample_sd > 0.0 {
+                        (if logged { drawn.ln() } else { drawn } - centre) / sample_sd
                     } else {
                         stream.normal()
                     };
@@ -92,7 +102,7 @@ impl<'a> Noise<'a> {
     /// The squared gaps between means and fitted densities, each over its variance.
     fn misfit(&self, data: &Data, fitted: &[f64]) -> f64 {
         let term = |k: usize| {
-            let (centre, count) = (data.cells[k].centre, data.scatters[k].freedom + 1.0);
+            let (centre, count) = (data.cells[k].centre, data.moments[k].freedom + 1.0);
             let gap = if data.loss.needs_positive() { (centre / fitted[k]).ln() } else { centre - fitted[k] };
             count * gap * gap / self.cells[k][2]
         };
@@ -113,7 +123,8 @@ pub fn bootstrap(
     let (Some(fitted), Some(noise), true) = (fitted, noise, count > 0) else {
         return Ok(Bootstrap { members: Vec::new(), lack_of_fit: f64::NAN });
     };
-    let effort = Effort { iterations: 60, tolerance: 0.003 * found.deviance / data.measurements() };
+    let effort =
+        Effort { iterations: REFIT_ITERATIONS, tolerance: REFIT_TOLERANCE * found.deviance / data.measurements() };
     let refit = |data: &Data| {
         if is_naive {
             return naive(found.model, data, &found.parameters, &workers.monitor).map(Some);
@@ -127,7 +138,7 @@ pub fn bootstrap(
         Ok(refit(&own)?.and_then(|at| Some(noise.misfit(&own, Problem::new(found.model, &own).fit_at(&at)?))))
     })?;
     let (mut pilots, misfit): (Vec<f64>, f64) = (pilots.into_iter().flatten().collect(), noise.misfit(data, &fitted));
-    let is_beyond_chance = !pilots.is_empty() && misfit > quantile(&mut pilots, 0.95).max(1.0);
+    let is_beyond_chance = !pilots.is_empty() && misfit > quantile(&mut pilots, TEST_QUANTILE).max(1.0);
     let lack_of_fit = if is_beyond_chance { (misfit / mean(&pilots).max(1.0)).max(1.0) } else { 1.0 };
     let members = workers.shared("Bootstrapping", count, |k| {
         refit(&noise.resample(None, lack_of_fit, &mut seed.child(1).child(k).stream()))

@@ -1,15 +1,15 @@
 //! What fitted endpoint matrices say of any set of species.
 
 use crate::analyse::{Band, Interval};
-use crate::endpoints::model::invert_in_place;
 use crate::endpoints::TaylorLaw;
+use crate::numerics::inverse::invert_in_place;
 use crate::numerics::matrix::Matrix;
 use crate::numerics::random::Stream;
 use crate::numerics::stats::quantile;
 use ndarray::{Array3, ArrayView2};
 
 /// The estimates are NaN where the matrix is singular.
-pub struct Prospect {
+pub struct Coexistence {
     /// For each species present.
     pub densities: Vec<Interval>,
     pub p_positive: Vec<f64>,
@@ -31,13 +31,13 @@ fn outcome(matrix: ArrayView2<f64>, present: &[usize], absent: &[usize]) -> Opti
 }
 
 /// `matrices` is by member, row and column. With `noise`, the densities' intervals are those of a new replicate.
-pub fn prospect(
+pub fn coexistence(
     matrices: &Array3<f64>,
     present: &[usize],
     noise: Option<TaylorLaw>,
     band: Band,
     stream: &mut Stream,
-) -> Prospect {
+) -> Coexistence {
     let absent: Vec<usize> = (0..matrices.dim().1).filter(|k| !present.contains(k)).collect();
     let outcomes: Vec<Option<Vec<f64>>> = matrices.outer_iter().map(|own| outcome(own, present, &absent)).collect();
     let (solved, count): (Vec<&Vec<f64>>, usize) = (outcomes.iter().flatten().collect(), present.len());
@@ -57,7 +57,7 @@ pub fn prospect(
     let mut densities: Vec<Interval> = (0..matrices.dim().1).map(summary).collect();
     let mut p_positive: Vec<f64> = (0..matrices.dim().1).map(|k| share(&|own| own[k] > 0.0)).collect();
     let coexists = |own: &[f64]| own[..count].iter().all(|x| *x > 0.0);
-    Prospect {
+    Coexistence {
         invasions: densities.split_off(count),
         p_invades: p_positive.split_off(count),
         densities,

@@ -2,12 +2,26 @@
 //! quadratic in each row of a matrix: of `B` for the first, and of its inverse for the second.
 
 use super::problem::{Data, Problem};
-use crate::endpoints::model::{invert_in_place, Endpoint, Structure};
+use crate::endpoints::model::{Endpoint, Structure};
 use crate::numerics::cholesky::Cholesky;
+use crate::numerics::inverse::invert_in_place;
 use crate::numerics::marquardt::{descend, Cost, Effort, Slopes};
 use crate::numerics::matrix::{add_scaled, add_times, dot, Matrix};
 use crate::numerics::workers::Monitor;
 use crate::Result;
+
+/// A fit of the rows stops at this relative gain, which is close to rounding error.
+const ROW_TOLERANCE: f64 = 1e-12;
+/// A relative ridge for a row that the design leaves open, as a fold of cross-validation can.
+const RIDGE: f64 = 1e-9;
+/// The traits of a nearly diagonal matrix: too small to matter, but not zero, where they would have no gradient.
+const SMALL_TRAIT: f64 = 0.01;
+/// The naive estimate is reported as it stands, so its search may run to convergence.
+const NAIVE_ITERATIONS: usize = 50;
+/// A step of the paper's iteration only needs to improve the inverse, since the next changes its problem.
+const ITERATIONS_PER_STEP: usize = 2;
+/// The iteration stops at this relative change. Its result is only a start, which is refined afterwards.
+const STEP_TOLERANCE: f64 = 1e-4;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Iteration {
@@ -16,7 +30,7 @@ pub struct Iteration {
     pub momentum: f64,
 }
 
-/// For each row `g`, the cost `g' gram g - 2 g' pull`.
+/// For each row `g`, the cost `g' gram g - 2 g' right_side`.
 struct RowSquares {
     model: Endpoint,
     of_inverse: bool,
@@ -28,16 +42,16 @@ impl RowSquares {
     fn new(model: Endpoint, of_inverse: bool, inputs: &Matrix, target: impl Fn(usize, usize) -> (f64, f64)) -> Self {
         let mut weighted = Matrix::default();
         let row = |row: usize| {
-            let (mut gram, mut pull) = (Matrix::default(), vec![0.0; model.species]);
+            let (mut gram, mut right_side) = (Matrix::default(), vec![0.0; model.species]);
             weighted.reset(model.species, inputs.columns());
             for case in 0..inputs.columns() {
                 let (value, weight) = target(row, case);
                 add_scaled(weighted.column_mut(case), weight.sqrt(), inputs.column(case));
-                add_scaled(&mut pull, weight * value, inputs.column(case));
+                add_scaled(&mut right_side, weight * value, inputs.column(case));
             }
             gram.gram_from(&weighted);
             gram.mirror();
-            (gram, pull)
+            (gram, right_side)
         };
         Self { model, of_inverse, rows: (0..model.species).map(row).collect() }
     }
@@ -46,16 +60,15 @@ impl RowSquares {
     fn minimise(&mut self, parameters: &mut [f64], iterations: usize, monitor: &Monitor) -> Result<()> {
         let count = self.model.species;
         if self.model.structure != Structure::Full {
-            let tolerance = 1e-12 * self.cost(parameters, None).abs();
+            let tolerance = ROW_TOLERANCE * self.cost(parameters, None).abs();
             return descend(self, parameters, Effort { iterations, tolerance }, monitor).map(drop);
         }
         let (mut found, mut factor) = (Matrix::zeros(count, count), Cholesky::default());
-        for (row, (gram, pull)) in self.rows.iter().enumerate() {
-            // The ridge only matters in a fold whose design leaves the row open.
-            if !factor.factorise(gram, 0.0) && !factor.factorise(gram, 1e-9 * gram[(row, row)]) {
+        for (row, (gram, right_side)) in self.rows.iter().enumerate() {
+            if !factor.factorise(gram, 0.0) && !factor.factorise(gram, RIDGE * gram[(row, row)]) {
                 return Ok(());
             }
-            found.column_mut(row).copy_from_slice(pull);
+            found.column_mut(row).copy_from_slice(right_side);
             factor.solve(found.column_mut(row));
         }
         if !self.of_inverse || invert_in_place(&mut found) {
@@ -76,13 +89,13 @@ impl Cost for RowSquares {
             return f64::INFINITY;
         }
         slopes.iter_mut().for_each(|slopes| slopes.reset(parameters.len()));
-        let [mut turned, mut direct, mut moved, mut bent] = [(); 4].map(|()| Matrix::default());
-        turned.transpose_from(&matrix);
+        let [mut transposed, mut direct, mut jacobian, mut weighted_jacobian] = [(); 4].map(|()| Matrix::default());
+        transposed.transpose_from(&matrix);
         let mut total = 0.0;
-        for (row, (gram, pull)) in self.rows.iter().enumerate() {
-            let mut slope: Vec<f64> = pull.iter().map(|value| -value).collect();
-            add_times(&mut slope, gram, turned.column(row));
-            total += dot(&slope, turned.column(row)) - dot(pull, turned.column(row));
+        for (row, (gram, right_side)) in self.rows.iter().enumerate() {
+            let mut slope: Vec<f64> = right_side.iter().map(|value| -value).collect();
+            add_times(&mut slope, gram, transposed.column(row));
+            total += dot(&slope, transposed.column(row)) - dot(right_side, transposed.column(row));
             let Some(slopes) = slopes.as_deref_mut() else { continue };
             // How each parameter moves this row: by dB itself, or by -inverse * dB * inverse.
             direct.reset(parameters.len(), count);
@@ -90,23 +103,23 @@ impl Cost for RowSquares {
                 direct[(k, from)] += slope * if self.of_inverse { -matrix[(row, to)] } else { f64::from(to == row) };
             });
             if self.of_inverse {
-                moved.product_transposed_from(&direct, &turned);
+                jacobian.product_transposed_from(&direct, &transposed);
             } else {
-                std::mem::swap(&mut moved, &mut direct);
+                std::mem::swap(&mut jacobian, &mut direct);
             }
             slope.iter_mut().for_each(|value| *value *= 2.0);
-            add_times(&mut slopes.gradient, &moved, &slope);
-            bent.product_transposed_from(&moved, gram);
-            bent.scale(2.0);
-            slopes.curvature.add_product_transposed(&bent, &moved);
+            add_times(&mut slopes.gradient, &jacobian, &slope);
+            weighted_jacobian.product_transposed_from(&jacobian, gram);
+            weighted_jacobian.scale(2.0);
+            slopes.curvature.add_product_transposed(&weighted_jacobian, &jacobian);
         }
         total
     }
 }
 
-/// This diagonal, and other cells too small to matter but not zero, where traits would have no gradient.
+/// The parameters of a matrix with this diagonal and negligible other cells.
 pub(super) fn nearly_diagonal(model: Endpoint, diagonal: &[f64]) -> Vec<f64> {
-    let small = if matches!(model.structure, Structure::MeanField | Structure::Full) { 0.0 } else { 0.01 };
+    let small = if matches!(model.structure, Structure::MeanField | Structure::Full) { 0.0 } else { SMALL_TRAIT };
     let mut parameters = vec![small; model.parameters()];
     model.each_slope(&parameters.clone(), |k, row, column, _| {
         if row == column {
@@ -133,7 +146,7 @@ pub(super) fn naive(model: Endpoint, data: &Data, start: &[f64], monitor: &Monit
     let mut parameters = start.to_vec();
     RowSquares::new(model, false, &inputs, |k, case| (1.0, f64::from(inputs[(k, case)] != 0.0))).minimise(
         &mut parameters,
-        50,
+        NAIVE_ITERATIONS,
         monitor,
     )?;
     Ok(parameters)
@@ -159,9 +172,9 @@ pub(super) fn iterate(
     places
         .iter()
         .zip(&data.cells)
-        .for_each(|((k, _), cell)| usual[*k] = (usual[*k].0 + data.stiffness(cell), usual[*k].1 + 1.0));
+        .for_each(|((k, _), cell)| usual[*k] = (usual[*k].0 + data.curvature(cell), usual[*k].1 + 1.0));
     let mut targets = ndarray::Array2::from_shape_fn((count, cases), |(k, _)| (0.0, usual[k].0 / usual[k].1.max(1.0)));
-    places.iter().zip(&data.cells).for_each(|(place, cell)| targets[*place] = (cell.centre, data.stiffness(cell)));
+    places.iter().zip(&data.cells).for_each(|(place, cell)| targets[*place] = (cell.centre, data.curvature(cell)));
 
     let (mut problem, mut parameters) = (Problem::new(model, data), nearly_diagonal(model, &vec![1.0; count]));
     let (mut best, mut trace) = (parameters.clone(), Vec::<f64>::new());
@@ -172,7 +185,7 @@ pub(super) fn iterate(
         if trace.iter().all(|earlier| squares < *earlier) {
             best.clone_from(&parameters);
         }
-        let has_settled = trace.last().is_some_and(|last| (last - squares).abs() < 1e-4 * squares);
+        let has_settled = trace.last().is_some_and(|last| (last - squares).abs() < STEP_TOLERANCE * squares);
         trace.push(squares);
         if has_settled || step == plan.steps {
             break;
@@ -184,7 +197,11 @@ pub(super) fn iterate(
             .zip(fitted)
             .for_each(|((k, case), x)| add_scaled(products.column_mut(*case), *x, matrix.column(*k)));
         let mut updated = parameters.clone();
-        RowSquares::new(model, true, &products, |k, case| targets[(k, case)]).minimise(&mut updated, 2, monitor)?;
+        RowSquares::new(model, true, &products, |k, case| targets[(k, case)]).minimise(
+            &mut updated,
+            ITERATIONS_PER_STEP,
+            monitor,
+        )?;
         parameters
             .iter_mut()
             .zip(updated)

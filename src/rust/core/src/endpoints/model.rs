@@ -1,6 +1,14 @@
-//! Communities at rest: the densities of the species `k` that are present solve `B[k, k] x = 1`.
+//! Communities at equilibrium: the densities of the species `k` that are present solve `B[k, k] x = 1`.
 
+use crate::numerics::inverse::{invert_in_place, SINGULAR};
 use crate::numerics::matrix::{add_scaled, Matrix};
+
+/// Sherman and Morrison's formula costs the square of the size and elimination the cube, which matters from here.
+const FEWEST_FOR_RANK_ONE: usize = 5;
+/// The formula loses digits where the rank-one part of a diagonal cell is this many times the rest.
+const MOST_CANCELLATION: f64 = 1e3;
+/// It is also left to elimination, which pivots, if its denominator is below this.
+const LEAST_DENOMINATOR: f64 = 1e-9;
 
 /// How `B` is made of parameters. A reduced structure lists the diagonal of `B` itself, and then what
 /// gives the other cells: one trait can then grow without the diagonal having to cancel it.
@@ -126,9 +134,12 @@ impl Endpoint {
             let reciprocal = 1.0 / (a * d - b * c);
             (out[(0, 0)], out[(0, 1)]) = (d * reciprocal, -b * reciprocal);
             (out[(1, 0)], out[(1, 1)]) = (-c * reciprocal, a * reciprocal);
-            return (a * a + b * b + c * c + d * d) * reciprocal.abs() < 1e14;
+            return (a * a + b * b + c * c + d * d) * reciprocal.abs() < 1.0 / SINGULAR;
         }
-        if self.species > 4 && self.structure != Structure::Full && self.invert_rank_one(parameters, out) {
+        if self.species >= FEWEST_FOR_RANK_ONE
+            && self.structure != Structure::Full
+            && self.invert_rank_one(parameters, out)
+        {
             return true;
         }
         for column in 0..self.species {
@@ -139,21 +150,21 @@ impl Endpoint {
 
     /// Sherman and Morrison's formula, unless it would divide by nearly nothing.
     fn invert_rank_one(&self, parameters: &[f64], out: &mut Matrix) -> bool {
-        let (last, mut feedback) = (self.species - 1, 1.0);
+        let (last, mut denominator) = (self.species - 1, 1.0);
         let own = |k: usize| {
             let (v, w) = self.traits(parameters, k);
             (v, w, 1.0 / (parameters[k] - v * w))
         };
         for k in 0..=last {
             let (v, w, reciprocal) = own(k);
-            if (v * w * reciprocal).abs() > 1e3 {
+            if (v * w * reciprocal).abs() > MOST_CANCELLATION {
                 return false;
             }
-            (out[(k, last)], feedback) = (v * reciprocal, feedback + v * w * reciprocal);
+            (out[(k, last)], denominator) = (v * reciprocal, denominator + v * w * reciprocal);
         }
         for k in 0..=last {
             let (_, w, reciprocal) = own(k);
-            let share = -w * reciprocal / feedback;
+            let share = -w * reciprocal / denominator;
             if k < last {
                 let (column, shape) = out.column_pair(k, last);
                 add_scaled(column, share, shape);
@@ -162,39 +173,8 @@ impl Endpoint {
             }
             out[(k, k)] += reciprocal;
         }
-        feedback.abs() > 1e-9
+        denominator.abs() > LEAST_DENOMINATOR
     }
-}
-
-/// Gauss-Jordan by columns, without allocation below 64 rows. False if the matrix is singular.
-pub fn invert_in_place(matrix: &mut Matrix) -> bool {
-    let size = matrix.rows();
-    let (mut few, mut many) = ([0; 64], vec![0; if size > 64 { size } else { 0 }]);
-    let swaps = if size > 64 { &mut many[..] } else { &mut few[..size] };
-    let largest = (0..size).flat_map(|k| matrix.column(k)).fold(0.0, |most, cell| cell.abs().max(most));
-    for k in 0..size {
-        let reach = |column: &usize| matrix[(k, *column)].abs();
-        swaps[k] = (k..size).max_by(|a, b| reach(a).total_cmp(&reach(b))).unwrap_or(k);
-        if reach(&swaps[k]).is_nan() || reach(&swaps[k]) <= 1e-14 * largest {
-            return false;
-        }
-        if swaps[k] > k {
-            let (own, other) = matrix.column_pair(k, swaps[k]);
-            own.swap_with_slice(other);
-        }
-        let reciprocal = 1.0 / std::mem::replace(&mut matrix[(k, k)], 1.0);
-        matrix.column_mut(k).iter_mut().for_each(|cell| *cell *= reciprocal);
-        for column in (0..size).filter(|column| *column != k) {
-            let (first, second) = matrix.column_pair(column.min(k), column.max(k));
-            let (own, pivot) = if column < k { (first, second) } else { (second, first) };
-            let share = std::mem::take(&mut own[k]);
-            own.iter_mut().zip(pivot).for_each(|(cell, value)| *cell -= share * *value);
-        }
-    }
-    for k in (0..size).rev().filter(|k| swaps[*k] > *k) {
-        (0..size).for_each(|column| matrix.column_mut(column).swap(k, swaps[k]));
-    }
-    true
 }
 
 #[cfg(test)]

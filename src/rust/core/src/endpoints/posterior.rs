@@ -13,6 +13,10 @@ use nalgebra::DMatrix;
 
 /// Each parameter's normal prior has this many times its natural size as its sd.
 const PRIOR_SD: f64 = 10.0;
+/// Keeps the priors finite when every `w` is zero.
+const LEAST_GAUGE: f64 = 1e-12;
+/// A deviance below this is rounding error: the fit is exact.
+const LEAST_DEVIANCE: f64 = 1e-18;
 
 struct Target<'a> {
     problem: Problem<'a>,
@@ -67,16 +71,16 @@ pub fn sample_posterior(
     let mut data = data.clone();
     if let (Loss::WeightedSquares, Some(law)) = (data.loss, data.law) {
         // The sample variances of a few replicates would be trusted too far.
-        data.precisions = data.scatters.iter().map(|own| 1.0 / law.moderate(own).0).collect();
+        data.precisions = data.moments.iter().map(|own| 1.0 / law.moderate(own).0).collect();
         data = data.with(data.assemblies.clone());
     }
     let (model, usual, count) = (found.model, data.usual_densities(), data.species);
     let strength = |k: &usize| (found.parameters[*k] * usual[k % count]).abs();
-    // Only products of v and w matter, so the clearest w stays as it is.
-    let held = (2 * count..3 * count)
+    // Only products of v and w matter, so the largest w is fixed.
+    let fixed = (2 * count..3 * count)
         .filter(|_| model.structure == Structure::RankOne)
         .max_by(|a, b| strength(a).total_cmp(&strength(b)));
-    let gauge = held.map_or(1.0, |k| strength(&k).max(1e-12));
+    let gauge = fixed.map_or(1.0, |k| strength(&k).max(LEAST_GAUGE));
     let size = |k: usize| match model.structure {
         Structure::MeanField if k == count => 1.0,
         Structure::Symmetric { .. } if k >= count => usual[k % count].sqrt().recip(),
@@ -85,7 +89,7 @@ pub fn sample_posterior(
         _ => 1.0 / usual[k % count],
     };
     let free: Vec<(usize, f64)> =
-        (0..model.parameters()).filter(|k| Some(*k) != held).map(|k| (k, (PRIOR_SD * size(k)).powi(-2))).collect();
+        (0..model.parameters()).filter(|k| Some(*k) != fixed).map(|k| (k, (PRIOR_SD * size(k)).powi(-2))).collect();
     let (power, mut slopes) = (0.5 * data.measurements(), Slopes::default());
     let deviance = Problem::new(model, &data).cost(&found.parameters, Some(&mut slopes));
     slopes.curvature.mirror();
@@ -93,7 +97,7 @@ pub fn sample_posterior(
         power / deviance * slopes.curvature[(free[i].0, free[j].0)] + f64::from(i == j) * free[i].1
     });
     let root = precision.cholesky().and_then(|factor| factor.unpack().transpose().try_inverse());
-    let root = root.filter(|_| 2.0 * power > free.len() as f64 && deviance > 1e-18);
+    let root = root.filter(|_| 2.0 * power > free.len() as f64 && deviance > LEAST_DEVIANCE);
     let root =
         root.ok_or_else(|| Error::failed("The matrix fits the data exactly, so nothing is known of their error."))?;
     let shared = Shared { guess: (free.iter().map(|(k, _)| found.parameters[*k]).collect(), vec![root]), free, power };

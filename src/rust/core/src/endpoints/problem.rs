@@ -1,7 +1,7 @@
 //! The deviance of a matrix, with no fitted density below zero.
 
 use super::loss::{Cell, Loss};
-use super::variance::{Scatter, TaylorLaw};
+use super::variance::{Moments, TaylorLaw, USUAL_EXPONENT};
 use super::Assembly;
 use crate::endpoints::model::Endpoint;
 use crate::numerics::marquardt::{descend, Cost, Effort, Slopes};
@@ -10,8 +10,23 @@ use crate::numerics::stats::{mean, variance};
 use crate::numerics::workers::Monitor;
 use crate::{Error, Result};
 
-/// Densities are held this far above zero, so that the error of that leaves them positive.
+/// Densities are constrained to this far above zero, so that a constraint that is only nearly met leaves them positive.
 const MARGIN: f64 = 1e-7;
+/// The first weight of the penalty on a negative density, over the curvature of its deviance: enough to dominate it.
+const FIRST_PENALTY: f64 = 100.0;
+/// A penalty is multiplied by this after each round that leaves its density negative.
+const PENALTY_GROWTH: f64 = 4.0;
+/// A constraint is slack if its multiplier is positive although its density is this far above zero.
+const SLACK: f64 = 100.0 * MARGIN;
+/// After this many rounds any fit without a negative density is accepted, slack or not.
+const STRICT_ROUNDS: usize = 9;
+/// By this round a penalty has grown past the precision of the numbers, and the search has failed.
+const MOST_ROUNDS: usize = 30;
+/// Rounds after these only adjust to new multipliers, and need not creep along a flat valley again.
+const FULL_ROUNDS: usize = 2;
+const LATER_ITERATIONS: usize = 60;
+/// The step of a finite difference: small for the densities' curvature, and large for their rounding.
+const DIFFERENCE_STEP: f64 = 1e-5;
 
 /// Vectors of *cells* run through the species of each assembly in turn.
 #[derive(Debug, Clone)]
@@ -19,7 +34,7 @@ pub struct Data {
     pub species: usize,
     pub assemblies: Vec<Assembly>,
     pub loss: Loss,
-    pub scatters: Vec<Scatter>,
+    pub moments: Vec<Moments>,
     pub law: Option<TaylorLaw>,
     pub(super) precisions: Vec<f64>,
     pub(super) cells: Vec<Cell>,
@@ -31,25 +46,24 @@ pub(super) fn cell_values(assemblies: &[Assembly]) -> impl Iterator<Item = Vec<f
 
 impl Data {
     pub fn new(species: usize, assemblies: Vec<Assembly>, loss: Loss) -> Result<Self> {
-        let scatter = |values: Vec<f64>| Scatter {
+        let summary = |values: Vec<f64>| Moments {
             mean: mean(&values),
             variance: variance(&values),
             freedom: values.len() as f64 - 1.0,
         };
-        let scatters: Vec<Scatter> = cell_values(&assemblies).map(scatter).collect();
-        let law = TaylorLaw::fit(&scatters, 2.0);
-        let precision = |own: &Scatter| match loss {
+        let moments: Vec<Moments> = cell_values(&assemblies).map(summary).collect();
+        let law = TaylorLaw::fit(&moments, USUAL_EXPONENT);
+        let precision = |own: &Moments| match loss {
             Loss::WeightedSquares if own.is_known() => Some(1.0 / own.variance),
             Loss::WeightedSquares => Some(1.0 / law?.variance_at(own.mean)),
             _ => Some(1.0),
         };
-        let precisions = scatters.iter().map(precision).collect::<Option<Vec<f64>>>().ok_or_else(|| {
+        let precisions = moments.iter().map(precision).collect::<Option<Vec<f64>>>().ok_or_else(|| {
             Error::failed(
                 "Weighted least squares needs replicates that differ. Use the error \"gamma\" or \"lognormal\".",
             )
         })?;
-        Ok(Self { species, assemblies: Vec::new(), loss, scatters, law, precisions, cells: Vec::new() }
-            .with(assemblies))
+        Ok(Self { species, assemblies: Vec::new(), loss, moments, law, precisions, cells: Vec::new() }.with(assemblies))
     }
 
     /// Other measurements under the same weights.
@@ -59,14 +73,14 @@ impl Data {
         Self {
             cells: cells.collect(),
             assemblies,
-            scatters: self.scatters.clone(),
+            moments: self.moments.clone(),
             precisions: self.precisions.clone(),
             ..*self
         }
     }
 
     pub(super) fn measurements(&self) -> f64 {
-        self.scatters.iter().map(|own| own.freedom + 1.0).sum()
+        self.moments.iter().map(|own| own.freedom + 1.0).sum()
     }
 
     pub fn deviance(&self, fitted: &[f64]) -> f64 {
@@ -75,7 +89,7 @@ impl Data {
     }
 
     /// Half the curvature of a cell's deviance at its centre.
-    pub(super) fn stiffness(&self, cell: &Cell) -> f64 {
+    pub(super) fn curvature(&self, cell: &Cell) -> f64 {
         if cell.weight > 0.0 {
             0.5 * cell.weight * self.loss.of(cell.centre, cell.centre)[2]
         } else {
@@ -88,7 +102,7 @@ impl Data {
         self.cells
             .iter()
             .zip(fitted)
-            .map(|(cell, x)| cell.floor + self.stiffness(cell) * (x - cell.centre).powi(2))
+            .map(|(cell, x)| cell.floor + self.curvature(cell) * (x - cell.centre).powi(2))
             .sum()
     }
 
@@ -107,38 +121,39 @@ pub struct Problem<'a> {
     data: &'a Data,
     /// For each assembly, the parameters that it depends on.
     places: Vec<Vec<usize>>,
-    /// For each cell, a spring that pushes its density up to a level, and that level.
-    springs: Vec<[f64; 2]>,
+    /// For each cell, the weight of a quadratic penalty on densities below a level, and that level.
+    penalties: Vec<[f64; 2]>,
     pub fitted: Vec<f64>,
     own: Vec<f64>,
-    pulls: Vec<[f64; 2]>,
+    /// The slope and curvature of the cost by each density of one assembly.
+    by_density: Vec<[f64; 2]>,
     slopes: Vec<f64>,
     work: [Matrix; 4],
 }
 
 impl<'a> Problem<'a> {
     pub fn new(model: Endpoint, data: &'a Data) -> Self {
-        let usual = mean(&data.cells.iter().map(|cell| data.stiffness(cell)).collect::<Vec<_>>());
-        let spring = |cell: &Cell| match data.stiffness(cell) {
-            0.0 => [100.0 * usual, MARGIN],
+        let usual = mean(&data.cells.iter().map(|cell| data.curvature(cell)).collect::<Vec<_>>());
+        let penalty = |cell: &Cell| match data.curvature(cell) {
+            0.0 => [FIRST_PENALTY * usual, MARGIN],
             _ if data.loss.needs_positive() => [0.0; 2],
-            stiffness => [100.0 * stiffness, MARGIN],
+            curvature => [FIRST_PENALTY * curvature, MARGIN],
         };
         Self {
             model,
             data,
             places: data.assemblies.iter().map(|own| model.parameters_of(&own.present)).collect(),
-            springs: data.cells.iter().map(spring).collect(),
+            penalties: data.cells.iter().map(penalty).collect(),
             fitted: vec![0.0; data.cells.len()],
             own: Vec::new(),
-            pulls: Vec::new(),
+            by_density: Vec::new(),
             slopes: Vec::new(),
             work: Default::default(),
         }
     }
 
-    pub fn without_springs(mut self) -> Self {
-        self.springs.fill([0.0; 2]);
+    pub fn without_penalties(mut self) -> Self {
+        self.penalties.fill([0.0; 2]);
         self
     }
 
@@ -149,14 +164,14 @@ impl<'a> Problem<'a> {
         self.fitted.iter().all(|value| value.is_finite()).then_some(&self.fitted)
     }
 
-    /// The deviance and the springs' energy. The derivatives are added to what is given.
+    /// The deviance plus the penalties. The derivatives are added to what is given.
     pub fn evaluate(
         &mut self,
         parameters: &[f64],
         mut gradient: Option<&mut [f64]>,
         mut curvature: Option<&mut Matrix>,
     ) -> f64 {
-        let ([inverse, pushes, jacobian, gram], mut first, mut total) = (&mut self.work, 0, 0.0);
+        let ([inverse, residual_slopes, jacobian, gram], mut first, mut total) = (&mut self.work, 0, 0.0);
         for (assembly, places) in self.data.assemblies.iter().zip(&self.places) {
             let (size, model) = (assembly.present.len(), Endpoint { species: assembly.present.len(), ..self.model });
             self.own.clear();
@@ -167,33 +182,35 @@ impl<'a> Problem<'a> {
             let fitted = &mut self.fitted[first..first + size];
             fitted.fill(0.0);
             (0..size).for_each(|k| fitted.iter_mut().zip(inverse.column(k)).for_each(|(sum, cell)| *sum += cell));
-            self.pulls.clear();
-            for ((cell, [spring, level]), x) in
-                self.data.cells[first..].iter().zip(&self.springs[first..]).zip(&*fitted)
+            self.by_density.clear();
+            for ((cell, [penalty, level]), x) in
+                self.data.cells[first..].iter().zip(&self.penalties[first..]).zip(&*fitted)
             {
-                let [cost, slope, bend] = if cell.weight > 0.0 { self.data.loss.of(cell.centre, *x) } else { [0.0; 3] };
-                let (short, spring) = (level - x, if x < level { *spring } else { 0.0 });
-                total += cell.floor + cell.weight * cost + spring * short * short;
-                self.pulls.push([cell.weight * slope - 2.0 * spring * short, cell.weight * bend + 2.0 * spring]);
+                let [cost, slope, second] =
+                    if cell.weight > 0.0 { self.data.loss.of(cell.centre, *x) } else { [0.0; 3] };
+                let (shortfall, penalty) = (level - x, if x < level { *penalty } else { 0.0 });
+                total += cell.floor + cell.weight * cost + penalty * shortfall * shortfall;
+                self.by_density
+                    .push([cell.weight * slope - 2.0 * penalty * shortfall, cell.weight * second + 2.0 * penalty]);
             }
             first += size;
             let Some(gradient) = gradient.as_deref_mut() else { continue };
             // A change dB moves the densities by -inverse * dB * x.
-            pushes.reset(places.len(), size);
-            model.each_slope(&self.own, |k, row, column, slope| pushes[(k, row)] -= slope * fitted[column]);
+            residual_slopes.reset(places.len(), size);
+            model.each_slope(&self.own, |k, row, column, slope| residual_slopes[(k, row)] -= slope * fitted[column]);
             self.slopes.clear();
             self.slopes.resize(places.len(), 0.0);
             for row in 0..size {
-                let share = inverse.column(row).iter().zip(&self.pulls).map(|(cell, pull)| cell * pull[0]).sum();
-                add_scaled(&mut self.slopes, share, pushes.column(row));
+                let share = inverse.column(row).iter().zip(&self.by_density).map(|(cell, own)| cell * own[0]).sum();
+                add_scaled(&mut self.slopes, share, residual_slopes.column(row));
             }
             places.iter().zip(&self.slopes).for_each(|(k, slope)| gradient[*k] += slope);
             let Some(curvature) = curvature.as_deref_mut() else { continue };
-            self.pulls.iter_mut().for_each(|pull| pull[1] = pull[1].sqrt());
+            self.by_density.iter_mut().for_each(|own| own[1] = own[1].sqrt());
             (0..size).for_each(|k| {
-                inverse.column_mut(k).iter_mut().zip(&self.pulls).for_each(|(cell, pull)| *cell *= pull[1])
+                inverse.column_mut(k).iter_mut().zip(&self.by_density).for_each(|(cell, own)| *cell *= own[1])
             });
-            jacobian.product_transposed_from(pushes, inverse);
+            jacobian.product_transposed_from(residual_slopes, inverse);
             gram.gram_from(jacobian);
             for (k, column) in places.iter().enumerate() {
                 let out = curvature.column_mut(*column);
@@ -203,37 +220,39 @@ impl<'a> Problem<'a> {
         total
     }
 
-    /// Descends with no density below zero, by the method of multipliers. Returns the deviance, which is
+    /// Descends with no density below zero, by the augmented Lagrangian method. Returns the deviance, which is
     /// infinite if that fails.
     pub fn refine(&mut self, parameters: &mut [f64], effort: Effort, monitor: &Monitor) -> Result<f64> {
-        for round in 0..30 {
-            // Later rounds only follow the springs, and need not creep along a flat valley again.
-            let effort =
-                Effort { iterations: effort.iterations.min(if round > 1 { 60 } else { usize::MAX }), ..effort };
+        for round in 0..MOST_ROUNDS {
+            let effort = Effort {
+                iterations: effort.iterations.min(if round >= FULL_ROUNDS { LATER_ITERATIONS } else { usize::MAX }),
+                ..effort
+            };
             if !descend(self, parameters, effort, monitor)?.is_finite() || self.fit_at(parameters).is_none() {
                 break;
             }
-            let is_slack = |(own, x): (&[f64; 2], &f64)| own[1] > MARGIN && *x > 100.0 * MARGIN;
+            let is_slack = |(own, x): (&[f64; 2], &f64)| own[1] > MARGIN && *x > SLACK;
             if self.fitted.iter().all(|x| *x >= 0.0)
-                && (round > 8 || !self.springs.iter().zip(&self.fitted).any(is_slack))
+                && (round >= STRICT_ROUNDS || !self.penalties.iter().zip(&self.fitted).any(is_slack))
             {
                 return Ok(self.data.deviance(&self.fitted));
             }
-            for ([spring, level], x) in self.springs.iter_mut().zip(&self.fitted).filter(|(own, _)| own[0] > 0.0) {
-                let growth = if *x < 0.0 { 4.0 } else { 1.0 };
-                (*spring, *level) = (*spring * growth, MARGIN + (*level - x).max(0.0) / growth);
+            for ([penalty, level], x) in self.penalties.iter_mut().zip(&self.fitted).filter(|(own, _)| own[0] > 0.0) {
+                let growth = if *x < 0.0 { PENALTY_GROWTH } else { 1.0 };
+                (*penalty, *level) = (*penalty * growth, MARGIN + (*level - x).max(0.0) / growth);
             }
         }
         Ok(f64::INFINITY)
     }
 
     /// How far the densities move along a direction of the parameters.
-    pub fn reach(&mut self, parameters: &[f64], direction: &[f64]) -> f64 {
-        let moved: Vec<f64> = parameters.iter().zip(direction).map(|(value, step)| value + 1e-5 * step).collect();
+    pub fn sensitivity(&mut self, parameters: &[f64], direction: &[f64]) -> f64 {
+        let moved: Vec<f64> =
+            parameters.iter().zip(direction).map(|(value, step)| value + DIFFERENCE_STEP * step).collect();
         let mut change = self.fit_at(parameters).map_or(Vec::new(), <[f64]>::to_vec);
         let Some(after) = self.fit_at(&moved) else { return f64::INFINITY };
         add_scaled(&mut change, -1.0, after);
-        1e5 * dot(&change, &change).sqrt()
+        dot(&change, &change).sqrt() / DIFFERENCE_STEP
     }
 }
 

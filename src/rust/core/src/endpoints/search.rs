@@ -12,13 +12,40 @@ use std::mem::discriminant;
 
 /// The rough searches are finished this many at a time.
 const FINALISTS: usize = 3;
+/// The iterations of a finishing search, times the cells of curvature that each computes. In a large pool the
+/// searches are expensive, and its many communities leave fewer optima.
+const WORK_BUDGET: usize = 50_000_000;
+/// The iterations stay in this range whatever the pool. Each multiple of the fewest also allows one round of finalists.
+const FEWEST_ITERATIONS: usize = 15;
+const MOST_ITERATIONS: usize = 1000;
+/// A rough search only ranks the starts. It takes half of those iterations, up to this many, and stops at this relative
+/// gain.
+const MOST_ROUGH_ITERATIONS: usize = 40;
+const ROUGH_TOLERANCE: f64 = 1e-5;
+/// Rough searches whose costs differ by less than this share are taken to have found the same optimum.
+const SAME_COST: f64 = 1e-4;
+/// A finishing search gives the estimate, so it stops only at a relative gain near rounding error.
+const FINE_TOLERANCE: f64 = 1e-11;
+/// The first of a round's finalists is the likeliest to win, and the others get this many times fewer iterations.
+const RUNNER_UP_DIVISOR: usize = 5;
+/// Random starts. The mean and sd of the log of a diagonal cell times its species' usual density.
+/// They lie about the value that gives that density in monoculture.
+const START_LOG_DIAGONAL: (f64, f64) = (-0.3, 0.3);
+/// The sd of the log of the interactions' overall size, so that some starts are weak and some strong.
+const START_LOG_SIZE_SD: f64 = 0.7;
+/// The mean and sd of each interaction parameter over that size: mostly competition, but of either sign.
+const START_INTERACTION: (f64, f64) = (0.4, 0.7);
+/// A cell that is a parameter by itself, and not a product of two, is drawn at this share of that size.
+const START_CELL_SHARE: f64 = 0.5;
+/// After this many halvings the interactions are negligible, and the start is the diagonal alone.
+const MOST_HALVINGS: i32 = 12;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Settings {
     pub structure: Structure,
     pub naive: bool,
     pub iteration: Iteration,
-    /// Random ones, beside those that are reasoned.
+    /// The number of random starts, beside the inherited, iterated and naive ones.
     pub starts: usize,
 }
 
@@ -36,6 +63,7 @@ pub fn estimate(data: &Data, settings: &Settings, workers: &Workers) -> Result<E
     let model = Endpoint { structure: Structure::MeanField, species: data.species };
     let diagonal: Vec<f64> = data.usual_densities().iter().map(|density| 1.0 / density).collect();
     let mut start = (model, nearly_diagonal(model, &diagonal));
+    // Once for each of the four structures, at most.
     for _ in 0..4 {
         let found = improve(data, start, settings, workers)?;
         if discriminant(&found.model.structure) == discriminant(&settings.structure) {
@@ -70,32 +98,35 @@ fn improve(
         });
     }
     let (iterated, trace) = iterate(model, data, settings.iteration, monitor)?;
-    let reasoned = [inherited.clone(), iterated, simple];
-    // In a large pool the searches are dear, and its many communities leave fewer optima.
+    let informed = [inherited.clone(), iterated, simple];
     let work: usize = data.assemblies.iter().map(|own| model.parameters_of(&own.present).len().pow(2)).sum();
-    let patience = (50_000_000 / work).clamp(15, 1000);
-    let scale = measure(model, &inherited, Data::deviance).min(measure(model, &reasoned[1], Data::deviance));
-    let mut rough = workers.stage("Searching", reasoned.len() + settings.starts, |k| {
+    let iterations = (WORK_BUDGET / work).clamp(FEWEST_ITERATIONS, MOST_ITERATIONS);
+    let scale = measure(model, &inherited, Data::deviance).min(measure(model, &informed[1], Data::deviance));
+    let mut rough = workers.stage("Searching", informed.len() + settings.starts, |k| {
         // The seed is fixed, so that the estimate is one function of the data.
-        let (model, mut parameters) = match reasoned.get(k) {
+        let (model, mut parameters) = match informed.get(k) {
             Some(parameters) => (model, parameters.clone()),
             None => random_start(model, data, &usual, &mut Seed(0).child(k).stream()),
         };
-        let effort = Effort { iterations: (patience / 2).min(40), tolerance: 1e-5 * scale };
+        let effort =
+            Effort { iterations: (iterations / 2).min(MOST_ROUGH_ITERATIONS), tolerance: ROUGH_TOLERANCE * scale };
         let cost = descend(&mut Problem::new(model, data), &mut parameters, effort, monitor)?;
         Ok((cost, model, parameters))
     })?;
     rough.sort_by(|a, b| a.0.total_cmp(&b.0));
-    rough.dedup_by(|later, kept| later.0 < kept.0 * (1.0 + 1e-4));
+    rough.dedup_by(|later, kept| later.0 < kept.0 * (1.0 + SAME_COST));
     let mut finished = vec![(measure(model, &inherited, Data::deviance), model, inherited)];
-    // A rough cost flatters a fit that leans on negative densities, so each that could still win is finished.
-    for (round, finalists) in rough.chunks(FINALISTS).enumerate().take(patience / 15) {
+    // Negative densities can make a rough cost too low, so each search that could still win is finished.
+    for (round, finalists) in rough.chunks(FINALISTS).enumerate().take(iterations / FEWEST_ITERATIONS) {
         if round > 0 && finished.iter().any(|known| known.0 < finalists[0].0) {
             break;
         }
         finished.extend(workers.map(finalists.len(), |k| {
             let (cost, model, mut parameters) = finalists[k].clone();
-            let effort = Effort { iterations: if k == 0 { patience } else { patience / 5 }, tolerance: 1e-11 * cost };
+            let effort = Effort {
+                iterations: if k == 0 { iterations } else { iterations / RUNNER_UP_DIVISOR },
+                tolerance: FINE_TOLERANCE * cost,
+            };
             Ok((Problem::new(model, data).refine(&mut parameters, effort, monitor)?, model, parameters))
         })?);
     }
@@ -117,18 +148,29 @@ fn random_start(mut model: Endpoint, data: &Data, usual: &[f64], stream: &mut St
     if stream.uniform() < 0.5 && matches!(model.structure, Structure::Symmetric { .. }) {
         model.structure = Structure::Symmetric { sign: 1.0 };
     }
-    let diagonal: Vec<f64> = usual.iter().map(|density| (0.3 * stream.normal() - 0.3).exp() / density).collect();
-    let (base, size) = (nearly_diagonal(model, &diagonal), (0.7 * stream.normal()).exp() / (count as f64).sqrt());
+    let diagonal: Vec<f64> = usual
+        .iter()
+        .map(|density| (START_LOG_DIAGONAL.0 + START_LOG_DIAGONAL.1 * stream.normal()).exp() / density)
+        .collect();
+    let (base, size) =
+        (nearly_diagonal(model, &diagonal), (START_LOG_SIZE_SD * stream.normal()).exp() / (count as f64).sqrt());
     let unit = |k: usize| match model.structure {
         Structure::Full if k / count == k % count => 0.0,
-        Structure::Full => 0.5 * size * diagonal[k % count],
+        Structure::Full => START_CELL_SHARE * size * diagonal[k % count],
         _ if k < count => 0.0,
-        Structure::MeanField => 0.5 * size,
+        Structure::MeanField => START_CELL_SHARE * size,
         Structure::Symmetric { .. } => (size * diagonal[k % count]).sqrt(),
         Structure::RankOne => size.sqrt() * if k < 2 * count { 1.0 } else { diagonal[k % count] },
     };
-    let shifts: Vec<f64> = (0..base.len()).map(|k| unit(k) * (0.4 + 0.7 * stream.normal())).collect();
+    let shifts: Vec<f64> =
+        (0..base.len()).map(|k| unit(k) * (START_INTERACTION.0 + START_INTERACTION.1 * stream.normal())).collect();
     let at = |halvings: i32| base.iter().zip(&shifts).map(|(a, b)| a + b * 0.5f64.powi(halvings)).collect::<Vec<f64>>();
     let mut problem = Problem::new(model, data);
-    (model, (0..12).map(at).find(|point| problem.evaluate(point, None, None).is_finite()).unwrap_or(base.clone()))
+    (
+        model,
+        (0..MOST_HALVINGS)
+            .map(at)
+            .find(|point| problem.evaluate(point, None, None).is_finite())
+            .unwrap_or(base.clone()),
+    )
 }

@@ -12,23 +12,27 @@ pub struct Layout {
     pub activation: Activation,
 }
 
-/// One input along the rows. Members take turns, so that a state whose mean curve is flat still
+/// One input along the rows, each row from the next member, so that a state whose mean curve is flat still
 /// gets the scale of its uncertainty.
-fn mixed(values: &Array3<f64>, input: usize) -> Vec<f64> {
+fn across_members(values: &Array3<f64>, input: usize) -> Vec<f64> {
     let (members, rows, _) = values.dim();
     (0..rows).map(|row| values[(row % members, row, input)]).collect()
 }
 
 fn rate_scale(paths: &Paths, state: usize) -> f64 {
-    let squares: Vec<f64> = mixed(&paths.slopes, 1 + state).iter().map(|slope| slope * slope).collect();
+    let squares: Vec<f64> = across_members(&paths.slopes, 1 + state).iter().map(|slope| slope * slope).collect();
     mean(&squares).sqrt().max(f64::MIN_POSITIVE.sqrt())
 }
 
 /// Linear in density, beside hidden units that see saturating densities.
 pub fn partly_linear(layouts: &[Layout], series: &Series, paths: &Paths) -> Community<Network> {
     let network = |(state, layout): (usize, &Layout)| {
-        let features = |view: fn(usize, &Axis, &[f64]) -> Feature| {
-            layout.inputs.iter().map(|&input| view(input, &series.axes[input], &mixed(&paths.points, input))).collect()
+        let features = |feature: fn(usize, &Axis, &[f64]) -> Feature| {
+            layout
+                .inputs
+                .iter()
+                .map(|&input| feature(input, &series.axes[input], &across_members(&paths.points, input)))
+                .collect()
         };
         Network {
             linear: features(Feature::density),
@@ -47,7 +51,7 @@ pub fn single_layer(layouts: &[Layout], series: &Series, paths: &Paths, scaled: 
     let network = |(state, layout): (usize, &Layout)| {
         let mut network = Network::plain(&layout.inputs, layout.units, layout.activation);
         for feature in network.curved.iter_mut().filter(|feature| feature.input == 0) {
-            *feature = Feature::standardised(0, Transform::Plain, &mixed(&paths.points, 0));
+            *feature = Feature::standardised(0, Transform::Plain, &across_members(&paths.points, 0));
         }
         Network { scale: if scaled { rate_scale(paths, state) } else { 1.0 }, ..network }
     };

@@ -3,8 +3,9 @@
 //! The metric is dense within blocks of coordinates. It starts as the posterior suggests, and in
 //! warm-up moves to the geometric mean of the draws' covariance and the inverse of their gradients'.
 //! For a normal posterior that is exact as soon as the draws outnumber a block's coordinates.
-//! The centre, about which the sampler's steps may turn, is learnt with it.
+//! The centre, which the sampler needs in many dimensions, is learnt with it.
 
+use crate::numerics::eigen::symmetric_eigen;
 use crate::numerics::nuts::{transitions, StepSize, Transition, MOST_DOUBLINGS};
 use crate::numerics::random::Seed;
 use crate::numerics::workers::{Monitor, Workers};
@@ -14,8 +15,19 @@ use serde::{Deserialize, Serialize};
 
 /// The shares of the warm-up at which its windows end. The last tunes only the step size.
 const WINDOWS: [f64; 5] = [0.07, 0.2, 0.45, 0.8, 1.0];
-/// A chain can be saved after each stretch of this many draws.
-const STRETCH: usize = 100;
+/// A chain can be saved after each batch of this many draws.
+const BATCH: usize = 100;
+/// A start may have a log density this far below the guess's, plus one for each dimension: a typical draw loses half
+/// that.
+const START_SLACK: f64 = 5.0;
+/// A start that is less probable is drawn again at half the distance. After this many times it is at the guess.
+const MOST_HALVINGS: i32 = 40;
+/// Warm-up replaces this, so it is used only by a chain that has none.
+const FIRST_STEP_SIZE: f64 = 0.1;
+/// A window needs this many draws before their scatter says anything about the metric.
+const FEWEST_TO_ADAPT: usize = 3;
+/// The old metric counts as this many draws, which keeps it in the directions that a window's draws miss.
+const PRIOR_DRAWS: f64 = 3.0;
 
 pub trait Posterior {
     /// A place of high density, and for each block of coordinates in turn a root `R` of its rough covariance `R R'`.
@@ -68,7 +80,7 @@ fn blocks(roots: &[DMatrix<f64>]) -> impl Iterator<Item = (&DMatrix<f64>, std::o
     })
 }
 
-/// `posterior` is asked afresh for every stretch of a chain, by the chain's number.
+/// `posterior` is asked afresh for every batch of a chain, by the chain's number.
 pub fn sample<P: Posterior>(
     posterior: impl Fn(usize) -> P + Sync,
     settings: Settings,
@@ -82,12 +94,12 @@ pub fn sample<P: Posterior>(
                 let count = ends[step] - if step == 0 { 0 } else { ends[step - 1] };
                 (count, StepSize::Tuned(settings.target_acceptance))
             }
-            Some(stretch) => (STRETCH.min(settings.draws - stretch * STRETCH), StepSize::Fixed(chain.step_size)),
+            Some(batch) => (BATCH.min(settings.draws - batch * BATCH), StepSize::Fixed(chain.step_size)),
         };
-        let (seed, learns) = (seed.child(index).child(1 + step), step + 1 < WINDOWS.len());
-        chain.advance(&mut posterior(index), (count, step_size, learns), seed, &workers.monitor)
+        let (seed, adapts) = (seed.child(index).child(1 + step), step + 1 < WINDOWS.len());
+        chain.advance(&mut posterior(index), (count, step_size, adapts), seed, &workers.monitor)
     };
-    let steps = WINDOWS.len() + settings.draws.div_ceil(STRETCH);
+    let steps = WINDOWS.len() + settings.draws.div_ceil(BATCH);
     let begin = |index: usize| Chain::new(&mut posterior(index), seed.child(index).child(0));
     workers.resumable("Sampling", (settings.chains, steps), begin, advance)
 }
@@ -100,21 +112,31 @@ impl Chain {
         let best = posterior.log_density(&centre, &mut gradient).filter(|value| value.is_finite());
         let best = best.ok_or_else(|| Error::failed("The posterior is undefined where the chains should start."))?;
         let mut whitened = Vec::new();
-        for halvings in 0..40 {
+        for halvings in 0..MOST_HALVINGS {
             whitened = centre.iter().map(|_| stream.normal() * 0.5f64.powi(halvings)).collect();
             unwhiten(&roots, &centre, &whitened, &mut position);
-            if posterior.log_density(&position, &mut gradient) > Some(best - 5.0 - centre.len() as f64) {
+            if posterior.log_density(&position, &mut gradient) > Some(best - START_SLACK - centre.len() as f64) {
                 break;
             }
         }
         let (reports, diverged, cut_short) = Default::default();
-        Ok(Self { whitened, centre, roots, step_size: 0.1, reports, diverged, cut_short, evaluations: 0, failures: 0 })
+        Ok(Self {
+            whitened,
+            centre,
+            roots,
+            step_size: FIRST_STEP_SIZE,
+            reports,
+            diverged,
+            cut_short,
+            evaluations: 0,
+            failures: 0,
+        })
     }
 
     fn advance(
         &mut self,
         posterior: &mut impl Posterior,
-        (count, step_size, learns): (usize, StepSize, bool),
+        (count, step_size, adapts): (usize, StepSize, bool),
         seed: Seed,
         monitor: &Monitor,
     ) -> Result<()> {
@@ -130,7 +152,7 @@ impl Chain {
             value
         };
         let found = transitions(&mut density, &self.whitened, count, step_size, seed, monitor)?;
-        let mut gradients = vec![self.centre.clone(); if learns { count } else { 0 }];
+        let mut gradients = vec![self.centre.clone(); if adapts { count } else { 0 }];
         for (gradient, transition) in gradients.iter_mut().zip(&found) {
             monitor.check()?;
             density(&transition.position, gradient);
@@ -146,20 +168,20 @@ impl Chain {
                 self.step_size = transition.step_size;
             }
         }
-        if learns && count > 2 {
-            self.learn(&found, &gradients);
+        if adapts && count >= FEWEST_TO_ADAPT {
+            self.adapt(&found, &gradients);
         }
         Ok(())
     }
 
     /// Moves the centre and the roots to suit a window of draws, and leaves the chain where it is.
-    fn learn(&mut self, found: &[Transition], gradients: &[Vec<f64>]) {
+    fn adapt(&mut self, found: &[Transition], gradients: &[Vec<f64>]) {
         let places: Vec<_> = blocks(&self.roots).map(|(_, at)| at).collect();
         for (root, at) in self.roots.iter_mut().zip(places) {
             let draws = DMatrix::from_fn(at.len(), found.len(), |k, draw| found[draw].position[at.start + k]);
             let slopes = DMatrix::from_fn(at.len(), found.len(), |k, draw| gradients[draw][at.start + k]);
             let (mean, mean_slope) = (draws.column_mean(), slopes.column_mean());
-            let Some(change) = balanced_root(scatter(draws), scatter(slopes)) else { continue };
+            let Some(change) = geometric_mean_root(scatter(draws), scatter(slopes)) else { continue };
             // The gradients say how far the draws' mean is from the true one: exactly, for a normal posterior.
             let shift = mean + &change * change.tr_mul(&mean_slope);
             let from_centre = DVectorView::from(&self.whitened[at.clone()]) - &shift;
@@ -171,17 +193,17 @@ impl Chain {
     }
 }
 
-/// About the mean, with a few draws' worth of the identity for the directions that they miss.
+/// The sums of squares and products about the mean, regularised by the identity.
 fn scatter(mut columns: DMatrix<f64>) -> DMatrix<f64> {
     let mean: DVector<f64> = columns.column_mean();
     columns.column_iter_mut().for_each(|mut column| column -= &mean);
-    &columns * columns.transpose() + 3.0 * DMatrix::identity(mean.len(), mean.len())
+    &columns * columns.transpose() + PRIOR_DRAWS * DMatrix::identity(mean.len(), mean.len())
 }
 
 /// A root of the `S` for which `S slopes S = draws`.
-fn balanced_root(draws: DMatrix<f64>, slopes: DMatrix<f64>) -> Option<DMatrix<f64>> {
+fn geometric_mean_root(draws: DMatrix<f64>, slopes: DMatrix<f64>) -> Option<DMatrix<f64>> {
     let lower = slopes.cholesky()?.unpack();
-    let mut middle = (lower.transpose() * draws * &lower).try_symmetric_eigen(1e-12, 100_000)?;
+    let mut middle = symmetric_eigen(lower.transpose() * draws * &lower)?;
     for (mut vector, value) in middle.eigenvectors.column_iter_mut().zip(&middle.eigenvalues) {
         vector *= value.powf(0.25);
     }
@@ -191,7 +213,7 @@ fn balanced_root(draws: DMatrix<f64>, slopes: DMatrix<f64>) -> Option<DMatrix<f6
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::numerics::nuts::FEWEST_TO_TURN;
+    use crate::numerics::nuts::FEWEST_TO_SPLIT;
     use crate::numerics::stats::{mean, variance};
 
     /// A standard normal, and a second coordinate that is 100 times the first plus a standard normal.
@@ -242,12 +264,12 @@ mod tests {
         assert!(chains.iter().all(|chain| !chain.diverged.contains(&true)));
     }
 
-    /// Independent normals of mean 3 and sd 1, enough of them for the steps to turn.
+    /// Independent normals of mean 3 and sd 1, enough of them for the Hamiltonian to be split.
     struct Ball;
 
     impl Posterior for Ball {
         fn guess(&self) -> (Vec<f64>, Vec<DMatrix<f64>>) {
-            (vec![0.0; FEWEST_TO_TURN], vec![DMatrix::identity(FEWEST_TO_TURN, FEWEST_TO_TURN)])
+            (vec![0.0; FEWEST_TO_SPLIT], vec![DMatrix::identity(FEWEST_TO_SPLIT, FEWEST_TO_SPLIT)])
         }
 
         fn log_density(&mut self, at: &[f64], gradient: &mut [f64]) -> Option<f64> {
@@ -260,16 +282,16 @@ mod tests {
         }
     }
 
-    /// A kernel that depended on where its stretch began would not.
+    /// A kernel that depended on where its batch began would not.
     #[test]
-    fn stretches_of_one_draw_keep_the_posterior() {
+    fn batches_of_one_draw_keep_the_posterior() {
         let (monitor, mut chain) = (Monitor::default(), Chain::new(&mut Ball, Seed(1)).unwrap());
         for window in 0..4 {
             chain.advance(&mut Ball, (200, StepSize::Tuned(0.8), true), Seed(2).child(window), &monitor).unwrap();
         }
         let before = chain.evaluations;
-        for stretch in 0..3000 {
-            chain.advance(&mut Ball, (1, StepSize::Fixed(1.2), false), Seed(3).child(stretch), &monitor).unwrap();
+        for batch in 0..3000 {
+            chain.advance(&mut Ball, (1, StepSize::Fixed(1.2), false), Seed(3).child(batch), &monitor).unwrap();
         }
         let draws = chain.reports.concat();
         assert!((mean(&draws) - 3.0).abs() < 0.02 && (variance(&draws) - 1.0).abs() < 0.03, "{}", variance(&draws));

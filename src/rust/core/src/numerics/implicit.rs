@@ -9,9 +9,13 @@ use nalgebra::DMatrix;
 /// Writes the slopes at a time and state.
 pub type Slope<'a> = &'a mut dyn FnMut(f64, &[f64], &mut [f64]);
 
+/// The result is then of order 6 and its error estimate of order 5, close to the explicit pair, whose step control it
+/// shares.
 const ORDER: usize = 6;
+/// The relative step of the differenced Jacobian: the root of machine precision balances truncation and rounding.
+const DIFFERENCE_STEP: f64 = 1e-8;
 
-/// `start` is `states` numbers, then an equally long line for each of them. Gives the result, and
+/// `start` holds the states, then each one's sensitivities. Gives the result, and
 /// one of the order below; `None` if a matrix is singular.
 pub fn extrapolate(
     (time, start, first_slope): (f64, &[f64], &[f64]),
@@ -21,7 +25,7 @@ pub fn extrapolate(
 ) -> Option<[Vec<f64>; 2]> {
     let (mut jacobian, mut rates) = (DMatrix::zeros(states, states), vec![0.0; start.len()]);
     for column in 0..states {
-        let (mut moved, shift) = (start.to_vec(), 1e-8 * (1.0 + start[column].abs()));
+        let (mut moved, shift) = (start.to_vec(), DIFFERENCE_STEP * (1.0 + start[column].abs()));
         moved[column] += shift;
         slope(time, &moved, &mut rates);
         (0..states).for_each(|row| jacobian[(row, column)] = (rates[row] - first_slope[row]) / shift);
@@ -37,8 +41,8 @@ pub fn extrapolate(
             }
             for (row, column) in (0..states * states).map(|cell| (cell / states, cell % states)) {
                 state[row] += inverse[(row, column)] * rates[column];
-                let line = &mut state[states + row * width..][..width];
-                add_scaled(line, inverse[(row, column)], &rates[states + column * width..]);
+                let sensitivities = &mut state[states + row * width..][..width];
+                add_scaled(sensitivities, inverse[(row, column)], &rates[states + column * width..]);
             }
         }
         // Neville's scheme: `table` holds the last row, from the plain result to the most extrapolated.

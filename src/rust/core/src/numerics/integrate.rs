@@ -4,6 +4,26 @@ use super::implicit::{extrapolate, Slope};
 use super::matrix::add_scaled_lanes;
 use super::simd::kernel;
 
+/// A step may be this much longer than proposed, which is cheaper than adding one to reach the end.
+const STEP_SLACK: f64 = 1.1;
+/// The next step aims a little under the tolerance, so that few are rejected.
+const SAFETY: f64 = 0.9;
+/// The error estimate is only local, so one step changes the step size by a factor between these.
+const LEAST_GROWTH: f64 = 0.2;
+const MOST_GROWTH: f64 = 5.0;
+/// An error that is not finite suggests no step size, so the step is cut sharply.
+const GROWTH_AFTER_OVERFLOW: f64 = 0.1;
+/// After this many stiff steps the implicit method takes over until the next start; a few can occur by chance.
+const MOST_STIFF_STEPS: usize = 15;
+/// Implicit steps are expensive, so stiffness counts only while more explicit steps than this remain.
+const STEPS_WORTH_SWITCHING: f64 = 100.0;
+/// A step is stiff if its length times the fastest rate of decay exceeds this. The pair is stable up to about 3.3.
+const STIFF_DECAY: f64 = 2.0;
+/// A classical step has a lower order, so it may be at most this share of the adaptive one.
+const SHORT_STEP_SHARE: f64 = 0.5;
+/// Shorter states are combined in a plain loop, which saves the call to a vector kernel.
+const FEWEST_FOR_KERNEL: usize = 16;
+
 /// Integration gave up: the state left the range of numbers, or the steps ran out.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Stalled {
@@ -29,9 +49,9 @@ pub struct Integrator {
     tolerance: f64,
     /// Steps allowed from one requested time to the next.
     step_limit: usize,
-    /// Only this many leading components steer the step. Sensitivities come after them, and are
+    /// Only this many leading components control the step size. Sensitivities come after them, and are
     /// then the exact derivatives of the computed states.
-    steering: usize,
+    controlled: usize,
     /// Which of those are logarithms, whose error is relative already.
     pub logged: Vec<bool>,
     pub time: f64,
@@ -42,20 +62,17 @@ pub struct Integrator {
     stages: [Vec<f64>; 7],
     trial: Vec<f64>,
     slope_known: bool,
-    /// Steps so far that stability, not accuracy, kept short.
-    cramped: usize,
+    /// The steps so far whose length was limited by stability rather than accuracy.
+    stiff_steps: usize,
 }
 
-/// After this many cramped steps the implicit method takes over, until the next start.
-const MOST_CRAMPED: usize = 15;
-
 impl Integrator {
-    pub fn new(length: usize, steering: usize, tolerance: f64, step_limit: usize) -> Self {
+    pub fn new(length: usize, controlled: usize, tolerance: f64, step_limit: usize) -> Self {
         Self {
             tolerance,
             step_limit,
-            steering,
-            logged: vec![false; steering],
+            controlled,
+            logged: vec![false; controlled],
             time: 0.0,
             state: vec![0.0; length],
             steps: 0,
@@ -63,7 +80,7 @@ impl Integrator {
             stages: std::array::from_fn(|_| vec![0.0; length]),
             trial: vec![0.0; length],
             slope_known: false,
-            cramped: 0,
+            stiff_steps: 0,
         }
     }
 
@@ -71,7 +88,7 @@ impl Integrator {
     pub fn start(&mut self, time: f64, state: &[f64]) {
         self.state.fill(0.0);
         self.state[..state.len()].copy_from_slice(state);
-        (self.time, self.steps, self.step, self.cramped) = (time, 0, f64::INFINITY, 0);
+        (self.time, self.steps, self.step, self.stiff_steps) = (time, 0, f64::INFINITY, 0);
         self.restart();
     }
 
@@ -90,22 +107,24 @@ impl Integrator {
                 slope(self.time, &self.state, &mut self.stages[0]);
                 self.slope_known = true;
             }
-            // Stretching a step a little beats adding one.
-            let pieces = (left.abs() / (1.1 * self.step)).ceil().max(1.0);
+            let pieces = (left.abs() / (STEP_SLACK * self.step)).ceil().max(1.0);
             let step = left / pieces;
-            let is_stiff = self.cramped >= MOST_CRAMPED;
+            let is_stiff = self.stiff_steps >= MOST_STIFF_STEPS;
             let error = if is_stiff { self.attempt_implicitly(step, slope) } else { self.attempt(step, slope) };
             self.steps += 1;
-            let growth =
-                if error.is_finite() { (0.9 * f64::from((error as f32).powf(-0.2))).clamp(0.2, 5.0) } else { 0.1 };
+            let growth = if error.is_finite() {
+                (SAFETY * f64::from((error as f32).powf(-0.2))).clamp(LEAST_GROWTH, MOST_GROWTH)
+            } else {
+                GROWTH_AFTER_OVERFLOW
+            };
             if error <= 1.0 {
-                self.cramped += usize::from(!is_stiff && pieces > 100.0 && self.is_cramped());
+                self.stiff_steps += usize::from(!is_stiff && pieces > STEPS_WORTH_SWITCHING && self.is_stiff_step());
                 std::mem::swap(&mut self.state, &mut self.trial);
                 self.stages.swap(0, 6);
                 self.time = if pieces == 1.0 { end } else { self.time + step };
             }
-            // A step cut short by a requested time says nothing against the longer one.
-            self.step = if growth == 5.0 && self.step.is_finite() {
+            // A step that was shortened to reach a requested time must not shrink the next.
+            self.step = if growth == MOST_GROWTH && self.step.is_finite() {
                 self.step.max(growth * step.abs())
             } else {
                 growth * step.abs()
@@ -121,18 +140,18 @@ impl Integrator {
     /// noise every step starts afresh, and this takes four evaluations where the pair takes seven.
     pub fn try_short_step(&mut self, end: f64, slope: &mut impl FnMut(f64, &[f64], &mut [f64])) -> bool {
         let step = end - self.time;
-        if 2.0 * step.abs() > self.step {
+        if step.abs() > SHORT_STEP_SHARE * self.step {
             return false;
         }
         slope(self.time, &self.state, &mut self.stages[0]);
-        for (stage, reach) in [(1, 0.5 * step), (2, 0.5 * step), (3, step)] {
-            (0..self.state.len()).for_each(|k| self.trial[k] = self.state[k] + reach * self.stages[stage - 1][k]);
-            slope(self.time + reach, &self.trial, &mut self.stages[stage]);
+        for (stage, offset) in [(1, 0.5 * step), (2, 0.5 * step), (3, step)] {
+            (0..self.state.len()).for_each(|k| self.trial[k] = self.state[k] + offset * self.stages[stage - 1][k]);
+            slope(self.time + offset, &self.trial, &mut self.stages[stage]);
         }
         // These differences are of third order, and the error of fifth.
         let [a, b, c, d, ..] = &self.stages;
         let roughness = |k: usize| step.abs() * ((a[k] - b[k] - c[k] + d[k]).abs() + (b[k] - c[k]).abs());
-        let is_smooth = (0..self.steering).all(|k| roughness(k).powi(2) < self.tolerance);
+        let is_smooth = (0..self.controlled).all(|k| roughness(k).powi(2) < self.tolerance);
         if is_smooth {
             (0..self.state.len()).for_each(|k| self.state[k] += step / 6.0 * (a[k] + 2.0 * (b[k] + c[k]) + d[k]));
             self.time = end;
@@ -149,39 +168,41 @@ impl Integrator {
         self.stage::<4>(step, slope);
         self.stage::<5>(step, slope);
         self.stage::<6>(step, slope);
-        self.over_tolerance(|k| step * ERROR.iter().zip(&self.stages).map(|(weight, own)| weight * own[k]).sum::<f64>())
+        self.error_norm(|k| step * ERROR.iter().zip(&self.stages).map(|(weight, own)| weight * own[k]).sum::<f64>())
     }
 
     #[cold]
     fn attempt_implicitly(&mut self, step: f64, slope: Slope) -> f64 {
         let start = (self.time, &self.state[..], &self.stages[0][..]);
-        let Some([result, rougher]) = extrapolate(start, self.steering, step, slope) else { return f64::INFINITY };
+        let Some([result, lower_order]) = extrapolate(start, self.controlled, step, slope) else {
+            return f64::INFINITY;
+        };
         self.trial = result;
         slope(self.time + step, &self.trial, &mut self.stages[6]);
-        self.over_tolerance(|k| self.trial[k] - rougher[k])
+        self.error_norm(|k| self.trial[k] - lower_order[k])
     }
 
     /// Hairer's test: the last two stages, which share their time, show the fastest rate of decay.
-    fn is_cramped(&self) -> bool {
+    fn is_stiff_step(&self) -> bool {
         let gap = |k: usize| (0..6).map(|own| (STAGES[6][own] - STAGES[5][own]) * self.stages[own][k]).sum::<f64>();
-        let squares = |of: &dyn Fn(usize) -> f64| (0..self.steering).map(|k| of(k).powi(2)).sum::<f64>();
-        squares(&|k| self.stages[6][k] - self.stages[5][k]) > 4.0 * squares(&gap)
+        let squares = |of: &dyn Fn(usize) -> f64| (0..self.controlled).map(|k| of(k).powi(2)).sum::<f64>();
+        squares(&|k| self.stages[6][k] - self.stages[5][k]) > STIFF_DECAY * STIFF_DECAY * squares(&gap)
     }
 
     #[inline(always)]
-    fn over_tolerance(&self, error: impl Fn(usize) -> f64) -> f64 {
+    fn error_norm(&self, error: impl Fn(usize) -> f64) -> f64 {
         let squared = |k: usize| {
             let size = if self.logged[k] { 1.0 } else { 1.0 + self.state[k].abs().max(self.trial[k].abs()) };
             let size = if self.trial[k].is_finite() { size } else { f64::NAN };
             (error(k) / (self.tolerance * size)).powi(2)
         };
-        ((0..self.steering).map(squared).sum::<f64>() / self.steering as f64).sqrt()
+        ((0..self.controlled).map(squared).sum::<f64>() / self.controlled as f64).sqrt()
     }
 
     #[inline(always)]
     fn stage<const N: usize>(&mut self, step: f64, slope: &mut impl FnMut(f64, &[f64], &mut [f64])) {
         let weights: [f64; N] = std::array::from_fn(|k| step * STAGES[N][k]);
-        if self.trial.len() < 16 {
+        if self.trial.len() < FEWEST_FOR_KERNEL {
             for (i, cell) in self.trial.iter_mut().enumerate() {
                 *cell = (0..N).fold(self.state[i], |sum, k| sum + weights[k] * self.stages[k][i]);
             }

@@ -8,6 +8,13 @@ use super::matrix::{add_scaled, add_times, dot, transpose_times, Matrix};
 use super::workers::Monitor;
 use crate::Result;
 
+/// A rejected step multiplies the damping by this, and an accepted one divides it.
+const DAMPING_FACTOR: f64 = 4.0;
+/// After this many rejections the damping is some 1e11 times the prior's precision, and the search gives up.
+const MOST_ATTEMPTS: usize = 20;
+/// Corrections of a step for the curvature of a valley. They reuse the factorisation, so each costs one evaluation.
+const MOST_CORRECTIONS: usize = 2;
+
 pub trait Residuals {
     fn count(&self) -> usize;
 
@@ -26,20 +33,20 @@ pub enum Posterior {
 }
 
 impl Posterior {
-    fn cost(self, misfit: f64, size: f64) -> f64 {
+    fn cost(self, misfit: f64, penalty: f64) -> f64 {
         match self {
-            Self::Gaussian => 0.5 * (misfit + size),
+            Self::Gaussian => 0.5 * (misfit + penalty),
             Self::Marginal { counts, scale } => {
-                0.5 * (counts[0] * (misfit / scale).ln_1p() + counts[1] * (size / scale).ln_1p())
+                0.5 * (counts[0] * (misfit / scale).ln_1p() + counts[1] * (penalty / scale).ln_1p())
             }
         }
     }
 
     /// The weight of the prior against the residuals at this point.
-    fn ridge(self, misfit: f64, size: f64) -> f64 {
+    fn ridge(self, misfit: f64, penalty: f64) -> f64 {
         match self {
             Self::Gaussian => 1.0,
-            Self::Marginal { counts, scale } => counts[1] * (scale + misfit) / (counts[0] * (scale + size)),
+            Self::Marginal { counts, scale } => counts[1] * (scale + misfit) / (counts[0] * (scale + penalty)),
         }
     }
 }
@@ -74,25 +81,24 @@ impl LeastSquares {
         search: Search,
         monitor: &Monitor,
     ) -> Result<f64> {
-        const RETRIES: usize = 20;
         let (mut cost, mut damping) = (f64::INFINITY, 0.0);
         for _ in 0..search.iterations {
             self.linearise(problem, parameters);
-            let (misfit, size) = (dot(&self.residuals, &self.residuals), dot(parameters, parameters));
+            let (misfit, penalty) = (dot(&self.residuals, &self.residuals), dot(parameters, parameters));
             if !misfit.is_finite() {
                 break;
             }
-            let (before, ridge) = (search.posterior.cost(misfit, size), search.posterior.ridge(misfit, size));
+            let (before, ridge) = (search.posterior.cost(misfit, penalty), search.posterior.ridge(misfit, penalty));
             cost = before;
-            for _ in 0..RETRIES {
+            for _ in 0..MOST_ATTEMPTS {
                 monitor.check()?;
                 let after = self.attempt(problem, parameters, search.posterior, (ridge, damping), before);
                 if after < before {
                     parameters.copy_from_slice(&self.trial);
-                    (cost, damping) = (after, damping / 4.0);
+                    (cost, damping) = (after, damping / DAMPING_FACTOR);
                     break;
                 }
-                damping = (4.0 * damping).max(ridge);
+                damping = (DAMPING_FACTOR * damping).max(ridge);
             }
             if before - cost < search.tolerance {
                 break;
@@ -119,8 +125,8 @@ impl LeastSquares {
         Cholesky::of(&self.gram)
     }
 
-    /// The step can be solved for among the rows or among the parameters; the fewer are cheaper.
-    fn solves_among_rows(&self) -> bool {
+    /// With fewer residuals than parameters, the step comes from the smaller system in `J J'`.
+    fn uses_dual_form(&self) -> bool {
         self.jacobian.rows() < self.jacobian.columns()
     }
 
@@ -129,7 +135,7 @@ impl LeastSquares {
         self.trial_residuals.resize(problem.count(), 0.0);
         self.jacobian.reset(problem.count(), parameters.len());
         problem.evaluate(parameters, &mut self.residuals, Some(&mut self.jacobian));
-        if self.solves_among_rows() {
+        if self.uses_dual_form() {
             self.gram.gram_from(&self.jacobian);
         } else {
             self.transposed.transpose_from(&self.jacobian);
@@ -138,7 +144,7 @@ impl LeastSquares {
     }
 
     /// Sets `trial` by the step that minimises `|r + J step|² + ridge |p + step|² + damping |step|²`,
-    /// and returns its cost. A step that leaves a curved valley is bent back before it is given up.
+    /// and returns its cost. A step that fails is corrected from the residuals at its end before it is rejected.
     fn attempt(
         &mut self,
         problem: &mut impl Residuals,
@@ -147,7 +153,6 @@ impl LeastSquares {
         (ridge, damping): (f64, f64),
         to_beat: f64,
     ) -> f64 {
-        const BENDS: usize = 2;
         if !self.factor.factorise(&self.gram, ridge + damping) {
             return f64::INFINITY;
         }
@@ -155,17 +160,17 @@ impl LeastSquares {
         self.trial.clear();
         self.trial.extend_from_slice(parameters);
         self.trial_residuals.copy_from_slice(&self.residuals);
-        for _ in 0..=BENDS {
+        for _ in 0..=MOST_CORRECTIONS {
             // The residuals at the point that the prior and damping alone would choose, as seen from `trial`.
             self.step.clear();
             self.step.extend(parameters.iter().zip(&self.trial).map(|(value, trial)| kept * value - trial));
             add_times(&mut self.trial_residuals, &self.jacobian, &self.step);
             add_scaled(&mut self.trial, 1.0, &self.step);
-            if self.solves_among_rows() {
+            if self.uses_dual_form() {
                 self.factor.solve(&mut self.trial_residuals);
             }
             transpose_times(&mut self.step, &self.jacobian, &self.trial_residuals);
-            if !self.solves_among_rows() {
+            if !self.uses_dual_form() {
                 self.factor.solve(&mut self.step);
             }
             add_scaled(&mut self.trial, -1.0, &self.step);

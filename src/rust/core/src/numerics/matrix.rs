@@ -7,6 +7,8 @@ use std::ops::{Index, IndexMut};
 
 /// Both dimensions are stored in multiples of this, so that kernels have no ragged edge.
 pub(super) const BLOCK: usize = 4;
+/// A slab of this many columns stays in cache while every panel of a product passes over it.
+const SLAB: usize = 128;
 
 type Block = [[f64; BLOCK]; BLOCK];
 
@@ -261,8 +263,6 @@ pub(super) fn update_panel<S: Simd>(
 
 kernel! {
     fn add_product<'a>(simd, out: &'a mut Matrix, left: &'a Matrix, right: &'a Matrix, lower: bool) -> () {
-        // A slab of this many columns stays in cache while every panel passes over it.
-        const SLAB: usize = 128;
         if out.cells.is_empty() {
             return;
         }
@@ -392,20 +392,20 @@ pub(crate) mod tests {
             let [rows, columns, depth] = sizes.map(|most| 1 + stream.below(most));
             let (left, plain_left) = random_pair(rows, depth, &mut stream);
             let (right, plain_right) = random_pair(columns, depth, &mut stream);
-            let (mut product, mut gram, mut turned) = (Matrix::default(), Matrix::default(), Matrix::default());
+            let (mut product, mut gram, mut transposed) = (Matrix::default(), Matrix::default(), Matrix::default());
             product.product_transposed_from(&left, &right);
-            turned.transpose_from(&right);
+            transposed.transpose_from(&right);
             let mut again = Matrix::default();
-            again.product_from(&left, &turned, &mut gram);
+            again.product_from(&left, &transposed, &mut gram);
             assert!(again.cells.iter().zip(&product.cells).all(|(a, b)| (a - b).abs() < 1e-11));
             gram.gram_from(&left);
-            turned.transpose_from(&left);
+            transposed.transpose_from(&left);
             let expected = &plain_left * plain_right.transpose();
             let expected_gram = &plain_left * plain_left.transpose();
             let vector = stream.normals(depth);
             let (mut direct, mut through_transpose) = (vec![0.0; rows], vec![0.0; rows]);
             add_times(&mut direct, &left, &vector);
-            transpose_times(&mut through_transpose, &turned, &vector);
+            transpose_times(&mut through_transpose, &transposed, &vector);
             let expected_vector = plain_left * DVector::from_vec(vector);
             for i in 0..rows {
                 assert!((0..columns).all(|j| (product[(i, j)] - expected[(i, j)]).abs() < 1e-11));

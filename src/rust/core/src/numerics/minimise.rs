@@ -5,6 +5,8 @@ use argmin::solver::neldermead::NelderMead;
 
 /// argmin stalls on costs that are not finite, so they become this.
 const WORST: f64 = 1e300;
+/// Bounds a search that never meets its tolerance. A simplex needs more iterations in more dimensions.
+const ITERATIONS_PER_PARAMETER: u64 = 60;
 
 struct Guarded<F>(F);
 
@@ -24,7 +26,7 @@ pub fn nelder_mead(cost: impl Fn(&[f64]) -> f64, start: &[f64], step: f64, toler
     for k in 0..start.len() {
         simplex[k][k] += step;
     }
-    let limit = 60 * start.len() as u64;
+    let limit = ITERATIONS_PER_PARAMETER * start.len() as u64;
     let outcome = NelderMead::new(simplex)
         .with_sd_tolerance(tolerance)
         .and_then(|solver| Executor::new(Guarded(&cost), solver).configure(|state| state.max_iters(limit)).run());

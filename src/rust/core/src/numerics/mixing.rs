@@ -8,6 +8,10 @@ use super::stats::{mean, normal_quantile, variance};
 const TAIL: f64 = 0.05;
 /// Each half of a chain needs this many draws for its autocorrelations to mean anything.
 const LEAST_DRAWS: usize = 6;
+/// A quantile's error is read from the quantiles this many standard errors to either side, about its 95% interval.
+const QUANTILE_ERRORS: f64 = 2.0;
+/// Those may be at most this share of the tail away, so that their probabilities stay between 0 and 1.
+const MOST_OF_TAIL: f64 = 0.99;
 
 /// NaN where the draws are too few or never vary.
 #[derive(Debug, Clone, Copy)]
@@ -15,13 +19,13 @@ pub struct Mixing {
     pub rhat: f64,
     pub ess_bulk: f64,
     pub ess_tail: f64,
-    /// The correlation of each draw's rank with the next one's, which is known well long before the sizes are.
+    /// The lag-one autocorrelation of the ranks, which needs far fewer draws to estimate than the effective sizes do.
     pub persistence: f64,
     /// The Monte Carlo error of the worse end of the central 90% interval, over its width.
     pub end_error: f64,
 }
 
-/// Judges any number of quantities that were drawn together.
+/// Computes the diagnostics of any number of quantities from the same chains.
 pub struct Diagnoser {
     chains: usize,
     length: usize,
@@ -61,14 +65,15 @@ impl Diagnoser {
         };
         let halves = (0..self.chains).flat_map(|chain| [chain * self.length, (chain + 1) * self.length - half]);
         let split: Vec<f64> = halves.flat_map(|start| &draws[start..start + half]).copied().collect();
-        let through = |view: &dyn Fn(f64) -> f64| split.iter().map(|draw| view(*draw)).collect::<Vec<f64>>();
+        let transformed =
+            |transform: &dyn Fn(f64) -> f64| split.iter().map(|draw| transform(*draw)).collect::<Vec<f64>>();
         let (median, bulk) = (quantile(0.5), self.normal_scores(&split));
-        let folded = self.normal_scores(&through(&|draw| (draw - median).abs()));
-        let [low, high] = [TAIL, 1.0 - TAIL].map(quantile).map(|cut| through(&|draw| f64::from(draw <= cut)));
+        let folded = self.normal_scores(&transformed(&|draw| (draw - median).abs()));
+        let [low, high] = [TAIL, 1.0 - TAIL].map(quantile).map(|cut| transformed(&|draw| f64::from(draw <= cut)));
         let [low, high] = [low, high].map(|beyond| effective_size(beyond, half));
         let error = |probability: f64, size: f64| {
-            let reach = (2.0 * (TAIL * (1.0 - TAIL) / size).sqrt()).min(0.99 * TAIL);
-            0.25 * (quantile(probability + reach) - quantile(probability - reach))
+            let offset = (QUANTILE_ERRORS * (TAIL * (1.0 - TAIL) / size).sqrt()).min(MOST_OF_TAIL * TAIL);
+            0.5 / QUANTILE_ERRORS * (quantile(probability + offset) - quantile(probability - offset))
         };
         Mixing {
             end_error: error(TAIL, low).max(error(1.0 - TAIL, high)) / (quantile(1.0 - TAIL) - quantile(TAIL)),

@@ -1,9 +1,11 @@
 //! Vector kernels, optimisers, random streams and the thread pool. Nothing here knows of ecology.
 
 pub mod cholesky;
+pub mod eigen;
 pub mod elementary;
 mod implicit;
 pub mod integrate;
+pub mod inverse;
 pub mod least_squares;
 pub mod ledger;
 pub mod marquardt;
@@ -12,9 +14,9 @@ pub mod minimise;
 pub mod mixing;
 pub mod nuts;
 pub mod pack;
+pub mod qr;
 pub mod random;
 pub mod simd;
 pub mod square;
 pub mod stats;
-pub mod triangle;
 pub mod workers;

@@ -1,6 +1,6 @@
-//! A stretch of draws by `nuts-rs`, under a metric that stays as the caller set it.
+//! A batch of draws by `nuts-rs`, under a metric that stays as the caller set it.
 //!
-//! In many dimensions each step turns about the origin, exactly as under a standard normal, and follows only the rest
+//! In many dimensions the Hamiltonian is split: each step solves the standard normal part exactly, and only the rest
 //! of the density by leapfrog. The origin is then part of the kernel: a caller must keep it near the posterior's mean,
 //! and fixed after warm-up.
 //! Where the posterior narrows, a step is divided into shorter ones under a check that keeps it reversible (WALNUTS).
@@ -16,13 +16,14 @@ use nuts_rs::{
 };
 use std::collections::HashMap;
 
+/// The greatest depth of a trajectory's tree, which is also Stan's default.
 pub const MOST_DOUBLINGS: u64 = 10;
 /// A step that changes the energy by more than this is divided; it diverges if the shortest parts still do. Its end
 /// would have had a twentieth of its proper weight, and a tighter bound spends gradients on steps that were usable.
 const MOST_STEP_ERROR: f64 = 3.0;
-/// The dimension from which steps turn. Plain leapfrog needs ever shorter steps as dimensions are added, but does better
-/// in long tails: it gave up to twice the effective draws per gradient with 8 parameters, and a third with 136.
-pub const FEWEST_TO_TURN: usize = 30;
+/// The dimension from which it is split. Plain leapfrog needs ever shorter steps as dimensions are added, but does
+/// better in long tails: it gave up to twice the effective draws per gradient with 8 parameters, and a third with 136.
+pub const FEWEST_TO_SPLIT: usize = 30;
 
 #[derive(Debug, Clone, Copy)]
 pub enum StepSize {
@@ -39,19 +40,19 @@ pub struct Transition {
 }
 
 #[derive(Debug)]
-struct Refusal {
+struct DensityError {
     cancelled: bool,
 }
 
-impl std::fmt::Display for Refusal {
+impl std::fmt::Display for DensityError {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         out.write_str(if self.cancelled { "the work was interrupted" } else { "the density is undefined" })
     }
 }
 
-impl std::error::Error for Refusal {}
+impl std::error::Error for DensityError {}
 
-impl LogpError for Refusal {
+impl LogpError for DensityError {
     fn is_recoverable(&self) -> bool {
         !self.cancelled
     }
@@ -73,10 +74,10 @@ impl HasDims for Target<'_, '_> {
     }
 }
 
-type Answer<T> = std::result::Result<T, Refusal>;
+type Answer<T> = std::result::Result<T, DensityError>;
 
 impl CpuLogpFunc for Target<'_, '_> {
-    type LogpError = Refusal;
+    type LogpError = DensityError;
     type FlowParameters = ();
     type ExpandedVector = Vec<f64>;
 
@@ -85,11 +86,11 @@ impl CpuLogpFunc for Target<'_, '_> {
     }
 
     fn logp(&mut self, position: &[f64], gradient: &mut [f64]) -> Answer<f64> {
-        self.monitor.check().map_err(|_| Refusal { cancelled: true })?;
+        self.monitor.check().map_err(|_| DensityError { cancelled: true })?;
         let value = (self.density)(position, gradient);
         value
             .filter(|value| value.is_finite() && gradient.iter().all(|x| x.is_finite()))
-            .ok_or(Refusal { cancelled: false })
+            .ok_or(DensityError { cancelled: false })
     }
 
     fn expand_vector<R: Rng + ?Sized>(&mut self, _: &mut R, at: &[f64]) -> std::result::Result<Vec<f64>, CpuMathError> {
@@ -166,17 +167,17 @@ pub fn transitions(
     seed: Seed,
     monitor: &Monitor,
 ) -> Result<Vec<Transition>> {
-    let turns = start.len() >= FEWEST_TO_TURN;
+    let splits = start.len() >= FEWEST_TO_SPLIT;
     let mut settings = FlowNutsSettings {
         maxdepth: MOST_DOUBLINGS,
         num_tune: 0,
-        trajectory_kind: if turns { KineticEnergyKind::ExactNormal } else { KineticEnergyKind::Euclidean },
+        trajectory_kind: if splits { KineticEnergyKind::ExactNormal } else { KineticEnergyKind::Euclidean },
         walnuts: Some(WalnutsOptions { max_error: MOST_STEP_ERROR, ..WalnutsOptions::default() }),
         ..FlowNutsSettings::default()
     };
     settings.adapt_options.step_size_window = 1.0;
     let steps = &mut settings.adapt_options.step_size_settings;
-    // The library would jitter every step but a stretch's first, so that not all draws had the same kernel.
+    // The library would jitter every step but a batch's first, so that not all draws had the same kernel.
     steps.jitter = None;
     match step_size {
         StepSize::Tuned(rate) => (settings.num_tune, steps.target_accept) = (count as u64, rate),

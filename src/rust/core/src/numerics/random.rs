@@ -5,6 +5,11 @@ use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_distr::{Beta, Gamma, Poisson, StandardNormal};
 
+/// Each try at a truncated normal succeeds at least one time in two, so this many fail only if the limit is NaN.
+const MOST_REJECTIONS: usize = 100;
+/// One step is often rejected; with several, most calls move.
+const METROPOLIS_STEPS: usize = 4;
+
 /// Names a stream. Each task derives its own by [`Seed::child`].
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Seed(pub u64);
@@ -39,9 +44,9 @@ impl Stream {
 
     /// A standard normal given that it is below `limit`.
     pub fn normal_below(&mut self, limit: f64) -> f64 {
-        // Robert's exponential proposal in the tail. Each try succeeds at least one time in two.
+        // Robert's exponential proposal in the tail.
         let rate = 0.5 * ((limit * limit + 4.0).sqrt() - limit);
-        for _ in 0..100 {
+        for _ in 0..MOST_REJECTIONS {
             let draw = if limit > 0.0 { self.normal() } else { limit + (1.0 - self.uniform()).ln() / rate };
             if draw <= limit && (limit > 0.0 || self.uniform().ln() < -0.5 * (draw + rate).powi(2)) {
                 return draw;
@@ -65,10 +70,10 @@ impl Stream {
     }
 
     /// A few steps of a random walk that leaves the density invariant.
-    pub fn metropolis(&mut self, start: f64, stride: f64, log_density: impl Fn(f64) -> f64) -> f64 {
+    pub fn metropolis(&mut self, start: f64, proposal_sd: f64, log_density: impl Fn(f64) -> f64) -> f64 {
         let mut now = (start, log_density(start));
-        for _ in 0..4 {
-            let proposed = now.0 + stride * self.normal();
+        for _ in 0..METROPOLIS_STEPS {
+            let proposed = now.0 + proposal_sd * self.normal();
             let density = log_density(proposed);
             if self.uniform().ln() < density - now.1 {
                 now = (proposed, density);

@@ -1,5 +1,20 @@
 //! Summaries of samples.
 
+/// An sd below this share of the mean is rounding error, and the values count as constant.
+const LEAST_RELATIVE_SD: f64 = 1e-12;
+/// The longest one in this many gaps may be breaks in the study, and are capped before the mean is taken.
+const GAPS_PER_BREAK: usize = 10;
+/// The usual gap is at least this share of the mean gap, since times that come in bursts have a tiny median.
+const LEAST_SHARE_OF_MEAN_GAP: f64 = 0.5;
+/// Below this the normal distribution function nears underflow, and its asymptote takes over.
+const FAR_TAIL: f64 = -30.0;
+/// Each step triples the correct digits, and the first guess has about three.
+const HALLEY_STEPS: usize = 2;
+/// From here the asymptotic series of the digamma and trigamma functions are good to about nine digits.
+const SERIES_FROM: f64 = 8.0;
+/// Autocorrelations are summed up to this lag, which keeps the cost linear in the length of a run.
+const MOST_LAG: usize = 200;
+
 pub fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
@@ -16,7 +31,7 @@ pub fn variance(values: &[f64]) -> f64 {
 /// The mean and sd that standardise `values`; an sd of 1 where they do not vary.
 pub fn centre_and_scale(values: &[f64]) -> (f64, f64) {
     let (centre, scale) = (mean(values), variance(values).sqrt());
-    (centre, if scale > 1e-12 * centre.abs() { scale } else { 1.0 })
+    (centre, if scale > LEAST_RELATIVE_SD * centre.abs() { scale } else { 1.0 })
 }
 
 /// R's type 6, under which a new draw falls below the quantile with the stated probability.
@@ -32,22 +47,21 @@ pub fn quantile(values: &mut [f64], probability: f64) -> f64 {
     *below + position.fract() * (next - *below)
 }
 
-/// The median gap between distinct rising times. The mean sets a floor, for those that come in bursts.
+/// The median gap between distinct rising times.
 pub fn usual_gap<'a>(runs: impl IntoIterator<Item = &'a [f64]>) -> f64 {
     let gaps = runs.into_iter().flat_map(|times| times.windows(2).map(|pair| pair[1] - pair[0]));
     let mut gaps: Vec<f64> = gaps.filter(|gap| *gap > 0.0).collect();
     if gaps.is_empty() {
         return 1.0;
     }
-    // Without the longest tenth, which may be breaks in the study.
     gaps.sort_by(f64::total_cmp);
-    let longest = gaps[9 * (gaps.len() - 1) / 10];
-    let floor = 0.5 * gaps.iter().map(|gap| gap.min(longest)).sum::<f64>() / gaps.len() as f64;
+    let longest = gaps[(GAPS_PER_BREAK - 1) * (gaps.len() - 1) / GAPS_PER_BREAK];
+    let floor = LEAST_SHARE_OF_MEAN_GAP * gaps.iter().map(|gap| gap.min(longest)).sum::<f64>() / gaps.len() as f64;
     quantile(&mut gaps, 0.5).max(floor)
 }
 
 pub fn log_normal_cdf(z: f64) -> f64 {
-    if z > -30.0 {
+    if z > FAR_TAIL {
         (0.5 * libm::erfc(-z * std::f64::consts::FRAC_1_SQRT_2)).ln()
     } else {
         -0.5 * (z * z + std::f64::consts::TAU.ln()) - (-z).ln()
@@ -59,7 +73,7 @@ pub fn normal_quantile(probability: f64) -> f64 {
     let tail = probability.min(1.0 - probability);
     let root = (-2.0 * tail.ln()).sqrt();
     let mut z = (2.30753 + 0.27061 * root) / (1.0 + root * (0.99229 + 0.04481 * root)) - root;
-    for _ in 0..2 {
+    for _ in 0..HALLEY_STEPS {
         let excess = 0.5 * libm::erfc(-z * std::f64::consts::FRAC_1_SQRT_2) - tail;
         let step = excess * std::f64::consts::TAU.sqrt() * (0.5 * z * z).exp();
         z -= step / (1.0 + 0.5 * z * step);
@@ -75,11 +89,11 @@ pub fn trigamma(x: f64) -> f64 {
     trigamma_and_digamma(x).0
 }
 
-/// For positive `x`: the recurrences up to 8, then the asymptotic series.
+/// For positive `x`: the recurrences up to `SERIES_FROM`, then the asymptotic series.
 #[inline]
 fn trigamma_and_digamma(mut x: f64) -> (f64, f64) {
     let (mut second, mut first) = (0.0, 0.0);
-    while x > 0.0 && x < 8.0 {
+    while x > 0.0 && x < SERIES_FROM {
         (second, first, x) = (second + 1.0 / (x * x), first - 1.0 / x, x + 1.0);
     }
     let y = 1.0 / (x * x);
@@ -106,7 +120,7 @@ pub fn autocorrelation(runs: &[&[f64]], lag: usize) -> f64 {
 /// How many successive values carry as much information as one independent value.
 pub fn correlation_time(runs: &[&[f64]]) -> f64 {
     let longest = runs.iter().map(|run| run.len()).max().unwrap_or(0);
-    let correlations = (1..longest.min(200)).map(|lag| autocorrelation(runs, lag));
+    let correlations = (1..longest.min(MOST_LAG)).map(|lag| autocorrelation(runs, lag));
     1.0 + 2.0 * correlations.take_while(|correlation| *correlation > 0.0).sum::<f64>()
 }
 
@@ -118,7 +132,7 @@ pub fn shares_from_logs(logs: &[f64]) -> Vec<f64> {
     weights.iter().map(|weight| weight / total).collect()
 }
 
-/// Which share the `member`th of `members` evenly spaced points falls in.
+/// Systematic sampling: the share in which the `member`th of `members` evenly spaced points falls.
 pub fn allot(shares: &[f64], member: usize, members: usize) -> usize {
     let mut left = (member as f64 + 0.5) / members as f64;
     let passed = |share: &f64| {

@@ -99,7 +99,8 @@ impl Workers {
         let (stage, ledger) = (self.resumable_stages.fetch_add(1, Relaxed), self.monitor.ledger());
         self.monitor.begin(name, count * (steps + 1));
         let task = |index: usize| {
-            let keep = |left: usize, state: &S| ledger.map_or(Ok(()), |book| book.record((stage, index), left, state));
+            let keep =
+                |left: usize, state: &S| ledger.map_or(Ok(()), |ledger| ledger.record((stage, index), left, state));
             let (left, mut state) = match ledger.map_or(Ok(None), |ledger| ledger.recall((stage, index)))? {
                 Some(recalled) => recalled,
                 None => begin(index).and_then(|state| keep(steps, &state).map(|()| (steps, state)))?,
@@ -107,7 +108,7 @@ impl Workers {
             (left..=steps).for_each(|_| self.monitor.tick());
             for step in steps - left..steps {
                 advance(index, step, &mut state)?;
-                // A cancelled step may have cut corners.
+                // A cancelled step may have stopped early, and must not be recorded.
                 self.monitor.check()?;
                 keep(steps - step - 1, &state)?;
                 self.monitor.tick();

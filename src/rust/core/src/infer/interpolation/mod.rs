@@ -146,7 +146,9 @@ fn draw_curves(
     })?;
     let shares: Vec<Vec<f64>> = priors
         .chunks(orders)
-        .map(|rivals| shares_from_logs(&rivals.iter().map(|(spectrum, _)| spectrum.log_evidence).collect::<Vec<_>>()))
+        .map(|candidates| {
+            shares_from_logs(&candidates.iter().map(|(spectrum, _)| spectrum.log_evidence).collect::<Vec<_>>())
+        })
         .collect();
 
     let curves = workers.shared("Interpolating", states * members, |task| {
@@ -182,7 +184,9 @@ fn draw_curves(
     let noise_sd = priors
         .chunks(orders)
         .zip(&shares)
-        .map(|(rivals, shares)| rivals.iter().zip(shares).map(|((spectrum, _), share)| share * spectrum.noise_sd).sum())
+        .map(|(candidates, shares)| {
+            candidates.iter().zip(shares).map(|((spectrum, _), share)| share * spectrum.noise_sd).sum()
+        })
         .collect();
     Ok((paths, noise_sd))
 }

@@ -8,7 +8,7 @@ use crate::data::{Replicate, Series, GAUSS_NODES};
 /// A smooth covariate is followed in up to this many pieces of a usual interval, and more at its pulses.
 const PIECES: f64 = 8.0;
 
-/// A moment that has a share in one comparison.
+/// A quadrature node: a time, and its weight in one comparison.
 #[derive(Debug, Clone, Copy)]
 pub struct Node {
     pub replicate: usize,
@@ -38,7 +38,7 @@ pub fn between_samples(series: &Series) -> Vec<Node> {
     let (mut nodes, closest) = (Vec::new(), series.spacing() / PIECES);
     for (replicate, own) in series.replicates.iter().enumerate() {
         let sampled = own.measured_times();
-        let cuts = rising(
+        let cuts = sorted_distinct(
             own.covariates.iter().flat_map(|covariate| covariate.breaks(closest)).chain(own.times.iter().copied()),
         );
         for piece in cuts.windows(2) {
@@ -57,7 +57,7 @@ pub fn with_rows_at(series: &Series, nodes: &[Node]) -> Series {
     let mut finer = series.clone();
     for (index, Replicate { times, samples, .. }) in finer.replicates.iter_mut().enumerate() {
         let added = nodes.iter().filter(|node| node.replicate == index).map(|node| node.time);
-        let all = rising(added.chain(times.iter().copied()));
+        let all = sorted_distinct(added.chain(times.iter().copied()));
         samples.iter_mut().flatten().for_each(|own| own.row = all.partition_point(|time| *time < times[own.row]));
         *times = all;
     }
@@ -74,7 +74,7 @@ pub fn rows_in(series: &Series, nodes: &[Node]) -> Vec<usize> {
     rows
 }
 
-fn rising(times: impl Iterator<Item = f64>) -> Vec<f64> {
+fn sorted_distinct(times: impl Iterator<Item = f64>) -> Vec<f64> {
     let mut times: Vec<f64> = times.collect();
     times.sort_by(f64::total_cmp);
     times.dedup();

@@ -16,11 +16,26 @@ use crate::Result;
 use std::f64::consts::TAU;
 use std::ops::Range;
 
+/// Sine units in a network. Their number bounds the cost of a window, and more detail takes more windows.
 const UNITS: usize = 30;
 /// Each unit's band of frequencies is sampled at this many points.
 const SLICES: usize = 8;
-/// The share of a window, at each end, that only steadies its middle.
+/// The share of a window, at each end, that is fitted but left to its neighbour, since a curve is poor at its ends.
 const MARGIN: f64 = 0.15;
+/// Units a band apart come back into phase after `TAU / band`, so a window is only this share of that time.
+const WINDOW_SHARE: f64 = 0.8;
+/// A window takes the samples within this share of its length from its middle: over a half, in case of rounding.
+const HALF_WINDOW: f64 = 0.501;
+/// The prior sd of a frequency about its anchor, in bands. It is about the sd of a uniform draw from one band.
+const FREQUENCY_SD: f64 = 0.3;
+/// An anchor's slice is drawn from this many equally likely points, which is fine enough for so few slices.
+const SLICE_POINTS: usize = 1000;
+/// With the frequencies fixed the fit is linear, and one step solves it.
+const AMPLITUDE_SEARCH: Search = Search { posterior: Posterior::Gaussian, iterations: 1, tolerance: 0.0 };
+/// The search over all weights starts from those amplitudes, so it is short.
+const ITERATIONS: usize = 8;
+/// It stops at a gain in log posterior that is small beside the differences among members.
+const TOLERANCE: f64 = 0.25;
 
 struct Window {
     middle: f64,
@@ -35,7 +50,7 @@ pub struct Plan {
     noise_sd: f64,
     level_sd: f64,
     band: f64,
-    /// For each unit, its amplitudes' prior sd and how its frequency is spread within its band.
+    /// For each unit, its amplitudes' prior sd and the distribution of its frequency within its band.
     units: Vec<(f64, [f64; SLICES])>,
     windows: Vec<Window>,
     /// How many weights the data determine in a window, per measurement.
@@ -54,16 +69,15 @@ impl Plan {
             ((total * band / SLICES as f64).sqrt(), densities.map(|density| density / total))
         };
         let noise_density = 2.0 * spectrum.noise_sd.powi(2) * spacing / TAU;
-        let passed: f64 = (0..UNITS).map(|unit| 1.0 / (1.0 + noise_density / density(unit, SLICES / 2))).sum();
+        let total_gain: f64 = (0..UNITS).map(|unit| 1.0 / (1.0 + noise_density / density(unit, SLICES / 2))).sum();
         Self {
             effects: spectrum.effects_on(track),
             noise_sd: spectrum.noise_sd,
             level_sd: spectrum.signal_sd,
             band,
             units: (0..UNITS).map(unit).collect(),
-            // Units a band apart come back into phase after TAU / band.
-            windows: cut_windows(&track.times, times, 0.8 * TAU / band),
-            determined: 2.0 * passed * band * spacing / TAU,
+            windows: cut_windows(&track.times, times, WINDOW_SHARE * TAU / band),
+            determined: 2.0 * total_gain * band * spacing / TAU,
         }
     }
 
@@ -83,11 +97,13 @@ impl Plan {
             let mut network = SineNetwork::new(self, &track.times[window.samples.clone()], window.middle, stream);
             network.targets = &targets[window.samples.clone()];
             let mut weights = [0.0; 1 + 3 * UNITS];
-            // Amplitudes first: that fit is linear, and tells the frequencies which way to go.
-            let linear = Search { posterior: Posterior::Gaussian, iterations: 1, tolerance: 0.0 };
-            solver.minimise(&mut network, &mut weights[..1 + 2 * UNITS], linear, monitor)?;
-            let search =
-                Search { posterior: self.marginal_posterior(window.samples.len()), iterations: 8, tolerance: 0.25 };
+            // The amplitudes come first, since the gradient by the frequencies depends on them.
+            solver.minimise(&mut network, &mut weights[..1 + 2 * UNITS], AMPLITUDE_SEARCH, monitor)?;
+            let search = Search {
+                posterior: self.marginal_posterior(window.samples.len()),
+                iterations: ITERATIONS,
+                tolerance: TOLERANCE,
+            };
             solver.minimise(&mut network, &mut weights, search, monitor)?;
             curve.extend(network.curve(&weights, &times[window.rows.clone()], window.middle));
         }
@@ -116,7 +132,8 @@ fn cut_windows(sampled: &[f64], times: &[f64], length: f64) -> Vec<Window> {
     let mut start = 0;
     let window = |rows: &[f64]| {
         let middle = middle_for(rows[0]);
-        let [from, to] = [-0.501, 0.501].map(|side| sampled.partition_point(|time| *time < middle + side * length));
+        let [from, to] =
+            [-HALF_WINDOW, HALF_WINDOW].map(|side| sampled.partition_point(|time| *time < middle + side * length));
         start += rows.len();
         Window { middle, samples: from..to, rows: start - rows.len()..start }
     };
@@ -138,7 +155,7 @@ impl<'a> SineNetwork<'a> {
         let anchors = std::array::from_fn(|k| match k.checked_sub(1 + 2 * UNITS) {
             None => stream.normal(),
             Some(unit) => {
-                let slice = allot(&plan.units[unit].1, stream.below(1000), 1000);
+                let slice = allot(&plan.units[unit].1, stream.below(SLICE_POINTS), SLICE_POINTS);
                 unit as f64 + (slice as f64 + stream.uniform()) / SLICES as f64
             }
         });
@@ -152,8 +169,7 @@ impl<'a> SineNetwork<'a> {
 
     /// Fills the unit's sines and cosines, and returns their amplitudes, its frequency, and the
     /// frequency's derivative by its weight.
-    fn sound(&mut self, unit: usize, weights: &[f64]) -> [f64; 4] {
-        const FREQUENCY_SD: f64 = 0.3;
+    fn evaluate_unit(&mut self, unit: usize, weights: &[f64]) -> [f64; 4] {
         let [sine, cosine] =
             [1, 2].map(|k| self.plan.units[unit].0 * (self.anchors[2 * unit + k] + weights[2 * unit + k]));
         let at = 1 + 2 * UNITS + unit;
@@ -170,7 +186,7 @@ impl<'a> SineNetwork<'a> {
         self.times = times.iter().map(|time| time - middle).collect();
         let (mut values, mut slopes) = (vec![self.level(weights); times.len()], vec![0.0; times.len()]);
         for unit in 0..UNITS {
-            let [sine, cosine, frequency, _] = self.sound(unit, weights);
+            let [sine, cosine, frequency, _] = self.evaluate_unit(unit, weights);
             add_scaled(&mut values, sine, &self.sines);
             add_scaled(&mut values, cosine, &self.cosines);
             add_scaled(&mut slopes, frequency * sine, &self.cosines);
@@ -190,7 +206,7 @@ impl Residuals for SineNetwork<'_> {
         residuals.fill(precision * self.level(weights));
         add_scaled(residuals, -precision, self.targets);
         for unit in 0..UNITS {
-            let [sine, cosine, _, by_weight] = self.sound(unit, weights);
+            let [sine, cosine, _, by_weight] = self.evaluate_unit(unit, weights);
             add_scaled(residuals, precision * sine, &self.sines);
             add_scaled(residuals, precision * cosine, &self.cosines);
             let Some(jacobian) = jacobian.as_deref_mut() else { continue };

@@ -12,22 +12,39 @@ use crate::numerics::random::Stream;
 use crate::numerics::stats::mean;
 use crate::numerics::workers::Monitor;
 use crate::Result;
-use nalgebra::{DMatrix, DVector};
 use std::f64::consts::PI;
 use std::ops::Range;
 
 /// Matérn orders: how many times the curve can be differentiated.
 pub const ORDERS: [usize; 3] = [1, 2, 7];
 
-/// The evidence is summed over stretches of this many measurements, and over so many at most.
+/// The evidence is summed over stretches of this many measurements, and over so many at most: each costs its length
+/// cubed.
 const STRETCH: usize = 100;
 const MOST_STRETCHES: usize = 40;
 
 /// The least mean of a standardised covariate over an interval that counts as a change of exposure.
 const LEAST_CHANGE: f64 = 1e-3;
 
-/// Bounds on the log of the noise sd over the signal sd.
+/// Bounds on the log of the noise sd over the signal sd. The lower keeps the covariance positive definite.
 const LOG_NOISE: (f64, f64) = (-8.0, 1.5);
+/// The correlation length is at most this many times the longest series, beyond which the data cannot tell lengths
+/// apart.
+const MOST_MEMORY: f64 = 3.0;
+/// The evidence can have several peaks, so the search starts from the best of a grid: of the log of the correlation
+/// length over the spacing, and of the log of the noise over the signal.
+const START_LOG_MEMORIES: [f64; 4] = [0.5, 1.2, 2.0, 3.0];
+const START_LOG_NOISES: [f64; 3] = [-5.0, -2.5, -1.0];
+/// The edge of the first simplex, which is shorter than a step of that grid.
+const SIMPLEX_STEP: f64 = 0.4;
+/// Differences in log evidence this small do not change how members are shared among the orders.
+const EVIDENCE_TOLERANCE: f64 = 0.005;
+/// Keeps the logarithm finite for a constant series.
+const LEAST_SIGNAL_SD: f64 = 1e-9;
+/// `exp` stops falling just beyond this distance, so the polynomial must stop growing.
+const MOST_DISTANCE: f64 = 700.0;
+/// No unit is given to frequencies at which the signal's spectrum is below this share of the noise's.
+const LEAST_SIGNAL_TO_NOISE: f64 = 0.01;
 
 #[derive(Debug, Clone)]
 pub struct Spectrum {
@@ -41,12 +58,19 @@ pub struct Spectrum {
     effect_precisions: Vec<f64>,
 }
 
-/// The posterior of the exposures' effects on one track: its mean, and a root of its covariance.
-pub struct Effects(DVector<f64>, DMatrix<f64>);
+/// The normal posterior of the exposures' effects on one track.
+pub struct Effects {
+    mean: Vec<f64>,
+    /// In units of the signal's.
+    precision: Cholesky,
+    signal_sd: f64,
+}
 
 impl Effects {
     pub fn draw(&self, stream: &mut Stream) -> Vec<f64> {
-        (&self.0 + &self.1 * DVector::from(stream.normals(self.0.len()))).data.into()
+        let mut errors = stream.normals(self.mean.len());
+        self.precision.spread(&mut errors);
+        self.mean.iter().zip(errors).map(|(mean, error)| mean + self.signal_sd * error).collect()
     }
 }
 
@@ -88,46 +112,55 @@ impl Spectrum {
         let spacing = mean(&tracks.iter().map(|track| track.spacing()).collect::<Vec<_>>());
         let longest =
             tracks.iter().map(|track| track.times[track.times.len() - 1] - track.times[0]).fold(spacing, f64::max);
-        // Memory shorter than the spacing cannot be told from noise.
-        let log_memory = (0.0, (3.0 * longest / spacing).ln());
+        // A correlation length shorter than the spacing cannot be told from noise.
+        let log_memory = (0.0, (MOST_MEMORY * longest / spacing).ln());
         let candidate = |at: &[f64]| {
             let memory = spacing * at[0].clamp(log_memory.0, log_memory.1).exp();
             let noise = at[1].clamp(LOG_NOISE.0, LOG_NOISE.1).exp();
-            Self::weigh(order, ((2 * order + 1) as f64).sqrt() / memory, noise, &stretches, &precisions)
+            Self::with_evidence(order, ((2 * order + 1) as f64).sqrt() / memory, noise, &stretches, &precisions)
         };
         let cost = |at: &[f64]| if monitor.check().is_ok() { -candidate(at).log_evidence } else { f64::NAN };
-        let starts = [0.5, 1.2, 2.0, 3.0].iter().flat_map(|memory| [-5.0, -2.5, -1.0].map(|noise| [*memory, noise]));
+        let starts = START_LOG_MEMORIES.iter().flat_map(|memory| START_LOG_NOISES.map(|noise| [*memory, noise]));
         let start =
-            starts.map(|at| (cost(&at), at)).min_by(|a, b| a.0.total_cmp(&b.0)).map_or([1.0, -1.0], |best| best.1);
-        let (best, _) = nelder_mead(cost, &start, 0.4, 0.005);
+            starts.map(|at| (cost(&at), at)).min_by(|a, b| a.0.total_cmp(&b.0)).expect("the grid is not empty").1;
+        let (best, _) = nelder_mead(cost, &start, SIMPLEX_STEP, EVIDENCE_TOLERANCE);
         monitor.check()?;
         Ok(candidate(&best))
     }
 
     /// The evidence for a corner and a ratio of noise to signal, at the best size of signal, with the effects of
     /// the exposures integrated out.
-    fn weigh(order: usize, corner: f64, noise: f64, stretches: &[(&Track, Range<usize>)], prior: &[f64]) -> Self {
+    fn with_evidence(
+        order: usize,
+        corner: f64,
+        noise: f64,
+        stretches: &[(&Track, Range<usize>)],
+        prior: &[f64],
+    ) -> Self {
         let effect_precisions = prior.to_vec();
         let unit = Self { order, corner, signal_sd: 1.0, noise_sd: noise, log_evidence: 0.0, effect_precisions };
         let (mut squares, mut log_determinant, mut count, mut work) = (0.0, 0.0, 0.0, Default::default());
         for (track, within) in stretches {
-            let (mut precision, mut pull) = unit.effect_prior();
-            let [own, spread] = unit.add_stretch(track, within.clone(), (&mut precision, &mut pull), &mut work);
-            let explained =
-                |factor: nalgebra::Cholesky<f64, _>| (factor.solve(&pull).dot(&pull), factor.ln_determinant());
-            let (explained, price) = precision.cholesky().map_or((0.0, f64::INFINITY), explained);
-            squares += (own - explained).max(0.0);
-            log_determinant += spread + price;
+            let (mut precision, mut right_side) = unit.effect_prior();
+            let [own_squares, own_log_determinant] =
+                unit.add_stretch(track, within.clone(), (&mut precision, &mut right_side), &mut work);
+            let (explained, occam_penalty) = Cholesky::of(&precision).map_or((0.0, f64::INFINITY), |factor| {
+                factor.whiten(&mut right_side);
+                (dot(&right_side, &right_side), factor.log_determinant())
+            });
+            squares += (own_squares - explained).max(0.0);
+            log_determinant += own_log_determinant + occam_penalty;
             count += within.len() as f64;
         }
-        let signal_sd = (squares / count).sqrt().max(1e-9);
+        let signal_sd = (squares / count).sqrt().max(LEAST_SIGNAL_SD);
         let log_evidence = -count * signal_sd.ln() - 0.5 * log_determinant;
         Self { signal_sd, noise_sd: noise * signal_sd, log_evidence, ..unit }
     }
 
     /// The normal equations of the exposures' effects, before any data.
-    fn effect_prior(&self) -> (DMatrix<f64>, DVector<f64>) {
-        (DMatrix::from_diagonal(&self.effect_precisions.clone().into()), DVector::zeros(self.effect_precisions.len()))
+    fn effect_prior(&self) -> (Matrix, Vec<f64>) {
+        let count = self.effect_precisions.len();
+        (Matrix::from_fn(count, count, |i, j| if i == j { self.effect_precisions[i] } else { 0.0 }), vec![0.0; count])
     }
 
     /// Adds a stretch to those equations. Gives its whitened sum of squares and the log determinant of its covariance,
@@ -136,7 +169,7 @@ impl Spectrum {
         &self,
         track: &Track,
         within: Range<usize>,
-        (precision, pull): (&mut DMatrix<f64>, &mut DVector<f64>),
+        (precision, right_side): (&mut Matrix, &mut [f64]),
         (covariance, factor): &mut (Matrix, Cholesky),
     ) -> [f64; 2] {
         let (polynomial, times) = (matern_polynomial(self.order), &track.times[within.clone()]);
@@ -146,7 +179,7 @@ impl Spectrum {
             column.iter_mut().zip(&times[k..]).for_each(|(cell, time)| *cell = self.corner * (start - time));
             exp(column);
             for (cell, time) in column.iter_mut().zip(&times[k..]) {
-                let distance = (self.corner * (time - start)).min(700.0);
+                let distance = (self.corner * (time - start)).min(MOST_DISTANCE);
                 *cell *= polynomial.iter().fold(0.0, |sum, term| sum * distance + term);
             }
         }
@@ -161,7 +194,7 @@ impl Spectrum {
         let (values, exposures): (_, Vec<_>) =
             (whitened(&track.values), track.exposures.iter().map(whitened).collect());
         for (k, own) in exposures.iter().enumerate() {
-            pull[k] += dot(own, &values);
+            right_side[k] += dot(own, &values);
             exposures.iter().enumerate().for_each(|(j, other)| precision[(k, j)] += dot(own, other));
         }
         [dot(&values, &values), factor.log_determinant()]
@@ -170,12 +203,13 @@ impl Spectrum {
     /// Each track has its own, since replicates need not respond alike. `None` without exposures.
     pub fn effects_on(&self, track: &Track) -> Option<Effects> {
         self.effect_precisions.first()?;
-        let ((mut precision, mut pull), mut work) = (self.effect_prior(), Default::default());
+        let ((mut precision, mut right_side), mut work) = (self.effect_prior(), Default::default());
         for (_, within) in stretches_of(track) {
-            self.add_stretch(track, within, (&mut precision, &mut pull), &mut work);
+            self.add_stretch(track, within, (&mut precision, &mut right_side), &mut work);
         }
-        let factor = precision.cholesky()?;
-        Some(Effects(factor.solve(&pull), factor.l().transpose().try_inverse()? * self.signal_sd))
+        let precision = Cholesky::of(&precision)?;
+        precision.solve(&mut right_side);
+        Some(Effects { mean: right_side, precision, signal_sd: self.signal_sd })
     }
 
     /// Variance per unit of angular frequency; its integral from zero is the signal's variance.
@@ -188,8 +222,8 @@ impl Spectrum {
     /// The highest frequency worth a unit: where the signal is lost in the noise, and never past
     /// the sampling limit, beyond which a unit fits the points and ruins the derivative.
     pub fn highest_frequency(&self, spacing: f64) -> f64 {
-        let lost = 0.01 * (self.noise_sd.powi(2) * spacing / PI).min(self.density(0.0));
-        let fall = (self.density(0.0) / lost).powf(1.0 / (1 + self.order) as f64);
+        let threshold = LEAST_SIGNAL_TO_NOISE * (self.noise_sd.powi(2) * spacing / PI).min(self.density(0.0));
+        let fall = (self.density(0.0) / threshold).powf(1.0 / (1 + self.order) as f64);
         (self.corner * (fall - 1.0).sqrt()).min(PI / spacing)
     }
 }

@@ -21,7 +21,7 @@ use regression::{Noise, Prior, Regression};
 /// Fewer interpolations than this would leave their mean and variance to chance.
 pub const FEWEST_INTERPOLATIONS: usize = 40;
 
-/// From all but linear to very flexible, for hidden units beside a linear term.
+/// The prior sds to cross-validate: from almost linear to very flexible, for hidden units beside a linear term.
 pub const CURVATURES: [f64; 9] = [0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.75];
 
 pub struct Settings {
@@ -104,7 +104,7 @@ pub fn match_gradients<E: Equation>(
         validation,
     };
     let (shape, spacing) = ((settings.groups.len(), members, states), series.spacing());
-    // An error in the rate that lasts for a while spreads the states as noise of this size would.
+    // Autocorrelated errors in the rate add as much variance to the states as white noise of this sd would.
     let diffusion = |noise: &Noise| noise.process_sd * (noise.correlation_time * spacing).sqrt();
     let members = Members {
         weights,

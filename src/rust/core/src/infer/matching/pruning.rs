@@ -1,6 +1,6 @@
 //! Removal of inputs that do not help to predict growth.
 
-use super::regression::{Noise, Prior, Regression, SCOUTS};
+use super::regression::{Noise, Prior, Regression, PILOTS};
 use crate::dynamics::Equation;
 use crate::numerics::least_squares::LeastSquares;
 use crate::numerics::workers::Workers;
@@ -40,18 +40,18 @@ pub fn unhelpful_inputs<E: Equation>(
     Ok(removed)
 }
 
-/// Akaike's estimate of held-out deviance, for the scouts' mean prediction.
+/// Akaike's estimate of held-out deviance, for the pilot members' mean prediction.
 fn akaike<E: Equation>(regression: &Regression<E>, prior: Prior, noise: &Noise, workers: &Workers) -> Result<f64> {
-    let scouts = workers.map(SCOUTS, |index| {
-        let (mut solver, mut scout) = (LeastSquares::default(), regression.scout(index, prior, noise));
-        let mut shift = scout.start();
-        scout.fit(&mut shift, &mut solver, &workers.monitor)?;
-        Ok((scout.rates(&shift), solver.effective_parameters(&mut scout, &shift).unwrap_or(f64::INFINITY)))
+    let pilots = workers.map(PILOTS, |index| {
+        let (mut solver, mut pilot) = (LeastSquares::default(), regression.pilot(index, prior, noise));
+        let mut shift = pilot.start();
+        pilot.fit(&mut shift, &mut solver, &workers.monitor)?;
+        Ok((pilot.rates(&shift), solver.effective_parameters(&mut pilot, &shift).unwrap_or(f64::INFINITY)))
     })?;
     let (mut errors, mut determined) = (regression.rates.clone(), 0.0);
-    for (rates, own) in scouts {
-        determined += own / SCOUTS as f64;
-        errors.iter_mut().zip(rates).for_each(|(error, rate)| *error -= rate / SCOUTS as f64);
+    for (rates, own) in pilots {
+        determined += own / PILOTS as f64;
+        errors.iter_mut().zip(rates).for_each(|(error, rate)| *error -= rate / PILOTS as f64);
     }
     let deviance: f64 =
         errors.iter().zip(noise.precisions()).map(|(error, precision)| (error * precision).powi(2)).sum();

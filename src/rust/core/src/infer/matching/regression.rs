@@ -17,10 +17,20 @@ use crate::numerics::workers::Monitor;
 use crate::{Error, Result};
 use ndarray::Array2;
 
-/// The members that stand in for the ensemble while its settings are chosen.
-pub const SCOUTS: usize = 4;
-
+/// A few pilot members stand in for the ensemble while its settings are chosen, which is much cheaper.
+pub const PILOTS: usize = 4;
+/// Gains in log posterior far below 1 move a member by much less than the members differ.
 const SEARCH: Search = Search { posterior: Posterior::Gaussian, iterations: 60, tolerance: 0.02 };
+/// Weights start with at most this sd, so that no unit of a wide prior begins by overflowing.
+const MOST_START_SD: f64 = 0.2;
+/// The noise and the fit depend on each other, so they are estimated in turn this many times.
+const NOISE_ROUNDS: usize = 3;
+/// The process sd in the first round, over the usual size of the rate.
+const FIRST_NOISE: f64 = 0.3;
+/// Its lower bound, likewise, which keeps the weights of the residuals finite when the data are exact.
+const LEAST_NOISE: f64 = 1e-3;
+/// At least this share of the residuals count as free, so that correcting for the fit at most doubles their sd.
+const LEAST_FREEDOM: f64 = 0.25;
 
 pub struct Regression<'a, E: Equation> {
     model: &'a Community<E>,
@@ -60,13 +70,13 @@ impl Rows {
 
 #[derive(Clone, Copy)]
 pub struct Prior<'a> {
-    /// Of the weights that bend the equation.
+    /// Of the nonlinear weights.
     pub sd: f64,
     /// The inputs whose weights are held at zero.
     pub without: &'a [usize],
 }
 
-/// How far the interpolated rates stray from the equation.
+/// The errors of the interpolated rates about the equation.
 pub struct Noise {
     pub process_sd: f64,
     pub effective_parameters: f64,
@@ -135,9 +145,13 @@ impl<E: Equation> Member<'_, E> {
         }
     }
 
-    /// Where a search starts: near zero, so that no unit of a wide prior begins by overflowing.
+    /// The shift at which a search starts.
     pub fn start(&self) -> Vec<f64> {
-        self.anchor.iter().zip(&self.prior_sd).map(|(anchor, sd)| anchor * ((0.2 / sd).min(1.0) - 1.0)).collect()
+        self.anchor
+            .iter()
+            .zip(&self.prior_sd)
+            .map(|(anchor, sd)| anchor * ((MOST_START_SD / sd).min(1.0) - 1.0))
+            .collect()
     }
 
     pub fn fit(&mut self, shift: &mut [f64], solver: &mut LeastSquares, monitor: &Monitor) -> Result<()> {
@@ -247,50 +261,50 @@ impl<'a, E: Equation> Regression<'a, E> {
         }
     }
 
-    /// A scout has the same anchor under every prior, so that they are compared fairly.
-    pub fn scout(&self, index: usize, prior: Prior, noise: &Noise) -> Member<'_, E> {
+    /// A pilot member has the same anchor under every prior, so that they are compared fairly.
+    pub fn pilot(&self, index: usize, prior: Prior, noise: &Noise) -> Member<'_, E> {
         self.member(prior, noise, &mut self.seed.child(0).child(index).stream())
     }
 
-    /// Fits the scouts and sizes the errors in turn, a few times.
+    /// Fits the pilot members and estimates the noise, in turn.
     pub fn calibrate(&self, prior_sd: f64, monitor: &Monitor) -> Result<Noise> {
         let (count, scale) = (self.rates.len(), self.equation().rate_scale());
         let prior = Prior { sd: prior_sd, without: &[] };
         let mut noise = Noise {
-            process_sd: 0.3 * scale,
+            process_sd: FIRST_NOISE * scale,
             effective_parameters: 0.0,
-            row_sd: vec![0.3 * scale; count],
+            row_sd: vec![FIRST_NOISE * scale; count],
             correlation_time: 1.0,
             interpolation_errors: Array2::zeros((self.paths.members(), count)),
             interpolation_variance: vec![0.0; count],
         };
-        let mut shifts: Vec<Vec<f64>> = (0..SCOUTS).map(|index| self.scout(index, prior, &noise).start()).collect();
+        let mut shifts: Vec<Vec<f64>> = (0..PILOTS).map(|index| self.pilot(index, prior, &noise).start()).collect();
         let (mut solver, mut at_point) = (LeastSquares::default(), Evaluation::new(self.model));
-        for _ in 0..if count == 0 { 0 } else { 3 } {
+        for _ in 0..if count == 0 { 0 } else { NOISE_ROUNDS } {
             let mut residuals = self.rates.clone();
             let mut effects = Array2::<f64>::zeros((self.nodes.len(), self.points[0].len()));
             noise.effective_parameters = 0.0;
             for (index, shift) in shifts.iter_mut().enumerate() {
-                let mut scout = self.scout(index, prior, &noise);
-                scout.fit(shift, &mut solver, monitor)?;
+                let mut pilot = self.pilot(index, prior, &noise);
+                pilot.fit(shift, &mut solver, monitor)?;
                 noise.effective_parameters +=
-                    solver.effective_parameters(&mut scout, shift).unwrap_or(0.0) / SCOUTS as f64;
-                let weights = scout.weights(shift);
+                    solver.effective_parameters(&mut pilot, shift).unwrap_or(0.0) / PILOTS as f64;
+                let weights = pilot.weights(shift);
                 for (node, (point, (row, share))) in self.points.iter().zip(&self.rows.0).enumerate() {
                     self.equation().evaluate(point, weights, Wanted::Jacobian, self.state, &mut at_point);
-                    residuals[*row] -= share * at_point.rates[self.state] / SCOUTS as f64;
+                    residuals[*row] -= share * at_point.rates[self.state] / PILOTS as f64;
                     effects
                         .row_mut(node)
-                        .scaled_add(1.0 / SCOUTS as f64, &ndarray::aview1(&at_point.by_input[self.state]));
+                        .scaled_add(1.0 / PILOTS as f64, &ndarray::aview1(&at_point.by_input[self.state]));
                 }
             }
-            self.carry_interpolation(&effects, &mut noise);
-            self.size_errors(&residuals, &mut noise);
+            self.propagate_interpolation_error(&effects, &mut noise);
+            self.estimate_noise(&residuals, &mut noise);
         }
         Ok(noise)
     }
 
-    fn carry_interpolation(&self, effects: &Array2<f64>, noise: &mut Noise) {
+    fn propagate_interpolation_error(&self, effects: &Array2<f64>, noise: &mut Noise) {
         for (member, errors) in noise.interpolation_errors.outer_iter_mut().enumerate() {
             let rates =
                 self.rows.means(self.nodes.iter().map(|node| self.paths.slopes[(member, *node, 1 + self.state)]));
@@ -307,12 +321,12 @@ impl<'a, E: Equation> Regression<'a, E> {
         noise.interpolation_variance = noise.interpolation_errors.var_axis(ndarray::Axis(0), 1.0).to_vec();
     }
 
-    fn size_errors(&self, residuals: &[f64], noise: &mut Noise) {
+    fn estimate_noise(&self, residuals: &[f64], noise: &mut Noise) {
         let (count, scale) = (residuals.len() as f64, self.equation().rate_scale());
         let squares: Vec<f64> = residuals.iter().map(|residual| residual * residual).collect();
-        let freedom = (1.0 - noise.effective_parameters * noise.correlation_time / count).max(0.25);
-        // The residuals hold some of the interpolation's error too; taking it out made intervals too narrow.
-        let estimated = (mean(&squares) / freedom).sqrt().max(1e-3 * scale);
+        let freedom = (1.0 - noise.effective_parameters * noise.correlation_time / count).max(LEAST_FREEDOM);
+        // The residuals hold some of the interpolation's error too; taking it out makes intervals too narrow.
+        let estimated = (mean(&squares) / freedom).sqrt().max(LEAST_NOISE * scale);
         noise.process_sd = self.given_noise.map_or(estimated, |share| share * scale);
         noise.row_sd =
             noise.interpolation_variance.iter().map(|variance| (variance + noise.process_sd.powi(2)).sqrt()).collect();

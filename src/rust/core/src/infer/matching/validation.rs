@@ -1,13 +1,16 @@
 //! The choice of prior sd, by holding out blocks of time in turn.
 
-use super::regression::{Prior, Regression, SCOUTS};
+use super::regression::{Prior, Regression, PILOTS};
 use crate::dynamics::Equation;
 use crate::numerics::least_squares::LeastSquares;
 use crate::numerics::stats::{mean, variance};
 use crate::numerics::workers::{Monitor, Workers};
 use crate::Result;
 
+/// Few enough that each block is long, since neighbouring rows are correlated.
 const FOLDS: usize = 5;
+/// Bounds on a fold's mean squared error, which keep its logarithm finite.
+const MISFIT_RANGE: (f64, f64) = (1e-12, 1e12);
 
 /// One point of the cross-validation curve.
 #[derive(Debug, Clone, Copy)]
@@ -39,17 +42,17 @@ fn held_out_misfits<E: Equation>(regression: &Regression<E>, prior_sd: f64, moni
     let misfit = |fold: usize| {
         let held_out = fold * rows / folds..(fold + 1) * rows / folds;
         let mut errors = regression.rates[held_out.clone()].to_vec();
-        for index in 0..SCOUTS {
-            let mut scout = regression.scout(fold * SCOUTS + index, Prior { sd: prior_sd, without: &[] }, &noise);
-            scout.precisions[held_out.clone()].fill(0.0);
-            let mut shift = scout.start();
-            scout.fit(&mut shift, &mut solver, monitor)?;
-            let rates = scout.rates(&shift);
-            errors.iter_mut().zip(&rates[held_out.clone()]).for_each(|(error, rate)| *error -= rate / SCOUTS as f64);
+        for index in 0..PILOTS {
+            let mut pilot = regression.pilot(fold * PILOTS + index, Prior { sd: prior_sd, without: &[] }, &noise);
+            pilot.precisions[held_out.clone()].fill(0.0);
+            let mut shift = pilot.start();
+            pilot.fit(&mut shift, &mut solver, monitor)?;
+            let rates = pilot.rates(&shift);
+            errors.iter_mut().zip(&rates[held_out.clone()]).for_each(|(error, rate)| *error -= rate / PILOTS as f64);
         }
         let squares: Vec<f64> =
             errors.iter().map(|error| (error / regression.equation().rate_scale()).powi(2)).collect();
-        Ok(mean(&squares).clamp(1e-12, 1e12))
+        Ok(mean(&squares).clamp(MISFIT_RANGE.0, MISFIT_RANGE.1))
     };
     (0..folds).map(misfit).collect()
 }

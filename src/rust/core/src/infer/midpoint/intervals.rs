@@ -4,6 +4,9 @@ use crate::data::{Covariate, Paths, Series};
 use crate::numerics::stats::mean;
 use ndarray::{Array2, Axis};
 
+/// The log density, about its mean, that stands for an absent species: finite, but too small to affect any other.
+const ABSENT_LOG_DENSITY: f64 = -30.0;
+
 /// The time between two successive samples.
 #[derive(Debug, Clone)]
 pub struct Interval {
@@ -90,7 +93,7 @@ pub fn measured_paths(series: &Series) -> Paths {
         for (row, input) in rows.clone().flat_map(|row| (1..=series.states()).map(move |input| (row, input))) {
             let (before, after) = (row.max(rows.start + 1) - 1, (row + 1).min(rows.end - 1));
             if replicate.absent[input - 1] {
-                paths.points[(0, row, input)] = -30.0 / series.axes[input].scale;
+                paths.points[(0, row, input)] = ABSENT_LOG_DENSITY / series.axes[input].scale;
                 continue;
             }
             paths.points[(0, row, input)] = rough[(row, input)];

@@ -1,14 +1,14 @@
 //! Lotka-Volterra regression: each species' change in density between samples, on its mean density
 //! over that interval and on the products of that with every input.
 
+mod constrained;
 pub mod intervals;
-mod restrained;
 
 use super::Members;
 use crate::data::Series;
+use crate::numerics::qr::Qr;
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::centre_and_scale;
-use crate::numerics::triangle::Triangle;
 use crate::numerics::workers::Workers;
 use crate::Result;
 use intervals::Interval;
@@ -63,26 +63,26 @@ pub fn regress(
         let products = terms.inputs.iter().map(|input| interval.middle[own] * interval.middle[*input]);
         products.chain([interval.change[terms.state]])
     });
-    let triangle = Triangle::of(size + 1, rows);
+    let qr = Qr::of(size + 1, rows);
     let is_shrunk = |input: usize| shrink && input != 0 && input != own;
     if used.len() <= terms.inputs.iter().filter(|input| !is_shrunk(**input)).count() {
         return Err(Obstacle::TooFew(used.len()));
     }
     let dependent = |columns: Vec<usize>| Obstacle::Dependent(columns.iter().map(|k| terms.inputs[*k]).collect());
-    if let Some(columns) = triangle.dependent_columns(size).filter(|_| !shrink) {
+    if let Some(columns) = qr.dependent_columns(size).filter(|_| !shrink) {
         return Err(dependent(columns));
     }
     let (found, errors) = if shrink || terms.signs.iter().any(|sign| *sign != 0.0) {
-        // Every source is expected to move growth about as far over its own range.
+        // The prior expects one sd of any source to change growth by about the same amount.
         let penalty = |input: &usize| {
-            let spread = centre_and_scale(&used.iter().map(|own| own.middle[*input]).collect::<Vec<_>>()).1;
-            f64::from(is_shrunk(*input)) * (spread * triangle.upper[(0, 0)]).powi(2)
+            let sd = centre_and_scale(&used.iter().map(|own| own.middle[*input]).collect::<Vec<_>>()).1;
+            f64::from(is_shrunk(*input)) * (sd * qr.upper[(0, 0)]).powi(2)
         };
         let penalties: Vec<f64> = terms.inputs.iter().map(penalty).collect();
-        let found = restrained::members(&triangle, &penalties, &terms.signs, members, stream);
+        let found = constrained::members(&qr, &penalties, &terms.signs, members, stream);
         (found.ok_or(Obstacle::Dependent(vec![0, own]))?, None)
     } else {
-        let (found, errors) = plain_members(&triangle, size, members, stream);
+        let (found, errors) = plain_members(&qr, size, members, stream);
         (found, Some(errors))
     };
     let by_input = |values: &Vec<f64>| {
@@ -90,12 +90,12 @@ pub fn regress(
         terms.inputs.iter().zip(values).for_each(|(input, value)| all[*input] = *value);
         all
     };
-    let (mut squares, mut wander) = (0.0, 0.0);
+    let (mut squares, mut diffusion_variance) = (0.0, 0.0);
     for interval in &used {
         let growth: f64 = terms.inputs.iter().zip(&found[0]).map(|(k, weight)| weight * interval.middle[*k]).sum();
         let error = interval.change[terms.state] / interval.middle[own] - growth;
         squares += (error * interval.middle[own]).powi(2);
-        wander += error * error * interval.length / used.len() as f64;
+        diffusion_variance += error * error * interval.length / used.len() as f64;
     }
     Ok(Regression {
         members: found.iter().map(by_input).collect(),
@@ -103,23 +103,23 @@ pub fn regress(
         intervals: used.len(),
         freedom: used.len() as f64 - size as f64,
         squares,
-        diffusion: wander.sqrt(),
+        diffusion: diffusion_variance.sqrt(),
     })
 }
 
 /// The least-squares estimate and draws from its Student distribution; and the standard errors.
-fn plain_members(triangle: &Triangle, size: usize, count: usize, stream: &mut Stream) -> (Vec<Vec<f64>>, Vec<f64>) {
-    let (estimate, freedom) = (triangle.regress(size), (triangle.rows - size) as f64);
-    let (sd, mut variances) = (triangle.upper[(size, size)].abs() / freedom.sqrt(), vec![0.0; size]);
+fn plain_members(qr: &Qr, size: usize, count: usize, stream: &mut Stream) -> (Vec<Vec<f64>>, Vec<f64>) {
+    let (estimate, freedom) = (qr.regress(size), (qr.rows - size) as f64);
+    let (sd, mut variances) = (qr.upper[(size, size)].abs() / freedom.sqrt(), vec![0.0; size]);
     for k in 0..size {
         let mut column: Vec<f64> = (0..=k).map(|row| f64::from(row == k)).collect();
-        triangle.solve(&mut column);
+        qr.solve(&mut column);
         variances.iter_mut().zip(column).for_each(|(variance, cell)| *variance += cell * cell);
     }
     let draw = |member: usize| {
-        let (mut shift, reach) = (stream.normals(size), sd / stream.gamma(0.5 * freedom, 1.0).sqrt());
-        triangle.solve(&mut shift);
-        estimate.iter().zip(shift).map(|(value, shift)| value + f64::from(member > 0) * reach * shift).collect()
+        let (mut shift, scale) = (stream.normals(size), sd / stream.gamma(0.5 * freedom, 1.0).sqrt());
+        qr.solve(&mut shift);
+        estimate.iter().zip(shift).map(|(value, shift)| value + f64::from(member > 0) * scale * shift).collect()
     };
     ((0..count).map(draw).collect(), variances.iter().map(|variance| sd * variance.sqrt()).collect())
 }
@@ -200,7 +200,7 @@ pub fn dependent_inputs(series: &Series, terms: &[Terms]) -> Option<Vec<usize>> 
         let value =
             |row: usize, input: usize| if input == 0 { 1.0 } else { series.axes[input].restore(rough[(row, input)]) };
         let rows = (0..rough.nrows()).map(|row| inputs.iter().map(move |input| value(row, *input)));
-        let columns = Triangle::of(inputs.len(), rows).dependent_columns(inputs.len().min(rough.nrows()))?;
+        let columns = Qr::of(inputs.len(), rows).dependent_columns(inputs.len().min(rough.nrows()))?;
         Some(columns.iter().map(|k| inputs[*k]).collect())
     })
 }

@@ -20,6 +20,15 @@ use crate::Result;
 use ndarray::Array3;
 use problem::Problem;
 
+/// A member starts at the mode and only has to scatter about it, so it stops sooner than the search for the mode.
+const MEMBER_SEARCH: Search = Search { posterior: Posterior::Gaussian, iterations: 150, tolerance: 0.01 };
+/// The reported paths are solved only once each, so they can afford a tight tolerance.
+const REPORTED_TOLERANCE: f64 = 1e-8;
+/// A search has stalled if its cost is this many interquartile ranges above the members' upper quartile.
+const OUTLIER_RANGES: f64 = 5.0;
+/// Fewer members than this have no useful quartiles.
+const FEWEST_FOR_QUARTILES: usize = 5;
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Uncertainty {
     Anchored,
@@ -52,8 +61,12 @@ pub fn match_trajectories(
     seed: Seed,
     workers: &Workers,
 ) -> Result<Fitted> {
-    let (mut problem, best) =
-        mode::find(Problem::new(model, series, &starts.guide, &settings.prior), &starts.weights, settings, workers)?;
+    let (mut problem, best) = mode::find(
+        Problem::new(model, series, &starts.interpolated, &settings.prior),
+        &starts.weights,
+        settings,
+        workers,
+    )?;
     let wanted = settings.members - 1;
     let (others, effective_draws) = match settings.uncertainty {
         Uncertainty::Rejection if wanted > 0 => metropolis::sample(&problem, &best, wanted, seed, workers)?,
@@ -63,21 +76,21 @@ pub fn match_trajectories(
             (members, count)
         }
     };
-    problem.tolerance = 1e-8;
+    problem.tolerance = REPORTED_TOLERANCE;
     let solved = workers.map(1 + others.len(), |k| Ok(problem.solve(if k == 0 { &best } else { &others[k - 1] })))?;
     let solved: Vec<_> = solved.into_iter().flatten().collect();
     let mut paths = Paths::known_parts(series, solved.len());
     for (member, solution) in solved.iter().enumerate() {
         paths.set_states(member, &solution.states, &solution.slopes);
     }
-    let (spreads, noise) = (problem.residual_spread(&best), (1, solved.len(), model.states()));
+    let (residuals, noise) = (problem.summarise_residuals(&best), (1, solved.len(), model.states()));
     Ok(Fitted {
         members: Members {
             weights: Array3::from_shape_fn((1, solved.len(), model.parameters()), |(_, member, k)| {
                 solved[member].weights[k]
             }),
             diffusion: Array3::zeros(noise),
-            observation_sd: Array3::from_shape_fn(noise, |(_, _, state)| spreads[state].sd),
+            observation_sd: Array3::from_shape_fn(noise, |(_, _, state)| residuals[state].sd),
             paths,
         },
         effective_parameters: LeastSquares::default().effective_parameters(&mut problem, &best).unwrap_or(0.0),
@@ -94,19 +107,17 @@ fn anchored_members(
     seed: Seed,
     workers: &Workers,
 ) -> Result<Vec<Vec<f64>>> {
-    let search = Search { posterior: Posterior::Gaussian, iterations: 150, tolerance: 0.01 };
     let mut members = workers.shared("Fitting the ensemble", count, |member| {
         let mut own = problem.randomised(&mut seed.child(member).stream());
         let mut shift: Vec<f64> = best.iter().zip(&own.anchor).map(|(value, anchor)| value - anchor).collect();
-        let cost = LeastSquares::default().minimise(&mut own, &mut shift, search, &workers.monitor)?;
+        let cost = LeastSquares::default().minimise(&mut own, &mut shift, MEMBER_SEARCH, &workers.monitor)?;
         Ok((cost, shift.iter().zip(&own.anchor).map(|(shift, anchor)| shift + anchor).collect::<Vec<f64>>()))
     })?;
     members.retain(|(cost, _)| cost.is_finite());
-    if members.len() > 4 {
-        // A cost far above the others marks a search that stalled.
+    if members.len() >= FEWEST_FOR_QUARTILES {
         let mut costs: Vec<f64> = members.iter().map(|(cost, _)| *cost).collect();
         let (low, high) = (quantile(&mut costs, 0.25), quantile(&mut costs, 0.75));
-        members.retain(|(cost, _)| *cost <= high + 5.0 * (high - low).max(high.sqrt()));
+        members.retain(|(cost, _)| *cost <= high + OUTLIER_RANGES * (high - low).max(high.sqrt()));
     }
     Ok(members.into_iter().map(|(_, position)| position).collect())
 }
@@ -140,7 +151,8 @@ mod tests {
         for uncertainty in [Uncertainty::Anchored, Uncertainty::Rejection] {
             let settings =
                 Settings { members: 600, prior: Prior::Normal(vec![0.2]), noise_sd: Some(vec![0.5]), uncertainty };
-            let starts = Starts { weights: vec![vec![0.0]], guide: ndarray::Array2::zeros((6, 2)), prior_sd: vec![] };
+            let starts =
+                Starts { weights: vec![vec![0.0]], interpolated: ndarray::Array2::zeros((6, 2)), prior_sd: vec![] };
             let fitted = match_trajectories(&model, &series, &starts, &settings, Seed(1), &workers(2)).unwrap();
             let rates = fitted.members.weights.iter().copied().collect::<Vec<f64>>();
             assert!((rates[0] - expected).abs() < 1e-6 && (mean(&rates) - expected).abs() < 0.012);

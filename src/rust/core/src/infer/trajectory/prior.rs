@@ -1,3 +1,6 @@
+/// Keeps the slope of a pure lasso penalty above zero at a weight of zero, and the square of the size a normal number.
+const LEAST_SIZE: f64 = 1e-100;
+
 /// A prior or penalty, written as a map from a standard normal variable to each weight.
 #[derive(Debug, Clone)]
 pub enum Prior {
@@ -25,7 +28,7 @@ impl Prior {
             Self::Normal(ref sd) => (variable * sd[index], sd[index]),
             Self::Penalty { lambda, alpha } => {
                 let unit = (precision * lambda).sqrt().recip();
-                let size = (unit * variable).abs().max(1e-100);
+                let size = (unit * variable).abs().max(LEAST_SIZE);
                 let root = (alpha * alpha + 4.0 * (1.0 - alpha) * size * size).sqrt();
                 ((2.0 * size * size / (alpha + root)).copysign(variable), 2.0 * size * unit / root)
             }

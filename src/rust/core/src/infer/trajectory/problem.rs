@@ -14,7 +14,14 @@ use ndarray::{s, Array2};
 
 /// The prior sd of a standardised starting state about its interpolation.
 pub const START_SD: f64 = 2.0;
+/// Steps allowed between two rows. Weights that need more are rejected, which keeps a wild trial cheap.
 const STEP_LIMIT: usize = 300;
+/// The solver's tolerance until the noise is known.
+const FIRST_TOLERANCE: f64 = 1e-6;
+/// After that it is this share of the smallest noise sd: the solver need only be far more accurate than the data.
+const TOLERANCE_PER_NOISE: f64 = 5e-4;
+/// Noise above this sd does not loosen it further, since the solver's errors build up along a series.
+const MOST_NOISE_FOR_TOLERANCE: f64 = 0.1;
 
 #[derive(Clone)]
 struct Target {
@@ -30,7 +37,7 @@ pub struct Solution {
     pub slopes: Array2<f64>,
 }
 
-pub struct Spread {
+pub struct ResidualSummary {
     pub sd: f64,
     pub correlation_time: f64,
 }
@@ -39,7 +46,7 @@ pub struct Spread {
 pub struct Problem<'a> {
     model: &'a dyn Model,
     series: &'a Series,
-    guide: &'a Array2<f64>,
+    interpolated: &'a Array2<f64>,
     prior: &'a Prior,
     /// In order of the series' rows.
     targets: Vec<Target>,
@@ -51,7 +58,7 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    pub fn new(model: &'a dyn Model, series: &'a Series, guide: &'a Array2<f64>, prior: &'a Prior) -> Self {
+    pub fn new(model: &'a dyn Model, series: &'a Series, interpolated: &'a Array2<f64>, prior: &'a Prior) -> Self {
         let mut targets = Vec::new();
         for (index, replicate) in series.replicates.iter().enumerate() {
             let first = series.rows_of(index).start;
@@ -69,13 +76,13 @@ impl<'a> Problem<'a> {
         Self {
             model,
             series,
-            guide,
+            interpolated,
             prior,
             targets,
             noise_sd: vec![1.0; model.states()],
             anchor,
             segment: usize::MAX,
-            tolerance: 1e-6,
+            tolerance: FIRST_TOLERANCE,
         }
     }
 
@@ -104,11 +111,10 @@ impl<'a> Problem<'a> {
         position
     }
 
-    /// Changes the noise, and `position` with it so that its weights stay the same. The solver
-    /// need only be far more accurate than the data.
+    /// Changes the noise, and `position` with it so that its weights stay the same.
     pub fn set_noise(&mut self, noise_sd: Vec<f64>, position: &mut [f64]) {
         let (weights, _) = self.weights(position);
-        self.tolerance = 5e-4 * range(noise_sd.iter().copied()).0.min(0.1);
+        self.tolerance = TOLERANCE_PER_NOISE * range(noise_sd.iter().copied()).0.min(MOST_NOISE_FOR_TOLERANCE);
         self.noise_sd = noise_sd;
         position[..weights.len()].copy_from_slice(&self.position_of(&weights)[..weights.len()]);
     }
@@ -119,25 +125,25 @@ impl<'a> Problem<'a> {
     }
 
     /// Calls `visit(replicate, row, flow, solver)` at each row.
-    fn walk(
+    fn integrate(
         &self,
         shift: &[f64],
         weights: &[f64],
-        sensitive: bool,
+        with_sensitivities: bool,
         mut visit: impl FnMut(usize, usize, &mut Flow, &Integrator),
     ) -> Result<(), Stalled> {
         let (states, count) = (self.model.states(), weights.len());
-        let width = if sensitive { count + states } else { 0 };
+        let width = if with_sensitivities { count + states } else { 0 };
         let mut solver = Integrator::new(states * (1 + width), states, self.tolerance, STEP_LIMIT);
         for (index, replicate) in self.series.replicates.iter().enumerate() {
             let mut flow = Flow::new(self.model, weights, &replicate.covariates, &replicate.absent);
             let (first, breaks) = (self.series.rows_of(index).start, flow.breaks());
-            let guide = |k: usize| self.guide.slice(s![first + k, 1..=states]).to_vec();
-            solver.start(replicate.times[0], &guide(0));
+            let interpolated = |k: usize| self.interpolated.slice(s![first + k, 1..=states]).to_vec();
+            solver.start(replicate.times[0], &interpolated(0));
             for state in (0..states).filter(|state| !replicate.absent[*state]) {
                 let at = count + index * states + state;
                 solver.state[state] += START_SD * (self.anchor[at] + shift[at]);
-                if sensitive {
+                if with_sensitivities {
                     solver.state[states + state * width + count + state] = START_SD;
                 }
             }
@@ -145,7 +151,7 @@ impl<'a> Problem<'a> {
                 flow.advance(&mut solver, &breaks, *time)?;
                 visit(index, first + k, &mut flow, &solver);
                 if k > 0 && k.is_multiple_of(self.segment) {
-                    solver.start(*time, &guide(k));
+                    solver.start(*time, &interpolated(k));
                 }
             }
         }
@@ -156,32 +162,32 @@ impl<'a> Problem<'a> {
     pub fn solve(&self, position: &[f64]) -> Option<Solution> {
         let (weights, shape) = (self.weights(position).0, (self.series.rows(), self.model.states()));
         let (mut states, mut slopes, mut slope) = (Array2::zeros(shape), Array2::zeros(shape), vec![0.0; shape.1]);
-        let walked = self.walk(position, &weights, false, |_, row, flow, solver| {
+        let outcome = self.integrate(position, &weights, false, |_, row, flow, solver| {
             flow.slope(solver.time, &solver.state, &mut slope);
             states.row_mut(row).assign(&ndarray::aview1(&solver.state));
             slopes.row_mut(row).assign(&ndarray::aview1(&slope));
         });
-        walked.ok().map(|()| Solution { weights, states, slopes })
+        outcome.ok().map(|()| Solution { weights, states, slopes })
     }
 
     /// The rates and effects at the first interpolated point. Unlike weights, the data determine them.
-    pub fn probe(&self, position: &[f64]) -> Vec<f64> {
+    pub fn rates_and_effects(&self, position: &[f64]) -> Vec<f64> {
         let mut out = Evaluation::new(self.model);
-        self.model.evaluate(&self.guide.row(0).to_vec(), &self.weights(position).0, Wanted::Jacobian, &mut out);
+        self.model.evaluate(&self.interpolated.row(0).to_vec(), &self.weights(position).0, Wanted::Jacobian, &mut out);
         [out.rates, out.by_input.concat()].concat()
     }
 
-    /// For each state, how its measurements stray from the solution.
-    pub fn residual_spread(&mut self, position: &[f64]) -> Vec<Spread> {
+    /// By state.
+    pub fn summarise_residuals(&mut self, position: &[f64]) -> Vec<ResidualSummary> {
         let mut residuals = vec![0.0; self.count()];
         self.evaluate(position, &mut residuals, None);
-        let spread = |state: usize| {
+        let summary = |state: usize| {
             let own = residuals.iter().zip(&self.targets).filter(|(_, target)| target.state == state);
             let errors: Vec<f64> = own.map(|(residual, _)| residual * self.noise_sd[state]).collect();
             let square = errors.iter().map(|error| error * error).sum::<f64>() / errors.len().max(1) as f64;
-            Spread { sd: square.sqrt(), correlation_time: correlation_time(&[&errors]) }
+            ResidualSummary { sd: square.sqrt(), correlation_time: correlation_time(&[&errors]) }
         };
-        (0..self.model.states()).map(spread).collect()
+        (0..self.model.states()).map(summary).collect()
     }
 }
 
@@ -194,18 +200,19 @@ impl Residuals for Problem<'_> {
         let ((weights, slopes), states) = (self.weights(shift), self.model.states());
         let (count, mut next) = (weights.len(), 0);
         residuals.fill(0.0);
-        let walked = self.walk(shift, &weights, jacobian.is_some(), |replicate, row, _, solver| {
+        let outcome = self.integrate(shift, &weights, jacobian.is_some(), |replicate, row, _, solver| {
             next += self.targets[next..].iter().take_while(|target| target.row < row).count();
             for (k, target) in self.targets.iter().enumerate().skip(next).take_while(|(_, target)| target.row == row) {
                 let precision = 1.0 / self.noise_sd[target.state];
                 residuals[k] = precision * (solver.state[target.state] - target.value);
                 let Some(jacobian) = jacobian.as_deref_mut() else { continue };
-                let line = &solver.state[states + target.state * (count + states)..];
-                (0..count).for_each(|j| jacobian[(k, j)] = precision * slopes[j] * line[j]);
-                (0..states).for_each(|j| jacobian[(k, count + replicate * states + j)] = precision * line[count + j]);
+                let sensitivities = &solver.state[states + target.state * (count + states)..];
+                (0..count).for_each(|j| jacobian[(k, j)] = precision * slopes[j] * sensitivities[j]);
+                (0..states)
+                    .for_each(|j| jacobian[(k, count + replicate * states + j)] = precision * sensitivities[count + j]);
             }
         });
-        if walked.is_err() {
+        if outcome.is_err() {
             residuals.fill(f64::NAN);
         }
     }
@@ -226,10 +233,10 @@ mod tests {
         let mut series = Series::of_columns(&[0.0, 0.4, 1.0, 2.2, 3.0], &[stream.normals(5), stream.normals(5)], false);
         series.replicates.push(series.replicates[0].clone());
         series.replicates[1].samples[0].remove(2);
-        let guide = Array2::from_shape_fn((10, 3), |_| stream.normal());
+        let interpolated = Array2::from_shape_fn((10, 3), |_| stream.normal());
         for prior in [Prior::Normal(vec![0.4; model.parameters()]), Prior::Penalty { lambda: 0.3, alpha: 0.5 }] {
             for segment in [usize::MAX, 2] {
-                let mut problem = Problem::new(&model, &series, &guide, &prior).randomised(&mut stream);
+                let mut problem = Problem::new(&model, &series, &interpolated, &prior).randomised(&mut stream);
                 (problem.segment, problem.tolerance) = (segment, 1e-11);
                 let position = stream.normals(problem.anchor.len());
                 assert_exact_jacobian(&mut problem, &position, 1e-5);

@@ -2,9 +2,22 @@
 
 use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{add_times, dot, Matrix};
+use crate::numerics::qr::Qr;
 use crate::numerics::random::Stream;
 use crate::numerics::stats::{allot, shares_from_logs};
-use crate::numerics::triangle::Triangle;
+
+/// The strengths of shrinkage are powers of this, so that a short grid covers many orders of magnitude.
+const STRENGTH_BASE: f64 = 3.0;
+/// The powers run from almost no shrinkage to almost no links.
+const WEAKEST_POWER: i32 = -14;
+const STRONGEST_POWER: i32 = 5;
+/// With no more spare intervals than this the data can be fitted almost exactly, so the grid starts at a higher power.
+const FEW_SPARE_ROWS: usize = 2;
+const WEAKEST_POWER_IF_FEW: i32 = -4;
+/// The residual sum of squares is a difference, and below this share of the total it is rounding error.
+const LEAST_RESIDUAL_SHARE: f64 = 1e-14;
+/// Murty's pivoting ends in exact arithmetic; this many pivots for each term bound it under rounding.
+const PIVOTS_PER_TERM: usize = 20;
 
 /// The posterior under one strength of shrinkage.
 struct Ridge {
@@ -16,32 +29,26 @@ struct Ridge {
 }
 
 /// The estimate, then draws. `penalties` is the shape of a normal prior's precision, whose strength is
-/// averaged over by its evidence. The last column of the triangle is the response.
-pub fn members(
-    triangle: &Triangle,
-    penalties: &[f64],
-    signs: &[f64],
-    count: usize,
-    stream: &mut Stream,
-) -> Option<Vec<Vec<f64>>> {
-    let (size, column) = (penalties.len(), |k: usize| triangle.upper.column(k));
+/// averaged over by its evidence. The last column of `qr` is the response.
+pub fn members(qr: &Qr, penalties: &[f64], signs: &[f64], count: usize, stream: &mut Stream) -> Option<Vec<Vec<f64>>> {
+    let (size, column) = (penalties.len(), |k: usize| qr.upper.column(k));
     let gram = Matrix::from_fn(size, size, |i, j| dot(column(i), column(j)));
-    let pull: Vec<f64> = (0..size).map(|k| dot(column(k), column(size))).collect();
+    let right_side: Vec<f64> = (0..size).map(|k| dot(column(k), column(size))).collect();
     let shrunk = penalties.iter().filter(|penalty| **penalty > 0.0).count();
-    let freedom = (triangle.rows + shrunk - size) as f64;
+    let freedom = (qr.rows + shrunk - size) as f64;
     let ridge = |power: i32| {
-        let (strength, mut precision, mut centre) = (3f64.powi(power), gram.clone(), pull.clone());
+        let (strength, mut precision, mut centre) = (STRENGTH_BASE.powi(power), gram.clone(), right_side.clone());
         (0..size).for_each(|k| precision[(k, k)] += strength * penalties[k]);
         let (factor, total) = (Cholesky::of(&precision)?, dot(column(size), column(size)));
         factor.solve(&mut centre);
-        let squares = (total - dot(&centre, &pull)).max(1e-14 * total);
-        // The prior's sd is flat, not its log, or the links would too readily be called certainly zero.
+        let squares = (total - dot(&centre, &right_side)).max(LEAST_RESIDUAL_SHARE * total);
+        // The hyperprior is flat in the sd. One flat in its log would too readily shrink every link to zero.
         let log_evidence =
             0.5 * ((shrunk as f64 - 1.0) * strength.ln() - factor.log_determinant() - freedom * squares.ln());
         Some(Ridge { precision, factor, centre, squares, log_evidence })
     };
-    let weakest = if triangle.rows > size + 2 { -14 } else { -4 };
-    let ridges: Vec<Ridge> = if shrunk > 0 { weakest..=5 } else { 0..=0 }.filter_map(ridge).collect();
+    let weakest = if qr.rows > size + FEW_SPARE_ROWS { WEAKEST_POWER } else { WEAKEST_POWER_IF_FEW };
+    let ridges: Vec<Ridge> = if shrunk > 0 { weakest..=STRONGEST_POWER } else { 0..=0 }.filter_map(ridge).collect();
     let shares = shares_from_logs(&ridges.iter().map(|ridge| ridge.log_evidence).collect::<Vec<_>>());
     let averaged = (0..size).map(|k| ridges.iter().zip(&shares).map(|(ridge, share)| share * ridge.centre[k]).sum());
     let typical = &ridges.get(allot(&shares, 0, 1))?.precision;
@@ -58,18 +65,18 @@ pub fn members(
 
 /// The point with these signs that is nearest to `free` under the `precision`, by Murty's pivoting.
 fn nearest_with_signs(precision: &Matrix, free: Vec<f64>, signs: &[f64]) -> Vec<f64> {
-    let (size, mut pull) = (free.len(), vec![0.0; free.len()]);
-    add_times(&mut pull, precision, &free);
-    let (mut point, mut held) = (free, vec![false; size]);
-    for _ in 0..20 * size {
+    let (size, mut right_side) = (free.len(), vec![0.0; free.len()]);
+    add_times(&mut right_side, precision, &free);
+    let (mut point, mut at_zero) = (free, vec![false; size]);
+    for _ in 0..PIVOTS_PER_TERM * size {
         let is_wrong = |k: &usize| {
-            signs[*k] * if held[*k] { dot(precision.column(*k), &point) - pull[*k] } else { point[*k] } < 0.0
+            signs[*k] * if at_zero[*k] { dot(precision.column(*k), &point) - right_side[*k] } else { point[*k] } < 0.0
         };
         let Some(wrong) = (0..size).find(is_wrong) else { break };
-        held[wrong] ^= true;
-        let cell = |i: usize, j: usize| if held[i] || held[j] { f64::from(i == j) } else { precision[(i, j)] };
+        at_zero[wrong] ^= true;
+        let cell = |i: usize, j: usize| if at_zero[i] || at_zero[j] { f64::from(i == j) } else { precision[(i, j)] };
         let Some(factor) = Cholesky::of(&Matrix::from_fn(size, size, cell)) else { break };
-        point = (0..size).map(|k| if held[k] { 0.0 } else { pull[k] }).collect();
+        point = (0..size).map(|k| if at_zero[k] { 0.0 } else { right_side[k] }).collect();
         factor.solve(&mut point);
     }
     point.iter().zip(signs).map(|(value, sign)| if value * sign < 0.0 { 0.0 } else { *value }).collect()

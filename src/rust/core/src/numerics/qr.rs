@@ -1,33 +1,36 @@
 //! Linear least squares by Householder's QR, a block of rows at a time, so that memory and cache
-//! need hold only the triangle.
+//! need hold only the triangular factor.
 
 use super::matrix::{add_scaled, dot, Matrix};
 
+/// A block of this many rows stays in cache while it is reduced.
 const BLOCK_ROWS: usize = 128;
 /// As in R's `lm()`.
 const RANK_TOLERANCE: f64 = 1e-7;
+/// A column is named in a dependence if it supplies this share of the dependent one, which is well above rounding.
+const LEAST_PART: f64 = 1e-5;
 
-pub struct Triangle {
+pub struct Qr {
     /// `R`, of as many columns as a row has.
     pub upper: Matrix,
     pub rows: usize,
     block: Matrix,
 }
 
-impl Triangle {
+impl Qr {
     pub fn of<Row: IntoIterator<Item = f64>>(columns: usize, rows: impl Iterator<Item = Row>) -> Self {
-        let mut triangle =
+        let mut qr =
             Self { upper: Matrix::zeros(columns, columns), rows: 0, block: Matrix::zeros(BLOCK_ROWS, columns) };
         for row in rows {
-            let place = triangle.rows % BLOCK_ROWS;
-            row.into_iter().enumerate().for_each(|(column, value)| triangle.block[(place, column)] = value);
-            triangle.rows += 1;
+            let place = qr.rows % BLOCK_ROWS;
+            row.into_iter().enumerate().for_each(|(column, value)| qr.block[(place, column)] = value);
+            qr.rows += 1;
             if place + 1 == BLOCK_ROWS {
-                triangle.absorb(BLOCK_ROWS);
+                qr.absorb(BLOCK_ROWS);
             }
         }
-        triangle.absorb(triangle.rows % BLOCK_ROWS);
-        triangle
+        qr.absorb(qr.rows % BLOCK_ROWS);
+        qr
     }
 
     fn absorb(&mut self, rows: usize) {
@@ -41,10 +44,10 @@ impl Triangle {
             let head = corner - diagonal;
             self.upper[(k, k)] = diagonal;
             for column in k + 1..self.upper.columns() {
-                let (mirror, values) = self.block.column_pair(k, column);
-                let share = (head * self.upper[(k, column)] + dot(&mirror[..rows], values)) / (head * diagonal);
+                let (reflector, values) = self.block.column_pair(k, column);
+                let share = (head * self.upper[(k, column)] + dot(&reflector[..rows], values)) / (head * diagonal);
                 self.upper[(k, column)] += share * head;
-                add_scaled(&mut values[..rows], share, mirror);
+                add_scaled(&mut values[..rows], share, reflector);
             }
         }
     }
@@ -70,7 +73,7 @@ impl Triangle {
         let size = |k: usize| dot(self.upper.column(k), self.upper.column(k)).sqrt();
         let last = (0..columns).find(|k| self.upper[(*k, *k)].abs() <= RANK_TOLERANCE * size(*k))?;
         let shares = self.regress(last);
-        Some((0..last).filter(|k| shares[*k].abs() * size(*k) > 1e-5 * size(last)).chain([last]).collect())
+        Some((0..last).filter(|k| shares[*k].abs() * size(*k) > LEAST_PART * size(last)).chain([last]).collect())
     }
 }
 
@@ -84,13 +87,12 @@ mod tests {
     fn regresses_like_the_singular_value_decomposition_and_names_dependent_columns() {
         let mut stream = Stream::new(3);
         let mut values = DMatrix::from_fn(300, 6, |_, _| stream.normal());
-        let triangle = |values: &DMatrix<f64>| {
-            Triangle::of(6, values.row_iter().map(|row| row.iter().copied().collect::<Vec<_>>()))
-        };
+        let qr =
+            |values: &DMatrix<f64>| Qr::of(6, values.row_iter().map(|row| row.iter().copied().collect::<Vec<_>>()));
         let expected = values.columns(0, 5).svd(true, true).solve(&values.column(5), 1e-12).unwrap();
-        assert!(triangle(&values).regress(5).iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-12));
-        assert_eq!(triangle(&values).dependent_columns(6), None);
+        assert!(qr(&values).regress(5).iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-12));
+        assert_eq!(qr(&values).dependent_columns(6), None);
         values.set_column(4, &(2.0 * values.column(1) - values.column(3)));
-        assert_eq!(triangle(&values).dependent_columns(6), Some(vec![1, 3, 4]));
+        assert_eq!(qr(&values).dependent_columns(6), Some(vec![1, 3, 4]));
     }
 }
