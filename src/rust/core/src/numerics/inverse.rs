@@ -1,4 +1,4 @@
-//! The inverse of a small matrix that need not be symmetric.
+//! The inverse of a small matrix that need not be symmetric. nalgebra's allocates, which slows the endpoint fits.
 
 use super::matrix::Matrix;
 

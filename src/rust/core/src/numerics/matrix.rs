@@ -41,9 +41,6 @@ impl Matrix {
     /// Becomes a matrix of zeros, keeping the allocation.
     #[inline]
     pub fn reset(&mut self, rows: usize, columns: usize) {
-        if let (1..=BLOCK, 1..=BLOCK) = (rows, columns) {
-            return self.set_block(rows, columns, [[0.0; BLOCK]; BLOCK]);
-        }
         (self.rows, self.columns) = (rows, columns);
         self.stride = rows.next_multiple_of(BLOCK);
         self.cells.clear();
@@ -55,25 +52,6 @@ impl Matrix {
     #[inline(always)]
     fn block(&self) -> Option<&Block> {
         self.cells.as_chunks().0.try_into().ok()
-    }
-
-    #[inline(always)]
-    fn set_block(&mut self, rows: usize, columns: usize, block: Block) {
-        (self.rows, self.columns, self.stride) = (rows, columns, BLOCK);
-        self.cells.resize(BLOCK * BLOCK, 0.0);
-        self.cells[..BLOCK * BLOCK].copy_from_slice(block.as_flattened());
-    }
-
-    /// Becomes `left` times the matrix with these cells and so many `columns`.
-    #[inline(always)]
-    fn block_product(&mut self, (left, cells): (&Self, &Block), columns: usize, right: impl Fn(usize, usize) -> f64) {
-        let mut sums = [[0.0; BLOCK]; BLOCK];
-        for k in 0..left.columns.min(BLOCK) {
-            for j in 0..BLOCK {
-                (0..BLOCK).for_each(|i| sums[j][i] += cells[k][i] * right(k, j));
-            }
-        }
-        self.set_block(left.rows, columns, sums);
     }
 
     pub fn copy_from(&mut self, other: &Self) {
@@ -107,9 +85,6 @@ impl Matrix {
     }
 
     pub fn transpose_from(&mut self, other: &Self) {
-        if let Some(cells) = other.block() {
-            return self.set_block(other.columns, other.rows, std::array::from_fn(|j| cells.map(|column| column[j])));
-        }
         self.reset(other.columns, other.rows);
         for column in 0..other.columns {
             let row = self.cells[column..].iter_mut().step_by(self.stride);
@@ -134,25 +109,23 @@ impl Matrix {
     /// Becomes `left * right'`.
     pub fn product_transposed_from(&mut self, left: &Self, right: &Self) {
         assert_eq!(left.columns, right.columns);
-        if let (Some(own), Some(other)) = (left.block(), right.block()) {
-            return self.block_product((left, own), right.rows, |k, j| other[k][j]);
-        }
-        if let Some(other) = right.block() {
-            if (self.rows, self.columns) != (left.rows, right.rows) {
-                self.reset(left.rows, right.rows);
+        let (Some(own), Some(other)) = (left.block(), right.block()) else {
+            self.reset(left.rows, right.rows);
+            return self.add_product_transposed(left, right);
+        };
+        let mut sums = [[0.0; BLOCK]; BLOCK];
+        for k in 0..left.columns.min(BLOCK) {
+            for j in 0..BLOCK {
+                (0..BLOCK).for_each(|i| sums[j][i] += own[k][i] * other[k][j]);
             }
-            return thin_product(self, left, other);
         }
-        self.reset(left.rows, right.rows);
-        self.add_product_transposed(left, right);
+        (self.rows, self.columns, self.stride) = (left.rows, right.rows, BLOCK);
+        self.cells.resize(BLOCK * BLOCK, 0.0);
+        self.cells[..BLOCK * BLOCK].copy_from_slice(sums.as_flattened());
     }
 
     /// Becomes `left * right`, using `spare` as work space.
     pub fn product_from(&mut self, left: &Self, right: &Self, spare: &mut Self) {
-        assert_eq!(left.columns, right.rows);
-        if let (Some(own), Some(other)) = (left.block(), right.block()) {
-            return self.block_product((left, own), right.columns, |k, j| other[j][k]);
-        }
         spare.transpose_from(right);
         self.product_transposed_from(left, spare);
     }
@@ -271,24 +244,6 @@ kernel! {
             for (k, panel) in out.cells.chunks_exact_mut(BLOCK * out.stride).enumerate() {
                 let corner = (if lower { k * BLOCK } else { 0 }, k * BLOCK);
                 update_panel(simd, panel, 1.0, (left_slab, left.stride), (right_slab, right.stride), corner);
-            }
-        }
-    }
-}
-
-kernel! {
-    /// Overwrites `out` with `left * right'`, where `left` has no more columns than a block.
-    fn thin_product<'a>(simd, out: &'a mut Matrix, left: &'a Matrix, right: &'a Block) -> () {
-        let stride = left.stride;
-        let column = |k: usize| S::as_simd_f64s(&left.cells[k * stride..][..stride]).0;
-        let (a, b, c, d) = (column(0), column(1), column(2), column(3));
-        for j in 0..out.columns {
-            let factor = |k: usize| simd.splat_f64s(right[k][j]);
-            let (p, q, r, s) = (factor(0), factor(1), factor(2), factor(3));
-            let sums = S::as_mut_simd_f64s(&mut out.cells[j * stride..][..stride]).0;
-            for ((((sum, a), b), c), d) in sums.iter_mut().zip(a).zip(b).zip(c).zip(d) {
-                let first = simd.mul_add_e_f64s(*b, q, simd.mul_f64s(*a, p));
-                *sum = simd.mul_add_e_f64s(*d, s, simd.mul_add_e_f64s(*c, r, first));
             }
         }
     }
