@@ -4,7 +4,7 @@ use econode_core::dynamics::{Equation, Model};
 use econode_core::infer::interpolation::interpolate;
 use econode_core::infer::matching::FEWEST_INTERPOLATIONS;
 use econode_core::infer::networks::{partly_linear, single_layer};
-use econode_core::infer::trajectory::{match_trajectories, starts, Prior, Settings, Uncertainty};
+use econode_core::infer::trajectory::{match_trajectories, starts, Settings, Uncertainty, Whitening};
 use econode_core::infer::Members;
 use econode_core::numerics::workers::Workers;
 use econode_core::{Error, Result};
@@ -28,8 +28,10 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         let settings = Settings {
             members: arguments.count("members")?,
             prior: match penalty {
-                Some(_) => Prior::Penalty { lambda: arguments.number("lambda")?, alpha: arguments.number("alpha")? },
-                None => Prior::Normal(each_weight.collect()),
+                Some(_) => {
+                    Whitening::Penalty { lambda: arguments.number("lambda")?, alpha: arguments.number("alpha")? }
+                }
+                None => Whitening::Normal(each_weight.collect()),
             },
             noise_sd: arguments.optional_numbers("sd_lik")?,
             uncertainty: if arguments.text("uncertainty")? == "rejection" {

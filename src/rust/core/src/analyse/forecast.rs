@@ -1,6 +1,6 @@
 //! Each member solved forwards, with environmental noise and observation error if asked.
 
-use super::stepper::{Push, Stepper};
+use super::stepper::{ProcessNoise, Stepper};
 use super::{Band, Ensemble, Interval};
 use crate::data::Covariate;
 use crate::dynamics::formula::Slots;
@@ -115,7 +115,7 @@ fn run(
     let flow = Flow::new(fit.model.as_ref(), fit.parameters(replicate, member), &scenario.covariates, &scenario.frozen);
     let [diffusion, observation_sd] = fit.noise(replicate, member);
     let shaken = (0..states).filter(|state| scenario.process_noise && !scenario.frozen[*state]);
-    let pushes = shaken.map(|state| Push { state, sd: diffusion[state], drift: 0.0 }).collect();
+    let pushes = shaken.map(|state| ProcessNoise { state, sd: diffusion[state], drift: 0.0 }).collect();
     let mut stepper = Stepper::new(flow, &fit.series.axes[1..=states], pushes, longest_piece);
     let mut exact = Array2::zeros((scenario.times.len(), states));
     let mut origin = None;

@@ -1,7 +1,7 @@
 //! The solutions of a user's equations for given parameters, and the data that they would produce.
 
 use super::forecast::NOISE_STEPS;
-use super::stepper::{Push, Stepper};
+use super::stepper::{ProcessNoise, Stepper};
 use crate::dynamics::formula::Slots;
 use crate::dynamics::{Flow, Model, Wanted};
 use crate::infer::filter::Path;
@@ -90,7 +90,7 @@ fn simulate(
     let (replicate, diffusion) = (timeline.replicate(), system.diffusion(values, &mut Slots::new()));
     let flow = || Flow::new(&system.rates, values, &replicate.covariates, &replicate.absent);
     let present = (0..states).filter(|state| !replicate.absent[*state]);
-    let pushes = present.map(|state| Push { state, sd: diffusion[state], drift: 0.0 }).collect();
+    let pushes = present.map(|state| ProcessNoise { state, sd: diffusion[state], drift: 0.0 }).collect();
     let longest = if system.noise.is_some() { timeline.spacing / NOISE_STEPS } else { f64::INFINITY };
     let (mut stepper, mut rates) = (Stepper::new(flow(), &timeline.series.axes[1..=states], pushes, longest), flow());
     stepper.solver.start(replicate.times[0], &system.start(series, values, &mut slots).collect::<Vec<f64>>());

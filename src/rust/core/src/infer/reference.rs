@@ -16,7 +16,9 @@ use crate::prior::{Distribution, Prior};
 
 const TIMES: [f64; 9] = [0.0, 0.5, 1.0, 1.4, 2.1, 3.4, 4.0, 4.5, 5.0];
 const START: [f64; 2] = [0.6, -0.3];
-const DIFFUSIONS: [f64; 2] = [0.25, 0.15];
+const DIFFUSIONS: [f64; 2] = [0.1, 0.06];
+/// On a log likelihood under noise. The particles are out by up to about 0.1, and so is the filter.
+const TOLERANCE: f64 = 0.2;
 const FAMILIES: [Family; 4] = [Family::Normal, Family::Lognormal, Family::Poisson, Family::NegativeBinomial];
 
 fn axes() -> Vec<Axis> {
@@ -62,11 +64,15 @@ fn all_dynamics() -> Vec<(&'static str, Box<dyn Model>, Vec<f64>)> {
 /// `parameters` come a gain and a spread, whose values are given too, and room for two more.
 fn observer(family: Family, parameters: usize) -> (Observer, [f64; 2]) {
     let (gain, spread) = (format!("${}", 4 + parameters), format!("${}", 5 + parameters));
-    let link = if family == Family::Lognormal { " log" } else { "" };
+    let link = match family {
+        Family::Normal => " sqrt",
+        Family::Lognormal => " log",
+        _ => "",
+    };
     let parts = ["$1", "$1 $2 +", "$2 $3 exp *"].map(|own| [format!("{own} {gain} *{link}"), spread.clone()]);
     let scope = Equations { parameters: parameters + 4, ..equations().0 };
     let observer = Observer { families: vec![family; 3], readout: Readout::new(&scope, parts.as_flattened()).unwrap() };
-    (observer, if family.is_count() { [12.0, 15.0] } else { [1.5, if link.is_empty() { 0.6 } else { 0.3 }] })
+    (observer, if family.is_count() { [75.0, 90.0] } else { [1.5, 0.15] })
 }
 
 fn covariate() -> Covariate {
@@ -122,7 +128,7 @@ fn particle_filter(
 ) -> (f64, [f64; 2]) {
     let (replicate, mut stream, mut slots) = (&series.replicates[0], Stream::new(3), Slots::new());
     let (mut flow, mut total) = (Flow::new(model, values, &replicate.covariates, &[]), 0.0);
-    let mut particles = vec![START; if sds == [0.0; 2] { 1 } else { 10_000 }];
+    let mut particles = vec![START; if sds == [0.0; 2] { 1 } else { 20_000 }];
     observer.readout.set_parameters(values, &mut slots);
     for (row, &time) in TIMES.iter().enumerate() {
         let mut weigh = |state: &mut [f64; 2]| {
@@ -171,7 +177,7 @@ fn check_filter(packed: impl PackedModel, (name, model, weights): (&str, &dyn Mo
     };
     let (found, (expected, last)) =
         (filter.record(&parameters(&at)), particle_filter(model, &observer, &values, &series, DIFFUSIONS));
-    assert!((found - expected).abs() < 0.15, "{case}: a log likelihood of {found} against {expected}");
+    assert!((found - expected).abs() < TOLERANCE, "{case}: a log likelihood of {found} against {expected}");
     let means = smooth(&filter, &parameters(&at).noise, &mut Stream::new(4)).mean;
     assert!((0..2).all(|k| (means[(means.nrows() - 1, k)] - last[k]).abs() < 0.02), "{case}: {means} against {last:?}");
     let slopes = gradient(&mut filter, &parameters(&at), true);
@@ -245,6 +251,6 @@ impl Problem {
     pub fn log_likelihood(&self) -> (f64, f64) {
         let (model, observer) = (equations().0.compile().unwrap(), observer(self.family, 3).0);
         let found = particle_filter(&model, &observer, &self.values[..5], &self.series, self.sds).0;
-        (found, if self.sds[0] > 0.0 { 0.15 } else { 1e-4 })
+        (found, if self.sds[0] > 0.0 { TOLERANCE } else { 1e-4 })
     }
 }

@@ -9,7 +9,7 @@ use crate::data::{Axis, Covariate, Replicate, Sample, Series};
 use crate::dynamics::formula::{Equations, Readout};
 use crate::infer::reference::{assert_gradient, Problem};
 use crate::infer::sampling::Posterior;
-use crate::numerics::marquardt::Slopes;
+use crate::numerics::marquardt::Derivatives;
 use crate::numerics::random::Stream;
 use crate::numerics::workers::tests::workers;
 use crate::observe::{Family, Observer};
@@ -19,7 +19,8 @@ use crate::prior::{Distribution, Normal, Prior};
 fn both_engines_get_the_reference_likelihood_and_its_gradient_with_or_without_noise() {
     for problem in Problem::all() {
         let (system, at, case) = (problem.system(), &problem.values, problem.name());
-        let (mut single, mut slopes, mut gradients) = (SeriesLikelihood::new(&system), Slopes::default(), [at.clone()]);
+        let (mut single, mut slopes, mut gradients) =
+            (SeriesLikelihood::new(&system), Derivatives::default(), [at.clone()]);
         let optimised = single.misfit(0, at, View::EXACT, Some(&mut slopes));
         let sampled = Batch::new(&system).misfit(std::slice::from_ref(at), &mut gradients).unwrap();
         let (expected, tolerance) = problem.log_likelihood();

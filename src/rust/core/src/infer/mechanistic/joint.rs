@@ -4,7 +4,7 @@
 use super::single::{Assumption, Descent, SeriesLikelihood, View};
 use super::system::Unknowns;
 use super::{Role, System};
-use crate::numerics::marquardt::{descend, Cost, Effort, Slopes};
+use crate::numerics::marquardt::{descend, Cost, Derivatives, Stopping};
 use crate::numerics::workers::Workers;
 use crate::prior::Normal;
 use crate::Result;
@@ -13,10 +13,10 @@ use nalgebra::{DMatrix, DVector};
 /// Populations are near if their squared distance in sds is under this.
 const NEAR: f64 = 9.0;
 /// A series starts near its optimum when the population has just moved, so it needs few steps.
-const SERIES_EFFORT: Effort = Effort { iterations: 15, tolerance: 1e-4 };
+const SERIES_STOPPING: Stopping = Stopping { iterations: 15, tolerance: 1e-4 };
 /// The population is fitted to the end at once, unless it takes turns with the sds among series.
-const POPULATION_EFFORT: Effort = Effort { iterations: 200, tolerance: 1e-5 };
-const TURN_EFFORT: Effort = Effort { iterations: 8, ..POPULATION_EFFORT };
+const POPULATION_STOPPING: Stopping = Stopping { iterations: 200, tolerance: 1e-5 };
+const TURN_STOPPING: Stopping = Stopping { iterations: 8, ..POPULATION_STOPPING };
 const MOST_TURNS: usize = 30;
 /// The turns end when one gains less than the first, and each sd's squared distance from its best is under the second.
 const SETTLED: (f64, f64) = (0.1, 0.01);
@@ -64,7 +64,7 @@ pub fn assumptions<'a>(system: &'a System, at: &Unknowns, series: usize) -> Vec<
 
 impl Quadratic {
     pub fn new(system: &System, series: usize, coordinates: &[f64]) -> Option<Self> {
-        let (mut slopes, size) = (Slopes::default(), coordinates.len());
+        let (mut slopes, size) = (Derivatives::default(), coordinates.len());
         let cost = SeriesLikelihood::new(system).misfit(series, coordinates, View::EXACT, Some(&mut slopes));
         let curvature = DMatrix::from_fn(size, size, |i, j| slopes.curvature[(i.max(j), i.min(j))]);
         let mut own = Self { cost, gradient: slopes.gradient.into(), curvature };
@@ -187,7 +187,7 @@ impl Profile<'_> {
 }
 
 impl Cost for Profile<'_> {
-    fn cost(&mut self, point: &[f64], slopes: Option<&mut Slopes>) -> f64 {
+    fn cost(&mut self, point: &[f64], slopes: Option<&mut Derivatives>) -> f64 {
         if point != self.point() {
             match self.moved_to(point) {
                 Ok(Some(found)) if found.cost < self.best.cost => self.best = found,
@@ -209,7 +209,7 @@ fn refit_series(system: &System, mut at: Unknowns, workers: &Workers) -> Result<
     at.series = workers.map(at.series.len(), |series| {
         let (mut own, assumptions) = (at.series[series].clone(), assumptions(system, &at, series));
         (0..own.len()).filter(|k| system.is_shared(*k)).for_each(|k| own[k] = at.population[k]);
-        Descent::new(system, series, &assumptions, View::EXACT).improve(&mut own, SERIES_EFFORT, &workers.monitor)?;
+        Descent::new(system, series, &assumptions, View::EXACT).improve(&mut own, SERIES_STOPPING, &workers.monitor)?;
         Ok(own)
     })?;
     Laplace::at(system, at, workers)
@@ -221,10 +221,10 @@ pub fn find_mode(system: &System, start: Unknowns, workers: &Workers) -> Result<
     let Some(best) = refit_series(system, start, workers)? else { return Ok(None) };
     let mut profile = Profile { system, workers, best };
     for _ in 0..MOST_TURNS {
-        let (mut point, effort) =
-            (profile.point(), if profile.best.sd_slopes.is_empty() { POPULATION_EFFORT } else { TURN_EFFORT });
+        let (mut point, stopping) =
+            (profile.point(), if profile.best.sd_slopes.is_empty() { POPULATION_STOPPING } else { TURN_STOPPING });
         let before = profile.best.cost;
-        let gain = before - descend(&mut profile, &mut point, effort, &workers.monitor)?;
+        let gain = before - descend(&mut profile, &mut point, stopping, &workers.monitor)?;
         let (mut at, slopes) = (profile.best.at.clone(), &profile.best.sd_slopes);
         if slopes.is_empty()
             || gain < SETTLED.0 && slopes.iter().all(|[slope, second]| slope * slope < SETTLED.1 * second)

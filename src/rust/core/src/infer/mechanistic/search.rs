@@ -7,7 +7,7 @@ use super::system::Unknowns;
 use super::{Role, System};
 use crate::dynamics::Model;
 use crate::numerics::cholesky::Cholesky;
-use crate::numerics::marquardt::{Cost, Effort};
+use crate::numerics::marquardt::{Cost, Stopping};
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::{allot, mean, quantile, shares_from_logs, variance};
 use crate::numerics::workers::{Monitor, Workers};
@@ -29,9 +29,9 @@ const PROPOSALS: usize = 4;
 /// The searches given the best joint mode are repeated at most so often, while they lower its cost by this much.
 const MOST_REVISITS: (usize, f64) = (4, 0.5);
 /// A stage on the first rows need only point the way. The fits of a whole series, and of its noise, go on to a mode.
-const STAGE_EFFORT: Effort = Effort { iterations: 10, tolerance: 0.2 };
-const WHOLE_EFFORT: Effort = Effort { iterations: 60, tolerance: 2e-3 };
-const NOISE_EFFORT: Effort = Effort { iterations: 50, tolerance: 1e-3 };
+const STAGE_STOPPING: Stopping = Stopping { iterations: 10, tolerance: 0.2 };
+const WHOLE_STOPPING: Stopping = Stopping { iterations: 60, tolerance: 2e-3 };
+const NOISE_STOPPING: Stopping = Stopping { iterations: 50, tolerance: 1e-3 };
 /// Starts scatter by these multiples of a normal prior's sd: usually, and when bold.
 const START_SCATTER: [f64; 2] = [0.8, 1.5];
 /// The first stage has so many rows and up to this share of the rest, so that starts see different parts of a cycle.
@@ -107,8 +107,8 @@ impl Multistart<'_> {
     }
 
     fn improve(&self, at: &mut [f64], assumptions: &[Assumption], rows: usize, monitor: &Monitor) -> Result<f64> {
-        let effort = if rows == usize::MAX { WHOLE_EFFORT } else { STAGE_EFFORT };
-        Descent::new(self.system, self.series, assumptions, self.view(rows)).improve(at, effort, monitor)
+        let stopping = if rows == usize::MAX { WHOLE_STOPPING } else { STAGE_STOPPING };
+        Descent::new(self.system, self.series, assumptions, self.view(rows)).improve(at, stopping, monitor)
     }
 
     /// `guide` is a good point, to start near.
@@ -267,8 +267,8 @@ fn fit_alone(
     let of_noise: Vec<Assumption> =
         (0..known.len()).map(|k| if system.is_noise[k] { assumptions[k] } else { Assumption::Held }).collect();
     let with_noise = |optimum: &Optimum| {
-        let (mut at, effort) = (optimum.coordinates.clone(), NOISE_EFFORT);
-        Descent::new(system, series, &of_noise, View::EXACT).improve(&mut at, effort, &workers.monitor)?;
+        let (mut at, stopping) = (optimum.coordinates.clone(), NOISE_STOPPING);
+        Descent::new(system, series, &of_noise, View::EXACT).improve(&mut at, stopping, &workers.monitor)?;
         let slopes = Descent::new(system, series, &assumptions, View::EXACT).slopes_at(&at);
         let root = slopes.and_then(|slopes| Cholesky::of(&slopes.curvature)).map(|factor| factor.inverse_root());
         let precision = |k: usize| {
@@ -373,8 +373,8 @@ pub fn search(system: &System, starts: usize, chains: usize, seed: Seed, workers
     let mut modes: Vec<Laplace> = Vec::new();
     for (index, mut proposal) in proposals(system, &alone).into_iter().enumerate() {
         if count > 1 {
-            let effort = (SEARCH_FOR_PROPOSAL.map(|part| starts / part), seed.child(1).child(index));
-            proposal = with_best(proposal.clone(), &search_again(system, &proposal, &guesses, effort, workers)?);
+            let stopping = (SEARCH_FOR_PROPOSAL.map(|part| starts / part), seed.child(1).child(index));
+            proposal = with_best(proposal.clone(), &search_again(system, &proposal, &guesses, stopping, workers)?);
         }
         modes.extend(find_mode(system, proposal, workers)?);
     }

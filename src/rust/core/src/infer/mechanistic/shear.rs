@@ -8,7 +8,7 @@ use super::joint::assumptions;
 use super::single::{Assumption, Descent, View};
 use super::system::Unknowns;
 use super::System;
-use crate::numerics::marquardt::Effort;
+use crate::numerics::marquardt::Stopping;
 use crate::numerics::matrix::{add_scaled, dot};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
@@ -29,7 +29,7 @@ const POPULATION_WEIGHT: f64 = 0.3;
 /// The stride grows by the first after a step is taken, and shrinks by the second otherwise, up to the third in sds.
 const STRIDE: [f64; 3] = [1.05, 0.96, 4.0];
 /// Each step starts near the ridge, and need only come close to it.
-const EFFORT: Effort = Effort { iterations: 6, tolerance: 0.1 };
+const STOPPING: Stopping = Stopping { iterations: 6, tolerance: 0.1 };
 /// A ridge is curved if it leaves the tangent plane by this squared distance in sds.
 const CURVED: f64 = 2.0;
 /// The polynomial levels off at this share of the points' range from their middle, and is fitted under this ridge penalty.
@@ -164,7 +164,7 @@ impl Walk<'_> {
         self.loose.iter().for_each(|k| held[*k] = Assumption::Held);
         let mut descent = Descent::new(self.system, self.series, &held, View::EXACT);
         let mut settle = |point: &mut DVector<f64>| {
-            let cost = descent.improve(point.as_mut_slice(), EFFORT, monitor);
+            let cost = descent.improve(point.as_mut_slice(), STOPPING, monitor);
             let weight =
                 |k: usize| if matches!(self.assumptions[k], Assumption::Normal(_)) { POPULATION_WEIGHT } else { 1.0 };
             cost.map(|cost| {

@@ -3,7 +3,7 @@
 use super::{Filtered, System};
 use crate::dynamics::formula::Slots;
 use crate::dynamics::{Flow, Model};
-use crate::numerics::marquardt::{descend, Cost, Effort, Slopes};
+use crate::numerics::marquardt::{descend, Cost, Derivatives, Stopping};
 use crate::numerics::matrix::add_scaled;
 use crate::numerics::workers::Monitor;
 use crate::observe::Family;
@@ -83,7 +83,13 @@ impl<'a> SeriesLikelihood<'a> {
     }
 
     /// The negative log likelihood, infinite if the solution fails. `slopes` are by the `coordinates`.
-    pub fn misfit(&mut self, series: usize, coordinates: &[f64], view: View, mut slopes: Option<&mut Slopes>) -> f64 {
+    pub fn misfit(
+        &mut self,
+        series: usize,
+        coordinates: &[f64],
+        view: View,
+        mut slopes: Option<&mut Derivatives>,
+    ) -> f64 {
         self.set_values(series, coordinates);
         slopes.iter_mut().for_each(|slopes| slopes.reset(coordinates.len()));
         let tolerance = if view.rough { self.system.tolerance.max(ROUGH_TOLERANCE) } else { self.system.tolerance };
@@ -109,7 +115,7 @@ impl<'a> SeriesLikelihood<'a> {
             }
         };
         let is_sound =
-            |own: &Slopes| (0..coordinates.len()).all(|k| (own.gradient[k] + own.curvature[(k, k)]).is_finite());
+            |own: &Derivatives| (0..coordinates.len()).all(|k| (own.gradient[k] + own.curvature[(k, k)]).is_finite());
         if cost.is_nan() || slopes.is_some_and(|slopes| !is_sound(slopes)) {
             return f64::INFINITY;
         }
@@ -127,14 +133,20 @@ impl<'a> SeriesLikelihood<'a> {
                 gradient,
             );
         }
-        let mut slopes = Slopes::default();
+        let mut slopes = Derivatives::default();
         let cost = self.misfit(series, coordinates, View::EXACT, Some(&mut slopes));
         gradient.copy_from_slice(&slopes.gradient);
         cost
     }
 
     /// Along the solution of the equations, without noise.
-    fn solved_misfit(&mut self, series: usize, view: View, tolerance: f64, mut slopes: Option<&mut Slopes>) -> f64 {
+    fn solved_misfit(
+        &mut self,
+        series: usize,
+        view: View,
+        tolerance: f64,
+        mut slopes: Option<&mut Derivatives>,
+    ) -> f64 {
         let (system, timeline, states) = (self.system, &self.system.timelines[series], self.system.rates.states());
         let (width, limit) = (
             if slopes.is_some() { self.values.len() } else { 0 },
@@ -199,7 +211,7 @@ pub struct Descent<'a> {
     view: View<'a>,
     free: Vec<usize>,
     coordinates: Vec<f64>,
-    whole: Slopes,
+    whole: Derivatives,
 }
 
 impl<'a> Descent<'a> {
@@ -212,20 +224,20 @@ impl<'a> Descent<'a> {
             view,
             free,
             coordinates: Vec::new(),
-            whole: Slopes::default(),
+            whole: Derivatives::default(),
         }
     }
 
     /// Improves the `coordinates`, and gives their cost.
-    pub fn improve(&mut self, coordinates: &mut [f64], effort: Effort, monitor: &Monitor) -> Result<f64> {
+    pub fn improve(&mut self, coordinates: &mut [f64], effort: Stopping, monitor: &Monitor) -> Result<f64> {
         let mut point = self.free_part(coordinates);
         let cost = descend(self, &mut point, effort, monitor)?;
         self.free.iter().zip(point).for_each(|(k, value)| coordinates[*k] = value);
         Ok(cost)
     }
 
-    pub fn slopes_at(&mut self, coordinates: &[f64]) -> Option<Slopes> {
-        let (point, mut slopes) = (self.free_part(coordinates), Slopes::default());
+    pub fn slopes_at(&mut self, coordinates: &[f64]) -> Option<Derivatives> {
+        let (point, mut slopes) = (self.free_part(coordinates), Derivatives::default());
         self.cost(&point, Some(&mut slopes)).is_finite().then_some(slopes)
     }
 
@@ -236,7 +248,7 @@ impl<'a> Descent<'a> {
 }
 
 impl Cost for Descent<'_> {
-    fn cost(&mut self, point: &[f64], slopes: Option<&mut Slopes>) -> f64 {
+    fn cost(&mut self, point: &[f64], slopes: Option<&mut Derivatives>) -> f64 {
         self.free.iter().zip(point).for_each(|(k, value)| self.coordinates[*k] = *value);
         let assumed: Vec<[f64; 3]> = self.free.iter().map(|k| self.assumptions[*k].at(self.coordinates[*k])).collect();
         let assumed_cost = assumed.iter().map(|own| own[0]).sum::<f64>();

@@ -133,7 +133,7 @@ impl<'a> Density<'a> {
             }
             factor.factorise(&self.precision, 0.0).then_some(())?;
             factor.solve(shift);
-            factor.spread(departure);
+            factor.solve_transposed(departure);
             map.locals.iter().enumerate().for_each(|(l, k)| own[*k] = anchor[*k] + shift[l] + departure[l]);
             map.shears[series].apply(own);
             shrinkage += 0.5 * factor.log_determinant();
@@ -169,7 +169,7 @@ impl<'a> Density<'a> {
         by_departure.iter_mut().zip(&map.locals).for_each(|(slope, k)| *slope = gradient[*k]);
         factor.whiten(by_departure);
         solved.copy_from_slice(by_departure);
-        factor.spread(solved);
+        factor.solve_transposed(solved);
         let curvature = &map.anchor.quadratics[series].curvature;
         for k in &map.shared {
             gradient[*k] -= map.locals.iter().zip(&*solved).map(|(row, own)| curvature[(*row, *k)] * own).sum::<f64>();

@@ -5,7 +5,7 @@ use super::hamiltonian::Hamiltonian;
 use super::pace::{tuning_gain, Move, Pace};
 use super::posterior::{Posterior, Snapshot, Unknowns};
 use super::proposal::Proposer;
-use super::selection::Effort;
+use super::selection::Stopping;
 use super::surrogate::{References, Surrogate};
 use crate::infer::filter::{Filter, DIFFUSION};
 use crate::numerics::random::{Seed, Stream};
@@ -78,7 +78,7 @@ impl Chain {
 impl<'a> Runner<'a> {
     pub fn new(posterior: &'a Posterior, chain: &'a mut Chain, stream: Stream, monitor: &'a Monitor) -> Self {
         let filter = posterior.filter(monitor);
-        Self { posterior, chain, filter, stream, proposer: Proposer::new(posterior, Effort::WHOLE), searching: false }
+        Self { posterior, chain, filter, stream, proposer: Proposer::new(posterior, Stopping::WHOLE), searching: false }
     }
 
     /// Climbs to where the posterior lies, with a new surrogate every few moves, until the likelihood stops rising.

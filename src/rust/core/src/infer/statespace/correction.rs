@@ -75,7 +75,7 @@ pub fn correct(
         } else {
             // Only what is there can be taken away, so the curvature never turns negative.
             let mut step = vectors.column(k).to_vec();
-            factor.spread(&mut step);
+            factor.solve_transposed(&mut step);
             transpose_times(&mut direction, &quadratic.curvature, &step);
             let there = dot(&direction, &step).max(f64::EPSILON);
             weight = (weight / there).max(LEAST_SHARE - 1.0) / there;

@@ -136,7 +136,7 @@ impl<'a> Hamiltonian<'a> {
     fn drift(&self, position: &mut [f64], momentum: &mut [f64], mut left: f64) -> Option<()> {
         for _ in 0..MOST_BOUNCES {
             let mut velocity = momentum.to_vec();
-            self.mass.spread(&mut velocity);
+            self.mass.solve_transposed(&mut velocity);
             let nearing = self.signed.iter().filter(|(k, sign)| sign * velocity[*k] < 0.0);
             let hits = nearing.map(|(k, _)| (*k, -position[*k] / velocity[*k])).filter(|(_, time)| *time < left);
             let Some((wall, time)) = hits.min_by(|a, b| a.1.total_cmp(&b.1)) else {

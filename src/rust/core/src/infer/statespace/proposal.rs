@@ -5,7 +5,7 @@
 
 use super::posterior::{Posterior, Unknowns};
 use super::prior::SpikeAndSlab;
-use super::selection::{self, Candidates, Effort};
+use super::selection::{self, Candidates, Stopping};
 use super::surrogate::Surrogate;
 use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{add_scaled, dot, Matrix};
@@ -65,12 +65,12 @@ impl<'a> Damped<'a> {
 
 pub struct Proposer<'a> {
     posterior: &'a Posterior<'a>,
-    effort: Effort,
+    effort: Stopping,
     work: Matrix,
 }
 
 impl<'a> Proposer<'a> {
-    pub fn new(posterior: &'a Posterior, effort: Effort) -> Self {
+    pub fn new(posterior: &'a Posterior, effort: Stopping) -> Self {
         Self { posterior, effort, work: Matrix::default() }
     }
 

@@ -25,7 +25,7 @@ const NEAR: usize = 12;
 
 /// How hard a proposal searches.
 #[derive(Clone, Copy)]
-pub struct Effort {
+pub struct Stopping {
     /// It looks at about so many of the curved terms that are absent, and this share more of the columns that are
     /// always present, whose cost would otherwise be all.
     pub curved: f64,
@@ -34,7 +34,7 @@ pub struct Effort {
     pub rounds: f64,
 }
 
-impl Effort {
+impl Stopping {
     /// Where the filter is to judge it, which is costly: enough to forget most of the terms that it began with.
     pub const WHOLE: Self = Self { curved: 40.0, curved_share: 0.5, rounds: 3.0 };
     /// For one state given a path, which soon changes.
@@ -55,7 +55,7 @@ impl Candidates {
         prior: &SpikeAndSlab,
         all: Range<usize>,
         hyper: &Hyperparameters,
-        effort: Effort,
+        effort: Stopping,
         stream: &mut Stream,
     ) -> Self {
         let (coefficients, first_noise) = (&prior.coefficients, all.end.min(prior.coefficients.len()));
@@ -333,7 +333,7 @@ impl Sampler<'_> {
         let mut drawn: Vec<f64> = swept.iter().map(pull).collect();
         factor.whiten(&mut drawn);
         drawn.iter_mut().for_each(|value| *value += stream.normal());
-        factor.spread(&mut drawn);
+        factor.solve_transposed(&mut drawn);
         swept.iter().zip(drawn).for_each(|(j, value)| changes[*j] = value);
         Some(changes)
     }

@@ -4,7 +4,7 @@
 use super::super::posterior::{Posterior, Unknowns};
 use super::super::prior::WEAKNESS_LEVEL;
 use super::super::proposal::{Damped, Proposer};
-use super::super::selection::{Candidates, Effort};
+use super::super::selection::{Candidates, Stopping};
 use super::super::surrogate::Surrogate;
 use super::column::Column;
 use super::equations::over_steps;
@@ -36,7 +36,7 @@ impl<'a> Regression<'a> {
         for own in prior.governed.iter().filter(|own| own.0 != WEAKNESS_LEVEL && !own.1.is_empty()) {
             levels[prior.coefficients[own.1[0]].state].push(own);
         }
-        Self { posterior, grid, proposer: Proposer::new(posterior, Effort::BRIEF), design: Vec::new(), levels }
+        Self { posterior, grid, proposer: Proposer::new(posterior, Stopping::BRIEF), design: Vec::new(), levels }
     }
 
     /// Draws each state's coefficients, and then the size of weak links, which they share. A `searching` chain
@@ -53,7 +53,7 @@ impl<'a> Regression<'a> {
         for (state, course) in courses.iter().enumerate() {
             monitor.check()?;
             let span = prior.span(state);
-            let candidates = Candidates::among(prior, span.clone(), &unknowns.hyper, Effort::BRIEF, stream);
+            let candidates = Candidates::among(prior, span.clone(), &unknowns.hyper, Stopping::BRIEF, stream);
             let surrogate = self.surrogate(terms, (state, course), &candidates, unknowns.noise.diffusion[state]);
             let (old, hyper) = (unknowns.coefficients[span.clone()].to_vec(), unknowns.hyper.clone());
             let from: Vec<(usize, f64)> = span.clone().zip(old.iter().copied()).filter(|own| own.1 != 0.0).collect();
