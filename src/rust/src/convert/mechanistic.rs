@@ -8,14 +8,8 @@ use econode_core::prior::{Distribution, Prior};
 use econode_core::Result;
 
 pub fn read_observer(observer: &Value) -> Result<Observer> {
-    let family = |name: &Value| {
-        Ok(match name.as_text()? {
-            "normal" => Family::Normal,
-            "lognormal" => Family::Lognormal,
-            "poisson" => Family::Poisson,
-            _ => Family::NegativeBinomial,
-        })
-    };
+    let family =
+        |name: &Value| Family::named(name.as_text()?).ok_or_else(|| damaged("an error is of an unknown family"));
     let readout = Readout::new(&model::read_equations(observer.field("model")?)?, &observer.texts("formulas")?)?;
     Ok(Observer { families: observer.each("families", family)?, readout })
 }

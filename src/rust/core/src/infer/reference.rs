@@ -72,7 +72,7 @@ fn observer(family: Family, parameters: usize) -> (Observer, [f64; 2]) {
     let parts = ["$1", "$1 $2 +", "$2 $3 exp *"].map(|own| [format!("{own} {gain} *{link}"), spread.clone()]);
     let scope = Equations { parameters: parameters + 4, ..equations().0 };
     let observer = Observer { families: vec![family; 3], readout: Readout::new(&scope, parts.as_flattened()).unwrap() };
-    (observer, if family.is_count() { [75.0, 90.0] } else { [1.5, 0.15] })
+    (observer, if family.has_log_link() { [75.0, 90.0] } else { [1.5, 0.15] })
 }
 
 fn covariate() -> Covariate {

@@ -1,6 +1,6 @@
-//! What one measurement says of a location that is predicted to be normal. For a count that is the log of its mean.
+//! What one measurement says of a location that is predicted to be normal. Under a log link that is its log.
 
-use super::family::{count_misfit, Family, MOST_PRECISE};
+use super::Family;
 use crate::data::Sample;
 use crate::numerics::stats::log_normal_cdf;
 use crate::prior::Beta;
@@ -36,7 +36,7 @@ pub struct Prediction {
     pub variance: f64,
     /// Of a normal error.
     pub outlier_chance: f64,
-    /// Of a count: the reciprocal of the negative binomial's precision.
+    /// Under a log link: the reciprocal of the spread.
     pub dispersion: f64,
 }
 
@@ -63,7 +63,7 @@ impl Family {
     /// A location on the scale where it is taken to be normal, and the slope of that.
     #[inline(always)]
     pub fn link(self, location: f64) -> (f64, f64) {
-        if self.is_count() {
+        if self.has_log_link() {
             ((location + LEAST_MEAN).ln(), (location + LEAST_MEAN).recip())
         } else {
             (location, 1.0)
@@ -92,7 +92,7 @@ impl Family {
 
     /// The measurement less its prediction, over the sd of that.
     pub fn innovation(self, seen: &Sample, at: Prediction, found: Evidence) -> f64 {
-        if self.is_count() {
+        if self.has_log_link() {
             found.score / found.information.sqrt()
         } else {
             (seen.value - at.mean) / (at.variance + found.outlying * OUTLIER_VARIANCE).sqrt()
@@ -102,8 +102,8 @@ impl Family {
     #[inline(always)]
     pub fn evidence(self, seen: &Sample, at: Prediction) -> Evidence {
         let Prediction { mean, variance, outlier_chance, .. } = at;
-        if self.is_count() {
-            return counted(seen.value, at);
+        if self.has_log_link() {
+            return by_quadrature(self, seen, at);
         }
         if let Some(limit) = seen.limit {
             return censored(limit - mean, variance);
@@ -140,7 +140,12 @@ impl Family {
                 + weights.outlying * (own.outlying - found.outlying);
             change / (NUDGE * scale)
         };
-        let whole = at.variance + if self.is_count() { at.dispersion + 1.0 / (1.0 + seen.value) } else { 0.0 };
+        let whole = at.variance
+            + if self.has_log_link() {
+                self.log_link_slopes(seen.value, seen.value, at.dispersion).1.max(1.0).recip()
+            } else {
+                0.0
+            };
         let Prediction { mean, variance, outlier_chance: chance, dispersion } = at;
         Prediction {
             mean: slope(whole.sqrt(), &|shift| Prediction { mean: mean + shift, ..at }),
@@ -154,16 +159,17 @@ impl Family {
     }
 }
 
-/// Of a count, by quadrature about the most probable log of its mean.
-fn counted(count: f64, Prediction { mean, variance, dispersion, .. }: Prediction) -> Evidence {
+/// Under a log link, by quadrature about the most probable log of the mean.
+fn by_quadrature(family: Family, seen: &Sample, Prediction { mean, variance, dispersion, .. }: Prediction) -> Evidence {
     let (variance, precision) = (variance + LEAST_VARIANCE, dispersion.recip());
-    let measured = variance * count / (1.0 + dispersion * count);
-    let (mut gap, mut expected, mut narrowing) = (measured / (1.0 + measured) * (count.max(1.0).ln() - mean), 0.0, 1.0);
+    let (value, measured) = (seen.value, variance * family.log_link_slopes(seen.value, seen.value, dispersion).1);
+    let mut gap = measured / (1.0 + measured) * (value.max(LEAST_MEAN).ln() - mean);
+    let (mut expected, mut narrowing) = (0.0, 1.0);
     for left in (0..MOST_NEWTON_STEPS).rev() {
         expected = (mean + gap).exp();
-        let share = 1.0 / (1.0 + dispersion * expected);
-        narrowing = 1.0 + variance * expected * (1.0 + dispersion * count) * share * share;
-        let step = (variance * (count - expected) * share - gap) / narrowing;
+        let (slope, curvature) = family.log_link_slopes(value, expected, dispersion);
+        narrowing = 1.0 + variance * curvature;
+        let step = (variance * slope - gap) / narrowing;
         if left == 0 || step.abs() < NEWTON_TOLERANCE {
             break;
         }
@@ -171,14 +177,11 @@ fn counted(count: f64, Prediction { mean, variance, dispersion, .. }: Prediction
     }
     let (sd, mut moments) = ((variance / narrowing).sqrt(), [0.0; 3]);
     for (node, weight) in HERMITE.into_iter().chain(HERMITE[1..].iter().map(|(node, weight)| (-node, *weight))) {
-        let (shift, mut cost) = (sd * node, expected * (sd * node).exp_m1());
-        if precision <= MOST_PRECISE {
-            cost = (count + precision) * (cost / (precision + expected)).ln_1p();
-        }
-        let mass = weight * (count * shift - cost - shift * (gap + 0.5 * shift) / variance + 0.5 * node * node).exp();
+        let (shift, change) = (sd * node, family.log_link_change(value, expected, precision, sd * node));
+        let mass = weight * (change - shift * (gap + 0.5 * shift) / variance + 0.5 * node * node).exp();
         moments = [moments[0] + mass, moments[1] + mass * shift, moments[2] + mass * shift * shift];
     }
-    let (shift, at_mode) = (moments[1] / moments[0], -count_misfit(count, expected, precision).cost);
+    let (shift, at_mode) = (moments[1] / moments[0], -family.misfit(seen, expected, precision).cost);
     Evidence {
         log_density: at_mode - 0.5 * gap * gap / variance + (moments[0] / narrowing.sqrt()).ln(),
         score: (gap + shift) / variance,
@@ -232,7 +235,7 @@ mod tests {
         for ((family, seen), sd) in cases.into_iter().flat_map(|case| [1e-3, 0.2, 0.7].map(|sd| (case, sd))) {
             let (mean, spread, mut moments) = (1.3, 0.8, [0.0; 3]);
             for z in (-12_000..=12_000).map(|k| 1e-3 * f64::from(k)) {
-                let location = if family.is_count() { (mean + sd * z).exp() } else { mean + sd * z };
+                let location = if family.has_log_link() { (mean + sd * z).exp() } else { mean + sd * z };
                 let mass = 1e-3 * (-0.5 * z * z - family.misfit(&seen, location, spread).cost).exp() / TAU.sqrt();
                 (0..3).for_each(|power| moments[power] += mass * z.powi(power as i32));
             }

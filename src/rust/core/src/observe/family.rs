@@ -25,15 +25,57 @@ pub struct Misfit {
 
 const UNDEFINED: Misfit = Misfit { cost: f64::INFINITY, slopes: [0.0; 2], roots: [0.0; 2] };
 /// Beyond this precision the negative binomial is the Poisson, and its terms cancel badly.
-pub(super) const MOST_PRECISE: f64 = 1e9;
+const MOST_PRECISE: f64 = 1e9;
 /// A state that should rest at zero may be solved to this far below it.
 const SOLVER_SLACK: f64 = 1e-6;
 /// A wilder count, as a squared standardised residual, steers a search no more than this.
 const WILDEST_COUNT: f64 = 100.0;
 
 impl Family {
-    pub fn is_count(self) -> bool {
-        matches!(self, Self::Poisson | Self::NegativeBinomial)
+    /// By the name that R gives it.
+    pub fn named(name: &str) -> Option<Self> {
+        Some(match name {
+            "normal" => Self::Normal,
+            "lognormal" => Self::Lognormal,
+            "poisson" => Self::Poisson,
+            "neg_binomial" => Self::NegativeBinomial,
+            _ => return None,
+        })
+    }
+
+    /// Whether its location is a positive mean, whose log is taken to be normal where it is only predicted.
+    pub fn has_log_link(self) -> bool {
+        !matches!(self, Self::Normal | Self::Lognormal)
+    }
+
+    /// A measurement on the scale of a working sd.
+    pub fn working_value(self, seen: &Sample) -> f64 {
+        match self {
+            Self::Normal | Self::Lognormal => seen.value,
+            Self::Poisson | Self::NegativeBinomial => seen.value.ln_1p(),
+        }
+    }
+
+    /// With a working `sd`, which a search uses in place of the model's spread.
+    pub fn working_misfit(self, seen: &Sample, location: f64, sd: f64) -> Misfit {
+        match self {
+            Self::Normal | Self::Lognormal => self.misfit(seen, location, sd),
+            Self::Poisson | Self::NegativeBinomial => Self::NegativeBinomial.misfit(seen, location, sd.powi(-2)),
+        }
+    }
+
+    /// Under a log link: the log likelihood's slope by the log of the `mean`, and minus its curvature.
+    pub(super) fn log_link_slopes(self, value: f64, mean: f64, dispersion: f64) -> (f64, f64) {
+        let share = 1.0 / (1.0 + dispersion * mean);
+        ((value - mean) * share, mean * (1.0 + dispersion * value) * share * share)
+    }
+
+    /// Under a log link: the change in log likelihood when the log of the `mean` moves by `shift`.
+    pub(super) fn log_link_change(self, value: f64, mean: f64, precision: f64, shift: f64) -> f64 {
+        match self {
+            _ if precision > MOST_PRECISE => value * shift - mean * shift.exp_m1(),
+            _ => value * shift - (value + precision) * (mean * shift.exp_m1() / (precision + mean)).ln_1p(),
+        }
     }
 
     #[inline]
@@ -41,7 +83,7 @@ impl Family {
         if !(spread > 0.0 && location.is_finite()) {
             return UNDEFINED;
         }
-        if self.is_count() {
+        if matches!(self, Self::Poisson | Self::NegativeBinomial) {
             return count_misfit(seen.value, location, if self == Self::Poisson { f64::INFINITY } else { spread });
         }
         let (precision, z) = (1.0 / spread, (seen.limit.unwrap_or(seen.value) - location) / spread);
@@ -72,7 +114,7 @@ impl Family {
     }
 }
 
-pub(super) fn count_misfit(count: f64, mean: f64, precision: f64) -> Misfit {
+fn count_misfit(count: f64, mean: f64, precision: f64) -> Misfit {
     if mean < -SOLVER_SLACK || mean <= 0.0 && count > 0.0 {
         return UNDEFINED;
     }

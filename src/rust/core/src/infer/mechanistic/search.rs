@@ -215,8 +215,7 @@ fn working_sds(system: &System) -> Vec<f64> {
         let (mut all, mut squares) = (Vec::new(), Vec::new());
         for timeline in &system.timelines {
             let seen = timeline.replicate().samples[column].iter();
-            let values: Vec<f64> =
-                seen.map(|seen| if family.is_count() { seen.value.ln_1p() } else { seen.value }).collect();
+            let values: Vec<f64> = seen.map(|seen| family.working_value(seen)).collect();
             squares.extend(values.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)));
             all.extend(values);
         }

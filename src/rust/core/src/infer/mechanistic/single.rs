@@ -6,7 +6,6 @@ use crate::dynamics::{Flow, Model};
 use crate::numerics::marquardt::{descend, Cost, Derivatives, Stopping};
 use crate::numerics::matrix::add_scaled;
 use crate::numerics::workers::Monitor;
-use crate::observe::Family;
 use crate::prior::{Normal, Prior};
 use crate::Result;
 
@@ -180,8 +179,7 @@ impl<'a> SeriesLikelihood<'a> {
                     (system.observer.families[seen.column], system.observer.expects(seen.column, &self.slots));
                 let misfit = match view.working_sds.map(|sds| sds[seen.column]) {
                     None => family.misfit(seen, location, spread),
-                    Some(sd) if family.is_count() => Family::NegativeBinomial.misfit(seen, location, sd.powi(-2)),
-                    Some(sd) => family.misfit(seen, location, sd),
+                    Some(sd) => family.working_misfit(seen, location, sd),
                 };
                 cost += misfit.cost;
                 let Some(slopes) = slopes.as_deref_mut() else { continue };
