@@ -81,7 +81,8 @@ check_left_sides <- function(formulas, known, fault) {
 read_observation <- function(formula) {
   arguments <- list(
     normal = c("mu", "sigma"), lognormal = c("mu", "sigma"), poisson = "lambda", poisson_log = "alpha",
-    neg_binomial_2 = c("mu", "phi"), neg_binomial_2_log = c("eta", "phi"), neg_binomial = c("alpha", "beta")
+    neg_binomial_2 = c("mu", "phi"), neg_binomial_2_log = c("eta", "phi"), neg_binomial = c("alpha", "beta"),
+    gamma = c("alpha", "beta")
   )
   name <- call_name(formula[[3]])
   if (!name %in% names(arguments)) {
@@ -92,7 +93,7 @@ read_observation <- function(formula) {
   }
   given <- unname(match_arguments(formula, arguments[[name]]))
   if (any(vapply(given, rlang::is_missing, TRUE))) refuse_formula(formula, "An argument is empty.")
-  if (name == "neg_binomial") given <- list(call("/", given[[1]], given[[2]]), given[[1]])
+  if (name %in% c("neg_binomial", "gamma")) given <- list(call("/", given[[1]], given[[2]]), given[[1]])
   list(
     noise = sub("(_2)?(_log)?$", "", name), spread = c(given, 1)[[2]],
     location = if (endsWith(name, "_log")) call("exp", given[[1]]) else given[[1]]
@@ -160,6 +161,9 @@ check_ode_data <- function(table, model) {
 check_observed <- function(values, name, noise) {
   if (noise == "lognormal" && any(values <= 0, na.rm = TRUE)) {
     check_loggable(values, name, refuse_zero = !any(values > 0, na.rm = TRUE))
+  }
+  if (noise == "gamma" && any(values <= 0, na.rm = TRUE)) {
+    abort_econode("Column {.field {name}} must be positive for a gamma, but row {which(values <= 0)[1]} is not.")
   }
   row <- which(values < 0 | abs(values - round(values)) > 1e-8)[1]
   if (noise %in% c("poisson", "neg_binomial") && !is.na(row)) {

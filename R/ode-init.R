@@ -51,9 +51,9 @@
 #' `double_exponential(mu, sigma)`, `exponential(rate)`, `gamma(shape, rate)`, `inv_gamma(shape, scale)`,
 #' `chi_square(nu)`, `weibull(shape, scale)`, `beta(alpha, beta)` or `uniform(from, to)`.
 #'
-#' Observations are `normal(mu, sigma)`, `lognormal(mu, sigma)`, `poisson(lambda)`, `poisson_log(alpha)`,
-#' `neg_binomial_2(mu, phi)`, `neg_binomial_2_log(eta, phi)` or `neg_binomial(alpha, beta)`. A zero in a lognormal
-#' column is taken to lie below the column's smallest positive value.
+#' Observations are `normal(mu, sigma)`, `lognormal(mu, sigma)`, `gamma(alpha, beta)`, `poisson(lambda)`,
+#' `poisson_log(alpha)`, `neg_binomial_2(mu, phi)`, `neg_binomial_2_log(eta, phi)` or `neg_binomial(alpha, beta)`. A
+#' zero in a lognormal column is taken to lie below the column's smallest positive value.
 #'
 #' @section Control series:
 #' A state is absent from a series, and stays at zero there, if its equation keeps it at zero and either it

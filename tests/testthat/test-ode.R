@@ -298,3 +298,17 @@ test_that("summary() warns of equations that miss the dynamics, and not of those
   data$N <- data$N * exp(0.3 * sin(data$time / 2))
   expect_warning(summary(fit(ode_logistic(data), "map", seed = 1)), "residuals of N are autocorrelated")
 })
+
+test_that("gamma errors give the estimates of glm()", {
+  withr::local_seed(1)
+  data <- data.frame(time = 1:60, y = rgamma(60, 8, 8 / exp(0.05 * (0:59))))
+  gamma_model <- function(data) {
+    priors <- list(r ~ normal(0, 10), k ~ lognormal(2, 30))
+    ODE.init(data, N ~ r * N, priors, N ~ lognormal(0, 30), y ~ gamma(k, k / N))
+  }
+  plain <- glm(y ~ I(time - 1), Gamma("log"), data)
+  shape <- optimize(function(k) -sum(dgamma(data$y, k, k / fitted(plain), log = TRUE)), c(1, 50))$minimum
+  expected <- c(r = coef(plain)[[2]], k = shape, N0 = exp(coef(plain)[[1]]))
+  expect_equal(coef(fit(gamma_model(data), "map", seed = 1)) / expected, expected / expected, tolerance = 2e-3)
+  expect_refusal(gamma_model(replace(data, cbind(3, 2), 0)), "positive for a gamma, but row 3")
+})

@@ -19,7 +19,8 @@ const START: [f64; 2] = [0.6, -0.3];
 const DIFFUSIONS: [f64; 2] = [0.1, 0.06];
 /// On a log likelihood under noise. The particles are out by up to about 0.1, and so is the filter.
 const TOLERANCE: f64 = 0.2;
-const FAMILIES: [Family; 4] = [Family::Normal, Family::Lognormal, Family::Poisson, Family::NegativeBinomial];
+const FAMILIES: [Family; 5] =
+    [Family::Gamma, Family::Normal, Family::Lognormal, Family::Poisson, Family::NegativeBinomial];
 
 fn axes() -> Vec<Axis> {
     let density = |scale: f64| Axis { centre: 0.1, scale, logged: true };

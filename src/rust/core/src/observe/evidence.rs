@@ -77,7 +77,7 @@ impl Family {
         match self {
             Self::Normal | Self::Lognormal => Prediction { variance: variance + spread * spread, ..plain },
             Self::Poisson => plain,
-            Self::NegativeBinomial => Prediction { dispersion: spread.recip(), ..plain },
+            Self::NegativeBinomial | Self::Gamma => Prediction { dispersion: spread.recip(), ..plain },
         }
     }
 
@@ -86,7 +86,7 @@ impl Family {
         match self {
             Self::Normal | Self::Lognormal => 2.0 * spread * by.variance,
             Self::Poisson => 0.0,
-            Self::NegativeBinomial => -by.dispersion / (spread * spread),
+            Self::NegativeBinomial | Self::Gamma => -by.dispersion / (spread * spread),
         }
     }
 

@@ -4,14 +4,15 @@ use crate::data::Sample;
 use crate::numerics::random::Stream;
 use crate::numerics::stats::{digamma, log_normal_cdf};
 
-/// Each has a location and a spread. For counts they are the mean and Stan's precision `phi`. A lognormal
-/// measurement is held as its logarithm.
+/// Each has a location and a spread. For counts they are the mean and Stan's precision `phi`, and for the gamma
+/// the mean and the shape. A lognormal measurement is held as its logarithm.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Family {
     Normal,
     Lognormal,
     Poisson,
     NegativeBinomial,
+    Gamma,
 }
 
 /// The negative log likelihood of a measurement, up to a constant.
@@ -39,6 +40,7 @@ impl Family {
             "lognormal" => Self::Lognormal,
             "poisson" => Self::Poisson,
             "neg_binomial" => Self::NegativeBinomial,
+            "gamma" => Self::Gamma,
             _ => return None,
         })
     }
@@ -53,6 +55,7 @@ impl Family {
         match self {
             Self::Normal | Self::Lognormal => seen.value,
             Self::Poisson | Self::NegativeBinomial => seen.value.ln_1p(),
+            Self::Gamma => seen.value.ln(),
         }
     }
 
@@ -61,11 +64,15 @@ impl Family {
         match self {
             Self::Normal | Self::Lognormal => self.misfit(seen, location, sd),
             Self::Poisson | Self::NegativeBinomial => Self::NegativeBinomial.misfit(seen, location, sd.powi(-2)),
+            Self::Gamma => self.misfit(seen, location, sd.powi(-2)),
         }
     }
 
     /// Under a log link: the log likelihood's slope by the log of the `mean`, and minus its curvature.
     pub(super) fn log_link_slopes(self, value: f64, mean: f64, dispersion: f64) -> (f64, f64) {
+        if self == Self::Gamma {
+            return ((value / mean - 1.0) / dispersion, value / (mean * dispersion));
+        }
         let share = 1.0 / (1.0 + dispersion * mean);
         ((value - mean) * share, mean * (1.0 + dispersion * value) * share * share)
     }
@@ -73,6 +80,7 @@ impl Family {
     /// Under a log link: the change in log likelihood when the log of the `mean` moves by `shift`.
     pub(super) fn log_link_change(self, value: f64, mean: f64, precision: f64, shift: f64) -> f64 {
         match self {
+            Self::Gamma => -precision * (shift + value / mean * (-shift).exp_m1()),
             _ if precision > MOST_PRECISE => value * shift - mean * shift.exp_m1(),
             _ => value * shift - (value + precision) * (mean * shift.exp_m1() / (precision + mean)).ln_1p(),
         }
@@ -85,6 +93,9 @@ impl Family {
         }
         if matches!(self, Self::Poisson | Self::NegativeBinomial) {
             return count_misfit(seen.value, location, if self == Self::Poisson { f64::INFINITY } else { spread });
+        }
+        if self == Self::Gamma {
+            return gamma_misfit(seen.value, location, spread);
         }
         let (precision, z) = (1.0 / spread, (seen.limit.unwrap_or(seen.value) - location) / spread);
         if seen.limit.is_some() {
@@ -105,12 +116,25 @@ impl Family {
         match self {
             Self::Normal => [location, location + spread * stream.normal()],
             Self::Lognormal => [location.exp(), (location + spread * stream.normal()).exp()],
+            Self::Gamma => [location, stream.gamma(spread, location.max(0.0))],
             Self::Poisson => [location, stream.poisson(location.max(0.0))],
             Self::NegativeBinomial => {
                 let mean = stream.gamma(spread, location.max(0.0));
                 [location, stream.poisson(mean)]
             }
         }
+    }
+}
+
+fn gamma_misfit(value: f64, mean: f64, shape: f64) -> Misfit {
+    if mean <= 0.0 {
+        return UNDEFINED;
+    }
+    let (ratio, log) = (value / mean, (shape * value / mean).ln());
+    Misfit {
+        cost: libm::lgamma(shape) + shape * (ratio - log),
+        slopes: [shape * (1.0 - ratio) / mean, digamma(shape) + ratio - log - 1.0],
+        roots: [(0.5 * shape * (1.0 + ratio)).sqrt() / mean, std::f64::consts::FRAC_1_SQRT_2 / shape],
     }
 }
 
