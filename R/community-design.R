@@ -1,3 +1,9 @@
+# A full matrix has a parameter for every pair of species, so it is refused in a larger pool than this.
+most_full_species <- 40
+
+# The most communities that are suggested to complete a design, and the most that a sentence lists.
+most_suggestions <- 20
+
 #' Do these communities identify the matrix?
 #'
 #' The check depends only on which species were measured together, so it also serves to plan an experiment:
@@ -22,10 +28,11 @@ check_design <- function(model) {
   layout <- community_layout(model$data)
   possible <- community_structures[community_structures != "full" | length(layout$species) <= most_full_species]
   structures <- Filter(function(structure) !any(ask_design(layout, structure)$open), possible)
-  found <- ask_design(layout, model$structure, suggestions = if (model$structure %in% structures) 0 else 20)
+  suggestions <- if (model$structure %in% structures) 0 else most_suggestions
+  found <- ask_design(layout, model$structure, suggestions = suggestions)
   affected <- rowSums(found$open) > 0
   together <- crossprod(is_present(model$data))
-  apart <- which(together == 0 & (found$open | t(found$open)) & upper.tri(together), arr.ind = TRUE)
+  never_together <- which(together == 0 & (found$open | t(found$open)) & upper.tri(together), arr.ind = TRUE)
   measured_in <- Reduce(`+`, lapply(layout$rows, function(rows) {
     colSums(model$data[rows, , drop = FALSE] > 0, na.rm = TRUE) > 0
   }))
@@ -33,14 +40,12 @@ check_design <- function(model) {
     structure = model$structure, identified = !any(found$open), structures = structures,
     open = `rownames<-`(link_keys(layout$species, layout$species)[t(found$open), ], NULL),
     lacking_species = layout$species[affected & measured_in < length(layout$species)],
-    lacking_pairs = lapply(seq_len(nrow(apart)), function(k) layout$species[apart[k, ]]),
+    lacking_pairs = lapply(seq_len(nrow(never_together)), function(k) layout$species[never_together[k, ]]),
     grow_next = lapply(found[["next"]], function(set) layout$species[sort(match(set, layout$rank))]),
     enough = !any(found$open) || found$enough == 1
   )
   structure(design, class = "econode_design")
 }
-
-most_full_species <- 40
 
 ask_design <- function(layout, structure, asked = list(), suggestions = 0) {
   if (structure == "full") check_limit(length(layout$species), most_full_species, "species for a full matrix")
@@ -54,7 +59,7 @@ design_sentences <- function(design) {
   if (design$identified) {
     return(sprintf("The design identifies the structure \"%s\".", design$structure))
   }
-  sets <- function(sets) listed(vapply(sets, paste, "", collapse = " + "), 20)
+  sets <- function(sets) listed(vapply(sets, paste, "", collapse = " + "), most_suggestions)
   c(
     sprintf(
       "The design does not identify the structure \"%s\": it leaves %d effect(s) open.", design$structure,

@@ -3,7 +3,7 @@
 # Bare calls, without their environments, under the names on their left.
 check_formulas <- function(formulas, arg) {
   if (call_name(formulas) == "~") formulas <- list(formulas)
-  if (length(formulas) == 0 && arg %in% c("priors", "varying")) {
+  if (length(formulas) == 0 && arg %in% c("priors", "varying", "noise")) {
     return(stats::setNames(list(), character()))
   }
   is_sound <- function(formula) call_name(formula) == "~" && length(formula) == 3
@@ -53,6 +53,7 @@ check_ode_names <- function(model, columns) {
     )
   }
   check_left_sides(formulas$initial, states, "is not a state")
+  check_left_sides(formulas$noise, states, "is not a state")
   check_left_sides(formulas$varying, names(formulas$priors), "has no prior in `priors`")
   check_left_sides(formulas$observation, setdiff(columns, c(model$time, model$replicate)), "is not a measured column")
   unstarted <- setdiff(states, names(formulas$initial))
@@ -80,7 +81,8 @@ check_left_sides <- function(formulas, known, fault) {
 read_observation <- function(formula) {
   arguments <- list(
     normal = c("mu", "sigma"), lognormal = c("mu", "sigma"), poisson = "lambda", poisson_log = "alpha",
-    neg_binomial_2 = c("mu", "phi"), neg_binomial_2_log = c("eta", "phi"), neg_binomial = c("alpha", "beta")
+    neg_binomial_2 = c("mu", "phi"), neg_binomial_2_log = c("eta", "phi"), neg_binomial = c("alpha", "beta"),
+    gamma = c("alpha", "beta")
   )
   name <- call_name(formula[[3]])
   if (!name %in% names(arguments)) {
@@ -91,7 +93,7 @@ read_observation <- function(formula) {
   }
   given <- unname(match_arguments(formula, arguments[[name]]))
   if (any(vapply(given, rlang::is_missing, TRUE))) refuse_formula(formula, "An argument is empty.")
-  if (name == "neg_binomial") given <- list(call("/", given[[1]], given[[2]]), given[[1]])
+  if (name %in% c("neg_binomial", "gamma")) given <- list(call("/", given[[1]], given[[2]]), given[[1]])
   list(
     noise = sub("(_2)?(_log)?$", "", name), spread = c(given, 1)[[2]],
     location = if (endsWith(name, "_log")) call("exp", given[[1]]) else given[[1]]
@@ -113,7 +115,8 @@ check_all_compile <- function(model) {
 
 check_all_used <- function(model) {
   used <- names_in(c(
-    right_sides(c(model$formulas$equations, set_starts(model))), right_sides(model$formulas$observation)
+    right_sides(c(model$formulas$equations, model$formulas$noise, set_starts(model))),
+    right_sides(model$formulas$observation)
   ))
   for (name in setdiff(names(model$priors), used)) {
     refuse_formula(
@@ -123,6 +126,19 @@ check_all_used <- function(model) {
   if (length(c(model$priors, model$start_priors)) == 0) abort_econode("Nothing is unknown: no parameter has a prior.")
   if (!any(ode_states(model) %in% names_in(observed_parts(model, "location")))) {
     abort_econode("No formula in {.arg observation} uses a state.")
+  }
+}
+
+check_noise <- function(model) {
+  hint <- "The sd of a noise may use numbers, constants and parameters, but no state, column or time."
+  typical <- matrix(vapply(model$priors, prior_quantiles, 1, 0.5), ncol = 1)
+  for (formula in model$formulas$noise) {
+    if (is_distribution(formula[[3]])) {
+      refuse_formula(formula, "A noise is an sd, not a distribution.", i = "Name a parameter, and give it that prior.")
+    }
+    text <- postfix(formula[[3]], c(names(model$priors), ""), formula, hint, constant_words(model$fixed))
+    sd <- evaluate_postfix(list(text), rbind(typical, 0))
+    if (!(is.finite(sd) && sd >= 0)) refuse_formula(formula, "The sd of a noise must be a finite number, 0 or more.")
   }
 }
 
@@ -145,6 +161,9 @@ check_ode_data <- function(table, model) {
 check_observed <- function(values, name, noise) {
   if (noise == "lognormal" && any(values <= 0, na.rm = TRUE)) {
     check_loggable(values, name, refuse_zero = !any(values > 0, na.rm = TRUE))
+  }
+  if (noise == "gamma" && any(values <= 0, na.rm = TRUE)) {
+    abort_econode("Column {.field {name}} must be positive for a gamma, but row {which(values <= 0)[1]} is not.")
   }
   row <- which(values < 0 | abs(values - round(values)) > 1e-8)[1]
   if (noise %in% c("poisson", "neg_binomial") && !is.na(row)) {

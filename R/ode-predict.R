@@ -1,21 +1,32 @@
+# The most draws from the priors that a user may ask for.
+most_prior_draws <- 10000
+
+# Keeps the logarithm of an expected zero finite.
+least_logged_value <- 1e-300
+
 #' States, forecasts and residuals of a fitted ODE
 #'
 #' As [for other fits][predict.econode_fit], where the equations have states and the data have columns.
 #' `fitted()` and `predict()` give the states, observed or not; `simulate()` and `residuals()` give the columns.
+#' [`fitted(measured = TRUE)`][fitted.econode_fit] gives the typical value of each measurement, row for row with
+#' `residuals()`.
 #'
 #' @param object A result of [fit()][fit.econode_ode].
 #' @inheritParams predict.econode_fit
 #' @param measured `TRUE` for the measured columns, whose band includes observation error unless `noise` says
 #'   otherwise; `FALSE` for the states.
 #' @param type `"observation"`: each measurement less its typical value (the median of a lognormal, else the mean).
+#'   `"process"`, for a model with environmental noise: the growth of the fitted states less that of the equations.
 #' @param scale `"original"`, or `"standardised"` for states over their fitted sd, and for residuals on the log scale
 #'   where a column is lognormal.
 #' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`; and `sim` from
-#'   `simulate()`.
+#'   `simulate()`. `residuals()` and `fitted(measured = TRUE)` add the `observed` value, on the same scale, and the
+#'   `state` that its column measures. That is `NA` if the column depends on several states, or on none.
 #' @examples
 #' result <- fit(ode_lotka_volterra(hare_lynx[56:76, ], "hare", "lynx"), seed = 1)
 #' predict(result, horizon = 2)
 #' predict(result, horizon = 2, measured = TRUE)
+#' head(fitted(result, measured = TRUE))
 #' head(residuals(result))
 #' @export
 predict.econode_ode_fit <- function(object, horizon = NULL, times = NULL, start = NULL, covariates = NULL,
@@ -44,7 +55,7 @@ simulate.econode_ode_fit <- function(object, nsim = 1, seed = NULL, horizon = NU
   }
   check_no_dots(...)
   request <- measured_request(object, scale, horizon = horizon, times = times, start = start, covariates = covariates)
-  runs <- check_whole(nsim, 1, 1e5)
+  runs <- check_whole(nsim, 1, most_simulations)
   run_forecasts(object, fit_layout(object), request, replicate, noise, level, scale, seed, runs, is.null(horizon))
 }
 
@@ -61,23 +72,41 @@ residuals.econode_ode_fit <- function(object, type = "observation", level = 0.9,
   check_no_dots(...)
   check_format(object$format_version, "fit")
   if (check_choice(type, c("observation", "process")) == "process") {
-    abort_econode("The states follow these equations exactly, so there are no process residuals.")
+    if (has_noise(object$model)) {
+      return(residuals.econode_fit(object, type, level, scale))
+    }
+    abort_econode(
+      "The states follow these equations exactly, so there are no process residuals.",
+      i = "To let the environment disturb them, give {.arg noise} when you make the model."
+    )
   }
-  table <- ode_measurements(object$model)
-  expected <- replay_measurements(object$model, object$members$weights, object$seed)$expected
-  on_scale <- if (is_standardised(scale)) error_scale(object$model, table$variable) else identity
-  errors <- t(on_scale(table$observed) - on_scale(expected))
-  found <- summarise_draws(errors, new_band(level, object$method == "map"))
-  cbind(table[c("replicate", "time", "variable")], found[c("estimate", "lower", "upper")])
+  summarise_measurements(object, level, scale, `-`)
+}
+
+# For each measurement, the band of `quantity(observed, expected)` over the draws.
+summarise_measurements <- function(fit, level, scale, quantity) {
+  table <- ode_measurements(fit$model)
+  expected <- replay_measurements(fit)$expected
+  on_scale <- if (is_standardised(scale)) error_scale(fit$model, table$variable) else identity
+  observed <- on_scale(table$observed)
+  found <- summarise_draws(t(quantity(observed, on_scale(expected))), new_band(level, fit$method == "map"))
+  state <- unname(sole_states(fit$model)[table$variable])
+  cbind(table[c("replicate", "time", "variable")], found[band_columns("")], observed, state)
 }
 
 # A row for each measurement and a column for each draw that could be solved.
-replay_measurements <- function(model, weights, seed) {
-  found <- replay(model, weights, seed)
+replay_measurements <- function(fit, seed = fit$seed) {
+  found <- replay(fit, fit$members$weights, seed)
   if (!any(found$solved == 1)) {
     abort_econode("The equations could not be solved for any draw.", i = "Narrow the priors.")
   }
-  c(lapply(found[c("expected", "drawn")], matrix, ncol = sum(found$solved)), list(lost = sum(!found$solved)))
+  c(lapply(found[c("expected", "drawn", "innovations")], matrix, ncol = sum(found$solved)), list(lost = sum(!found$solved)))
+}
+
+# Under environmental noise, each measurement less its forecast from the earlier ones, over the sd of that.
+forecast_errors <- function(fit) {
+  keys <- ode_measurements(fit$model)[c("replicate", "time", "variable")]
+  cbind(keys, estimate = rowMeans(replay_measurements(fit)$innovations))
 }
 
 lognormal_columns <- function(model) names(which(unlist(observed_parts(model, "noise")) == "lognormal"))
@@ -96,14 +125,15 @@ error_scale <- function(model, variable) {
   floors <- unname(detection_floors(model)[variable])
   function(values) {
     logged <- rep_len(variable %in% lognormal_columns(model), length(values))
-    replace(values, logged, log(pmax(values, floors, 1e-300, na.rm = TRUE)[logged]))
+    replace(values, logged, log(pmax(values, floors, least_logged_value, na.rm = TRUE)[logged]))
   }
 }
 
 #' What data do the priors, or the fit, expect?
 #'
 #' Solves the equations for many draws of the parameters, adds observation error, and compares the result with the
-#' measurements. On a model the draws come from the priors, and on a fit from the posterior.
+#' measurements. On a model the draws come from the priors, and on a fit from the posterior. Under environmental
+#' noise a model's paths are random, and a fit's follow the measurements; [cross_validate()] is then the harder test.
 #'
 #' @param object A model from [ODE.init()], or its fit.
 #' @inheritParams predict.econode_fit
@@ -126,11 +156,12 @@ predictive_check <- function(object, level = 0.9, seed = NULL, ..., draws = 400)
   if (inherits(object, "econode_ode")) {
     check_format(object$format_version, "model")
     seed <- check_seed(seed)
-    check_memory(20 * check_whole(draws, 2, 10000) * length(measured_values(object)), "The check")
-    return(compare_with_draws(object, prior_weights(object, draws, seed), level, seed))
+    check_memory(20 * check_whole(draws, 2, most_prior_draws) * length(measured_values(object)), "The check")
+    unfitted <- list(model = object, method = "prior", members = list(weights = prior_weights(object, draws, seed)))
+    return(compare_with_draws(unfitted, level, seed))
   }
   check_ode_fit(object, "{.fn cross_validate} and {.fn simulate} check other fits.")
-  compare_with_draws(object$model, object$members$weights, level, check_seed(seed %||% object$seed))
+  compare_with_draws(object, level, check_seed(seed %||% object$seed))
 }
 
 check_ode_fit <- function(object, alternative) {
@@ -157,9 +188,12 @@ prior_weights <- function(model, count, seed) {
   series_weights(draws, terms, length(model$t0))
 }
 
-compare_with_draws <- function(model, weights, level, seed) {
-  found <- replay_measurements(model, weights, seed)
-  if (found$lost > 0) inform_econode("{found$lost} of {dim(weights)[2]} draws could not be solved, and were left out.")
+compare_with_draws <- function(fit, level, seed) {
+  model <- fit$model
+  found <- replay_measurements(fit, seed)
+  if (found$lost > 0) {
+    inform_econode("{found$lost} of {ensemble_size(fit)} draws could not be solved, and were left out.")
+  }
   table <- ode_measurements(model)
   bounds <- function(draws, p) t(matrix(apply(draws, 1, stats::quantile, p, names = FALSE), length(p)))
   table[c("estimate", "lower", "upper")] <- cbind(

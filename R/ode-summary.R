@@ -1,13 +1,40 @@
+# The draws that summary() solves into the long run; regimes() uses all.
+summary_regime_draws <- 100
+
+# With more parameters than this, print() and summary() show only those of the population.
+most_printed_parameters <- 20
+most_summary_parameters <- 40
+
+# Where the prior is a standard normal, a posterior has moved if its mean is beyond this, or its sd under that.
+moved_mean <- 0.35
+moved_sd <- 0.8
+
+# Fewer draws than this give that mean and sd too roughly to judge.
+fewest_moved_draws <- 100
+
+# Residuals show a misfit if their autocorrelation is this large, and passes a one-sided test at 1%.
+least_misfit_correlation <- 0.3
+misfit_z <- 2.33
+
+# A term with a larger R-hat may tell modes apart, if the chains' ranges between these quantiles do not overlap.
+mode_rhat <- 1.1
+mode_quantiles <- c(0.05, 0.95)
+
+# A series is named in a caution if its modes other than the best have more probability than this.
+most_rival_share <- 0.2
+
 #' The parameters of a fitted ODE
 #'
 #' Parameters are in the units of your equations. `f_A` is a shared value or the population median, `sd_f_A` the sd
 #' of its logarithm among series, and `f_A[3]` its value in the series labelled 3. `H0` or `H0[3]` is a starting state.
 #'
 #' @param object,x A result of [fit()][fit.econode_ode].
-#' @inheritParams interactions
+#' @inheritParams tidy.econode_fit
 #' @param parm Names of parameters; by default all.
-#' @return `coef()` gives the posterior means, or the mode for `"map"`, and `confint()` a matrix of intervals.
-#'   `posterior::as_draws_df()` gives every draw. `tidy()` gives a data frame of
+#' @return `coef()` gives a named vector with a value for each `term`: the posterior means, or the mode for `"map"`.
+#'   `confint()` gives a matrix of intervals.
+#'   `posterior::as_draws_df()` gives every draw. `tidy()` gives a data frame with the columns that
+#'   [every fit has][tidy.econode_fit], and more:
 #' * `term`, and its `parameter` and `replicate` (`NA` for the population);
 #' * `estimate`, `std.error`, `lower`, `upper`;
 #' * `rhat`, `ess_bulk`, `ess_tail`, for `"nuts"`;
@@ -25,13 +52,14 @@
 summary.econode_ode_fit <- function(object, level = 0.9, ...) {
   check_no_dots(...)
   parameters <- parameter_table(object, level)
-  fates <- regimes(object, draws = min(100, ensemble_size(object)))
+  long_run <- regimes(object, draws = min(summary_regime_draws, ensemble_size(object)))
   misfit <- misfit_caution(object)
   for (caution in misfit) warn_econode("{caution}")
   parts <- list(
-    heading = ode_heading(object), level = level, parameters = parameters, regimes = fates, modes = chain_modes(object),
-    checks = attr(predictive_check(object, level), "summary"), cautions = c(ode_cautions(object), misfit),
-    findings = c(regime_sentences(fates), difference_sentence(parameters), unmoved_sentence(parameters))
+    heading = ode_heading(object), level = level, parameters = parameters, regimes = long_run,
+    modes = chain_modes(object), checks = attr(predictive_check(object, level), "summary"),
+    cautions = c(ode_cautions(object), misfit),
+    findings = c(regime_sentences(long_run), difference_sentence(parameters), unmoved_sentence(parameters))
   )
   structure(parts, class = "econode_ode_summary")
 }
@@ -39,7 +67,7 @@ summary.econode_ode_fit <- function(object, level = 0.9, ...) {
 #' @export
 print.econode_ode_summary <- function(x, ...) {
   cat(x$heading, "", sep = "\n")
-  print_parameters(x$parameters, x$level, most = 40)
+  print_parameters(x$parameters, x$level, most = most_summary_parameters)
   cat("\nMeasurements about the fit:\n")
   checks <- x$checks[c("n", "nrmse", "coverage")]
   pooled <- rowsum(checks * cbind(1, checks$n, checks$n), x$checks$variable, reorder = FALSE)
@@ -53,7 +81,7 @@ print.econode_ode_summary <- function(x, ...) {
 print.econode_ode_fit <- function(x, ...) {
   parameters <- parameter_table(x, 0.9)
   cat(ode_heading(x), "", sep = "\n")
-  print_parameters(parameters, 0.9, most = 20)
+  print_parameters(parameters, 0.9, most = most_printed_parameters)
   print_sentences(c(unmoved_sentence(parameters), sprintf("Caution: %s", ode_cautions(x))))
   invisible(x)
 }
@@ -138,35 +166,42 @@ term_priors <- function(model, pooling) {
 }
 
 has_moved <- function(prior, draws) {
-  if (is.null(prior) || length(draws) < 100) {
+  if (is.null(prior) || length(draws) < fewest_moved_draws) {
     return(NA)
   }
   scores <- stats::qnorm(pmin(pmax(prior_probabilities(prior, as.vector(draws)), 1e-9), 1 - 1e-9))
-  abs(mean(scores)) > 0.35 || stats::sd(scores) < 0.8
+  abs(mean(scores)) > moved_mean || stats::sd(scores) < moved_sd
 }
 
 misfit_caution <- function(fit) {
-  errors <- stats::residuals(fit, scale = "standardised")
+  # States that follow the measurements hide a misfit from the residuals.
+  errors <- if (has_noise(fit$model)) forecast_errors(fit) else stats::residuals(fit, scale = "standardised")
   errors <- errors[errors$estimate != 0, ]
   errors <- errors[order(errors$time), ]
-  lingers <- vapply(split(errors, errors$variable), function(own) {
+  correlated <- vapply(split(errors, errors$variable), function(own) {
     own <- own[order(own$replicate), ]
-    autocorrelation(own$estimate, own$replicate) > max(0.3, 2.33 / sqrt(nrow(own)))
+    autocorrelation(own$estimate, own$replicate) > max(least_misfit_correlation, misfit_z / sqrt(nrow(own)))
   }, TRUE)
-  if (any(lingers, na.rm = TRUE)) {
-    paste0(
-      "The residuals of ", toString(names(which(lingers))), " are autocorrelated: the equations miss something, or ",
-      "the environment is noisy. Intervals are then too narrow, and the long run is a guess."
-    )
+  if (!any(correlated, na.rm = TRUE)) {
+    return(NULL)
   }
+  wording <- if (has_noise(fit$model)) {
+    c("one-step forecast errors", ".", "")
+  } else {
+    c("residuals", ", or the environment is noisy.", " To allow for noise, give `noise` when you make the model.")
+  }
+  paste0(
+    "The ", wording[1], " of ", toString(names(which(correlated))), " are autocorrelated: the equations miss something",
+    wording[2], " Intervals are then too narrow, and the long run is a guess.", wording[3]
+  )
 }
 
 difference_sentence <- function(parameters) {
   own <- parameters[!is.na(parameters$replicate) & parameters$estimate != 0, ]
   own <- own[paste0("sd_", own$parameter) %in% parameters$term, ]
-  apart <- vapply(split(own, own$parameter), function(part) max(part$lower) > min(part$upper), TRUE)
-  if (any(apart, na.rm = TRUE)) {
-    paste0("Some series' intervals do not overlap for ", toString(names(which(apart))), "; see compare_series().")
+  disjoint <- vapply(split(own, own$parameter), function(part) max(part$lower) > min(part$upper), TRUE)
+  if (any(disjoint, na.rm = TRUE)) {
+    paste0("Some series' intervals do not overlap for ", toString(names(which(disjoint))), "; see compare_series().")
   }
 }
 
@@ -182,6 +217,7 @@ ode_heading <- function(fit) {
   failures <- sum(fit$sampler$failures)
   c(
     paste("An ODE model fitted by", how), equation_lines(model),
+    if (has_noise(model)) paste("Environmental noise in", toString(names(model$formulas$noise))),
     paste0(nobs(fit), " measurements in ", length(model$t0), " series", pooling), rate_unit(ode_clock(model)),
     if (fit$method == "nuts") convergence_line(fit),
     if (failures > 0) sprintf("%.0f of %.0f solves failed, and were rejected", failures, sum(fit$sampler$evaluations)),
@@ -202,31 +238,31 @@ print_parameters <- function(parameters, level, most) {
 
 # If the draws of some chains do not overlap: each group of chains, with its mean of the terms that tell them apart.
 chain_modes <- function(fit) {
-  suspects <- which(fit$convergence$table$rhat > 1.1)
+  suspects <- which(fit$convergence$table$rhat > mode_rhat)
   chains <- fit$settings$chains %||% 1
   if (length(suspects) == 0 || chains < 2) {
     return(NULL)
   }
   chain <- rep(seq_len(chains), each = fit$settings$draws)
-  ends <- lapply(c(0.05, 0.95), function(p) {
+  ends <- lapply(mode_quantiles, function(p) {
     apply(fit$draws[, suspects, drop = FALSE], 2, function(x) tapply(x, chain, stats::quantile, p))
   })
-  apart <- function(a, b) ends[[1]][a, ] > ends[[2]][b, ] | ends[[1]][b, ] > ends[[2]][a, ]
+  disjoint <- function(a, b) ends[[1]][a, ] > ends[[2]][b, ] | ends[[1]][b, ] > ends[[2]][a, ]
   mode <- seq_len(chains)
-  for (a in seq_len(chains)) mode[a] <- Find(function(b) !any(apart(a, b)), unique(mode[seq_len(a)]))
-  telling <- suspects[Reduce(`|`, lapply(mode, apart, 1))]
-  if (length(telling) == 0) {
+  for (a in seq_len(chains)) mode[a] <- Find(function(b) !any(disjoint(a, b)), unique(mode[seq_len(a)]))
+  differing <- suspects[Reduce(`|`, lapply(mode, disjoint, 1))]
+  if (length(differing) == 0) {
     return(NULL)
   }
   do.call(rbind, lapply(unique(mode), function(own) {
-    means <- colMeans(fit$draws[mode[chain] == own, telling, drop = FALSE])
+    means <- colMeans(fit$draws[mode[chain] == own, differing, drop = FALSE])
     data.frame(chains = toString(which(mode == own)), term = names(means), estimate = unname(means))
   }))
 }
 
 ode_cautions <- function(fit) {
   modes <- chain_modes(fit)
-  doubtful <- ode_replicates(fit$model)[fit$doubts > 0.2]
+  doubtful <- ode_replicates(fit$model)[fit$doubts > most_rival_share]
   if (!is.null(modes)) {
     first <- modes[modes$term == modes$term[1], ]
     return(c(paste0(

@@ -1,8 +1,12 @@
 # Variables on a circle. A link ends in an arrow if positive and a disc if negative, as in loop analysis.
 
+# A network with more nodes leaves out its undecided links; a crowded one also the effects on oneself.
+most_nodes_with_undecided <- 5
+most_uncrowded_nodes <- 16
+
 plot_network <- function(view) {
   together <- view$fit$settings$pooling == "complete" && !"replicate" %in% view$chosen
-  if (!together) view <- limit_view(view, "replicate", 6)
+  if (!together) view <- limit_view(view, "replicate", most_replicate_panels)
   links <- in_view(interactions(view$fit, view$level, combine = together), view)
   nodes <- network_nodes(intersect(view$sources, c(view$from, view$to)), view$layout$species)
   network_plot(links[links$p_included > 0, ], nodes, view, panels = !together && length(view$replicate) > 1)
@@ -10,7 +14,7 @@ plot_network <- function(view) {
 
 network_plot <- function(links, nodes, view, panels, share_title = "Share of contributions") {
   links$supported <- link_sign(links) != "undecided"
-  if (nrow(nodes) > 5) {
+  if (nrow(nodes) > most_nodes_with_undecided) {
     view$notes <- c(view$notes, sprintf("Only links whose %g%% interval is clear of zero.", 100 * view$level))
     links <- links[links$supported, ]
   }
@@ -67,7 +71,7 @@ room_for_labels <- function(nodes, panels) {
   }
 }
 
-is_crowded <- function(count) count > 16
+is_crowded <- function(count) count > most_uncrowded_nodes
 
 partners_together <- function(names, links) {
   closeness <- tapply(links$share, lapply(links[c("from", "to")], factor, names), max, default = 0)
@@ -143,10 +147,10 @@ link_layers <- function(links, nodes, share_title) {
     ggplot2::geom_path(line, lines),
     ggplot2::geom_polygon(head, heads, show.legend = FALSE, linewidth = 0.4),
     ggplot2::scale_colour_manual(
-      "Mean effect", values = sign_inks, labels = c(positive = "positive (arrow)", negative = "negative (disc)"),
+      "Mean effect", values = sign_colours, labels = c(positive = "positive (arrow)", negative = "negative (disc)"),
       guide = ggplot2::guide_legend(order = 1, override.aes = list(linewidth = 1.2))
     ),
-    ggplot2::scale_fill_manual(values = c(sign_inks, open = "white"), guide = "none"),
+    ggplot2::scale_fill_manual(values = c(sign_colours, open = "white"), guide = "none"),
     ggplot2::scale_linewidth(
       share_title, limits = c(0, 1), breaks = c(0.1, 0.5, 1),
       range = c(0.3, if (nodes$inside[1]) 2.2 else if (is_crowded(nrow(nodes))) 0.9 else 1.5),

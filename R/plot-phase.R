@@ -1,5 +1,9 @@
 # Growth over a plane of two variables.
 
+# The points along each axis: many for smooth contours, and few enough for arrows not to overlap.
+contour_grid_size <- 61
+arrow_grid_size <- 15
+
 # The plane of a view: its two variables, and the standardised point that holds the rest.
 view_plane <- function(view, among) {
   view <- limit_view(view, "replicate", 1)
@@ -62,11 +66,11 @@ plane_plot <- function(view, layers) {
 crossing_zero <- function(grid) grid[stats::ave(grid$estimate, grid$to, FUN = function(x) min(x) * max(x)) < 0, ]
 
 plot_surface <- function(view) {
-  view <- view_plane(limit_view(view, "to", if (length(view$to) > 6) 4 else 6), view$layout$inputs[-1])
+  view <- view_plane(limit_view(view, "to", most_shown_variables, first_shown_variables), view$layout$inputs[-1])
   view$notes <- c(
     view$notes, "Thick line: no growth. Dashed contours: decline. Points: the data; far from them, a guess."
   )
-  grid <- in_view(growth_grid(view, 61), view)
+  grid <- in_view(growth_grid(view, contour_grid_size), view)
   levels <- pretty(grid$estimate, 10)
   contours <- function(data, breaks, ...) {
     inside <- stats::ave(data$estimate, data$to, FUN = function(x) any(breaks > min(x) & breaks < max(x))) > 0
@@ -78,7 +82,9 @@ plot_surface <- function(view) {
     contours(grid, levels[levels < 0], colour = "grey25", linewidth = 0.25, linetype = "42"),
     contours(grid, 0, colour = "black", linewidth = 0.8),
     ggplot2::geom_point(data = plane_data(view), size = 0.7),
-    ggplot2::scale_fill_gradient2(growth_label(view), low = sign_inks[["negative"]], high = sign_inks[["positive"]]),
+    ggplot2::scale_fill_gradient2(
+      growth_label(view), low = sign_colours[["negative"]], high = sign_colours[["positive"]]
+    ),
     ggplot2::facet_wrap(
       ~to, labeller = ggplot2::labeller(to = function(names) paste("Growth of", wrap_names(names, 18)))
     )
@@ -94,7 +100,7 @@ plot_phase <- function(view) {
     view$point[match(first$variable, view$layout$inputs)] <- first$estimate
     view$notes[length(view$notes)] <- "Other species are held at the first equilibrium."
   }
-  grid <- growth_grid(view, 61)
+  grid <- growth_grid(view, contour_grid_size)
   nullclines <- crossing_zero(grid[grid$to %in% view$axes, ])
   nullcline <- ggplot2::aes(z = .data$estimate, colour = .data$to, linetype = .data$to)
   plane_plot(view, list(
@@ -103,14 +109,14 @@ plot_phase <- function(view) {
     ggplot2::geom_point(data = plane_data(view), shape = 21, size = 1.3, fill = "white"),
     if (nrow(nullclines) > 0) ggplot2::geom_contour(nullcline, nullclines, breaks = 0, linewidth = 0.9),
     if (all(view$axes %in% roots$variable)) equilibrium_marks(roots, view),
-    ggplot2::scale_colour_manual("No growth of", values = unname(inks), limits = view$axes),
+    ggplot2::scale_colour_manual("No growth of", values = unname(plot_colours), limits = view$axes),
     ggplot2::scale_linetype_manual("No growth of", values = dashes, limits = view$axes)
   )) + ggplot2::theme(legend.box = "vertical")
 }
 
 # Arrows of one length in the direction of change.
 flow_arrows <- function(view) {
-  grid <- growth_grid(view, 15)
+  grid <- growth_grid(view, arrow_grid_size)
   from <- grid[grid$to == view$axes[1], ]
   span <- c(diff(range(from$zx)), diff(range(from$zy)))
   speed <- function(k) grid$estimate[grid$to == view$axes[k]] / view$layout$memory$scale[[view$axes[k]]] / span[k]

@@ -1,12 +1,14 @@
 //! Each member solved forwards, with environmental noise and observation error if asked.
 
-use super::stepper::{Push, Stepper};
+use super::stepper::{ProcessNoise, Stepper};
 use super::{Band, Ensemble, Interval};
-use crate::models::formula::Slots;
-use crate::models::{Driver, Flow, Observer};
+use crate::data::Covariate;
+use crate::dynamics::formula::Slots;
+use crate::dynamics::Flow;
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::quantile;
 use crate::numerics::workers::{Monitor, Workers};
+use crate::observe::Observer;
 use crate::{Error, Result};
 use ndarray::{s, Array2};
 
@@ -26,10 +28,8 @@ pub struct Scenario {
     /// Rising.
     pub times: Vec<f64>,
     pub start: Start,
-    pub drivers: Vec<Driver>,
+    pub covariates: Vec<Covariate>,
     pub frozen: Vec<bool>,
-    /// The longest time between two doses of environmental noise.
-    pub noise_step: f64,
     pub process_noise: bool,
     pub observation_noise: bool,
     /// To forecast its columns, in the user's units, in place of the states.
@@ -50,6 +50,8 @@ pub struct Forecast {
 
 /// Noise is drawn afresh for this many runs at least, however few the members.
 const FEWEST_RUNS: usize = 400;
+/// It is added at least this often in a usual sampling interval, which is twice as often as the filter does.
+pub const NOISE_STEPS: f64 = 4.0;
 
 pub fn forecast(
     fit: &Ensemble,
@@ -61,8 +63,9 @@ pub fn forecast(
 ) -> Result<Forecast> {
     let (members, noisy) = (fit.members(), scenario.process_noise || scenario.observation_noise);
     let count = if noisy { FEWEST_RUNS.next_multiple_of(members) } else { members };
+    let longest_piece = fit.series.spacing() / NOISE_STEPS;
     let found = workers.stage("Forecasting", count, |k| {
-        run(fit, scenario, k % members, &mut seed.child(k).stream(), &workers.monitor)
+        run(fit, (scenario, longest_piece), k % members, &mut seed.child(k).stream(), &workers.monitor)
     })?;
     // Under environmental noise the mode's run is one random path, and no estimate.
     let is_shaken = scenario.process_noise && fit.noise(scenario.replicate, 0)[0].iter().any(|sd| *sd > 0.0);
@@ -93,7 +96,7 @@ pub fn forecast(
     let runs = workers.stage("Simulating", runs, |k| {
         let mut stream = seed.child(count + k).stream();
         let pick = stream.below(survivors.len());
-        let fresh = run(fit, scenario, survivors[pick] % members, &mut stream, &workers.monitor)?;
+        let fresh = run(fit, (scenario, longest_piece), survivors[pick] % members, &mut stream, &workers.monitor)?;
         Ok(fresh.map_or_else(|| found[pick][1].clone(), |[_, seen]| seen))
     })?;
     Ok(Forecast { intervals, runs, lost: 1.0 - found.len() as f64 / count as f64, extremes })
@@ -102,18 +105,18 @@ pub fn forecast(
 /// The states and their measurements, by time and state; `None` if the member blows up or stalls.
 fn run(
     fit: &Ensemble,
-    scenario: &Scenario,
+    (scenario, longest_piece): (&Scenario, f64),
     member: usize,
     stream: &mut Stream,
     monitor: &Monitor,
 ) -> Result<Option<[Array2<f64>; 2]>> {
     let (states, replicate) = (fit.model.states(), scenario.replicate);
     let (sampled, first_row) = (&fit.series.replicates[replicate].times, fit.series.rows_of(replicate).start);
-    let flow = Flow::new(fit.model.as_ref(), fit.parameters(replicate, member), &scenario.drivers, &scenario.frozen);
+    let flow = Flow::new(fit.model.as_ref(), fit.parameters(replicate, member), &scenario.covariates, &scenario.frozen);
     let [diffusion, observation_sd] = fit.noise(replicate, member);
     let shaken = (0..states).filter(|state| scenario.process_noise && !scenario.frozen[*state]);
-    let pushes = shaken.map(|state| Push { state, sd: diffusion[state], drift: 0.0 }).collect();
-    let mut stepper = Stepper::new(flow, &fit.series.axes[1..=states], pushes, scenario.noise_step);
+    let pushes = shaken.map(|state| ProcessNoise { state, sd: diffusion[state], drift: 0.0 }).collect();
+    let mut stepper = Stepper::new(flow, &fit.series.axes[1..=states], pushes, longest_piece);
     let mut exact = Array2::zeros((scenario.times.len(), states));
     let mut origin = None;
     for (k, &time) in scenario.times.iter().enumerate() {
@@ -155,14 +158,14 @@ fn measure(
     path: &Array2<f64>,
     stream: &mut Stream,
 ) -> Option<[Array2<f64>; 2]> {
-    let (mut typical, mut slots) = (Array2::zeros((path.nrows(), observer.noises.len())), Slots::new());
+    let (mut typical, mut slots) = (Array2::zeros((path.nrows(), observer.families.len())), Slots::new());
     let mut seen = typical.clone();
     observer.readout.set_parameters(parameters, &mut slots);
     for (k, (time, states)) in scenario.times.iter().zip(path.outer_iter()).enumerate() {
-        let covariates = scenario.drivers.iter().map(|driver| driver.at(*time).0);
+        let covariates = scenario.covariates.iter().map(|covariate| covariate.at(*time).0);
         let point: Vec<f64> = [*time].into_iter().chain(states.iter().copied()).chain(covariates).collect();
         observer.readout.set_point(&point, &[], &mut slots);
-        for column in 0..observer.noises.len() {
+        for column in 0..observer.families.len() {
             [typical[(k, column)], seen[(k, column)]] = observer.draw(column, &slots, stream);
         }
     }

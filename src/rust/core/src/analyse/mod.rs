@@ -1,8 +1,8 @@
 //! Questions put to a fitted ensemble, for any model.
 
+mod autonomous;
 mod band;
 pub mod bifurcation;
-pub mod coexistence;
 mod consistency;
 mod effects;
 mod ensemble;
@@ -10,11 +10,13 @@ mod equilibria;
 mod forecast;
 pub mod long_run;
 pub mod lotka_volterra;
+pub mod replay;
 pub mod simulation;
 pub mod solution;
 mod states;
 mod stepper;
 
+pub use autonomous::{Autonomous, FixedPoint};
 pub use band::{Band, Interval};
 pub use consistency::{consistency, Agreement};
 pub use effects::{effects, interactions, shares, Interaction, Measure, Squares};

@@ -1,9 +1,10 @@
 //! Data from a known model, and how well the midpoint regression recovers that model from them.
 
-use super::stepper::{Push, Stepper};
-use crate::estimate::midpoint::intervals::{between_rows, Interval};
-use crate::estimate::midpoint::{regress, Regression, Terms};
-use crate::models::{Axis, Driver, Flow, LotkaVolterra, Model};
+use super::stepper::{ProcessNoise, Stepper};
+use crate::data::{Axis, Covariate};
+use crate::dynamics::{Flow, LotkaVolterra, Model};
+use crate::infer::midpoint::intervals::{between_rows, Interval};
+use crate::infer::midpoint::{regress, Regression, Terms};
 use crate::numerics::integrate::Integrator;
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
@@ -15,7 +16,7 @@ pub struct Origin {
     pub parameters: Vec<f64>,
     /// Standardised.
     pub start: Vec<f64>,
-    pub drivers: Vec<Driver>,
+    pub covariates: Vec<Covariate>,
     pub frozen: Vec<bool>,
 }
 
@@ -51,18 +52,18 @@ impl Experiment {
         let drift = |state: usize| {
             -0.5 * f64::from(self.grows_mean_density && axes[state].logged) * self.process_sd[state].powi(2)
         };
-        let push = |state: usize| Push {
+        let noise = |state: usize| ProcessNoise {
             state,
             sd: self.process_sd[state] / axes[state].scale,
             drift: drift(state) / axes[state].scale,
         };
-        let flow = Flow::new(self.model.as_ref(), &origin.parameters, &origin.drivers, &origin.frozen);
-        let pushes = (0..states).filter(|state| !origin.frozen[*state]).map(push).collect();
-        let mut stepper = Stepper::new(flow, axes, pushes, self.noise_step);
+        let flow = Flow::new(self.model.as_ref(), &origin.parameters, &origin.covariates, &origin.frozen);
+        let noises = (0..states).filter(|state| !origin.frozen[*state]).map(noise).collect();
+        let mut stepper = Stepper::new(flow, axes, noises, self.noise_step);
         let start: Vec<f64> =
             (0..states).map(|k| origin.start[k] + self.start_sd[k] / axes[k].scale * stream.normal()).collect();
         stepper.solver.start(self.times[0], &start);
-        let mut revive = |solver: &mut Integrator| {
+        let mut restart_if_extinct = |solver: &mut Integrator| {
             let Some(share) = self.extinction else { return };
             if (0..states).any(|k| axes[k].logged && axes[k].scale * (solver.state[k] - start[k]) < share.ln()) {
                 solver.start(solver.time, &start);
@@ -74,12 +75,12 @@ impl Experiment {
         let (mut seen, mut truth) = (Array2::zeros((self.times.len(), self.axes.len())), Vec::new());
         let mut point = Vec::new();
         for (row, &time) in self.times.iter().enumerate() {
-            if !stepper.advance(time, stream, monitor, &mut revive)? {
+            if !stepper.advance(time, stream, monitor, &mut restart_if_extinct)? {
                 return Ok(None);
             }
             point.clear();
             point.extend([time].iter().chain(&stepper.solver.state));
-            point.extend(origin.drivers.iter().map(|driver| driver.at(time).0));
+            point.extend(origin.covariates.iter().map(|covariate| covariate.at(time).0));
             let mut parameters = tangent(&origin.parameters, &point);
             (0..states).for_each(|state| parameters[state * self.axes.len()] += drift(state));
             truth.push(parameters);

@@ -1,12 +1,13 @@
 //! One solution of one system, and its derivatives along the way, in NODER's layout: time is the
 //! first variable, and changes at rate 1.
 
-use crate::models::{Community, Evaluation, Flow, Model, Network, TaylorSolver, Wanted};
+use crate::dynamics::{Community, Evaluation, Flow, Model, Network, TaylorSolver, Wanted};
 use crate::numerics::integrate::Integrator;
 use ndarray::Array2;
 
 /// Tight, because the rates may have kinks, which fool the estimate of error.
 const TOLERANCE: f64 = 1e-10;
+/// A solution that needs more steps than this between two times counts as having stalled.
 const STEP_LIMIT: usize = 20_000;
 
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -47,13 +47,13 @@ impl Cholesky {
     }
 
     /// Replaces `vector` by `L'⁻¹ vector`, which gives standard normals the inverse as covariance.
-    pub fn spread(&self, vector: &mut [f64]) {
+    pub fn solve_transposed(&self, vector: &mut [f64]) {
         backward(&self.lower, vector);
     }
 
     pub fn solve(&self, vector: &mut [f64]) {
         self.whiten(vector);
-        self.spread(vector);
+        self.solve_transposed(vector);
     }
 
     /// `L'⁻¹`, whose Gram matrix is the inverse.

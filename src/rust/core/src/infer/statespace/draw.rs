@@ -1,0 +1,87 @@
+//! What is kept of an iteration: its weights and noise, and from those a draw of the states and the mean effects.
+
+use super::posterior::{Posterior, Snapshot};
+use crate::dynamics::{Field, PackedModel};
+use crate::infer::filter::{path, smooth, Filter, Parameters, Path};
+use crate::numerics::pack::{Pack, WIDTH};
+use crate::numerics::random::Seed;
+use crate::numerics::simd::kernel;
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Draw {
+    /// It names the stream that the states are drawn with, so that they need not be kept.
+    pub seed: u64,
+    pub at: Snapshot,
+    /// By the filter; NaN without it.
+    pub log_likelihood: f64,
+    /// The mean effects in the user's units: by replicate (or for all together), state and input.
+    pub effects: Vec<f64>,
+    /// Where there is none, the filter finds one.
+    pub path: Option<Path>,
+}
+
+impl Draw {
+    /// `at` the values that the filter has recorded. The effects are averaged over each replicate, or over all `together`.
+    pub fn new(posterior: &Posterior, filter: &mut Filter, at: Snapshot, seed: Seed, together: bool) -> Self {
+        let parameters = posterior.parameters(&at);
+        let smoothed = smooth(filter, &parameters.noise, &mut seed.stream());
+        let mut path = path(filter, &parameters, &smoothed);
+        path.states.indexed_iter_mut().for_each(|((_, k), own)| *own = own.min(posterior.outline.ceilings[1 + k]));
+        Self { log_likelihood: filter.record.log_likelihood(), ..Self::with_path(posterior, at, seed, path, together) }
+    }
+
+    pub fn with_path(posterior: &Posterior, at: Snapshot, seed: Seed, path: Path, together: bool) -> Self {
+        let effects = mean_effects(posterior, &posterior.parameters(&at), &path.states, together);
+        Self { seed: seed.0, at, log_likelihood: f64::NAN, effects, path: Some(path) }
+    }
+}
+
+kernel! {
+    /// Along a `path`, as [`crate::analyse::interactions`] gives them.
+    fn mean_effects<'a>(
+        simd,
+        posterior: &'a Posterior<'a>,
+        parameters: &'a Parameters,
+        path: &'a Array2<f64>,
+        together: bool
+    ) -> Vec<f64> {
+        let (outline, series) = (&posterior.outline, posterior.timeline.series);
+        let (states, inputs) = (series.states(), series.inputs());
+        let mut field = Field::new(&posterior.library.model, &outline.ceilings);
+        let mut sums = vec![[0.0; 2]; states * inputs * if together { 1 } else { series.replicates.len() }];
+        let mut factors = field.blank_stage();
+        let [mut point, mut by_point, mut shrinks] = [(); 3].map(|()| vec![Pack::ZERO; inputs]);
+        let (mut rates, mut by_weight) = (vec![Pack::ZERO; states], Vec::new());
+        for (index, replicate) in series.replicates.iter().enumerate() {
+            field.select(&parameters.weights[parameters.group_of(index)], &replicate.absent, false);
+            by_weight.resize(field.terms.len(), Pack::ZERO);
+            let all = series.rows_of(index);
+            for rows in all.clone().step_by(WIDTH).map(|first| first..all.end.min(first + WIDTH)) {
+                // Spare lanes repeat the last row.
+                let lanes: [usize; WIDTH] = std::array::from_fn(|lane| (rows.start + lane).min(rows.end - 1));
+                for (input, own) in point.iter_mut().enumerate() {
+                    let is_state = (1..=states).contains(&input);
+                    *own = Pack(lanes.map(|row| if is_state { path[(row, input - 1)] } else { outline.points[(row, input)] }));
+                }
+                field.evaluate::<S, true>(simd, &point, &mut factors, &mut rates);
+                let counted = Pack(std::array::from_fn(|lane| f64::from(lane < rows.len())));
+                for (input, axis) in series.axes.iter().enumerate() {
+                    let per_unit = if axis.logged { (point[input] * -axis.scale - axis.centre).exp(simd) } else { Pack::ONE };
+                    shrinks[input] = counted * per_unit / axis.scale;
+                }
+                for state in 0..states {
+                    let by_rate = [Pack::splat(series.axes[1 + state].scale)];
+                    field.pull_back_from(simd, &factors, (state, &by_rate), (&mut by_point, &mut by_weight));
+                    for input in (0..inputs).filter(|input| replicate.has_link(state, *input)) {
+                        let [sum, count] = &mut sums[(if together { 0 } else { index } * states + state) * inputs + input];
+                        *sum += (by_point[input] * shrinks[input]).sum();
+                        *count += rows.len() as f64;
+                    }
+                }
+            }
+        }
+        sums.iter().map(|[sum, count]| sum / count.max(1.0)).collect()
+    }
+}
