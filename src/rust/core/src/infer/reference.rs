@@ -49,7 +49,7 @@ fn expansion() -> (Expansion, Vec<f64>) {
     (model, vec![1.0, -0.3, -1.4, 0.2, 0.6, -1.2, 0.1])
 }
 
-fn all_dynamics() -> Vec<(&'static str, Box<dyn Model>, Vec<f64>)> {
+pub fn all_dynamics() -> Vec<(&'static str, Box<dyn Model>, Vec<f64>)> {
     let networks = Community::new(vec![Network::plain(&[1, 2, 3], 3, Activation::Logistic); 2], 4);
     let weights = Stream::new(1).normals(networks.parameters()).iter().map(|own| 0.5 * own).collect();
     let linear = vec![1.0, -0.3, -0.7, 0.2, -0.6, 0.6, -0.05, 0.0];
@@ -117,6 +117,19 @@ fn simulate(model: &dyn Model, observer: &Observer, values: &[f64], sds: [f64; 2
     }
     let replicate = Replicate { times: TIMES.to_vec(), samples, absent: vec![false; 2], covariates, entries };
     Series { axes: axes(), replicates: vec![replicate], direct_columns: 0 }
+}
+
+/// The states themselves, without any noise or error.
+pub fn exact_series(model: &dyn Model, weights: &[f64]) -> Series {
+    let (covariates, mut state, mut columns) = (vec![covariate()], START, vec![Vec::new(); 2]);
+    let mut flow = Flow::new(model, weights, &covariates, &[]);
+    for (row, &time) in TIMES.iter().enumerate() {
+        advance(&mut flow, &mut state, (TIMES[row.saturating_sub(1)], time), [0.0; 2], &mut Stream::new(0));
+        (0..2).for_each(|k| columns[k].push(state[k]));
+    }
+    let mut series = Series { axes: axes(), ..Series::of_columns(&TIMES, &columns, true) };
+    series.replicates[0].covariates = covariates;
+    series
 }
 
 /// The log likelihood, and the mean of the last states.
@@ -192,6 +205,13 @@ fn check_filter(packed: impl PackedModel, (name, model, weights): (&str, &dyn Mo
         &[&slopes.start[..], &slopes.noise[DIFFUSION], &slopes.weights[0]].concat(),
         &case,
     );
+}
+
+#[test]
+fn every_kind_of_dynamics_has_exact_derivatives() {
+    for (_, model, weights) in all_dynamics() {
+        tests::assert_exact_derivatives(model.as_ref(), &[0.3, START[0], START[1], 0.2], &weights);
+    }
 }
 
 #[test]

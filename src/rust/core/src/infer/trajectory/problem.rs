@@ -221,25 +221,25 @@ impl Residuals for Problem<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dynamics::{Activation, Community, Feature, Network};
+    use crate::infer::reference::{all_dynamics, exact_series};
     use crate::numerics::least_squares::tests::assert_exact_jacobian;
 
     #[test]
-    fn the_jacobian_is_exact_for_every_segment_and_prior() {
-        let mut stream = Stream::new(18);
-        let curved = vec![Feature::plain(0), Feature::plain(1), Feature::plain(2)];
-        let network = |activation| Network { linear: vec![], curved: curved.clone(), units: 3, activation, scale: 0.5 };
-        let model = Community::new(vec![network(Activation::Logistic), network(Activation::Sine)], 3);
-        let mut series = Series::of_columns(&[0.0, 0.4, 1.0, 2.2, 3.0], &[stream.normals(5), stream.normals(5)], false);
-        series.replicates.push(series.replicates[0].clone());
-        series.replicates[1].samples[0].remove(2);
-        let interpolated = Array2::from_shape_fn((10, 3), |_| stream.normal());
-        for prior in [Whitening::Normal(vec![0.4; model.parameters()]), Whitening::Penalty { lambda: 0.3, alpha: 0.5 }]
-        {
-            for segment in [usize::MAX, 2] {
-                let mut problem = Problem::new(&model, &series, &interpolated, &prior).randomised(&mut stream);
+    fn any_dynamics_follow_the_reference_solution_with_an_exact_jacobian() {
+        for (name, model, weights) in all_dynamics() {
+            let (mut series, mut stream) = (exact_series(model.as_ref(), &weights), Stream::new(18));
+            series.replicates.push(series.replicates[0].clone());
+            let interpolated = series.rough_points();
+            series.replicates[1].samples[0].remove(2);
+            let priors = [Whitening::Normal(vec![0.4; weights.len()]), Whitening::Penalty { lambda: 0.3, alpha: 0.5 }];
+            for (prior, segment) in priors.iter().flat_map(|prior| [(prior, usize::MAX), (prior, 2)]) {
+                let mut problem = Problem::new(model.as_ref(), &series, &interpolated, prior);
                 (problem.segment, problem.tolerance) = (segment, 1e-11);
-                let position = stream.normals(problem.anchor.len());
+                let (mut position, mut residuals) = (problem.position_of(&weights), vec![1.0; problem.count()]);
+                problem.evaluate(&position, &mut residuals, None);
+                assert!(residuals.iter().all(|own| own.abs() < 1e-5), "{name}: {residuals:?}");
+                problem.anchor = stream.normals(position.len()).iter().map(|own| 0.05 * own).collect();
+                position.iter_mut().for_each(|own| *own += 0.05 * stream.normal());
                 assert_exact_jacobian(&mut problem, &position, 1e-5);
             }
         }
