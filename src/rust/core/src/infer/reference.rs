@@ -19,6 +19,8 @@ const START: [f64; 2] = [0.6, -0.3];
 const DIFFUSIONS: [f64; 2] = [0.1, 0.06];
 /// On a log likelihood under noise. The particles are out by up to about 0.1, and so is the filter.
 const TOLERANCE: f64 = 0.2;
+/// On the mean of a state, whose sd is about 0.1. The particles and the filter are each out by up to about 0.015.
+const STATE_TOLERANCE: f64 = 0.04;
 const FAMILIES: [Family; 5] =
     [Family::Gamma, Family::Normal, Family::Lognormal, Family::Poisson, Family::NegativeBinomial];
 
@@ -193,7 +195,10 @@ fn check_filter(packed: impl PackedModel, (name, model, weights): (&str, &dyn Mo
         (filter.record(&parameters(&at)), particle_filter(model, &observer, &values, &series, DIFFUSIONS));
     assert!((found - expected).abs() < TOLERANCE, "{case}: a log likelihood of {found} against {expected}");
     let means = smooth(&filter, &parameters(&at).noise, &mut Stream::new(4)).mean;
-    assert!((0..2).all(|k| (means[(means.nrows() - 1, k)] - last[k]).abs() < 0.02), "{case}: {means} against {last:?}");
+    assert!(
+        (0..2).all(|k| (means[(means.nrows() - 1, k)] - last[k]).abs() < STATE_TOLERANCE),
+        "{case}: {means} against {last:?}"
+    );
     let slopes = gradient(&mut filter, &parameters(&at), true);
     let log_likelihood = |at: &[f64]| {
         filter.start = Start::Known(at[..2].to_vec());
