@@ -34,7 +34,8 @@
 #'
 #' A filter sums over the paths that the states may have taken, which makes the fit some tens of times slower, and more
 #' if the equations are stiff. It takes the states to be normal given the measurements so far, which is less exact
-#' across gaps of a whole cycle. Fitted states follow the data, and forecasts carry the noise. [equilibria()],
+#' across gaps of a whole cycle, and where a positive state has small `normal` errors; prefer `lognormal` or `gamma`.
+#' Fitted states follow the data, and forecasts carry the noise. [equilibria()],
 #' [regimes()] and [bifurcation()] describe the equations without it.
 #'
 #' @section Formulas:
