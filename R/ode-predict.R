@@ -100,7 +100,8 @@ replay_measurements <- function(fit, seed = fit$seed) {
   if (!any(found$solved == 1)) {
     abort_econode("The equations could not be solved for any draw.", i = "Narrow the priors.")
   }
-  c(lapply(found[c("expected", "drawn", "innovations")], matrix, ncol = sum(found$solved)), list(lost = sum(!found$solved)))
+  by_draw <- lapply(found[c("expected", "drawn", "innovations")], matrix, ncol = sum(found$solved))
+  c(by_draw, list(lost = sum(!found$solved)))
 }
 
 # Under environmental noise, each measurement less its forecast from the earlier ones, over the sd of that.

@@ -10,10 +10,10 @@
 # central intervals, with its standard error over simulations. The p-value is that of a chi-squared test on ten bins of
 # ranks: the least in its row, times the number of quantities there.
 #
-# *An exact sampler.* One series of 60 rows from each system is also fitted by code of its own, with Gibbs and Metropolis
-# steps on the weights and a path with 8 second-order steps an interval. Each cell has the figure by augmentation, by
-# the filter and by that exact sampler, from 8,000 draws. Their Monte Carlo errors in the last digits, from 20 batches,
-# are in brackets.
+# *An exact sampler.* One series of 60 rows from each system is also fitted by code of its own, with Gibbs and
+# Metropolis steps on the weights and a path with 8 second-order steps an interval. Each cell has the figure by
+# augmentation, by the filter and by that exact sampler, from 8,000 draws. Their Monte Carlo errors in the last digits,
+# from 20 batches, are in brackets.
 
 source("bench/common.R")
 

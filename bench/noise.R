@@ -32,7 +32,7 @@ report_table(do.call(rbind, lapply(c(FALSE, TRUE), function(noise) {
   means <- rowMeans(scores)
   data.frame(
     noise,
-    "coverage of the six rates" = sprintf("%.2f \u00b1 %.2f", means[["rates"]], stats::sd(scores["rates", ]) / sqrt(30)),
+    "coverage of the six rates" = sprintf("%.2f \u00b1 %.2f", means[["rates"]], sd(scores["rates", ]) / sqrt(30)),
     "of the four sds" = round(means[["noises"]], 2), "error of the rates" = round(sqrt(means[["squares"]]), 2),
     "fits that warned" = sum(scores["warned", ]), "CPU seconds" = round(means[["seconds"]], 1), check.names = FALSE
   )

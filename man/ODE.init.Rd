@@ -18,7 +18,8 @@ ODE.init(
   ...,
   steps = NULL,
   positive = NULL,
-  smooth = NULL
+  smooth = NULL,
+  noise = NULL
 )
 }
 \arguments{
@@ -52,6 +53,9 @@ curve that never overshoots their values. One of those that looks like steps giv
 \item{positive}{Names of the states that never reach zero. They are solved on the log scale, and their growth
 in \link[=effects.econode_fit]{effects()} is per-capita. By default, those that start above zero and whose
 equations cannot take them below it.}
+
+\item{noise}{A list of formulas \code{state ~ sd}, for the states that the environment disturbs. The sd is per square root
+of time, on the log scale for a positive state. It may use numbers, constants and parameters.}
 }
 \value{
 A model of class \code{econode_ode}. \code{\link[=predictive_check]{predictive_check()}} and \code{plot()} show what its priors imply.
@@ -61,6 +65,20 @@ Describes differential equations, their priors and how they were measured, for a
 \link[=fit.econode_ode]{fit()} to one series or many. The formulas are only read, never run as R code, and
 nothing is compiled. \link[=ode_models]{Ready models} fill in these arguments for common systems.
 }
+\section{Environmental noise}{
+
+Without \code{noise}, the states follow the equations exactly, and every departure of the data is taken for observation
+error. If the weather also moves the populations, the intervals are then much too narrow. With
+\code{noise = list(N ~ q_N)} and a prior for \code{q_N}, the log of \code{N} also takes a random walk, whose sd over a time \code{t} is
+\code{q_N * sqrt(t)}. The equation then gives the mean change of log density.
+
+A filter sums over the paths that the states may have taken, which makes the fit some tens of times slower, and more
+if the equations are stiff. It takes the states to be normal given the measurements so far, which is less exact
+across gaps of a whole cycle, and where a positive state has small \code{normal} errors; prefer \code{lognormal} or \code{gamma}.
+Fitted states follow the data, and forecasts carry the noise. \code{\link[=equilibria]{equilibria()}},
+\code{\link[=regimes]{regimes()}} and \code{\link[=bifurcation]{bifurcation()}} describe the equations without it.
+}
+
 \section{Formulas}{
 
 They may use numbers, states, parameters, constants, \code{t} (your time; for dates, days since the first), other
@@ -79,9 +97,9 @@ They are spelled and parameterised as in Stan. Priors take \verb{lower =} and \v
 \code{double_exponential(mu, sigma)}, \code{exponential(rate)}, \code{gamma(shape, rate)}, \code{inv_gamma(shape, scale)},
 \code{chi_square(nu)}, \code{weibull(shape, scale)}, \code{beta(alpha, beta)} or \code{uniform(from, to)}.
 
-Observations are \code{normal(mu, sigma)}, \code{lognormal(mu, sigma)}, \code{poisson(lambda)}, \code{poisson_log(alpha)},
-\code{neg_binomial_2(mu, phi)}, \code{neg_binomial_2_log(eta, phi)} or \code{neg_binomial(alpha, beta)}. A zero in a lognormal
-column is taken to lie below the column's smallest positive value.
+Observations are \code{normal(mu, sigma)}, \code{lognormal(mu, sigma)}, \code{gamma(alpha, beta)}, \code{poisson(lambda)},
+\code{poisson_log(alpha)}, \code{neg_binomial_2(mu, phi)}, \code{neg_binomial_2_log(eta, phi)} or \code{neg_binomial(alpha, beta)}. A
+zero in a lognormal column is taken to lie below the column's smallest positive value.
 }
 
 \section{Control series}{

@@ -8,7 +8,7 @@
 \alias{ode_chemostat}
 \title{Ready ODE models}
 \usage{
-ode_logistic(data, density = 2, time = 1, replicate = NULL, ...)
+ode_logistic(data, density = 2, time = 1, replicate = NULL, ..., noise = FALSE)
 
 ode_lotka_volterra(
   data,
@@ -16,7 +16,8 @@ ode_lotka_volterra(
   predator = 3,
   time = 1,
   replicate = NULL,
-  ...
+  ...,
+  noise = FALSE
 )
 
 ode_rosenzweig_macarthur(
@@ -25,7 +26,8 @@ ode_rosenzweig_macarthur(
   predator = 3,
   time = 1,
   replicate = NULL,
-  ...
+  ...,
+  noise = FALSE
 )
 
 ode_chemostat(
@@ -34,7 +36,8 @@ ode_chemostat(
   rotifers = "rotifers",
   time = 1,
   replicate = NULL,
-  ...
+  ...,
+  noise = FALSE
 )
 }
 \arguments{
@@ -46,6 +49,10 @@ ode_chemostat(
 time, and per day for dates.}
 
 \item{...}{Further arguments of \code{\link[=ODE.init]{ODE.init()}}.}
+
+\item{noise}{\code{TRUE} for environmental noise in each measured species, with an unknown sd named like \code{q_N}; or
+formulas as for \code{\link[=ODE.init]{ODE.init()}}. Use it for field data, and wherever \link[=summary.econode_ode_fit]{summary()} finds the
+residuals autocorrelated.}
 }
 \value{
 A model of class \code{econode_ode}.

@@ -74,7 +74,8 @@ otherwise; \code{FALSE} for the states.}
 
 \item{nsim}{A whole number of runs.}
 
-\item{type}{\code{"observation"}: each measurement less its typical value (the median of a lognormal, else the mean).}
+\item{type}{\code{"observation"}: each measurement less its typical value (the median of a lognormal, else the mean).
+\code{"process"}, for a model with environmental noise: the growth of the fitted states less that of the equations.}
 }
 \value{
 A data frame of \code{replicate}, \code{time}, \code{variable}, \code{estimate}, \code{lower} and \code{upper}; and \code{sim} from

@@ -28,7 +28,8 @@ band, and \code{nrmse}, the root mean square error over the mean measurement. Th
 }
 \description{
 Solves the equations for many draws of the parameters, adds observation error, and compares the result with the
-measurements. On a model the draws come from the priors, and on a fit from the posterior.
+measurements. On a model the draws come from the priors, and on a fit from the posterior. Under environmental
+noise a model's paths are random, and a fit's follow the measurements; \code{\link[=cross_validate]{cross_validate()}} is then the harder test.
 }
 \examples{
 model <- ode_lotka_volterra(hare_lynx[56:76, ], "hare", "lynx")

@@ -13,7 +13,8 @@ gompertz_data <- function(q = 0.3, seed = 1) {
   data.frame(time = gompertz_times, y = exp(exact$mean + drop(rnorm(length(gompertz_times)) %*% root)))
 }
 
-gompertz_model <- function(data = gompertz_data(), ..., noise = N ~ q, priors = list(a ~ normal(0.5, 1), q ~ normal(0, 1))) {
+gompertz_model <- function(data = gompertz_data(), ..., noise = N ~ q,
+                           priors = list(a ~ normal(0.5, 1), q ~ normal(0, 1))) {
   ODE.init(
     data, N ~ N * (a - 0.3 * log(N)), priors, N ~ 1, y ~ lognormal(log(N), 0.15), ..., noise = noise, positive = "N"
   )
@@ -63,7 +64,9 @@ test_that("states, forecasts and prior paths have their closed-form bands", {
 test_that("the noise of a state that may be negative is in its own units", {
   withr::local_seed(1)
   data <- data.frame(time = seq(0, 400, 4), y = 500 + cumsum(c(0, rnorm(100, 0, 60))))
-  model <- ODE.init(data, x ~ 0, q ~ uniform(0, 200), x ~ 500, y ~ normal(x, 0.01), noise = x ~ q, positive = character())
+  model <- ODE.init(
+    data, x ~ 0, q ~ uniform(0, 200), x ~ 500, y ~ normal(x, 0.01), noise = x ~ q, positive = character()
+  )
   result <- fit(model, "map", seed = 1)
   expect_equal(coef(result)[["q"]], sqrt(mean(diff(data$y)^2) / 4), tolerance = 0.02)
   ahead <- predict(result, times = 416)
@@ -113,7 +116,8 @@ test_that("a hidden predator is found from counts of its prey", {
 
 test_that("a refit takes the prior of its noise from its own rows", {
   part <- ode_part(noisy_model, 1:10)
-  expect_equal(part$formulas, ode_rosenzweig_macarthur(noisy_cycle$data[1:10, ], "prey", "predator", noise = TRUE)$formulas)
+  anew <- ode_rosenzweig_macarthur(noisy_cycle$data[1:10, ], "prey", "predator", noise = TRUE)
+  expect_equal(part$formulas, anew$formulas)
   expect_false(identical(part$priors$q_N, noisy_model$priors$q_N))
 })
 
