@@ -32,11 +32,11 @@
 #' `noise = list(N ~ q_N)` and a prior for `q_N`, the log of `N` also takes a random walk, whose sd over a time `t` is
 #' `q_N * sqrt(t)`. The equation then gives the mean change of log density.
 #'
-#' A filter sums over the paths that the states may have taken, which makes the fit some tens of times slower, and more
-#' if the equations are stiff. It takes the states to be normal given the measurements so far, which is less exact
-#' across gaps of a whole cycle, and where a positive state has small `normal` errors; prefer `lognormal` or `gamma`.
-#' Fitted states follow the data, and forecasts carry the noise. [equilibria()],
-#' [regimes()] and [bifurcation()] describe the equations without it.
+#' A filter sums over the paths that the states may have taken. That costs more than solving the equations, and far
+#' more if they are stiff or the series are many. It takes the states to be normal given the measurements so far, which
+#' is less exact across gaps of a whole cycle, and where a positive state has small `normal` errors. Fitted states
+#' follow the data, and forecasts carry the noise. [equilibria()], [regimes()] and [bifurcation()] describe the
+#' equations without it.
 #'
 #' @section Formulas:
 #' They may use numbers, states, parameters, constants, `t` (your time; for dates, days since the first), other

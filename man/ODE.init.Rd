@@ -72,11 +72,11 @@ error. If the weather also moves the populations, the intervals are then much to
 \code{noise = list(N ~ q_N)} and a prior for \code{q_N}, the log of \code{N} also takes a random walk, whose sd over a time \code{t} is
 \code{q_N * sqrt(t)}. The equation then gives the mean change of log density.
 
-A filter sums over the paths that the states may have taken, which makes the fit some tens of times slower, and more
-if the equations are stiff. It takes the states to be normal given the measurements so far, which is less exact
-across gaps of a whole cycle, and where a positive state has small \code{normal} errors; prefer \code{lognormal} or \code{gamma}.
-Fitted states follow the data, and forecasts carry the noise. \code{\link[=equilibria]{equilibria()}},
-\code{\link[=regimes]{regimes()}} and \code{\link[=bifurcation]{bifurcation()}} describe the equations without it.
+A filter sums over the paths that the states may have taken. That costs more than solving the equations, and far
+more if they are stiff or the series are many. It takes the states to be normal given the measurements so far, which
+is less exact across gaps of a whole cycle, and where a positive state has small \code{normal} errors. Fitted states
+follow the data, and forecasts carry the noise. \code{\link[=equilibria]{equilibria()}}, \code{\link[=regimes]{regimes()}} and \code{\link[=bifurcation]{bifurcation()}} describe the
+equations without it.
 }
 
 \section{Formulas}{

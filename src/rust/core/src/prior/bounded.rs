@@ -8,7 +8,8 @@ const REACH: f64 = 20.0;
 /// A bold start may lie this many of the prior's spreads lower, each counted as at most so wide: a vague prior on a
 /// positive rate often has most of its mass orders of magnitude too high.
 const BOLD_DROP: (f64, f64) = (6.0, 1.5);
-/// The curvature is a difference over this share of the spread, and is at least that share of a normal's of that spread.
+/// The curvature is a difference over this share of the spread, and is at least that share of a normal's of that
+/// spread.
 const CURVATURE_STEP: f64 = 0.1;
 const LEAST_CURVATURE: f64 = 0.1;
 

@@ -22,7 +22,8 @@ const DEGREE: usize = 4;
 const LOOSE_SHARE: f64 = 0.01;
 /// The walk's steps, of which at least a quarter must be fit to use. It gives the polynomial's 35 terms enough points.
 const STEPS: usize = 600;
-/// The walk runs on the cost times this, so that it sees the tails; its points are weighted by that cost times the other.
+/// The walk runs on the cost times this, so that it sees the tails; its points are weighted by that cost times the
+/// other.
 const TEMPERING: (f64, f64) = (0.5, 0.15);
 /// The population's sd is uncertain too, so its tails are wider than it says. Its cost counts by this share.
 const POPULATION_WEIGHT: f64 = 0.3;
@@ -32,7 +33,8 @@ const STRIDE: [f64; 3] = [1.05, 0.96, 4.0];
 const STOPPING: Stopping = Stopping { iterations: 6, tolerance: 0.1 };
 /// A ridge is curved if it leaves the tangent plane by this squared distance in sds.
 const CURVED: f64 = 2.0;
-/// The polynomial levels off at this share of the points' range from their middle, and is fitted under this ridge penalty.
+/// The polynomial levels off at this share of the points' range from their middle, and is fitted under this ridge
+/// penalty.
 const REACH: f64 = 0.7;
 const PENALTY: f64 = 1e-5;
 /// Points whose cost is this far above the lowest are not fitted.

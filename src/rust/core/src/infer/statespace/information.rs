@@ -17,7 +17,8 @@ const BATCH: usize = 128;
 /// The share by which a variance is nudged: too little to change how a step is solved, and far above rounding.
 const NUDGE: f64 = 1e-5;
 
-/// For each noise in the order of the columns, how each measurement's predicted mean and variance move with its variance.
+/// For each noise in the order of the columns, how each measurement's predicted mean and variance move with its
+/// variance.
 pub type NoiseSlopes = Vec<Vec<[f64; 2]>>;
 
 /// It leaves the filter's record at `parameters`, and gives `None` if the likelihood is not finite there.

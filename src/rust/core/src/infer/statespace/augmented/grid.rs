@@ -7,8 +7,8 @@ use crate::numerics::pack::WIDTH;
 use crate::numerics::stats::{mean, quantile, variance};
 use std::ops::Range;
 
-/// The fewest and the most steps in a sampling interval. Three are enough while a state keeps half of a disturbance until
-/// the next sample; with faster dynamics they make the intervals too narrow.
+/// The fewest and the most steps in a sampling interval. Three are enough while a state keeps half of a disturbance
+/// until the next sample; with faster dynamics they make the intervals too narrow.
 const STEPS: (f64, f64) = (3.0, 8.0);
 const AMPLE_MEMORY: f64 = 0.5;
 /// A measurement is suspect if it lies this many times the median distance from the middle of its neighbours, which

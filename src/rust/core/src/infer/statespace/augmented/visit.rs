@@ -10,7 +10,8 @@ use crate::infer::filter::{DIFFUSION, OBSERVATION};
 use crate::numerics::random::Stream;
 use serde::{Deserialize, Serialize};
 
-/// The chances of acceptance that tuning aims at: the best for a random walk in one dimension, and for a stretch of path.
+/// The chances of acceptance that tuning aims at: the best for a random walk in one dimension, and for a stretch of
+/// path.
 const WALK_TARGET: f64 = 0.44;
 const STRETCH_TARGET: f64 = 0.7;
 /// The sd by which the log of each move's size varies, so that some suit every region.
