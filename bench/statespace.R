@@ -3,7 +3,7 @@
 # The README's example on hare-lynx, with seeds 1 to 6. It is timed against `plain_bngm`, which is gradient matching in
 # vectorised R: another method, so the ratio says how long users wait, and nothing of the languages. Its effective draws
 # are those of the worst link, summed over the seeds and divided by the CPU seconds of the whole fits, on one thread.
-# The first release, commit 33d107e, takes turns with it.
+# The first release, commit 33d107e, takes turns with it, and each fit counts with its quickest of three turns.
 
 source("bench/common.R")
 source("bench/baseline-bngm.R")
@@ -34,7 +34,9 @@ effective_draws <- function(libraries, seed) {
 }
 
 builds <- list(now = .libPaths(), release = c(release_library("33d107e"), .libPaths()))
-totals <- Reduce(`+`, lapply(1:6, function(seed) vapply(builds, effective_draws, numeric(3), seed)))
+# A seed gives the same draws at each turn, so only the seconds differ.
+best_turn <- function(seed) Reduce(pmin, lapply(1:3, function(turn) vapply(builds, effective_draws, numeric(3), seed)))
+totals <- Reduce(`+`, lapply(1:6, best_turn))
 for (kind in c("bulk", "tail")) {
   rates <- totals[paste0("ess_", kind), ] / totals["seconds", ]
   report(sprintf("Effective draws per CPU second, %s", kind), rates[["now"]])
