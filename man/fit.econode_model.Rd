@@ -54,7 +54,7 @@ one's growth rates and linear effects stray from the common ones, as far as the 
 \code{"none"} fits each apart. See \code{\link[=consistency]{consistency()}}.
 \item \code{nonlinear}: \code{TRUE} (default), or \code{FALSE} for growth that is linear in density.
 \item \code{iterations}: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
-allows some minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100.
+allows 2 to 15 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100.
 \item \code{prior_sd}, \code{sd_lik}: positive numbers, one for all species or one for each, to fix what is
 otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
 per mean density of the source. The second is the sd of a measurement on the standardised scale.
