@@ -17,8 +17,10 @@
 #' @inheritSection fit.econode_model What coef() returns
 #' @examples
 #' pelts <- hare_lynx[56:76, ]
-#' fits <- list(fit(GLV.init(pelts), "midpoint", seed = 1), fit(ode_lotka_volterra(pelts), "map", seed = 1))
-#' do.call(rbind, lapply(fits, function(own) tidy(own)[c("term", "estimate", "std.error", "lower", "upper")]))
+#' linear <- fit(GLV.init(pelts), "midpoint", seed = 1)
+#' cycle <- fit(ode_lotka_volterra(pelts), "map", seed = 1)
+#' columns <- c("term", "estimate", "std.error", "lower", "upper")
+#' rbind(tidy(linear)[columns], tidy(cycle)[columns])
 #' @export
 tidy.econode_fit <- function(x, level = 0.9, scale = "original", ..., combine = FALSE, replicate = NULL,
                              conf.int = TRUE, conf.level = NULL) {

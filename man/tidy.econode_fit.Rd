@@ -61,6 +61,8 @@ strengths.
 
 \examples{
 pelts <- hare_lynx[56:76, ]
-fits <- list(fit(GLV.init(pelts), "midpoint", seed = 1), fit(ode_lotka_volterra(pelts), "map", seed = 1))
-do.call(rbind, lapply(fits, function(own) tidy(own)[c("term", "estimate", "std.error", "lower", "upper")]))
+linear <- fit(GLV.init(pelts), "midpoint", seed = 1)
+cycle <- fit(ode_lotka_volterra(pelts), "map", seed = 1)
+columns <- c("term", "estimate", "std.error", "lower", "upper")
+rbind(tidy(linear)[columns], tidy(cycle)[columns])
 }
