@@ -60,12 +60,12 @@ as_desolve <- function(x, member = NULL, replicate = NULL, covariates = NULL, ..
   layout <- fit_layout(x)
   memory <- layout$memory
   index <- one_replicate(replicate, layout)
-  drivers <- forecast_drivers(unlist(covariates), layout$core$replicates[[index]], NULL, layout)
+  courses <- forecast_covariates(unlist(covariates), layout$core$replicates[[index]], NULL, layout)
   origin <- if (is.numeric(memory$times)) memory$times[1] else 0
   logged <- layout$species %in% memory$logged
   slim <- list(members = rate_members(x, member, index))
   layout$core$replicates <- layout$core$replicates[index]
-  layout$core$replicates[[1]]$drivers <- drivers
+  layout$core$replicates[[1]]$covariates <- courses
   function(t, y, parms = NULL, ...) {
     if (!is.numeric(y) || length(y) != length(logged)) {
       refuse_argument(y, "y", paste("one number for each of", toString(layout$species)))
@@ -73,7 +73,7 @@ as_desolve <- function(x, member = NULL, replicate = NULL, covariates = NULL, ..
     order <- if (setequal(names(y), layout$species)) match(layout$species, names(y)) else seq_along(y)
     values <- unname(y[order])
     states <- standardised_values(ifelse(logged, pmax(values, least_density), values), layout$species, memory)
-    point <- c(t - origin, states, numeric(length(drivers)))
+    point <- c(t - origin, states, numeric(length(courses)))
     growth <- ask_core(
       "growth", slim, layout, 0.9, "original", replicate = 1, points = matrix(point), driven = TRUE, threads = 1
     )$estimate

@@ -90,8 +90,8 @@ held_point <- function(layout, replicate, covariates = NULL, time = NULL) {
   own <- layout$core$replicates[[replicate]]
   time <- if (is.null(time)) mean(range(own$times)) else elapsed(check_user_times(time, memory, "time"), memory)
   if (length(time) > 1) abort_econode("{.arg time} must be one time.")
-  held <- vapply(own$drivers, function(driver) mean(driver_at(driver, own$times)), 1)
-  if (!is.null(covariates)) held <- vapply(forecast_drivers(unlist(covariates), own, NULL, layout), `[[`, 1, "value")
+  held <- vapply(own$covariates, function(course) mean(course_at(course, own$times)), 1)
+  if (!is.null(covariates)) held <- vapply(forecast_covariates(unlist(covariates), own, NULL, layout), `[[`, 1, "value")
   unname(c(time, ifelse(absences(layout)[, replicate], absent_states(layout), 0), held))
 }
 

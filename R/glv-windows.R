@@ -54,9 +54,9 @@ fit_windows <- function(model, by = NULL, windows = 4, level = 0.9, ...) {
 interval_middles <- function(replicate, input, layout) {
   values <- replicate$times
   if (input > 1) {
-    own <- c(replicate$columns, replicate$drivers)[[input - 1]]
-    known <- new_driver(own$time %||% replicate$times[own$row], own$value, isTRUE(own$step))
-    values <- user_values(driver_at(known, replicate$times), layout$inputs[input], layout$memory)
+    own <- c(replicate$columns, replicate$covariates)[[input - 1]]
+    known <- new_course(own$time %||% replicate$times[own$row], own$value, isTRUE(own$step))
+    values <- user_values(course_at(known, replicate$times), layout$inputs[input], layout$memory)
   }
   (values[-1] + values[-length(values)]) / 2
 }

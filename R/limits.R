@@ -53,8 +53,8 @@ memory_allowed <- function() {
 
 # Where the samples may miss a covariate's course, a replicate is also interpolated twice between each of its times.
 most_nodes <- function(replicate) {
-  times <- unique(c(replicate$times, unlist(lapply(replicate$drivers, `[[`, "time"))))
-  if (length(replicate$drivers) > 0) 2 * length(times) else 0
+  times <- unique(c(replicate$times, unlist(lapply(replicate$covariates, `[[`, "time"))))
+  if (length(replicate$covariates) > 0) 2 * length(times) else 0
 }
 
 fit_rows <- function(layout, method) {

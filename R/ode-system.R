@@ -21,7 +21,7 @@ ode_clock <- function(model) list(time = model$time, times = sort(unique(c(model
 
 time_origin <- function(model) if (is.numeric(model$t0)) as.double(min(model$t0)) else 0
 
-# For each series: its rows of the data (NA for an added start), its drivers, and its `points` of elapsed time and
+# For each series: its rows of the data (NA for an added start), its covariates, and its `points` of elapsed time and
 # covariates.
 ode_courses <- function(model) {
   clock <- ode_clock(model)
@@ -30,12 +30,12 @@ ode_courses <- function(model) {
     if (all_times[rows[1]] > t0) rows <- c(NA, rows)
     times <- replace(all_times[rows], 1, t0)
     values <- lapply(model$data[model$covariates], `[`, rows)
-    drivers <- lapply(model$covariates, function(name) {
+    covariates <- lapply(model$covariates, function(name) {
       if (all(is.na(values[[name]]))) abort_econode("Covariate {.field {name}} has no value in series {.val {label}}.")
-      new_driver(times, values[[name]], name %in% model$steps)
+      new_course(times, values[[name]], name %in% model$steps)
     })
-    filled <- Map(function(own, driver) ifelse(is.na(own), driver_at(driver, times), own), values, drivers)
-    list(rows = rows, drivers = drivers, points = do.call(rbind, c(list(times), unname(filled))))
+    filled <- Map(function(own, course) ifelse(is.na(own), course_at(course, times), own), values, covariates)
+    list(rows = rows, covariates = covariates, points = do.call(rbind, c(list(times), unname(filled))))
   }
   rows <- split(seq_along(all_times), factor(ode_labels(model), ode_replicates(model)))
   unname(Map(one, rows, elapsed(model$t0, clock), names(rows)))
@@ -143,7 +143,7 @@ ode_series <- function(model) {
     }
     list(
       times = times, columns = lapply(seq_len(nrow(values)), column), absent = model$absent[, k],
-      drivers = course$drivers,
+      covariates = course$covariates,
       entries = rbind(points[1, ], matrix(0, length(ode_states(model)), ncol(points)), points[-1, , drop = FALSE])
     )
   }

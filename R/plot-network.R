@@ -103,7 +103,7 @@ as_xy <- function(points, ...) data.frame(x = Re(points), y = Im(points), ...)
 
 ring <- function(corners) exp(2i * pi * (seq_len(corners) - 0.5) / corners)
 
-# Species are round, and other drivers square.
+# Species are round, and covariates square.
 node_outlines <- function(nodes) {
   outline <- function(k) as_xy(nodes$at[k] + nodes$radius[k] * if (nodes$is_species[k]) ring(48) else ring(4), name = k)
   do.call(rbind, lapply(seq_len(nrow(nodes)), outline))

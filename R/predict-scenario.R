@@ -32,7 +32,7 @@ forecast_scenario <- function(replicate, request, layout) {
     replicate = replicate, times = times$elapsed, user_times = times$user, start = start$state,
     measured = if (isTRUE(request$held_out)) TRUE,
     frozen = start$absent %||% absences(layout)[, replicate],
-    drivers = forecast_drivers(request$covariates, own, span, layout)
+    covariates = forecast_covariates(request$covariates, own, span, layout)
   )
 }
 
@@ -102,7 +102,7 @@ standardised_covariate <- function(values, name, memory) {
   standardised_values(values, name, memory)
 }
 
-forecast_drivers <- function(covariates, own, span, layout) {
+forecast_covariates <- function(covariates, own, span, layout) {
   memory <- layout$memory
   if (length(memory$covariates) == 0 && !is.null(covariates)) abort_econode("The fit has no {.arg covariates}.")
   if (!is.null(covariates) && !memory$time %in% names(covariates)) {
@@ -111,7 +111,7 @@ forecast_drivers <- function(covariates, own, span, layout) {
     return(lapply(held, function(value) list(time = 0, value = value, step = FALSE)))
   }
   unname(Map(
-    extend_driver, own$drivers, memory$covariates, list(covariates), list(span), list(own$times), list(memory)
+    extend_course, own$covariates, memory$covariates, list(covariates), list(span), list(own$times), list(memory)
   ))
 }
 
@@ -124,27 +124,27 @@ warn_of_scenario <- function(covariates, memory, idle) {
 }
 
 # New values take over from their first time on. Beyond all values and samples nothing is assumed.
-extend_driver <- function(driver, name, covariates, span, sampled, memory) {
+extend_course <- function(course, name, covariates, span, sampled, memory) {
   if (!is.null(covariates)) {
     value <- standardised_covariate(covariates[[name]], name, memory)
     time <- elapsed(check_user_times(covariates[[memory$time]], memory, "covariates"), memory)
-    earlier <- driver$time < min(time[!is.na(value)])
+    earlier <- course$time < min(time[!is.na(value)])
     sampled <- sampled[sampled < min(time)]
-    driver <- new_driver(c(driver$time[earlier], time), c(driver$value[earlier], value), driver$step)
+    course <- new_course(c(course$time[earlier], time), c(course$value[earlier], value), course$step)
   }
   if (is.null(span)) {
-    return(driver)
+    return(course)
   }
-  known <- range(driver$time, sampled)
+  known <- range(course$time, sampled)
   slack <- coverage_slack * diff(known)
-  if (span[1] < known[1] - slack || span[2] > known[2] + slack && !(driver$step && !is.null(covariates))) {
+  if (span[1] < known[1] - slack || span[2] > known[2] + slack && !(course$step && !is.null(covariates))) {
     abort_econode(
       "The forecast needs {.field {name}} from {format(user_times(span[1], memory))} to
        {format(user_times(span[2], memory))}, and has it until {format(user_times(known[2], memory))}.",
       i = "Give {.arg covariates}: a data frame with {.field {memory$time}}, or values to hold them at."
     )
   }
-  driver
+  course
 }
 
 # A replicate that was fitted alone knows nothing of a species that it never had.

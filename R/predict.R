@@ -148,7 +148,7 @@ warn_if_held_outside <- function(covariates, layout) {
   }
   if (is.null(names(covariates))) covariates <- stats::setNames(as.list(unlist(covariates)), names)
   outside <- vapply(seq_along(names), function(k) {
-    seen <- range(unlist(lapply(layout$core$replicates, function(own) own$drivers[[k]]$value)))
+    seen <- range(unlist(lapply(layout$core$replicates, function(own) own$covariates[[k]]$value)))
     asked <- standardised_values(covariates[[names[k]]], names[k], layout$memory)
     any(lies_beyond(asked, seen[1], seen[2]), na.rm = TRUE)
   }, TRUE)

@@ -72,7 +72,7 @@ experiment_source <- function(object) {
   check_format(object$format_version, "object")
   if (inherits(object, "econode_simulator")) {
     origin <- list(
-      parameters = object$parameters, start = pmax(log(object$start), least_log_start), drivers = list(),
+      parameters = object$parameters, start = pmax(log(object$start), least_log_start), covariates = list(),
       frozen = object$start == 0
     )
     return(list(
@@ -94,8 +94,8 @@ experiment_source <- function(object) {
     list(
       parameters = members$weights[, member, min(k, dim(members$weights)[3])], frozen = absences(layout)[, k],
       start = first[1 + seq_along(layout$species)],
-      drivers = lapply(own$drivers, function(driver) {
-        replace(driver, "time", list(driver$time - own$times[1] + times[1]))
+      covariates = lapply(own$covariates, function(course) {
+        replace(course, "time", list(course$time - own$times[1] + times[1]))
       })
     )
   }

@@ -30,7 +30,7 @@ transform_covariate_table <- function(covariates, logged, memory) {
 variable_values <- function(series, name) (recall(series)$apart[[name]] %||% as.data.frame(forget(series))[[name]])
 
 # `part` is one replicate's rows.
-replicate_driver <- function(name, part, label, memory) {
+replicate_course <- function(name, part, label, memory) {
   covariate_table <- memory$apart
   if (name %in% names(covariate_table)) {
     sampled <- range(part[[memory$time]])
@@ -42,7 +42,7 @@ replicate_driver <- function(name, part, label, memory) {
     check_covers(part[[memory$time]][!is.na(part[[name]])], sampled, name, memory)
   }
   if (all(is.na(part[[name]]))) abort_econode("Covariate {.field {name}} has no value in replicate {.val {label}}.")
-  new_driver(part[[memory$time]], part[[name]], step = name %in% memory$steps)
+  new_course(part[[memory$time]], part[[name]], step = name %in% memory$steps)
 }
 
 # A covariate is held at its first and last values beyond them, which is fair for one of its own intervals.
@@ -61,17 +61,17 @@ check_covers <- function(known, sampled, name, memory) {
 }
 
 # Known values in order of time, with those at one time averaged.
-new_driver <- function(time, value, step) {
+new_course <- function(time, value, step) {
   known <- sort(unique(time[!is.na(value)]))
   list(time = known, value = as.vector(tapply(value, match(time, known), mean, na.rm = TRUE)), step = step)
 }
 
 # Straight between its values, or in steps.
-driver_at <- function(driver, times) {
-  if (length(driver$time) < 2) {
-    return(rep(driver$value[1], length(times)))
+course_at <- function(course, times) {
+  if (length(course$time) < 2) {
+    return(rep(course$value[1], length(times)))
   }
-  stats::approx(driver$time, driver$value, times, if (driver$step) "constant" else "linear", rule = 2)$y
+  stats::approx(course$time, course$value, times, if (course$step) "constant" else "linear", rule = 2)$y
 }
 
 # The covariates that are said to move in steps, and those that are said to be smooth.

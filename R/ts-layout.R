@@ -56,8 +56,8 @@ replicate_layout <- function(part, label, memory) {
   }
   columns <- lapply(memory$species, column)
   is_absent <- function(own, name) length(own$limit) > 0 && !anyNA(own$limit) || label %in% memory$absent[[name]]
-  drivers <- lapply(memory$covariates, replicate_driver, part, label, memory)
-  list(times = times, columns = columns, absent = unlist(Map(is_absent, columns, memory$species)), drivers = drivers)
+  courses <- lapply(memory$covariates, replicate_course, part, label, memory)
+  list(times = times, columns = columns, absent = unlist(Map(is_absent, columns, memory$species)), covariates = courses)
 }
 
 # The standardised limit for each value below detection, and NA for the others. They are known by

@@ -18,7 +18,7 @@ pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
                 None if arguments.flag("from_first")? => Start::First,
                 None => Start::Latest,
             },
-            covariates: scenario.each("drivers", series::covariate)?,
+            covariates: scenario.each("covariates", series::covariate)?,
             frozen: scenario.flags("frozen")?,
             process_noise: arguments.flag("process_noise")?,
             observation_noise: arguments.flag("observation_noise")?,

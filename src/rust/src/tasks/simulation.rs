@@ -28,7 +28,7 @@ fn each_run<T: Send>(
         Ok(Origin {
             parameters: origin.numbers("parameters")?.to_vec(),
             start: origin.numbers("start")?.to_vec(),
-            covariates: origin.each("drivers", series::covariate)?,
+            covariates: origin.each("covariates", series::covariate)?,
             frozen: origin.flags("frozen")?,
         })
     };

@@ -9,7 +9,7 @@ mod timeline;
 
 pub use axis::Axis;
 pub use covariate::{Covariate, GAUSS_NODES};
-pub use outline::Outline;
+pub use outline::{Outline, ABSENT_LOG_DENSITY};
 pub use paths::Paths;
-pub use series::{Replicate, Sample, Series};
-pub use timeline::{Cuts, Step, Timeline};
+pub use series::{Calendar, Count, Replicate, Sample, Series};
+pub use timeline::{Cuts, Step, Timeline, INSIDE};

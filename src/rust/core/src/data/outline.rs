@@ -4,8 +4,8 @@ use super::{Axis, Series, Step};
 use crate::numerics::stats::range;
 use ndarray::Array2;
 
-/// The log density that stands for an absent species.
-const ABSENT_LOG_DENSITY: f64 = -30.0;
+/// The log density, about its mean, that stands for an absent species: finite, but too small to affect any other.
+pub const ABSENT_LOG_DENSITY: f64 = -30.0;
 
 pub struct Outline {
     /// By row and input.

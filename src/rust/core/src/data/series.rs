@@ -14,6 +14,15 @@ pub struct Sample {
     pub value: f64,
     /// For a sample below detection, the limit; `value` then only stands in for it.
     pub limit: Option<f64>,
+    /// Where a state's density was counted; `value` then only stands in for that.
+    pub count: Option<Count>,
+}
+
+/// The expected number is the density times the effort.
+#[derive(Debug, Clone, Copy)]
+pub struct Count {
+    pub number: f64,
+    pub effort: f64,
 }
 
 #[derive(Debug, Clone)]
@@ -56,6 +65,16 @@ pub struct Series {
     pub replicates: Vec<Replicate>,
     /// So many leading columns each measure the state of the same number. Any others are formulas in the states.
     pub direct_columns: usize,
+    pub calendar: Calendar,
+}
+
+/// What the user knows of how time acts.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Calendar {
+    /// The length of a season.
+    pub period: Option<f64>,
+    /// Whether the states move once in each whole unit of time, by their rates at the start of it.
+    pub discrete: bool,
 }
 
 impl Series {
@@ -105,7 +124,7 @@ impl Series {
     /// These replicates alone.
     pub fn part(&self, replicates: &[usize]) -> Self {
         let replicates = replicates.iter().map(|k| self.replicates[*k].clone()).collect();
-        Self { axes: self.axes.clone(), replicates, direct_columns: self.direct_columns }
+        Self { axes: self.axes.clone(), replicates, ..*self }
     }
 
     pub fn rows_of(&self, replicate: usize) -> Range<usize> {
@@ -122,7 +141,7 @@ impl Series {
             values
                 .iter()
                 .enumerate()
-                .map(|(row, &value)| Sample { row, column, entry: 0, value, limit: None })
+                .map(|(row, &value)| Sample { row, column, entry: 0, value, limit: None, count: None })
                 .collect()
         };
         let mut axes = vec![Axis { logged, ..Axis::PLAIN }; 1 + columns.len()];
@@ -134,6 +153,6 @@ impl Series {
             covariates: Vec::new(),
             entries: Vec::new(),
         };
-        Self { axes, replicates: vec![replicate], direct_columns: columns.len() }
+        Self { axes, replicates: vec![replicate], direct_columns: columns.len(), calendar: Calendar::default() }
     }
 }

@@ -14,7 +14,7 @@ const LONGEST_GAP: f64 = 60.0;
 /// A smooth covariate that is known far more often than the samples cuts an interval into at most so many parts.
 const MOST_BREAKS_PER_INTERVAL: f64 = 8.0;
 /// Beside either end of a step the rates are taken this share of it inside, so that a jump falls outside.
-const INSIDE: f64 = 1e-9;
+pub const INSIDE: f64 = 1e-9;
 
 /// The step that leads to `time`. The first of a stretch has no length.
 #[derive(Debug, Clone)]

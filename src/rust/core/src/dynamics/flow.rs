@@ -1,11 +1,8 @@
 use super::{Evaluation, Model, Wanted};
-use crate::data::Covariate;
+use crate::data::{Covariate, INSIDE};
 use crate::numerics::integrate::{Integrator, Stalled};
 use crate::numerics::matrix::add_scaled_lanes;
 use crate::numerics::simd::kernel;
-
-/// Beside a break the rates are taken this share of a stretch inside it, so that a jump falls outside.
-const INSIDE: f64 = 1e-9;
 
 /// A model with its parameters and covariates: the right-hand side of a differential equation.
 pub struct Flow<'a> {

@@ -113,12 +113,12 @@ fn simulate(model: &dyn Model, observer: &Observer, values: &[f64], sds: [f64; 2
                     (observer.draw(column, &slots, &mut stream)[1], observer.families[0] == Family::Lognormal);
                 let value = if is_logged { drawn.ln() } else { drawn };
                 let limit = (is_logged && row == 6).then_some(value);
-                samples[column].push(Sample { row, column, entry: entries.len() - 1, value, limit });
+                samples[column].push(Sample { row, column, entry: entries.len() - 1, value, limit, count: None });
             }
         }
     }
     let replicate = Replicate { times: TIMES.to_vec(), samples, absent: vec![false; 2], covariates, entries };
-    Series { axes: axes(), replicates: vec![replicate], direct_columns: 0 }
+    Series { axes: axes(), replicates: vec![replicate], direct_columns: 0, calendar: Default::default() }
 }
 
 /// The states themselves, without any noise or error.

@@ -210,7 +210,7 @@ mod tests {
     use super::*;
 
     fn sample(value: f64, limit: Option<f64>) -> Sample {
-        Sample { row: 0, column: 0, entry: 0, value, limit }
+        Sample { row: 0, column: 0, entry: 0, value, limit, count: None }
     }
 
     #[test]

@@ -171,7 +171,7 @@ mod tests {
         for (family, value, censored) in
             families.iter().flat_map(|family| [(*family, 0.0, true), (*family, 7.0, false)])
         {
-            let seen = Sample { row: 0, column: 0, entry: 0, value, limit: censored.then_some(value) };
+            let seen = Sample { row: 0, column: 0, entry: 0, value, limit: censored.then_some(value), count: None };
             let at = |location, spread| family.misfit(&seen, location, spread);
             let numerical = [at(3.0 + 1e-6, 2.0), at(3.0, 2.0 + 1e-6)].map(|own| (own.cost - at(3.0, 2.0).cost) / 1e-6);
             assert!((0..2).all(|k| (numerical[k] - at(3.0, 2.0).slopes[k]).abs() < 1e-5), "{family:?}");

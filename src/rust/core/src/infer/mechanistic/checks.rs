@@ -37,8 +37,14 @@ fn axes() -> Vec<Axis> {
 
 fn short_series(count: usize) -> Series {
     let replicate = |length: usize| {
-        let sample =
-            |row: usize, column: usize| Sample { row, column, entry: row, value: (row % 3) as f64, limit: None };
+        let sample = |row: usize, column: usize| Sample {
+            row,
+            column,
+            entry: row,
+            value: (row % 3) as f64,
+            limit: None,
+            count: None,
+        };
         Replicate {
             times: (0..length).map(|row| row as f64).collect(),
             samples: (0..2).map(|column| (0..length).map(|row| sample(row, column)).collect()).collect(),
@@ -47,7 +53,12 @@ fn short_series(count: usize) -> Series {
             entries: (0..length).map(|row| vec![row as f64, 0.0, 0.0, 0.1]).collect(),
         }
     };
-    Series { axes: axes(), replicates: (0..count).map(|k| replicate(3 + k % 5)).collect(), direct_columns: 0 }
+    Series {
+        axes: axes(),
+        replicates: (0..count).map(|k| replicate(3 + k % 5)).collect(),
+        direct_columns: 0,
+        calendar: Default::default(),
+    }
 }
 
 /// A forced predator and prey. `$4` and `$5` vary, `$6` is shared, `$7` is the prey's start, and `$8` the noise.

@@ -1,11 +1,8 @@
 //! The data of the midpoint regression, in the user's units.
 
-use crate::data::{Covariate, Paths, Series};
+use crate::data::{Covariate, Paths, Series, ABSENT_LOG_DENSITY};
 use crate::numerics::stats::mean;
 use ndarray::{Array2, Axis};
-
-/// The log density, about its mean, that stands for an absent species: finite, but too small to affect any other.
-const ABSENT_LOG_DENSITY: f64 = -30.0;
 
 /// The time between two successive samples.
 #[derive(Debug, Clone)]

@@ -30,7 +30,7 @@ struct Normal {
 fn case(states: usize, size: f64) -> (Series, Library, Parameters) {
     let (mut series, mut stream) = (cycles(states, &TIMES, false), Stream::new(2));
     let samples = &mut series.replicates[0].samples;
-    samples[0].insert(5, Sample { row: 4, column: 0, entry: 0, value: -0.4, limit: None });
+    samples[0].insert(5, Sample { row: 4, column: 0, entry: 0, value: -0.4, limit: None, count: None });
     samples[0].remove(2);
     samples[states - 1].retain(|sample| sample.row != 3 && sample.row != 7);
     samples.iter_mut().flatten().for_each(|sample| sample.value *= 0.3 * size);
