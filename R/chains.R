@@ -34,10 +34,13 @@ monitored_links <- function(networks, layout, pooling, together) {
 
 # The core's members take turns among the chains. The posterior package needs each chain's draws together: otherwise
 # some of its conversions shuffle the chains, which then look mixed.
-chain_by_chain <- function(members) {
-  places <- order(rep_len(seq_len(chain_count), dim(members$weights)[2]))
+chain_by_chain <- function(members) select_members(members, order(rep_len(seq_len(chain_count), ncol(members$weights))))
+
+select_members <- function(members, places) {
   for (name in c("weights", "diffusion", "observation_sd")) members[[name]] <- members[[name]][, places, , drop = FALSE]
   for (name in c("points", "slopes")) members[[name]] <- members[[name]][, , places, drop = FALSE]
+  members$surroundings$values <- members$surroundings$values[, places, , drop = FALSE]
+  members$surroundings$courses <- members$surroundings$courses[, , places, drop = FALSE]
   members
 }
 

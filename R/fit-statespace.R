@@ -22,7 +22,7 @@ fewest_kept_of_many <- 200
 many_species <- 20
 
 fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = TRUE, iterations = NULL,
-                           prior_sd = NULL, sd_lik = NULL) {
+                           prior_sd = NULL, sd_lik = NULL, shared_error = TRUE) {
   check_no_dots(...)
   pooling <- check_choice(pooling, c("complete", "partial", "none"))
   check_enough_samples(layout, each = if (pooling == "none") fewest_times else 0, overall = fewest_times)
@@ -31,7 +31,8 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
     iterations = check_whole(
       iterations %||% usual_iterations(layout), fewest_iterations, most_iterations, "iterations"
     ),
-    prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species)
+    prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species),
+    shared_error = check_flag(shared_error)
   )
   # Only then does every replicate have the same mean effects.
   together <- !nonlinear && pooling == "complete"
@@ -41,7 +42,8 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   check_fit_size(layout, networks, "statespace", min(members, draws), pooling, run$threads, monitored)
   arguments <- list(
     series = without_copies(layout), layouts = network_layouts(networks, layout, "sin", usual_units),
-    signs = sign_matrix(networks, layout), seed = run$seed, groups = pooling_groups(pooling, layout),
+    signs = sign_matrix(networks, layout), hidden = networks$hidden, seed = run$seed,
+    groups = pooling_groups(pooling, layout),
     least_members = run$ensemble %||% 0, most_members = members, together = together, runs = run$earlier %||% list()
   )
   result <- run_long("statespace", c(arguments, settings), run)

@@ -12,6 +12,7 @@ restored_zero_share <- 1e-13
 #' @param links What is known beforehand: a data frame of `from`, `to` and `sign`, as in [NODE.init()].
 #'   `"statespace"` and `"midpoint"` can fix a sign, and every method can forbid a link.
 #' @param ... Must be empty.
+#' @inheritParams NODE.init
 #'
 #' @section Methods of fitting:
 #' `"statespace"` (the default), `"bngm"` and `"trajectory"` are as in [fit()][fit.econode_model],
@@ -38,11 +39,12 @@ restored_zero_share <- 1e-13
 #' plot(result, type = "matrix")
 #' tidy(fit(model, method = "midpoint"))
 #' @export
-GLV.init <- function(TS, ..., links = NULL) {
+GLV.init <- function(TS, ..., links = NULL, hidden = NULL) {
   check_no_dots(...)
   series <- if (is.null(attr(TS, "econode", exact = TRUE))) TS.format(TS, TRUE) else log_all_species(as_series(TS))
   memory <- recall(series)
   networks <- list(inputs = check_network_inputs(NULL, c(memory$species, memory$covariates), memory), units = 0L)
+  networks$hidden <- check_hidden(hidden)
   networks <- apply_links(networks, check_links(links, networks, memory))
   new_model(series, networks, "econode_glv")
 }

@@ -1,5 +1,6 @@
-# The most hidden units that a user may ask for.
+# The most hidden units, and unmeasured drivers, that a user may ask for.
 most_units <- 100
+most_drivers <- 10
 
 activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
 
@@ -20,6 +21,8 @@ activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
 #'   `"none"` forbids the link. -1 or `"negative"`, and 1 or `"positive"`, fix the sign of its effect
 #'   at every state; only the default method of fitting can do that.
 #' @param units A whole number of hidden units per network. By default the method of fitting chooses.
+#' @param hidden A whole number of unmeasured drivers, such as weather, a resource or an egg stage. By default the data
+#'   decide among none and up to two, or three beyond four species. See [drivers()].
 #' @return A model of class `econode_node`, to pass to [fit()][fit.econode_model]. It also has the
 #'   [fields that NODER scripts use][noder-model].
 #' @examples
@@ -31,7 +34,8 @@ activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
 #'
 #' NODE.init(series, links = data.frame(from = "lynx", to = c("hare", "lynx"), sign = c(-1, 0)))
 #' @export
-NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., links = NULL, units = NULL) {
+NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., links = NULL, units = NULL,
+                      hidden = NULL) {
   check_no_dots(...)
   # NODER's fields work on a series that gained or lost columns, though fit() will refuse it.
   edited <- inherits(TS, "econode_ts") && !setequal(colnames(TS), formatted_columns(recall(TS)))
@@ -42,6 +46,7 @@ NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., li
     activation = check_activations(SLPftypeVect, memory$species),
     units = if (!is.null(units)) check_whole(units, 1, most_units)
   )
+  networks$hidden <- check_hidden(hidden)
   networks <- apply_links(networks, check_links(links, networks, memory))
   model <- new_model(TS, networks, "econode_node")
   fields <- if (has_noder_layout(memory, colnames(series))) {
@@ -49,6 +54,8 @@ NODE.init <- function(TS, SLPinputStateList = NULL, SLPftypeVect = NULL, ..., li
   }
   structure(c(model, fields), class = class(model))
 }
+
+check_hidden <- function(hidden) if (!is.null(hidden)) check_whole(hidden, 0, most_drivers)
 
 as_series <- function(table) {
   memory <- attr(table, "econode", exact = TRUE)

@@ -5,18 +5,30 @@ use crate::value::{damaged, record, Value};
 use econode_core::dynamics::{Expansion, Shape, Term, Unit};
 use econode_core::Result;
 
+pub fn read_shape(curve: &Value) -> Result<Shape> {
+    Ok(match curve.text("shape")? {
+        "linear" => Shape::Linear,
+        "square" => Shape::Square,
+        "log" => Shape::Log(curve.number("knee")?),
+        "falling" => Shape::Falling(curve.number("knee")?),
+        "sigmoid" => Shape::Sigmoid(curve.number("knee")?),
+        _ => return Err(damaged("a curve's shape is unknown")),
+    })
+}
+
+/// Its name and its knee.
+pub fn write_shape(shape: Shape) -> (&'static str, f64) {
+    match shape {
+        Shape::Linear => ("linear", 1.0),
+        Shape::Square => ("square", 1.0),
+        Shape::Log(knee) => ("log", knee),
+        Shape::Falling(knee) => ("falling", knee),
+        Shape::Sigmoid(knee) => ("sigmoid", knee),
+    }
+}
+
 pub fn read(model: &Value) -> Result<Expansion> {
-    let curve = |curve: &Value| {
-        let shape = match curve.text("shape")? {
-            "linear" => Shape::Linear,
-            "square" => Shape::Square,
-            "log" => Shape::Log(curve.number("knee")?),
-            "falling" => Shape::Falling(curve.number("knee")?),
-            "sigmoid" => Shape::Sigmoid(curve.number("knee")?),
-            _ => return Err(damaged("a curve's shape is unknown")),
-        };
-        Ok((curve.count("input")? - 1, shape))
-    };
+    let curve = |curve: &Value| Ok((curve.count("input")? - 1, read_shape(curve)?));
     let unit = |unit: &Value| {
         let weights = unit.indices("factors")?.into_iter().zip(unit.numbers("weights")?.iter().copied()).collect();
         Ok(Unit { activation: read_activation(unit)?, offset: unit.number("offset")?, weights })
@@ -38,13 +50,7 @@ pub fn read(model: &Value) -> Result<Expansion> {
 
 pub fn write(model: &Expansion) -> Value {
     let curve = |&(input, shape): &(usize, Shape)| {
-        let (shape, knee) = match shape {
-            Shape::Linear => ("linear", 1.0),
-            Shape::Square => ("square", 1.0),
-            Shape::Log(knee) => ("log", knee),
-            Shape::Falling(knee) => ("falling", knee),
-            Shape::Sigmoid(knee) => ("sigmoid", knee),
-        };
+        let (shape, knee) = write_shape(shape);
         record! { "input" => input + 1, "shape" => shape, "knee" => knee }
     };
     let unit = |unit: &Unit| {

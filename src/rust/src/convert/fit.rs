@@ -1,23 +1,41 @@
-use super::{model, series};
+use super::{expansion, model, series, surroundings};
 use crate::value::{record, Value};
 use econode_core::analyse::{Band, Ensemble, Interval};
-use econode_core::data::Paths;
+use econode_core::data::{Paths, Series};
+use econode_core::dynamics::Expansion;
 use econode_core::infer::sampling::{Chain, Settings};
-use econode_core::infer::Members;
+use econode_core::infer::{Members, Surroundings};
 use econode_core::Result;
 
 /// From the arguments `series` and `members`.
 pub fn read(arguments: &Value) -> Result<Ensemble> {
+    let (series, members) = (series::read(arguments.field("series")?)?, arguments.field("members")?);
+    Ok(Ensemble { model: model::read(members.field("model")?)?, series, members: read_members(members)? })
+}
+
+/// Likewise, with any season in its model and any unmeasured drivers among its states.
+pub fn read_whole(arguments: &Value) -> Result<Ensemble> {
+    let Some((model, series, members)) = read_expansion(arguments)? else { return read(arguments) };
+    Ok(Ensemble { model: Box::new(model), series, members })
+}
+
+/// The whole fit, if it is by the state-space method.
+pub fn read_expansion(arguments: &Value) -> Result<Option<(Expansion, Series, Members)>> {
     let members = arguments.field("members")?;
-    Ok(Ensemble {
-        model: model::read(members.field("model")?)?,
-        series: series::read(arguments.field("series")?)?,
-        members: Members {
-            weights: members.array("weights")?,
-            diffusion: members.array("diffusion")?,
-            observation_sd: members.array("observation_sd")?,
-            paths: Paths { points: members.array("points")?, slopes: members.array("slopes")? },
-        },
+    if members.field("model")?.text("kind")? != "expansion" {
+        return Ok(None);
+    }
+    let (model, series) = (expansion::read(members.field("model")?)?, series::read(arguments.field("series")?)?);
+    Ok(Some(Surroundings::whole(model, series, read_members(members)?)))
+}
+
+fn read_members(members: &Value) -> Result<Members> {
+    Ok(Members {
+        weights: members.array("weights")?,
+        diffusion: members.array("diffusion")?,
+        observation_sd: members.array("observation_sd")?,
+        paths: Paths { points: members.array("points")?, slopes: members.array("slopes")? },
+        surroundings: members.optional("surroundings").map(surroundings::read).transpose()?,
     })
 }
 
@@ -29,6 +47,7 @@ pub fn write_members(model: Value, members: Members) -> Value {
         "observation_sd" => members.observation_sd,
         "points" => members.paths.points,
         "slopes" => members.paths.slopes,
+        "surroundings" => members.surroundings.map_or(Value::Null, surroundings::write),
     }
 }
 

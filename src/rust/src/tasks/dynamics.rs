@@ -1,4 +1,4 @@
-use crate::convert::fit::{read, read_band, write_intervals};
+use crate::convert::fit::{read, read_band, read_whole, write_intervals};
 use crate::convert::{mechanistic, series};
 use crate::value::{record, Value};
 use econode_core::analyse::{self, Equilibrium, Region, Scenario, Start};
@@ -6,7 +6,7 @@ use econode_core::numerics::workers::Workers;
 use econode_core::Result;
 
 pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
-    let (fit, band, seed) = (read(arguments)?, read_band(arguments)?, super::seed(arguments)?);
+    let (fit, band, seed) = (read_whole(arguments)?, read_band(arguments)?, super::seed(arguments)?);
     let forecasts = arguments.each("scenarios", |scenario| {
         let replicate = scenario.count("replicate")? - 1;
         let scenario = Scenario {
@@ -20,6 +20,7 @@ pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
             },
             covariates: scenario.each("covariates", series::covariate)?,
             frozen: scenario.flags("frozen")?,
+            efforts: scenario.optional_numbers("efforts")?.unwrap_or_default(),
             process_noise: arguments.flag("process_noise")?,
             observation_noise: arguments.flag("observation_noise")?,
             observer: arguments.optional("observer").map(mechanistic::read_observer).transpose()?,

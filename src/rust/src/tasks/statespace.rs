@@ -19,6 +19,8 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         together: arguments.flag("together")?,
         effect_sd: arguments.optional_numbers("prior_sd")?,
         observation_sd: arguments.optional_numbers("sd_lik")?,
+        drivers: arguments.optional("hidden").map(|_| arguments.count("hidden")).transpose()?,
+        shares_error: arguments.flag("shared_error")?,
         sampler: None,
     };
     let (groups, mut earlier) =
@@ -48,7 +50,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         parts.push(own.members);
     }
     Ok(record! {
-        "members" => fit::write_members(expansion::write(&library.model), Members::join(parts)),
+        "members" => fit::write_members(expansion::write(&library.links()), Members::join(parts)),
         "reports" => Value::list(reports),
     })
 }

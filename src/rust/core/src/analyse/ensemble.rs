@@ -1,6 +1,6 @@
 use crate::data::Series;
 use crate::dynamics::{Evaluation, Model, Wanted};
-use crate::infer::Members;
+use crate::infer::{Influences, Members};
 use ndarray::Array3;
 
 /// A fit, whatever its model and estimator.
@@ -29,6 +29,18 @@ impl Ensemble {
     pub fn noise(&self, replicate: usize, member: usize) -> [&[f64]; 2] {
         [&self.members.diffusion, &self.members.observation_sd]
             .map(|noise| line(noise, replicate.min(noise.dim().0 - 1), member))
+    }
+
+    pub fn influences(&self, replicate: usize, member: usize) -> Option<Influences> {
+        self.members.surroundings.as_ref().map(|own| own.of(replicate, member))
+    }
+
+    /// In a whole fit: where each unmeasured driver would come to rest, were the other `states` held.
+    pub fn resting_drivers(&self, (replicate, member): (usize, usize), states: &[f64]) -> Vec<f64> {
+        let (mut point, mut out) = (vec![0.0; self.model.inputs()], Evaluation::new(self.model.as_ref()));
+        point[1..=states.len()].copy_from_slice(states);
+        self.model.evaluate(&point, self.parameters(replicate, member), Wanted::Jacobian, &mut out);
+        (states.len()..self.model.states()).map(|k| -out.rates[k] / out.by_input[k][1 + k]).collect()
     }
 
     pub fn point(&self, member: usize, row: usize) -> &[f64] {

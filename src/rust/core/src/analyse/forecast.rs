@@ -2,13 +2,13 @@
 
 use super::stepper::{ProcessNoise, Stepper};
 use super::{Band, Ensemble, Interval};
-use crate::data::Covariate;
+use crate::data::{Count, Covariate, ABSENT_LOG_DENSITY};
 use crate::dynamics::formula::Slots;
 use crate::dynamics::Flow;
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::quantile;
 use crate::numerics::workers::{Monitor, Workers};
-use crate::observe::Observer;
+use crate::observe::{Counted, Observer};
 use crate::{Error, Result};
 use ndarray::{s, Array2};
 
@@ -17,7 +17,7 @@ pub enum Start {
     Latest,
     /// From the member's state at the first sampled time.
     First,
-    /// From these states, at the first of the times.
+    /// From these states, at the first of the times. Unmeasured drivers start at random, about where those hold them.
     Given(Vec<f64>),
     /// Likewise, from states known only to within the observation error.
     Measured(Vec<f64>),
@@ -29,7 +29,10 @@ pub struct Scenario {
     pub times: Vec<f64>,
     pub start: Start,
     pub covariates: Vec<Covariate>,
+    /// For each state but the unmeasured drivers.
     pub frozen: Vec<bool>,
+    /// Behind the counts at each time, if any state is counted.
+    pub efforts: Vec<f64>,
     pub process_noise: bool,
     pub observation_noise: bool,
     /// To forecast its columns, in the user's units, in place of the states.
@@ -114,10 +117,11 @@ fn run(
     let (sampled, first_row) = (&fit.series.replicates[replicate].times, fit.series.rows_of(replicate).start);
     let flow = Flow::new(fit.model.as_ref(), fit.parameters(replicate, member), &scenario.covariates, &scenario.frozen);
     let [diffusion, observation_sd] = fit.noise(replicate, member);
-    let shaken = (0..states).filter(|state| scenario.process_noise && !scenario.frozen[*state]);
+    let shaken = (0..states).filter(|state| scenario.process_noise && scenario.frozen.get(*state) != Some(&true));
     let pushes = shaken.map(|state| ProcessNoise { state, sd: diffusion[state], drift: 0.0 }).collect();
     let mut stepper = Stepper::new(flow, &fit.series.axes[1..=states], pushes, longest_piece);
-    let mut exact = Array2::zeros((scenario.times.len(), states));
+    let shown = scenario.frozen.len();
+    let mut exact = Array2::zeros((scenario.times.len(), shown));
     let mut origin = None;
     for (k, &time) in scenario.times.iter().enumerate() {
         let row = if matches!(scenario.start, Start::Latest) {
@@ -127,10 +131,15 @@ fn run(
         };
         if origin.replace(row) != Some(row) {
             match &scenario.start {
-                Start::Given(state) => stepper.solver.start(time, state),
-                Start::Measured(seen) => {
-                    let drawn = seen.iter().zip(observation_sd).map(|(value, sd)| value + sd * stream.normal());
-                    stepper.solver.start(time, &drawn.collect::<Vec<f64>>());
+                Start::Given(given) | Start::Measured(given) => {
+                    let mut state = given.clone();
+                    if matches!(scenario.start, Start::Measured(_)) {
+                        state.iter_mut().zip(observation_sd).for_each(|(value, sd)| *value += sd * stream.normal());
+                    }
+                    let resting = fit.resting_drivers((replicate, member), &state);
+                    let spread = f64::from(scenario.process_noise);
+                    state.extend(resting.iter().map(|value| value + spread * stream.normal()));
+                    stepper.solver.start(time, &state);
                 }
                 _ => stepper.solver.start(sampled[row], &fit.point(member, first_row + row)[1..=states]),
             }
@@ -138,16 +147,36 @@ fn run(
         if !stepper.advance(time, stream, monitor, |_| {})? {
             return Ok(None);
         }
-        exact.slice_mut(s![k, ..]).assign(&ndarray::aview1(&stepper.solver.state));
+        exact.slice_mut(s![k, ..]).assign(&ndarray::aview1(&stepper.solver.state[..shown]));
     }
     if let Some(observer) = &scenario.observer {
         return Ok(measure(observer, fit.parameters(replicate, member), scenario, &exact, stream));
     }
-    let mut seen = exact.clone();
-    if scenario.observation_noise {
-        seen.indexed_iter_mut().for_each(|((_, state), value)| *value += observation_sd[state] * stream.normal());
-    }
+    let seen = if scenario.observation_noise { sample(fit, scenario, member, &exact, stream) } else { exact.clone() };
     Ok(Some([exact, seen]))
+}
+
+/// Random measurements of the states themselves. A count is given as a density.
+fn sample(fit: &Ensemble, scenario: &Scenario, member: usize, path: &Array2<f64>, stream: &mut Stream) -> Array2<f64> {
+    let (mut seen, observation_sd) = (path.clone(), fit.noise(scenario.replicate, member)[1]);
+    let loadings = fit.influences(scenario.replicate, member).map_or(Vec::new(), |own| own.shared_error);
+    let counted: Vec<bool> = (0..path.ncols()).map(|state| fit.series.is_counted(state)).collect();
+    for (k, mut row) in seen.outer_iter_mut().enumerate() {
+        if loadings.iter().any(|loading| *loading != 0.0) {
+            row.scaled_add(stream.normal(), &ndarray::aview1(&loadings));
+        }
+        for (state, value) in row.iter_mut().enumerate() {
+            if counted[state] {
+                let (axis, effort) = (&fit.series.axes[1 + state], scenario.efforts.get(k).copied().unwrap_or(1.0));
+                let number =
+                    Counted::new(Count { number: 0.0, effort }, axis).draw(*value, observation_sd[state], stream);
+                *value = axis.standardise(number / effort).max(ABSENT_LOG_DENSITY / axis.scale);
+            } else {
+                *value += observation_sd[state] * stream.normal();
+            }
+        }
+    }
+    seen
 }
 
 /// The typical measurements along a path and random ones, by time and column; `None` if any is undefined.

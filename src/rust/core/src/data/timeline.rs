@@ -96,6 +96,9 @@ impl<'a> Timeline<'a> {
             replicate.covariates.iter().flat_map(|own| own.breaks(cuts.closest_breaks)).collect();
         breaks.extend(cuts.switches);
         breaks.sort_by(f64::total_cmp);
+        let discrete = series.calendar.discrete;
+        let cuts = if discrete { Cuts { spacing: 1.0, per_interval: 1.0, ..cuts } } else { cuts };
+        breaks.retain(|_| !discrete);
         let is_of_absent = |own: &Sample| own.column < series.direct_columns && replicate.absent[own.column];
         let mut samples: Vec<Sample> = replicate.samples.concat();
         samples.retain(|own| !is_of_absent(own));
@@ -120,7 +123,10 @@ impl<'a> Timeline<'a> {
                 let wanted = (cuts.per_interval * (end - now) / cuts.spacing - STEP_SLACK).ceil();
                 let count = if end > now { wanted.clamp(1.0, MOST_STEPS_IN_GAP) as usize } else { 0 };
                 let length = (end - now) / count as f64;
-                let shares = |left: usize| [noise_share(left + 1, count), noise_share(left, count)];
+                let shares = |left: usize| match discrete {
+                    true => [0.0, 1.0],
+                    false => [noise_share(left + 1, count), noise_share(left, count)],
+                };
                 self.steps.extend((0..count).rev().map(|left| step(end - left as f64 * length, length, shares(left))));
                 now = end;
             }

@@ -2,6 +2,7 @@
 
 mod activation;
 mod community;
+mod driver;
 mod expansion;
 mod feature;
 mod field;
@@ -14,6 +15,7 @@ mod taylor;
 
 pub use activation::Activation;
 pub use community::{Community, Equation};
+pub use driver::{wave, Cue, Driver};
 pub use expansion::{Expansion, Factors, Shape, Term, Unit};
 pub use feature::{Feature, Transform};
 pub use field::{Field, PackedFactors, Source};

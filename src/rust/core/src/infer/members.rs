@@ -1,3 +1,4 @@
+use super::Surroundings;
 use crate::data::Paths;
 use ndarray::{concatenate, s, Array3, Axis};
 
@@ -12,11 +13,31 @@ pub struct Members {
     pub observation_sd: Array3<f64>,
     /// One for each member, or one for all.
     pub paths: Paths,
+    pub surroundings: Option<Surroundings>,
 }
 
 impl Members {
     pub fn count(&self) -> usize {
         self.weights.dim().1
+    }
+
+    /// These members alone.
+    pub fn select(&self, chosen: &[usize]) -> Self {
+        let along =
+            |axis: usize, values: &Array3<f64>| values.select(Axis(axis), chosen).as_standard_layout().into_owned();
+        let of_paths = |values: &Array3<f64>| if values.dim().0 > 1 { along(0, values) } else { values.clone() };
+        Self {
+            weights: along(1, &self.weights),
+            diffusion: along(1, &self.diffusion),
+            observation_sd: along(1, &self.observation_sd),
+            paths: Paths { points: of_paths(&self.paths.points), slopes: of_paths(&self.paths.slopes) },
+            surroundings: self.surroundings.as_ref().map(|own| Surroundings {
+                cues: own.cues.clone(),
+                waves: own.waves,
+                values: along(1, &own.values),
+                courses: of_paths(&own.courses),
+            }),
+        }
     }
 
     /// Fits of successive replicates as one, with as many members as the smallest has.
@@ -36,7 +57,16 @@ impl Members {
             let joined = concatenate(Axis(axis), &views.collect::<Vec<_>>()).expect("the parts share a model");
             joined.as_standard_layout().into_owned()
         };
+        fn surroundings(part: &Members) -> &Surroundings {
+            part.surroundings.as_ref().expect("the parts share a model")
+        }
         Self {
+            surroundings: parts[0].surroundings.as_ref().map(|first| Surroundings {
+                cues: first.cues.clone(),
+                waves: first.waves,
+                values: along(0, |part| &surroundings(part).values),
+                courses: along(1, |part| &surroundings(part).courses),
+            }),
             weights: along(0, |part| &part.weights),
             diffusion: along(0, |part| &part.diffusion),
             observation_sd: along(0, |part| &part.observation_sd),

@@ -11,6 +11,9 @@ pub mod networks;
 mod reference;
 pub mod sampling;
 pub mod statespace;
+mod surroundings;
+pub mod tracking;
 pub mod trajectory;
 
 pub use members::Members;
+pub use surroundings::{Influences, Surroundings};

@@ -188,7 +188,11 @@ fn check_filter(packed: impl PackedModel, (name, model, weights): (&str, &dyn Mo
     // The start, the variances of the noise, and the parameters.
     let at = [&START, &DIFFUSIONS.map(|sd| sd * sd), &values[..]].concat();
     let parameters = |at: &[f64]| {
-        let noise = Noise { diffusion: vec![at[2].sqrt(), at[3].sqrt()], observation_sd: vec![0.0; 2] };
+        let noise = Noise {
+            diffusion: vec![at[2].sqrt(), at[3].sqrt()],
+            observation_sd: vec![0.0; 2],
+            shared_error: Vec::new(),
+        };
         Parameters { weights: vec![at[4..].to_vec()], noise }
     };
     let (found, (expected, last)) =

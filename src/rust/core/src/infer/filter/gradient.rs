@@ -45,7 +45,7 @@ kernel! {
                 }
                 let (score, information) = (square::dot(simd, &by_mean, column), -square::dot(simd, &by_column, column));
                 let by_evidence = Evidence { log_density: 1.0, score, information, outlying: by_outliers };
-                let by_prediction = filter.family(state).pull_back(measurement, update.prediction, update.evidence, by_evidence);
+                let by_prediction = filter.family(measurement).pull_back(measurement, update.prediction, update.evidence, by_evidence);
                 for i in 0..states {
                     by_column[i] = update.evidence.score * by_mean[i] - 2.0 * update.evidence.information * by_column[i];
                 }

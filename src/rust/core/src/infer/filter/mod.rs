@@ -9,6 +9,7 @@ mod parameters;
 mod path;
 mod predictor;
 mod record;
+mod shared;
 pub mod sigma;
 mod smoother;
 
@@ -18,14 +19,15 @@ pub use path::{path, Path};
 pub use record::{Record, Update};
 pub use smoother::smooth;
 
-use crate::data::{Outline, Step, Timeline};
+use crate::data::{Outline, Sample, Step, Timeline};
 use crate::dynamics::{Expansion, Field, PackedModel};
 use crate::numerics::simd::kernel;
 use crate::numerics::square::{self, with_known_size};
 use crate::numerics::workers::Monitor;
-use crate::observe::{Family, Observer, Prediction, OUTLIER_PRIOR};
+use crate::observe::{Counted, Family, Observer, Prediction, OUTLIER_PRIOR};
 use predictor::Predictor;
 use pulp::Simd;
+use shared::SharedError;
 use sigma::{Points, Solver};
 
 /// The prior sd of a standardised state at the start of a stretch, about the nearest measurement.
@@ -87,8 +89,9 @@ impl<'a, M: PackedModel> Filter<'a, M> {
     }
 
     #[inline(always)]
-    fn family(&self, column: usize) -> Family {
-        self.predictor.as_ref().map_or(Family::Normal, |own| own.observer.families[column])
+    fn family(&self, seen: &Sample) -> Family {
+        let direct = if seen.count.is_some() { Family::NegativeBinomial } else { Family::Normal };
+        self.predictor.as_ref().map_or(direct, |own| own.observer.families[seen.column])
     }
 
     /// But for a constant. It is minus infinity where the states blow up, or the work is cancelled.
@@ -171,6 +174,7 @@ impl<'a, M: PackedModel> Filter<'a, M> {
                 self.record.moments.extend_from_slice(differences);
                 self.record.pieces.push(pieces);
             }
+            let mut shared = (!noise.shared_error.is_empty()).then(|| SharedError::new(&noise.shared_error, states));
             for k in step.measurements.clone() {
                 let measurement = &timeline.measurements[k];
                 let prediction = if let Some(predictor) = &mut self.predictor {
@@ -179,10 +183,20 @@ impl<'a, M: PackedModel> Filter<'a, M> {
                 } else {
                     let state = measurement.column;
                     column.copy_from_slice(&covariance[state * states..][..states]);
-                    let variance = column[state].max(0.0) + noise.observation_sd[state].powi(2);
-                    Prediction { mean: mean[state], variance, outlier_chance: outliers / seen, dispersion: 0.0 }
+                    let mut location = (mean[state], column[state].max(0.0));
+                    shared.iter().for_each(|own| own.add_to(state, &mut location, column));
+                    let error = if measurement.count.is_some() { 0.0 } else { noise.observation_sd[state].powi(2) };
+                    let (mean, variance) = (location.0, location.1 + error);
+                    Prediction { mean, variance, outlier_chance: outliers / seen, dispersion: 0.0 }
                 };
-                let evidence = self.family(measurement.column).evidence(measurement, prediction);
+                let evidence = if let Some(count) = measurement.count {
+                    let (state, location) = (measurement.column, (prediction.mean, prediction.variance));
+                    let counted = Counted::new(count, &timeline.series.axes[1 + state]);
+                    counted.evidence(measurement, location, noise.observation_sd[state])
+                } else {
+                    self.family(measurement).evidence(measurement, prediction)
+                };
+                shared.iter_mut().for_each(|own| own.update(measurement.column, evidence, column));
                 square::add_scaled(mean, evidence.score, column);
                 for k in 0..states {
                     square::add_scaled(
@@ -236,9 +250,8 @@ fn add_late_noise<S: Simd>(
     for k in 0..states {
         if !timeline.absent(step)[k] {
             let (row, variance) = (&root[k * states..][..states], &mut covariance[k * states + k]);
-            *variance += lasting_share(square::dot(simd, row, row), *variance).0
-                * step.noise_spans[1]
-                * noise.diffusion[k].powi(2);
+            let before = if timeline.series.calendar.discrete { 0.0 } else { square::dot(simd, row, row) };
+            *variance += lasting_share(before, *variance).0 * step.noise_spans[1] * noise.diffusion[k].powi(2);
         }
     }
 }

@@ -11,6 +11,8 @@ pub const OBSERVATION: usize = 1;
 pub struct Noise {
     pub diffusion: Vec<f64>,
     pub observation_sd: Vec<f64>,
+    /// Of the error that all measurements at one time share; empty if there is none.
+    pub shared_error: Vec<f64>,
 }
 
 impl Noise {

@@ -53,7 +53,7 @@ kernel! {
     ) -> Path {
         let (timeline, series, steps) = (filter.timeline, filter.timeline.series, &filter.timeline.steps);
         let innovation = |(own, update): (&Sample, &Update)| {
-            filter.family(own.column).innovation(own, update.prediction, update.evidence)
+            filter.family(own).innovation(own, update.prediction, update.evidence)
         };
         let innovations = timeline.measurements.iter().zip(&filter.record.updates).map(innovation).collect();
         let sampled: Vec<usize> = (0..steps.len()).filter(|k| steps[*k].row.is_some()).collect();

@@ -165,6 +165,7 @@ impl<'a, M: PackedModel> Solver<'a, M> {
     }
 
     /// Gives the summed squares of the gap between the two middle stages, which bounds the error, over its tolerance.
+    /// A generation is exact, and has no pass back.
     #[inline(always)]
     pub fn solve<S: Simd, const TAPED: bool>(
         &mut self,
@@ -180,6 +181,18 @@ impl<'a, M: PackedModel> Solver<'a, M> {
         let covariates = &self.series.replicates[step.replicate].covariates;
         let (point, rates) =
             (&mut self.point[..1 + states + covariates.len()], &mut self.rates[..STAGES.len() * states]);
+        if self.series.calendar.discrete {
+            let time = step.time - step.length;
+            point[0] = Pack::splat(time);
+            point[1..=states].copy_from_slice(values);
+            point[1 + states..]
+                .iter_mut()
+                .zip(covariates)
+                .for_each(|(own, known)| *own = Pack::splat(known.at(time).0));
+            self.model.evaluate::<S, false>(simd, point, &mut self.tape[0], &mut rates[..states]);
+            values.iter_mut().zip(&*rates).for_each(|(value, rate)| *value += *rate);
+            return errors;
+        }
         for piece in 0..pieces {
             for (stage, &(part, _)) in STAGES.iter().enumerate() {
                 let left = (step.length - (piece as f64 + part) * length).max(INSIDE * length);

@@ -155,6 +155,7 @@ pub fn fit(
     };
     let each = |state: usize, value: &dyn Fn(&Regression) -> f64| regressions[state].as_ref().map_or(0.0, value);
     let members = Members {
+        surroundings: None,
         weights: Array3::from_shape_fn((1, settings.members, terms.len() * inputs), |(_, member, k)| {
             each(k / inputs, &|own| own.members[member][k % inputs])
         }),

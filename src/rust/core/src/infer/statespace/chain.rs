@@ -183,7 +183,7 @@ impl<'a> Runner<'a> {
     fn try_stretch(&mut self) {
         let (posterior, mut proposed) = (self.posterior, self.chain.unknowns.clone());
         let (state, change) = (self.stream.below(posterior.states()), STRETCH_SD * self.stream.normal());
-        let Unknowns { coefficients, noise, hyper } = &mut proposed;
+        let Unknowns { coefficients, noise, hyper, .. } = &mut proposed;
         let log_prior = self.chain.unknowns.noise.log_prior_given_others(&posterior.timeline, DIFFUSION, state);
         let (log, moved) = (noise.diffusion[state].ln(), noise.diffusion[state].ln() + 0.5 * change);
         let ratio = posterior.prior.log_ratio_of_stretch(hyper, coefficients, state, change) + log_prior(moved)

@@ -21,8 +21,9 @@ const MOST_ALWAYS_PRESENT: usize = 650;
 const QUIET_NOISE: f64 = 0.1;
 /// Beyond this many states the filter costs more by comparison, and the limit falls in proportion.
 const FEW_STATES: f64 = 4.0;
-/// The iterations of warm-up under augmentation.
+/// The iterations of warm-up under augmentation, before and after the drivers and the shared error are let in.
 const AUGMENTED_WARM_UP: f64 = 40.0;
+const SURROUNDED_WARM_UP: f64 = 60.0;
 /// A budget of fewer iterations than this shortens warm-up in proportion, down to the least share.
 const AMPLE_BUDGET: f64 = 400.0;
 const LEAST_WARM_UP: f64 = 0.25;
@@ -44,7 +45,12 @@ pub enum Sampler {
 impl Sampler {
     pub fn can_filter(posterior: &Posterior) -> bool {
         let coefficients = &posterior.prior.coefficients;
-        posterior.states() <= MOST_STATES_TO_FILTER
+        let (series, drivers) = (posterior.timeline.series, &posterior.unmeasured);
+        let is_plain =
+            !series.calendar.discrete && posterior.timeline.measurements.iter().all(|own| own.count.is_none());
+        is_plain
+            && (drivers.optional || drivers.count == 0)
+            && posterior.states() <= MOST_STATES_TO_FILTER
             && coefficients.len() <= MOST_COLUMNS
             && coefficients.iter().filter(|own| own.link.is_none()).count() <= MOST_ALWAYS_PRESENT
     }
@@ -81,8 +87,17 @@ impl Chains {
             let start = |index: usize| augmented::Chain::new(posterior, &grid, &mut seed.child(index).stream());
             let (chains, iterations): (Vec<_>, _) =
                 ((0..CHAINS).map(start).collect(), AUGMENTED_WARM_UP * if may_filter { 1.0 } else { share });
-            let chains = tune_augmented(&chains, (posterior, &grid), iterations as usize, seed, workers)?;
+            let mut chains = tune_augmented(&chains, (posterior, &grid), iterations as usize, seed, workers)?;
             if !(may_filter && is_quiet(posterior, &chains)) {
+                if posterior.unmeasured.count > 0 || posterior.shares_error {
+                    let stream = |index: usize| seed.child(index).child(0).child(0).child(0).child(0).stream();
+                    chains
+                        .iter_mut()
+                        .enumerate()
+                        .for_each(|(k, chain)| chain.surround(posterior, &grid, &mut stream(k)));
+                    let iterations = (SURROUNDED_WARM_UP * share) as usize;
+                    chains = tune_augmented(&chains, (posterior, &grid), iterations, seed, workers)?;
+                }
                 return Ok(Self::Augmented(chains));
             }
         }

@@ -1,6 +1,7 @@
 //! What is kept of an iteration: its weights and noise, and from those a draw of the states and the mean effects.
 
 use super::posterior::{Posterior, Snapshot};
+use super::Kind;
 use crate::dynamics::{Field, PackedModel};
 use crate::infer::filter::{path, smooth, Filter, Parameters, Path};
 use crate::numerics::pack::{Pack, WIDTH};
@@ -18,7 +19,7 @@ pub struct Draw {
     pub log_likelihood: f64,
     /// The mean effects in the user's units: by replicate (or for all together), state and input.
     pub effects: Vec<f64>,
-    /// Where there is none, the filter finds one.
+    /// Its states are followed by any drivers. Where there is none, the filter finds one.
     pub path: Option<Path>,
 }
 
@@ -33,7 +34,10 @@ impl Draw {
     }
 
     pub fn with_path(posterior: &Posterior, at: Snapshot, seed: Seed, path: Path, together: bool) -> Self {
-        let effects = mean_effects(posterior, &posterior.parameters(&at), &path.states, together);
+        let mut parameters = posterior.parameters(&at);
+        let weights = parameters.weights.iter_mut().flat_map(|own| own.iter_mut().zip(&posterior.library.roles));
+        weights.filter(|(_, role)| role.kind == Kind::Season).for_each(|(weight, _)| *weight = 0.0);
+        let effects = mean_effects(posterior, &parameters, &path.states, together);
         Self { seed: seed.0, at, log_likelihood: f64::NAN, effects, path: Some(path) }
     }
 }

@@ -5,7 +5,7 @@
 //! random weights stand for whatever else. The data choose among them.
 
 use crate::data::Series;
-use crate::dynamics::{Activation, Expansion, Factors, Feature, Shape, Term, Transform, Unit};
+use crate::dynamics::{Activation, Cue, Expansion, Factors, Feature, Shape, Term, Transform, Unit};
 use crate::infer::networks::Layout;
 use crate::numerics::random::Seed;
 use crate::numerics::stats::{centre_and_scale, mean, quantile};
@@ -39,6 +39,8 @@ const LEAST_UNIT_WEIGHT: f64 = 0.4;
 /// A unit's usual effect is this share of a link's. One that barely responds is sized as if it had this sd.
 const UNIT_SHARE: f64 = 0.5;
 const LEAST_UNIT_SD: f64 = 0.1;
+/// A season has up to so many harmonics, which is enough for a short bloom or two peaks.
+const MOST_HARMONICS: f64 = 3.0;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Kind {
@@ -48,6 +50,8 @@ pub enum Kind {
     Hidden,
     /// Linear in a total of densities that barely varies.
     Total,
+    /// A wave of the season.
+    Season,
 }
 
 /// What the prior needs to know of a term.
@@ -65,6 +69,26 @@ pub struct Role {
 pub struct Library {
     pub model: Expansion,
     pub roles: Vec<Role>,
+    /// What an unmeasured driver sees of each state.
+    pub cues: Vec<Cue>,
+    /// How many terms of the season each state has.
+    pub waves: usize,
+}
+
+impl Library {
+    /// The model without the season.
+    pub fn links(&self) -> Expansion {
+        let terms = self.model.terms.iter().zip(&self.roles).filter(|(_, role)| role.kind != Kind::Season);
+        Expansion { terms: terms.map(|(term, _)| *term).collect(), ..self.model.clone() }
+    }
+
+    /// Those of the [`Library::links`], and those of the season.
+    pub fn split(&self, weights: &[f64]) -> [Vec<f64>; 2] {
+        let roles = weights.iter().zip(&self.roles);
+        [false, true].map(|seasonal| {
+            roles.clone().filter(|(_, role)| (role.kind == Kind::Season) == seasonal).map(|own| *own.0).collect()
+        })
+    }
 }
 
 struct Builder<'a> {
@@ -83,6 +107,7 @@ pub fn library(
     curved: bool,
 ) -> Library {
     let mut model = Expansion { sources: Vec::new(), curves: Vec::new(), units: Vec::new(), terms: Vec::new() };
+    let mut cues = Vec::new();
     for (input, axis) in series.axes.iter().enumerate() {
         let values = points.column(input).to_vec();
         model.sources.push(if axis.logged {
@@ -93,22 +118,37 @@ pub fn library(
         });
         let mut shapes = vec![Shape::Linear];
         shapes.extend(curved.then_some(Shape::Square));
+        let source = model.sources[input];
+        let rare = source.of(quantile(&mut values.clone(), RARE_QUANTILE)).0;
+        let rare_log = Shape::Log((0.5 * rare).clamp(RARE_KNEE_BOUNDS.0, RARE_KNEE_BOUNDS.1));
+        if (1..=series.states()).contains(&input) {
+            let shape = if axis.logged { rare_log } else { Shape::Linear };
+            let (centre, scale) =
+                centre_and_scale(&values.iter().map(|z| shape.of(source.of(*z).0).0).collect::<Vec<_>>());
+            cues.push(Cue { shape, centre, scale });
+        }
         if curved && axis.logged {
             shapes.extend([Shape::Log(1.0)].into_iter().chain(SIGMOID_KNEES.map(Shape::Sigmoid)));
-            let rare = model.sources[input].of(quantile(&mut values.clone(), RARE_QUANTILE)).0;
-            shapes.push(Shape::Log((0.5 * rare).clamp(RARE_KNEE_BOUNDS.0, RARE_KNEE_BOUNDS.1)));
+            shapes.push(rare_log);
             shapes.extend(KNEES[usize::from(series.inputs() > MOST_DETAILED)].iter().map(|knee| Shape::Falling(*knee)));
         }
         if layouts.iter().any(|layout| layout.inputs.contains(&input)) {
             model.curves.extend(shapes.iter().map(|shape| (input, *shape)));
         }
     }
+    // A harmonic needs more than two samples in its own period.
+    let harmonics = |period: f64| (0.5 * (period / series.spacing() - 1.0)).clamp(1.0, MOST_HARMONICS) as usize;
+    let season = series
+        .calendar
+        .period
+        .map_or(Vec::new(), |period| (0..2 * harmonics(period)).map(|index| model.wave(index, period)).collect());
     let (mut seen, mut factors) = (vec![Vec::new(); 1 + model.curves.len()], Factors::default());
     for point in points.rows() {
         model.factors_at(&point.to_vec(), &mut factors);
         seen.iter_mut().zip(&factors.values).for_each(|(values, value)| values.push(*value));
     }
-    let mut builder = Builder { series, library: Library { model, roles: Vec::new() }, seen };
+    let mut builder =
+        Builder { series, library: Library { model, roles: Vec::new(), cues, waves: season.len() }, seen };
     for (state, layout) in layouts.iter().enumerate() {
         let signs = signs.row(state).to_vec();
         builder.push(state, [0, 0], Role { kind: Kind::Intercept, input: 0, size: builder.unit_of(state), sign: 0.0 });
@@ -116,6 +156,10 @@ pub fn library(
             builder.add_link(state, input, layout, &signs);
         }
         builder.add_total(state, layout, &signs);
+        for (index, factor) in season.iter().enumerate() {
+            let size = 1.0 / (1 + index / 2) as f64;
+            builder.push(state, [*factor, 0], Role { kind: Kind::Season, input: 0, size, sign: 0.0 });
+        }
         if curved {
             builder.add_units(state, layout, &signs, UNIT_SEED.child(state));
         }
@@ -217,7 +261,7 @@ impl Builder<'_> {
         for (a, b) in crowding.iter().flat_map(|a| crowding.iter().map(move |b| (*a, *b))) {
             let slowed = self.seen[first].iter().zip(&self.seen[second]).map(|(x, y)| 1.0 / (1.0 + a * x + b * y));
             let spread = centre_and_scale(&self.seen[source]).1 * root_mean_square(&slowed.collect::<Vec<_>>());
-            let unit = self.factor_of(Unit {
+            let unit = self.library.model.unit(Unit {
                 activation: Activation::Reciprocal,
                 offset: 1.0,
                 weights: vec![(first, a), (second, b)],
@@ -228,14 +272,6 @@ impl Builder<'_> {
                 Role { kind: Kind::Curved, input, size: self.influence(state, input) / spread, sign },
             );
         }
-    }
-
-    /// The unit's number among the factors, adding it if it is new.
-    fn factor_of(&mut self, unit: Unit) -> usize {
-        let units = &mut self.library.model.units;
-        let place = units.iter().position(|known| *known == unit).unwrap_or(units.len());
-        units.extend((place == units.len()).then_some(unit));
-        1 + self.library.model.curves.len() + place
     }
 
     /// The sign of a weight under which the term obeys `signs` everywhere; `None` if there is none.
@@ -271,7 +307,7 @@ impl Builder<'_> {
         if weights.iter().all(|(curve, _)| self.library.model.curves[curve - 1].0 != 1 + state) {
             return;
         }
-        let factor = self.factor_of(Unit { activation: Activation::Identity, offset: -1.0, weights });
+        let factor = self.library.model.unit(Unit { activation: Activation::Identity, offset: -1.0, weights });
         self.push(state, [factor, 0], Role { kind: Kind::Total, input: 0, size: self.unit_of(state), sign: 0.0 });
     }
 
@@ -300,7 +336,7 @@ impl Builder<'_> {
             unit.activation.apply(&mut responses, &mut self.seen[0].clone());
             let influence = inputs.iter().map(|input| self.influence(state, *input)).fold(f64::INFINITY, f64::min);
             let size = UNIT_SHARE * influence / centre_and_scale(&responses).1.max(LEAST_UNIT_SD);
-            let factor = self.factor_of(unit);
+            let factor = self.library.model.unit(unit);
             self.push(state, [factor, 0], Role { kind: Kind::Hidden, input: 0, size, sign: 0.0 });
         }
     }

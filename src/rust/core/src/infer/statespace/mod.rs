@@ -22,6 +22,7 @@ mod selection;
 mod surrogate;
 mod tableau;
 mod team;
+mod unmeasured;
 
 pub use chains::Sampler;
 pub use library::{library, Kind, Library, Role};
@@ -51,6 +52,10 @@ pub struct Settings {
     /// and the standardised sd of a measurement.
     pub effect_sd: Option<Vec<f64>>,
     pub observation_sd: Option<Vec<f64>>,
+    /// How many unmeasured drivers there are; without a number the data decide.
+    pub drivers: Option<usize>,
+    /// Whether the measurements at one time may share an error.
+    pub shares_error: bool,
     /// Without one, the data decide.
     pub sampler: Option<Sampler>,
 }

@@ -29,7 +29,7 @@ impl Noise {
             };
             (0..timeline.series.states()).map(level).collect::<Vec<f64>>()
         });
-        Self { diffusion, observation_sd: observation_sd.map_or(guess, <[f64]>::to_vec) }
+        Self { diffusion, observation_sd: observation_sd.map_or(guess, <[f64]>::to_vec), shared_error: Vec::new() }
     }
 
     /// The log prior density of one sd's log, as a function of that log, given the others.

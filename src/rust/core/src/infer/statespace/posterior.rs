@@ -2,8 +2,10 @@
 
 use super::library::Library;
 use super::prior::{Hyperparameters, SpikeAndSlab};
+use super::unmeasured::{DriverPrior, Latent};
 use super::Settings;
 use crate::data::{Outline, Series, Timeline};
+use crate::dynamics::Driver;
 use crate::infer::filter::{Filter, Gradient, Noise, Parameters};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
@@ -15,6 +17,8 @@ pub struct Posterior<'a> {
     pub timeline: Timeline<'a>,
     pub outline: Outline,
     pub prior: SpikeAndSlab,
+    pub unmeasured: DriverPrior,
+    pub shares_error: bool,
     /// How many sets of weights there are: one, or one for each replicate.
     pub groups: usize,
     /// If the user fixes them.
@@ -27,6 +31,8 @@ pub struct Unknowns {
     pub coefficients: Vec<f64>,
     pub noise: Noise,
     pub hyper: Hyperparameters,
+    /// None until they are let in.
+    pub latents: Vec<Latent>,
 }
 
 /// The unknowns that the likelihood depends on, in little space.
@@ -34,6 +40,7 @@ pub struct Unknowns {
 pub struct Snapshot {
     pub coefficients: Vec<(usize, f64)>,
     pub noise: Noise,
+    pub drivers: Vec<Driver>,
 }
 
 impl Unknowns {
@@ -43,12 +50,13 @@ impl Unknowns {
             Noise::first(&posterior.timeline, &posterior.outline, posterior.observation_sd, stream),
             posterior.prior.first(),
         );
-        Self { coefficients: vec![0.0; hyper.present.len()], noise, hyper }
+        Self { coefficients: vec![0.0; hyper.present.len()], noise, hyper, latents: Vec::new() }
     }
 
     pub fn snapshot(&self) -> Snapshot {
         let coefficients = self.coefficients.iter().copied().enumerate().filter(|(_, value)| *value != 0.0).collect();
-        Snapshot { coefficients, noise: self.noise.clone() }
+        let drivers = self.latents.iter().map(|own| own.driver.clone()).collect();
+        Snapshot { coefficients, noise: self.noise.clone(), drivers }
     }
 }
 
@@ -63,6 +71,8 @@ impl<'a> Posterior<'a> {
         );
         Self {
             library,
+            unmeasured: DriverPrior::new(&timeline, settings.drivers),
+            shares_error: settings.shares_error,
             timeline,
             outline: Outline::of(series),
             prior,
@@ -96,6 +106,14 @@ impl<'a> Posterior<'a> {
         }
         let own = &self.prior.coefficients[column];
         gradient.weights[own.groups(self.groups)].iter().map(|slopes| slopes[own.term]).sum()
+    }
+
+    /// Whether a driver or the shared error is as large as some state's own noise.
+    pub fn is_surrounded(&self, Snapshot { noise, drivers, .. }: &Snapshot) -> bool {
+        let exceeds =
+            |loadings: &[f64], sds: &[f64], unit: f64| loadings.iter().zip(sds).any(|(own, sd)| own.abs() > unit * sd);
+        exceeds(&noise.shared_error, &noise.observation_sd, 1.0)
+            || drivers.iter().any(|own| exceeds(&own.loadings, &noise.diffusion, self.unmeasured.unit(own.memory)))
     }
 
     pub fn filter(&'a self, monitor: &'a Monitor) -> Filter<'a> {

@@ -29,6 +29,8 @@ pub(super) const CENTRE_SD: f64 = 0.8;
 /// The logs of how far replicates differ and of a weak link's size, both against the size of effects.
 pub(super) const REPLICATE_DEVIATION: Normal = Normal { mean: -2.0, sd: 1.0 };
 pub(super) const WEAKNESS: Normal = Normal { mean: -2.3, sd: 0.45 };
+/// The log of the size of a species' season, likewise. Some species hardly have one.
+const SEASON: Normal = Normal { mean: -1.0, sd: 1.0 };
 /// The odds on a curved term in a link are exponential. A longer tail lets terms pile up that the data
 /// neither need nor rule out.
 pub(super) const CURVINESS: Gamma = Gamma { shape: 1.0, rate: 2.0 };
@@ -36,8 +38,8 @@ pub(super) const CURVINESS: Gamma = Gamma { shape: 1.0, rate: 2.0 };
 /// A random walk in one dimension mixes best with strides of this many sds.
 const BEST_STRIDE: f64 = 2.4;
 
-/// Places among the levels. One that stays at zero, the weakness, and then each state's scale and each term's
-/// deviation among replicates.
+/// Places among the levels. One that stays at zero, the weakness, and then each state's scale, each term's
+/// deviation among replicates, and each state's season.
 const NO_LEVEL: usize = 0;
 pub const WEAKNESS_LEVEL: usize = 1;
 const FIRST_SCALE: usize = 2;
@@ -115,6 +117,8 @@ pub struct SpikeAndSlab {
     /// The weak and the strong coefficient of each linear term that may have either sign.
     twins: Vec<[usize; 2]>,
     first_levels: Vec<f64>,
+    /// Those of the seasons.
+    seasonal: Vec<usize>,
     states: usize,
     learns_scales: bool,
     /// The log of one unit of growth per sampling interval: people sample at about the pace of what they study.
@@ -145,7 +149,7 @@ impl SpikeAndSlab {
         let mut levels = vec![0.0, WEAKNESS.mean];
         levels.extend((0..states).map(|state| effect_sd.map_or(expected, |given| (given[state] / spacing).ln())));
         let (mut coefficients, mut links, mut last) = (Vec::new(), Vec::<(Option<f64>, Form)>::new(), None);
-        let mut twins = Vec::new();
+        let (mut twins, mut seasonal) = (Vec::new(), Vec::new());
         for (term, role) in library.roles.iter().enumerate() {
             let weak = coefficients.len();
             let (state, kind, size) = (library.model.terms[term].state, role.kind, role.size);
@@ -156,6 +160,13 @@ impl SpikeAndSlab {
                 Kind::Linear => coefficients.push(Coefficient { share: WEAKNESS_LEVEL, ..plain }),
                 // What can be seen of a species' dynamics says nothing of how fast the unseen part is.
                 Kind::Total => (plain.size, plain.scale) = (size * expected.exp(), NO_LEVEL),
+                Kind::Season => {
+                    if seasonal.len() == state {
+                        seasonal.push(levels.len());
+                        levels.push(SEASON.mean);
+                    }
+                    coefficients.push(Coefficient { share: seasonal[state], ..plain });
+                }
                 Kind::Curved | Kind::Hidden => {}
             }
             if replicates > 0 && matches!(kind, Kind::Intercept | Kind::Linear) {
@@ -163,7 +174,7 @@ impl SpikeAndSlab {
                 levels.push(REPLICATE_DEVIATION.mean);
                 coefficients.extend((0..replicates).map(|own| Coefficient { replicate: Some(own), share, ..plain }));
             }
-            if kind == Kind::Intercept {
+            if matches!(kind, Kind::Intercept | Kind::Season) {
                 continue;
             }
             let key = (state, role.input, matches!(kind, Kind::Hidden | Kind::Total).then_some(kind));
@@ -202,6 +213,7 @@ impl SpikeAndSlab {
             governed,
             twins,
             first_levels: levels,
+            seasonal,
             states,
             learns_scales: effect_sd.is_none(),
             expected,
@@ -308,6 +320,7 @@ impl SpikeAndSlab {
         let of_level = match level {
             WEAKNESS_LEVEL => WEAKNESS,
             _ if level < FIRST_SCALE + self.states => Normal { mean: hyper.centre, sd: SCALE_SD },
+            _ if self.seasonal.contains(&level) => SEASON,
             _ => REPLICATE_DEVIATION,
         };
         let log_density = |change: f64| {

@@ -6,13 +6,15 @@ use super::posterior::Posterior;
 use super::run::Run;
 use super::team::CHAINS;
 use super::Settings;
-use crate::data::Paths;
+use crate::data::{Outline, Paths};
+use crate::dynamics::{Driver, Field};
 use crate::infer::filter::{Filter, Path};
-use crate::infer::Members;
+use crate::infer::tracking::{track, Tracked};
+use crate::infer::{Influences, Members, Surroundings};
 use crate::numerics::random::Seed;
 use crate::numerics::workers::Workers;
 use crate::{Error, Result};
-use ndarray::{Array2, Array3};
+use ndarray::{s, Array2, Array3};
 
 /// Paths are found for this many members at a time, so that they are never all held twice.
 const BATCH: usize = 16;
@@ -43,7 +45,8 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
     let draws: Vec<&Draw> = (0..count).map(|member| &run.draws[member % CHAINS][place(member)]).collect();
 
     let (mut paths, mut errors) = (Paths::known_parts(series, count), vec![0.0; timeline.measurements.len()]);
-    let mut filtered = 0.0;
+    let (states, mut filtered) = (series.states(), 0.0);
+    let mut courses = Array3::zeros((count, series.rows(), posterior.unmeasured.count));
     let mut tally = |path: &Path| {
         errors.iter_mut().zip(&path.innovations).for_each(|(sum, error)| *sum += error);
         filtered += f64::from(!path.innovations.is_empty());
@@ -52,15 +55,16 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
         let batches: Vec<&[&Draw]> = some.chunks(BATCH).collect();
         let found = workers.map(batches.len(), |batch| paths_of(posterior, batches[batch], workers))?;
         for (member, path) in (index * BATCH * BATCHES_AT_ONCE..).zip(found.iter().flatten()) {
-            paths.set_states(member, &path.states, &path.slopes);
+            paths.set_states(member, &path.states.slice(s![.., ..states]).to_owned(), &path.slopes);
+            courses
+                .slice_mut(s![member, .., ..path.states.ncols() - states])
+                .assign(&path.states.slice(s![.., states..]));
             tally(path);
         }
     }
+    let members = members_of(posterior, &draws, paths, courses);
     if run.sampler() == Sampler::Augmentation {
-        let mut filter = posterior.filter(&workers.monitor);
-        let some = draws.iter().rev().take(MOST_FILTERED);
-        some.filter_map(|draw| filtered_path(posterior, &mut filter, draw)).for_each(|path| tally(&path));
-        workers.monitor.check()?;
+        (errors, filtered) = (mean_innovations(posterior, &members, workers)?, 1.0);
     }
     let mut innovations = Array2::from_elem((series.rows(), series.states()), f64::NAN);
     for step in timeline.steps.iter().filter(|step| step.length > 0.0) {
@@ -68,20 +72,54 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
             innovations[(step.row.unwrap_or(0), timeline.measurements[k].column)] = errors[k] / filtered;
         }
     }
-    let mut weights = Array3::zeros((posterior.groups, count, posterior.library.roles.len()));
-    for (member, draw) in draws.iter().enumerate() {
-        for (group, own) in posterior.parameters(&draw.at).weights.iter().enumerate() {
-            weights.slice_mut(ndarray::s![group, member, ..]).assign(&ndarray::aview1(own));
-        }
-    }
-    let [diffusion, observation_sd] = [0, 1].map(|kind| {
-        Array3::from_shape_fn((1, count, series.states()), |(_, member, k)| draws[member].at.noise.of(kind)[k])
-    });
     let (p_curved, p_strong) = presence(posterior, &run);
     if run.sampler() == Sampler::Filter {
         run.draws.iter_mut().flatten().for_each(|draw| draw.path = None);
     }
-    Ok(Sampled { members: Members { weights, diffusion, observation_sd, paths }, p_curved, p_strong, innovations, run })
+    Ok(Sampled { members, p_curved, p_strong, innovations, run })
+}
+
+fn members_of(posterior: &Posterior, draws: &[&Draw], paths: Paths, courses: Array3<f64>) -> Members {
+    let (library, states, count) = (posterior.library, posterior.states(), draws.len());
+    let mut parts = vec![[Vec::new(), Vec::new()]; posterior.groups];
+    for Draw { at, .. } in draws {
+        let (mut shared_error, mut drivers) = (at.noise.shared_error.clone(), at.drivers.clone());
+        shared_error.resize(states, 0.0);
+        drivers.resize(posterior.unmeasured.count, Driver::idle(states, posterior.timeline.spacing));
+        let mut influences = Influences { shared_error, season: Vec::new(), drivers };
+        for ([weights, values], own) in parts.iter_mut().zip(&posterior.parameters(at).weights) {
+            let links;
+            [links, influences.season] = library.split(own);
+            weights.extend(links);
+            values.extend(influences.numbers());
+        }
+    }
+    let [weights, values] = [0, 1].map(|kind| {
+        let numbers: Vec<f64> = parts.iter_mut().flat_map(|own| std::mem::take(&mut own[kind])).collect();
+        let shape = (posterior.groups, count, numbers.len() / (posterior.groups * count));
+        Array3::from_shape_vec(shape, numbers).expect("all draws have as many")
+    });
+    let [diffusion, observation_sd] = [0, 1]
+        .map(|kind| Array3::from_shape_fn((1, count, states), |(_, member, k)| draws[member].at.noise.of(kind)[k]));
+    let surroundings = Some(Surroundings { cues: library.cues.clone(), waves: library.waves, values, courses });
+    Members { weights, diffusion, observation_sd, paths, surroundings }
+}
+
+/// For each of the timeline's measurements; NaN where the filter fails for all the members that it is given.
+fn mean_innovations(posterior: &Posterior, members: &Members, workers: &Workers) -> Result<Vec<f64>> {
+    let (series, last) = (posterior.timeline.series, members.count());
+    let some = members.select(&(last.saturating_sub(MOST_FILTERED)..last).collect::<Vec<usize>>());
+    let (model, whole, some) = Surroundings::whole(posterior.library.links(), series.clone(), some);
+    let (ceilings, mut means) = (Outline::of(&whole).ceilings, Vec::new());
+    for group in 0..series.replicates.len() {
+        let tracked = Tracked { series: &whole.part(&[group]), group, spacing: posterior.timeline.spacing };
+        let paths: Vec<Path> =
+            track(|| Field::new(&model, &ceilings), &some, &tracked, Seed(0), workers)?.into_iter().flatten().collect();
+        let steps = posterior.timeline.steps.iter().filter(|step| step.replicate == group);
+        let mean = |k: usize| paths.iter().map(|path| path.innovations[k]).sum::<f64>() / paths.len() as f64;
+        means.extend((0..steps.map(|step| step.measurements.len()).sum()).map(mean));
+    }
+    Ok(means)
 }
 
 fn paths_of(posterior: &Posterior, draws: &[&Draw], workers: &Workers) -> Result<Vec<Path>> {

@@ -2,15 +2,13 @@
 
 use super::column::Column;
 use super::equations::{residuals_of, Trial};
-use super::grid::{Grid, Reading};
+use super::grid::Grid;
+use super::sensor::Sensor;
 use super::terms::add_log_jacobians;
 use crate::infer::filter::START_SD;
 use crate::numerics::pack::quick_ln;
 use crate::numerics::simd::kernel;
-use crate::observe::{censored, OUTLIER_VARIANCE};
 
-/// A value this many sds under a detection limit is as good as sure to be missed.
-const FAR_BELOW: f64 = 7.0;
 /// Where a step's Jacobian is smaller, the normal is made as if it were this.
 const LEAST_JACOBIAN: f64 = 0.1;
 
@@ -18,14 +16,10 @@ const LEAST_JACOBIAN: f64 = 0.1;
 #[derive(Clone, Copy)]
 pub struct Density<'a> {
     pub grid: &'a Grid,
-    pub state: usize,
+    pub sensor: Sensor<'a>,
     pub diffusion: f64,
-    pub observation_sd: f64,
     /// A factor on all the state's weights.
     pub speed: f64,
-    /// For each reading, and their log odds.
-    pub outliers: &'a [bool],
-    pub log_odds: f64,
 }
 
 /// Its precision is tridiagonal: `L D L'`, where `L` has ones on its diagonal and `links` below them.
@@ -41,51 +35,24 @@ pub struct Normal {
 impl Density<'_> {
     /// By step, with the readings at its end, and but for a constant.
     pub fn logs(&self, trial: &Trial) -> Column {
-        let (track, mut logs) = (&self.grid.tracks[self.state], trial.log_densities.clone());
-        let residuals = residuals_of(self.grid, self.state, &trial.path, self.speed, &trial.drift);
+        let (track, mut logs) = (&self.grid.tracks[self.sensor.state], trial.log_densities.clone());
+        let residuals = residuals_of(self.grid, self.sensor.state, &trial.path, self.speed, &trial.drift);
         let (log_sd, precision) = (self.diffusion.ln(), self.diffusion.powi(-2));
         for (log, (residual, per_length)) in logs.iter_mut().zip(residuals.iter().zip(&track.per_length)) {
             *log -= 0.5 * precision * residual * residual * per_length + if *per_length > 0.0 { log_sd } else { 0.0 };
         }
-        add_log_jacobians(&mut logs, self.speed, &trial.feedback);
+        add_log_jacobians(self.grid, &mut logs, self.speed, &trial.feedback);
         for &node in &track.starts {
             logs[node] -= 0.5 * ((trial.path[node] - track.rough[node]) / START_SD).powi(2);
         }
-        let (precisions, heights) = (self.precisions(), self.heights());
-        for (Reading { node, measurement, .. }, &outlier) in track.readings.iter().zip(self.outliers) {
-            let (at, kind) = (trial.path[*node], usize::from(outlier));
-            logs[*node] += match measurement.limit {
-                Some(limit) => self.undetected(limit - at).0,
-                None => heights[kind] - 0.5 * precisions[kind] * (measurement.value - at).powi(2),
-            };
-        }
+        self.sensor.add_logs(&trial.path, &mut logs);
         logs
-    }
-
-    /// Of a sound measurement, and of an outlier.
-    pub fn precisions(&self) -> [f64; 2] {
-        [0.0, OUTLIER_VARIANCE].map(|further| (self.observation_sd.powi(2) + further).recip())
-    }
-
-    /// Their log densities without error, with the odds on them.
-    pub fn heights(&self) -> [f64; 2] {
-        let [sound, wild] = self.precisions();
-        [0.5 * sound.ln(), 0.5 * wild.ln() + self.log_odds]
-    }
-
-    /// The log chance of missing a species so far under the limit, and its slope.
-    fn undetected(&self, headroom: f64) -> (f64, f64) {
-        if headroom > FAR_BELOW * self.observation_sd {
-            return (0.0, 0.0);
-        }
-        let evidence = censored(headroom, self.observation_sd.powi(2));
-        (evidence.log_density, evidence.score)
     }
 
     /// By a Gauss-Newton step from the trial's path. Nodes that are not `free` are held there.
     pub fn normal(&self, trial: &Trial, free: &[bool]) -> Normal {
         let (track, mut scores, mut diagonal) =
-            (&self.grid.tracks[self.state], trial.scores.clone(), trial.precisions.clone());
+            (&self.grid.tracks[self.sensor.state], trial.scores.clone(), trial.precisions.clone());
         let mut add = |node: usize, score: f64, precision: f64| {
             scores[node] += score;
             diagonal[node] += precision;
@@ -93,19 +60,8 @@ impl Density<'_> {
         for &node in &track.starts {
             add(node, (track.rough[node] - trial.path[node]) / START_SD.powi(2), START_SD.powi(-2));
         }
-        let precisions = self.precisions();
-        for (Reading { node, measurement, .. }, &outlier) in track.readings.iter().zip(self.outliers) {
-            let (at, precision) = (trial.path[*node], precisions[usize::from(outlier)]);
-            match measurement.limit {
-                // The limit is a wall, so moves should be about as long as the way to it.
-                Some(limit) => {
-                    let reach = self.observation_sd.powi(2) + (limit - at).max(0.0).powi(2);
-                    add(*node, self.undetected(limit - at).1, reach.recip());
-                }
-                None => add(*node, precision * (measurement.value - at), precision),
-            }
-        }
-        let residuals = residuals_of(self.grid, self.state, &trial.path, self.speed, &trial.drift);
+        self.sensor.each_slope(&trial.path, add);
+        let residuals = residuals_of(self.grid, self.sensor.state, &trial.path, self.speed, &trial.drift);
         let mut normal = Normal { centre: trial.path.clone(), links: residuals, scales: diagonal, offsets: scores };
         factorise(self, &trial.feedback, free, &mut normal);
         normal
@@ -117,17 +73,19 @@ kernel! {
     /// its own steps as its scales and offsets.
     fn factorise<'a, 'b>(_simd, density: &'a Density<'b>, feedback: &'a [f64], free: &'a [bool], normal: &'a mut Normal) -> () {
         let (size, precision) = (density.grid.size, density.diffusion.powi(-2));
-        let (per_length, feedback, free) = (&density.grid.tracks[density.state].per_length[..size], &feedback[..size], &free[..size]);
+        let (per_length, feedback, free) = (&density.grid.tracks[density.sensor.state].per_length[..size], &feedback[..size], &free[..size]);
         let (links, pivots, scores) = (&mut normal.links[..size], &mut normal.scales[..size], &mut normal.offsets[..size]);
         // The feedback of a density is about proportional to it, which gives the Jacobian's slope.
-        let stretch = 0.5 * density.grid.sources[1 + density.state].stretch.unwrap_or(0.0);
+        let stretch = 0.5 * density.grid.sources[1 + density.sensor.state].stretch.unwrap_or(0.0);
         // Of the node before: what eliminating the one before that takes from its pivot and its score.
         let mut taken = (0.0, 0.0);
         for k in 1..=size {
             let (mut link, mut pivot, mut score) = (0.0, pivots[k - 1] - taken.0, scores[k - 1] - taken.1);
             if k < size {
-                let (weight, end) = (precision * per_length[k], (1.0 - density.speed * feedback[k]).max(LEAST_JACOBIAN));
-                let (start, tilt) = (2.0 - end, stretch * (1.0 - 1.0 / end));
+                let (weight, own) = (precision * per_length[k], density.speed * feedback[k]);
+                let end = if density.grid.discrete { 1.0 } else { (1.0 - own).max(LEAST_JACOBIAN) };
+                let start = if density.grid.discrete { 1.0 + 2.0 * own } else { 2.0 - end };
+                let tilt = stretch * (1.0 - 1.0 / end);
                 pivot = (pivots[k - 1] + weight * start * start) - taken.0;
                 score += weight * start * links[k] + tilt;
                 pivots[k] += weight * end * end;

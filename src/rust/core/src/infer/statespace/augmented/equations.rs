@@ -1,13 +1,14 @@
 //! What each state's equation leaves unexplained along the path, and how all of them depend on one state's path.
 
-use super::super::posterior::Posterior;
+use super::super::posterior::{Posterior, Unknowns};
 use super::super::prior::stride_for;
 use super::super::Kind;
 use super::column::Column;
+use super::drivers::{add_pushes, Values};
 use super::grid::Grid;
 use super::terms::{add_log_jacobians, side, Terms, EVEN, ODD};
 use super::Course;
-use crate::infer::filter::{Noise, Parameters, DIFFUSION};
+use crate::infer::filter::{Parameters, DIFFUSION};
 use crate::numerics::matrix::add_scaled;
 use crate::numerics::random::Stream;
 use crate::numerics::simd::kernel;
@@ -15,12 +16,12 @@ use crate::numerics::simd::kernel;
 /// Under one set of weights.
 pub struct Equations<'a> {
     posterior: &'a Posterior<'a>,
-    grid: &'a Grid,
+    pub grid: &'a Grid,
     pub parameters: Parameters,
     /// By state, the terms with a weight.
     present: Vec<Vec<usize>>,
-    /// By state and step: the change less the drift, and the feedback of [`add_log_jacobians`].
-    residuals: Vec<Column>,
+    /// By state and step: the change less the drift and the drivers' pushes, and the feedback of [`add_log_jacobians`].
+    pub residuals: Vec<Column>,
     feedback: Vec<Column>,
     /// By state, the terms with a weight that depend on it.
     dependents: Vec<Vec<usize>>,
@@ -64,11 +65,12 @@ impl<'a> Equations<'a> {
     pub fn new(
         posterior: &'a Posterior,
         grid: &'a Grid,
-        parameters: Parameters,
+        (unknowns, drivers): (&Unknowns, &Values),
         terms: &mut Terms,
         courses: &[Course],
     ) -> Self {
         let (model, states) = (&posterior.library.model, posterior.states());
+        let parameters = posterior.parameters(&unknowns.snapshot());
         let (mut present, mut dependents) = (vec![Vec::new(); states], vec![Vec::new(); states]);
         for (k, term) in
             model.terms.iter().enumerate().filter(|(k, _)| parameters.weights.iter().any(|own| own[*k] != 0.0))
@@ -82,7 +84,8 @@ impl<'a> Equations<'a> {
         let (residuals, feedback) = (Vec::new(), Vec::new());
         let mut equations = Self { posterior, grid, parameters, present, residuals, feedback, dependents };
         for (state, course) in courses.iter().enumerate() {
-            let (drift, feedback) = equations.drift(terms, state, &equations.present[state]);
+            let (mut drift, feedback) = equations.drift(terms, state, &equations.present[state]);
+            add_pushes(grid, (&unknowns.latents, drivers), (state, None), 1.0, &mut drift);
             equations.residuals.push(residuals_of(grid, state, &course.path, 1.0, &drift));
             equations.feedback.push(feedback);
         }
@@ -165,10 +168,10 @@ impl<'a> Equations<'a> {
             if !mutual.is_empty() {
                 let mut feedback = self.drift(terms, other.state, &mutual).1;
                 add_scaled(&mut feedback, 1.0, &other.feedback);
-                add_log_jacobians(&mut sums.log_densities, 1.0, &feedback);
+                add_log_jacobians(self.grid, &mut sums.log_densities, 1.0, &feedback);
             }
         }
-        let (scores, precisions) = by_node(&sums, &terms.views[1 + state].rises[0]);
+        let (scores, precisions) = by_node(self.grid.discrete, &sums, &terms.views[1 + state].rises[0]);
         Trial { path, drift, feedback, log_densities: sums.log_densities, scores, precisions }
     }
 
@@ -205,14 +208,21 @@ impl<'a> Equations<'a> {
         }
     }
 
-    /// Given the path. The rest of the `noise` is taken over as it is.
-    pub fn draw_diffusion(&mut self, state: usize, noise: &mut Noise, stream: &mut Stream) {
-        let track = &self.grid.tracks[state];
+    /// Given the path. The rest of the noise is taken over as it is.
+    pub fn draw_diffusion(
+        &mut self,
+        state: usize,
+        Unknowns { noise, latents, .. }: &mut Unknowns,
+        stream: &mut Stream,
+    ) {
+        let (track, of_drivers) = (&self.grid.tracks[state], &self.posterior.unmeasured);
         let squares: f64 = self.residuals[state].iter().zip(&track.per_length).map(|(own, per)| own * own * per).sum();
-        let count = track.lengths.iter().filter(|length| **length > 0.0).count() as f64;
         let log_prior = noise.log_prior_given_others(&self.posterior.timeline, DIFFUSION, state);
-        let log_density = move |log: f64| log_prior(log) - count * log - 0.5 * squares * (-2.0 * log).exp();
-        let stride = stride_for(2.0 * count, 1.0);
+        let log_density = move |log: f64| {
+            let of_loadings = of_drivers.log_prior_of_loadings(&*latents, state, log.exp(), 1.0);
+            log_prior(log) + of_loadings - track.steps * log - 0.5 * squares * (-2.0 * log).exp()
+        };
+        let stride = stride_for(2.0 * track.steps, 1.0);
         noise.diffusion[state] = stream.metropolis(noise.diffusion[state].ln(), stride, log_density).exp();
         self.parameters.noise.clone_from(noise);
     }
@@ -252,9 +262,14 @@ struct Sums {
 
 kernel! {
     /// The scores and precisions of a [`Trial`]. A node is on its own side of the step to it and of the step from it.
-    fn by_node<'a>(_simd, sums: &'a Sums, rises: &'a [f64]) -> (Column, Column) {
+    /// It is seen only in the generation that it starts.
+    fn by_node<'a>(_simd, discrete: bool, sums: &'a Sums, rises: &'a [f64]) -> (Column, Column) {
         let mut found = (Column::zeros(rises.len()), Column::zeros(rises.len()));
         for (nodes, [even, odd]) in [(&mut found.0, &sums.slopes), (&mut found.1, &sums.curvatures)] {
+            if discrete {
+                nodes.iter_mut().zip(even[1..].iter().zip(&odd[1..])).for_each(|(node, (even, odd))| *node = even + odd);
+                continue;
+            }
             let steps = even.as_chunks::<2>().0.iter().zip(odd[1..].as_chunks::<2>().0);
             for (pair, (even, odd)) in nodes.as_chunks_mut::<2>().0.iter_mut().zip(steps) {
                 *pair = [even[0] + even[1], odd[0] + odd[1]];

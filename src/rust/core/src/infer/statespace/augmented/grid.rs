@@ -5,6 +5,7 @@ use crate::data::{Cuts, Outline, Sample, Timeline};
 use crate::dynamics::Source;
 use crate::numerics::pack::WIDTH;
 use crate::numerics::stats::{mean, quantile, variance};
+use crate::observe::Counted;
 use std::ops::Range;
 
 /// The fewest and the most steps in a sampling interval. Three are enough while a state keeps half of a disturbance
@@ -18,6 +19,7 @@ const SUSPECT_DISTANCE: f64 = 4.5;
 pub struct Reading {
     pub node: usize,
     pub measurement: Sample,
+    pub counted: Option<Counted>,
     /// Whether it is worth trying as an outlier often.
     pub suspect: bool,
 }
@@ -29,11 +31,15 @@ pub struct Track {
     /// Their roots; and their reciprocals, or zero.
     pub root_lengths: Vec<f64>,
     pub per_length: Vec<f64>,
+    /// How many have a length.
+    pub steps: f64,
     /// Whether each node is unknown.
     pub free: Vec<bool>,
     /// The unknown nodes that start a stretch.
     pub starts: Vec<usize>,
     pub readings: Vec<Reading>,
+    /// Each number above zero that was counted, and how often.
+    tallies: Vec<(Counted, f64)>,
     /// The measurements joined up.
     pub rough: Vec<f64>,
 }
@@ -46,8 +52,17 @@ pub struct Grid {
     pub groups: Vec<Range<usize>>,
     /// The node of each row.
     pub rows: Vec<usize>,
+    /// For each node, the first row that is not before it, and how far it is on the way there.
+    pub between: Vec<(usize, f64)>,
+    /// Whether a step is a generation, and the usual length of one.
+    pub discrete: bool,
+    pub step: f64,
+    /// For each step: the time from the middle of the one before to its own, which is infinite at the start of a
+    /// stretch; and the node whose states move a driver between the two.
+    pub gaps: Vec<f64>,
+    pub cue_nodes: Vec<usize>,
     pub sources: Vec<Source>,
-    /// For each input but the states, its value in the middle of each step.
+    /// For each input but the states, its value in the middle of each step, or at the start of a generation.
     pub known: Vec<(usize, Vec<f64>)>,
 }
 
@@ -61,10 +76,22 @@ impl Grid {
         let rows: Vec<usize> = (0..steps.len()).filter(|node| steps[*node].row.is_some()).collect();
         let before = |replicate: usize| steps.partition_point(|step| step.replicate < replicate);
         let span = |group: usize| before(group)..if group + 1 == posterior.groups { size } else { before(group + 1) };
+        let (discrete, length) = (series.calendar.discrete, |k: usize| steps.get(k).map_or(0.0, |step| step.length));
+        let lag = if discrete { 1.0 } else { 0.5 };
+        let back = |node: usize| node - usize::from(length(node) > 0.0);
+        let gap =
+            |k: usize| if length(k) > 0.0 { lag * length(k) + (1.0 - lag) * length(k - 1) } else { f64::INFINITY };
+        let between = |node: usize| {
+            let node = node.min(steps.len() - 1);
+            let next = rows.partition_point(|row| *row < node);
+            let (before, after) = (steps[rows[next.saturating_sub(1)]].time, steps[rows[next]].time);
+            (next, if rows[next] == node { 1.0 } else { (steps[node].time - before) / (after - before) })
+        };
+        let between: Vec<(usize, f64)> = (0..size).map(between).collect();
         let known = |input: usize| {
             let value = |node: usize| {
                 let step = &steps[node.min(steps.len() - 1)];
-                let (time, covariates) = (step.time - 0.5 * step.length, &series.replicates[step.replicate].covariates);
+                let (time, covariates) = (step.time - lag * step.length, &series.replicates[step.replicate].covariates);
                 input.checked_sub(1 + states).map_or(time, |k| covariates[k].at(time).0)
             };
             (input, (0..size).map(value).collect())
@@ -72,11 +99,16 @@ impl Grid {
         let features = posterior.library.model.sources.iter().zip(&outline.ceilings);
         Self {
             size,
-            tracks: (0..states).map(|state| Track::new(timeline, outline, state, &rows, size)).collect(),
+            tracks: (0..states).map(|state| Track::new(timeline, outline, state, &rows, &between)).collect(),
             groups: (0..posterior.groups).map(span).collect(),
             sources: features.map(|(feature, ceiling)| Source::new(*feature, *ceiling)).collect(),
             known: (1 + states..series.inputs()).chain([0]).map(known).collect(),
             rows,
+            between,
+            discrete,
+            step: if discrete { 1.0 } else { cuts.spacing / cuts.per_interval },
+            gaps: (0..size).map(gap).collect(),
+            cue_nodes: (0..size).map(|k| if discrete { back(back(k)) } else { back(k) }).collect(),
         }
     }
 }
@@ -92,36 +124,52 @@ fn steps_per_interval(posterior: &Posterior) -> f64 {
     (STEPS.0 * AMPLE_MEMORY / least.max(f64::EPSILON)).floor().min(STEPS.1)
 }
 
+impl Reading {
+    /// A count's own distribution has a long tail, and a value below detection is not known.
+    pub fn may_be_outlier(&self) -> bool {
+        self.counted.is_none() && self.measurement.limit.is_none()
+    }
+}
+
 impl Track {
-    fn new(timeline: &Timeline, outline: &Outline, state: usize, rows: &[usize], size: usize) -> Self {
-        let steps = &timeline.steps;
+    fn new(timeline: &Timeline, outline: &Outline, state: usize, rows: &[usize], between: &[(usize, f64)]) -> Self {
+        let (steps, size, axis) = (&timeline.steps, between.len(), &timeline.series.axes[1 + state]);
         let is_free = |node: usize| steps.get(node).is_some_and(|step| !timeline.absent(step)[state]);
         let free: Vec<bool> = (0..size).map(is_free).collect();
         let lengths: Vec<f64> = (0..size).map(|node| if free[node] { steps[node].length } else { 0.0 }).collect();
-        let rough = |node: usize| {
-            let node = node.min(steps.len() - 1);
-            let next = rows.partition_point(|row| *row < node);
-            let (before, after) = (&steps[rows[next.saturating_sub(1)]], &steps[rows[next]]);
-            let left =
-                if rows[next] == node { 0.0 } else { (after.time - steps[node].time) / (after.time - before.time) };
-            left * outline.state(timeline.series, before, state)
-                + (1.0 - left) * outline.state(timeline.series, after, state)
+        let rough = |&(next, share): &(usize, f64)| {
+            let [before, after] =
+                [next.saturating_sub(1), next].map(|row| outline.state(timeline.series, &steps[rows[row]], state));
+            (1.0 - share) * before + share * after
         };
         let mut readings = Vec::new();
         for &node in rows {
             let own = timeline.measurements[steps[node].measurements.clone()].iter().filter(|own| own.column == state);
-            readings.extend(own.map(|&measurement| Reading { node, measurement, suspect: false }));
+            readings.extend(own.map(|&measurement| {
+                let counted = measurement.count.map(|count| Counted::new(count, axis));
+                Reading { node, measurement, counted, suspect: false }
+            }));
         }
         mark_suspects(&mut readings);
+        let mut counts: Vec<Counted> =
+            readings.iter().filter_map(|own| own.counted).filter(|own| own.number > 0.0).collect();
+        counts.sort_by(|a, b| a.number.total_cmp(&b.number));
         Self {
+            tallies: counts.chunk_by(|a, b| a.number == b.number).map(|same| (same[0], same.len() as f64)).collect(),
+            steps: lengths.iter().filter(|length| **length > 0.0).count() as f64,
             root_lengths: lengths.iter().map(|length| length.sqrt()).collect(),
             per_length: lengths.iter().map(|length| if *length > 0.0 { length.recip() } else { 0.0 }).collect(),
             starts: (0..size).filter(|node| free[*node] && lengths[*node] == 0.0).collect(),
-            rough: (0..size).map(rough).collect(),
+            rough: between.iter().map(rough).collect(),
             lengths,
             free,
             readings,
         }
+    }
+
+    /// The part of its counts' log likelihood that depends only on the observation error.
+    pub fn log_coefficient(&self, observation_sd: f64) -> f64 {
+        self.tallies.iter().map(|(counted, times)| times * counted.log_coefficient(observation_sd)).sum()
     }
 }
 

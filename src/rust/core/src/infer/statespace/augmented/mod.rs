@@ -5,9 +5,12 @@
 mod checks;
 mod column;
 mod density;
+mod drivers;
 mod equations;
 mod grid;
 mod regression;
+mod sensor;
+mod shared;
 mod terms;
 mod visit;
 
@@ -16,6 +19,7 @@ pub use grid::Grid;
 use super::draw::Draw;
 use super::pace::tuning_gain;
 use super::posterior::{Posterior, Unknowns};
+use crate::dynamics::Driver;
 use crate::infer::filter::Path;
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::Monitor;
@@ -23,12 +27,15 @@ use crate::observe::OUTLIER_PRIOR;
 use crate::Result;
 use column::Column;
 use density::Density;
+use drivers::{add_pushes, each_innovation, Drivers};
 use equations::Equations;
 use ndarray::Array2;
 use regression::Regression;
+use sensor::Sensor;
 use serde::{Deserialize, Serialize};
-use terms::Terms;
-use visit::{Sizes, Visit};
+use shared::{SharedError, Sharing};
+use terms::{cue_along, Terms};
+use visit::{Feeding, Sizes, Visit};
 
 /// See [`tuning_gain`]. A low power keeps the moves adapting while the chain is still arriving.
 const GAIN_DECAY: f64 = 0.6;
@@ -46,6 +53,10 @@ const MOST_USUAL_FEEDBACK: f64 = 0.5;
 pub struct Chain {
     pub unknowns: Unknowns,
     courses: Vec<Course>,
+    drivers: drivers::Values,
+    shared: SharedError,
+    /// Whether the drivers and the shared error have been let in.
+    is_surrounded: bool,
     /// The sweeps of tuning so far.
     pub tuned: usize,
 }
@@ -76,8 +87,18 @@ impl Chain {
         Self {
             unknowns: Unknowns::first(posterior, stream),
             courses: grid.tracks.iter().map(course).collect(),
+            drivers: Vec::new(),
+            shared: SharedError::default(),
+            is_surrounded: false,
             tuned: 0,
         }
+    }
+
+    /// Lets in the drivers and the shared error. The drivers start on, since a chain loses one sooner than it finds one.
+    pub fn surround(&mut self, posterior: &Posterior, grid: &Grid, stream: &mut Stream) {
+        let (prior, Unknowns { latents, noise, .. }) = (&posterior.unmeasured, &mut self.unknowns);
+        *latents = (0..prior.count).map(|_| prior.first(&noise.diffusion, stream)).collect();
+        (self.drivers, self.is_surrounded) = (vec![vec![0.0; grid.size]; prior.count], true);
     }
 }
 
@@ -91,13 +112,24 @@ pub struct Runner<'a> {
     regression: Regression<'a>,
     /// By state and node, about the mean of the path given the weights.
     means: Vec<Vec<f64>>,
+    /// What the last sweep left for the [`Drivers`].
+    unexplained: Option<Vec<Column>>,
 }
 
 impl<'a> Runner<'a> {
     pub fn new(posterior: &'a Posterior, grid: &'a Grid, chain: &'a mut Chain, monitor: &'a Monitor) -> Self {
         let means: Vec<Vec<f64>> = chain.courses.iter().map(|course| course.path.clone()).collect();
         let terms = Terms::new(&posterior.library.model, grid, &means);
-        Self { posterior, grid, monitor, chain, terms, regression: Regression::new(posterior, grid), means }
+        Self {
+            posterior,
+            grid,
+            monitor,
+            chain,
+            terms,
+            regression: Regression::new(posterior, grid),
+            means,
+            unexplained: None,
+        }
     }
 
     pub fn tune(&mut self, iterations: usize, stream: &mut Stream) -> Result<()> {
@@ -114,46 +146,95 @@ impl<'a> Runner<'a> {
 
     /// The sizes of the moves are tuned by this `gain`.
     fn sweep(&mut self, gain: f64, walks: bool, stream: &mut Stream) -> Result<()> {
-        let (prior, Chain { unknowns, courses, tuned }) = (&self.posterior.prior, &mut *self.chain);
+        let (posterior, grid, prior) = (self.posterior, self.grid, &self.posterior.prior);
+        let Chain { unknowns, courses, drivers, tuned, .. } = &mut *self.chain;
         // A path through the measurements is too smooth to regress on.
         if *tuned > 1 {
-            self.regression.update(
-                &mut self.terms,
-                (unknowns, courses),
-                *tuned < SEARCH_SWEEPS,
-                (stream, self.monitor),
-            )?;
+            let mut unexplained = Vec::new();
+            if !unknowns.latents.is_empty() {
+                unexplained = self.unexplained.take().unwrap_or_else(|| {
+                    Equations::new(posterior, grid, (unknowns, &Vec::new()), &mut self.terms, courses).residuals
+                });
+            }
+            let mut drivers = Drivers { posterior, grid, courses, values: drivers, unexplained: &mut unexplained };
+            drivers.update(unknowns, stream);
+            let searching = *tuned < SEARCH_SWEEPS;
+            self.regression.update(&mut self.terms, (unknowns, &mut drivers), searching, (stream, self.monitor))?;
             prior.resplit(&mut unknowns.hyper, &mut unknowns.coefficients, stream);
             prior.update(&mut unknowns.hyper, &unknowns.coefficients, stream);
         }
-        self.visit_states(gain, walks, stream)
+        let log_odds = self.draw_outlier_odds(stream);
+        if self.chain.is_surrounded && shared::is_possible(posterior) && (walks || self.chain.shared.is_on()) {
+            let mut sharing = Sharing { posterior, grid, chain: self.chain, stream, log_odds };
+            if walks {
+                sharing.update();
+            }
+            if sharing.chain.shared.is_on() {
+                sharing.shift(&mut self.terms);
+            }
+        }
+        self.visit_states((gain, walks), log_odds, stream)
     }
 
-    fn visit_states(&mut self, gain: f64, walks: bool, stream: &mut Stream) -> Result<()> {
-        let (posterior, grid, Chain { unknowns, courses, .. }) = (self.posterior, self.grid, &mut *self.chain);
-        let wild = courses.iter().flat_map(|course| &course.outliers).filter(|outlier| **outlier).count() as f64;
-        let all = posterior.timeline.measurements.iter().filter(|own| own.limit.is_none()).count() as f64;
-        let chance =
-            stream.beta(OUTLIER_PRIOR.successes + wild, OUTLIER_PRIOR.failures + all - wild).max(f64::MIN_POSITIVE);
-        let (log_odds, parameters) = ((chance / (1.0 - chance)).ln(), posterior.parameters(&unknowns.snapshot()));
-        let mut equations = Equations::new(posterior, grid, parameters, &mut self.terms, courses);
-        for (state, course) in courses.iter_mut().enumerate() {
+    /// Their log.
+    fn draw_outlier_odds(&self, stream: &mut Stream) -> f64 {
+        let wild = self.chain.courses.iter().flat_map(|course| &course.outliers).filter(|own| **own).count() as f64;
+        let all = self.grid.tracks.iter().flat_map(|track| &track.readings).filter(|own| own.may_be_outlier()).count();
+        let chance = stream.beta(OUTLIER_PRIOR.successes + wild, OUTLIER_PRIOR.failures + all as f64 - wild);
+        (chance.max(f64::MIN_POSITIVE) / (1.0 - chance)).ln()
+    }
+
+    /// `None` if the `state` moves no driver.
+    fn feeding(&self, state: usize) -> Option<Feeding> {
+        let (posterior, grid, Chain { unknowns, courses, drivers, .. }) = (self.posterior, self.grid, &*self.chain);
+        let mut fed = unknowns.latents.iter().zip(drivers).filter(|own| own.0.driver.feedback[state] != 0.0).peekable();
+        fed.peek()?;
+        let [origins, _] = cue_along(&grid.sources[1 + state], posterior.library.cues[state], &courses[state].path);
+        let mut found = Feeding { origins, slopes: Column::zeros(grid.size), curvatures: Column::zeros(grid.size) };
+        for (latent, values) in fed {
+            each_innovation(
+                (posterior, grid, courses),
+                (&latent.driver, values),
+                |node, share, innovation, precision| {
+                    let weight = share * latent.driver.feedback[state];
+                    found.slopes[node] += precision * weight * innovation;
+                    found.curvatures[node] += precision * weight * weight;
+                },
+            );
+        }
+        Some(found)
+    }
+
+    fn visit_states(&mut self, (gain, walks): (f64, bool), log_odds: f64, stream: &mut Stream) -> Result<()> {
+        let (posterior, grid, Chain { unknowns, courses, drivers, .. }) = (self.posterior, self.grid, &*self.chain);
+        let mut equations = Equations::new(posterior, grid, (unknowns, drivers), &mut self.terms, courses);
+        for state in 0..posterior.states() {
             self.monitor.check()?;
+            let feeding = self.feeding(state);
+            let Chain { unknowns, courses, shared, .. } = &mut *self.chain;
+            let course = &mut courses[state];
             let (focus, outliers) = (equations.focus(&mut self.terms, state, &course.path), &course.outliers.clone());
-            let (diffusion, observation_sd) = (unknowns.noise.diffusion[state], unknowns.noise.observation_sd[state]);
-            let mut density = Density { grid, state, diffusion, observation_sd, speed: 1.0, outliers, log_odds };
-            let mut trial = equations.try_path(&mut self.terms, &focus, Column::of(&course.path));
-            let mut visit =
-                Visit { posterior, equations: &equations, terms: &mut self.terms, focus: &focus, stream, gain };
+            let sensor = Sensor::new(grid, state, &unknowns.noise, &shared.values, outliers, log_odds);
+            let mut density = Density { grid, sensor, diffusion: unknowns.noise.diffusion[state], speed: 1.0 };
+            let mut visit = Visit {
+                posterior,
+                equations: &equations,
+                terms: &mut self.terms,
+                focus: &focus,
+                feeding,
+                stream,
+                gain,
+            };
+            let mut trial = visit.try_path(Column::of(&course.path));
             if walks && unknowns.coefficients.iter().any(|own| *own != 0.0) {
                 visit.walk(&mut density, &mut trial, unknowns, course);
                 let normal = density.normal(&trial, &grid.tracks[state].free);
                 self.means[state].copy_from_slice(&normal.path(&Column::zeros(grid.size)));
             }
             visit.redraw(density, trial, course);
-            visit.draw_outliers(density, course);
+            visit.draw_outliers(density.sensor, course);
             equations.settle(&mut self.terms, focus, &course.path, density.speed);
-            equations.draw_diffusion(state, &mut unknowns.noise, stream);
+            equations.draw_diffusion(state, unknowns, stream);
             if gain > 0.0 {
                 let remember = |(usual, now): (&mut f64, f64)| *usual += MEMORY_SHARE * (now - *usual);
                 course.usual_path.iter_mut().zip(course.path.iter().copied()).for_each(remember);
@@ -161,22 +242,47 @@ impl<'a> Runner<'a> {
                 course.usual_feedback.iter_mut().zip(feedback).for_each(remember);
             }
         }
+        for (state, own) in equations.residuals.iter_mut().enumerate() {
+            add_pushes(grid, (&self.chain.unknowns.latents, &self.chain.drivers), (state, None), 1.0, own);
+        }
+        self.unexplained = Some(equations.residuals);
         Ok(())
     }
 
     /// The effects are averaged over each replicate, or over all `together`.
     pub fn draw(&self, seed: Seed, together: bool) -> Draw {
-        Draw::with_path(self.posterior, self.chain.unknowns.snapshot(), seed, self.path(), together)
+        Draw::with_path(self.posterior, self.chain.unknowns.snapshot(), seed, self.path(&mut seed.stream()), together)
     }
 
-    fn path(&self) -> Path {
+    /// A driver's value at a sampled time. Where no step follows, its value in one is drawn.
+    fn driver_at(&self, index: usize, node: usize, stream: &mut Stream) -> f64 {
+        let (grid, driver, values) =
+            (self.grid, &self.chain.unknowns.latents[index].driver, &self.chain.drivers[index]);
+        match grid.gaps.get(node + 1).filter(|gap| gap.is_finite()) {
+            Some(_) if grid.discrete => values[node + 1],
+            Some(_) => 0.5 * (values[node] + values[node + 1]),
+            None => {
+                let kept = Driver::persistence(driver.memory, if grid.discrete { 1.0 } else { 0.5 * grid.step });
+                let targets = drivers::targets_by_node(self.posterior, grid, &self.chain.courses, driver);
+                let target = targets[if grid.discrete && grid.gaps[node].is_finite() { node - 1 } else { node }];
+                kept * values[node] + (1.0 - kept) * target + (1.0 - kept * kept).sqrt() * stream.normal()
+            }
+        }
+    }
+
+    fn path(&self, stream: &mut Stream) -> Path {
         let (grid, shape) = (self.grid, (self.grid.rows.len(), self.means.len()));
         let state_at = |(row, state): (usize, usize)| {
+            if state >= shape.1 {
+                return self.driver_at(state - shape.1, grid.rows[row], stream);
+            }
             self.chain.courses[state].path[grid.rows[row]].min(self.posterior.outline.ceilings[1 + state])
         };
         let slope_at = |(row, state): (usize, usize)| {
             let (node, mean, lengths) = (grid.rows[row], &self.means[state], &grid.tracks[state].lengths);
-            let steps = (node..grid.size.min(node + 2)).filter(|step| lengths[*step] > 0.0);
+            // Growth in a generation is that to the next.
+            let first = node + usize::from(grid.discrete && lengths.get(node + 1).is_some_and(|next| *next > 0.0));
+            let steps = (first..grid.size.min(node + 2)).filter(|step| lengths[*step] > 0.0);
             let (change, time) =
                 steps.fold((0.0, 0.0), |sums, k| (sums.0 + mean[k] - mean[k - 1], sums.1 + lengths[k]));
             if time > 0.0 {
@@ -185,7 +291,7 @@ impl<'a> Runner<'a> {
                 0.0
             }
         };
-        let (states, slopes) = (Array2::from_shape_fn(shape, state_at), Array2::from_shape_fn(shape, slope_at));
-        Path { states, slopes, innovations: Vec::new() }
+        let states = Array2::from_shape_fn((shape.0, shape.1 + self.chain.drivers.len()), state_at);
+        Path { states, slopes: Array2::from_shape_fn(shape, slope_at), innovations: Vec::new() }
     }
 }

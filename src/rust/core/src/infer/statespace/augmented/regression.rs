@@ -1,5 +1,6 @@
 //! The weights given the path. Each state's changes are then a linear regression on its terms, but for the Jacobian
 //! of the steps. That enters the regression as a straight line, and Metropolis-Hastings makes up the difference.
+//! An unmeasured driver can explain much that a term can, so one of them is often integrated out.
 
 use super::super::posterior::{Posterior, Unknowns};
 use super::super::prior::WEAKNESS_LEVEL;
@@ -7,7 +8,8 @@ use super::super::proposal::{Damped, Proposer};
 use super::super::selection::{Candidates, Stopping};
 use super::super::surrogate::Surrogate;
 use super::column::Column;
-use super::equations::over_steps;
+use super::drivers::{add_pushes, Conditional, Drivers};
+use super::equations::{over_steps, residuals_of};
 use super::grid::Grid;
 use super::terms::{add_log_jacobians, total, Terms};
 use super::Course;
@@ -19,6 +21,8 @@ use crate::Result;
 
 /// The steps are taken so many at a time, so that their columns stay in cache.
 const SLAB: usize = 256;
+/// The share of sweeps in which drivers are integrated out. The size of weak links is drawn in the others.
+const COLLAPSED_SHARE: f64 = 0.67;
 
 pub struct Regression<'a> {
     posterior: &'a Posterior<'a>,
@@ -26,6 +30,8 @@ pub struct Regression<'a> {
     proposer: Proposer<'a>,
     /// The candidates' terms and then the changes, each over the sd of its step's noise.
     design: Vec<f64>,
+    /// The part of those that a driver could explain.
+    driven: Vec<f64>,
     /// For each state, the levels of the prior that govern it alone.
     levels: Vec<Vec<&'a (usize, Vec<usize>)>>,
 }
@@ -36,7 +42,14 @@ impl<'a> Regression<'a> {
         for own in prior.governed.iter().filter(|own| own.0 != WEAKNESS_LEVEL && !own.1.is_empty()) {
             levels[prior.coefficients[own.1[0]].state].push(own);
         }
-        Self { posterior, grid, proposer: Proposer::new(posterior, Stopping::BRIEF), design: Vec::new(), levels }
+        Self {
+            posterior,
+            grid,
+            proposer: Proposer::new(posterior, Stopping::BRIEF),
+            design: Vec::new(),
+            driven: Vec::new(),
+            levels,
+        }
     }
 
     /// Draws each state's coefficients, and then the size of weak links, which they share. A `searching` chain
@@ -44,17 +57,28 @@ impl<'a> Regression<'a> {
     pub fn update(
         &mut self,
         terms: &mut Terms,
-        (unknowns, courses): (&mut Unknowns, &[Course]),
+        (unknowns, drivers): (&mut Unknowns, &mut Drivers),
         searching: bool,
         (stream, monitor): (&mut Stream, &Monitor),
     ) -> Result<()> {
-        let prior = &self.posterior.prior;
+        let (prior, grid, courses) = (&self.posterior.prior, self.grid, drivers.courses);
+        let has_drivers = unknowns.latents.iter().any(|own| own.is_on());
+        let (may_collapse, mut has_collapsed) = (has_drivers && stream.uniform() < COLLAPSED_SHARE, false);
         let (mut along, mut shortfall, mut all_weak) = ((0.0, 0.0), 0.0, Vec::new());
         for (state, course) in courses.iter().enumerate() {
             monitor.check()?;
             let span = prior.span(state);
             let candidates = Candidates::among(prior, span.clone(), &unknowns.hyper, Stopping::BRIEF, stream);
-            let surrogate = self.surrogate(terms, (state, course), &candidates, unknowns.noise.diffusion[state]);
+            let collapsed = may_collapse.then(|| drivers.choose(unknowns, state, stream)).flatten();
+            let mut changes = residuals_of(grid, state, &course.path, 0.0, &course.path);
+            if may_collapse {
+                drivers.unexplained[state] = changes.clone();
+            }
+            add_pushes(grid, (&unknowns.latents, drivers.values), (state, collapsed), -1.0, &mut changes);
+            let driver =
+                collapsed.map(|k| (unknowns.latents[k].driver.loadings[state], drivers.given_all(k, unknowns)));
+            let diffusion = unknowns.noise.diffusion[state];
+            let surrogate = self.surrogate(terms, (state, course, &changes), &candidates, diffusion, driver);
             let (old, hyper) = (unknowns.coefficients[span.clone()].to_vec(), unknowns.hyper.clone());
             let from: Vec<(usize, f64)> = span.clone().zip(old.iter().copied()).filter(|own| own.1 != 0.0).collect();
             let mut damped = Damped::new(&surrogate, &from);
@@ -69,10 +93,21 @@ impl<'a> Regression<'a> {
                 (unknowns.hyper, damped) = (hyper, Damped::new(&surrogate, &from));
                 shortfall += before;
             }
+            if may_collapse {
+                let drift = self.drift(terms, state, &unknowns.coefficients);
+                add_scaled(&mut drivers.unexplained[state], -1.0, &drift);
+            }
+            if let Some(index) = collapsed {
+                drivers.given_all(index, unknowns).draw(&mut drivers.values[index], stream);
+                has_collapsed = true;
+            }
             let weak: Vec<usize> = span.filter(|k| prior.coefficients[*k].is_weak()).collect();
             let (slope, curvature) = damped.along(&weak, &unknowns.coefficients);
             along = (along.0 + slope, along.1 + curvature);
             all_weak.extend(weak);
+        }
+        if has_collapsed {
+            return Ok(());
         }
         let mut moved = unknowns.clone();
         let factor = prior.update_level(&mut moved.hyper, WEAKNESS_LEVEL, std::iter::empty(), along, stream).exp();
@@ -84,9 +119,24 @@ impl<'a> Regression<'a> {
         Ok(())
     }
 
+    /// What a state's coefficients add to each of its steps.
+    fn drift(&self, terms: &mut Terms, state: usize, values: &[f64]) -> Column {
+        let (grid, prior, mut rates) = (self.grid, &self.posterior.prior, Column::zeros(self.grid.size));
+        for k in prior.span(state).filter(|k| values[*k] != 0.0) {
+            let own = &prior.coefficients[k];
+            let span = own.replicate.map_or(0..grid.size, |only| grid.groups[only].clone());
+            add_scaled(&mut rates[span.clone()], values[k], &terms.evaluate(own.term, 1 + state)[0][span]);
+        }
+        over_steps(&mut rates, &mut [], &grid.tracks[state].lengths, &[]);
+        rates
+    }
+
     /// How far the log Jacobian of a state's steps falls below its straight line, but for a constant.
     fn shortfall(&self, terms: &mut Terms, (state, course): (usize, &Course), values: &[f64]) -> f64 {
         let (grid, prior) = (self.grid, &self.posterior.prior);
+        if grid.discrete {
+            return 0.0;
+        }
         let mut feedback = Column::zeros(grid.size);
         for k in prior.span(state).filter(|k| values[*k] != 0.0) {
             let own = &prior.coefficients[k];
@@ -97,16 +147,19 @@ impl<'a> Regression<'a> {
         }
         over_steps(&mut [], &mut feedback, &grid.tracks[state].lengths, &terms.views[1 + state].rises[1]);
         let mut gaps: Column = feedback.iter().zip(&course.usual_feedback).map(|(own, at)| own / (1.0 - at)).collect();
-        add_log_jacobians(&mut gaps, 1.0, &feedback);
+        add_log_jacobians(grid, &mut gaps, 1.0, &feedback);
         -total(&gaps)
     }
 
+    /// Of the `changes` that are left to explain. A `driver` that is integrated out has a loading, and is given with
+    /// the state's weights at zero.
     fn surrogate(
         &mut self,
         terms: &mut Terms,
-        (state, course): (usize, &Course),
+        (state, course, changes): (usize, &Course, &[f64]),
         candidates: &Candidates,
         diffusion: f64,
+        driver: Option<(f64, Conditional)>,
     ) -> Surrogate {
         let (grid, prior, track) = (self.grid, &self.posterior.prior, &self.grid.tracks[state]);
         let coefficients: Vec<_> = candidates.columns.iter().map(|k| &prior.coefficients[*k]).collect();
@@ -121,14 +174,17 @@ impl<'a> Regression<'a> {
         let mut tilts = Vec::new();
         self.design.clear();
         for &term in &distinct {
-            let is_tilted = terms.involves(term, 1 + state);
+            let is_tilted = !grid.discrete && terms.involves(term, 1 + state);
             let [values, slopes] = terms.evaluate(term, 1 + state);
             self.design.extend(values.iter().zip(&scales).map(|(value, scale)| value * scale));
             let tilt = |span: &std::ops::Range<usize>| dot(&line[span.clone()], &slopes[span.clone()]);
             tilts.extend(grid.groups.iter().map(|span| if is_tilted { tilt(span) } else { 0.0 }));
         }
-        let change = |k: usize| (course.path[k] - course.path[k.saturating_sub(1)]) * scales[k] * track.per_length[k];
-        self.design.extend((0..grid.size).map(change));
+        self.design.extend((0..grid.size).map(|k| changes[k] * scales[k] * track.per_length[k]));
+        if let Some((loading, conditional)) = &driver {
+            self.driven.clone_from(&self.design);
+            conditional.whiten(&mut self.driven, &scales.iter().map(|scale| loading * scale).collect::<Column>());
+        }
 
         let (count, span) = (coefficients.len(), prior.span(state));
         let mut places = vec![0; span.len()];
@@ -138,6 +194,10 @@ impl<'a> Regression<'a> {
         let mut products = Matrix::default();
         for (group, steps) in grid.groups.iter().enumerate() {
             products.reset(distinct.len() + 1, distinct.len() + 1);
+            if driver.is_some() {
+                add_products(&self.driven, grid.size, (steps.start, steps.end), &mut products);
+                products.scale(-1.0);
+            }
             add_products(&self.design, grid.size, (steps.start, steps.end), &mut products);
             products.mirror();
             let applying =

@@ -2,9 +2,11 @@
 //!
 //! In a step the states move one after another, in an order that is reversed from each step to the next. So each
 //! state sees those before it at the step's odd node, those after it at the even one, and itself half way.
+//! In a generation all see each other as they were at its start.
 
+use super::column::Column;
 use super::grid::Grid;
-use crate::dynamics::{Expansion, Shape, Source};
+use crate::dynamics::{Cue, Expansion, Shape, Source};
 use crate::numerics::matrix::add_scaled;
 use crate::numerics::pack::{quick_ln, Pack, WIDTH};
 use crate::numerics::simd::kernel;
@@ -44,6 +46,8 @@ pub struct Terms<'a> {
     spare: Vec<f64>,
     /// Zeros, and ones.
     constants: [Vec<f64>; 2],
+    /// For each hidden unit that sees no state, such as a wave of the season, its values; else nothing.
+    fixed: Vec<Vec<f64>>,
 }
 
 impl<'a> Terms<'a> {
@@ -51,12 +55,20 @@ impl<'a> Terms<'a> {
         let blank = || vec![0.0; grid.size];
         let view = View { values: [blank(), blank(), blank()], rises: [blank(), blank()] };
         let (views, factors) = (vec![view; grid.sources.len()], [[blank(), blank()], [blank(), blank()]]);
-        let mut terms =
-            Self { model, grid, views, factors, spare: blank(), constants: [blank(), vec![1.0; grid.size]] };
+        let (constants, fixed) = ([blank(), vec![1.0; grid.size]], Vec::new());
+        let mut terms = Self { model, grid, views, factors, spare: blank(), constants, fixed };
         for (input, values) in &grid.known {
             let mut seen = values.clone();
             see(&grid.sources[*input], &mut seen, &mut terms.spare);
             terms.views[*input].values.fill(seen);
+        }
+        for (factor, unit) in (1 + model.curves.len()..).zip(&model.units) {
+            let is_fixed = unit.weights.iter().all(|own| !(1..=paths.len()).contains(&model.curves[own.0 - 1].0));
+            let values = is_fixed.then(|| {
+                terms.fill_factor(0, factor, 0, 1);
+                terms.factors[0][0].clone()
+            });
+            terms.fixed.push(values.unwrap_or_default());
         }
         paths.iter().enumerate().for_each(|(state, path)| terms.set_path(state, path));
         terms
@@ -66,6 +78,13 @@ impl<'a> Terms<'a> {
         let (source, View { values: [even, odd, middle], rises }) =
             (&self.grid.sources[1 + state], &mut self.views[1 + state]);
         middle[0] = path[0];
+        if self.grid.discrete {
+            middle[1..].copy_from_slice(&path[..path.len() - 1]);
+            see(source, middle, &mut rises[1]);
+            let [at_nodes, in_steps] = rises;
+            at_nodes[..path.len() - 1].copy_from_slice(&in_steps[1..]);
+            return [even, odd].into_iter().for_each(|side| side.copy_from_slice(middle));
+        }
         middle[1..].iter_mut().zip(path.iter().zip(&path[1..])).for_each(|(own, (a, b))| *own = 0.5 * (a + b));
         see(source, middle, &mut rises[1]);
         even.copy_from_slice(path);
@@ -91,6 +110,10 @@ impl<'a> Terms<'a> {
                 return [&self.views[input].values[side(input, own.state)], &self.constants[usize::from(input == by)]]
             }
             _ => {}
+        }
+        let unit = own.factors[0].wrapping_sub(1 + self.model.curves.len());
+        if own.factors[1] == 0 && self.fixed.get(unit).is_some_and(|values| !values.is_empty()) {
+            return [&self.fixed[unit], &self.constants[0]];
         }
         self.fill_factor(0, own.factors[0], own.state, by);
         if own.factors[1] != 0 {
@@ -118,13 +141,29 @@ impl<'a> Terms<'a> {
         for &(curve, weight) in unit.map_or(&[(factor, 1.0)][..], |unit| &unit.weights) {
             let (input, shape) = model.curves[curve - 1];
             let view = &self.views[input].values[side(input, state)];
-            add_curve(shape, [weight, if input == by { weight } else { 0.0 }], view, offset.take(), out);
+            add_curve(
+                shape,
+                [weight, if input == by { weight } else { 0.0 }],
+                view,
+                offset.take(),
+                out.each_mut().map(|own| &mut own[..]),
+            );
         }
         if let Some(unit) = unit {
             unit.activation.apply(&mut out[0], &mut self.spare);
             out[1].iter_mut().zip(&self.spare).for_each(|(slope, outer)| *slope *= outer);
         }
     }
+}
+
+/// By node, the `cue` of a state with this `path`, and its slope.
+pub fn cue_along(source: &Source, cue: Cue, path: &[f64]) -> [Column; 2] {
+    let (mut view, mut rises) = (Column::of(path), Column::zeros(path.len()));
+    see(source, &mut view, &mut rises);
+    let (mut values, mut slopes) = (Column::zeros(path.len()), Column::zeros(path.len()));
+    add_curve(cue.shape, [cue.scale.recip(); 2], &view, Some(-cue.centre / cue.scale), [&mut values, &mut slopes]);
+    slopes.iter_mut().zip(&rises).for_each(|(slope, rise)| *slope *= rise);
+    [values, slopes]
 }
 
 kernel! {
@@ -138,7 +177,7 @@ kernel! {
 
 kernel! {
     /// With `weights` for its values and slopes. Given an `offset`, it is added to that, and not to what `out` has.
-    fn add_curve<'a>(_simd, shape: Shape, weights: [f64; 2], view: &'a [f64], offset: Option<f64>, out: &'a mut Sloped) -> () {
+    fn add_curve<'a>(_simd, shape: Shape, weights: [f64; 2], view: &'a [f64], offset: Option<f64>, out: [&'a mut [f64]; 2]) -> () {
         // Each arm compiles to a loop without a branch.
         match shape {
             Shape::Linear => add_shape(Shape::Linear, weights, view, offset, out),
@@ -151,7 +190,7 @@ kernel! {
 }
 
 #[inline(always)]
-fn add_shape(shape: Shape, weights: [f64; 2], view: &[f64], offset: Option<f64>, [values, slopes]: &mut Sloped) {
+fn add_shape(shape: Shape, weights: [f64; 2], view: &[f64], offset: Option<f64>, [values, slopes]: [&mut [f64]; 2]) {
     let cells = values.iter_mut().zip(slopes.iter_mut()).zip(view);
     if let Some(offset) = offset {
         for ((value, slope), x) in cells {
@@ -183,8 +222,12 @@ kernel! {
 
 kernel! {
     /// Adds the log of each step's Jacobian, `1 - speed * feedback`, where the feedback is half the change in a state's
-    /// drift over the step with the state itself. A step that has no single end is impossible.
-    pub fn add_log_jacobians<'a>(_simd, sums: &'a mut [f64], speed: f64, feedback: &'a [f64]) -> () {
+    /// drift over the step with the state itself. A step that has no single end is impossible. A generation has no
+    /// Jacobian, since its drift is known at its start.
+    pub fn add_log_jacobians<'a>(_simd, grid: &'a Grid, sums: &'a mut [f64], speed: f64, feedback: &'a [f64]) -> () {
+        if grid.discrete {
+            return;
+        }
         for (sum, own) in sums.iter_mut().zip(feedback) {
             let jacobian = 1.0 - speed * own;
             *sum += quick_ln(jacobian) + if jacobian > 0.0 && jacobian < f64::INFINITY { 0.0 } else { f64::NEG_INFINITY };

@@ -4,7 +4,8 @@ use super::super::posterior::{Posterior, Unknowns};
 use super::column::Column;
 use super::density::{Density, Normal};
 use super::equations::{Equations, Focus, Trial};
-use super::terms::{total, Terms};
+use super::sensor::Sensor;
+use super::terms::{cue_along, total, Terms};
 use super::Course;
 use crate::infer::filter::{DIFFUSION, OBSERVATION};
 use crate::numerics::random::Stream;
@@ -49,30 +50,49 @@ impl Sizes {
     const STRETCH_LIMITS: (f64, f64) = (0.7, 6.0);
 }
 
+/// By node, the slope and the curvature of the drivers' log density by a state's cue, about these values of it.
+pub struct Feeding {
+    pub origins: Column,
+    pub slopes: Column,
+    pub curvatures: Column,
+}
+
 pub struct Visit<'a, 'b> {
     pub posterior: &'a Posterior<'a>,
     pub equations: &'a Equations<'b>,
     pub terms: &'a mut Terms<'b>,
     pub focus: &'a Focus,
+    pub feeding: Option<Feeding>,
     pub stream: &'a mut Stream,
     /// How fast the sizes are tuned; zero after warm-up.
     pub gain: f64,
 }
 
 impl Visit<'_, '_> {
-    fn try_path(&mut self, path: Column) -> Trial {
-        self.equations.try_path(self.terms, self.focus, path)
+    pub fn try_path(&mut self, path: Column) -> Trial {
+        let (state, mut trial) = (self.focus.state, self.equations.try_path(self.terms, self.focus, path));
+        if let Some(Feeding { origins, slopes, curvatures }) = &self.feeding {
+            let source = &self.equations.grid.sources[1 + state];
+            let [values, rises] = cue_along(source, self.posterior.library.cues[state], &trial.path);
+            for k in 0..values.len() {
+                let change = values[k] - origins[k];
+                trial.log_densities[k] += change * (slopes[k] - 0.5 * curvatures[k] * change);
+                trial.scores[k] += rises[k] * (slopes[k] - curvatures[k] * change);
+                trial.precisions[k] += rises[k] * rises[k] * curvatures[k];
+            }
+        }
+        trial
     }
 
     /// A path pins its noise, so each random walk of the noise carries the path along: to the same place in a normal
     /// that is near its new distribution.
     pub fn walk(&mut self, density: &mut Density, trial: &mut Trial, unknowns: &mut Unknowns, course: &mut Course) {
-        let (posterior, state) = (self.posterior, density.state);
+        let (posterior, state) = (self.posterior, density.sensor.state);
         let (free, usual) = (&density.grid.tracks[state].free, self.try_path(Column::of(&course.usual_path)));
         let log_density = |density: &Density, trial: &Trial, normal: &Normal| {
             let mut logs = density.logs(trial);
             normal.add_log_scales(&mut logs, -1.0);
-            total(&logs)
+            total(&logs) + density.grid.tracks[state].log_coefficient(density.sensor.observation_sd)
         };
         let normal = density.normal(&usual, free);
         let (shocks, mut now) = (normal.whiten(&trial.path), log_density(density, trial, &normal));
@@ -82,13 +102,22 @@ impl Visit<'_, '_> {
             let change = (*size + JITTER * self.stream.normal()).exp() * self.stream.normal();
             let (moved, mut noise) = (walk.moved(*density, change, posterior.timeline.spacing), unknowns.noise.clone());
             let mut ratio = 0.0;
-            for (kind, sd) in [(DIFFUSION, moved.diffusion), (OBSERVATION, moved.observation_sd)] {
+            for (kind, sd) in [(DIFFUSION, moved.diffusion), (OBSERVATION, moved.sensor.observation_sd)] {
                 let old = std::mem::replace(&mut noise.of_mut(kind)[state], sd);
                 if sd != old {
                     let log_prior = noise.log_prior_given_others(&posterior.timeline, kind, state);
                     ratio += log_prior(sd.ln()) - log_prior(old.ln());
                 }
             }
+            let of_loadings = |own: &Density| {
+                posterior.unmeasured.log_prior_of_loadings(
+                    &unknowns.latents,
+                    state,
+                    own.diffusion,
+                    own.speed / density.speed,
+                )
+            };
+            ratio += of_loadings(&moved) - of_loadings(density);
             if walk == Walk::Speed {
                 ratio += posterior.prior.log_ratio_of_stretch(&unknowns.hyper, &unknowns.coefficients, state, change);
             }
@@ -100,6 +129,7 @@ impl Visit<'_, '_> {
                 (*density, *trial, now, unknowns.noise) = (moved, proposed, then, noise);
                 if walk == Walk::Speed {
                     posterior.prior.stretch(&mut unknowns.hyper, &mut unknowns.coefficients, state, change);
+                    unknowns.latents.iter_mut().for_each(|own| own.driver.loadings[state] *= change.exp());
                 }
             }
             *size = (*size + self.gain * (chance - WALK_TARGET)).clamp(Sizes::WALK_LIMITS.0, Sizes::WALK_LIMITS.1);
@@ -108,20 +138,19 @@ impl Visit<'_, '_> {
 
     /// Proposes the path and its outliers afresh between nodes that are held, and judges each stretch by itself.
     pub fn redraw(&mut self, density: Density, trial: Trial, course: &mut Course) {
-        let (track, size) = (&density.grid.tracks[density.state], density.grid.size);
+        let (track, size) = (&density.grid.tracks[density.sensor.state], density.grid.size);
         let span = ((course.sizes.stretch + JITTER * self.stream.normal()).exp().round() as usize).max(2);
         let (mut free, first) = (track.free.clone(), self.stream.below(span));
         (first..size).step_by(span).for_each(|node| free[node] = false);
         let kept = if self.stream.uniform() < TIMID_CHANCE { TIMID_SHARE } else { 0.0 };
         let fresh = (1.0 - kept * kept).sqrt();
-        let mut outliers = density.outliers.to_vec();
-        for (outlier, reading) in
-            outliers.iter_mut().zip(&track.readings).filter(|(_, own)| own.measurement.limit.is_none())
-        {
+        let mut outliers = density.sensor.outliers.to_vec();
+        for (outlier, reading) in outliers.iter_mut().zip(&track.readings).filter(|(_, own)| own.may_be_outlier()) {
             *outlier ^=
                 kept == 0.0 && self.stream.uniform() < if reading.suspect { SUSPECT_FLIPS } else { OTHER_FLIPS };
         }
-        let flipped = Density { outliers: &outliers, ..density };
+        let mut flipped = density;
+        flipped.sensor.outliers = &outliers;
 
         let forth = flipped.normal(&trial, &free);
         let shocks: Column = free.iter().map(|free| if *free { self.stream.normal() } else { 0.0 }).collect();
@@ -156,12 +185,9 @@ impl Visit<'_, '_> {
     }
 
     /// Given the path.
-    pub fn draw_outliers(&mut self, density: Density, course: &mut Course) {
-        let ([sound, wild], heights) = (density.precisions(), density.heights());
-        for (outlier, reading) in course.outliers.iter_mut().zip(&density.grid.tracks[density.state].readings) {
-            let error = reading.measurement.value - course.path[reading.node];
-            let odds_against = (heights[0] - heights[1] - 0.5 * (sound - wild) * error * error).exp();
-            *outlier = reading.measurement.limit.is_none() && self.stream.uniform() * (1.0 + odds_against) < 1.0;
+    pub fn draw_outliers(&mut self, sensor: Sensor, course: &mut Course) {
+        for (outlier, odds_against) in course.outliers.iter_mut().zip(sensor.odds_against_outliers(&course.path)) {
+            *outlier = odds_against.is_finite() && self.stream.uniform() * (1.0 + odds_against) < 1.0;
         }
     }
 }
@@ -176,18 +202,20 @@ fn chance_of(log_ratio: f64) -> f64 {
 
 impl Walk {
     /// Each keeps areas in the logs of the two sds.
-    fn moved(self, from: Density, change: f64, spacing: f64) -> Density {
-        let (Density { diffusion, observation_sd, speed, .. }, factor) = (from, change.exp());
+    fn moved(self, mut own: Density, change: f64, spacing: f64) -> Density {
+        let factor = change.exp();
         match self {
-            Self::Diffusion => Density { diffusion: diffusion * factor, ..from },
-            Self::Observation => Density { observation_sd: observation_sd * factor, ..from },
-            Self::Speed => Density { speed: speed * factor, diffusion: diffusion * factor.sqrt(), ..from },
+            Self::Diffusion => own.diffusion *= factor,
+            Self::Observation => own.sensor.observation_sd *= factor,
+            Self::Speed => (own.speed, own.diffusion) = (own.speed * factor, own.diffusion * factor.sqrt()),
             Self::Exchange => {
                 // The variance of the change between two samples stays as it is.
-                let (process, error) = (diffusion * diffusion * spacing, 2.0 * observation_sd * observation_sd);
+                let (process, error) = (own.diffusion.powi(2) * spacing, 2.0 * own.sensor.observation_sd.powi(2));
                 let both = ((process + error) / (process + error * factor * factor)).sqrt();
-                Density { diffusion: diffusion * both, observation_sd: observation_sd * factor * both, ..from }
+                own.diffusion *= both;
+                own.sensor.observation_sd *= factor * both;
             }
         }
+        own
     }
 }

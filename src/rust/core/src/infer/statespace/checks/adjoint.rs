@@ -38,7 +38,7 @@ fn assert_exact(states: usize, groups: usize) {
             .for_each(|own| own.push(f64::from(present) * 0.2 * role.size * stream.normal() / states as f64));
     }
     let [diffusion, observation_sd] = [0.4, 0.2].map(|sd| (0..states).map(|_| sd * (0.5 + stream.uniform())).collect());
-    let at = Parameters { weights, noise: Noise { diffusion, observation_sd } };
+    let at = Parameters { weights, noise: Noise { diffusion, observation_sd, shared_error: Vec::new() } };
     let mut filter = Filter::of_expansion(&library.model, &timeline, &monitor);
     assert!(filter.record(&at).is_finite());
     let [all, weighted] = [true, false].map(|all| gradient(&mut filter, &at, all));

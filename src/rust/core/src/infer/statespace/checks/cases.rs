@@ -57,7 +57,7 @@ fn parameters_of(library: &Library, series: &Series, equations: &Equations, sds:
         weights[term.unwrap()] = weight / (SPACING * series.axes[1 + state].scale);
     }
     let [diffusion, observation_sd] = [sds[0] / SPACING.sqrt(), sds[1]].map(|sd| vec![sd; series.states()]);
-    Parameters { weights: vec![weights], noise: Noise { diffusion, observation_sd } }
+    Parameters { weights: vec![weights], noise: Noise { diffusion, observation_sd, shared_error: Vec::new() } }
 }
 
 /// Two states with damped cycles: Rosenzweig and MacArthur's prey and predator if `nonlinear`. The series only
@@ -78,6 +78,8 @@ pub fn oscillator(nonlinear: bool, rows: usize, sds: [f64; 2]) -> (Series, Libra
 /// For so many draws in all, whether or not the chains have mixed.
 pub fn settings(draws: usize) -> Settings {
     Settings {
+        drivers: Some(0),
+        shares_error: false,
         least_members: draws,
         most_members: 1,
         iterations: 0,

@@ -1,0 +1,253 @@
+//! The prior of the unmeasured drivers, and proposals for their unknowns.
+//!
+//! A driver is on or off. It acts on some of the species, each by a normal multiple of its size, in units of that
+//! species' own noise. So no species is all driver, whose path and the driver's would fix each other.
+
+use super::prior::stride_for;
+use crate::data::Timeline;
+use crate::dynamics::Driver;
+use crate::numerics::random::Stream;
+use crate::prior::Normal;
+use serde::{Deserialize, Serialize};
+
+/// Unless the user says how many there are: one driver for so many species, within these bounds, each on by this chance.
+const SPECIES_PER_DRIVER: usize = 2;
+const USUAL_DRIVERS: (usize, usize) = (2, 3);
+const ON_CHANCE: f64 = 0.5;
+/// A size is half-normal with this sd and extra weight near zero, through which a driver can come and go.
+const SIZE_SD: f64 = 2.0;
+/// The log of a memory in sampling intervals: from weather that is gone by the next sample to a drift over dozens.
+const MEMORY: Normal = Normal { mean: 0.5, sd: 1.5 };
+/// A shorter memory than half a step, of which an interval has three, could not be told from that.
+const LEAST_MEMORY: f64 = 1.0 / 6.0;
+/// A species' effect through a driver that forgets sooner than this many intervals is a direct link.
+const LEAST_DELAY: f64 = 1.0;
+/// How many species are expected to drive a driver, and the sd of each one's weight against the driver's own noise.
+const FEEDING_SPECIES: f64 = 0.5;
+const FEEDBACK_SD: f64 = 2.0;
+/// The sds of the random walks, and that of the log of a random factor on each, so that some suit every posterior.
+const MEMORY_STRIDE: f64 = 0.7;
+const SIZE_STRIDE: f64 = 0.35;
+const WEIGHT_STRIDE: f64 = 0.25;
+const JITTER: f64 = 0.7;
+
+/// A driver, and the size of its loadings. That is zero while it is off.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Latent {
+    pub driver: Driver,
+    size: f64,
+}
+
+impl Latent {
+    pub fn is_on(&self) -> bool {
+        self.size > 0.0
+    }
+
+    pub fn is_fed(&self) -> bool {
+        self.driver.feedback.iter().any(|weight| *weight != 0.0)
+    }
+}
+
+/// A [`Latent`] whose loadings are in units of their prior sds.
+#[derive(Clone)]
+pub struct Candidate(Latent);
+
+#[derive(Clone, Copy)]
+pub enum Move {
+    /// On, as a draw from the prior, or off.
+    Switch,
+    Memory,
+    Size,
+    Loading,
+    Feedback,
+}
+
+pub struct DriverPrior {
+    pub count: usize,
+    /// Whether the data decide which are on. Otherwise all are.
+    pub optional: bool,
+    states: usize,
+    spacing: f64,
+    discrete: bool,
+}
+
+impl DriverPrior {
+    pub fn new(timeline: &Timeline, given: Option<usize>) -> Self {
+        let (states, discrete) = (timeline.series.states(), timeline.series.calendar.discrete);
+        let usual = states.div_ceil(SPECIES_PER_DRIVER).clamp(USUAL_DRIVERS.0, USUAL_DRIVERS.1).min(states);
+        let spacing = if discrete { 1.0 } else { timeline.spacing };
+        Self { count: given.unwrap_or(usual), optional: given.is_none(), states, spacing, discrete }
+    }
+
+    pub fn off(&self) -> Latent {
+        Latent { driver: Driver::idle(self.states, self.spacing), size: 0.0 }
+    }
+
+    /// Where a chain starts: about as strong as the noise, on every species.
+    pub fn first(&self, diffusion: &[f64], stream: &mut Stream) -> Latent {
+        let driver = Driver { loadings: stream.normals(self.states), ..Driver::idle(self.states, self.spacing) };
+        self.latent(&Candidate(Latent { driver, size: 1.0 }), diffusion)
+    }
+
+    /// The loading that moves a state as far between two samples as noise of sd 1 does.
+    pub fn unit(&self, memory: f64) -> f64 {
+        (self.spacing / Driver::integral_variance(memory, self.spacing, self.discrete)).sqrt()
+    }
+
+    fn loading_sd(&self, latent: &Latent, diffusion: f64) -> f64 {
+        latent.size * diffusion * self.unit(latent.driver.memory)
+    }
+
+    pub fn candidate(&self, latent: &Latent, diffusion: &[f64]) -> Candidate {
+        let (mut own, sd) = (latent.clone(), self.loading_sd(latent, 1.0));
+        let loadings = own.driver.loadings.iter_mut().zip(diffusion).filter(|(loading, _)| **loading != 0.0);
+        loadings.for_each(|(loading, diffusion)| *loading /= sd * diffusion);
+        Candidate(own)
+    }
+
+    /// Each over its state's diffusion.
+    pub fn relative_loadings(&self, Candidate(own): &Candidate) -> Vec<f64> {
+        let sd = self.loading_sd(own, 1.0);
+        own.driver.loadings.iter().map(|loading| loading * sd).collect()
+    }
+
+    pub fn latent(&self, candidate: &Candidate, diffusion: &[f64]) -> Latent {
+        let loadings = self.relative_loadings(candidate).iter().zip(diffusion).map(|(own, sd)| own * sd).collect();
+        Latent { driver: Driver { loadings, ..candidate.0.driver.clone() }, size: candidate.0.size }
+    }
+
+    /// The log density of the logs of a `state`'s loadings, were they multiplied by `factor`, under this `diffusion`.
+    pub fn log_prior_of_loadings<'a>(
+        &self,
+        latents: impl IntoIterator<Item = &'a Latent>,
+        state: usize,
+        diffusion: f64,
+        factor: f64,
+    ) -> f64 {
+        let log_density = |own: &Latent| {
+            let sds = factor * own.driver.loadings[state] / self.loading_sd(own, diffusion);
+            sds.abs().ln() - 0.5 * sds * sds
+        };
+        latents.into_iter().filter(|own| own.driver.loadings[state] != 0.0).map(log_density).sum()
+    }
+
+    /// The odds that a driver acts on a `state`, given the others. Every number of states is as likely.
+    fn loading_odds(&self, driver: &Driver, state: usize) -> f64 {
+        let others = driver.loadings.iter().enumerate().filter(|(k, own)| *k != state && **own != 0.0).count();
+        (others + 1) as f64 / (self.states - others) as f64
+    }
+
+    fn feedback_chance(&self, memory: f64) -> f64 {
+        let is_delayed = self.discrete || memory >= LEAST_DELAY * self.spacing;
+        f64::from(is_delayed) * FEEDING_SPECIES / (1 + self.states) as f64
+    }
+
+    /// Of the log of the memory, and of which species feed the driver. It is impossible if too short for them.
+    fn log_prior_of_memory(&self, driver: &Driver) -> f64 {
+        let (chance, intervals) = (self.feedback_chance(driver.memory), driver.memory / self.spacing);
+        let feeding = driver.feedback.iter().map(|own| if *own == 0.0 { 1.0 - chance } else { chance });
+        (feeding.product::<f64>() * f64::from(intervals >= LEAST_MEMORY)).ln() - MEMORY.cost(intervals.ln()).0
+    }
+
+    fn draw(&self, stream: &mut Stream) -> Candidate {
+        let below = stream.normal_below((MEMORY.mean - LEAST_MEMORY.ln()) / MEMORY.sd);
+        let memory = self.spacing * (MEMORY.mean - MEMORY.sd * below).exp();
+        let (share, size) = (stream.uniform(), SIZE_SD * stream.gamma(0.25, 0.5).sqrt());
+        let mut sparse = |chance: f64, sd: f64| -> Vec<f64> {
+            (0..self.states).map(|_| if stream.uniform() < chance { sd * stream.normal() } else { 0.0 }).collect()
+        };
+        let (loadings, feedback) = (sparse(share, 1.0), sparse(self.feedback_chance(memory), FEEDBACK_SD));
+        Candidate(Latent { driver: Driver { memory, loadings, feedback }, size })
+    }
+
+    /// Those of one sweep.
+    pub fn moves(&self, stream: &mut Stream) -> [Move; 5] {
+        let mut moves = [Move::Switch, Move::Memory, Move::Size, Move::Loading, Move::Feedback];
+        stream.shuffle(&mut moves);
+        moves
+    }
+
+    /// With the log of the prior's ratio over the proposal's.
+    pub fn propose(&self, Candidate(old): &Candidate, kind: Move, stream: &mut Stream) -> Option<(Candidate, f64)> {
+        if let Move::Switch = kind {
+            let odds = (ON_CHANCE / (1.0 - ON_CHANCE)).ln();
+            return self.optional.then(|| {
+                if old.is_on() {
+                    (Candidate(self.off()), -odds)
+                } else {
+                    (self.draw(stream), odds)
+                }
+            });
+        }
+        let mut new = old.is_on().then(|| old.clone())?;
+        let (change, state) = ((JITTER * stream.normal()).exp() * stream.normal(), stream.below(self.states));
+        let log_ratio = match kind {
+            Move::Memory => {
+                new.driver.memory *= (MEMORY_STRIDE * change).exp();
+                self.log_prior_of_memory(&new.driver) - self.log_prior_of_memory(&old.driver)
+            }
+            Move::Size => {
+                new.size *= (SIZE_STRIDE * change).exp();
+                log_prior_of_size(new.size) - log_prior_of_size(old.size)
+            }
+            Move::Loading => {
+                let odds = self.loading_odds(&old.driver, state);
+                move_weight(&mut new.driver.loadings[state], (odds, 1.0), change, stream)?
+            }
+            _ => {
+                let chance = self.feedback_chance(old.driver.memory);
+                move_weight(&mut new.driver.feedback[state], (chance / (1.0 - chance), FEEDBACK_SD), change, stream)?
+            }
+        };
+        (log_ratio > f64::NEG_INFINITY).then_some((Candidate(new), log_ratio))
+    }
+
+    /// The state's log likelihood has this `slope` and `curvature` in the loading at zero, times its variance.
+    pub fn draw_loading(
+        &self,
+        latent: &mut Latent,
+        (state, diffusion): (usize, f64),
+        (slope, curvature): (f64, f64),
+        stream: &mut Stream,
+    ) {
+        let sd = self.loading_sd(latent, diffusion);
+        let (slope, precision) = (slope * sd / diffusion.powi(2), 1.0 + curvature * (sd / diffusion).powi(2));
+        let odds =
+            self.loading_odds(&latent.driver, state) * (0.5 * slope * slope / precision).exp() / precision.sqrt();
+        let drawn = sd * (slope / precision + stream.normal() / precision.sqrt());
+        latent.driver.loadings[state] = if stream.uniform() * (1.0 + odds) < 1.0 { 0.0 } else { drawn };
+    }
+
+    /// Given the loadings.
+    pub fn draw_size(&self, latent: &mut Latent, diffusion: &[f64], stream: &mut Stream) {
+        let loadings = self.candidate(latent, diffusion).0.driver.loadings;
+        let (count, squares) =
+            loadings.iter().fold((0.0, 0.0), |sums, own| (sums.0 + f64::from(*own != 0.0), sums.1 + own * own));
+        let log_density = |change: f64| {
+            log_prior_of_size(latent.size * change.exp()) - count * change - 0.5 * squares * (-2.0 * change).exp()
+        };
+        latent.size *= stream.metropolis(0.0, stride_for(2.0 * count, 1.0), log_density).exp();
+    }
+}
+
+/// Of its log.
+fn log_prior_of_size(size: f64) -> f64 {
+    0.5 * (size.ln() - (size / SIZE_SD).powi(2))
+}
+
+/// Switches a weight whose prior has these `odds` and this `sd`, or else moves it by a random walk.
+fn move_weight(weight: &mut f64, (odds, sd): (f64, f64), change: f64, stream: &mut Stream) -> Option<f64> {
+    // One that is absent always tries to come, and one that is present tries to go by this chance.
+    const LEAVING: f64 = 0.3;
+    let old = *weight;
+    Some(if old == 0.0 {
+        *weight = sd * stream.normal();
+        (odds > 0.0).then(|| (odds * LEAVING).ln())?
+    } else if stream.uniform() < LEAVING {
+        *weight = 0.0;
+        -(odds * LEAVING).ln()
+    } else {
+        *weight += sd * WEIGHT_STRIDE * change;
+        0.5 * (old * old - *weight * *weight) / (sd * sd)
+    })
+}

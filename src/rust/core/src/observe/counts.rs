@@ -1,0 +1,63 @@
+//! A count of a state's density. It is negative binomial, and the state's observation error is the coefficient of
+//! variation that it has beside the Poisson's.
+
+use super::{Evidence, Family, Prediction};
+use crate::data::{Axis, Count, Sample};
+use crate::numerics::random::Stream;
+
+/// A count, as a function of the standardised state.
+#[derive(Debug, Clone, Copy)]
+pub struct Counted {
+    pub number: f64,
+    /// The log of the expected number is `offset + scale * state`.
+    offset: f64,
+    scale: f64,
+}
+
+impl Counted {
+    pub fn new(Count { number, effort }: Count, axis: &Axis) -> Self {
+        Self { number, offset: effort.ln() + axis.centre, scale: axis.scale }
+    }
+
+    /// The reciprocal of the negative binomial's size, under a standardised observation error of this `sd`.
+    #[inline(always)]
+    pub fn dispersion(&self, sd: f64) -> f64 {
+        (self.scale * sd).powi(2)
+    }
+
+    /// Without the [`Counted::log_coefficient`].
+    #[inline(always)]
+    pub fn log_likelihood(&self, state: f64, sd: f64) -> f64 {
+        let (log, dispersion) = (self.offset + self.scale * state, self.dispersion(sd));
+        self.number * log - (self.number + dispersion.recip()) * (dispersion * log.exp()).ln_1p()
+    }
+
+    /// The part of the log likelihood that depends on the `sd` and not on the state.
+    pub fn log_coefficient(&self, sd: f64) -> f64 {
+        let size = self.dispersion(sd).recip();
+        libm::lgamma(self.number + size) - libm::lgamma(size) - self.number * size.ln()
+    }
+
+    /// The log likelihood's slope, and a curvature under which Newton's step does not overshoot.
+    #[inline(always)]
+    pub fn slopes(&self, state: f64, sd: f64) -> (f64, f64) {
+        let (mean, dispersion) = ((self.offset + self.scale * state).exp(), self.dispersion(sd));
+        let [(slope, curvature), (_, halfway)] = [mean, 0.5 * (mean + self.number)]
+            .map(|mean| Family::NegativeBinomial.log_link_slopes(self.number, mean, dispersion));
+        (self.scale * slope, self.scale * self.scale * curvature.max(halfway))
+    }
+
+    /// Of a state that is predicted to have this `mean` and `variance`.
+    pub fn evidence(&self, seen: &Sample, (mean, variance): (f64, f64), sd: f64) -> Evidence {
+        let (mean, variance) = (self.offset + self.scale * mean, self.scale * self.scale * variance);
+        let at = Prediction { mean, variance, outlier_chance: 0.0, dispersion: self.dispersion(sd) };
+        let found = Family::NegativeBinomial.evidence(&Sample { value: self.number, ..*seen }, at);
+        Evidence { score: self.scale * found.score, information: self.scale * self.scale * found.information, ..found }
+    }
+
+    /// A random number in its place.
+    pub fn draw(&self, state: f64, sd: f64, stream: &mut Stream) -> f64 {
+        let mean = (self.offset + self.scale * state).exp();
+        Family::NegativeBinomial.draw(mean, self.dispersion(sd).recip(), stream)[1]
+    }
+}
