@@ -5,9 +5,10 @@ same_value_tolerance <- 1e-8
 
 # `raws` are named by model. A column is scored on the log scale only if every model logs it, since the others may
 # forecast negative values. A species that any model takes as absent from a replicate is not scored there.
+# Counts are per unit of effort, so they can be set against a model that was given them as densities.
 shared_measurements <- function(raws) {
   # Rows that only give covariates would shift the cuts, so the shortest table decides those.
-  raws <- raws[order(vapply(raws, function(raw) nrow(raw$table), 1L))]
+  raws <- lapply(raws[order(vapply(raws, function(raw) nrow(raw$table), 1L))], per_unit_effort)
   shared <- raws[[1]]
   logged <- lapply(raws, function(raw) raw$memory$logged)
   tables <- lapply(raws, sorted_measurements, Reduce(union, logged))
@@ -17,6 +18,8 @@ shared_measurements <- function(raws) {
   }
   cells <- cbind(tables[[1]]$row, match(tables[[1]]$variable, shared$memory$species))
   shared$absent[cells] <- Reduce(`|`, lapply(tables, `[[`, "absent"))
+  shared$efforts[cells] <- do.call(pmax, c(unname(lapply(tables, `[[`, "effort")), na.rm = TRUE))
+  shared$memory$counted <- Reduce(union, lapply(raws, function(raw) raw$memory$counted))
   shared$memory$logged <- Reduce(intersect, logged)
   limits <- do.call(rbind, lapply(unname(raws), function(raw) raw$memory$detection[c("variable", "smallest")]))
   limits <- limits[order(-limits$smallest), ]

@@ -1,5 +1,8 @@
 # The scores of held-out predictions, for every kind of model.
 
+# A bound that is a whole count may miss the same count by this much on the log scale, which is rounding error.
+same_count_tolerance <- 1e-9
+
 # Bands of which no run was lost.
 plain_bands <- function(bands) {
   bands <- `rownames<-`(bands[band_columns("")], NULL)
@@ -44,6 +47,9 @@ gather_folds <- function(found, remedy = NULL) {
 judge_predictions <- function(predictions, memory) {
   # Scoring only what was detected would reward forecasts that are too high.
   limit <- memory$detection$smallest[match(predictions$variable, memory$detection$variable)]
+  effort <- predictions[["effort"]] %||% NA_real_
+  limit <- pmax(limit, half_count / effort, na.rm = TRUE)
+  slack <- ifelse(is.na(effort), 0, same_count_tolerance)
   on_scale <- function(values) {
     ifelse(predictions$variable %in% memory$logged, log(abs(pmax(values, limit, na.rm = TRUE))), values)
   }
@@ -52,7 +58,8 @@ judge_predictions <- function(predictions, memory) {
     band <- predictions[band_columns(case)]
     list(
       error = replace(abs(on_scale(band[[1]]) - observed), is.na(band[[1]]), Inf),
-      covered = !is.na(band[[2]] + band[[3]]) & on_scale(band[[2]]) <= observed & observed <= on_scale(band[[3]])
+      covered = !is.na(band[[2]] + band[[3]]) &
+        on_scale(band[[2]]) <= observed + slack & observed - slack <= on_scale(band[[3]])
     )
   })
   predictions$error <- do.call(pmax, lapply(cases, `[[`, "error"))

@@ -77,7 +77,8 @@ series_targets <- function(fold, design) {
   targets <- lapply(unname(fold$forecasts), function(own) {
     held <- measurement_table(design$raw, own$rows)
     held <- held[!held$absent, ]
-    list(origin = own$origin, rows = held$row, held = held[c("replicate", "time", "variable", "observed")])
+    columns <- c("replicate", "time", "variable", "observed", if (length(design$raw$memory$counted) > 0) "effort")
+    list(origin = own$origin, rows = held$row, held = held[columns])
   })
   Filter(function(own) nrow(own$held) > 0, targets)
 }
@@ -109,7 +110,7 @@ forecast_target <- function(fit, recipe, target, design) {
   label <- as.character(held$replicate[1])
   layout <- fit_layout(fit)
   request <- list(
-    times = shared$table[c(target$origin, target$rows), shared$memory$time],
+    times = sort(unique(shared$table[c(target$origin, target$rows), shared$memory$time])),
     covariates = replicate_covariates(recipe$raw, label), held_out = TRUE
   )
   if (inherits(fit, "econode_ode_fit")) request <- c(request, measured_request(fit, "original"))
@@ -117,10 +118,29 @@ forecast_target <- function(fit, recipe, target, design) {
     request$start <- measured_start(shared, target$origin, which(shared$label == held$replicate[1]), layout)
   }
   replicate <- if (is.null(target$origin)) label
-  found <- run_forecasts(fit, layout, request, replicate, "both", design$level, "original", fit$seed, 0, FALSE)
   columns <- recipe$raw$memory$species
-  rows <- (match(held$time, unique(found$time)) - 1) * length(columns) + match(held$variable, columns)
-  found[rows, c(band_columns(), "lost")]
+  time <- match(held$time, request$times)
+  rows <- (time - 1) * length(columns) + match(held$variable, columns)
+  bands_at <- function(effort) {
+    request$effort <- effort
+    found <- run_forecasts(fit, layout, request, replicate, "both", design$level, "original", fit$seed, 0, FALSE)
+    found[rows, c(band_columns(), "lost")]
+  }
+  if (length(layout$memory$counted) == 0) {
+    return(bands_at(NULL))
+  }
+  bands_by_effort(bands_at, time, replace(held$effort, !held$variable %in% layout$memory$counted, NA), request)
+}
+
+# A forecast has one effort at each time, so samples of one `time` that differ in `effort` need a forecast each. A time
+# without a count gets an effort of 1, on which nothing depends.
+bands_by_effort <- function(bands_at, time, effort, request) {
+  turn <- stats::ave(effort, time, FUN = function(own) match(own, unique(own[!is.na(own)]), nomatch = 1))
+  bands <- lapply(seq_len(max(turn)), function(k) {
+    counted <- turn == k & !is.na(effort)
+    bands_at(replace(rep(1, length(request$times)), time[counted], effort[counted]))[turn == k, ]
+  })
+  do.call(rbind, bands)[order(order(turn)), ]
 }
 
 replicate_covariates <- function(raw, label) {
@@ -132,12 +152,16 @@ replicate_covariates <- function(raw, label) {
   if (length(column) > 0) table[as.character(table[[column]]) == label, ] else table
 }
 
-# A zero starts below detection if the species has appeared in that replicate by then, and is absent otherwise.
+# A zero starts below detection, or at half a count, if the species has appeared in that replicate by then. Otherwise
+# it is absent.
 measured_start <- function(raw, origin, own_rows, layout) {
   start <- unlist(raw$table[origin, layout$species])
   so_far <- raw$table[own_rows[raw$elapsed[own_rows] <= raw$elapsed[origin]], layout$species, drop = FALSE]
   unseen <- start == 0 & layout$species %in% layout$memory$logged & colSums(so_far > 0, na.rm = TRUE) > 0
-  unname(replace(start, unseen, user_values(observed_ranges(layout)[, 1], layout$species, layout$memory)[unseen]))
+  low <- user_values(observed_ranges(layout)[, 1], layout$species, layout$memory)
+  counted <- layout$species %in% layout$memory$counted
+  low[counted] <- half_count / raw$efforts[origin, match(layout$species[counted], raw$memory$species)]
+  unname(replace(start, unseen, low[unseen]))
 }
 
 # The last measurement that the models know of, with the band of a random walk fitted to the training rows. Where there

@@ -26,12 +26,14 @@
 #' @return A data frame with a row for each `model` (`"fit"`, `"linear"`, `"persistence"`) and
 #'   `variable`: the count `n` of held-out measurements, their root mean square `error` (on the log
 #'   `scale` if logged), and the `coverage` of the intervals. Where a species has zeros, every value
-#'   below its smallest positive one counts as that one, in the data and in the forecasts.
+#'   below its smallest positive one counts as that one, in the data and in the forecasts. A counted species is
+#'   scored on its count per unit of effort, and any value under half a count is scored as half a count.
 #'   `failed` counts the measurements without a forecast, and `warned` the folds in which the model gave a warning.
 #'
 #'   The attribute `"predictions"` has every forecast beside its `observed` value, in your units, with the share of its
-#'   runs that were `lost`, and the `error` and `covered` by which it was scored. The attribute `"problems"` has every
-#'   failure and warning, by `fold` and `model`.
+#'   runs that were `lost`, and the `error` and `covered` by which it was scored. Counts are given per unit of
+#'   their `effort`, which is then a further column. The attribute `"problems"` has every failure and warning, by
+#'   `fold` and `model`.
 #' @examples
 #' result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' cross_validate(result, folds = 2)

@@ -87,11 +87,12 @@ usual_ensemble <- function(layout, networks, pooling) {
   min(most_draws, max(fewest, affordable %/% chain_count * chain_count))
 }
 
-# Repeated measurements that never differ would prove that a species is measured without error.
+# Repeated measurements that never differ would prove that a species is measured without error. Equal counts
+# prove nothing, since they arise by chance.
 without_copies <- function(layout) {
   core <- layout$core
   samples <- layout_samples(layout)
-  samples <- samples[!samples$censored, ]
+  samples <- samples[!samples$censored & is.na(samples$count), ]
   repeated <- duplicated(samples$row + samples$state * nrow(layout$rows))
   copied <- setdiff(samples$state[repeated], samples$state[repeated & c(FALSE, diff(samples$value) != 0)])
   for (k in seq_along(core$replicates)) {

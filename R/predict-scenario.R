@@ -14,7 +14,7 @@ coverage_slack <- 1e-9
 
 forecast_scenario <- function(replicate, request, layout) {
   own <- layout$core$replicates[[replicate]]
-  times <- forecast_times(request, own$times, layout)
+  times <- forecast_times(request, own$times, layout, layout$replicates[replicate])
   start <- if (!is.null(request$start)) check_start(request$start, layout)
   first <- if (is.null(start)) max(own$times[own$times <= times$elapsed[1]], -Inf) else times$elapsed[1]
   if (!is.finite(first)) {
@@ -36,16 +36,24 @@ forecast_scenario <- function(replicate, request, layout) {
   )
 }
 
-usual_interval <- function(layout) stats::median(unlist(lapply(layout$core$replicates, function(own) diff(own$times))))
+# In the core's unit of time.
+usual_interval <- function(layout) {
+  if (!is.null(layout$memory$generation)) {
+    return(1)
+  }
+  stats::median(unlist(lapply(layout$core$replicates, function(own) diff(own$times))))
+}
 
-forecast_times <- function(request, sampled, layout) {
+forecast_times <- function(request, sampled, layout, label = NULL) {
+  memory <- layout$memory
   if (!is.null(request$times)) {
     if (!is.null(request$horizon)) abort_econode("Give {.arg horizon} or {.arg times}, not both.")
-    times <- sort(unique(check_user_times(request$times, layout$memory, "times")))
-    return(list(user = times, elapsed = elapsed(times, layout$memory)))
+    times <- sort(unique(check_user_times(request$times, memory, "times")))
+    return(list(user = times, elapsed = requested_elapsed(times, memory, isTRUE(request$held_out))))
   }
   if (!is.null(request$horizon)) {
     horizon <- check_number(request$horizon, 1e-100, arg = "horizon")
+    if (!is.null(memory$generation)) horizon <- horizon_in_generations(horizon, memory)
     step <- usual_interval(layout)
     if (horizon > most_forecast_intervals * step) {
       abort_econode("{.arg horizon} is more than {with_commas(most_forecast_intervals)} sampling intervals.")
@@ -53,7 +61,32 @@ forecast_times <- function(request, sampled, layout) {
     ahead <- c(step * seq_len(max(ceiling(horizon / step - step_tolerance) - 1, 0)), horizon)
     sampled <- if (is.null(request$start)) max(sampled) + ahead else sampled[1] + c(0, ahead)
   }
-  list(user = user_times(sampled, layout$memory), elapsed = sampled)
+  list(user = sample_times(sampled, label, memory), elapsed = sampled)
+}
+
+# Times that were `held_out` were checked with the whole series, whose censuses may wander more than this part's.
+requested_elapsed <- function(times, memory, held_out) {
+  since_start <- elapsed(times, memory)
+  if (is.null(memory$generation)) {
+    return(since_start)
+  }
+  whole <- if (held_out) round(since_start) else check_whole_generations(since_start, times, memory, "times")
+  second <- anyDuplicated(whole)
+  if (second > 0) {
+    abort_econode("{.arg times} has {format(times[second - 1:0])}, which are in one generation.", i = "Keep one.")
+  }
+  whole
+}
+
+horizon_in_generations <- function(horizon, memory) {
+  if (horizon < (1 - most_census_drift) * memory$generation) {
+    abort_econode(
+      "{.arg horizon} is {describe_duration(horizon, memory$times)}, less than one generation of
+       {describe_duration(memory$generation, memory$times)}.",
+      i = "It is in the units of {.field {memory$time}} (days for dates), also with {.code discrete = TRUE}."
+    )
+  }
+  check_whole_generations(horizon / memory$generation, horizon, memory, "horizon")
 }
 
 check_user_times <- function(times, memory, arg) {

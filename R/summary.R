@@ -126,7 +126,12 @@ fit_heading <- function(fit, layout, chains) {
   )
 }
 
-rate_unit <- function(memory) if (!is.numeric(memory$times)) "Rates are per day"
+rate_unit <- function(memory) {
+  if (!is.null(memory$generation)) {
+    return(paste0("Rates are per generation (an interval of ", describe_duration(memory$generation, memory$times), ")"))
+  }
+  if (!is.numeric(memory$times)) "Rates are per day"
+}
 
 # One network for replicates that share their weights, else one for each; without forbidden links.
 overall_links <- function(fit, layout, level) {

@@ -3,7 +3,8 @@
 # A negative value within this share of the largest counts as below detection. One further down is refused.
 most_negative_share <- 0.05
 
-# Returns the columns, all positive or NA, and a record of what was put in place of such values.
+# Returns the columns, all positive or NA, and a `record` of what was put in place of such values. `floors` says what
+# would be put there in every column, for values that come later.
 fill_below_detection <- function(columns, below_detection, stated_limits = NULL) {
   rule <- if (is.numeric(below_detection)) {
     check_positive_each(below_detection, names(columns))
@@ -11,19 +12,31 @@ fill_below_detection <- function(columns, below_detection, stated_limits = NULL)
     rep(check_choice(below_detection, c("half_minimum", "missing", "error")), length(columns))
   }
   record <- data.frame(variable = character(), count = integer(), smallest = numeric(), fill = numeric())
+  floors <- record[c("variable", "smallest", "fill")]
   for (k in seq_along(columns)) {
     values <- columns[[k]]
     low <- which(values <= 0)
-    if (length(low) == 0) next
-    check_loggable(values, names(columns)[k], refuse_zero = identical(rule[k], "error"))
+    if (length(low) > 0) check_loggable(values, names(columns)[k], refuse_zero = identical(rule[k], "error"))
     stated <- stated_limits[names(columns)[k]]
-    smallest <- min(values[-low], stated[stated > 0], na.rm = TRUE)
+    smallest <- min(values[values > 0], stated[stated > 0], na.rm = TRUE)
     fill <- if (is.numeric(rule)) rule[k] else if (rule[k] == "half_minimum") smallest / 2 else NA_real_
+    floors[k, ] <- list(names(columns)[k], smallest, fill)
+    if (length(low) == 0) next
     columns[[k]][low] <- fill
     record[nrow(record) + 1, ] <- list(names(columns)[k], length(low), smallest, fill)
   }
   if (nrow(record) > 0) warn_below_detection(record)
-  list(columns = columns, record = record)
+  list(columns = columns, record = record, floors = floors)
+}
+
+# The floors of a part of a formatted table. A column with values below detection keeps the limit that they have.
+narrow_floors <- function(table, memory) {
+  floors <- memory$floors
+  for (k in which(floors$variable %in% setdiff(names(table), memory$detection$variable))) {
+    floors$smallest[k] <- user_values(min(table[[floors$variable[k]]], na.rm = TRUE), floors$variable[k], memory)
+    if (identical(memory$below_detection, "half_minimum")) floors$fill[k] <- floors$smallest[k] / 2
+  }
+  floors
 }
 
 check_loggable <- function(values, name, refuse_zero) {

@@ -18,7 +18,7 @@ most_series_columns <- 1002
 #'   plain rate of change. `FALSE` logs nothing, without the reminder that `NULL` gives for columns
 #'   that look like counts.
 #' @param time Name or position of the time column: numbers, `Date` or `POSIXct`. Rates are per unit
-#'   of this column, and per day for dates.
+#'   of this column, and per day for dates, unless `discrete = TRUE`.
 #' @param replicate Name or position of a column that says which series each row belongs to.
 #' @param covariates Names or positions of columns that may drive the species but are not themselves
 #'   modelled, such as temperature. Or a data frame of them with times of its own, in a column named
@@ -31,50 +31,128 @@ most_series_columns <- 1002
 #' @param below_detection What to do with zeros and slightly negative values (down to -5% of the
 #'   column's maximum) in a logged column: `"half_minimum"` puts half the column's smallest positive
 #'   value in their place, `"missing"` makes them `NA`, and `"error"` refuses them. Or the positive
-#'   number to put in their place: one for all logged columns, or one for each. Unless they are made
-#'   `NA`, the default fit does not use the stand-in: it knows only that they lie below the smallest
-#'   positive value. A species below detection throughout a replicate is absent from it.
+#'   number to put in their place: one for all logged columns, or one for each that is not counted. Unless
+#'   they are made `NA`, the default fit does not use the stand-in: it knows only that they lie below the
+#'   smallest positive value. A species below detection throughout a replicate is absent from it.
+#' @param measured How the species were measured: `"density"` (the default) or `"counts"`. Where the kinds are mixed,
+#'   name the columns, as in `c(Daphnia = "counts")`; species that you do not name are densities.
+#' @param effort Name or position of a column with the volume, area, traps or hours behind each row's counts. It is not
+#'   a species, and stays in the table as it is. Without it every sample has an effort of 1.
+#' @param period The length of the seasonal cycle: a positive number in the units of the time column (days for dates),
+#'   or for dates `"year"` (365.25 days) or `"day"`. It must span two samples or more. `NULL` or `FALSE` for none.
+#' @param discrete `TRUE` if the species breed once between one sample and the next, as many insects and annual plants
+#'   do. `FALSE` if they grow all the time.
+#'
+#' @section Counts:
+#' Give the whole numbers that you counted, without dividing them by the effort. The fit then knows that a small count
+#' is less exact than a large one. Density is the expected count per unit of `effort`, and answers are in that unit.
+#' Every count needs a positive effort; a row without counts needs none.
+#'
+#' A zero is a count like any other, so `below_detection` does not apply to it. But a species that is zero in every
+#' sample of a replicate is taken to be absent from that replicate.
+#'
+#' Counted species are always logged. The formatted table holds `log((count + 0.5) / effort)`, centred and scaled, from
+#' which the count is recovered exactly. Plots, residuals and cross-validation show `count / effort`.
+#'
+#' @section Seasons:
+#' Species that follow the same season rise and fall together, which can look like an effect of one on another. With
+#' `period`, the fit learns how each species' growth changes through the cycle, and does not take that for a link.
+#'
+#' @section Generations:
+#' With `discrete = TRUE`, the usual interval between samples is one generation, and time is counted in generations.
+#' Growth is the log of the next density over the present one, so growth and effects are per generation.
+#'
+#' Generations may be skipped, and the day of a census may wander: the earliest and the latest in their generations may
+#' differ by a fifth of a generation, which is ten weeks for a yearly census. Each replicate can have one time in each
+#' generation. Covariates that were measured in between need a table of their own. You still give `period`, and the
+#' `times` and `horizon` of a forecast, in the units of your time column; the last two must land on whole generations.
+#'
+#' @section Hints:
+#' A message suggests `measured = "counts"` for logged whole numbers with many zeros, `period = "year"` for dates that
+#' span two years with several samples in each, and `discrete = TRUE` for species that overshoot from one sample to the
+#' next. It changes nothing. To silence it give the argument, if only as `measured = "density"`, `period = FALSE` or
+#' `discrete = FALSE`.
+#'
+#' Only the default method of [fit()][fit.econode_model] models counts, seasons and generations. The others take counts
+#' as densities, and refuse `period` and `discrete = TRUE`.
 #' @return A plain data frame, or a matrix if `TS` is one, with the added class `econode_ts`.
 #' @examples
 #' series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
 #' head(series)
+#'
+#' # Monthly net hauls, which filtered different volumes of water.
+#' hauls <- data.frame(
+#'   date = seq(as.Date("2020-01-15"), by = "month", length.out = 12),
+#'   Daphnia = c(0, 0, 3, 18, 95, 41, 12, 7, 15, 6, 1, 0),
+#'   litres = c(20, 20, 25, 20, 10, 10, 20, 20, 25, 20, 20, 30)
+#' )
+#' TS.format(hauls, measured = "counts", effort = "litres", period = "year")
 #' @export
 TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariates = NULL, ...,
-                      below_detection = "half_minimum", steps = NULL, smooth = NULL) {
+                      below_detection = "half_minimum", steps = NULL, smooth = NULL, measured = "density",
+                      effort = NULL, period = NULL, discrete = FALSE) {
   check_no_dots(...)
+  unsaid <- c("measured", "period", "discrete")[c(missing(measured), missing(period), missing(discrete))]
   if (inherits(TS, "econode_ts")) {
-    return(format_again(TS, !is.null(c(indexLog, replicate, covariates, steps, smooth))))
+    return(format_again(TS, !is.null(c(indexLog, replicate, covariates, steps, smooth, effort)) || length(unsaid) < 3))
   }
   if (stats::is.ts(TS)) TS <- ts_as_table(TS)
   table <- check_table(TS)
   check_limit(nrow(table), most_series_rows, "rows")
   check_limit(ncol(table), most_series_columns, "columns")
-  roles <- assign_roles(names(table), time, replicate, if (!is.data.frame(covariates)) covariates)
+  roles <- assign_roles(names(table), time, replicate, if (!is.data.frame(covariates)) covariates, effort)
+  roles <- assign_counted(roles, measured)
+  table <- check_raw_columns(table, roles)
+  if (check_flag(discrete)) roles$generation <- check_generation(table, roles)
+  roles$period <- check_period(period, table, roles)
+  mention_doubtful_roles(table, roles, time_guessed = missing(time))
+  series <- format_table(
+    table, roles, if (is.data.frame(covariates)) covariates, indexLog, below_detection, steps, smooth,
+    attr(TS, "detection_limits"), is.matrix(TS)
+  )
+  hint_at_sampling(series, unsaid)
+  series
+}
+
+check_raw_columns <- function(table, roles) {
   check_time_column(table[[roles$time]], roles$time)
   if (!is.null(roles$replicate)) check_complete(table[[roles$replicate]], roles$replicate)
   own <- c(roles$species, roles$covariates)
   table[own] <- Map(check_variable, table[own], own)
-  covariate_table <- if (is.data.frame(covariates)) check_covariate_table(covariates, table, roles)
+  check_counts(table, roles)
+  table
+}
+
+# `table` has passed its checks. `roles` says which column is which, and has any `period` and `generation`.
+format_table <- function(table, roles, covariate_table, indexLog, below_detection, steps, smooth,
+                         stated_limits = NULL, as_matrix = FALSE) {
+  own <- c(roles$species, roles$covariates)
+  if (!is.null(covariate_table)) covariate_table <- check_covariate_table(covariate_table, table, roles)
   roles$covariates <- c(roles$covariates, setdiff(names(covariate_table), names(table)))
   logged <- check_logged(indexLog, union(names(table), names(covariate_table)), roles)
   roles <- c(roles, check_shapes(steps, smooth, roles$covariates))
   warn_of_shapes(table, roles)
   if (!is.null(covariate_table)) warn_of_shapes(covariate_table, roles, table)
-  mention_doubtful_roles(table, roles, time_guessed = missing(time))
   warn_of_proportions(table[roles$species])
   if (!isFALSE(indexLog)) mention_unlogged_counts(table[setdiff(roles$species, logged)])
 
-  detection <- fill_below_detection(table[intersect(logged, own)], below_detection, attr(TS, "detection_limits"))
-  table[names(detection$columns)] <- lapply(detection$columns, log)
-  for (name in names(detection$columns)) check_varies(table[[name]], name)
+  densities <- setdiff(intersect(logged, own), roles$counted)
+  detection <- fill_below_detection(table[densities], below_detection, stated_limits)
+  table[densities] <- detection$columns
+  table <- with_counts_as_densities(table, roles)
+  for (name in intersect(logged, own)) {
+    table[[name]] <- log(table[[name]])
+    check_varies(table[[name]], name)
+  }
   untouched <- stats::setNames(numeric(length(c(roles$species, roles$covariates))), c(roles$species, roles$covariates))
   memory <- c(list(format_version = format_version), roles, list(
-    logged = logged, below_detection = below_detection, detection = detection$record,
-    times = sort(unique(table[[roles$time]])), centre = untouched, scale = untouched + 1
+    logged = logged, below_detection = below_detection, detection = detection$record, floors = detection$floors,
+    centre = untouched, scale = untouched + 1
   ))
+  memory <- with_times(memory, table)
   table[[roles$time]] <- elapsed(table[[roles$time]], memory)
   if (!is.null(covariate_table)) memory$apart <- transform_covariate_table(covariate_table, logged, memory)
-  standardise(table, memory, is.matrix(TS))
+  standardise(table, memory, as_matrix)
 }
 
 ts_as_table <- function(series) {
@@ -88,7 +166,11 @@ check_logged <- function(indexLog, columns, roles) {
   if (!all(logged %in% variables)) {
     abort_econode("{.arg indexLog} has {.field {setdiff(logged, variables)}}, which is not a species or covariate.")
   }
-  intersect(variables, logged)
+  unlogged <- setdiff(roles$counted, logged)
+  if (!is.null(indexLog) && length(unlogged) > 0) {
+    inform_econode("{.field {unlogged}} {?is/are} logged although {.arg indexLog} does not say so, as all counts are.")
+  }
+  intersect(variables, c(logged, roles$counted))
 }
 
 # Centres and scales the variables, adding to what `memory` says was done to them before.
@@ -114,19 +196,29 @@ standardise <- function(table, memory, as_matrix) {
 # NODER scripts format a part of a formatted series again; it keeps the way back to the user's units.
 format_again <- function(series, with_new_roles) {
   if (with_new_roles) {
-    abort_econode("{.arg TS} is already formatted.", i = "To log other columns or change roles, format the raw table.")
+    abort_econode(
+      "{.arg TS} is already formatted.",
+      i = "To log other columns, change roles or describe the sampling, format the raw table."
+    )
   }
   memory <- recall(series)
   table <- check_table(forget(series))
   for (name in intersect(names(memory$centre), names(table))) check_variable(table[[name]], name)
-  times <- user_times(table[[memory$time]], memory)
-  if (!is.null(memory$apart)) memory$apart[[memory$time]] <- memory$apart[[memory$time]] - min(table[[memory$time]])
-  memory$times <- sort(unique(times))
-  table[[memory$time]] <- elapsed(times, memory)
+  memory$floors <- narrow_floors(table, memory)
+  before <- memory
+  start <- min(table[[memory$time]])
+  table[[memory$time]] <- sample_times(table[[memory$time]], replicate_labels(table, memory), memory)
+  memory <- with_times(memory, table)
+  table[[memory$time]] <- elapsed(table[[memory$time]], memory)
+  if (!is.null(memory$apart)) {
+    known <- memory$apart[[memory$time]]
+    is_even <- is.null(memory$generation)
+    memory$apart[[memory$time]] <- if (is_even) known - start else elapsed(user_times(known, before), memory)
+  }
   standardise(table, memory, is.matrix(series))
 }
 
-assign_roles <- function(columns, time, replicate, covariates) {
+assign_roles <- function(columns, time, replicate, covariates, effort = NULL) {
   roles <- list(
     time = check_columns(time, columns),
     replicate = if (!is.null(replicate)) check_columns(replicate, columns),
@@ -134,11 +226,17 @@ assign_roles <- function(columns, time, replicate, covariates) {
   )
   if (length(roles$time) != 1) refuse_argument(time, "time", "one column")
   if (length(roles$replicate) > 1) refuse_argument(replicate, "replicate", "one column")
+  if (!is.null(effort)) {
+    if (length(effort) != 1) refuse_argument(effort, "effort", "the name or position of one column")
+    roles$effort <- check_columns(effort, columns)
+    if (length(roles$effort) != 1) refuse_argument(effort, "effort", "one column")
+  }
   taken <- unlist(roles, use.names = FALSE)
   if (anyDuplicated(taken)) {
     abort_econode(
       "Column {.field {taken[duplicated(taken)][1]}} has more than one role.",
-      i = "Check {.arg time} (by default the first column), {.arg replicate} and {.arg covariates}."
+      i = "Check {.arg time} (by default the first column),
+           {.arg {c('replicate', 'covariates', if (!is.null(effort)) 'effort')}}."
     )
   }
   roles$species <- setdiff(columns, taken)

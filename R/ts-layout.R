@@ -9,9 +9,10 @@ series_layout <- function(series) {
   memory <- recall(series)
   table <- as.data.frame(forget(series))
   check_formatted(table, memory)
-  labels <- if (is.null(memory$replicate)) rep(1L, nrow(table)) else table[[memory$replicate]]
+  labels <- replicate_labels(table, memory)
   replicates <- sort(unique(labels), method = "radix")
-  table <- table[do.call(order, c(list(match(labels, replicates)), unname(table[c(memory$time, memory$species)]))), ]
+  keys <- unname(table[c(memory$time, memory$species, memory$effort)])
+  table <- table[do.call(order, c(list(match(labels, replicates)), keys)), ]
   parts <- unname(split(table, sort(match(labels, replicates))))
   core <- Map(replicate_layout, parts, as.character(replicates), list(memory))
   times <- lapply(core, `[[`, "times")
@@ -19,16 +20,17 @@ series_layout <- function(series) {
     list(centre = memory$centre[[name]], scale = memory$scale[[name]], logged = name %in% memory$logged)
   }
   axes <- c(list(list(centre = 0, scale = 1, logged = FALSE)), lapply(c(memory$species, memory$covariates), axis))
+  row_labels <- rep(replicates, lengths(times))
   list(
     memory = memory, species = memory$species, inputs = c(memory$time, memory$species, memory$covariates),
     replicates = replicates, lengths = lengths(times),
-    rows = data.frame(replicate = rep(replicates, lengths(times)), time = user_times(unlist(times), memory)),
-    core = list(axes = axes, replicates = core, direct_columns = length(memory$species))
+    rows = data.frame(replicate = row_labels, time = sample_times(unlist(times), row_labels, memory)),
+    core = c(list(axes = axes, replicates = core, direct_columns = length(memory$species)), core_calendar(memory))
   )
 }
 
 formatted_columns <- function(memory) {
-  c(memory$time, memory$replicate, memory$species, setdiff(memory$covariates, names(memory$apart)))
+  c(memory$time, memory$replicate, memory$species, setdiff(memory$covariates, names(memory$apart)), memory$effort)
 }
 
 # The series may have been edited since TS.format().
@@ -43,7 +45,18 @@ check_formatted <- function(table, memory) {
   }
   if (nrow(table) == 0) abort_econode("The series has no rows.")
   for (name in c(memory$time, memory$replicate)) check_complete(table[[name]], name)
-  for (name in setdiff(expected, memory$replicate)) check_numbers(table[[name]], name, "Format the raw table again.")
+  for (name in setdiff(expected, c(memory$replicate, memory$effort))) {
+    # New data need not measure every species.
+    if (isTRUE(memory$is_newdata) && all(is.na(table[[name]]))) next
+    check_numbers(table[[name]], name, "Format the raw table again.")
+  }
+  check_effort(table, memory)
+  if (!is.null(memory$generation) && any(off_whole(table[[memory$time]]) != 0)) {
+    abort_econode(
+      "Column {.field {memory$time}} no longer counts whole generations.",
+      i = "Change the raw table, and format it again."
+    )
+  }
 }
 
 replicate_layout <- function(part, label, memory) {
@@ -52,10 +65,17 @@ replicate_layout <- function(part, label, memory) {
   column <- function(name) {
     seen <- !is.na(part[[name]])
     value <- part[[name]][seen]
-    list(row = match(when[seen], times), value = value, limit = detection_limits(value, name, memory))
+    own <- list(row = match(when[seen], times), value = value, limit = detection_limits(value, name, memory))
+    if (!name %in% memory$counted) {
+      return(own)
+    }
+    c(own, list(count = restored_counts(part, name, memory)[seen], effort = sample_efforts(part, memory)[seen]))
   }
   columns <- lapply(memory$species, column)
-  is_absent <- function(own, name) length(own$limit) > 0 && !anyNA(own$limit) || label %in% memory$absent[[name]]
+  is_absent <- function(own, name) {
+    unseen <- if (is.null(own$count)) !is.na(own$limit) else own$count == 0
+    length(unseen) > 0 && all(unseen) || label %in% memory$absent[[name]]
+  }
   courses <- lapply(memory$covariates, replicate_course, part, label, memory)
   list(times = times, columns = columns, absent = unlist(Map(is_absent, columns, memory$species)), covariates = courses)
 }
@@ -68,16 +88,17 @@ detection_limits <- function(standardised, variable, memory) {
   as.double(ifelse(abs(standardised - levels[1]) < stand_in_tolerance, levels[2], NA))
 }
 
-# Every measurement of a species, with its place among the layout's rows.
+# Every measurement of a species, with its place among the layout's rows. `count` and `effort` are NA for a density.
 layout_samples <- function(layout) {
   states <- unlist(lapply(layout$core$replicates, `[[`, "columns"), recursive = FALSE)
   counts <- vapply(states, function(state) length(state$row), integer(1))
   before <- rep(cumsum(layout$lengths) - layout$lengths, each = length(layout$species))
+  if_counted <- function(part) unlist(lapply(states, function(own) own[[part]] %||% rep(NA_real_, length(own$row))))
   samples <- data.frame(
     row = unlist(lapply(states, `[[`, "row")) + rep(before, counts),
     state = rep(rep_len(seq_along(layout$species), length(states)), counts),
     value = unlist(lapply(states, `[[`, "value")), censored = !is.na(unlist(lapply(states, `[[`, "limit"))),
-    absent = rep(as.vector(absences(layout)), counts)
+    absent = rep(as.vector(absences(layout)), counts), count = if_counted("count"), effort = if_counted("effort")
   )
   samples[order(samples$row, samples$state), ]
 }

@@ -25,6 +25,9 @@ narrow_memory <- function(memory, columns) {
   memory$covariates <- intersect(memory$covariates, c(columns, names(memory$apart)))
   memory$steps <- intersect(memory$steps, memory$covariates)
   memory$smooth <- intersect(memory$smooth, memory$covariates)
+  if (!is.null(memory$counted)) memory$counted <- intersect(memory$species, memory$counted)
+  # Counts cannot be recovered without their effort, so a part that has lost it is refused when it is used.
+  if (length(memory$counted) == 0 && !any(memory$effort %in% columns)) memory$effort <- NULL
   variables <- c(memory$species, memory$covariates)
   memory$logged <- intersect(variables, memory$logged)
   memory$centre <- memory$centre[variables]
@@ -67,13 +70,14 @@ rename_series <- function(series, renamed) {
 }
 
 translate_memory <- function(memory, translate) {
-  for (role in c("time", "replicate", "species", "covariates", "logged", "steps", "smooth")) {
+  for (role in c("time", "replicate", "species", "covariates", "logged", "steps", "smooth", "counted", "effort")) {
     if (!is.null(memory[[role]])) memory[[role]] <- translate(memory[[role]])
   }
   for (part in c("centre", "scale", "below_detection", "apart")) {
     if (!is.null(names(memory[[part]]))) names(memory[[part]]) <- translate(names(memory[[part]]))
   }
   memory$detection$variable <- translate(memory$detection$variable)
+  if (!is.null(memory$floors)) memory$floors$variable <- translate(memory$floors$variable)
   memory
 }
 
@@ -95,15 +99,23 @@ print.econode_ts <- function(x, ...) {
   invisible(x)
 }
 
+# The core's time: units of the time column (days for dates) or generations, since the first sample.
 elapsed <- function(times, memory) {
-  (as.numeric(times) - as.numeric(memory$times[1])) / if (inherits(memory$times, "POSIXct")) 86400 else 1
+  if (!is.null(memory$generation)) {
+    return(elapsed_generations(times, memory))
+  }
+  (as.numeric(times) - as.numeric(memory$times[1])) / units_per_day(memory$times)
 }
 
 # Sampled times are looked up, since adding the origin back can change their last digit.
 user_times <- function(since_start, memory) {
   times <- memory$times[match(since_start, elapsed(memory$times, memory))]
   unknown <- is.na(times)
-  times[unknown] <- memory$times[1] + since_start[unknown] * if (inherits(times, "POSIXct")) 86400 else 1
+  times[unknown] <- if (is.null(memory$generation)) {
+    memory$times[1] + since_start[unknown] * units_per_day(times)
+  } else {
+    generation_times(since_start[unknown], memory)
+  }
   times
 }
 

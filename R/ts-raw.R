@@ -6,34 +6,54 @@ raw_table <- function(series) {
   c(raw, list(absent = absent_cells(raw)))
 }
 
-# The series as the user had it, with values below detection as zeros.
+# The series as the user had it, with whole counts, and values below detection as zeros.
 raw_series <- function(series, layout) {
   memory <- layout$memory
-  restore <- function(table) {
+  restore <- function(table, times) {
     for (name in intersect(names(memory$centre), names(table))) {
       censored <- !is.na(detection_limits(table[[name]], name, memory))
-      table[[name]] <- replace(user_values(table[[name]], name, memory), censored, 0)
+      table[[name]] <- if (name %in% memory$counted) {
+        restored_counts(table, name, memory)
+      } else {
+        replace(user_values(table[[name]], name, memory), censored, 0)
+      }
     }
-    table[[memory$time]] <- user_times(table[[memory$time]], memory)
+    table[[memory$time]] <- times
     table
   }
   table <- as.data.frame(forget(series))
+  label <- replicate_labels(table, memory)
+  own_table <- memory$apart
   list(
-    table = restore(table), covariate_table = if (!is.null(memory$apart)) restore(memory$apart), memory = memory,
-    elapsed = table[[memory$time]],
-    label = if (is.null(memory$replicate)) rep(1L, nrow(table)) else table[[memory$replicate]]
+    table = restore(table, sample_times(table[[memory$time]], label, memory)),
+    covariate_table = if (!is.null(own_table)) restore(own_table, user_times(own_table[[memory$time]], memory)),
+    memory = memory, elapsed = table[[memory$time]], label = label
   )
 }
 
+# A part keeps the period and the generation of the whole, whatever its own intervals are.
 format_part <- function(raw, rows) {
   memory <- raw$memory
+  table <- check_table(raw$table[rows, ])
+  in_table <- intersect(memory$covariates, names(table))
+  roles <- assign_roles(names(table), memory$time, memory$replicate, in_table, memory$effort)
+  for (part in c("counted", "generation", "period")) roles[[part]] <- memory[[part]]
   # A fill that the user chose is kept; one that came from the data is found again from this part.
   rule <- if (is.numeric(memory$below_detection)) memory$below_detection else "half_minimum"
-  TS.format(
-    raw$table[rows, ], if (length(memory$logged) > 0) memory$logged else FALSE, memory$time, memory$replicate,
-    raw$covariate_table %||% memory$covariates,
-    below_detection = rule, steps = memory$steps, smooth = setdiff(memory$covariates, memory$steps)
+  format_table(
+    check_raw_columns(table, roles), roles, raw$covariate_table,
+    if (length(memory$logged) > 0) memory$logged else FALSE, rule, memory$steps,
+    smooth = setdiff(memory$covariates, memory$steps)
   )
+}
+
+# The measurements with counts per unit of effort, and the `efforts` by row and species, which are NA for densities.
+per_unit_effort <- function(raw) {
+  counted <- raw$memory$counted
+  effort <- sample_efforts(raw$table, raw$memory)
+  raw$table[counted] <- lapply(raw$table[counted], `/`, effort)
+  raw$efforts <- outer(effort, ifelse(raw$memory$species %in% counted, 1, NA))
+  raw
 }
 
 # Whether each cell (by row and species) is of a logged species that its replicate never has.
@@ -46,12 +66,13 @@ absent_cells <- function(raw) {
 
 raw_times <- function(raw) as.numeric(raw$table[[raw$memory$time]])
 
-# A row for each measurement in those rows of the table.
+# A row for each measurement in those rows of the table. `raw` is from per_unit_effort().
 measurement_table <- function(raw, rows = seq_along(raw$label)) {
   species <- raw$memory$species
   keys <- data.frame(row = rows, replicate = raw$label[rows], time = raw$table[rows, raw$memory$time])
   table <- cross_rows(keys, data.frame(variable = species))
   table$observed <- as.double(t(raw$table[rows, species]))
+  table$effort <- as.vector(t(raw$efforts[rows, , drop = FALSE]))
   table$absent <- as.vector(t(raw$absent[rows, , drop = FALSE]))
   table[!is.na(table$observed), ]
 }

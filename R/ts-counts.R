@@ -1,0 +1,112 @@
+# Species that were counted, and the effort behind each sample. The memory names them as `counted` and `effort`.
+
+measurement_kinds <- c("density", "counts")
+
+# This is added to every count before it is logged, so that a zero has a logarithm.
+half_count <- 0.5
+
+# A count that arithmetic has moved from a whole number by less than this share is still that number.
+whole_count_tolerance <- 1e-9
+
+# The kind of each species' measurements. Those that a named `measured` leaves out are densities.
+check_measured <- function(measured, species) {
+  if (!is.character(measured) || length(measured) == 0 || !all(measured %in% measurement_kinds)) {
+    refuse_argument(measured, "measured", paste(dQuote(measurement_kinds, FALSE), collapse = " or "))
+  }
+  if (is.null(names(measured))) {
+    return(one_for_each(measured, species, "measured"))
+  }
+  if (!all(names(measured) %in% species) || anyDuplicated(names(measured))) {
+    abort_econode(
+      "The names of {.arg measured} must be among the species {.val {species}}, each once, not
+       {.val {names(measured)}}."
+    )
+  }
+  replace(rep("density", length(species)), match(names(measured), species), measured)
+}
+
+# The roles, with the species that were `counted` if there are any.
+assign_counted <- function(roles, measured) {
+  counted <- roles$species[check_measured(measured, roles$species) == "counts"]
+  if (length(counted) > 0) {
+    roles$counted <- counted
+  } else if (!is.null(roles$effort)) {
+    abort_econode(
+      "{.arg effort} is given, but no species is counted.",
+      i = "Add {.code measured = \"counts\"}, or remove {.field {roles$effort}} if the species are already densities."
+    )
+  }
+  roles
+}
+
+is_whole_count <- function(values) abs(values - round(values)) <= whole_count_tolerance * pmax(abs(values), 1)
+
+# `table` has the user's counts, which are numbers.
+check_counts <- function(table, roles) {
+  for (name in roles$counted) {
+    values <- table[[name]]
+    row <- which(values < 0 | !is_whole_count(values))[1]
+    if (is.na(row)) next
+    if (values[row] < 0) {
+      abort_econode(
+        "Column {.field {name}} has a negative count: row {row} holds {values[row]}.",
+        i = "Correct the value, or make it NA if nothing was counted."
+      )
+    }
+    abort_econode(
+      "Column {.field {name}} has a fractional count: row {row} holds {values[row]}.",
+      i = "Give the whole numbers that were counted, and what you divided them by as {.arg effort}. Or use
+           {.code measured = \"density\"}."
+    )
+  }
+  check_effort(table, roles)
+}
+
+check_effort <- function(table, roles) {
+  if (is.null(roles$effort)) {
+    return(invisible())
+  }
+  effort <- table[[roles$effort]]
+  if (!all(is.na(effort))) check_numbers(effort, roles$effort, "Effort is a number, such as a volume or trap nights.")
+  has_count <- rowSums(!is.na(table[roles$counted])) > 0
+  row <- which(has_count & (is.na(effort) | effort <= 0))[1]
+  if (!is.na(row)) {
+    abort_econode(
+      "The effort {.field {roles$effort}} is
+       {if (is.na(effort[row])) 'missing' else if (effort[row] == 0) 'zero' else 'negative'} in row {row}, beside a
+       count.",
+      i = "Give that sample's effort, or make its counts NA."
+    )
+  }
+}
+
+sample_efforts <- function(table, memory) {
+  if (is.null(memory$effort)) rep(1, nrow(table)) else as.double(table[[memory$effort]])
+}
+
+# The table with the positive densities that stand for its counts.
+with_counts_as_densities <- function(table, memory) {
+  effort <- sample_efforts(table, memory)
+  table[memory$counted] <- lapply(table[memory$counted], function(count) (round(count) + half_count) / effort)
+  table
+}
+
+# The whole counts behind a column of a formatted table.
+restored_counts <- function(table, name, memory) {
+  counts <- user_values(table[[name]], name, memory) * sample_efforts(table, memory) - half_count
+  if (!all(is_whole_count(counts) & counts > -half_count, na.rm = TRUE)) {
+    abort_econode(
+      "The counts of {.field {name}}, or their effort, were changed after {.fn TS.format}.",
+      i = "Change the raw table, and format it again."
+    )
+  }
+  abs(round(counts))
+}
+
+# A column of a formatted table as the user measured it: for a counted species, the count per unit of effort.
+as_measured <- function(table, name, memory) {
+  if (!name %in% memory$counted) {
+    return(user_values(table[[name]], name, memory))
+  }
+  restored_counts(table, name, memory) / sample_efforts(table, memory)
+}
