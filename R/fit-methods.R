@@ -20,3 +20,52 @@ check_method <- function(method, suitable) {
   }
   check_choice(method %||% suitable, suitable, "method")
 }
+
+# Only the state-space method has seasons, generations and unmeasured drivers.
+check_method_can <- function(method, networks, memory) {
+  if (method == "statespace") {
+    return(invisible())
+  }
+  refuse <- function(argument, reason, otherwise) {
+    abort_econode(
+      "Method {.val {method}} cannot use {.code {argument}}, because {reason}.",
+      i = "Use the default method, {.val statespace}, or {otherwise}."
+    )
+  }
+  if (!is.null(memory$generation)) {
+    refuse("discrete = TRUE", "it takes growth to be continuous", "format the table without it")
+  }
+  if (!is.null(memory$period)) refuse("period", "it has no seasonal term", "give the season as a covariate")
+  if (isTRUE(networks$hidden > 0)) {
+    refuse(paste("hidden =", networks$hidden), "it needs every state measured", "leave it out")
+  }
+}
+
+mention_counts_as_densities <- function(method, memory) {
+  if (length(memory$counted) > 0 && method != "statespace") {
+    inform_econode(
+      "{.val {method}} takes {if (method == 'midpoint') 'count' else '(count + 1/2)'} / effort as a density, so
+       sampling error is not modelled."
+    )
+  }
+}
+
+# The series as the midpoint regression reads it, where a value with a limit is a zero. Counts are divided by their
+# effort with nothing added. A stand-in that the user chose for values below detection is used as it is.
+midpoint_series <- function(layout) {
+  memory <- layout$memory
+  as_density <- function(own, name) {
+    if (is.null(own$count)) {
+      if (is.numeric(memory$below_detection)) own$limit[] <- NA_real_
+      return(own)
+    }
+    seen <- own$count > 0
+    value <- replace(own$value, seen, standardised_values((own$count / own$effort)[seen], name, memory))
+    list(row = own$row, value = value, limit = replace(value, seen, NA_real_))
+  }
+  core <- layout$core
+  for (k in seq_along(core$replicates)) {
+    core$replicates[[k]]$columns <- Map(as_density, core$replicates[[k]]$columns, layout$species)
+  }
+  core
+}

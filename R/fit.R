@@ -123,6 +123,7 @@ fit.econode_model <- function(object, method = NULL, ensemble = NULL, seed = NUL
   check_format(model$format_version, "model")
   series <- suppressMessages(as_series(model$TS))
   result <- fit_on_layout(model, series_layout(series), method, ensemble, seed, threads, ..., checkpoint = checkpoint)
+  mention_counts_as_densities(result$method, recall(series))
   result$series <- series
   result$rescaled <- any(abs(data.matrix(series) - data.matrix(model$TS)) > rescaling_tolerance, na.rm = TRUE)
   result
@@ -142,6 +143,7 @@ fit_on_layout <- function(model, layout, method = NULL, ensemble = NULL, seed = 
                           checkpoint = NULL) {
   estimators <- estimators_of(inherits(model, "econode_glv"))
   method <- check_method(method, names(estimators))
+  check_method_can(method, model$networks, layout$memory)
   signed <- intersect(names(estimators), c("statespace", "midpoint"))
   if (!method %in% signed && nrow(model$networks$signs) > 0) {
     abort_econode("Only method {.or {.val {signed}}} can fix the sign of a link.")

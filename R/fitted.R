@@ -18,6 +18,9 @@
 #'   their estimates add up to the measurement. `variable` is then the column of your data, `observed` the measurement
 #'   (or its stand-in, if it was below detection), and `state` the name that plain `fitted()` has for what was measured.
 #'   Only in [your own equations][predict.econode_ode_fit] can the two names differ.
+#'
+#'   For a counted species `observed` is the count per unit of effort, and a zero is zero. A zero has no logarithm, so
+#'   with `scale = "standardised"` half a count is added to every count, as in [TS.format()].
 #' @examples
 #' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' head(fitted(result))
@@ -73,7 +76,10 @@ measured_states <- function(fit, layout, level = 0.9, scale = "original") {
   table <- trace_states(fit, layout, "state", level, scale)
   table <- table[(samples$row - 1) * length(layout$species) + samples$state, ]
   table$observed <- samples$value
-  if (!is_standardised(scale)) table$observed <- user_values(samples$value, table$variable, layout$memory)
+  if (!is_standardised(scale)) {
+    densities <- user_values(samples$value, table$variable, layout$memory)
+    table$observed <- ifelse(is.na(samples$count), densities, samples$count / samples$effort)
+  }
   table$observed[samples$absent] <- table$estimate[samples$absent]
   `rownames<-`(table, NULL)
 }

@@ -70,10 +70,8 @@ fit_midpoint <- function(networks, layout, run, ..., shrinkage = FALSE, pooling 
   terms <- linear_terms(networks, layout, settings$pooling)
   weights <- length(layout$species) * length(layout$inputs) * length(terms$groups)
   usual <- min(most_midpoint_members, max(fewest_midpoint_members, midpoint_member_numbers %/% weights))
-  arguments <- list(
-    seed = run$seed, members = run$ensemble %||% usual,
-    keep_stand_ins = is.numeric(layout$memory$below_detection)
-  )
+  terms$series <- midpoint_series(layout)
+  arguments <- list(seed = run$seed, members = run$ensemble %||% usual, keep_stand_ins = FALSE)
   result <- run_core("midpoint", c(terms, arguments, settings), run$threads)
   if (is.null(result$members)) refuse_regression(result, layout)
   if (shrinkage) warn_of_dependence(terms, layout)

@@ -33,6 +33,9 @@ fit_windows <- function(model, by = NULL, windows = 4, level = 0.9, ...) {
   layout <- series_layout(as_series(model$TS))
   by <- check_choice(by %||% layout$inputs[1], layout$inputs, "by")
   check_level(level)
+  method <- check_method(list(...)[["method"]], names(glv_estimators()))
+  check_method_can(method, model$networks, layout$memory)
+  mention_counts_as_densities(method, layout$memory)
   middles <- lapply(layout$core$replicates, interval_middles, match(by, layout$inputs), layout)
   in_units <- function(values) if (by == layout$inputs[1]) user_times(values, layout$memory) else values
   ends <- window_ends(windows, unlist(middles), by, layout$memory)
@@ -81,10 +84,9 @@ window_links <- function(model, layout, chosen, level, ...) {
       rows <- c(run, max(run) + 1)
       replicate$times <- replicate$times[rows]
       replicate$columns <- lapply(replicate$columns, function(state) {
-        kept <- state$row %in% rows
-        list(
-          row = state$row[kept] - run[1] + 1, value = state$value[kept], limit = state$limit[kept]
-        )
+        state <- lapply(state, `[`, state$row %in% rows)
+        state$row <- state$row - run[1] + 1
+        state
       })
       replicate
     })
