@@ -2,7 +2,8 @@ plot_forecast <- function(view) {
   view <- limit_replicates(view)
   request <- view$request
   if (is.null(c(request$horizon, request$times))) {
-    request$horizon <- max(1, round(max(view$layout$lengths) / 5)) * usual_interval(view$layout)
+    interval <- view$layout$memory$generation %||% usual_interval(view$layout)
+    request$horizon <- max(1, round(max(view$layout$lengths) / 5)) * interval
   }
   ahead <- do.call(predict.econode_fit, c(list(view$fit, replicate = view$replicate, level = view$level), request))
   states <- trace_states(view$fit, view$layout, "state", view$level)
@@ -18,6 +19,7 @@ plot_forecast <- function(view) {
     ahead$upper <- pmax(ahead$estimate, pmin(ahead$upper, ends[[2]]))
   }
   ahead <- cbind(in_view(ahead, view), from = factor("forecast"))
+  if (is.null(request$start)) view$notes <- c(view$notes, zero_count_note(view))
   past <- if (is.null(request$start)) state_layers(view) else density_axis(view)
   series_plot(view, list(past, banded_lines(positive_only(ahead, view), by_source = TRUE)), state_label(view)) +
     ggplot2::theme(legend.title = ggplot2::element_blank())

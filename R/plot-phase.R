@@ -46,8 +46,13 @@ plane_data <- function(view) {
   table <- as.data.frame(forget(view$fit$series))
   column <- view$layout$memory$replicate
   if (!is.null(column)) table <- table[table[[column]] == view$replicate, ]
-  along <- function(name) table[[name]] %||% rep(NA_real_, nrow(table))
-  stats::na.omit(plane_coordinates(along(view$axes[1]), along(view$axes[2]), view))
+  along <- function(name) {
+    if (name %in% names(table)) as_measured(table, name, view$layout$memory) else rep(NA_real_, nrow(table))
+  }
+  points <- stats::na.omit(data.frame(x = along(view$axes[1]), y = along(view$axes[2])))
+  # A count of zero has no place on a log axis.
+  logged <- view$axes %in% view$layout$memory$logged
+  points[(points$x > 0 | !logged[1]) & (points$y > 0 | !logged[2]), ]
 }
 
 plane_plot <- function(view, layers) {

@@ -43,12 +43,26 @@ state_measurements <- function(fit, layout) {
 
 state_layers <- function(view) {
   measured <- positive_only(in_view(state_measurements(view$fit, view$layout), view), view)
-  list(banded_lines(positive_only(traced(view, "state"), view)), measurement_points(measured), density_axis(view))
+  off_axis <- all_logged(view) & measured$to %in% view$layout$memory$counted & measured$observed == 0
+  list(
+    banded_lines(positive_only(traced(view, "state"), view)), measurement_points(measured[!off_axis, ]),
+    if (any(off_axis)) zero_count_marks(measured[off_axis, ]), density_axis(view)
+  )
+}
+
+# A log axis has no zero, so these are ticks on its lower edge.
+zero_count_marks <- function(table) ggplot2::geom_rug(ggplot2::aes(x = .data$time), table, sides = "b", linewidth = 0.4)
+
+zero_count_note <- function(view) {
+  samples <- layout_samples(view$layout)
+  shown <- view$layout$species[samples$state] %in% view$to & view$layout$rows$replicate[samples$row] %in% view$replicate
+  if (all_logged(view) && any(samples$count[shown & !samples$absent] %in% 0)) "Ticks on the lower edge: counts of zero."
 }
 
 plot_states <- function(view) {
   view <- limit_replicates(view)
   if (any(layout_samples(view$layout)$censored)) view$notes <- c(view$notes, "Triangles: below detection.")
+  view$notes <- c(view$notes, zero_count_note(view))
   series_plot(view, state_layers(view), state_label(view))
 }
 
