@@ -22,7 +22,7 @@ reference:
   contents: [check_design, coef.econode_community_fit, coexistence, cross_validate.econode_community_fit,
     plot.econode_community_fit]
 - title: Planning an experiment
-  contents: [simulators, simulate.econode_simulator, recovery_study, autoplot.econode_study]
+  contents: [simulators, field_conditions, simulate.econode_simulator, recovery_study, autoplot.econode_study]
 - title: NODER
   contents: [noder-model, noder-fitting, noder-plots, noder-tools, SLP, as_theta]
 

@@ -13,7 +13,8 @@ log_axis_ratio <- 20
 #' @param x,object A result of [recovery_study()].
 #' @param type The column to show: `"error"`, `"estimate"` (beside the truth), `"bias"`, `"spread"`, `"sign"`,
 #'   `"power"`, `"coverage"` or `"deviance"`.
-#' @param along `"process_sd"`, `"observation_sd"`, `"samples"` or `"replicates"`; by default the one with most values.
+#' @param along `"process_sd"`, `"observation_sd"`, `"samples"`, `"replicates"` or, if it was tried, `"effort"`; by
+#'   default the one with most values.
 #' @param from,to Names of the sources and of the affected species to show; by default the first four.
 #' @param ... For `plot()`, the arguments of `autoplot()`.
 #' @return A ggplot object, invisibly from `plot()`.
@@ -29,7 +30,8 @@ autoplot.econode_study <- function(object, type = "error", along = NULL, from = 
     coverage = "Coverage", deviance = "Error function"
   )
   type <- check_choice(type, names(labels))
-  counts <- lengths(lapply(object[c("process_sd", "observation_sd", "samples", "replicates")], unique))
+  features <- intersect(c("process_sd", "observation_sd", "samples", "replicates", "effort"), names(object))
+  counts <- lengths(lapply(object[features], unique))
   along <- check_choice(along %||% names(which.max(counts)), names(counts), "along")
   table <- chosen_links(as.data.frame(object), from, to, most = most_study_species)
   notes <- c(attr(table, "notes"), if (length(unique(table$set)) > 1) "Median and middle half of the parameter sets.")

@@ -18,8 +18,14 @@ regression_batch <- 1000
 #' simulator by `process_sd^2 / 2`, so the lower value is the `truth`, for every method. The growth of a fit that is
 #' simulated is already of that kind, and is left as it is.
 #'
+#' To plan a survey, describe it in `field`. Each fit is told what a surveyor would know: that samples are counts and
+#' their effort, the period of the season, and that generations are discrete. It is told nothing of unmeasured drivers
+#' or species. For a link that is truly absent, one less the `coverage` is how often it is invented. The true growth
+#' rate includes the mean effect of unmeasured species.
+#'
 #' @param object A [simulator][simulators], a list of them, or a fit to time series. Simulations of a fit take
-#'   turns among its members, and start where its replicates started.
+#'   turns among its members, and start where its replicates started. They keep its period and discrete generations,
+#'   and its counts at their median effort.
 #' @param process_sd,observation_sd Numbers: the levels of noise to try, as in
 #'   [simulate()][simulate.econode_simulator]. By default a fit's own, or none.
 #' @param samples Whole numbers of evenly spaced samples to try. By default as many as `object` has times.
@@ -27,15 +33,19 @@ regression_batch <- 1000
 #' @param repeats A whole number of simulations for each design.
 #' @param model `"GLV"` or `"NODE"`: what is fitted.
 #' @param method The method of fitting. `"midpoint"` takes microseconds; `"statespace"` takes about a second
-#'   for each simulation, and is far better under observation error.
+#'   for each simulation, and is far better under observation error. The default is `"midpoint"` for a plain
+#'   experiment and `"GLV"`, and `"statespace"` for `"NODE"`, with `field` conditions, counts, a period or
+#'   discrete generations.
 #' @param duration A positive number: the length of each series, in units of time. By default that of `object`.
+#'   Discrete generations are each sampled once, so they take either this or `samples`.
+#' @param effort Positive numbers: efforts to try in place of that of `field`. The samples are then counts.
 #' @inheritParams simulate.econode_simulator
 #' @param level A number between 0 and 1: the probability inside each interval.
 #' @param threads,checkpoint As in [fit()][fit.econode_model].
 #' @param ... Further arguments of [fit()][fit.econode_model].
 #' @return A data frame of class `econode_study`, with a row for each `set` (the place of a simulator in the list),
 #'   design and link. A growth rate is the link `from` `"(Intercept)"`. Noise that is a fit's own shows its mean over
-#'   species.
+#'   species. There is a column `effort` if efforts were tried.
 #' * `truth`, `estimate`: their means over the simulations, in the units of [interactions()].
 #' * `bias`, `spread`: the mean and the sd of the estimate less the truth.
 #' * `error`: the root mean square of that over the size of the truth.
@@ -56,17 +66,20 @@ regression_batch <- 1000
 #' plot(study, type = "power", along = "samples")
 #' @export
 recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, samples = NULL, replicates = NULL,
-                           repeats = 100, model = "GLV", method = if (model == "GLV") "midpoint" else "statespace",
+                           repeats = 100, model = "GLV", method = NULL,
                            duration = NULL, start_sd = 0, restart = FALSE, extinction = 1e-6, level = 0.9,
-                           seed = NULL, threads = NULL, ..., checkpoint = NULL) {
-  sources <- lapply(check_study_objects(object), experiment_source)
+                           seed = NULL, threads = NULL, ..., checkpoint = NULL, field = NULL, effort = NULL) {
+  if (!is.null(effort)) field <- replace(check_field(field), "effort", check_planned_effort(effort)[1])
+  sources <- lapply(check_study_objects(object), experiment_source, field)
   model <- check_choice(model, c("GLV", "NODE"))
+  is_told <- any(lengths(lapply(sources, told_sampling)) > 0)
+  method <- method %||% if (model == "GLV" && is.null(field) && !is_told) "midpoint" else "statespace"
   study <- list(
     sources = sources, model = model, level = check_level(level), settings = list(...), start_sd = start_sd,
     method = check_choice(method, names(estimators_of(model == "GLV"))),
     duration = if (!is.null(duration)) check_number(duration, 1e-100), extinction = check_restart(restart, extinction)
   )
-  study$is_regression <- study$method == "midpoint" && ...length() == 0
+  study$is_regression <- study$method == "midpoint" && ...length() == 0 && !is_told
   tried <- function(values, check) if (is.null(values)) NA_real_ else unique(vapply(values, check, 1))
   designs <- rev(expand.grid(
     replicates = tried(replicates, function(replicates) check_whole(replicates, 1, most_simulated_replicates)),
@@ -76,6 +89,7 @@ recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, sam
     set = seq_along(sources)
   ))
   if (nrow(designs) == 0) abort_econode("There is no design to try: an argument is empty.")
+  if (!is.null(effort)) designs <- cross_rows(designs, data.frame(effort = unique(as.double(effort))))
   repeats <- seq_len(check_whole(repeats, 1, most_repeats))
   batches <- unname(split(repeats, (repeats - 1) %/% if (study$is_regression) regression_batch else 1))
   run <- new_run(seed, threads, checkpoint)
@@ -96,13 +110,25 @@ check_study_objects <- function(object) {
 design_plan <- function(design, study) {
   source <- study$sources[[design$set]]
   given <- function(name) if (!is.na(design[[name]])) design[[name]] else source[[name]]
-  times <- source$times
-  if (!is.na(design$samples) || !is.null(study$duration)) {
-    times <- times[1] + seq(0, study$duration %||% diff(range(times)), length.out = given("samples") %||% length(times))
-  }
+  if (!is.null(design[["effort"]])) source$counting$effort <- design$effort
+  times <- design_times(source, given("samples"), study$duration)
   experiment_plan(
     source, times, given("replicates"), given("process_sd"), given("observation_sd"), study$start_sd, study$extinction
   )
+}
+
+design_times <- function(source, samples, duration) {
+  times <- source$times
+  if (is.null(samples) && is.null(duration)) {
+    return(times)
+  }
+  if (!source$core$discrete) {
+    return(times[1] + seq(0, duration %||% diff(range(times)), length.out = samples %||% length(times)))
+  }
+  if (!is.null(samples) && !is.null(duration)) {
+    abort_econode("Discrete generations are each sampled once, so give {.arg samples} or {.arg duration}, not both.")
+  }
+  times[1] + seq_len(samples %||% (1 + check_whole(duration, 2, most_study_samples))) - 1
 }
 
 # Columns by simulation that did not blow up, then by Lotka-Volterra parameter; and the `problems` of the fits, each
@@ -141,7 +167,7 @@ refit_simulation <- function(plan, source, study, threads) {
 
 simulation_links <- function(data, source, study, seed, threads) {
   model <- quietly({
-    series <- TS.format(data, source$logged %||% TRUE, replicate = ncol(data), covariates = source$covariates)
+    series <- do.call(TS.format, c(list(data), simulated_sampling(source)))
     if (study$model == "GLV") GLV.init(series) else NODE.init(series)
   })
   result <- do.call(fit, c(list(model, study$method, seed = seed, threads = threads), study$settings))
@@ -154,13 +180,14 @@ simulation_links <- function(data, source, study, seed, threads) {
   links[match(link_ids(study_links(source)), link_ids(links)), columns[3:5]]
 }
 
-study_links <- function(source) link_keys(c("(Intercept)", source$species, source$covariates), source$species)
+study_links <- function(source) link_keys(c("(Intercept)", source$measured, source$covariates), source$measured)
 
 tabulate_study <- function(found, study, repeats) {
   tables <- lapply(seq_along(found), function(k) {
     design <- study$designs[k, ]
     plan <- design_plan(design, study)
-    design[-1] <- list(mean(plan$process_sd), mean(plan$observation_sd), length(plan$times), plan$replicates)
+    design[c("process_sd", "observation_sd", "samples", "replicates")] <-
+      list(mean(plan$process_sd), mean(plan$observation_sd), length(plan$times), plan$replicates)
     links <- study_links(study$sources[[design$set]])
     cross_rows(design, cbind(links, score_recovery(found[[k]], nrow(links))))
   })

@@ -1,17 +1,47 @@
 use crate::convert::{model, series};
 use crate::value::{record, Value};
-use econode_core::analyse::simulation::{self, mean_truth, Experiment, Origin, Simulated};
+use econode_core::analyse::simulation::{self, mean_truth, Counting, Experiment, Origin, Simulated};
+use econode_core::analyse::{Driver, Forcing, Harmonic};
 use econode_core::infer::midpoint::Regression;
 use econode_core::numerics::random::Stream;
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
+
+/// The `drivers` and `harmonics` of those `holders` that have any, together.
+fn read_forcing(holders: [&Value; 2]) -> Result<Forcing> {
+    let driver =
+        |own: &Value| Ok(Driver { loadings: own.numbers("loadings")?.to_vec(), memory: own.number("memory")? });
+    let harmonic = |own: &Value| {
+        let (cosine, sine) = (own.numbers("cosine")?.to_vec(), own.numbers("sine")?.to_vec());
+        Ok(Harmonic { period: own.number("period")?, cosine, sine })
+    };
+    let mut forcing = Forcing::default();
+    for holder in holders {
+        if holder.optional("drivers").is_some() {
+            forcing.drivers.extend(holder.each("drivers", driver)?);
+        }
+        if holder.optional("harmonics").is_some() {
+            forcing.harmonics.extend(holder.each("harmonics", harmonic)?);
+        }
+    }
+    Ok(forcing)
+}
+
+fn read_counting(counting: &Value) -> Result<Counting> {
+    Ok(Counting {
+        counted: counting.flags("counted")?,
+        effort: counting.numbers("effort")?.to_vec(),
+        effort_sd: counting.number("effort_sd")?,
+        overdispersion: counting.number("overdispersion")?,
+    })
+}
 
 /// Describes each of the numbered `runs` that does not blow up. Runs take turns among the `worlds`,
 /// and their replicates among a world's origins.
 fn each_run<T: Send>(
     arguments: &Value,
     workers: &Workers,
-    describe: impl Fn(&[Simulated], &[&Origin], &mut Stream) -> Option<T> + Sync,
+    describe: impl Fn(&[Simulated], &mut Stream) -> Option<T> + Sync,
 ) -> Result<Vec<Option<T>>> {
     let experiment = Experiment {
         model: model::read(arguments.field("model")?)?,
@@ -20,6 +50,10 @@ fn each_run<T: Send>(
         process_sd: arguments.numbers("process_sd")?.to_vec(),
         grows_mean_density: arguments.flag("grows_mean_density")?,
         observation_sd: arguments.numbers("observation_sd")?.to_vec(),
+        shared_sd: arguments.numbers("shared_sd")?.to_vec(),
+        counting: arguments.optional("counting").map(read_counting).transpose()?,
+        measured: arguments.indices("measured")?,
+        discrete: arguments.flag("discrete")?,
         start_sd: arguments.numbers("start_sd")?.to_vec(),
         noise_step: arguments.number("noise_step")?,
         extinction: arguments.optional_numbers("extinction")?.map(|share| share[0]),
@@ -30,25 +64,27 @@ fn each_run<T: Send>(
             start: origin.numbers("start")?.to_vec(),
             covariates: origin.each("covariates", series::covariate)?,
             frozen: origin.flags("frozen")?,
+            forcing: read_forcing([origin, arguments])?,
         })
     };
     let worlds = arguments.each("worlds", |world| world.each("origins", origin))?;
     let (runs, replicates, seed) =
         (arguments.indices("runs")?, arguments.count("replicates")?, super::seed(arguments)?);
     workers.stage("Simulating", runs.len(), |k| {
-        let origins: Vec<&Origin> = worlds[runs[k] % worlds.len()].iter().cycle().take(replicates).collect();
+        let origins = worlds[runs[k] % worlds.len()].iter().cycle().take(replicates);
         let mut stream = seed.child(runs[k]).stream();
-        let found = origins.iter().map(|origin| experiment.run(origin, &mut stream, &workers.monitor));
-        Ok(found.collect::<Result<Option<Vec<_>>>>()?.and_then(|found| describe(&found, &origins, &mut stream)))
+        let found = origins.map(|origin| experiment.run(origin, &mut stream, &workers.monitor));
+        Ok(found.collect::<Result<Option<Vec<_>>>>()?.and_then(|found| describe(&found, &mut stream)))
     })
 }
 
 pub fn simulate(arguments: &Value, workers: &Workers) -> Result<Value> {
-    let found = each_run(arguments, workers, |replicates, origins, _| {
+    let found = each_run(arguments, workers, |replicates, _| {
         Some(record! {
             "seen" => replicates.iter().flat_map(|own| &own.seen).copied().collect::<Vec<f64>>(),
+            "effort" => replicates.iter().flat_map(|own| &own.effort).copied().collect::<Vec<f64>>(),
             "truth" => replicates.iter().flat_map(|own| own.truth.concat()).collect::<Vec<f64>>(),
-            "mean_truth" => mean_truth(replicates, origins),
+            "mean_truth" => mean_truth(replicates),
             "restarts" => Value::column(replicates, |own| own.restarts as f64),
         })
     })?;
@@ -57,8 +93,8 @@ pub fn simulate(arguments: &Value, workers: &Workers) -> Result<Value> {
 
 /// Each column is by run that did not blow up, then by parameter. A run without a regression has NaN beside its truth.
 pub fn recover(arguments: &Value, workers: &Workers) -> Result<Value> {
-    let found = each_run(arguments, workers, |replicates, origins, stream| {
-        Some((mean_truth(replicates, origins), simulation::recover(replicates, origins[0].start.len(), stream)))
+    let found = each_run(arguments, workers, |replicates, stream| {
+        Some((mean_truth(replicates), simulation::recover(replicates, stream)))
     })?;
     let column = |number: fn(&Regression, usize) -> f64| -> Vec<f64> {
         let of_run = |(truth, regressions): &(Vec<f64>, Option<Vec<Regression>>)| -> Vec<f64> {

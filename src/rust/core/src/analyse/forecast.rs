@@ -119,7 +119,8 @@ fn run(
     let [diffusion, observation_sd] = fit.noise(replicate, member);
     let shaken = (0..states).filter(|state| scenario.process_noise && scenario.frozen.get(*state) != Some(&true));
     let pushes = shaken.map(|state| ProcessNoise { state, sd: diffusion[state], drift: 0.0 }).collect();
-    let mut stepper = Stepper::new(flow, &fit.series.axes[1..=states], pushes, longest_piece);
+    let mut stepper =
+        Stepper::new(flow, &fit.series.axes[1..=states], pushes, longest_piece).discrete(fit.series.calendar.discrete);
     let shown = scenario.frozen.len();
     let mut exact = Array2::zeros((scenario.times.len(), shown));
     let mut origin = None;
