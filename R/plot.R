@@ -30,6 +30,7 @@ first_shown_variables <- 4
 #' * `"residuals"`: both kinds through time, their autocorrelation, and their normal quantiles.
 #' * `"surface"`: each species' growth over two variables.
 #' * `"phase"`: the phase plane of two species, with the flow, nullclines, data and equilibria.
+#' * `"stability"`: the leading eigenvalue through time and the Lyapunov exponent, from [stability()].
 #' * `"forecast"`: the fitted states and a forecast, by default a fifth as long as the series.
 #' @param level A number between 0 and 1: the probability inside the bands.
 #' @param from,to Names of the sources and of the affected species to show. By default all that fit;
@@ -80,7 +81,7 @@ series_plotters <- function() {
     network = plot_network, states = plot_states, rates = plot_rates, growth = plot_growth, effects = plot_effects,
     contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation,
     residuals = plot_residuals, matrix = plot_matrix, surface = plot_surface, phase = plot_phase,
-    forecast = plot_forecast
+    stability = plot_stability, forecast = plot_forecast
   )
 }
 

@@ -7,6 +7,7 @@ mod lotka_volterra;
 mod mechanistic;
 mod questions;
 mod simulation;
+mod stability;
 mod statespace;
 mod trajectory;
 
@@ -40,6 +41,7 @@ pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
         "theta" => trajectory::plain_weights,
         "forecast" => dynamics::forecast,
         "equilibria" => dynamics::equilibria,
+        "stability" => stability::stability,
         "growth" => dynamics::growth,
         "effects" => questions::effects,
         "interactions" => questions::interactions,

@@ -14,6 +14,7 @@ pub mod lotka_volterra;
 pub mod replay;
 pub mod simulation;
 pub mod solution;
+mod stability;
 mod states;
 mod stepper;
 
@@ -25,4 +26,5 @@ pub use ensemble::Ensemble;
 pub use equilibria::{equilibria, Equilibrium, Region};
 pub use forcing::{Driver, Forcing, Harmonic};
 pub use forecast::{forecast, Forecast, Scenario, Start};
+pub use stability::{stability, Exponent, Stability};
 pub use states::{growth_at, pace, trace, Trace};
