@@ -39,7 +39,8 @@ most_overdispersion <- 1000
 #'   density. Every generation is then sampled, unless `times` skip a few.
 #' @return An object of class `econode_field`.
 #' @examples
-#' pair <- simulator_glv(c(prey = 1, predator = -0.3), rbind(c(-0.4, -0.6), c(0.5, -0.2)), times = 0:59)
+#' links <- rbind(c(-0.4, -0.6), c(0.5, -0.2))
+#' pair <- simulator_glv(c(prey = 1, predator = -0.3), links, times = 0:59)
 #' lake <- field_conditions(
 #'   loadings = c(0.3, 0.1), memory = 2, period = 12, amplitude = c(0.4, 0.1), phase = c(5, 7),
 #'   effort = 20, effort_sd = 0.3
@@ -57,17 +58,12 @@ most_overdispersion <- 1000
 field_conditions <- function(loadings = NULL, memory = 1, period = NULL, amplitude = NULL, phase = 0, shared_sd = 0,
                              effort = NULL, effort_sd = 0, overdispersion = 0, unmeasured = NULL, discrete = FALSE) {
   if (is.null(loadings) && !missing(memory)) abort_econode("{.arg memory} needs the {.arg loadings} of a driver.")
-  if (is.null(period) != is.null(amplitude) || is.null(period) && !missing(phase)) {
-    abort_econode("A season needs both {.arg period} and {.arg amplitude}.")
-  }
   if (!is.null(unmeasured) && (!is.character(unmeasured) || anyNA(unmeasured))) {
     refuse_argument(unmeasured, "unmeasured", "names of species")
   }
   field <- list(
     drivers = if (!is.null(loadings)) check_loadings(loadings, memory),
-    season = if (!is.null(period)) {
-      list(period = check_number(period, 1e-100), amplitude = check_values(amplitude, 0), phase = check_values(phase))
-    },
+    season = if (!is.null(c(period, amplitude)) || !missing(phase)) check_season(period, amplitude, phase),
     shared_sd = check_values(shared_sd, 0), effort = if (!is.null(effort)) check_planned_effort(effort),
     effort_sd = check_number(effort_sd, 0, most_study_sd),
     overdispersion = check_number(overdispersion, 0, most_overdispersion), unmeasured = unique(unmeasured),
@@ -81,6 +77,11 @@ check_values <- function(x, lowest = -Inf, arg = rlang::caller_arg(x)) {
     refuse_argument(x, arg, if (lowest == 0) "numbers that are zero or more" else "numbers")
   }
   x
+}
+
+check_season <- function(period, amplitude, phase) {
+  if (is.null(period) || is.null(amplitude)) abort_econode("A season needs both {.arg period} and {.arg amplitude}.")
+  list(period = check_number(period, 1e-100), amplitude = check_values(amplitude, 0), phase = check_values(phase))
 }
 
 check_planned_effort <- function(effort) {

@@ -73,7 +73,7 @@ recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, sam
   sources <- lapply(check_study_objects(object), experiment_source, field)
   model <- check_choice(model, c("GLV", "NODE"))
   is_told <- any(lengths(lapply(sources, told_sampling)) > 0)
-  method <- method %||% if (model == "GLV" && is.null(field) && !is_told) "midpoint" else "statespace"
+  method <- method %||% usual_study_method(model, is_survey = is_told || !is.null(field))
   study <- list(
     sources = sources, model = model, level = check_level(level), settings = list(...), start_sd = start_sd,
     method = check_choice(method, names(estimators_of(model == "GLV"))),
@@ -97,6 +97,9 @@ recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, sam
   found <- map_tasks(nrow(designs) * length(batches), study_batch, study, run, "Simulating")
   tabulate_study(split(found, rep(seq_len(nrow(designs)), each = length(batches))), study, length(repeats))
 }
+
+# The regression allows for nothing that a survey meets, and refuses a period or generations.
+usual_study_method <- function(model, is_survey) if (model == "GLV" && !is_survey) "midpoint" else "statespace"
 
 check_study_objects <- function(object) {
   objects <- if (is.object(object)) list(object) else object

@@ -63,7 +63,8 @@ simulate.econode_simulator <- function(object, nsim = 1, seed = NULL, times = ob
   effects$effect <- run$truth
   present <- source$species[object$start > 0]
   effects <- `rownames<-`(effects[effects$from %in% present & effects$to %in% present, ], NULL)
-  structure(data, effects = effects, restarts = run$restarts, sampling = if (!is.null(field)) simulated_sampling(source))
+  sampling <- if (!is.null(field)) simulated_sampling(source)
+  structure(data, effects = effects, restarts = run$restarts, sampling = sampling)
 }
 
 #' @rdname simulate.econode_simulator

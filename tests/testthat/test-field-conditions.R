@@ -134,6 +134,27 @@ test_that("a study simulates the designs that it is given, and picks a method th
   expect_equal(seen$data$time, 0:12)
 })
 
+test_that("a fit is simulated as its data were sampled", {
+  result <- fit(GLV.init(hare_lynx[1:20, ]), "midpoint", ensemble = 1, seed = 1)
+  result$members$weights[] <- c(0.1, 0, 0, 0, 0, 0)
+  layout <- fit_layout(result)
+  layout$core$replicates[[1]]$columns[[2]][c("count", "effort")] <- list(1:20, rep(c(1, 3, 3, 90), 5))
+  layout$core[c("period", "discrete")] <- list(10, TRUE)
+  local_stand_in("fit_layout", function(fit) layout)
+  source <- experiment_source(result)
+  expect_equal(
+    told_sampling(source),
+    list(measured = c(hare = "density", lynx = "counts"), effort = "effort", period = 10, discrete = TRUE)
+  )
+  # A member may have a season of its own, in the user's units.
+  source$core$worlds[[1]]$origins[[1]]$harmonics <- list(list(period = 10, cosine = c(0.3, 0), sine = c(0, 0)))
+  plan <- experiment_plan(source, source$times, 1, 0, 0, 0, NULL)
+  data <- simulated_table(run_core("simulate", c(plan, runs = 1, seed = 1))[[1]], source, plan)
+  expect_equal(diff(log(data$hare)), 0.1 + 0.3 * cos(2 * pi * 0:18 / 10))
+  expect_equal(data$effort, rep(3, 20))
+  expect_equal(mean(data$lynx), 3 * hare_lynx$lynx[1], tolerance = 0.1)
+})
+
 test_that("conditions that make no sense are refused", {
   expect_refusal(field_conditions(memory = 2), "`memory` needs the `loadings`")
   expect_refusal(field_conditions(c(1, NA)), "`loadings` must be numbers")
