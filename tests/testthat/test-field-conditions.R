@@ -134,6 +134,13 @@ test_that("a study simulates the designs that it is given, and picks a method th
   expect_equal(seen$data$time, 0:12)
 })
 
+test_that("a study's fits are told of counts, the season and generations", {
+  field <- field_conditions(period = 12, amplitude = 0.2, effort = 200, effort_sd = 0.5, discrete = TRUE)
+  study <- suppressWarnings(recovery_study(pair, 0.1, repeats = 1, field = field, iterations = 30, seed = 1))
+  expect_equal(study$estimate, study$truth, tolerance = 0.3)
+  expect_refusal(recovery_study(pair, 0.1, repeats = 1, method = "midpoint", field = field), "cannot use")
+})
+
 test_that("a fit is simulated as its data were sampled", {
   result <- fit(GLV.init(hare_lynx[1:20, ]), "midpoint", ensemble = 1, seed = 1)
   result$members$weights[] <- c(0.1, 0, 0, 0, 0, 0)
