@@ -22,7 +22,7 @@ fewest_kept_of_many <- 200
 many_species <- 20
 
 fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = TRUE, iterations = NULL,
-                           prior_sd = NULL, sd_lik = NULL, shared_error = TRUE) {
+                           prior_sd = NULL, sd_lik = NULL, shared_error = isTRUE(networks$hidden > 0)) {
   check_no_dots(...)
   pooling <- check_choice(pooling, c("complete", "partial", "none"))
   check_enough_samples(layout, each = if (pooling == "none") fewest_times else 0, overall = fewest_times)
@@ -42,7 +42,7 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   check_fit_size(layout, networks, "statespace", min(members, draws), pooling, run$threads, monitored)
   arguments <- list(
     series = without_copies(layout), layouts = network_layouts(networks, layout, "sin", usual_units),
-    signs = sign_matrix(networks, layout), hidden = networks$hidden, seed = run$seed,
+    signs = sign_matrix(networks, layout), hidden = networks$hidden %||% 0, seed = run$seed,
     groups = pooling_groups(pooling, layout),
     least_members = run$ensemble %||% 0, most_members = members, together = together, runs = run$earlier %||% list()
   )

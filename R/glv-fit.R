@@ -71,7 +71,7 @@ fit_midpoint <- function(networks, layout, run, ..., shrinkage = FALSE, pooling 
   weights <- length(layout$species) * length(layout$inputs) * length(terms$groups)
   usual <- min(most_midpoint_members, max(fewest_midpoint_members, midpoint_member_numbers %/% weights))
   terms$series <- midpoint_series(layout)
-  arguments <- list(seed = run$seed, members = run$ensemble %||% usual, keep_stand_ins = FALSE)
+  arguments <- list(seed = run$seed, members = run$ensemble %||% usual)
   result <- run_core("midpoint", c(terms, arguments, settings), run$threads)
   if (is.null(result$members)) refuse_regression(result, layout)
   if (shrinkage) warn_of_dependence(terms, layout)

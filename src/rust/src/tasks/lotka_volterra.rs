@@ -28,7 +28,6 @@ pub fn midpoint(arguments: &Value, workers: &Workers) -> Result<Value> {
     let settings = Settings {
         members: arguments.count("members")?,
         shrink: arguments.flag("shrinkage")?,
-        keep_stand_ins: arguments.flag("keep_stand_ins")?,
     };
     let (terms, mut parts, mut regressions) = (read_terms(arguments)?, Vec::new(), Vec::new());
     for (index, group) in arguments.each("groups", Value::as_indices)?.iter().enumerate() {

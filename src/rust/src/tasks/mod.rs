@@ -9,6 +9,7 @@ mod questions;
 mod simulation;
 mod stability;
 mod statespace;
+mod surroundings;
 mod trajectory;
 
 use crate::value::Value;
@@ -48,6 +49,9 @@ pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
         "shares" => questions::shares,
         "mixing" => questions::mixing,
         "consistency" => questions::consistency,
+        "drivers" => surroundings::drivers,
+        "sources" => surroundings::sources,
+        "track" => surroundings::track,
         "pace" => questions::pace,
         "trace" => questions::trace,
         unknown => return Err(Error::failed(format!("There is no task called \"{unknown}\"."))),

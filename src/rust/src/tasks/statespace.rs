@@ -19,7 +19,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         together: arguments.flag("together")?,
         effect_sd: arguments.optional_numbers("prior_sd")?,
         observation_sd: arguments.optional_numbers("sd_lik")?,
-        drivers: arguments.optional("hidden").map(|_| arguments.count("hidden")).transpose()?,
+        drivers: arguments.count("hidden")?,
         shares_error: arguments.flag("shared_error")?,
         sampler: None,
     };

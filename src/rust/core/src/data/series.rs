@@ -126,6 +126,14 @@ impl Series {
         points
     }
 
+    /// With so many further states, which no column measures.
+    pub fn with_hidden_states(mut self, count: usize) -> Self {
+        let states = self.states();
+        self.axes.splice(1 + states..1 + states, vec![Axis::PLAIN; count]);
+        self.replicates.iter_mut().for_each(|replicate| replicate.absent.resize(states + count, false));
+        self
+    }
+
     /// These replicates alone.
     pub fn part(&self, replicates: &[usize]) -> Self {
         let replicates = replicates.iter().map(|k| self.replicates[*k].clone()).collect();

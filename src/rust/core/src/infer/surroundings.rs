@@ -4,7 +4,7 @@
 //! need them, such as forecasts, take the [`Surroundings::whole`] fit, in which the drivers are further states.
 
 use super::Members;
-use crate::data::{Axis, Paths, Series};
+use crate::data::{Paths, Series};
 use crate::dynamics::{Cue, Driver, Expansion, Model};
 use ndarray::{concatenate, s, Array3, ArrayView1, Axis as Along};
 
@@ -75,12 +75,10 @@ impl Surroundings {
     }
 
     /// The fit with the season in its model, and the drivers among its states.
-    pub fn whole(model: Expansion, mut series: Series, mut members: Members) -> (Expansion, Series, Members) {
+    pub fn whole(model: Expansion, series: Series, mut members: Members) -> (Expansion, Series, Members) {
         let Some(own) = &members.surroundings else { return (model, series, members) };
         let (states, drivers, calendar) = (series.states(), own.drivers(), series.calendar);
         let whole = model.surrounded((own.waves, calendar.period.unwrap_or(1.0)), drivers, &own.cues);
-        series.axes.splice(1 + states..1 + states, vec![Axis::PLAIN; drivers]);
-        series.replicates.iter_mut().for_each(|replicate| replicate.absent.resize(states + drivers, false));
 
         let (groups, count, _) = members.weights.dim();
         let (mut weights, mut diffusion) = (Vec::new(), Array3::zeros((members.diffusion.dim().0, count, drivers)));
@@ -103,6 +101,6 @@ impl Surroundings {
         members.diffusion = insert(&members.diffusion, states, &diffusion);
         members.weights =
             Array3::from_shape_vec((groups, count, whole.terms.len()), weights).expect("one for each term");
-        (whole, series, members)
+        (whole, series.with_hidden_states(drivers), members)
     }
 }

@@ -31,21 +31,22 @@ impl Members {
     }
 }
 
-/// A draw of the path for each member; `None` where its states blow up.
+/// A draw of the path for each member, with its log likelihood; `None` where its states blow up.
 pub fn track<M: PackedModel>(
     model: impl Fn() -> M + Sync,
     members: &Members,
     tracked: &Tracked,
     seed: Seed,
     workers: &Workers,
-) -> Result<Vec<Option<Path>>> {
+) -> Result<Vec<Option<(Path, f64)>>> {
     let timeline = Timeline::of(tracked.series, 0..1, Cuts::noisy(tracked.spacing));
     workers.map(members.count(), |k| {
         let mut filter = Filter::new(model(), &timeline, Start::Vague(Outline::of(tracked.series)), &workers.monitor);
         let parameters = members.parameters(tracked.group, k);
-        let found = filter.record(&parameters).is_finite().then(|| {
+        let log_likelihood = filter.record(&parameters);
+        let found = log_likelihood.is_finite().then(|| {
             let smoothed = smooth(&filter, &parameters.noise, &mut seed.child(k).stream());
-            path(&mut filter, &parameters, &smoothed)
+            (path(&mut filter, &parameters, &smoothed), log_likelihood)
         });
         workers.monitor.check().map(|()| found)
     })

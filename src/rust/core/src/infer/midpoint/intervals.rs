@@ -25,8 +25,8 @@ pub fn between_rows(points: &Array2<f64>, species: usize) -> impl Iterator<Item 
     })
 }
 
-/// Measurements at one time are averaged. Those below detection are zeros, unless `keep_stand_ins`.
-pub fn of_series(series: &Series, keep_stand_ins: bool) -> Vec<Interval> {
+/// Measurements at one time are averaged. Those below detection are zeros.
+pub fn of_series(series: &Series) -> Vec<Interval> {
     let (species, mut intervals) = (series.states(), Vec::new());
     for replicate in &series.replicates {
         let mut points = Array2::from_elem((replicate.times.len(), series.inputs()), f64::NAN);
@@ -38,7 +38,7 @@ pub fn of_series(series: &Series, keep_stand_ins: bool) -> Vec<Interval> {
         for (state, samples) in replicate.samples.iter().enumerate() {
             for same in samples.chunk_by(|a, b| a.row == b.row) {
                 let densities = same.iter().map(|sample| match sample.limit {
-                    Some(_) if !keep_stand_ins => 0.0,
+                    Some(_) => 0.0,
                     _ => series.axes[1 + state].restore(sample.value),
                 });
                 points[(same[0].row, 1 + state)] = mean(&densities.collect::<Vec<_>>());

@@ -127,7 +127,6 @@ fn plain_members(qr: &Qr, size: usize, count: usize, stream: &mut Stream) -> (Ve
 pub struct Settings {
     pub members: usize,
     pub shrink: bool,
-    pub keep_stand_ins: bool,
 }
 
 /// The members' weights are those of [`crate::dynamics::LotkaVolterra`]. Each regression is left with
@@ -142,7 +141,7 @@ pub fn fit(
     seed: Seed,
     workers: &Workers,
 ) -> Result<std::result::Result<Fitted, (usize, Obstacle)>> {
-    let (intervals, inputs) = (intervals::of_series(series, settings.keep_stand_ins), series.inputs());
+    let (intervals, inputs) = (intervals::of_series(series), series.inputs());
     let found = workers.stage("Regressing", terms.len(), |state| {
         let (terms, mut stream) = (terms[state].among_present(series), seed.child(state).stream());
         let present = series.replicates.iter().any(|replicate| !replicate.absent[state]);

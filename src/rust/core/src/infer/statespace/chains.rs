@@ -4,6 +4,7 @@ use super::augmented::{self, Grid};
 use super::chain::Runner;
 use super::draw::Draw;
 use super::posterior::Posterior;
+use super::report::log_likelihoods;
 use super::surrogate::References;
 use super::team::{Team, CHAINS};
 use crate::numerics::random::Seed;
@@ -21,9 +22,12 @@ const MOST_ALWAYS_PRESENT: usize = 650;
 const QUIET_NOISE: f64 = 0.1;
 /// Beyond this many states the filter costs more by comparison, and the limit falls in proportion.
 const FEW_STATES: f64 = 4.0;
-/// The iterations of warm-up under augmentation, before and after the drivers and the shared error are let in.
+/// The iterations of warm-up under augmentation.
 const AUGMENTED_WARM_UP: f64 = 40.0;
-const SURROUNDED_WARM_UP: f64 = 60.0;
+/// With drivers or a shared error that is repeated so many times. Before each, a chain starts again from the best if
+/// its log likelihood is lower by this many times what that wanders.
+const RESCUES: usize = 3;
+const LOST: f64 = 2.5;
 /// A budget of fewer iterations than this shortens warm-up in proportion, down to the least share.
 const AMPLE_BUDGET: f64 = 400.0;
 const LEAST_WARM_UP: f64 = 0.25;
@@ -45,11 +49,9 @@ pub enum Sampler {
 impl Sampler {
     pub fn can_filter(posterior: &Posterior) -> bool {
         let coefficients = &posterior.prior.coefficients;
-        let (series, drivers) = (posterior.timeline.series, &posterior.unmeasured);
-        let is_plain =
-            !series.calendar.discrete && posterior.timeline.measurements.iter().all(|own| own.count.is_none());
-        is_plain
-            && (drivers.optional || drivers.count == 0)
+        let timeline = &posterior.timeline;
+        !(timeline.series.calendar.discrete || posterior.is_surrounded())
+            && timeline.measurements.iter().all(|own| own.count.is_none())
             && posterior.states() <= MOST_STATES_TO_FILTER
             && coefficients.len() <= MOST_COLUMNS
             && coefficients.iter().filter(|own| own.link.is_none()).count() <= MOST_ALWAYS_PRESENT
@@ -89,14 +91,9 @@ impl Chains {
                 ((0..CHAINS).map(start).collect(), AUGMENTED_WARM_UP * if may_filter { 1.0 } else { share });
             let mut chains = tune_augmented(&chains, (posterior, &grid), iterations as usize, seed, workers)?;
             if !(may_filter && is_quiet(posterior, &chains)) {
-                if posterior.unmeasured.count > 0 || posterior.shares_error {
-                    let stream = |index: usize| seed.child(index).child(0).child(0).child(0).child(0).stream();
-                    chains
-                        .iter_mut()
-                        .enumerate()
-                        .for_each(|(k, chain)| chain.surround(posterior, &grid, &mut stream(k)));
-                    let iterations = (SURROUNDED_WARM_UP * share) as usize;
-                    chains = tune_augmented(&chains, (posterior, &grid), iterations, seed, workers)?;
+                for _ in (0..RESCUES).filter(|_| posterior.is_surrounded()) {
+                    rescue(posterior, &mut chains, workers)?;
+                    chains = tune_augmented(&chains, (posterior, &grid), iterations as usize, seed, workers)?;
                 }
                 return Ok(Self::Augmented(chains));
             }
@@ -179,6 +176,18 @@ impl Chains {
             }
         }
     }
+}
+
+/// A chain that misses a driver explains it by fast, strong links, and seldom finds its way back.
+fn rescue(posterior: &Posterior, chains: &mut [augmented::Chain], workers: &Workers) -> Result<()> {
+    let points: Vec<_> = chains.iter().map(|chain| chain.unknowns.snapshot()).collect();
+    let found = log_likelihoods(posterior, &points, workers)?;
+    let best = (0..chains.len()).fold(0, |best, k| if found[k] > found[best] { k } else { best });
+    let least = found[best] - LOST * (points[best].coefficients.len() as f64).sqrt();
+    for lost in (0..chains.len()).filter(|k| found[*k] < least) {
+        chains[lost] = chains[best].clone();
+    }
+    Ok(())
 }
 
 fn is_quiet(posterior: &Posterior, chains: &[augmented::Chain]) -> bool {

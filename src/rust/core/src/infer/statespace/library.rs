@@ -192,7 +192,9 @@ fn steady_total(densities: &[&[f64]], covariates: &[&[f64]]) -> Option<Vec<f64>>
     let lagged = values.rows(0, rows - 1).transpose() * values.rows(1, rows - 1);
     let alone: f64 = (0..count).map(|k| shares[k].powi(2) * lagged[(k, k)]).sum();
     let together = shares.dot(&(lagged * &shares));
-    (alone > 0.0 && together < STEADY_SHARE * alone).then(|| shares.as_slice().to_vec())
+    // Under much error a total that varies can seem steady, so the most that it could vary must be small too.
+    let most = together + 2.0 * shares.dot(&(covariance * &shares)) / (rows as f64).sqrt();
+    (alone > 0.0 && together < STEADY_SHARE * alone && most < 2.0 * STEADY_SHARE * alone).then(|| shares.as_slice().to_vec())
 }
 
 impl Builder<'_> {

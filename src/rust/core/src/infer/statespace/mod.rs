@@ -52,8 +52,8 @@ pub struct Settings {
     /// and the standardised sd of a measurement.
     pub effect_sd: Option<Vec<f64>>,
     pub observation_sd: Option<Vec<f64>>,
-    /// How many unmeasured drivers there are; without a number the data decide.
-    pub drivers: Option<usize>,
+    /// How many unmeasured drivers there may be.
+    pub drivers: usize,
     /// Whether the measurements at one time may share an error.
     pub shares_error: bool,
     /// Without one, the data decide.

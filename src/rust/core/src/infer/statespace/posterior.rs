@@ -31,7 +31,6 @@ pub struct Unknowns {
     pub coefficients: Vec<f64>,
     pub noise: Noise,
     pub hyper: Hyperparameters,
-    /// None until they are let in.
     pub latents: Vec<Latent>,
 }
 
@@ -46,11 +45,10 @@ pub struct Snapshot {
 impl Unknowns {
     /// No dynamics, and noise that explains everything.
     pub fn first(posterior: &Posterior, stream: &mut Stream) -> Self {
-        let (noise, hyper) = (
-            Noise::first(&posterior.timeline, &posterior.outline, posterior.observation_sd, stream),
-            posterior.prior.first(),
-        );
-        Self { coefficients: vec![0.0; hyper.present.len()], noise, hyper, latents: Vec::new() }
+        let noise = Noise::first(&posterior.timeline, &posterior.outline, posterior.observation_sd, stream);
+        let (hyper, drivers) = (posterior.prior.first(), &posterior.unmeasured);
+        let latents = (0..drivers.count).map(|index| drivers.first(index, &noise.diffusion, stream)).collect();
+        Self { coefficients: vec![0.0; hyper.present.len()], noise, hyper, latents }
     }
 
     pub fn snapshot(&self) -> Snapshot {
@@ -108,12 +106,9 @@ impl<'a> Posterior<'a> {
         gradient.weights[own.groups(self.groups)].iter().map(|slopes| slopes[own.term]).sum()
     }
 
-    /// Whether a driver or the shared error is as large as some state's own noise.
-    pub fn is_surrounded(&self, Snapshot { noise, drivers, .. }: &Snapshot) -> bool {
-        let exceeds =
-            |loadings: &[f64], sds: &[f64], unit: f64| loadings.iter().zip(sds).any(|(own, sd)| own.abs() > unit * sd);
-        exceeds(&noise.shared_error, &noise.observation_sd, 1.0)
-            || drivers.iter().any(|own| exceeds(&own.loadings, &noise.diffusion, self.unmeasured.unit(own.memory)))
+    /// Whether there may be unmeasured drivers or a shared error.
+    pub fn is_surrounded(&self) -> bool {
+        self.unmeasured.count > 0 || self.shares_error
     }
 
     pub fn filter(&'a self, monitor: &'a Monitor) -> Filter<'a> {

@@ -2,7 +2,7 @@
 
 use super::chains::Sampler;
 use super::draw::Draw;
-use super::posterior::Posterior;
+use super::posterior::{Posterior, Snapshot};
 use super::run::Run;
 use super::team::CHAINS;
 use super::Settings;
@@ -62,7 +62,7 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
             tally(path);
         }
     }
-    let members = members_of(posterior, &draws, paths, courses);
+    let members = members_of(posterior, &draws.iter().map(|draw| &draw.at).collect::<Vec<_>>(), paths, courses);
     if run.sampler() == Sampler::Augmentation {
         (errors, filtered) = (mean_innovations(posterior, &members, workers)?, 1.0);
     }
@@ -79,10 +79,10 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
     Ok(Sampled { members, p_curved, p_strong, innovations, run })
 }
 
-fn members_of(posterior: &Posterior, draws: &[&Draw], paths: Paths, courses: Array3<f64>) -> Members {
+fn members_of(posterior: &Posterior, draws: &[&Snapshot], paths: Paths, courses: Array3<f64>) -> Members {
     let (library, states, count) = (posterior.library, posterior.states(), draws.len());
     let mut parts = vec![[Vec::new(), Vec::new()]; posterior.groups];
-    for Draw { at, .. } in draws {
+    for at in draws {
         let (mut shared_error, mut drivers) = (at.noise.shared_error.clone(), at.drivers.clone());
         shared_error.resize(states, 0.0);
         drivers.resize(posterior.unmeasured.count, Driver::idle(states, posterior.timeline.spacing));
@@ -99,23 +99,44 @@ fn members_of(posterior: &Posterior, draws: &[&Draw], paths: Paths, courses: Arr
         let shape = (posterior.groups, count, numbers.len() / (posterior.groups * count));
         Array3::from_shape_vec(shape, numbers).expect("all draws have as many")
     });
-    let [diffusion, observation_sd] = [0, 1]
-        .map(|kind| Array3::from_shape_fn((1, count, states), |(_, member, k)| draws[member].at.noise.of(kind)[k]));
+    let [diffusion, observation_sd] =
+        [0, 1].map(|kind| Array3::from_shape_fn((1, count, states), |(_, member, k)| draws[member].noise.of(kind)[k]));
     let surroundings = Some(Surroundings { cues: library.cues.clone(), waves: library.waves, values, courses });
     Members { weights, diffusion, observation_sd, paths, surroundings }
 }
 
+/// A member's path through one replicate and its log likelihood, unless the filter fails.
+type Followed = Option<(Path, f64)>;
+
+/// By replicate and member, with the drivers and the shared error.
+fn follow(posterior: &Posterior, members: Members, workers: &Workers) -> Result<Vec<Vec<Followed>>> {
+    let series = posterior.timeline.series.clone();
+    let (model, whole, members) = Surroundings::whole(posterior.library.links(), series, members);
+    let ceilings = Outline::of(&whole).ceilings;
+    let of_replicate = |group: usize| {
+        let tracked = Tracked { series: &whole.part(&[group]), group, spacing: posterior.timeline.spacing };
+        track(|| Field::new(&model, &ceilings), &members, &tracked, Seed(0), workers)
+    };
+    (0..whole.replicates.len()).map(of_replicate).collect()
+}
+
+/// By the filter, and minus infinity where that fails.
+pub fn log_likelihoods(posterior: &Posterior, draws: &[Snapshot], workers: &Workers) -> Result<Vec<f64>> {
+    let (series, draws): (_, Vec<&Snapshot>) = (posterior.timeline.series, draws.iter().collect());
+    let courses = Array3::zeros((draws.len(), series.rows(), posterior.unmeasured.count));
+    let found =
+        follow(posterior, members_of(posterior, &draws, Paths::known_parts(series, draws.len()), courses), workers)?;
+    let total = |k: usize| found.iter().map(|own| own[k].as_ref().map_or(f64::NEG_INFINITY, |own| own.1)).sum();
+    Ok((0..draws.len()).map(total).collect())
+}
+
 /// For each of the timeline's measurements; NaN where the filter fails for all the members that it is given.
 fn mean_innovations(posterior: &Posterior, members: &Members, workers: &Workers) -> Result<Vec<f64>> {
-    let (series, last) = (posterior.timeline.series, members.count());
+    let (last, mut means) = (members.count(), Vec::new());
     let some = members.select(&(last.saturating_sub(MOST_FILTERED)..last).collect::<Vec<usize>>());
-    let (model, whole, some) = Surroundings::whole(posterior.library.links(), series.clone(), some);
-    let (ceilings, mut means) = (Outline::of(&whole).ceilings, Vec::new());
-    for group in 0..series.replicates.len() {
-        let tracked = Tracked { series: &whole.part(&[group]), group, spacing: posterior.timeline.spacing };
-        let paths: Vec<Path> =
-            track(|| Field::new(&model, &ceilings), &some, &tracked, Seed(0), workers)?.into_iter().flatten().collect();
-        let steps = posterior.timeline.steps.iter().filter(|step| step.replicate == group);
+    for (replicate, found) in follow(posterior, some, workers)?.into_iter().enumerate() {
+        let paths: Vec<Path> = found.into_iter().flatten().map(|own| own.0).collect();
+        let steps = posterior.timeline.steps.iter().filter(|step| step.replicate == replicate);
         let mean = |k: usize| paths.iter().map(|path| path.innovations[k]).sum::<f64>() / paths.len() as f64;
         means.extend((0..steps.map(|step| step.measurements.len()).sum()).map(mean));
     }

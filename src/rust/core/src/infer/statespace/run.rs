@@ -119,15 +119,7 @@ impl Run {
 
     fn is_pinned(&self, posterior: &Posterior, least: usize) -> bool {
         let is_slow = self.count() >= least && self.mixing.iter().any(|own| own.persistence > PINNED_PERSISTENCE);
-        is_slow
-            && self.sampler() == Sampler::Augmentation
-            && Sampler::can_filter(posterior)
-            && !self.needs_surroundings(posterior)
-    }
-
-    fn needs_surroundings(&self, posterior: &Posterior) -> bool {
-        let needing = self.draws.iter().flatten().filter(|draw| posterior.is_surrounded(&draw.at)).count();
-        2 * needing > CHAINS * self.count()
+        is_slow && self.sampler() == Sampler::Augmentation && Sampler::can_filter(posterior)
     }
 
     /// The filter can find a draw's path again, so its paths are kept only where all are sure to be wanted.

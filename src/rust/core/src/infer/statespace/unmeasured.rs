@@ -10,9 +10,7 @@ use crate::numerics::random::Stream;
 use crate::prior::Normal;
 use serde::{Deserialize, Serialize};
 
-/// Unless the user says how many there are: one driver for so many species, within these bounds, each on by this chance.
-const SPECIES_PER_DRIVER: usize = 2;
-const USUAL_DRIVERS: (usize, usize) = (2, 3);
+/// The chance that a driver is on.
 const ON_CHANCE: f64 = 0.5;
 /// A size is half-normal with this sd and extra weight near zero, through which a driver can come and go.
 const SIZE_SD: f64 = 2.0;
@@ -64,28 +62,30 @@ pub enum Move {
 
 pub struct DriverPrior {
     pub count: usize,
-    /// Whether the data decide which are on. Otherwise all are.
-    pub optional: bool,
     states: usize,
     spacing: f64,
     discrete: bool,
 }
 
 impl DriverPrior {
-    pub fn new(timeline: &Timeline, given: Option<usize>) -> Self {
+    pub fn new(timeline: &Timeline, count: usize) -> Self {
         let (states, discrete) = (timeline.series.states(), timeline.series.calendar.discrete);
-        let usual = states.div_ceil(SPECIES_PER_DRIVER).clamp(USUAL_DRIVERS.0, USUAL_DRIVERS.1).min(states);
         let spacing = if discrete { 1.0 } else { timeline.spacing };
-        Self { count: given.unwrap_or(usual), optional: given.is_none(), states, spacing, discrete }
+        Self { count, states, spacing, discrete }
     }
 
     pub fn off(&self) -> Latent {
         Latent { driver: Driver::idle(self.states, self.spacing), size: 0.0 }
     }
 
-    /// Where a chain starts: about as strong as the noise, on every species.
-    pub fn first(&self, diffusion: &[f64], stream: &mut Stream) -> Latent {
-        let driver = Driver { loadings: stream.normals(self.states), ..Driver::idle(self.states, self.spacing) };
+    /// Where a chain starts: on, since a chain loses a driver sooner than it finds one, and about as strong as the
+    /// noise. The first is slow and fed by every species, as a resource would be.
+    pub fn first(&self, index: usize, diffusion: &[f64], stream: &mut Stream) -> Latent {
+        let mut driver = Driver { loadings: stream.normals(self.states), ..Driver::idle(self.states, self.spacing) };
+        if index == 0 {
+            driver.memory *= 2.0 * LEAST_DELAY;
+            driver.feedback = stream.normals(self.states).iter().map(|own| own / (self.states as f64).sqrt()).collect();
+        }
         self.latent(&Candidate(Latent { driver, size: 1.0 }), diffusion)
     }
 
@@ -171,13 +171,7 @@ impl DriverPrior {
     pub fn propose(&self, Candidate(old): &Candidate, kind: Move, stream: &mut Stream) -> Option<(Candidate, f64)> {
         if let Move::Switch = kind {
             let odds = (ON_CHANCE / (1.0 - ON_CHANCE)).ln();
-            return self.optional.then(|| {
-                if old.is_on() {
-                    (Candidate(self.off()), -odds)
-                } else {
-                    (self.draw(stream), odds)
-                }
-            });
+            return Some(if old.is_on() { (Candidate(self.off()), -odds) } else { (self.draw(stream), odds) });
         }
         let mut new = old.is_on().then(|| old.clone())?;
         let (change, state) = ((JITTER * stream.normal()).exp() * stream.normal(), stream.below(self.states));

@@ -3,7 +3,8 @@
 use super::super::checks::cases::{oscillator, settings};
 use super::super::checks::dynamics::Dynamics;
 use super::super::posterior::Posterior;
-use super::{Chain, Column, Density, Equations, Grid, Terms};
+use super::{Chain, Column, Density, Equations, Grid, Sensor, Terms};
+use crate::infer::filter::Noise;
 use crate::numerics::random::Stream;
 
 const DIFFUSION: [f64; 2] = [0.4, 0.7];
@@ -36,12 +37,16 @@ fn a_path_is_judged_by_the_steps_of_every_state() {
         let mut paths: Vec<Vec<f64>> = grid.tracks.iter().map(|track| track.rough.clone()).collect();
         let (mut terms, chain) =
             (Terms::new(&library.model, &grid, &paths), Chain::new(&posterior, &grid, &mut stream));
-        let mut equations = Equations::new(&posterior, &grid, parameters, &mut terms, &chain.courses);
+        let mut unknowns = chain.unknowns.clone();
+        for (value, own) in unknowns.coefficients.iter_mut().zip(&posterior.prior.coefficients) {
+            *value = if own.is_weak() { 0.0 } else { weights[own.term] };
+        }
+        // So great an error leaves the measurements no say.
+        unknowns.noise = Noise { observation_sd: vec![1e9; 2], ..parameters.noise };
+        let mut equations = Equations::new(&posterior, &grid, (&unknowns, &Vec::new()), &mut terms, &chain.courses);
         for state in [0, 1, 0, 1] {
-            // So great an error leaves the measurements no say.
-            let (outliers, diffusion) = (&chain.courses[state].outliers, DIFFUSION[state]);
-            let density =
-                Density { grid: &grid, state, diffusion, observation_sd: 1e9, speed: 1.0, outliers, log_odds: 0.0 };
+            let sensor = Sensor::new(&grid, state, &unknowns.noise, &[], &chain.courses[state].outliers, 0.0);
+            let density = Density { grid: &grid, sensor, diffusion: DIFFUSION[state], speed: 1.0 };
             let focus = equations.focus(&mut terms, state, &paths[state]);
             let mut gap = |paths: &[Vec<f64>]| {
                 let logs = density.logs(&equations.try_path(&mut terms, &focus, Column::of(&paths[state])));

@@ -55,8 +55,6 @@ pub struct Chain {
     courses: Vec<Course>,
     drivers: drivers::Values,
     shared: SharedError,
-    /// Whether the drivers and the shared error have been let in.
-    is_surrounded: bool,
     /// The sweeps of tuning so far.
     pub tuned: usize,
 }
@@ -84,21 +82,10 @@ impl Chain {
             usual_feedback: vec![0.0; grid.size],
             sizes: Sizes::FIRST,
         };
-        Self {
-            unknowns: Unknowns::first(posterior, stream),
-            courses: grid.tracks.iter().map(course).collect(),
-            drivers: Vec::new(),
-            shared: SharedError::default(),
-            is_surrounded: false,
-            tuned: 0,
-        }
-    }
-
-    /// Lets in the drivers and the shared error. The drivers start on, since a chain loses one sooner than it finds one.
-    pub fn surround(&mut self, posterior: &Posterior, grid: &Grid, stream: &mut Stream) {
-        let (prior, Unknowns { latents, noise, .. }) = (&posterior.unmeasured, &mut self.unknowns);
-        *latents = (0..prior.count).map(|_| prior.first(&noise.diffusion, stream)).collect();
-        (self.drivers, self.is_surrounded) = (vec![vec![0.0; grid.size]; prior.count], true);
+        let (mut unknowns, shared) = (Unknowns::first(posterior, stream), SharedError::first(posterior, grid));
+        unknowns.noise.shared_error = shared.loadings(posterior);
+        let drivers = vec![vec![0.0; grid.size]; unknowns.latents.len()];
+        Self { unknowns, courses: grid.tracks.iter().map(course).collect(), drivers, shared, tuned: 0 }
     }
 }
 
@@ -149,7 +136,8 @@ impl<'a> Runner<'a> {
         let (posterior, grid, prior) = (self.posterior, self.grid, &self.posterior.prior);
         let Chain { unknowns, courses, drivers, tuned, .. } = &mut *self.chain;
         // A path through the measurements is too smooth to regress on.
-        if *tuned > 1 {
+        // And shared error that is still in the path would be taken for fast dynamics.
+        if *tuned > if shared::is_possible(posterior) { SEARCH_SWEEPS / 2 } else { 1 } {
             let mut unexplained = Vec::new();
             if !unknowns.latents.is_empty() {
                 unexplained = self.unexplained.take().unwrap_or_else(|| {
@@ -164,9 +152,9 @@ impl<'a> Runner<'a> {
             prior.update(&mut unknowns.hyper, &unknowns.coefficients, stream);
         }
         let log_odds = self.draw_outlier_odds(stream);
-        if self.chain.is_surrounded && shared::is_possible(posterior) && (walks || self.chain.shared.is_on()) {
+        if shared::is_possible(posterior) && (walks || self.chain.shared.is_on()) {
             let mut sharing = Sharing { posterior, grid, chain: self.chain, stream, log_odds };
-            if walks {
+            if walks && sharing.chain.tuned >= SEARCH_SWEEPS {
                 sharing.update();
             }
             if sharing.chain.shared.is_on() {

@@ -17,6 +17,8 @@ use serde::{Deserialize, Serialize};
 /// The chance that it is on. Its size on the log scale is then half-normal, with this share of the species' mean sd.
 const ON_CHANCE: f64 = 0.3;
 const SIZE_SHARE: f64 = 0.6;
+/// A chain starts at this share of that sd.
+const FIRST_SHARE: f64 = 0.7;
 /// The species' sensitivities are normal about 1, with this sd.
 const SENSITIVITY_SD: f64 = 0.4;
 /// The sds of the random walks of the log of the size and of a sensitivity, and that of the log of a random factor.
@@ -53,12 +55,21 @@ fn size_sd(posterior: &Posterior) -> f64 {
 }
 
 impl SharedError {
+    /// Where a chain starts: on if it can be, since a chain loses it sooner than it finds it.
+    pub fn first(posterior: &Posterior, grid: &Grid) -> Self {
+        if !is_possible(posterior) {
+            return Self::default();
+        }
+        let sensitivities = vec![1.0; posterior.states()];
+        Self { size: FIRST_SHARE * size_sd(posterior), sensitivities, values: vec![0.0; grid.size] }
+    }
+
     pub fn is_on(&self) -> bool {
         self.size > 0.0
     }
 
     /// By state, standardised; none while it is off.
-    fn loadings(&self, posterior: &Posterior) -> Vec<f64> {
+    pub fn loadings(&self, posterior: &Posterior) -> Vec<f64> {
         let axes = &posterior.timeline.series.axes[1..];
         self.sensitivities
             .iter()

@@ -78,7 +78,7 @@ pub fn oscillator(nonlinear: bool, rows: usize, sds: [f64; 2]) -> (Series, Libra
 /// For so many draws in all, whether or not the chains have mixed.
 pub fn settings(draws: usize) -> Settings {
     Settings {
-        drivers: Some(0),
+        drivers: 0,
         shares_error: false,
         least_members: draws,
         most_members: 1,
