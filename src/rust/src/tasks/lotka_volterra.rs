@@ -25,10 +25,7 @@ fn read_terms(arguments: &Value) -> Result<Vec<Terms>> {
 
 pub fn midpoint(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (whole, seed) = (series::read(arguments.field("series")?)?, super::seed(arguments)?);
-    let settings = Settings {
-        members: arguments.count("members")?,
-        shrink: arguments.flag("shrinkage")?,
-    };
+    let settings = Settings { members: arguments.count("members")?, shrink: arguments.flag("shrinkage")? };
     let (terms, mut parts, mut regressions) = (read_terms(arguments)?, Vec::new(), Vec::new());
     for (index, group) in arguments.each("groups", Value::as_indices)?.iter().enumerate() {
         match midpoint::fit(&whole.part(group), &terms, &settings, seed.child(index), workers)? {

@@ -47,12 +47,21 @@ impl Counted {
         (self.scale * slope, self.scale * self.scale * curvature.max(halfway))
     }
 
-    /// Of a state that is predicted to have this `mean` and `variance`.
-    pub fn evidence(&self, seen: &Sample, (mean, variance): (f64, f64), sd: f64) -> Evidence {
-        let (mean, variance) = (self.offset + self.scale * mean, self.scale * self.scale * variance);
-        let at = Prediction { mean, variance, outlier_chance: 0.0, dispersion: self.dispersion(sd) };
-        let found = Family::NegativeBinomial.evidence(&Sample { value: self.number, ..*seen }, at);
-        Evidence { score: self.scale * found.score, information: self.scale * self.scale * found.information, ..found }
+    /// A standardised prediction, whose dispersion is the square of the observation error, as one of the log mean.
+    fn on_log_scale(&self, seen: &Sample, at: Prediction) -> (Sample, Prediction) {
+        let at = Prediction { mean: self.offset + self.scale * at.mean, ..stretched(at, self.scale) };
+        (Sample { value: self.number, ..*seen }, at)
+    }
+
+    pub fn evidence(&self, seen: &Sample, at: Prediction) -> Evidence {
+        let (seen, at) = self.on_log_scale(seen, at);
+        sharpened(Family::NegativeBinomial.evidence(&seen, at), self.scale)
+    }
+
+    /// As [`Family::pull_back`].
+    pub fn pull_back(&self, seen: &Sample, at: Prediction, found: Evidence, weights: Evidence) -> Prediction {
+        let ((seen, at), found) = (self.on_log_scale(seen, at), sharpened(found, self.scale.recip()));
+        stretched(Family::NegativeBinomial.pull_back(&seen, at, found, sharpened(weights, self.scale)), self.scale)
     }
 
     /// A random number in its place.
@@ -60,4 +69,13 @@ impl Counted {
         let mean = (self.offset + self.scale * state).exp();
         Family::NegativeBinomial.draw(mean, self.dispersion(sd).recip(), stream)[1]
     }
+}
+
+fn stretched(Prediction { mean, variance, dispersion, .. }: Prediction, scale: f64) -> Prediction {
+    let (variance, dispersion) = (scale * scale * variance, scale * scale * dispersion);
+    Prediction { mean: scale * mean, variance, outlier_chance: 0.0, dispersion }
+}
+
+fn sharpened(own: Evidence, scale: f64) -> Evidence {
+    Evidence { score: scale * own.score, information: scale * scale * own.information, ..own }
 }

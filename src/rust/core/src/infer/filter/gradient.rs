@@ -45,7 +45,10 @@ kernel! {
                 }
                 let (score, information) = (square::dot(simd, &by_mean, column), -square::dot(simd, &by_column, column));
                 let by_evidence = Evidence { log_density: 1.0, score, information, outlying: by_outliers };
-                let by_prediction = filter.family(measurement).pull_back(measurement, update.prediction, update.evidence, by_evidence);
+                let by_prediction = match filter.counted(measurement) {
+                    Some(counted) => counted.pull_back(measurement, update.prediction, update.evidence, by_evidence),
+                    None => filter.family(measurement).pull_back(measurement, update.prediction, update.evidence, by_evidence),
+                };
                 for i in 0..states {
                     by_column[i] = update.evidence.score * by_mean[i] - 2.0 * update.evidence.information * by_column[i];
                 }
@@ -61,7 +64,7 @@ kernel! {
                 }
                 by_mean[state] += by_prediction.mean;
                 by_covariance[state * states + state] += by_prediction.variance;
-                found.noise[OBSERVATION][state] += by_prediction.variance;
+                found.noise[OBSERVATION][state] += if measurement.count.is_some() { by_prediction.dispersion } else { by_prediction.variance };
                 by_outliers += by_prediction.outlier_chance / update.seen;
             }
             if step.length == 0.0 {

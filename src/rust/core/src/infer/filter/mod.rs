@@ -94,6 +94,11 @@ impl<'a, M: PackedModel> Filter<'a, M> {
         self.predictor.as_ref().map_or(direct, |own| own.observer.families[seen.column])
     }
 
+    #[inline(always)]
+    fn counted(&self, seen: &Sample) -> Option<Counted> {
+        seen.count.map(|count| Counted::new(count, &self.timeline.series.axes[1 + seen.column]))
+    }
+
     /// But for a constant. It is minus infinity where the states blow up, or the work is cancelled.
     pub fn log_likelihood(&mut self, parameters: &Parameters) -> f64 {
         run(self, parameters, false)
@@ -185,16 +190,20 @@ impl<'a, M: PackedModel> Filter<'a, M> {
                     column.copy_from_slice(&covariance[state * states..][..states]);
                     let mut location = (mean[state], column[state].max(0.0));
                     shared.iter().for_each(|own| own.add_to(state, &mut location, column));
-                    let error = if measurement.count.is_some() { 0.0 } else { noise.observation_sd[state].powi(2) };
-                    let (mean, variance) = (location.0, location.1 + error);
-                    Prediction { mean, variance, outlier_chance: outliers / seen, dispersion: 0.0 }
+                    let ((mean, variance), error) = (location, noise.observation_sd[state].powi(2));
+                    match measurement.count {
+                        Some(_) => Prediction { mean, variance, outlier_chance: 0.0, dispersion: error },
+                        None => Prediction {
+                            mean,
+                            variance: variance + error,
+                            outlier_chance: outliers / seen,
+                            dispersion: 0.0,
+                        },
+                    }
                 };
-                let evidence = if let Some(count) = measurement.count {
-                    let (state, location) = (measurement.column, (prediction.mean, prediction.variance));
-                    let counted = Counted::new(count, &timeline.series.axes[1 + state]);
-                    counted.evidence(measurement, location, noise.observation_sd[state])
-                } else {
-                    self.family(measurement).evidence(measurement, prediction)
+                let evidence = match self.counted(measurement) {
+                    Some(counted) => counted.evidence(measurement, prediction),
+                    None => self.family(measurement).evidence(measurement, prediction),
                 };
                 shared.iter_mut().for_each(|own| own.update(measurement.column, evidence, column));
                 square::add_scaled(mean, evidence.score, column);
@@ -211,7 +220,7 @@ impl<'a, M: PackedModel> Filter<'a, M> {
                 }
                 total += evidence.log_density;
                 outliers += evidence.outlying;
-                seen += f64::from(measurement.limit.is_none());
+                seen += f64::from(measurement.limit.is_none() && measurement.count.is_none());
             }
             if !total.is_finite() || pieces == MOST_PIECES_UNDER_BOUND || self.monitor.check().is_err() {
                 total = f64::NEG_INFINITY;

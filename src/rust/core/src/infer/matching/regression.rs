@@ -352,3 +352,45 @@ impl<'a, E: Equation> Regression<'a, E> {
         Ok(member.weights(&shift).to_vec())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dynamics::{Activation, Model, Network};
+    use crate::infer::reference::exact_series;
+    use crate::numerics::least_squares::tests::assert_exact_jacobian;
+
+    #[test]
+    fn networks_match_the_rates_of_the_reference_solution_with_an_exact_jacobian() {
+        for activation in [Activation::Identity, Activation::Logistic, Activation::Sine] {
+            let (model, mut stream) =
+                (Community::new(vec![Network::plain(&[1, 2, 3], 3, activation); 2], 4), Stream::new(1));
+            let weights: Vec<f64> = stream.normals(model.parameters()).iter().map(|own| 0.3 * own).collect();
+            let points: Vec<Vec<f64>> =
+                exact_series(&model, &weights).rough_points().outer_iter().map(|point| point.to_vec()).collect();
+            let (equation, own, mut out) = (&model.equations()[1], &weights[model.span(1)], Evaluation::new(&model));
+            let rates = points.iter().map(|point| {
+                model.evaluate(point, &weights, Wanted::Rates, &mut out);
+                out.rates[1]
+            });
+            // Each row is the mean over three nodes.
+            let rows = Rows((0..points.len()).map(|node| (node / 3, 1.0 / 3.0)).collect());
+            let mut member = Member {
+                equation,
+                design: &equation.design(&points),
+                rows: &rows,
+                prior_sd: vec![0.5; own.len()],
+                anchor: vec![0.0; own.len()],
+                targets: rows.means(rates),
+                precisions: vec![1.0, 2.0, 3.0],
+                weights: own.to_vec(),
+                work: Vec::new(),
+                at_nodes: Default::default(),
+            };
+            let (shift, mut residuals): (Vec<f64>, _) = (own.iter().map(|weight| 2.0 * weight).collect(), [1.0; 3]);
+            member.evaluate(&shift, &mut residuals, None);
+            assert!(residuals.iter().all(|own| own.abs() < 1e-10), "{activation:?}: {residuals:?}");
+            assert_exact_jacobian(&mut member, &shift, 1e-5);
+        }
+    }
+}

@@ -49,9 +49,7 @@ pub enum Sampler {
 impl Sampler {
     pub fn can_filter(posterior: &Posterior) -> bool {
         let coefficients = &posterior.prior.coefficients;
-        let timeline = &posterior.timeline;
-        !(timeline.series.calendar.discrete || posterior.is_surrounded())
-            && timeline.measurements.iter().all(|own| own.count.is_none())
+        !(posterior.timeline.series.calendar.discrete || posterior.is_surrounded())
             && posterior.states() <= MOST_STATES_TO_FILTER
             && coefficients.len() <= MOST_COLUMNS
             && coefficients.iter().filter(|own| own.link.is_none()).count() <= MOST_ALWAYS_PRESENT

@@ -194,7 +194,8 @@ fn steady_total(densities: &[&[f64]], covariates: &[&[f64]]) -> Option<Vec<f64>>
     let together = shares.dot(&(lagged * &shares));
     // Under much error a total that varies can seem steady, so the most that it could vary must be small too.
     let most = together + 2.0 * shares.dot(&(covariance * &shares)) / (rows as f64).sqrt();
-    (alone > 0.0 && together < STEADY_SHARE * alone && most < 2.0 * STEADY_SHARE * alone).then(|| shares.as_slice().to_vec())
+    (alone > 0.0 && together < STEADY_SHARE * alone && most < 2.0 * STEADY_SHARE * alone)
+        .then(|| shares.as_slice().to_vec())
 }
 
 impl Builder<'_> {

@@ -7,6 +7,8 @@ mod column;
 mod density;
 mod drivers;
 mod equations;
+#[cfg(test)]
+mod geweke;
 mod grid;
 mod regression;
 mod sensor;

@@ -2,13 +2,13 @@
 
 use super::super::Kind;
 use super::cases::{cycles, library_for};
-use crate::data::{Axis, Covariate, Series, Timeline};
+use crate::data::{Axis, Count, Covariate, Series, Timeline};
 use crate::infer::filter::{gradient, Filter, Noise, Parameters, DIFFUSION, OBSERVATION};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
 
 /// Three replicates with uneven times, a missing value, a censored one, outliers and an absent species,
-/// under a smooth covariate and a stepped one.
+/// and counts, under a smooth covariate and a stepped one.
 fn awkward_series(states: usize) -> Series {
     let mut series = cycles(states, &[0.0, 0.5, 1.0, 1.2, 2.6, 3.1], true);
     series.axes.extend([Axis::PLAIN; 2]);
@@ -22,6 +22,9 @@ fn awkward_series(states: usize) -> Series {
     series.replicates[0].samples[0][3].limit = Some(-0.6);
     series.replicates[0].samples[states - 1][3].value -= 2.0;
     series.replicates[1].samples[0][2].value -= 2.0;
+    for (sample, number) in series.replicates[2].samples[0].iter_mut().zip([4.0, 0.0, 9.0, 2.0, 0.0, 1.0]) {
+        sample.count = Some(Count { number, effort: 2.0 });
+    }
     series.replicates[2].absent[states - 1] = states > 1;
     series
 }

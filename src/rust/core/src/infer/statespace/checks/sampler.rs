@@ -12,7 +12,7 @@ use super::cases::{
 };
 use super::dynamics::Dynamics;
 use super::law::Law;
-use crate::data::{Axis, Covariate, Series, Timeline};
+use crate::data::{Axis, Count, Covariate, Series, Timeline};
 use crate::infer::filter::{Filter, DIFFUSION, OBSERVATION};
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::{mean, variance};
@@ -175,6 +175,16 @@ fn the_sampler_gives_the_posterior_under_a_sign_that_the_data_favour_or_oppose()
 fn the_sampler_gives_the_posterior_of_scales_and_replicates() {
     let series = short_series(&[&[-1.0, -0.2, -0.3, 0.7], &[0.9, 0.3, 0.6, -0.5]], false);
     assert_posterior(&series, &library_for(&series, false, 0, &[]), settings(128 * BATCHES), 150_000);
+}
+
+#[test]
+fn the_sampler_gives_the_posterior_of_counts() {
+    let mut series = short_series(&[&RECOVERY], true);
+    for (sample, number) in series.replicates[0].samples[0].iter_mut().zip([2.0, 7.0, 12.0, 6.0, 14.0]) {
+        sample.count = Some(Count { number, effort: 5.0 });
+    }
+    let settings = Settings { effect_sd: Some(vec![0.2]), ..settings(64 * BATCHES) };
+    assert_posterior(&series, &library_for(&series, false, 0, &[]), settings, 80_000);
 }
 
 /// The first species lacks a value and has one under its limit; the second is absent from one replicate.

@@ -1,0 +1,101 @@
+//! Geweke's test. If the measurements are drawn afresh after each iteration, a correct sampler gives the prior.
+
+use super::super::checks::cases::{cycles, even_times, library_for, settings, SPACING};
+use super::super::posterior::Posterior;
+use super::super::Settings;
+use super::{Chain, Grid, Runner};
+use crate::data::{Calendar, Count, Series};
+use crate::numerics::random::Stream;
+use crate::numerics::stats::{mean, variance};
+use crate::numerics::workers::Monitor;
+use crate::observe::OUTLIER_VARIANCE;
+
+const ITERATIONS: usize = 40_000;
+const BATCHES: usize = 40;
+
+fn measure_afresh(grid: &mut Grid, chain: &Chain, stream: &mut Stream) {
+    let noise = &chain.unknowns.noise;
+    for (state, (track, course)) in grid.tracks.iter_mut().zip(&chain.courses).enumerate() {
+        for (reading, outlier) in track.readings.iter_mut().zip(&course.outliers) {
+            let shared = noise.shared_error.get(state).map_or(0.0, |own| own * chain.shared.values[reading.node]);
+            let (at, sd) = (course.path[reading.node] + shared, noise.observation_sd[state]);
+            reading.measurement.value =
+                at + (sd * sd + f64::from(*outlier) * OUTLIER_VARIANCE).sqrt() * stream.normal();
+            reading.counted.iter_mut().for_each(|own| own.number = own.draw(at, sd, stream));
+        }
+    }
+}
+
+/// Quantities with their names, and their means under the prior that docs/statespace.md states.
+fn describe(posterior: &Posterior, grid: &Grid, chain: &Chain) -> Vec<(&'static str, f64, f64)> {
+    let (latent, noise) = (&chain.unknowns.latents[0], &chain.unknowns.noise);
+    let (driver, on, shared) = (&latent.driver, f64::from(latent.is_on()), f64::from(chain.shared.is_on()));
+    let relative = driver.loadings[0] / (noise.diffusion[0] * posterior.unmeasured.unit(driver.memory));
+    let interval = if grid.discrete { 1.0 } else { SPACING };
+    // Of a log memory that is Normal(0.5, 1.5) above log(1 / 6), by numerical integration.
+    let (mean_log_memory, slow_share) = (0.699, 0.673);
+    let feeding = 0.5 * if grid.discrete { 1.0 } else { slow_share } / 6.0;
+    let shock = (chain.courses[1].path[0] - grid.tracks[1].rough[0]) / 1.5;
+    let unfed = on * f64::from(!latent.is_fed());
+    vec![
+        ("driver on", on, 0.5),
+        ("loading present", f64::from(driver.loadings[0] != 0.0), 0.25),
+        ("both loadings present", f64::from(driver.loadings.iter().all(|own| *own != 0.0)), 0.5 / 3.0),
+        // Half of a half of the mean size, 0.956, times that of a normal, 0.798.
+        ("size of a loading", relative.abs(), 0.1907),
+        ("log memory", on * ((driver.memory / interval).ln() - mean_log_memory), 0.0),
+        ("feedback present", f64::from(driver.feedback[1] != 0.0), feeding),
+        // A chain seldom visits the largest weights, and then stays long, so their squares would need a far longer run.
+        (
+            "feedback within its sd",
+            f64::from(driver.feedback[0] != 0.0 && driver.feedback[0].abs() < 2.0),
+            0.683 * feeding,
+        ),
+        ("squared driver", unfed * (chain.drivers[0][2].powi(2) - 1.0), 0.0),
+        ("shared error on", shared, 0.3),
+        // The species' scales are 0.6 and 0.75.
+        ("shared loading", noise.shared_error.first().map_or(0.0, |own| own * 0.6), 0.3 * 0.6 * 0.675 * 0.798),
+        (
+            "squared shared error",
+            shared * chain.shared.values.get(grid.rows[1]).map_or(0.0, |own| own * own - 1.0),
+            0.0,
+        ),
+        ("squared start", shock * shock, 1.0),
+    ]
+}
+
+fn assert_prior(series: &Series, observation_sd: Option<Vec<f64>>) {
+    let settings =
+        Settings { drivers: 1, shares_error: true, effect_sd: Some(vec![0.1; 2]), observation_sd, ..settings(4) };
+    let (library, monitor, mut stream) = (library_for(series, false, 0, &[]), Monitor::default(), Stream::new(3));
+    let posterior = Posterior::new(&library, series, &settings);
+    let mut grid = Grid::new(&posterior);
+    let mut chain = Chain::new(&posterior, &grid, &mut stream);
+    Runner::new(&posterior, &grid, &mut chain, &monitor).tune(30, &mut stream).unwrap();
+    let mut found = Vec::new();
+    for _ in 0..ITERATIONS {
+        measure_afresh(&mut grid, &chain, &mut stream);
+        Runner::new(&posterior, &grid, &mut chain, &monitor).iterate(&mut stream).unwrap();
+        found.push(describe(&posterior, &grid, &chain));
+    }
+    for (k, (name, _, expected)) in found[0].iter().enumerate() {
+        let drawn: Vec<f64> = found.iter().map(|own| own[k].1).collect();
+        let batches: Vec<f64> = drawn.chunks(ITERATIONS / BATCHES).map(mean).collect();
+        let (found, error) = (mean(&drawn), (variance(&batches) / BATCHES as f64).sqrt());
+        println!("{name}: {found} against {expected}, give or take {error}");
+        assert!((found - expected).abs() < 4.5 * error && error < 0.1 * variance(&drawn).sqrt(), "{name}");
+    }
+}
+
+#[test]
+fn drivers_and_shared_error_keep_their_prior() {
+    assert_prior(&cycles(2, &even_times(4), true), None);
+}
+
+#[test]
+fn they_keep_it_under_counts_of_generations_in_a_season() {
+    let mut series = cycles(2, &[0.0, 1.0, 2.0, 4.0], true);
+    series.calendar = Calendar { period: Some(3.0), discrete: true };
+    series.replicates[0].samples[0].iter_mut().for_each(|own| own.count = Some(Count { number: 1.0, effort: 1.0 }));
+    assert_prior(&series, Some(vec![0.5; 2]));
+}
