@@ -11,8 +11,8 @@ reference:
   contents: [fit.econode_model, fit.econode_fit, fit.econode_ode, fit.econode_community, long_fits]
 - title: Questions to any fit of time series
   contents: [interactions, effects.econode_fit, summary.econode_fit, fitted.econode_fit, predict.econode_fit,
-    equilibria, stability, consistency, cross_validate, compare_models, coef.econode_node_fit, confint.econode_fit,
-    tidy.econode_fit, plot.econode_fit, as_igraph, as_draws_df.econode_fit]
+    equilibria, stability, drivers, consistency, cross_validate, compare_models, coef.econode_node_fit,
+    confint.econode_fit, tidy.econode_fit, plot.econode_fit, as_igraph, as_draws_df.econode_fit]
 - title: Lotka-Volterra
   contents: [coef.econode_glv_fit, growth_rates, fit_windows]
 - title: Your own equations

@@ -27,6 +27,13 @@ check_timed_fit <- function(fit) {
   }
 }
 
+# `question` names what was asked, as a cli template.
+check_continuous <- function(layout, question, hint = "{.fn stability} and {.fn predict} work with generations.") {
+  if (!is.null(layout$memory$generation)) {
+    abort_econode(paste(question, "assumes continuous time, and this fit has {.code discrete = TRUE}."), i = hint)
+  }
+}
+
 is_standardised <- function(scale) {
   if (identical(scale, "standardized")) scale <- "standardised"
   check_choice(scale, c("original", "standardised")) == "standardised"

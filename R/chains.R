@@ -38,11 +38,18 @@ chain_by_chain <- function(members) select_members(members, order(rep_len(seq_le
 
 select_members <- function(members, places) {
   for (name in c("weights", "diffusion", "observation_sd")) members[[name]] <- members[[name]][, places, , drop = FALSE]
-  for (name in c("points", "slopes")) members[[name]] <- members[[name]][, , places, drop = FALSE]
+  # Members may share one path.
+  paths <- if (dim(members$points)[3] > 1) places else 1
+  for (name in c("points", "slopes")) members[[name]] <- members[[name]][, , paths, drop = FALSE]
+  if (is.null(members$surroundings)) {
+    return(members)
+  }
   members$surroundings$values <- members$surroundings$values[, places, , drop = FALSE]
   members$surroundings$courses <- members$surroundings$courses[, , places, drop = FALSE]
   members
 }
+
+evenly_spaced <- function(count, most) round(seq(1, count, length.out = min(count, most)))
 
 member_chains <- function(fit) {
   turns <- rep_len(seq_len(chain_count), ensemble_size(fit))

@@ -4,7 +4,8 @@ least_density <- 1e-100
 #' Hand a fit to igraph or deSolve
 #'
 #' `as_igraph()`, also reached by `igraph::as.igraph()`, gives the network. `as_desolve()` gives the fitted rates of
-#' change as a function for `deSolve::ode()`.
+#' change as a function for `deSolve::ode()`. Those rates leave out the season and any [unmeasured drivers][drivers],
+#' which [predict()][predict.econode_fit] includes. A fit with `discrete = TRUE` has no such rates, and is refused.
 #'
 #' @param x A result of [fit()][fit.econode_model].
 #' @inheritParams effects.econode_fit
@@ -58,6 +59,7 @@ as_desolve <- function(x, member = NULL, replicate = NULL, covariates = NULL, ..
   check_no_dots(...)
   if (!inherits(x, "econode_fit")) refuse_unfitted(x)
   layout <- fit_layout(x)
+  check_continuous(layout, "{.fn as_desolve}", "{.fn predict} and {.fn simulate} step through the generations.")
   memory <- layout$memory
   index <- one_replicate(replicate, layout)
   courses <- forecast_covariates(unlist(covariates), layout$core$replicates[[index]], NULL, layout)

@@ -11,6 +11,9 @@ centre_tolerance <- 1e-6
 #' them). They are the roots of the ensemble's mean growth, or of the mode's for a trajectory fit,
 #' and each is then followed into every member.
 #'
+#' The season and any [unmeasured drivers][drivers] are held at zero, so feedback through a driver is left out. A fit
+#' with `discrete = TRUE` is refused; [stability()] takes one.
+#'
 #' For your own equations the search reaches several orders of magnitude further.
 #'
 #' A Lotka-Volterra fit has one equilibrium with all of its species, which is given wherever it lies. If a
@@ -49,6 +52,7 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
                                    scale = "original", ...) {
   check_no_dots(...)
   layout <- fit_layout(object)
+  check_continuous(layout, "{.fn equilibria}")
   found <- lapply(distinct_replicates(object, layout, replicate, covariates), function(k) {
     point <- held_point(layout, k, covariates, time)
     if (!inherits(object, "econode_glv_fit")) {

@@ -157,9 +157,10 @@ in_field <- function(source, field) {
   source$counting <- field_counting(source, field)
   source$period <- field$season$period %||% own$period
   for_species <- function(driver) replace(driver, "loadings", list(one_for_each(driver$loadings, species, "loadings")))
+  shared_sd <- sqrt(one_for_each(field$shared_sd, species, "shared_sd")^2 + (source$shared_sd %||% 0)^2)
   source$core <- c(source$core, list(
     drivers = lapply(field$drivers, for_species), harmonics = season_harmonics(field$season, species),
-    shared_sd = one_for_each(field$shared_sd, species, "shared_sd"), measured = match(source$measured, species),
+    shared_sd = shared_sd, measured = match(source$measured, species),
     discrete = field$discrete || isTRUE(own$discrete)
   ))
   if (source$core$discrete) {

@@ -45,6 +45,16 @@ rescaling_tolerance <- 1e-9
 #' * `prior_sd`, `sd_lik`: positive numbers, one for all species or one for each, to fix what is
 #'   otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
 #'   per mean density of the source. The second is the sd of a measurement on the standardised scale.
+#' * `shared_error`: `TRUE` to allow for an error that all the measurements of a sample share, as when a net catches
+#'   more of everything on some days, or `FALSE`. By default it is `TRUE` only if the model has `hidden` drivers.
+#'
+#' @section Counts, seasons, generations and unmeasured drivers:
+#' Only `"statespace"` models these. It takes `measured = "counts"`, `period` and `discrete = TRUE` from [TS.format()],
+#' and `hidden` from the model. By default there are no [unmeasured drivers][drivers]; chains with them mix more slowly,
+#' and may warn.
+#'
+#' The other methods take counts as densities, and say so: `"bngm"` and `"trajectory"` use (count + 1/2) / effort, and
+#' `"midpoint"` count / effort. They refuse `period`, `discrete = TRUE` and `hidden` above zero.
 #'
 #' @section When the state-space fit stops:
 #' The chains run until they have mixed: the mean effect of every link, in every replicate, must have a

@@ -31,6 +31,7 @@ restored_zero_share <- 1e-13
 #'
 #' If one density is a weighted sum of others throughout, their effects cannot be told apart.
 #' `"midpoint"` then stops, and the other methods warn. Both name the species.
+#' @inheritSection drivers What a link means beside unmeasured drivers
 #' @return A model of class `econode_glv`, to pass to [fit()][fit.econode_model].
 #' @examples
 #' model <- GLV.init(TS.format(hare_lynx, indexLog = TRUE))

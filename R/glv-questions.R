@@ -66,7 +66,8 @@ deviance.econode_fit <- function(object, ...) {
 #' it is lower than the growth rate of a [simulator][simulators], by half the variance of that noise.
 #'
 #' All three extrapolate from the densities that were seen, and are only as good as linearity is;
-#' [compare_models()] and [fit_windows()] test that.
+#' [compare_models()] and [fit_windows()] test that. The season and any [unmeasured drivers][drivers] are held at zero.
+#' `invasion_rates()` and `press_effects()` assume continuous time, and refuse a fit with `discrete = TRUE`.
 #'
 #' @inheritParams equilibria
 #' @param object A fit of a model from [GLV.init()].
@@ -132,6 +133,9 @@ ask_lotka_volterra <- function(question, fit, covariates, replicate, level) {
     abort_econode("This question needs constant effects.", i = "Fit a model from {.fn GLV.init}.")
   }
   layout <- fit_layout(fit)
+  # Growth when alone needs no community at rest.
+  if (question == "invasion") check_continuous(layout, "{.fn invasion_rates}")
+  if (question == "press") check_continuous(layout, "{.fn press_effects}")
   tables <- lapply(distinct_replicates(fit, layout, replicate, covariates), function(k) {
     found <- solve_lotka_volterra(question, fit, layout, k, covariates, level)
     species <- layout$species[found$present]

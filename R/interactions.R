@@ -22,6 +22,7 @@
 #'
 #' [`tidy()`][tidy.econode_fit] adds a `term` and a `std.error`.
 #' [`posterior::as_draws_df()`][as_draws_df.econode_fit] gives each member's mean effects.
+#' @inheritSection drivers What a link means beside unmeasured drivers
 #' @examples
 #' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' interactions(result)

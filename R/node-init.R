@@ -23,6 +23,7 @@ activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
 #' @param units A whole number of hidden units per network. By default the method of fitting chooses.
 #' @param hidden A whole number of unmeasured drivers to allow for, such as weather, a resource or an egg stage. The
 #'   data decide how much each matters. By default there are none. See [drivers()].
+#' @inheritSection drivers What a link means beside unmeasured drivers
 #' @return A model of class `econode_node`, to pass to [fit()][fit.econode_model]. It also has the
 #'   [fields that NODER scripts use][noder-model].
 #' @examples
@@ -77,6 +78,9 @@ check_network_inputs <- function(inputs, columns, memory) {
   inputs <- lapply(inputs, check_columns, columns, "SLPinputStateList")
   if (any(unlist(inputs) %in% memory$replicate)) {
     abort_econode("{.arg SLPinputStateList} includes {.field {memory$replicate}}, which labels the replicates.")
+  }
+  if (any(unlist(inputs) %in% memory$effort)) {
+    abort_econode("{.arg SLPinputStateList} includes {.field {memory$effort}}, which is the effort behind the counts.")
   }
   stats::setNames(inputs, memory$species)
 }

@@ -32,6 +32,7 @@ least_logged_value <- 1e-300
 predict.econode_ode_fit <- function(object, horizon = NULL, times = NULL, start = NULL, covariates = NULL,
                                     replicate = NULL, noise = "both", level = 0.9, scale = "original", seed = NULL,
                                     ..., measured = FALSE) {
+  if ("newdata" %in% names(list(...))) refuse_newdata()
   if (!check_flag(measured)) {
     return(predict.econode_fit(object, horizon, times, start, covariates, replicate, noise, level, scale, seed, ...))
   }

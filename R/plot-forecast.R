@@ -1,16 +1,20 @@
 plot_forecast <- function(view) {
   view <- limit_replicates(view)
   request <- view$request
-  if (is.null(c(request$horizon, request$times))) {
+  fitted <- view$layout$fitted %||% view$layout
+  rows_ahead <- lengths(view$layout$ahead[view$layout$replicates %in% view$replicate])
+  if (is.null(c(request$horizon, request$times)) && sum(rows_ahead) == 0) {
     interval <- view$layout$memory$generation %||% usual_interval(view$layout)
-    request$horizon <- max(1, round(max(view$layout$lengths) / 5)) * interval
+    request$horizon <- max(1, round(max(fitted$lengths) / 5)) * interval
   }
-  ahead <- do.call(predict.econode_fit, c(list(view$fit, replicate = view$replicate, level = view$level), request))
+  ahead <- do.call(predict.econode_fit, c(list(view$original_fit), view[c("replicate", "level")], request))
   states <- trace_states(view$fit, view$layout, "state", view$level)
   last <- states[!duplicated(states[c("replicate", "variable")], fromLast = TRUE), ]
-  if (is.null(c(request$start, request$times))) ahead <- rbind(last, ahead)
+  if (is.null(c(request$start, request$times))) {
+    ahead <- rbind(last, ahead[ahead$time > last$time[match(ahead$replicate, last$replicate)], ])
+  }
   # A band that runs off to extinction would flatten everything else.
-  seen <- observed_ranges(view$layout)[ahead$variable, , drop = FALSE]
+  seen <- observed_ranges(fitted)[ahead$variable, , drop = FALSE]
   ends <- lapply(c(-1, 1), function(side) rowMeans(seen) + side * 1.2 * (seen[, 2] - seen[, 1]))
   ends <- lapply(ends, user_values, ahead$variable, view$layout$memory)
   if (any(ahead$lower < ends[[1]] | ahead$upper > ends[[2]], na.rm = TRUE)) {

@@ -43,7 +43,7 @@ autoplot.econode_ode_fit <- function(object, type = "predictive", level = 0.9, .
     predictive = plot_posterior_predictive, parameters = plot_parameters, priors = plot_priors, trace = plot_chains,
     comparison = plot_comparison, residuals = plot_ode_residuals
   )
-  type <- check_choice(type, union(names(plotters), setdiff(names(series_plotters()), "validation")))
+  type <- check_choice(type, union(names(plotters), setdiff(names(series_plotters()), c("validation", "unmeasured"))))
   if (!type %in% names(plotters)) {
     return(autoplot.econode_fit(object, type, level, ..., replicate = replicate))
   }

@@ -31,7 +31,10 @@ first_shown_variables <- 4
 #' * `"surface"`: each species' growth over two variables.
 #' * `"phase"`: the phase plane of two species, with the flow, nullclines, data and equilibria.
 #' * `"stability"`: the leading eigenvalue through time and the Lyapunov exponent, from [stability()].
-#' * `"forecast"`: the fitted states and a forecast, by default a fifth as long as the series.
+#' * `"forecast"`: the fitted states and a forecast, by default a fifth as long as the series. With `newdata`,
+#'   the states are those of the new measurements, and by default the forecast is for any rows after them.
+#' * `"unmeasured"`: the course of each [unmeasured driver][drivers], and what all of them together, and the season,
+#'   add to each species' growth.
 #' @param level A number between 0 and 1: the probability inside the bands.
 #' @param from,to Names of the sources and of the affected species to show. By default all that fit;
 #'   the caption says what was left out.
@@ -63,9 +66,15 @@ autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = N
                                  variables = NULL, ..., overlay = NULL) {
   type <- check_choice(type, names(series_plotters()))
   layout <- fit_layout(object)
+  shown <- list(fit = object, layout = layout)
+  if (type == "forecast" && !is.null(list(...)[["newdata"]])) {
+    # The forecast itself gives the warnings.
+    shown <- quietly(track_newdata(object, list(...)[["newdata"]], list(...)[["seed"]] %||% object$seed))
+    layout <- shown$layout
+  }
   sources <- intersect(c(layout$inputs[-1], layout$inputs[1]), c(layout$species, unlist(object$networks$inputs)))
   view <- list(
-    fit = object, layout = layout, level = check_level(level), sources = sources,
+    fit = shown$fit, original_fit = object, layout = layout, level = check_level(level), sources = sources,
     from = sources[check_labels(from, sources, "from")],
     to = layout$species[check_labels(to, layout$species, "to")],
     replicate = layout$replicates[check_replicates(replicate, layout)],
@@ -81,7 +90,7 @@ series_plotters <- function() {
     network = plot_network, states = plot_states, rates = plot_rates, growth = plot_growth, effects = plot_effects,
     contributions = plot_contributions, drivers = plot_drivers, validation = plot_validation,
     residuals = plot_residuals, matrix = plot_matrix, surface = plot_surface, phase = plot_phase,
-    stability = plot_stability, forecast = plot_forecast
+    stability = plot_stability, forecast = plot_forecast, unmeasured = plot_unmeasured
   )
 }
 

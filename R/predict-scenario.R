@@ -14,11 +14,14 @@ coverage_slack <- 1e-9
 
 forecast_scenario <- function(replicate, request, layout) {
   own <- layout$core$replicates[[replicate]]
-  times <- forecast_times(request, own$times, layout, layout$replicates[replicate])
+  # New data may have rows after their last measurement, which are forecast unless other times are asked for.
+  rows <- if (is.null(request$horizon)) layout$ahead[[replicate]]
+  times <- forecast_times(request, rows %||% own$times, layout, layout$replicates[replicate])
   start <- if (!is.null(request$start)) check_start(request$start, layout)
   first <- if (is.null(start)) max(own$times[own$times <= times$elapsed[1]], -Inf) else times$elapsed[1]
   if (!is.finite(first)) {
-    abort_econode("{.arg times} begin before the first sample.", i = "Give {.arg start} to begin at another time.")
+    hint <- if (is.null(layout$fitted)) "Give {.arg start} to begin at another time." else "Check {.arg newdata}."
+    abort_econode("{.arg times} begin before the first sample.", i = hint)
   }
   if (max(times$elapsed) - first > most_forecast_intervals * usual_interval(layout)) {
     abort_econode(
@@ -32,8 +35,22 @@ forecast_scenario <- function(replicate, request, layout) {
     replicate = replicate, times = times$elapsed, user_times = times$user, start = start$state,
     measured = if (isTRUE(request$held_out)) TRUE,
     frozen = start$absent %||% absences(layout)[, replicate],
-    covariates = forecast_covariates(request$covariates, own, span, layout)
+    covariates = forecast_covariates(request$covariates, own, span, layout),
+    efforts = if (length(layout$memory$counted) > 0) request$effort %||% usual_efforts(times$elapsed, replicate, layout)
   )
+}
+
+# The effort that new data give at each of `times`, or else the median of the fitted data.
+usual_efforts <- function(times, replicate, layout) {
+  efforts <- rep(fitted_sampling(layout$fitted %||% layout)$effort, length(times))
+  given <- layout$efforts[[replicate]]
+  if (NROW(given) == 0) {
+    return(efforts)
+  }
+  given <- given[order(given$time), ]
+  slack <- step_tolerance * usual_interval(layout)
+  row <- pmax(findInterval(times + slack, given$time), 1)
+  ifelse(abs(given$time[row] - times) <= slack, given$effort[row], efforts)
 }
 
 # In the core's unit of time.
@@ -41,7 +58,7 @@ usual_interval <- function(layout) {
   if (!is.null(layout$memory$generation)) {
     return(1)
   }
-  stats::median(unlist(lapply(layout$core$replicates, function(own) diff(own$times))))
+  stats::median(unlist(lapply((layout$fitted %||% layout)$core$replicates, function(own) diff(own$times))))
 }
 
 forecast_times <- function(request, sampled, layout, label = NULL) {
@@ -181,13 +198,13 @@ extend_course <- function(course, name, covariates, span, sampled, memory) {
 }
 
 # A replicate that was fitted alone knows nothing of a species that it never had.
-check_species_known <- function(scenario, layout) {
+check_species_known <- function(scenario, layout, hint = "Start it at 0, or choose another {.arg replicate}.") {
   unknown <- absences(layout)[, scenario$replicate] & !scenario$frozen
   if (any(unknown)) {
     abort_econode(
       "Replicate {.val {as.character(layout$replicates[scenario$replicate])}} was fitted alone and never had
        {.field {layout$species[unknown]}}.",
-      i = "Start it at 0, or choose another {.arg replicate}."
+      i = hint
     )
   }
 }

@@ -18,6 +18,28 @@ measured_zero <- 1e-70
 #' A warning says when a forecast leaves the states that were observed, where the model is a
 #' guess. Members that blow up or stall are left out, with a warning.
 #'
+#' Forecasts include the season and any [unmeasured drivers][drivers].
+#'
+#' For a counted species the estimate is the density: the expected count per unit of effort. With `noise = "both"` the
+#' band, like a simulated value, is of count / effort, so it can be zero, and is wider where the effort is small. The
+#' effort is that in the row of `newdata` for that time, or else the median of the fitted data. On the standardised
+#' scale a zero is shown as half a count.
+#'
+#' @section New data:
+#' The measurements in `newdata` are filtered through the fitted model, with no refit, and forecasts start from each
+#' replicate's last row with a measurement. Rows whose species are all `NA` give covariates and effort. Without
+#' `horizon` or `times`, the result has the states at the rows up to that last measurement, and forecasts at the rest.
+#'
+#' * One row is enough, but the fitted data are not remembered: to go on from them, add the new rows to the old. That
+#'   matters most for unmeasured drivers, which are known only from how the species have been changing.
+#' * A replicate with a new label follows the common dynamics. With `pooling = "partial"` each member takes those of a
+#'   fitted replicate at random, and with `pooling = "none"` it is refused.
+#' * A species that is zero throughout is absent if it was absent from that replicate in the fit. In a new replicate it
+#'   is absent unless it is counted.
+#' * At most 400 evenly spaced members are used. Those that cannot follow the data are left out, with a warning.
+#' * A method without environmental noise, such as `"trajectory"`, draws one solution through all of `newdata`, so give
+#'   it only the latest rows. Fits of [your own equations][ODE.init] do not take `newdata`.
+#'
 #' @inheritParams effects.econode_fit
 #' @param horizon A positive number: how far to go, in units of your time (days for dates), at the
 #'   usual sampling interval. It counts from the last sample, or with `start` from the first.
@@ -32,6 +54,8 @@ measured_zero <- 1e-70
 #' @param noise `"both"` for the band of a future measurement, `"process"` for that of the true state,
 #'   or `"none"` for the uncertainty of the model and the starting state alone.
 #' @param seed A whole number. `predict()` uses the fit's by default; `simulate()` follows [set.seed()].
+#' @param newdata A data frame with the columns of the data, in your own units, to forecast from in place of the
+#'   fitted states. It may hold new replicates, which `replicate` then chooses among.
 #' @param nsim A whole number of runs.
 #' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`. From
 #'   `simulate()`, `sim` numbers the runs, `estimate` is the simulated value, and `lower` and `upper`
@@ -40,12 +64,17 @@ measured_zero <- 1e-70
 #' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 #' predict(result, horizon = 3)
 #' predict(result, start = c(hare = 80, lynx = 10), times = 0:2, noise = "none")
+#' predict(result, newdata = hare_lynx[41:45, ], horizon = 2)
 #' head(simulate(result, nsim = 2, seed = 1))
 #' @export
 predict.econode_fit <- function(object, horizon = NULL, times = NULL, start = NULL, covariates = NULL,
-                                replicate = NULL, noise = "both", level = 0.9, scale = "original", seed = NULL, ...) {
+                                replicate = NULL, noise = "both", level = 0.9, scale = "original", seed = NULL, ...,
+                                newdata = NULL) {
   check_no_dots(...)
   request <- list(horizon = horizon, times = times, start = start, covariates = covariates)
+  if (!is.null(newdata)) {
+    return(predict_newdata(object, newdata, request, replicate, noise, level, scale, seed %||% object$seed))
+  }
   layout <- fit_layout(object)
   if (all(lengths(request) == 0)) {
     return(keep_replicates(trace_states(object, layout, "state", level, scale), replicate, layout))
@@ -73,7 +102,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   cells <- sum(lengths(lapply(scenarios, `[[`, "times"))) * length(layout$species)
   check_memory(cells * (20 * runs + 4 * max(ensemble_size(fit), 400)), "The forecast")
   found <- ask_core(
-    "forecast", fit, layout, level, scale,
+    "forecast", fit, forecast_layout(layout), level, scale,
     scenarios = scenarios, runs = runs, seed = check_seed(seed), from_first = from_first,
     process_noise = noise != "none", observation_noise = noise == "both", observer = request$observer
   )
@@ -84,8 +113,8 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   tables <- Map(forecast_table, scenarios, found, list(layout), list(request))
   table <- do.call(rbind, tables)
   if (!inherits(fit, "econode_ode_fit")) {
-    warn_if_unobserved(table[!table$absent, ], layout, "The forecast")
-    warn_if_held_outside(request$covariates, layout)
+    warn_if_unobserved(table[!table$absent, ], layout$fitted %||% layout, "The forecast")
+    warn_if_held_outside(request$covariates, layout$fitted %||% layout)
   }
   if (runs > 0) {
     each <- lapply(tables, function(own) cross_rows(data.frame(sim = seq_len(runs)), own))
@@ -93,13 +122,28 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
     table$estimate <- unlist(lapply(found, `[[`, "runs"))
   }
   bounds <- intersect(band_columns(), names(table))
+  if (noise == "both" && !is.null(table$effort)) table <- with_zero_counts(table, layout$memory, runs, scale)
   if (!is.null(request$columns)) {
     for (bound in bounds) table[[bound]][abs(table[[bound]]) < measured_zero] <- 0
   } else if (!is_standardised(scale)) {
     table <- in_user_units(table, layout$memory)
   }
   table[table$absent & !is_standardised(scale), bounds] <- 0
-  table[names(table) != "absent"]
+  table[!names(table) %in% c("absent", "effort")]
+}
+
+# The core has no logarithm for a count of zero, and gives a tiny density. In the standardised `table` that becomes
+# -Inf, which is zero in the user's units, or half a count if the table is to stay on that `scale`.
+with_zero_counts <- function(table, memory, runs, scale) {
+  half <- standardised_values(half_count / table$effort, table$variable, memory)
+  zero <- if (is_standardised(scale)) half else rep(-Inf, nrow(table))
+  # A forecast's estimate is a density, which the upper end of its band is widened to hold.
+  for (bound in c(grep("lower$", names(table), value = TRUE), if (runs > 0) "estimate")) {
+    rows <- which(table$variable %in% memory$counted & table[[bound]] < half)
+    table[[bound]][rows] <- zero[rows]
+  }
+  if (runs == 0) table$lower <- pmin(table$lower, table$estimate)
+  table
 }
 
 # A band, and for scoring what it would be if the runs that blew up had ended lowest or highest.
@@ -109,6 +153,7 @@ band_columns <- function(cases = c("", "if_low.", "if_high.")) {
 
 forecast_table <- function(scenario, found, layout, request) {
   keys <- data.frame(replicate = layout$replicates[scenario$replicate], time = scenario$user_times)
+  keys$effort <- scenario$efforts
   states <- data.frame(variable = layout$species, absent = scenario$frozen)
   if (!is.null(request$columns)) states <- data.frame(variable = request$columns, absent = FALSE)
   table <- cbind(cross_rows(keys, states), interval_columns(found$intervals))
@@ -131,7 +176,10 @@ lies_beyond <- function(values, lowest, highest) {
 # `table` has standardised estimates.
 warn_if_unobserved <- function(table, layout, subject) {
   seen <- observed_ranges(layout)[table$variable, , drop = FALSE]
-  outside <- lies_beyond(table$estimate, seen[, 1], seen[, 2])
+  # A count of zero is a sample of any density that is too low to count.
+  samples <- layout_samples(layout)
+  scarce <- table$variable %in% layout$species[samples$state[samples$count %in% 0 & !samples$absent]]
+  outside <- lies_beyond(ifelse(scarce, pmax(table$estimate, seen[, 1]), table$estimate), seen[, 1], seen[, 2])
   if (any(outside)) {
     warn_econode(
       "{subject} lies outside the observed range of {.field {unique(table$variable[outside])}}.",

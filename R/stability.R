@@ -23,8 +23,9 @@ most_printed_stability_rows <- 10
 #'   time is not the Lyapunov exponent. Even where it is negative, a disturbance may grow for a while before it fades.
 #' * Disturbances are small and proportional. Nothing is said of large ones, of invaders, or of the risk of extinction:
 #'   a species can decline steadily along a stable path.
-#' * Covariates and the season keep their course. A community that follows them closely is stable, however much it
-#'   varies.
+#' * Covariates keep their course. A community that follows them closely is stable, however much it varies.
+#' * The season and any [unmeasured drivers][drivers] are held at zero, though the fitted states show their work.
+#'   Feedback through a driver, as through an unmeasured resource, is left out.
 #' * The exponent is that of the time observed. In a short series, or one that is still settling, a positive value is no
 #'   proof of chaos. The band holds the uncertainty of the fit, and not how another stretch of time would differ.
 #' * Both depend on how each species limits itself. Methods that match gradients (`"bngm"`, `"midpoint"`) miss the

@@ -131,6 +131,12 @@ missing_variable_caution <- function(fit, layout, equations) {
     paste0(
       "The residuals suggest a missing variable: ", paste(reasons, collapse = ", and "),
       ". A link may be standing in for it.",
+      if (driver_count(fit) == 0) {
+        paste0(
+          " To allow for unmeasured drivers, give the model `hidden = 2`",
+          if (fit$method != "statespace") " and use the default method", "."
+        )
+      },
       if (fit$method == "statespace" && fit$settings$pooling == "complete" && length(layout$replicates) > 1) {
         " Or the replicates differ: try `pooling = \"partial\"`."
       }

@@ -32,6 +32,20 @@ most_summary_links <- 40
 #' its mean effect, and the effective sample sizes `ess_bulk` and `ess_tail`. They are those that the posterior package
 #' computes from [`as_draws_df(result, monitored = TRUE)`][as_draws_df.econode_fit].
 #'
+#' It has `sources` too, which the findings put in words: for each `variable` and `source`, the share of the variance of
+#' its change between two samples, with an interval. The sources are itself, other species, covariates (with time, where
+#' that is an input), the season, unmeasured drivers and noise, as far as the model has them. Noise is that of the
+#' environment, not of measurement. Sources that move together are each counted by their own variance.
+#'
+#' With [unmeasured drivers][drivers], of which there are none by default, or a shared error, it also has:
+#' * `drivers`: for each `driver`, `p_matters`, the probability that it moves some species by at least half as much as
+#'   that species' own noise does; and its `memory` with an interval, the time in which it forgets all but 1/e of a
+#'   disturbance, in the units of your time column (days for dates).
+#' * `driver_effects`: for each `driver` and `variable`, a row whose `kind` is `"effect"`, the growth that one unit of
+#'   the driver adds; and one for `"feedback"`, how far one sd of the species moves the level that the driver tends to.
+#' * `shared_error`: for each `variable`, the sd of the error that a sample's measurements share, on the scale of
+#'   `observation_sd`.
+#'
 #' `glance()` gives the `method`, the numbers of `species`, `replicates`, observations (`nobs`) and
 #' members (`ensemble`), the mean R-squared of the states (`r_squared`) and of growth
 #' (`r_squared_growth`), the number of supported `links`, and the worst `rhat`, `ess_bulk` and `ess_tail` of any
@@ -50,13 +64,17 @@ summary.econode_fit <- function(object, level = 0.9, ...) {
   cautions <- c(sparse_sampling_caution(object, layout), missing_variable_caution(object, layout, equations))
   for (caution in cautions) warn_econode("{caution}")
   chains <- fit_chains(object, layout)
+  tables <- surroundings_tables(object, layout, level)
   parts <- list(
     heading = fit_heading(object, layout, chains), level = level, interactions = links, equations = equations,
-    findings = c(link_sentences(links), nonlinearity_sentence(object)),
+    findings = c(
+      link_sentences(links), nonlinearity_sentence(object), driver_sentence(tables$drivers),
+      source_sentences(tables$sources)
+    ),
     cautions = c(cautions, method_caution(object), mixing_caution(chains)),
     convergence = mixing_table(chains), method = object$method
   )
-  structure(parts, class = "econode_summary")
+  structure(c(parts, tables), class = "econode_summary")
 }
 
 #' @rdname summary.econode_fit
@@ -100,6 +118,7 @@ print.econode_summary <- function(x, ...) {
     extra <- if (kind == "process") intersect(c("prior_sd", "p_nonlinear", "intervals", "deviance"), names(x$equations))
     print_table(cbind(x$equations[c("replicate", "variable")], own, x$equations[extra]))
   }
+  print_surroundings(x)
   print_sentences(sprintf("Caution: %s", x$cautions))
   invisible(x)
 }
