@@ -46,6 +46,7 @@ select_members <- function(members, places) {
   }
   members$surroundings$values <- members$surroundings$values[, places, , drop = FALSE]
   members$surroundings$courses <- members$surroundings$courses[, , places, drop = FALSE]
+  if (!is.null(members$expansion)) members$expansion$weights <- members$expansion$weights[, places, , drop = FALSE]
   members
 }
 

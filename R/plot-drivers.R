@@ -40,11 +40,11 @@ plot_unmeasured <- function(view) {
     if (has_season(fit)) part(found, "Season")
   )
   parts$from <- factor(parts$from)
-  growth_panel <- function(species) paste("Added to growth of", species)
+  growth_panel <- function(species) paste("growth of", species)
   view$to <- c(driver_names(fit), growth_panel(view$to))
   parts$to <- factor(growth_panel(parts$to), view$to)
   courses <- found[is.na(found$variable), ]
   courses$to <- factor(courses$driver, view$to)
-  if (driver_count(fit) > 0) view$notes <- c(driver_note, view$notes)
+  view$notes <- c(if (driver_count(fit) > 0) driver_note, "Panels of growth show only what is added to it.", view$notes)
   series_plot(view, list(zero_line(), banded_lines(courses), banded_lines(parts, by_source = TRUE, title = NULL)), NULL)
 }

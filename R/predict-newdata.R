@@ -22,10 +22,14 @@ predict_newdata <- function(fit, newdata, request, replicate, noise, level, scal
 track_newdata <- function(fit, newdata, seed) {
   if (inherits(fit, "econode_ode_fit")) refuse_newdata()
   fitted <- fit_layout(fit)
+  fit <- as_sampled(fit)
   seed <- check_seed(seed)
   series <- format_like(newdata, fitted$memory)
   layout <- newdata_layout(series, fitted)
   if (fit$settings$pooling == "none") check_fitted_alone(layout)
+  given <- intersect(fitted$memory$covariates, colnames(series))
+  covariates <- lapply(stats::setNames(nm = given), function(name) user_values(series[[name]], name, fitted$memory))
+  warn_if_held_outside(covariates, fitted, "The covariates in {.arg newdata}")
   members <- select_members(fit$members, evenly_spaced(ensemble_size(fit), most_tracked_members))
   fit$members <- regroup_members(members, layout$known, length(fitted$replicates), seed)
   check_memory(4 * ensemble_size(fit) * nrow(layout$rows) * length(layout$inputs), "The forecast")
@@ -126,7 +130,8 @@ surviving_members <- function(members, survived) {
     )
   }
   if (!all(survived)) {
-    warn_econode("{signif(100 * mean(!survived), 2)}% of the members could not follow {.arg newdata}, and were left out.")
+    lost <- signif(100 * mean(!survived), 2)
+    warn_econode(paste0(lost, "% of the members could not follow {.arg newdata}, and were left out."))
   }
   if (!survived[1]) members$mode_first <- FALSE
   select_members(members, which(survived))

@@ -102,7 +102,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   cells <- sum(lengths(lapply(scenarios, `[[`, "times"))) * length(layout$species)
   check_memory(cells * (20 * runs + 4 * max(ensemble_size(fit), 400)), "The forecast")
   found <- ask_core(
-    "forecast", fit, forecast_layout(layout), level, scale,
+    "forecast", as_sampled(fit), forecast_layout(layout), level, scale,
     scenarios = scenarios, runs = runs, seed = check_seed(seed), from_first = from_first,
     process_noise = noise != "none", observation_noise = noise == "both", observer = request$observer
   )
@@ -189,7 +189,7 @@ warn_if_unobserved <- function(table, layout, subject) {
 }
 
 # `covariates` are the user's, and have passed their checks.
-warn_if_held_outside <- function(covariates, layout) {
+warn_if_held_outside <- function(covariates, layout, subject = "{.arg covariates}") {
   names <- layout$memory$covariates
   if (length(covariates) == 0) {
     return(invisible())
@@ -197,12 +197,12 @@ warn_if_held_outside <- function(covariates, layout) {
   if (is.null(names(covariates))) covariates <- stats::setNames(as.list(unlist(covariates)), names)
   outside <- vapply(seq_along(names), function(k) {
     seen <- range(unlist(lapply(layout$core$replicates, function(own) own$covariates[[k]]$value)))
-    asked <- standardised_values(covariates[[names[k]]], names[k], layout$memory)
+    asked <- standardised_values(as.double(covariates[[names[k]]]), names[k], layout$memory)
     any(lies_beyond(asked, seen[1], seen[2]), na.rm = TRUE)
   }, TRUE)
   if (any(outside)) {
     warn_econode(
-      "{.arg covariates} lie outside the observed range of {.field {names[outside]}}.",
+      paste(subject, "lie outside the observed range of {.field {names[outside]}}."),
       i = "The data say nothing of growth there."
     )
   }

@@ -24,8 +24,9 @@ regression_batch <- 1000
 #' rate includes the mean effect of unmeasured species.
 #'
 #' @param object A [simulator][simulators], a list of them, or a fit to time series. Simulations of a fit take
-#'   turns among its members, and start where its replicates started. They keep its period and discrete generations,
-#'   and its counts at their median effort.
+#'   turns among its members, and start where its replicates started. They keep its season, discrete generations and
+#'   shared error, and its counts at their median effort. Its [unmeasured drivers][drivers] keep their effects and
+#'   memory, on a new random course; their feedback from the species cannot be simulated, and is left out.
 #' @param process_sd,observation_sd Numbers: the levels of noise to try, as in
 #'   [simulate()][simulate.econode_simulator]. By default a fit's own, or none.
 #' @param samples Whole numbers of evenly spaced samples to try. By default as many as `object` has times.

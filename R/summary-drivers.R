@@ -28,7 +28,10 @@ surroundings_tables <- function(fit, layout, level) {
   lapply(tables, `rownames<-`, NULL)
 }
 
-stacked_intervals <- function(records, name) do.call(rbind, lapply(records, function(own) interval_columns(own[[name]])))
+# Adding zero keeps a zero whose sign was turned from printing as -0.
+stacked_intervals <- function(records, name) {
+  do.call(rbind, lapply(records, function(own) interval_columns(own[[name]]))) + 0
+}
 
 # `keys` has a row for each species in each of the core's `groups`.
 driver_tables <- function(fit, layout, groups, keys, present) {
