@@ -32,7 +32,7 @@ most_summary_links <- 40
 #' its mean effect, and the effective sample sizes `ess_bulk` and `ess_tail`. They are those that the posterior package
 #' computes from [`as_draws_df(result, monitored = TRUE)`][as_draws_df.econode_fit].
 #'
-#' It has `sources` too, which the findings put in words: for each `variable` and `source`, the share of the variance of
+#' It has `sources` too, which `explanations` put in words: for each `variable` and `source`, the share of the variance of
 #' its change between two samples, with an interval. The sources are itself, other species, covariates (with time, where
 #' that is an input), the season, unmeasured drivers and noise, as far as the model has them. Noise is that of the
 #' environment, not of measurement. Sources that move together are each counted by their own variance.
@@ -67,13 +67,11 @@ summary.econode_fit <- function(object, level = 0.9, ...) {
   tables <- surroundings_tables(object, layout, level)
   parts <- list(
     heading = fit_heading(object, layout, chains), level = level, interactions = links, equations = equations,
-    findings = c(
-      link_sentences(links), nonlinearity_sentence(object), driver_sentence(tables$drivers),
-      source_sentences(tables$sources)
-    ),
+    findings = c(link_sentences(links), nonlinearity_sentence(object)),
     cautions = c(cautions, method_caution(object), mixing_caution(chains)),
     convergence = mixing_table(chains), method = object$method
   )
+  parts$explanations <- c(driver_sentence(tables$drivers), source_sentences(tables$sources))
   structure(c(parts, tables), class = "econode_summary")
 }
 
@@ -111,6 +109,7 @@ print.econode_summary <- function(x, ...) {
   cat(x$heading, "", sep = "\n")
   print_links(x$interactions, x$level, most = most_summary_links, x$method)
   print_sentences(x$findings)
+  print_sentences(x$explanations)
   for (kind in Filter(function(kind) any(x$equations[[paste0(kind, "_sd")]] > 0), c("observation", "process"))) {
     cat(c(observation = "\nMeasurements about the fitted states:\n", process = "\nGrowth about the model:\n")[kind])
     own <- x$equations[startsWith(names(x$equations), kind)]

@@ -43,7 +43,7 @@ test_that("summary() gives the driver's effects and memory, and the sources of c
   seasonal <- subset(told$sources, source == "the season")$estimate
   expect_gt(seasonal[1], 3 * seasonal[2])
   words <- sprintf("change in prey.* %.0f%% (is due )?to the season", 100 * seasonal[1])
-  expect_match(told$findings, words, all = FALSE)
+  expect_match(told$explanations, words, all = FALSE)
   expect_output(print(told), "driver 1.*feedback.*measurements share")
 })
 

@@ -53,7 +53,7 @@ test_that("bad requests are refused", {
   expect_refusal(predict(pelts, start = c(hare = 1)), "one number for each")
   expect_refusal(predict(pelts, start = c(hare = -1, lynx = 1)), "negative for hare")
   expect_refusal(predict(pelts, horizon = 1, covariates = c(temp = 1)), "no `covariates`")
-  expect_refusal(predict(pelts, newdata = hare_lynx), "newdata")
+  expect_refusal(predict(pelts, new_data = hare_lynx), "Unknown argument: `new_data`")
 })
 
 test_that("the estimate of a noisy forecast is no single random run, even if the fit has a best solution", {
