@@ -108,8 +108,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   )
   if (!isTRUE(request$held_out)) warn_of_scenario(request$covariates, layout$memory, fit$networks$idle)
   lost <- max(vapply(found, `[[`, 1, "lost"))
-  fate <- if (isTRUE(request$held_out)) "count against the model." else "were left out."
-  if (lost > 0) warn_econode(paste("{signif(100 * lost, 2)}% of the members' runs blew up or stalled, and", fate))
+  warn_of_lost_runs(lost, isTRUE(request$held_out))
   tables <- Map(forecast_table, scenarios, found, list(layout), list(request))
   table <- do.call(rbind, tables)
   if (!inherits(fit, "econode_ode_fit")) {
@@ -122,7 +121,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
     table$estimate <- unlist(lapply(found, `[[`, "runs"))
   }
   bounds <- intersect(band_columns(), names(table))
-  if (noise == "both" && !is.null(table$effort)) table <- with_zero_counts(table, layout$memory, runs, scale)
+  if (noise == "both") table <- with_zero_counts(table, layout$memory, runs, scale)
   if (!is.null(request$columns)) {
     for (bound in bounds) table[[bound]][abs(table[[bound]]) < measured_zero] <- 0
   } else if (!is_standardised(scale)) {
@@ -132,9 +131,17 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   table[!names(table) %in% c("absent", "effort")]
 }
 
+warn_of_lost_runs <- function(lost, held_out) {
+  fate <- if (held_out) "count against the model." else "were left out."
+  if (lost > 0) warn_econode(paste("{signif(100 * lost, 2)}% of the members' runs blew up or stalled, and", fate))
+}
+
 # The core has no logarithm for a count of zero, and gives a tiny density. In the standardised `table` that becomes
 # -Inf, which is zero in the user's units, or half a count if the table is to stay on that `scale`.
 with_zero_counts <- function(table, memory, runs, scale) {
+  if (length(memory$counted) == 0) {
+    return(table)
+  }
   half <- standardised_values(half_count / table$effort, table$variable, memory)
   zero <- if (is_standardised(scale)) half else rep(-Inf, nrow(table))
   # A forecast's estimate is a density, which the upper end of its band is widened to hold.

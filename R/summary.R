@@ -32,7 +32,7 @@ most_summary_links <- 40
 #' its mean effect, and the effective sample sizes `ess_bulk` and `ess_tail`. They are those that the posterior package
 #' computes from [`as_draws_df(result, monitored = TRUE)`][as_draws_df.econode_fit].
 #'
-#' It has `sources` too, which `explanations` put in words: for each `variable` and `source`, the share of the variance of
+#' It has `sources` too, put in words as `explanations`: for each `variable` and `source`, the share of the variance of
 #' its change between two samples, with an interval. The sources are itself, other species, covariates (with time, where
 #' that is an input), the season, unmeasured drivers and noise, as far as the model has them. Noise is that of the
 #' environment, not of measurement. Sources that move together are each counted by their own variance.
