@@ -4,7 +4,7 @@
 \alias{GLV.init}
 \title{A generalised Lotka-Volterra model}
 \usage{
-GLV.init(TS, ..., links = NULL)
+GLV.init(TS, ..., links = NULL, hidden = NULL)
 }
 \arguments{
 \item{TS}{A series from \code{\link[=TS.format]{TS.format()}}, or a table with time first and then the densities. Every
@@ -14,6 +14,9 @@ species counts as logged, since growth is per-capita.}
 
 \item{links}{What is known beforehand: a data frame of \code{from}, \code{to} and \code{sign}, as in \code{\link[=NODE.init]{NODE.init()}}.
 \code{"statespace"} and \code{"midpoint"} can fix a sign, and every method can forbid a link.}
+
+\item{hidden}{A whole number of unmeasured drivers to allow for, such as weather, a resource or an egg stage. The
+data decide how much each matters. By default there are none. See \code{\link[=drivers]{drivers()}}.}
 }
 \value{
 A model of class \code{econode_glv}, to pass to \link[=fit.econode_model]{fit()}.
@@ -42,6 +45,16 @@ towards zero, as far as the evidence says. That allows fewer samples than specie
 
 If one density is a weighted sum of others throughout, their effects cannot be told apart.
 \code{"midpoint"} then stops, and the other methods warn. Both name the species.
+}
+
+\section{What a link means beside unmeasured drivers}{
+
+A link is the immediate effect of one species on the growth of another, with the other measured species and the
+drivers held. An effect that passes through a driver, with a delay of a sampling interval or more, is not a link: it
+shows as that driver's feedback from the one species and its effect on the other.
+
+Links, \code{\link[=equilibria]{equilibria()}} and \code{\link[=stability]{stability()}} are with the drivers and the season held at zero. Forecasts include both.
+Chains with drivers mix more slowly, and may warn that they have not; \code{\link[=fit.econode_fit]{fit(result)}} goes on.
 }
 
 \examples{

@@ -10,7 +10,8 @@ NODE.init(
   SLPftypeVect = NULL,
   ...,
   links = NULL,
-  units = NULL
+  units = NULL,
+  hidden = NULL
 )
 }
 \arguments{
@@ -31,6 +32,9 @@ default the method of fitting chooses.}
 at every state; only the default method of fitting can do that.}
 
 \item{units}{A whole number of hidden units per network. By default the method of fitting chooses.}
+
+\item{hidden}{A whole number of unmeasured drivers to allow for, such as weather, a resource or an egg stage. The
+data decide how much each matters. By default there are none. See \code{\link[=drivers]{drivers()}}.}
 }
 \value{
 A model of class \code{econode_node}, to pass to \link[=fit.econode_model]{fit()}. It also has the
@@ -40,6 +44,16 @@ A model of class \code{econode_node}, to pass to \link[=fit.econode_model]{fit()
 The growth of each species is a small neural network of the species and covariates, so no
 functional form has to be assumed.
 }
+\section{What a link means beside unmeasured drivers}{
+
+A link is the immediate effect of one species on the growth of another, with the other measured species and the
+drivers held. An effect that passes through a driver, with a delay of a sampling interval or more, is not a link: it
+shows as that driver's feedback from the one species and its effect on the other.
+
+Links, \code{\link[=equilibria]{equilibria()}} and \code{\link[=stability]{stability()}} are with the drivers and the season held at zero. Forecasts include both.
+Chains with drivers mix more slowly, and may warn that they have not; \code{\link[=fit.econode_fit]{fit(result)}} goes on.
+}
+
 \examples{
 series <- TS.format(hare_lynx, indexLog = TRUE)
 NODE.init(series)

@@ -13,7 +13,11 @@ TS.format(
   ...,
   below_detection = "half_minimum",
   steps = NULL,
-  smooth = NULL
+  smooth = NULL,
+  measured = "density",
+  effort = NULL,
+  period = NULL,
+  discrete = FALSE
 )
 }
 \arguments{
@@ -26,7 +30,7 @@ plain rate of change. \code{FALSE} logs nothing, without the reminder that \code
 that look like counts.}
 
 \item{time}{Name or position of the time column: numbers, \code{Date} or \code{POSIXct}. Rates are per unit
-of this column, and per day for dates.}
+of this column, and per day for dates, unless \code{discrete = TRUE}.}
 
 \item{replicate}{Name or position of a column that says which series each row belongs to.}
 
@@ -39,14 +43,26 @@ as in \code{TS}, and with the replicate column too if they differ between replic
 \item{below_detection}{What to do with zeros and slightly negative values (down to -5\% of the
 column's maximum) in a logged column: \code{"half_minimum"} puts half the column's smallest positive
 value in their place, \code{"missing"} makes them \code{NA}, and \code{"error"} refuses them. Or the positive
-number to put in their place: one for all logged columns, or one for each. Unless they are made
-\code{NA}, the default fit does not use the stand-in: it knows only that they lie below the smallest
-positive value. A species below detection throughout a replicate is absent from it.}
+number to put in their place: one for all logged columns, or one for each that is not counted. Unless
+they are made \code{NA}, the default fit does not use the stand-in: it knows only that they lie below the
+smallest positive value. A species below detection throughout a replicate is absent from it.}
 
 \item{steps, smooth}{Names of covariates. Those in \code{steps} keep each value until the next, as treatments do. All
 others change smoothly between their values. One of those that looks like steps gives a warning, unless you
 confirm in \code{smooth} that it is not. For a pulse between two samples, give the times at which it begins and ends,
 in a data frame of \code{covariates} or in rows of \code{TS} whose species are \code{NA}.}
+
+\item{measured}{How the species were measured: \code{"density"} (the default) or \code{"counts"}. Where the kinds are mixed,
+name the columns, as in \code{c(Daphnia = "counts")}; species that you do not name are densities.}
+
+\item{effort}{Name or position of a column with the volume, area, traps or hours behind each row's counts. It is not
+a species, and stays in the table as it is. Without it every sample has an effort of 1.}
+
+\item{period}{The length of the seasonal cycle: a positive number in the units of the time column (days for dates),
+or for dates \code{"year"} (365.25 days) or \code{"day"}. It must span two samples or more. \code{NULL} or \code{FALSE} for none.}
+
+\item{discrete}{\code{TRUE} if the species breed once between one sample and the next, as many insects and annual plants
+do. \code{FALSE} if they grow all the time.}
 }
 \value{
 A plain data frame, or a matrix if \code{TS} is one, with the added class \code{econode_ts}.
@@ -60,7 +76,56 @@ come back in your own units.
 \details{
 Times may be uneven, repeated or out of order, and any variable may have \code{NA} cells.
 }
+\section{Counts}{
+
+Give the whole numbers that you counted, without dividing them by the effort. The fit then knows that a small count
+is less exact than a large one. Density is the expected count per unit of \code{effort}, and answers are in that unit.
+Every count needs a positive effort; a row without counts needs none.
+
+A zero is a count like any other, so \code{below_detection} does not apply to it. But a species that is zero in every
+sample of a replicate is taken to be absent from that replicate.
+
+Counted species are always logged. The formatted table holds \code{log((count + 0.5) / effort)}, centred and scaled, from
+which the count is recovered exactly. Plots, residuals and cross-validation show \code{count / effort}.
+}
+
+\section{Seasons}{
+
+Species that follow the same season rise and fall together, which can look like an effect of one on another. With
+\code{period}, the fit learns how each species' growth changes through the cycle, and does not take that for a link.
+}
+
+\section{Generations}{
+
+With \code{discrete = TRUE}, the usual interval between samples is one generation, and time is counted in generations.
+Growth is the log of the next density over the present one, so growth and effects are per generation.
+
+Generations may be skipped, and the day of a census may wander: the earliest and the latest in their generations may
+differ by a fifth of a generation, which is ten weeks for a yearly census. Each replicate can have one time in each
+generation. Covariates that were measured in between need a table of their own. You still give \code{period}, and the
+\code{times} and \code{horizon} of a forecast, in the units of your time column; the last two must land on whole generations.
+}
+
+\section{Hints}{
+
+A message suggests \code{measured = "counts"} for logged whole numbers with many zeros, \code{period = "year"} for dates that
+span two years with several samples in each, and \code{discrete = TRUE} for species that overshoot from one sample to the
+next. It changes nothing. To silence it give the argument, if only as \code{measured = "density"}, \code{period = FALSE} or
+\code{discrete = FALSE}.
+
+Only the default method of \link[=fit.econode_model]{fit()} models counts, seasons and generations. The others take counts
+as densities, and refuse \code{period} and \code{discrete = TRUE}.
+}
+
 \examples{
 series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
 head(series)
+
+# Monthly net hauls, which filtered different volumes of water.
+hauls <- data.frame(
+  date = seq(as.Date("2020-01-15"), by = "month", length.out = 12),
+  Daphnia = c(0, 0, 3, 18, 95, 41, 12, 7, 15, 6, 1, 0),
+  litres = c(20, 20, 25, 20, 10, 10, 20, 20, 25, 20, 20, 30)
+)
+TS.format(hauls, measured = "counts", effort = "litres", period = "year")
 }

@@ -34,7 +34,8 @@ dates, days since the first) and of the species in your units, by name or in ord
 }
 \description{
 \code{as_igraph()}, also reached by \code{igraph::as.igraph()}, gives the network. \code{as_desolve()} gives the fitted rates of
-change as a function for \code{deSolve::ode()}.
+change as a function for \code{deSolve::ode()}. Those rates leave out the season and any \link[=drivers]{unmeasured drivers},
+which \link[=predict.econode_fit]{predict()} includes. A fit with \code{discrete = TRUE} has no such rates, and is refused.
 }
 \examples{
 result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)

@@ -13,7 +13,8 @@
 \item{type}{The column to show: \code{"error"}, \code{"estimate"} (beside the truth), \code{"bias"}, \code{"spread"}, \code{"sign"},
 \code{"power"}, \code{"coverage"} or \code{"deviance"}.}
 
-\item{along}{\code{"process_sd"}, \code{"observation_sd"}, \code{"samples"} or \code{"replicates"}; by default the one with most values.}
+\item{along}{\code{"process_sd"}, \code{"observation_sd"}, \code{"samples"}, \code{"replicates"} or, if it was tried, \code{"effort"}; by
+default the one with most values.}
 
 \item{from, to}{Names of the sources and of the affected species to show; by default the first four.}
 

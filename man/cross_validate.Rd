@@ -39,12 +39,14 @@ completely, and forecasts from every \code{steps}-th fully measured row of those
 A data frame with a row for each \code{model} (\code{"fit"}, \code{"linear"}, \code{"persistence"}) and
 \code{variable}: the count \code{n} of held-out measurements, their root mean square \code{error} (on the log
 \code{scale} if logged), and the \code{coverage} of the intervals. Where a species has zeros, every value
-below its smallest positive one counts as that one, in the data and in the forecasts.
+below its smallest positive one counts as that one, in the data and in the forecasts. A counted species is
+scored on its count per unit of effort, and any value under half a count is scored as half a count.
 \code{failed} counts the measurements without a forecast, and \code{warned} the folds in which the model gave a warning.
 
 The attribute \code{"predictions"} has every forecast beside its \code{observed} value, in your units, with the share of its
-runs that were \code{lost}, and the \code{error} and \code{covered} by which it was scored. The attribute \code{"problems"} has every
-failure and warning, by \code{fold} and \code{model}.
+runs that were \code{lost}, and the \code{error} and \code{covered} by which it was scored. Counts are given per unit of
+their \code{effort}, which is then a further column. The attribute \code{"problems"} has every failure and warning, by
+\code{fold} and \code{model}.
 }
 \description{
 Refits the model, with its method and settings, to parts of the data, and forecasts the rest. Each

@@ -58,6 +58,9 @@ them). They are the roots of the ensemble's mean growth, or of the mode's for a 
 and each is then followed into every member.
 }
 \details{
+The season and any \link[=drivers]{unmeasured drivers} are held at zero, so feedback through a driver is left out. A fit
+with \code{discrete = TRUE} is refused; \code{\link[=stability]{stability()}} takes one.
+
 For your own equations the search reaches several orders of magnitude further.
 
 A Lotka-Volterra fit has one equilibrium with all of its species, which is given wherever it lies. If a

@@ -58,7 +58,19 @@ allows 2 to 15 minutes of one core: 50,000 for three species with 65 rows, 20,00
 \item \code{prior_sd}, \code{sd_lik}: positive numbers, one for all species or one for each, to fix what is
 otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
 per mean density of the source. The second is the sd of a measurement on the standardised scale.
+\item \code{shared_error}: \code{TRUE} to allow for an error that all the measurements of a sample share, as when a net catches
+more of everything on some days, or \code{FALSE}. By default it is \code{TRUE} only if the model has \code{hidden} drivers.
 }
+}
+
+\section{Counts, seasons, generations and unmeasured drivers}{
+
+Only \code{"statespace"} models these. It takes \code{measured = "counts"}, \code{period} and \code{discrete = TRUE} from \code{\link[=TS.format]{TS.format()}},
+and \code{hidden} from the model. By default there are no \link[=drivers]{unmeasured drivers}; chains with them mix more slowly,
+and may warn.
+
+The other methods take counts as densities, and say so: \code{"bngm"} and \code{"trajectory"} use (count + 1/2) / effort, and
+\code{"midpoint"} count / effort. They refuse \code{period}, \code{discrete = TRUE} and \code{hidden} above zero.
 }
 
 \section{When the state-space fit stops}{

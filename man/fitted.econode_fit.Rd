@@ -50,6 +50,9 @@ For every kind of fit, \code{fitted(measured = TRUE)} and the observation residu
 their estimates add up to the measurement. \code{variable} is then the column of your data, \code{observed} the measurement
 (or its stand-in, if it was below detection), and \code{state} the name that plain \code{fitted()} has for what was measured.
 Only in \link[=predict.econode_ode_fit]{your own equations} can the two names differ.
+
+For a counted species \code{observed} is the count per unit of effort, and a zero is zero. A zero has no logarithm, so
+with \code{scale = "standardised"} half a count is added to every count, as in \code{\link[=TS.format]{TS.format()}}.
 }
 \description{
 Fitted values and residuals

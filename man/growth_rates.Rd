@@ -44,7 +44,8 @@ Growth is the mean change of log density, which decides whether a rare species p
 it is lower than the growth rate of a \link[=simulators]{simulator}, by half the variance of that noise.
 
 All three extrapolate from the densities that were seen, and are only as good as linearity is;
-\code{\link[=compare_models]{compare_models()}} and \code{\link[=fit_windows]{fit_windows()}} test that.
+\code{\link[=compare_models]{compare_models()}} and \code{\link[=fit_windows]{fit_windows()}} test that. The season and any \link[=drivers]{unmeasured drivers} are held at zero.
+\code{invasion_rates()} and \code{press_effects()} assume continuous time, and refuse a fit with \code{discrete = TRUE}.
 }
 \examples{
 result <- fit(GLV.init(hare_lynx), seed = 1)

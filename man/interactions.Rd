@@ -55,6 +55,16 @@ and the rest keep the interval honest. It is 0 only for a link that the model la
 Who affects whom, how strongly and how surely: the \link[=effects.econode_fit]{effects} averaged over
 the sampled times.
 }
+\section{What a link means beside unmeasured drivers}{
+
+A link is the immediate effect of one species on the growth of another, with the other measured species and the
+drivers held. An effect that passes through a driver, with a delay of a sampling interval or more, is not a link: it
+shows as that driver's feedback from the one species and its effect on the other.
+
+Links, \code{\link[=equilibria]{equilibria()}} and \code{\link[=stability]{stability()}} are with the drivers and the season held at zero. Forecasts include both.
+Chains with drivers mix more slowly, and may warn that they have not; \code{\link[=fit.econode_fit]{fit(result)}} goes on.
+}
+
 \examples{
 result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 interactions(result)

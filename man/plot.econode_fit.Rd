@@ -38,7 +38,11 @@ can share an axis. With more than six sources, the strongest links get a panel e
 \item \code{"residuals"}: both kinds through time, their autocorrelation, and their normal quantiles.
 \item \code{"surface"}: each species' growth over two variables.
 \item \code{"phase"}: the phase plane of two species, with the flow, nullclines, data and equilibria.
-\item \code{"forecast"}: the fitted states and a forecast, by default a fifth as long as the series.
+\item \code{"stability"}: the leading eigenvalue through time and the Lyapunov exponent, from \code{\link[=stability]{stability()}}.
+\item \code{"forecast"}: the fitted states and a forecast, by default a fifth as long as the series. With \code{newdata},
+the states are those of the new measurements, and by default the forecast is for any rows after them.
+\item \code{"unmeasured"}: the course of each \link[=drivers]{unmeasured driver}, and what all of them together, and the season,
+add to each species' growth.
 }}
 
 \item{...}{For \code{plot()}, the arguments of \code{autoplot()}. For \code{"forecast"}, those of

@@ -16,7 +16,8 @@
   level = 0.9,
   scale = "original",
   seed = NULL,
-  ...
+  ...,
+  newdata = NULL
 )
 
 \method{simulate}{econode_fit}(
@@ -64,6 +65,9 @@ as NODER reports them.}
 
 \item{...}{Must be empty.}
 
+\item{newdata}{A data frame with the columns of the data, in your own units, to forecast from in place of the
+fitted states. It may hold new replicates, which \code{replicate} then chooses among.}
+
 \item{nsim}{A whole number of runs.}
 }
 \value{
@@ -81,10 +85,36 @@ The estimate of a forecast is the median over the members. A fit whose estimate 
 solution, such as a trajectory fit, gives that solution's path unless environmental noise acts on it.
 A warning says when a forecast leaves the states that were observed, where the model is a
 guess. Members that blow up or stall are left out, with a warning.
+
+Forecasts include the season and any \link[=drivers]{unmeasured drivers}.
+
+For a counted species the estimate is the density: the expected count per unit of effort. With \code{noise = "both"} the
+band, like a simulated value, is of count / effort, so it can be zero, and is wider where the effort is small. The
+effort is that in the row of \code{newdata} for that time, or else the median of the fitted data. On the standardised
+scale a zero is shown as half a count.
 }
+\section{New data}{
+
+The measurements in \code{newdata} are filtered through the fitted model, with no refit, and forecasts start from each
+replicate's last row with a measurement. Rows whose species are all \code{NA} give covariates and effort. Without
+\code{horizon} or \code{times}, the result has the states at the rows up to that last measurement, and forecasts at the rest.
+\itemize{
+\item One row is enough, but the fitted data are not remembered: to go on from them, add the new rows to the old. That
+matters most for unmeasured drivers, which are known only from how the species have been changing.
+\item A replicate with a new label follows the common dynamics. With \code{pooling = "partial"} each member takes those of a
+fitted replicate at random, and with \code{pooling = "none"} it is refused.
+\item A species that is zero throughout is absent if it was absent from that replicate in the fit. In a new replicate it
+is absent unless it is counted.
+\item At most 400 evenly spaced members are used. Those that cannot follow the data are left out, with a warning.
+\item A method without environmental noise, such as \code{"trajectory"}, draws one solution through all of \code{newdata}, so give
+it only the latest rows. Fits of \link[=ODE.init]{your own equations} do not take \code{newdata}.
+}
+}
+
 \examples{
 result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
 predict(result, horizon = 3)
 predict(result, start = c(hare = 80, lynx = 10), times = 0:2, noise = "none")
+predict(result, newdata = hare_lynx[41:45, ], horizon = 2)
 head(simulate(result, nsim = 2, seed = 1))
 }

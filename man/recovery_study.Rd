@@ -12,7 +12,7 @@ recovery_study(
   replicates = NULL,
   repeats = 100,
   model = "GLV",
-  method = if (model == "GLV") "midpoint" else "statespace",
+  method = NULL,
   duration = NULL,
   start_sd = 0,
   restart = FALSE,
@@ -21,12 +21,16 @@ recovery_study(
   seed = NULL,
   threads = NULL,
   ...,
-  checkpoint = NULL
+  checkpoint = NULL,
+  field = NULL,
+  effort = NULL
 )
 }
 \arguments{
 \item{object}{A \link[=simulators]{simulator}, a list of them, or a fit to time series. Simulations of a fit take
-turns among its members, and start where its replicates started.}
+turns among its members, and start where its replicates started. They keep its season, discrete generations and
+shared error, and its counts at their median effort. Its \link[=drivers]{unmeasured drivers} keep their effects and
+memory, on a new random course; their feedback from the species cannot be simulated, and is left out.}
 
 \item{process_sd, observation_sd}{Numbers: the levels of noise to try, as in
 \link[=simulate.econode_simulator]{simulate()}. By default a fit's own, or none.}
@@ -40,9 +44,12 @@ turns among its members, and start where its replicates started.}
 \item{model}{\code{"GLV"} or \code{"NODE"}: what is fitted.}
 
 \item{method}{The method of fitting. \code{"midpoint"} takes microseconds; \code{"statespace"} takes about a second
-for each simulation, and is far better under observation error.}
+for each simulation, and is far better under observation error. The default is \code{"midpoint"} for a plain
+experiment and \code{"GLV"}, and \code{"statespace"} for \code{"NODE"}, with \code{field} conditions, counts, a period or
+discrete generations.}
 
-\item{duration}{A positive number: the length of each series, in units of time. By default that of \code{object}.}
+\item{duration}{A positive number: the length of each series, in units of time. By default that of \code{object}.
+Discrete generations are each sampled once, so they take either this or \code{samples}.}
 
 \item{start_sd}{The sd of the log of each replicate's starting densities, likewise.}
 
@@ -57,11 +64,16 @@ for each simulation, and is far better under observation error.}
 \item{threads, checkpoint}{As in \link[=fit.econode_model]{fit()}.}
 
 \item{...}{Further arguments of \link[=fit.econode_model]{fit()}.}
+
+\item{field}{A result of \code{\link[=field_conditions]{field_conditions()}}: unmeasured drivers and species, a season, counts, or discrete
+generations.}
+
+\item{effort}{Positive numbers: efforts to try in place of that of \code{field}. The samples are then counts.}
 }
 \value{
 A data frame of class \code{econode_study}, with a row for each \code{set} (the place of a simulator in the list),
 design and link. A growth rate is the link \code{from} \code{"(Intercept)"}. Noise that is a fit's own shows its mean over
-species.
+species. There is a column \code{effort} if efforts were tried.
 \itemize{
 \item \code{truth}, \code{estimate}: their means over the simulations, in the units of \code{\link[=interactions]{interactions()}}.
 \item \code{bias}, \code{spread}: the mean and the sd of the estimate less the truth.
@@ -87,6 +99,11 @@ for saturating responses too. Every combination of the values given is one desig
 A fit's growth rate is the mean change of log density. Environmental noise makes that lower than the growth rate of a
 simulator by \code{process_sd^2 / 2}, so the lower value is the \code{truth}, for every method. The growth of a fit that is
 simulated is already of that kind, and is left as it is.
+
+To plan a survey, describe it in \code{field}. Each fit is told what a surveyor would know: that samples are counts and
+their effort, the period of the season, and that generations are discrete. It is told nothing of unmeasured drivers
+or species. For a link that is truly absent, one less the \code{coverage} is how often it is invented. The true growth
+rate includes the mean effect of unmeasured species.
 }
 \examples{
 linear <- simulator_holling(1)

@@ -16,7 +16,8 @@
   restart = FALSE,
   extinction = 1e-06,
   ...,
-  replicates = nsim
+  replicates = nsim,
+  field = NULL
 )
 
 true_effects(data)
@@ -44,12 +45,18 @@ the mean change of log density, which is what a fit calls growth, by \code{proce
 
 \item{...}{Must be empty.}
 
+\item{field}{A result of \code{\link[=field_conditions]{field_conditions()}}: unmeasured drivers and species, a season, counts, or discrete
+generations.}
+
 \item{data}{A result of \code{simulate()}.}
 }
 \value{
 \code{simulate()} gives a data frame of \code{time}, the species and \code{replicate}. Its attribute \code{"restarts"}
 counts those in each replicate. \code{true_effects()} gives one of \code{replicate}, \code{time}, \code{from}, \code{to} and \code{effect},
 in per-capita growth per unit of density, as \link[=effects.econode_fit]{effects()} estimates it.
+
+Under \code{field} conditions, counts come with a column \code{effort}, and the attribute \code{"sampling"} lists what to tell
+\code{\link[=TS.format]{TS.format()}}: \code{do.call(TS.format, c(list(data), attr(data, "sampling")))}.
 }
 \description{
 \code{simulate()} gives the data that an ecologist would have, and \code{true_effects()} the effects behind them.

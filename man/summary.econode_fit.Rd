@@ -49,6 +49,22 @@ A state-space fit also has \code{convergence}, with a row for each link in each 
 its mean effect, and the effective sample sizes \code{ess_bulk} and \code{ess_tail}. They are those that the posterior package
 computes from \code{\link[=as_draws_df.econode_fit]{as_draws_df(result, monitored = TRUE)}}.
 
+It has \code{sources} too, put in words as \code{explanations}: for each \code{variable} and \code{source}, the share of the variance of
+its change between two samples, with an interval. The sources are itself, other species, covariates (with time, where
+that is an input), the season, unmeasured drivers and noise, as far as the model has them. Noise is that of the
+environment, not of measurement. Sources that move together are each counted by their own variance.
+
+With \link[=drivers]{unmeasured drivers}, of which there are none by default, or a shared error, it also has:
+\itemize{
+\item \code{drivers}: for each \code{driver}, \code{p_matters}, the probability that it moves some species by at least half as much as
+that species' own noise does; and its \code{memory} with an interval, the time in which it forgets all but 1/e of a
+disturbance, in the units of your time column (days for dates).
+\item \code{driver_effects}: for each \code{driver} and \code{variable}, a row whose \code{kind} is \code{"effect"}, the growth that one unit of
+the driver adds; and one for \code{"feedback"}, how far one sd of the species moves the level that the driver tends to.
+\item \code{shared_error}: for each \code{variable}, the sd of the error that a sample's measurements share, on the scale of
+\code{observation_sd}.
+}
+
 \code{glance()} gives the \code{method}, the numbers of \code{species}, \code{replicates}, observations (\code{nobs}) and
 members (\code{ensemble}), the mean R-squared of the states (\code{r_squared}) and of growth
 (\code{r_squared_growth}), the number of supported \code{links}, and the worst \code{rhat}, \code{ess_bulk} and \code{ess_tail} of any
