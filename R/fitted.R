@@ -4,7 +4,7 @@
 #' @param type A string. For `fitted()`:
 #' * `"state"`: the density or trait, freed of observation error.
 #' * `"rate"`: the growth of those states, whatever the model says.
-#' * `"growth"`: the growth that the model gives at those states.
+#' * `"growth"`: the growth that the model gives at those states, with any season and unmeasured drivers.
 #'
 #' For `residuals()`:
 #' * `"observation"`: each measurement less the fitted state. With `scale = "standardised"` this is

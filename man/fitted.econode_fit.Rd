@@ -23,7 +23,7 @@
 \itemize{
 \item \code{"state"}: the density or trait, freed of observation error.
 \item \code{"rate"}: the growth of those states, whatever the model says.
-\item \code{"growth"}: the growth that the model gives at those states.
+\item \code{"growth"}: the growth that the model gives at those states, with any season and unmeasured drivers.
 }
 
 For \code{residuals()}:

@@ -5,7 +5,7 @@ survey <- function(..., times = 0:47, replicates = 1) {
 }
 model_of <- function(data, ...) GLV.init(do.call(TS.format, c(list(data), attr(data, "sampling"))), ...)
 lake <- survey(loadings = c(0.3, 0.2), memory = 3, period = 12, amplitude = c(0.5, 0), phase = 2)
-driven <- budget_fit(model_of(lake, hidden = 1), iterations = 100)
+driven <- budget_fit(model_of(lake, hidden = 1), iterations = 500)
 plain <- budget_fit(model_of(survey(loadings = c(0.3, 0.3), memory = 3)), iterations = 30)
 
 test_that("drivers() gives each driver, and the season that was simulated", {
@@ -37,6 +37,7 @@ test_that("a fit without drivers says how to ask for them", {
 test_that("summary() gives the driver's effects and memory, and the sources of change", {
   told <- quietly(summary(driven))
   expect_gt(told$drivers$p_matters, 0.9)
+  expect_gt(min(told$equations$process_r_squared), 0.8)
   expect_true(told$drivers$memory_lower < 3 && 3 < told$drivers$memory_upper)
   expect_lt(max(abs(subset(told$driver_effects, kind == "effect")$estimate - c(0.3, 0.2))), 0.15)
   expect_equal(c(tapply(told$sources$estimate, told$sources$variable, sum)), c(predator = 1, prey = 1))

@@ -104,6 +104,16 @@ fn season_at(fit: &Ensemble, own: &Influences, state: usize, time: f64) -> f64 {
     (0..waves).map(part).sum()
 }
 
+/// Adds the season and the drivers to one member's `rates` at a row.
+pub(super) fn add_surroundings(fit: &Ensemble, (replicate, row): (usize, usize), member: usize, rates: &mut [f64]) {
+    let Some(all) = fit.members.surroundings.as_ref().filter(|own| own.waves + own.drivers() > 0) else { return };
+    let (own, courses) = (all.of(replicate, member), all.courses.slice(s![member, row, ..]));
+    for (state, rate) in rates.iter_mut().enumerate() {
+        let driven: f64 = own.drivers.iter().zip(courses).map(|(driver, value)| driver.loadings[state] * value).sum();
+        *rate += driven + season_at(fit, &own, state, fit.point(member, row)[0]);
+    }
+}
+
 /// By row and state, what the season adds to growth; nothing if the fit has none.
 pub fn season(fit: &Ensemble, band: Band, workers: &Workers) -> Result<Vec<Interval>> {
     let Some(own) = fit.members.surroundings.as_ref().filter(|own| own.waves > 0) else { return Ok(Vec::new()) };

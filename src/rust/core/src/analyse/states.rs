@@ -1,5 +1,6 @@
 //! Fitted states and growth at the sampled times.
 
+use super::drivers::add_surroundings;
 use super::{Band, Ensemble, Interval};
 use crate::dynamics::{Evaluation, Wanted};
 use crate::numerics::eigen::eigenvalues;
@@ -17,7 +18,7 @@ pub enum Trace {
     State,
     /// The growth of the fitted states, whatever the model says.
     Rate,
-    /// The growth that the model gives at the fitted states.
+    /// The growth that the model gives at the fitted states, with any season and unmeasured drivers.
     Growth,
     /// `Rate` less `Growth`.
     ProcessError,
@@ -31,6 +32,7 @@ pub fn trace(fit: &Ensemble, what: Trace, standardised: bool, band: Band, worker
         for member in 0..fit.members() {
             if matches!(what, Trace::Growth | Trace::ProcessError) {
                 fit.evaluate((replicates[row], row), member, Wanted::Rates, &mut out);
+                add_surroundings(fit, (replicates[row], row), member, &mut out.rates);
             }
             for state in 0..states {
                 values[state][member] = match what {
