@@ -17,7 +17,8 @@ fit_survey <- function(survey, seed, replicate = NULL) {
 }
 
 mixing_of <- function(result) {
-  with(glance(result), c("R-hat" = rhat, "effective size" = min(ess_bulk, ess_tail)))
+  worst <- glance(result)
+  c("R-hat" = worst$rhat, "effective size" = min(worst$ess_bulk, worst$ess_tail))
 }
 
 score_survey <- function(system, seed) {
