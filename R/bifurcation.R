@@ -99,7 +99,7 @@ bifurcation_parameters <- function(object, model, series, own) {
     if (own) usable <- rev(usable)
     columns <- usable[match(parameters, terms$parameter[usable])]
     some <- if (nrow(object$draws) >= fewest_probability_draws) {
-      unique(round(seq(1, nrow(object$draws), length.out = bifurcation_draws)))
+      evenly_spaced(nrow(object$draws), bifurcation_draws)
     }
     draws <- rbind(stats::coef(object)[columns], object$draws[some, columns, drop = FALSE])
   }

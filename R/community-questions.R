@@ -125,7 +125,7 @@ check_communities <- function(communities, species) {
 }
 
 ask_communities <- function(fit, sets, level, noise = NULL) {
-  kept <- unique(round(seq(1, dim(fit$matrices)[3], length.out = most_asked_matrices)))
+  kept <- evenly_spaced(dim(fit$matrices)[3], most_asked_matrices)
   arguments <- list(
     matrices = fit$matrices[, , kept, drop = FALSE], band = community_band(fit, level), sets = sets, noise = noise,
     seed = fit$seed

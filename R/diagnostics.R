@@ -18,7 +18,7 @@ autocorrelation <- function(errors, replicate, lag = 1) {
 
 # Shapiro-Wilk's p-value, on an even selection where there are more values than the test takes.
 normality <- function(errors) {
-  errors <- errors[unique(round(seq(1, length(errors), length.out = most_shapiro_values)))]
+  errors <- errors[evenly_spaced(length(errors), most_shapiro_values)]
   if (length(errors) < 3 || diff(range(errors)) < least_shapiro_range) NA_real_ else stats::shapiro.test(errors)$p.value
 }
 
@@ -27,8 +27,12 @@ normality <- function(errors) {
 standardised_errors <- function(fit, layout) {
   observation <- measured_states(fit, layout, scale = "standardised")
   observation$error <- observation$observed - observation$estimate
-  # The stand-in for a value below detection is not something that the state-space fit tried to match.
-  if (fit$method == "statespace") observation <- observation[!layout_samples(layout)$censored, ]
+  if (fit$method == "statespace") {
+    # The fit does not try to match stand-ins. A count of zero is matched by any density under its own.
+    samples <- layout_samples(layout)
+    observation$error[samples$count %in% 0 & observation$error > 0] <- 0
+    observation <- observation[!samples$censored, ]
+  }
   process <- trace_states(fit, layout, "rate", scale = "standardised")
   process$observed <- process$estimate
   process$error <- trace_states(fit, layout, "process", scale = "standardised")$estimate

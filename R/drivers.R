@@ -1,8 +1,8 @@
 #' Unmeasured drivers and the season
 #'
-#' Gives the course of what moves the species from outside the measured community. A fit has unmeasured drivers only if
-#' you ask for them, with `hidden` in [NODE.init()] or [GLV.init()]: by default there are none. It has a season only if
-#' you give [TS.format()] a `period`.
+#' Gives the course of what moves the species from outside the measured community. The default method allows for
+#' unmeasured drivers, up to the number `hidden` of [NODE.init()] or [GLV.init()]. It has a season only if you give
+#' [TS.format()] a `period`.
 #'
 #' A driver is a state that no column measures, such as the weather, a resource or an egg stage. It adds to the growth
 #' of each species (its *effect*), may be fed by the species in turn (its *feedback*), and forgets a disturbance over a
@@ -14,12 +14,14 @@
 #' largest effect is positive. With `pooling = "none"`, "driver 1" need not be the same thing in two replicates.
 #'
 #' @section What a link means beside unmeasured drivers:
-#' A link is the immediate effect of one species on the growth of another, with the other measured species and the
-#' drivers held. An effect that passes through a driver, with a delay of a sampling interval or more, is not a link: it
-#' shows as that driver's feedback from the one species and its effect on the other.
+#' A link is the effect of one species on the growth of another once the drivers have settled, with the other measured
+#' species held. So it includes what passes through a driver that the species feeds: two consumers of an unmeasured
+#' resource compete, and a species with an egg stage limits itself after a delay. That part is the driver's feedback
+#' times its effect, and takes about its memory to arrive. Weather that species share, and do not feed, is no link.
 #'
-#' Links, [equilibria()] and [stability()] are with the drivers and the season held at zero. Forecasts include both.
-#' Chains with drivers mix more slowly, and may warn that they have not; [`fit(result)`][fit.econode_fit] goes on.
+#' A species feeds no driver if you have forbidden one of its links, or fixed a sign of one.
+#'
+#' Links and [equilibria()] are without the season. Forecasts, simulations and [stability()] include the delays.
 #'
 #' @inheritParams stability
 #' @param x A result of `drivers()`, as is the `object` of `autoplot()`.
@@ -33,7 +35,7 @@
 #' pair <- simulator_glv(c(prey = 1, predator = -0.3), rbind(c(-0.4, -0.6), c(0.5, -0.2)))
 #' weather <- field_conditions(loadings = c(0.3, 0.2), memory = 3)
 #' data <- simulate(pair, times = 0:29, observation_sd = 0.05, field = weather, seed = 1)
-#' model <- GLV.init(TS.format(data, TRUE, replicate = "replicate"), hidden = 1)
+#' model <- GLV.init(TS.format(data, TRUE, replicate = "replicate"))
 #' # So few iterations are quick, but too few for the chains to mix.
 #' result <- suppressWarnings(fit(model, iterations = 30, seed = 1))
 #' head(drivers(result))
@@ -56,8 +58,8 @@ drivers.econode_fit <- function(object, replicate = NULL, level = 0.9, ...) {
 
 no_drivers_message <- c(
   "This fit has no unmeasured drivers and no season.",
-  i = "Ask for drivers with {.code hidden = 2} in {.fn NODE.init} or {.fn GLV.init}, and for a season with
-       {.arg period} in {.fn TS.format}. Both need the default method."
+  i = "The default method allows for drivers unless the model has {.code hidden = 0}. For a season, give
+       {.fn TS.format} a {.arg period}."
 )
 
 driver_count <- function(fit) nrow(fit$members$surroundings$courses) %||% 0
@@ -91,35 +93,8 @@ driver_courses <- function(fit, layout, level) {
 # By row of the layout, then species.
 present_in_rows <- function(layout) !c(absences(layout)[, rep(seq_along(layout$lengths), layout$lengths)])
 
-# One member's `shared_error`, `season` (by wave and species), and drivers' `memory` and `loadings` (by species and
-# driver), in the user's units of growth and the core's of time. The core's `Influences::numbers` gives their order.
-member_surroundings <- function(fit, layout, replicate, member) {
-  own <- fit$members$surroundings
-  if (is.null(own)) {
-    return(NULL)
-  }
-  scale <- unname(layout$memory$scale[layout$species])
-  species <- length(scale)
-  values <- own$values[, member, min(replicate, dim(own$values)[3])]
-  season <- matrix(values[species + seq_len(species * own$waves)], own$waves, species)
-  drivers <- matrix(values[-seq_len(species + length(season))], 1 + 2 * species)
-  list(
-    shared_error = scale * values[seq_len(species)], season = season * rep(scale, each = own$waves),
-    memory = drivers[1, ], loadings = scale * drivers[1 + seq_len(species), , drop = FALSE]
-  )
-}
-
-# What all the drivers together add to each species' growth, which depends on neither their signs nor their order.
+# What all the drivers together add to each species' growth, beyond the links.
 driven_growth <- function(fit, layout, level) {
-  members <- evenly_spaced(ensemble_size(fit), most_tracked_members)
-  of_replicate <- function(k) {
-    rows <- which(layout$rows$replicate == layout$replicates[k])
-    of_member <- function(member) {
-      courses <- matrix(fit$members$surroundings$courses[, rows, member], driver_count(fit))
-      c(member_surroundings(fit, layout, k, member)$loadings %*% courses)
-    }
-    summarise_draws(do.call(rbind, lapply(members, of_member)), new_band(level, FALSE))[c("estimate", "lower", "upper")]
-  }
-  bands <- do.call(rbind, lapply(seq_along(layout$replicates), of_replicate))
+  bands <- interval_columns(ask_core("driven_growth", fit, layout, level, "original"))
   cbind(cross_rows(layout$rows, data.frame(variable = layout$species)), bands)[present_in_rows(layout), ]
 }

@@ -11,8 +11,8 @@ centre_tolerance <- 1e-6
 #' them). They are the roots of the ensemble's mean growth, or of the mode's for a trajectory fit,
 #' and each is then followed into every member.
 #'
-#' The season and any [unmeasured drivers][drivers] are held at zero, so feedback through a driver is left out. A fit
-#' with `discrete = TRUE` is refused; [stability()] takes one.
+#' The season is left out, and any [unmeasured drivers][drivers] have settled. Their delays can make an equilibrium less
+#' stable than it seems here; [stability()] includes them, and takes a fit with `discrete = TRUE`, which is refused here.
 #'
 #' For your own equations the search reaches several orders of magnitude further.
 #'

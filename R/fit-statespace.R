@@ -9,6 +9,9 @@ fewest_iterations <- 30
 most_iterations <- 1000000L
 most_usual_iterations <- 50000
 
+# Further drivers slow the chains, and each explains less than the one before.
+most_usual_drivers <- 3
+
 # The core thins its chains to this many draws in all, unless `ensemble` asks for more.
 most_draws <- 4032
 
@@ -22,7 +25,7 @@ fewest_kept_of_many <- 200
 many_species <- 20
 
 fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = TRUE, iterations = NULL,
-                           prior_sd = NULL, sd_lik = NULL, shared_error = isTRUE(networks$hidden > 0)) {
+                           prior_sd = NULL, sd_lik = NULL, shared_error = !isTRUE(networks$hidden == 0)) {
   check_no_dots(...)
   pooling <- check_choice(pooling, c("complete", "partial", "none"))
   check_enough_samples(layout, each = if (pooling == "none") fewest_times else 0, overall = fewest_times)
@@ -42,7 +45,7 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   check_fit_size(layout, networks, "statespace", min(members, draws), pooling, run$threads, monitored)
   arguments <- list(
     series = without_copies(layout), layouts = network_layouts(networks, layout, "sin", usual_units),
-    signs = sign_matrix(networks, layout), hidden = networks$hidden %||% 0, seed = run$seed,
+    signs = sign_matrix(networks, layout), hidden = networks$hidden %||% usual_drivers(layout), seed = run$seed,
     groups = pooling_groups(pooling, layout),
     least_members = run$ensemble %||% 0, most_members = members, together = together, runs = run$earlier %||% list()
   )
@@ -72,6 +75,9 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
     p_strong = matrix(unlist(reported("p_strong")), ncol = length(result$reports)), chains = chains
   )
 }
+
+# The most unmeasured drivers by default. Each needs about two species to be told from another.
+usual_drivers <- function(layout) min(ceiling(length(layout$species) / 2), most_usual_drivers)
 
 # The default budget of each chain is about the same work for all data.
 usual_iterations <- function(layout) {

@@ -41,17 +41,16 @@ rescaling_tolerance <- 1e-9
 #'   `"none"` fits each apart. See [consistency()].
 #' * `nonlinear`: `TRUE` (default), or `FALSE` for growth that is linear in density.
 #' * `iterations`: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
-#'   allows 2 to 15 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100.
+#'   allows 5 to 30 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100.
 #' * `prior_sd`, `sd_lik`: positive numbers, one for all species or one for each, to fix what is
 #'   otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
 #'   per mean density of the source. The second is the sd of a measurement on the standardised scale.
 #' * `shared_error`: `TRUE` to allow for an error that all the measurements of a sample share, as when a net catches
-#'   more of everything on some days, or `FALSE`. By default it is `TRUE` only if the model has `hidden` drivers.
+#'   more of everything on some days, or `FALSE`. It is `TRUE` by default, unless the model has `hidden = 0`.
 #'
 #' @section Counts, seasons, generations and unmeasured drivers:
 #' Only `"statespace"` models these. It takes `measured = "counts"`, `period` and `discrete = TRUE` from [TS.format()],
-#' and `hidden` from the model. By default there are no [unmeasured drivers][drivers]; chains with them mix more slowly,
-#' and may warn.
+#' and `hidden` from the model. By default it allows for [unmeasured drivers][drivers], and the data switch them on or off.
 #'
 #' The other methods take counts as densities, and say so: `"bngm"` and `"trajectory"` use (count + 1/2) / effort, and
 #' `"midpoint"` count / effort. They refuse `period`, `discrete = TRUE` and `hidden` above zero.

@@ -7,7 +7,7 @@ midpoint_member_numbers <- 2e6
 glv_estimators <- function() {
   list(
     statespace = function(networks, layout, run, ..., pooling = "complete", iterations = NULL, prior_sd = NULL,
-                          sd_lik = NULL, shared_error = isTRUE(networks$hidden > 0)) {
+                          sd_lik = NULL, shared_error = !isTRUE(networks$hidden == 0)) {
       check_no_dots(...)
       result <- fit_statespace(
         networks, layout, run,
@@ -35,20 +35,9 @@ glv_estimators <- function() {
 as_lotka_volterra <- function(result, networks, layout, unused) {
   warn_of_dependence(linear_terms(networks, layout, result$settings$pooling), layout)
   converted <- run_core("as_lotka_volterra", list(series = layout$core, members = result$members))
-  if (has_surroundings(result)) result$members$expansion <- result$members[c("model", "weights")]
   result$members[names(converted)] <- converted
   for (part in c("settings", "equations")) result[[part]] <- result[[part]][!names(result[[part]]) %in% unused]
   result
-}
-
-# The core can add the season and the drivers only to the expansion that it sampled, so forecasts go back to that.
-as_sampled <- function(fit) {
-  expansion <- fit$members$expansion
-  if (!is.null(expansion)) {
-    fit$members[names(expansion)] <- expansion
-    fit$members$expansion <- NULL
-  }
-  fit
 }
 
 linear_terms <- function(networks, layout, pooling) {

@@ -69,15 +69,18 @@ weight_count <- function(layout, networks, method) {
 
 # The numbers that one member holds.
 member_size <- function(layout, networks, method, pooling) {
+  drivers <- if (method == "statespace") networks$hidden %||% usual_drivers(layout) else 0
   groups <- if (identical(pooling %||% "complete", "complete")) 1 else length(layout$replicates)
-  paths <- if (method == "midpoint") 0 else 2 * fit_rows(layout, method) * length(layout$inputs)
+  paths <- if (method == "midpoint") 0 else fit_rows(layout, method) * (2 * length(layout$inputs) + drivers)
   weight_count(layout, networks, method) * groups + paths
 }
 
 # A chain's record of the filter, which also gives the forecast errors, and its columns of up to eight steps a row.
-# Up to ten species it may have three copies of a surrogate's curvature.
+# Up to ten species it may have three copies of a surrogate's curvature. Its joint moves hold three factors of all the
+# paths, and up to twenty species each weight's response.
 chain_size <- function(rows, species, weights) {
-  rows * (14 * species^2 + 200 * species + 600) + if (species <= 10) 3 * min(weights, 2500)^2 else 0
+  joint <- 18 * (species + 4)^2 + if (species <= 20) 3 * species * (species + 12) * (species + 4) else 0
+  rows * (14 * species^2 + 200 * species + 600 + joint) + if (species <= 10) 3 * min(weights, 2500)^2 else 0
 }
 
 # The size of a fit to time series: its members, the numbers `monitored` in its chains, and each thread's work space.

@@ -21,8 +21,9 @@ activation_names <- c("identity", "logistic", "gaussian", "relu", "exp", "sin")
 #'   `"none"` forbids the link. -1 or `"negative"`, and 1 or `"positive"`, fix the sign of its effect
 #'   at every state; only the default method of fitting can do that.
 #' @param units A whole number of hidden units per network. By default the method of fitting chooses.
-#' @param hidden A whole number of unmeasured drivers to allow for, such as weather, a resource or an egg stage. The
-#'   data decide how much each matters. By default there are none. See [drivers()].
+#' @param hidden A whole number: the most unmeasured drivers to allow for, such as weather, a resource or an egg stage.
+#'   The data decide how much each matters, if at all. By default there may be one for every two species, up to three.
+#'   With 0 there are none and no shared error, and the fit is quicker. See [drivers()].
 #' @inheritSection drivers What a link means beside unmeasured drivers
 #' @return A model of class `econode_node`, to pass to [fit()][fit.econode_model]. It also has the
 #'   [fields that NODER scripts use][noder-model].

@@ -132,7 +132,7 @@ replay <- function(fit, weights, seed, threads = NULL) {
 # Some of the draws, solved, in the form that the questions to every fit take.
 solve_members <- function(fit, ensemble, threads) {
   model <- fit$model
-  chosen <- unique(round(seq(1, nrow(fit$draws), length.out = ensemble)))
+  chosen <- evenly_spaced(nrow(fit$draws), ensemble)
   weights <- series_weights(fit$draws[chosen, , drop = FALSE], ode_terms(model, fit$settings$pooling), length(model$t0))
   found <- replay(fit, weights, fit$seed, threads)
   solved <- found$solved == 1

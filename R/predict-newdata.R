@@ -22,7 +22,6 @@ predict_newdata <- function(fit, newdata, request, replicate, noise, level, scal
 track_newdata <- function(fit, newdata, seed) {
   if (inherits(fit, "econode_ode_fit")) refuse_newdata()
   fitted <- fit_layout(fit)
-  fit <- as_sampled(fit)
   seed <- check_seed(seed)
   series <- format_like(newdata, fitted$memory)
   layout <- newdata_layout(series, fitted)
@@ -135,15 +134,4 @@ surviving_members <- function(members, survived) {
   }
   if (!survived[1]) members$mode_first <- FALSE
   select_members(members, which(survived))
-}
-
-# The core's forecast takes the usual interval, and which species are counted, from the measurements of its series.
-# So it is shown the fit's, in further replicates that no scenario names, in place of the new ones.
-forecast_layout <- function(layout) {
-  if (is.null(layout$fitted)) {
-    return(layout)
-  }
-  unmeasured <- function(own) replace(own, "columns", list(lapply(own$columns, lapply, `[`, 0)))
-  layout$core$replicates <- c(lapply(layout$core$replicates, unmeasured), layout$fitted$core$replicates)
-  layout
 }

@@ -102,7 +102,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   cells <- sum(lengths(lapply(scenarios, `[[`, "times"))) * length(layout$species)
   check_memory(cells * (20 * runs + 4 * max(ensemble_size(fit), 400)), "The forecast")
   found <- ask_core(
-    "forecast", as_sampled(fit), forecast_layout(layout), level, scale,
+    "forecast", fit, layout, level, scale, fitted = layout$fitted$core,
     scenarios = scenarios, runs = runs, seed = check_seed(seed), from_first = from_first,
     process_noise = noise != "none", observation_noise = noise == "both", observer = request$observer
   )

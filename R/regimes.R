@@ -22,7 +22,7 @@ regimes <- function(object, draws = NULL, each = FALSE, ...) {
   if (!inherits(object, "econode_fit")) refuse_unfitted(object)
   layout <- fit_layout(object)
   members <- ensemble_size(object)
-  chosen <- unique(round(seq(1, members, length.out = min(check_whole(draws %||% members, 1, 1e6, "draws"), members))))
+  chosen <- evenly_spaced(members, check_whole(draws %||% members, 1, 1e6, "draws"))
   long_run <- regime_names[1 + ask_core("fates", object, layout, 0.9, "original", chosen = chosen)]
   if (check_flag(each)) {
     return(cbind(cross_rows(data.frame(replicate = layout$replicates), data.frame(draw = chosen)), regime = long_run))

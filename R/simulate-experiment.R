@@ -104,13 +104,13 @@ simulator_source <- function(object) {
 fit_source <- function(object) {
   layout <- fit_layout(object)
   members <- object$members
+  outside <- members$surroundings
   times <- layout$core$replicates[[which.max(layout$lengths)]]$times
   origin <- function(k, member) {
     own <- layout$core$replicates[[k]]
     first <- members$points[, sum(layout$lengths[seq_len(k - 1)]) + 1, min(member, dim(members$points)[3])]
-    forcing <- fitted_forcing(member_surroundings(object, layout, k, member), layout, own$times[1] - times[1])
     list(
-      drivers = forcing$drivers, harmonics = forcing$harmonics,
+      influences = outside$values[, member, min(k, dim(outside$values)[3])], delay = own$times[1] - times[1],
       parameters = members$weights[, member, min(k, dim(members$weights)[3])], frozen = absences(layout)[, k],
       start = first[1 + seq_along(layout$species)],
       covariates = lapply(own$covariates, function(course) {
@@ -118,44 +118,19 @@ fit_source <- function(object) {
       })
     )
   }
-  chosen <- unique(round(seq(1, ensemble_size(object), length.out = simulated_members)))
+  chosen <- evenly_spaced(ensemble_size(object), simulated_members)
   worlds <- lapply(chosen, function(member) list(origins = lapply(seq_along(layout$lengths), origin, member)))
-  if (driver_count(object) > 0) {
-    inform_econode("The fit's unmeasured drivers are simulated without any feedback from the species.")
-  }
   typical <- function(draws) unname(layout$memory$scale[layout$species]) * apply(draws, 1, stats::median)
   list(
     species = layout$species, covariates = layout$memory$covariates, logged = layout$memory$logged, times = times,
     noise_step = usual_interval(layout) / noise_steps_per_interval,
-    core = list(model = members$model, axes = layout$core$axes, worlds = worlds, grows_mean_density = FALSE),
+    core = list(
+      model = members$model, axes = layout$core$axes, worlds = worlds, grows_mean_density = FALSE,
+      surroundings = if (!is.null(outside)) c(outside[c("cues", "waves")], period = layout$core$period)
+    ),
     process_sd = typical(members$diffusion), observation_sd = typical(members$observation_sd),
     replicates = length(layout$lengths), sampling = fitted_sampling(layout),
-    shared_sd = if (!is.null(members$surroundings)) {
-      typical(abs(members$surroundings$values[seq_along(layout$species), , , drop = FALSE]))
-    }
-  )
-}
-
-# The `drivers` and `harmonics` of a member's surroundings, for a replicate that began `delay` after the simulation.
-fitted_forcing <- function(surroundings, layout, delay) {
-  driver <- function(k) {
-    memory <- surroundings$memory[k]
-    # From one generation to the next a fitted driver keeps this share, and a simulated one exp(-1 / memory).
-    kept <- max((2 * memory - 1) / (2 * memory + 1), 0)
-    list(loadings = surroundings$loadings[, k], memory = if (isTRUE(layout$core$discrete)) -1 / log(kept) else memory)
-  }
-  harmonic <- function(k) {
-    period <- layout$core$period / k
-    angle <- 2 * pi * delay / period
-    sine <- surroundings$season[2 * k - 1, ]
-    cosine <- surroundings$season[2 * k, ]
-    list(
-      period = period, cosine = cosine * cos(angle) + sine * sin(angle), sine = sine * cos(angle) - cosine * sin(angle)
-    )
-  }
-  list(
-    drivers = lapply(seq_along(surroundings$memory), driver),
-    harmonics = lapply(seq_len(NROW(surroundings$season) / 2), harmonic)
+    shared_sd = if (!is.null(outside)) typical(abs(outside$values[seq_along(layout$species), , , drop = FALSE]))
   )
 }
 

@@ -24,8 +24,8 @@ most_printed_stability_rows <- 10
 #' * Disturbances are small and proportional. Nothing is said of large ones, of invaders, or of the risk of extinction:
 #'   a species can decline steadily along a stable path.
 #' * Covariates keep their course. A community that follows them closely is stable, however much it varies.
-#' * The season and any [unmeasured drivers][drivers] are held at zero, though the fitted states show their work.
-#'   Feedback through a driver, as through an unmeasured resource, is left out.
+#' * An [unmeasured driver][drivers] counts as a further state if it matters and the species feed it, as they do a
+#'   resource. Weather and the season act only through the fitted states.
 #' * The exponent is that of the time observed. In a short series, or one that is still settling, a positive value is no
 #'   proof of chaos. The band holds the uncertainty of the fit, and not how another stretch of time would differ.
 #' * Both depend on how each species limits itself. Methods that match gradients (`"bngm"`, `"midpoint"`) miss the

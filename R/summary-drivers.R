@@ -102,9 +102,15 @@ print_surroundings <- function(summary) {
       print_table(table[names(table) != "kind"])
     }
   }
+  # The rest are in the summary's tables, and would only fill the page with zeros.
+  likely <- summary$drivers[summary$drivers$p_matters > 0.5, ]
   weights <- summary$driver_effects
-  show("Unmeasured drivers, with their memory in units of time", summary$drivers)
+  weights <- weights[paste(weights$replicate, weights$driver) %in% paste(likely$replicate, likely$driver), ]
+  feeds <- weights$kind == "feedback" & (weights$lower > 0 | weights$upper < 0)
+  show("Unmeasured drivers, with their memory in units of time", likely)
   show("Their effects on growth, per unit of the driver", weights[weights$kind == "effect", ])
-  show("Their feedback from the species, per sd of the species", weights[weights$kind == "feedback", ])
-  show("The sd of the error that a sample's measurements share", summary$shared_error)
+  show("Their clear feedback from the species, per sd of the species", weights[feeds, ])
+  if (any(summary$shared_error$lower > 0)) {
+    show("The sd of the error that a sample's measurements share", summary$shared_error)
+  }
 }

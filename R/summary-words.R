@@ -131,11 +131,10 @@ missing_variable_caution <- function(fit, layout, equations) {
     paste0(
       "The residuals suggest a missing variable: ", paste(reasons, collapse = ", and "),
       ". A link may be standing in for it.",
-      if (driver_count(fit) == 0) {
-        paste0(
-          " To allow for unmeasured drivers, give the model `hidden = 2`",
-          if (fit$method != "statespace") " and use the default method", "."
-        )
+      if (fit$method != "statespace") {
+        " The default method allows for unmeasured drivers."
+      } else {
+        paste0(" To allow for more unmeasured drivers, give the model `hidden = ", driver_count(fit) + 1, "`.")
       },
       if (fit$method == "statespace" && fit$settings$pooling == "complete" && length(layout$replicates) > 1) {
         " Or the replicates differ: try `pooling = \"partial\"`."

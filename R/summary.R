@@ -37,7 +37,7 @@ most_summary_links <- 40
 #' that is an input), the season, unmeasured drivers and noise, as far as the model has them. Noise is that of the
 #' environment, not of measurement. Sources that move together are each counted by their own variance.
 #'
-#' With [unmeasured drivers][drivers], of which there are none by default, or a shared error, it also has:
+#' With [unmeasured drivers][drivers] or a shared error, which the default method allows for, it also has:
 #' * `drivers`: for each `driver`, `p_matters`, the probability that it moves some species by at least half as much as
 #'   that species' own noise does; and its `memory` with an interval, the time in which it forgets all but 1/e of a
 #'   disturbance, in the units of your time column (days for dates).

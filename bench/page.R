@@ -3,8 +3,8 @@
 
 page <- "docs/benchmarks.md"
 benchmarks <- c(
-  "accuracy", "further", "field", "seeds", "calibration", "statespace", "bngm", "trajectory", "glv", "endpoints",
-  "ode", "noise", "scaling", "kernels"
+  "accuracy", "further", "field", "surveys", "strangers", "league", "seeds", "calibration", "statespace", "bngm",
+  "trajectory", "glv", "endpoints", "ode", "noise", "scaling", "kernels"
 )
 
 hardware <- function() {

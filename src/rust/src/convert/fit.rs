@@ -2,7 +2,7 @@ use super::{expansion, model, series, surroundings};
 use crate::value::{record, Value};
 use econode_core::analyse::{Band, Ensemble, Interval};
 use econode_core::data::{Paths, Series};
-use econode_core::dynamics::Expansion;
+use econode_core::dynamics::{Expansion, LotkaVolterra};
 use econode_core::infer::sampling::{Chain, Settings};
 use econode_core::infer::{Members, Surroundings};
 use econode_core::Result;
@@ -21,12 +21,22 @@ pub fn read_whole(arguments: &Value) -> Result<Ensemble> {
 
 /// The whole fit, if it is by the state-space method.
 pub fn read_expansion(arguments: &Value) -> Result<Option<(Expansion, Series, Members)>> {
-    let members = arguments.field("members")?;
-    if members.field("model")?.text("kind")? != "expansion" {
+    let saved = arguments.field("members")?;
+    let is_expansion = saved.field("model")?.text("kind")? == "expansion";
+    if !is_expansion && saved.optional("surroundings").is_none() {
         return Ok(None);
     }
-    let (model, series) = (expansion::read(members.field("model")?)?, series::read(arguments.field("series")?)?);
-    Ok(Some(Surroundings::whole(model, series, read_members(members)?)))
+    let (series, mut members) = (series::read(arguments.field("series")?)?, read_members(saved)?);
+    let model = if is_expansion {
+        expansion::read(saved.field("model")?)?
+    } else {
+        let sources: Vec<_> = members.surroundings.iter().flat_map(|own| &own.cues).map(|cue| cue.source).collect();
+        let linear = LotkaVolterra { axes: series.axes.clone(), species: series.states() };
+        let (model, convert) = linear.expansion(&sources);
+        members.weights.rows_mut().into_iter().filter_map(|own| own.into_slice()).for_each(convert);
+        model
+    };
+    Ok(Some(Surroundings::whole(model, series, members)))
 }
 
 fn read_members(members: &Value) -> Result<Members> {

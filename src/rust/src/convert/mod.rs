@@ -7,4 +7,4 @@ pub mod ledger;
 pub mod mechanistic;
 pub mod model;
 pub mod series;
-mod surroundings;
+pub mod surroundings;

@@ -1,14 +1,18 @@
 use super::expansion::{read_shape, write_shape};
+use super::model::{read_feature, write_feature};
 use crate::value::{record, Value};
 use econode_core::dynamics::Cue;
 use econode_core::infer::Surroundings;
 use econode_core::Result;
 
+pub fn read_cue(cue: &Value) -> Result<Cue> {
+    let (source, shape) = (read_feature(cue.field("source")?)?, read_shape(cue)?);
+    Ok(Cue { source, shape, centre: cue.number("centre")?, scale: cue.number("scale")? })
+}
+
 pub fn read(saved: &Value) -> Result<Surroundings> {
-    let cue =
-        |cue: &Value| Ok(Cue { shape: read_shape(cue)?, centre: cue.number("centre")?, scale: cue.number("scale")? });
     Ok(Surroundings {
-        cues: saved.each("cues", cue)?,
+        cues: saved.each("cues", read_cue)?,
         waves: saved.count("waves")?,
         values: saved.array("values")?,
         courses: saved.array("courses")?,
@@ -18,7 +22,7 @@ pub fn read(saved: &Value) -> Result<Surroundings> {
 pub fn write(surroundings: Surroundings) -> Value {
     let cue = |cue: &Cue| {
         let (shape, knee) = write_shape(cue.shape);
-        record! { "shape" => shape, "knee" => knee, "centre" => cue.centre, "scale" => cue.scale }
+        record! { "source" => write_feature(&cue.source), "shape" => shape, "knee" => knee, "centre" => cue.centre, "scale" => cue.scale }
     };
     record! {
         "cues" => Value::list(surroundings.cues.iter().map(cue)),

@@ -7,6 +7,8 @@ use econode_core::Result;
 
 pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (fit, band, seed) = (read_whole(arguments)?, read_band(arguments)?, super::seed(arguments)?);
+    let fitted = arguments.optional("fitted").map(series::read).transpose()?;
+    let fitted = fitted.as_ref().unwrap_or(&fit.series);
     let forecasts = arguments.each("scenarios", |scenario| {
         let replicate = scenario.count("replicate")? - 1;
         let scenario = Scenario {
@@ -20,6 +22,8 @@ pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
             },
             covariates: scenario.each("covariates", series::covariate)?,
             frozen: scenario.flags("frozen")?,
+            spacing: fitted.spacing(),
+            counted: (0..fitted.states()).map(|state| fitted.is_counted(state)).collect(),
             efforts: scenario.optional_numbers("efforts")?.unwrap_or_default(),
             process_noise: arguments.flag("process_noise")?,
             observation_noise: arguments.flag("observation_noise")?,

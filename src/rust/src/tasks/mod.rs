@@ -51,6 +51,7 @@ pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
         "consistency" => questions::consistency,
         "drivers" => surroundings::drivers,
         "sources" => surroundings::sources,
+        "driven_growth" => surroundings::driven_growth,
         "track" => surroundings::track,
         "pace" => questions::pace,
         "trace" => questions::trace,

@@ -1,28 +1,36 @@
-use crate::convert::{model, series};
+use crate::convert::{model, series, surroundings};
 use crate::value::{record, Value};
 use econode_core::analyse::simulation::{self, mean_truth, Counting, Experiment, Origin, Simulated};
-use econode_core::analyse::{Driver, Forcing, Harmonic};
+use econode_core::analyse::{Forcing, Harmonic};
+use econode_core::data::{Axis, Calendar};
+use econode_core::dynamics::Driver;
 use econode_core::infer::midpoint::Regression;
+use econode_core::infer::Influences;
 use econode_core::numerics::random::Stream;
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
 
-/// The `drivers` and `harmonics` of those `holders` that have any, together.
-fn read_forcing(holders: [&Value; 2]) -> Result<Forcing> {
-    let driver =
-        |own: &Value| Ok(Driver { loadings: own.numbers("loadings")?.to_vec(), memory: own.number("memory")? });
+/// That of a fit's `origin`, if it has any, with the `drivers` and `harmonics` of the `arguments`.
+fn read_forcing(origin: &Value, arguments: &Value, axes: &[Axis]) -> Result<Forcing> {
+    let driver = |own: &Value| {
+        Ok(Driver { loadings: own.numbers("loadings")?.to_vec(), memory: own.number("memory")?, feedback: Vec::new() })
+    };
     let harmonic = |own: &Value| {
         let (cosine, sine) = (own.numbers("cosine")?.to_vec(), own.numbers("sine")?.to_vec());
         Ok(Harmonic { period: own.number("period")?, cosine, sine })
     };
     let mut forcing = Forcing::default();
-    for holder in holders {
-        if holder.optional("drivers").is_some() {
-            forcing.drivers.extend(holder.each("drivers", driver)?);
-        }
-        if holder.optional("harmonics").is_some() {
-            forcing.harmonics.extend(holder.each("harmonics", harmonic)?);
-        }
+    if let Some(fitted) = arguments.optional("surroundings") {
+        let (cues, period) = (fitted.each("cues", surroundings::read_cue)?, fitted.optional_numbers("period")?);
+        let own = Influences::from_numbers(origin.numbers("influences")?, cues.len(), fitted.count("waves")?);
+        let calendar = Calendar { period: period.map(|own| own[0]), discrete: arguments.flag("discrete")? };
+        forcing = Forcing::fitted(own, cues, (axes, calendar), origin.number("delay")?);
+    }
+    if arguments.optional("drivers").is_some() {
+        forcing.drivers.extend(arguments.each("drivers", driver)?);
+    }
+    if arguments.optional("harmonics").is_some() {
+        forcing.harmonics.extend(arguments.each("harmonics", harmonic)?);
     }
     Ok(forcing)
 }
@@ -64,7 +72,7 @@ fn each_run<T: Send>(
             start: origin.numbers("start")?.to_vec(),
             covariates: origin.each("covariates", series::covariate)?,
             frozen: origin.flags("frozen")?,
-            forcing: read_forcing([origin, arguments])?,
+            forcing: read_forcing(origin, arguments, &experiment.axes)?,
         })
     };
     let worlds = arguments.each("worlds", |world| world.each("origins", origin))?;

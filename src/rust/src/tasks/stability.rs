@@ -1,11 +1,11 @@
-use crate::convert::fit::{read, read_band, write_intervals};
+use crate::convert::fit::{read_band, read_whole, write_intervals};
 use crate::value::{record, Value};
 use econode_core::analyse::{self, Exponent};
 use econode_core::numerics::workers::Workers;
 use econode_core::Result;
 
 pub fn stability(arguments: &Value, workers: &Workers) -> Result<Value> {
-    let found = analyse::stability(&read(arguments)?, read_band(arguments)?, workers)?;
+    let found = analyse::stability(&read_whole(arguments)?, read_band(arguments)?, workers)?;
     let write = |exponents: &[Exponent]| {
         record! {
             "intervals" => write_intervals(&exponents.iter().map(|own| own.interval).collect::<Vec<_>>()),

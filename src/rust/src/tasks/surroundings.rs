@@ -41,6 +41,10 @@ pub fn drivers(arguments: &Value, workers: &Workers) -> Result<Value> {
     })
 }
 
+pub fn driven_growth(arguments: &Value, workers: &Workers) -> Result<Value> {
+    Ok(write_intervals(&drivers::driven_growth(&read(arguments)?, read_band(arguments)?, workers)?))
+}
+
 /// By group, state and source.
 pub fn sources(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (fit, band) = (read(arguments)?, read_band(arguments)?);

@@ -11,9 +11,7 @@ use std::ops::Range;
 
 /// Members' drivers are matched to their mean courses so many times, after which hardly any changes its place.
 const MATCHING_ROUNDS: usize = 4;
-/// A driver matters if it moves some state by this share of what that state's own noise does.
-const WEIGHTY_SHARE: f64 = 0.5;
-/// The sources of change are judged from at most so many members, since each takes three passes over the rows.
+/// What takes passes over all rows is judged from at most so many members.
 const MOST_MEMBERS: usize = 400;
 
 /// One driver of the replicates that were fitted together. Weights are in the user's units of growth.
@@ -25,14 +23,6 @@ pub struct DriverSummary {
     pub feedback: Vec<Interval>,
     pub memory: Interval,
     pub p_matters: f64,
-}
-
-fn sampling_interval(fit: &Ensemble) -> f64 {
-    if fit.series.calendar.discrete {
-        1.0
-    } else {
-        fit.series.spacing()
-    }
 }
 
 /// A driver has no sign or place of its own. For each member, this gives the one of its drivers that best follows
@@ -65,7 +55,7 @@ fn match_drivers(own: &Surroundings, rows: Range<usize>) -> Vec<Vec<(usize, f64)
 /// its largest effect is positive.
 pub fn drivers(fit: &Ensemble, (replicate, rows): (usize, Range<usize>), band: Band) -> Vec<DriverSummary> {
     let Some(own) = &fit.members.surroundings else { return Vec::new() };
-    let (places, states, interval) = (match_drivers(own, rows.clone()), fit.series.states(), sampling_interval(fit));
+    let (places, states, interval) = (match_drivers(own, rows.clone()), fit.series.states(), fit.sampling_interval());
     let influences: Vec<Influences> = (0..fit.members()).map(|member| own.of(replicate, member)).collect();
     let summary = |place: usize| {
         let driver = |member: usize| &influences[member].drivers[places[member][place].0];
@@ -76,11 +66,8 @@ pub fn drivers(fit: &Ensemble, (replicate, rows): (usize, Range<usize>), band: B
         let signed = |value: &dyn Fn(usize) -> f64| {
             band.summarise(&mut (0..fit.members()).map(|k| turn * places[k][place].1 * value(k)).collect::<Vec<f64>>())
         };
-        let matters = |member: &usize| {
-            let variance = Driver::integral_variance(driver(*member).memory, interval, fit.series.calendar.discrete);
-            let mut pairs = driver(*member).loadings.iter().zip(fit.noise(replicate, *member)[0]);
-            pairs.any(|(loading, sd)| loading.abs() * (variance / interval).sqrt() > WEIGHTY_SHARE * sd)
-        };
+        let discrete = fit.series.calendar.discrete;
+        let matters = |member: &usize| driver(*member).matters(fit.noise(replicate, *member)[0], interval, discrete);
         DriverSummary {
             course: rows.clone().map(|row| signed(&|k| own.courses[(k, row, places[k][place].0)])).collect(),
             effects: (0..states).map(|j| signed(&|k| fit.series.axes[1 + j].scale * driver(k).loadings[j])).collect(),
@@ -104,14 +91,43 @@ fn season_at(fit: &Ensemble, own: &Influences, state: usize, time: f64) -> f64 {
     (0..waves).map(part).sum()
 }
 
+/// How far each of a member's drivers is from where the species would hold it. The rest of its effect is in the links.
+fn departures(fit: &Ensemble, own: &Influences, member: usize, row: usize) -> Vec<f64> {
+    let Some(all) = &fit.members.surroundings else { return Vec::new() };
+    let (states, values) = (&fit.point(member, row)[1..], all.courses.slice(s![member, row, ..]));
+    own.drivers.iter().zip(values).map(|(driver, value)| value - driver.target(&all.cues, states)).collect()
+}
+
+fn driven(own: &Influences, departures: &[f64], state: usize) -> f64 {
+    own.drivers.iter().zip(departures).map(|(driver, value)| driver.loadings[state] * value).sum()
+}
+
 /// Adds the season and the drivers to one member's `rates` at a row.
 pub(super) fn add_surroundings(fit: &Ensemble, (replicate, row): (usize, usize), member: usize, rates: &mut [f64]) {
-    let Some(all) = fit.members.surroundings.as_ref().filter(|own| own.waves + own.drivers() > 0) else { return };
-    let (own, courses) = (all.of(replicate, member), all.courses.slice(s![member, row, ..]));
+    let Some(own) = fit.influences(replicate, member) else { return };
+    let (departures, time) = (departures(fit, &own, member, row), fit.point(member, row)[0]);
     for (state, rate) in rates.iter_mut().enumerate() {
-        let driven: f64 = own.drivers.iter().zip(courses).map(|(driver, value)| driver.loadings[state] * value).sum();
-        *rate += driven + season_at(fit, &own, state, fit.point(member, row)[0]);
+        *rate += driven(&own, &departures, state) + season_at(fit, &own, state, time);
     }
+}
+
+/// By row and state, what all the drivers add to growth beyond the links. It depends on neither their signs nor their
+/// order.
+pub fn driven_growth(fit: &Ensemble, band: Band, workers: &Workers) -> Result<Vec<Interval>> {
+    let (replicates, count) = (fit.replicate_of_rows(), fit.members().min(MOST_MEMBERS));
+    let found = workers.map(replicates.len(), |row| {
+        let of_member = |member: usize| {
+            let own = fit.influences(replicates[row], member)?;
+            Some((departures(fit, &own, member, row), own))
+        };
+        let all: Vec<_> = (0..count).filter_map(|k| of_member(k * fit.members() / count)).collect();
+        let summary = |state: usize| {
+            let mut values: Vec<f64> = all.iter().map(|(departures, own)| driven(own, departures, state)).collect();
+            band.summarise(&mut values).map(|rate| fit.series.axes[1 + state].scale * rate)
+        };
+        Ok((0..fit.series.states()).filter(|_| !all.is_empty()).map(summary).collect::<Vec<_>>())
+    })?;
+    Ok(found.concat())
 }
 
 /// By row and state, what the season adds to growth; nothing if the fit has none.
@@ -150,7 +166,7 @@ pub fn sources_of_change(
     band: Band,
     workers: &Workers,
 ) -> Result<Vec<Interval>> {
-    let (states, count, interval) = (fit.series.states(), fit.members().min(MOST_MEMBERS), sampling_interval(fit));
+    let (states, count, interval) = (fit.series.states(), fit.members().min(MOST_MEMBERS), fit.sampling_interval());
     let (replicates, discrete) = (fit.replicate_of_rows(), fit.series.calendar.discrete);
     let usual = fit.members.paths.mean()[0].slice(s![rows.clone(), ..]).sum_axis(ndarray::Axis(0)) / rows.len() as f64;
     let found = workers.map(count, |k| {
@@ -163,18 +179,16 @@ pub fn sources_of_change(
                 fit.model.evaluate(&point, fit.parameters(replicates[row], member), Wanted::Rates, &mut out);
                 out.rates.clone()
             };
+            let mut lasting = influences.as_ref().map_or(Vec::new(), |own| departures(fit, own, member, row));
+            for (value, driver) in lasting.iter_mut().zip(influences.iter().flat_map(|own| &own.drivers)) {
+                // A fast driver averages out between samples.
+                *value *= Driver::integral_variance(driver.memory, interval, discrete).sqrt() / interval;
+            }
             let (all, species) = (rates(&|_| true), rates(&|input| (1..=states).contains(&input)));
             for state in (0..states).filter(|state| !fit.series.replicates[replicates[row]].absent[*state]) {
                 let alone = rates(&|input| input == 1 + state)[state];
-                let (mut season, mut driven) = (0.0, 0.0);
-                if let Some((own, surroundings)) = influences.as_ref().zip(fit.members.surroundings.as_ref()) {
-                    season = season_at(fit, own, state, point[0]);
-                    for (k, driver) in own.drivers.iter().enumerate() {
-                        // A fast driver averages out between samples.
-                        let lasting = Driver::integral_variance(driver.memory, interval, discrete).sqrt() / interval;
-                        driven += lasting * driver.loadings[state] * surroundings.courses[(member, row, k)];
-                    }
-                }
+                let outside = |own: &Influences| (season_at(fit, own, state, point[0]), driven(own, &lasting, state));
+                let (season, driven) = influences.as_ref().map_or((0.0, 0.0), outside);
                 let values = [alone, species[state] - alone, all[state] - species[state], season, driven];
                 parts[state].iter_mut().zip(values).for_each(|(part, value)| part.push(value));
             }

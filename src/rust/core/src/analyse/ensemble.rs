@@ -31,6 +31,15 @@ impl Ensemble {
             .map(|noise| line(noise, replicate.min(noise.dim().0 - 1), member))
     }
 
+    /// The usual time between samples, or one generation.
+    pub fn sampling_interval(&self) -> f64 {
+        if self.series.calendar.discrete {
+            1.0
+        } else {
+            self.series.spacing()
+        }
+    }
+
     pub fn influences(&self, replicate: usize, member: usize) -> Option<Influences> {
         self.members.surroundings.as_ref().map(|own| own.of(replicate, member))
     }

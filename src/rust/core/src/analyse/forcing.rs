@@ -1,20 +1,13 @@
 //! What moves growth from outside a model: unmeasured drivers and the season.
 
+use crate::data::{Axis, Calendar};
+use crate::dynamics::{Cue, Driver};
+use crate::infer::Influences;
 use crate::numerics::random::Stream;
 use std::f64::consts::TAU;
 
 /// Over a span under this share of a driver's memory, the exact variance of its integral is lost to rounding.
 const BRIEF: f64 = 1e-3;
-
-/// An Ornstein-Uhlenbeck process of mean 0 and sd 1.
-#[derive(Debug, Clone)]
-pub struct Driver {
-    /// What one unit of it adds to the rate of each state.
-    pub loadings: Vec<f64>,
-    /// The time over which its autocorrelation falls to 1/e. Zero gives white noise, whose integral over a unit of time
-    /// has sd 1.
-    pub memory: f64,
-}
 
 /// Adds `cosine * cos(2 pi t / period) + sine * sin(2 pi t / period)` to the rate of each state.
 #[derive(Debug, Clone)]
@@ -26,7 +19,10 @@ pub struct Harmonic {
 
 #[derive(Debug, Clone, Default)]
 pub struct Forcing {
+    /// Each acts by its distance from where the states would hold it, since the rest is among the model's links. One
+    /// without a memory is white noise, whose integral over a unit of time has sd 1.
     pub drivers: Vec<Driver>,
+    pub cues: Vec<Cue>,
     pub harmonics: Vec<Harmonic>,
 }
 
@@ -55,6 +51,30 @@ impl Driver {
 }
 
 impl Forcing {
+    /// That of a fit's member, in the user's units of growth, for a replicate that began `delay` after the simulation.
+    pub fn fitted(own: Influences, cues: Vec<Cue>, (axes, calendar): (&[Axis], Calendar), delay: f64) -> Self {
+        let (states, mut drivers) = (cues.len(), own.drivers);
+        for driver in drivers.iter_mut().filter(|_| calendar.discrete) {
+            // So that it keeps as much from one generation to the next as it did in the fit.
+            driver.memory = -Driver::persistence(driver.memory, 1.0).ln().recip();
+        }
+        let harmonic = |k: usize| {
+            let period = calendar.period.unwrap_or(1.0) / (1 + k) as f64;
+            let (sin, cos) = (TAU * delay / period).sin_cos();
+            let waves = own.season.chunks_exact(own.season.len() / states).map(|own| (own[2 * k], own[2 * k + 1]));
+            let (cosine, sine) =
+                waves.map(|(sine, cosine)| (cosine * cos + sine * sin, sine * cos - cosine * sin)).unzip();
+            Harmonic { period, cosine, sine }
+        };
+        let harmonics = (0..own.season.len() / (2 * states)).map(harmonic).collect();
+        Self { drivers, cues, harmonics }.scaled(&axes[1..=states].iter().map(|axis| axis.scale).collect::<Vec<f64>>())
+    }
+
+    /// Random values for the drivers, about where these `states` would hold them.
+    pub fn start(&self, states: &[f64], shocks: Vec<f64>) -> Vec<f64> {
+        self.drivers.iter().zip(shocks).map(|(driver, shock)| driver.target(&self.cues, states) + shock).collect()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.drivers.is_empty() && self.harmonics.is_empty()
     }
@@ -71,7 +91,10 @@ impl Forcing {
     /// Adds its integral over `span` after `time` to the states, and moves the drivers' `values` on.
     pub fn push(&self, values: &mut [f64], (time, span): (f64, f64), state: &mut [f64], stream: &mut Stream) {
         for (driver, value) in self.drivers.iter().zip(values) {
+            let target = driver.target(&self.cues, state);
+            *value -= target;
             add(state, driver.integrate(value, span, stream), &driver.loadings);
+            *value += target;
         }
         for harmonic in &self.harmonics {
             let frequency = TAU / harmonic.period;
@@ -81,9 +104,12 @@ impl Forcing {
 
     /// Adds its value at `time` to the states, and moves the drivers' `values` on by one generation.
     pub fn push_generation(&self, values: &mut [f64], time: f64, state: &mut [f64], stream: &mut Stream) {
-        for (driver, value) in self.drivers.iter().zip(values) {
+        let targets: Vec<f64> = self.drivers.iter().map(|driver| driver.target(&self.cues, state)).collect();
+        for ((driver, value), target) in self.drivers.iter().zip(values).zip(targets) {
+            *value -= target;
             add(state, *value, &driver.loadings);
             driver.renew(value, 1.0, stream);
+            *value += target;
         }
         self.harmonics.iter().for_each(|harmonic| harmonic.add(time, 1.0, state));
     }

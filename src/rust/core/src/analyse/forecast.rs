@@ -31,6 +31,9 @@ pub struct Scenario {
     pub covariates: Vec<Covariate>,
     /// For each state but the unmeasured drivers.
     pub frozen: Vec<bool>,
+    /// The usual time between the samples that were fitted, and whether each of those states was counted.
+    pub spacing: f64,
+    pub counted: Vec<bool>,
     /// Behind the counts at each time, if any state is counted.
     pub efforts: Vec<f64>,
     pub process_noise: bool,
@@ -66,9 +69,8 @@ pub fn forecast(
 ) -> Result<Forecast> {
     let (members, noisy) = (fit.members(), scenario.process_noise || scenario.observation_noise);
     let count = if noisy { FEWEST_RUNS.next_multiple_of(members) } else { members };
-    let longest_piece = fit.series.spacing() / NOISE_STEPS;
     let found = workers.stage("Forecasting", count, |k| {
-        run(fit, (scenario, longest_piece), k % members, &mut seed.child(k).stream(), &workers.monitor)
+        run(fit, scenario, k % members, &mut seed.child(k).stream(), &workers.monitor)
     })?;
     // Under environmental noise the mode's run is one random path, and no estimate.
     let is_shaken = scenario.process_noise && fit.noise(scenario.replicate, 0)[0].iter().any(|sd| *sd > 0.0);
@@ -89,7 +91,10 @@ pub fn forecast(
                 }
                 values
             });
-            band.around(if follows_mode { exact[0] } else { quantile(&mut exact, 0.5) }, &mut seen)
+            // Errors of densities leave the median as it is, but that of a patchy species' counts is far below it.
+            let is_count = scenario.observer.is_none() && scenario.counted[state];
+            let median = quantile(if is_count { &mut seen } else { &mut exact[..] }, 0.5);
+            band.around(if follows_mode { found[0][0][(time, state)] } else { median }, &mut seen)
         };
         ndarray::indices(found[0][0].dim()).into_iter().map(summary).collect()
     };
@@ -99,7 +104,7 @@ pub fn forecast(
     let runs = workers.stage("Simulating", runs, |k| {
         let mut stream = seed.child(count + k).stream();
         let pick = stream.below(survivors.len());
-        let fresh = run(fit, (scenario, longest_piece), survivors[pick] % members, &mut stream, &workers.monitor)?;
+        let fresh = run(fit, scenario, survivors[pick] % members, &mut stream, &workers.monitor)?;
         Ok(fresh.map_or_else(|| found[pick][1].clone(), |[_, seen]| seen))
     })?;
     Ok(Forecast { intervals, runs, lost: 1.0 - found.len() as f64 / count as f64, extremes })
@@ -108,7 +113,7 @@ pub fn forecast(
 /// The states and their measurements, by time and state; `None` if the member blows up or stalls.
 fn run(
     fit: &Ensemble,
-    (scenario, longest_piece): (&Scenario, f64),
+    scenario: &Scenario,
     member: usize,
     stream: &mut Stream,
     monitor: &Monitor,
@@ -119,8 +124,8 @@ fn run(
     let [diffusion, observation_sd] = fit.noise(replicate, member);
     let shaken = (0..states).filter(|state| scenario.process_noise && scenario.frozen.get(*state) != Some(&true));
     let pushes = shaken.map(|state| ProcessNoise { state, sd: diffusion[state], drift: 0.0 }).collect();
-    let mut stepper =
-        Stepper::new(flow, &fit.series.axes[1..=states], pushes, longest_piece).discrete(fit.series.calendar.discrete);
+    let mut stepper = Stepper::new(flow, &fit.series.axes[1..=states], pushes, scenario.spacing / NOISE_STEPS)
+        .discrete(fit.series.calendar.discrete);
     let shown = scenario.frozen.len();
     let mut exact = Array2::zeros((scenario.times.len(), shown));
     let mut origin = None;
@@ -161,13 +166,12 @@ fn run(
 fn sample(fit: &Ensemble, scenario: &Scenario, member: usize, path: &Array2<f64>, stream: &mut Stream) -> Array2<f64> {
     let (mut seen, observation_sd) = (path.clone(), fit.noise(scenario.replicate, member)[1]);
     let loadings = fit.influences(scenario.replicate, member).map_or(Vec::new(), |own| own.shared_error);
-    let counted: Vec<bool> = (0..path.ncols()).map(|state| fit.series.is_counted(state)).collect();
     for (k, mut row) in seen.outer_iter_mut().enumerate() {
         if loadings.iter().any(|loading| *loading != 0.0) {
             row.scaled_add(stream.normal(), &ndarray::aview1(&loadings));
         }
         for (state, value) in row.iter_mut().enumerate() {
-            if counted[state] {
+            if scenario.counted[state] {
                 let (axis, effort) = (&fit.series.axes[1 + state], scenario.efforts.get(k).copied().unwrap_or(1.0));
                 let number =
                     Counted::new(Count { number: 0.0, effort }, axis).draw(*value, observation_sd[state], stream);

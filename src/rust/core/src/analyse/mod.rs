@@ -25,7 +25,7 @@ pub use consistency::{consistency, Agreement};
 pub use effects::{effects, interactions, shares, Interaction, Measure, Squares};
 pub use ensemble::Ensemble;
 pub use equilibria::{equilibria, Equilibrium, Region};
-pub use forcing::{Driver, Forcing, Harmonic};
+pub use forcing::{Forcing, Harmonic};
 pub use forecast::{forecast, Forecast, Scenario, Start};
 pub use stability::{stability, Exponent, Stability};
 pub use states::{growth_at, pace, trace, Trace};

@@ -9,6 +9,7 @@ use crate::infer::midpoint::{regress, Regression, Terms};
 use crate::numerics::integrate::Integrator;
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
+use crate::observe::Family;
 use crate::Result;
 use ndarray::Array2;
 
@@ -84,9 +85,10 @@ impl Experiment {
         let flow = Flow::new(self.model.as_ref(), &origin.parameters, &origin.covariates, &origin.frozen);
         let noises = (0..states).filter(|state| !origin.frozen[*state]).map(noise).collect();
         let per_unit: Vec<f64> = (0..states).map(|k| f64::from(!origin.frozen[k]) / axes[k].scale).collect();
-        let mut stepper = Stepper::new(flow, axes, noises, self.noise_step)
-            .discrete(self.discrete)
-            .forced(origin.forcing.clone().scaled(&per_unit), stream.normals(origin.forcing.drivers.len()));
+        let mut stepper = Stepper::new(flow, axes, noises, self.noise_step).discrete(self.discrete).forced(
+            origin.forcing.clone().scaled(&per_unit),
+            origin.forcing.start(&origin.start, stream.normals(origin.forcing.drivers.len())),
+        );
         let start: Vec<f64> =
             (0..states).map(|k| origin.start[k] + self.start_sd[k] / axes[k].scale * stream.normal()).collect();
         stepper.solver.start(self.times[0], &start);
@@ -144,9 +146,8 @@ impl Counting {
     fn count(&self, row: usize, densities: &mut [f64], stream: &mut Stream) -> f64 {
         let effort = self.effort[row] * (self.effort_sd * stream.normal()).exp();
         for (value, _) in densities.iter_mut().zip(&self.counted).filter(|(_, counted)| **counted) {
-            let mean = effort * *value;
-            let mean = if self.overdispersion > 0.0 { stream.gamma(1.0 / self.overdispersion, mean) } else { mean };
-            *value = stream.poisson(mean);
+            let family = if self.overdispersion > 0.0 { Family::NegativeBinomial } else { Family::Poisson };
+            *value = family.draw(effort * *value, self.overdispersion.recip(), stream)[1];
         }
         effort
     }

@@ -46,6 +46,7 @@ pub struct Stability {
     pub members: usize,
 }
 
+/// Of a whole fit, whose drivers are among its states.
 pub fn stability(fit: &Ensemble, band: Band, workers: &Workers) -> Result<Stability> {
     let work = fit.series.rows() as f64 * ((fit.model.states() as f64).powi(3) + ROW_OVERHEAD);
     let members = ((WORK / work) as usize).clamp(FEWEST_MEMBERS, MOST_MEMBERS).min(fit.members());
@@ -93,7 +94,14 @@ struct FittedPath<'a> {
 impl<'a> FittedPath<'a> {
     fn new(fit: &'a Ensemble, replicate: usize, member: usize) -> Self {
         let absent = &fit.series.replicates[replicate].absent;
-        let present = (0..fit.model.states()).filter(|state| absent.get(*state) != Some(&true)).collect();
+        let drivers = fit.influences(replicate, member).map_or(Vec::new(), |own| own.drivers);
+        let (first, diffusion) = (fit.model.states() - drivers.len(), fit.noise(replicate, member)[0]);
+        // A driver that does not act back on the species would only add its own decay.
+        let is_present = |state: &usize| match state.checked_sub(first).map(|k| &drivers[k]) {
+            Some(own) => own.is_fed() && own.matters(diffusion, fit.sampling_interval(), fit.series.calendar.discrete),
+            None => absent.get(*state) != Some(&true),
+        };
+        let present = (0..fit.model.states()).filter(is_present).collect();
         Self { fit, replicate, member, present }
     }
 

@@ -111,8 +111,8 @@ impl<'a> Stepper<'a> {
 
     fn breed(&mut self, stream: &mut Stream) {
         let rates = &self.flow.evaluate(self.solver.time, &self.solver.state, Wanted::Rates).rates;
-        self.solver.state.iter_mut().zip(rates).for_each(|(state, rate)| *state += rate);
         self.forcing.push_generation(&mut self.drivers, self.solver.time, &mut self.solver.state, stream);
+        self.solver.state.iter_mut().zip(rates).for_each(|(state, rate)| *state += rate);
         self.add_noise(1.0, stream);
         self.solver.time += 1.0;
     }

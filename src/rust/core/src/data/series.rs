@@ -82,6 +82,11 @@ impl Series {
         self.replicates[0].absent.len()
     }
 
+    /// Those of a `column`, in all replicates.
+    pub fn counts(&self, column: usize) -> impl Iterator<Item = Count> + '_ {
+        self.replicates.iter().filter_map(move |own| own.samples.get(column)).flatten().filter_map(|own| own.count)
+    }
+
     pub fn is_counted(&self, state: usize) -> bool {
         let mut columns = self.replicates.iter().filter_map(|own| own.samples[..self.direct_columns].get(state));
         columns.any(|samples| samples.first().is_some_and(|own| own.count.is_some()))

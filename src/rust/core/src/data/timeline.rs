@@ -1,6 +1,7 @@
 //! A series cut into short steps, with its measurements at their ends.
 
 use super::{Replicate, Sample, Series};
+use crate::numerics::stats::mean;
 use std::ops::Range;
 
 /// With two, the noise of an interval is summed by Simpson's rule.
@@ -62,6 +63,8 @@ pub struct Timeline<'a> {
     /// Within a step they are in order of entry, and then of column.
     pub measurements: Vec<Sample>,
     pub spacing: f64,
+    /// By state, about the standardised sd that chance alone gives its usual count; zero if it is not counted.
+    pub counting_sds: Vec<f64>,
 }
 
 /// The share of a step's noise that enters on one side of a `boundary` among `count` even steps. These are the
@@ -81,7 +84,15 @@ impl<'a> Timeline<'a> {
     }
 
     pub fn of(series: &'a Series, replicates: Range<usize>, cuts: Cuts) -> Self {
-        let mut timeline = Self { series, steps: Vec::new(), measurements: Vec::new(), spacing: cuts.spacing };
+        let counting_sd = |state: usize| {
+            let counts: Vec<f64> = series.counts(state).map(|own| own.number).collect();
+            if counts.is_empty() {
+                return 0.0;
+            }
+            (1.0 + mean(&counts)).sqrt().recip() / series.axes[1 + state].scale
+        };
+        let (spacing, counting_sds) = (cuts.spacing, (0..series.states()).map(counting_sd).collect());
+        let mut timeline = Self { series, steps: Vec::new(), measurements: Vec::new(), spacing, counting_sds };
         let mut first_row = 0;
         for index in replicates {
             timeline.add_replicate(index, first_row, cuts);

@@ -4,6 +4,9 @@ use super::{Activation, Expansion, Feature, Shape, Term, Unit};
 use serde::{Deserialize, Serialize};
 use std::f64::consts::{FRAC_PI_2, TAU};
 
+/// See [`Driver::matters`].
+const WEIGHTY_SHARE: f64 = 0.5;
+
 /// A hidden state. It relaxes towards the sum of its cues, under noise that alone would give it an sd of 1.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Driver {
@@ -17,15 +20,38 @@ pub struct Driver {
 /// What a driver sees of a state: a curve of it, standardised.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Cue {
+    pub source: Feature,
     pub shape: Shape,
     pub centre: f64,
     pub scale: f64,
+}
+
+impl Cue {
+    pub fn of(&self, state: f64) -> f64 {
+        (self.shape.of(self.source.of(state).0).0 - self.centre) / self.scale
+    }
 }
 
 impl Driver {
     /// One that does nothing.
     pub fn idle(states: usize, memory: f64) -> Self {
         Self { memory, loadings: vec![0.0; states], feedback: vec![0.0; states] }
+    }
+
+    pub fn is_fed(&self) -> bool {
+        self.feedback.iter().any(|weight| *weight != 0.0)
+    }
+
+    /// Where it would settle, were the `states` held.
+    pub fn target(&self, cues: &[Cue], states: &[f64]) -> f64 {
+        let feeding = self.feedback.iter().zip(cues.iter().zip(states)).filter(|own| *own.0 != 0.0);
+        feeding.map(|(weight, (cue, state))| weight * cue.of(*state)).sum()
+    }
+
+    /// Whether it moves some state between two samples by a good share of what that state's own noise does.
+    pub fn matters(&self, diffusion: &[f64], interval: f64, discrete: bool) -> bool {
+        let push = (Self::integral_variance(self.memory, interval, discrete) / interval).sqrt();
+        self.loadings.iter().zip(diffusion).any(|(loading, sd)| loading.abs() * push > WEIGHTY_SHARE * sd)
     }
 
     /// The share of its value that is left after a short `time`, by the midpoint rule.
@@ -84,6 +110,31 @@ impl Expansion {
         let ((frequency, phase), time, curve) = (wave(index, period), self.sources[0], self.curve(0, Shape::Linear));
         let (offset, weights) = (frequency * time.centre + phase, vec![(curve, frequency * time.scale)]);
         self.unit(Unit { activation: Activation::Sine, offset, weights })
+    }
+
+    /// The place of a state's term that is the cue of `source`, or of its constant.
+    pub fn cue_term(&self, cues: &[Cue], state: usize, source: Option<usize>) -> Option<usize> {
+        let curve = |source: usize| self.curves.iter().position(|own| *own == (1 + source, cues[source].shape));
+        let factor = source.map_or(Some(0), |source| curve(source).map(|place| 1 + place))?;
+        let first = self.terms.partition_point(|term| term.state < state);
+        let mut own = self.terms[first..].iter().take_while(|term| term.state == state);
+        Some(first + own.position(|term| term.factors == [factor, 0])?)
+    }
+
+    /// Adds to its `weights` a `share` of what the species do to each other through the `drivers`, once those have
+    /// settled. Every state must have a term for the cue of each one that feeds them.
+    pub fn settle(&self, (drivers, cues): (&[Driver], &[Cue]), share: f64, weights: &mut [f64]) {
+        let present = |own: &'_ [f64]| own.iter().copied().enumerate().filter(|own| own.1 != 0.0).collect::<Vec<_>>();
+        for driver in drivers {
+            for (source, feedback) in present(&driver.feedback) {
+                for (state, loading) in present(&driver.loadings) {
+                    let weight = share * loading * feedback / cues[source].scale;
+                    for (source, weight) in [(Some(source), weight), (None, -weight * cues[source].centre)] {
+                        weights[self.cue_term(cues, state, source).expect("only such states feed")] += weight;
+                    }
+                }
+            }
+        }
     }
 
     /// With so many `waves` of a season, and with `drivers` as further states. A measured state's terms are followed by

@@ -1,4 +1,4 @@
-use super::{Evaluation, Model, Wanted};
+use super::{Evaluation, Expansion, Feature, Model, Shape, Term, Wanted};
 use crate::data::Axis;
 use std::ops::Range;
 
@@ -13,6 +13,33 @@ pub struct LotkaVolterra {
 }
 
 impl LotkaVolterra {
+    /// The same model as an expansion, which sees the species through these `sources`. The closure turns its parameters
+    /// into that one's weights.
+    pub fn expansion(&self, sources: &[Feature]) -> (Expansion, impl Fn(&mut [f64]) + '_) {
+        let source = |(input, axis): (usize, &Axis)| match sources.get(input.wrapping_sub(1)) {
+            Some(given) => *given,
+            None => Feature { centre: 0.0, scale: 1.0, ..Feature::density(input, axis, &[0.0, 1.0]) },
+        };
+        let sources: Vec<Feature> = self.axes.iter().enumerate().map(source).collect();
+        // An input in the user's units is a straight line of its source.
+        let line = |(axis, source): (&Axis, &Feature)| {
+            let slope = axis.stretch(0.0) / source.of(0.0).1;
+            (axis.restore(0.0) - slope * source.of(0.0).0, slope)
+        };
+        let lines: Vec<(f64, f64)> = self.axes.iter().zip(&sources).map(line).collect();
+        let terms = (0..self.parameters()).map(|k| Term { state: k / self.inputs(), factors: [k % self.inputs(), 0] });
+        let curves = (1..self.inputs()).map(|input| (input, Shape::Linear)).collect();
+        let convert = move |parameters: &mut [f64]| {
+            for (own, axis) in parameters.chunks_exact_mut(self.inputs()).zip(&self.axes[1..]) {
+                for (input, (offset, slope)) in lines.iter().enumerate().skip(1) {
+                    (own[0], own[input]) = (own[0] + own[input] * offset, own[input] * slope);
+                }
+                own.iter_mut().for_each(|weight| *weight /= axis.scale);
+            }
+        };
+        (Expansion { sources, curves, units: Vec::new(), terms: terms.collect() }, convert)
+    }
+
     /// Linearises another model. The closure takes that model's parameters and a point, and returns the Lotka-Volterra
     /// parameters that give the same growth and effects there.
     pub fn tangents<'a>(&'a self, model: &'a dyn Model) -> impl FnMut(&[f64], &[f64]) -> Vec<f64> + 'a {

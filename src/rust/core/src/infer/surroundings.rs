@@ -1,7 +1,7 @@
 //! What a fit has learnt beside the links: the season, unmeasured drivers, and the error that a sample shares.
 //!
-//! Members keep these apart, so that an analysis of the links sees the community with all of them at zero. Those that
-//! need them, such as forecasts, take the [`Surroundings::whole`] fit, in which the drivers are further states.
+//! Members keep these apart, so that an analysis of the links sees the community without a season and with its drivers
+//! settled. Those that need them, such as forecasts, take the [`Surroundings::whole`] fit, in which the drivers are further states.
 
 use super::Members;
 use crate::data::{Paths, Series};
@@ -31,6 +31,19 @@ pub struct Surroundings {
 }
 
 impl Influences {
+    /// The reverse of [`Influences::numbers`].
+    pub fn from_numbers(numbers: &[f64], states: usize, waves: usize) -> Self {
+        let (shared_error, rest) = numbers.split_at(states);
+        let (season, drivers) = rest.split_at(states * waves);
+        let driver = |own: &[f64]| Driver {
+            memory: own[0],
+            loadings: own[1..=states].to_vec(),
+            feedback: own[1 + states..].to_vec(),
+        };
+        let drivers = drivers.chunks_exact(1 + 2 * states).map(driver).collect();
+        Self { shared_error: shared_error.to_vec(), season: season.to_vec(), drivers }
+    }
+
     pub fn numbers(&self) -> impl Iterator<Item = f64> + '_ {
         let drivers =
             self.drivers.iter().flat_map(|own| [&own.memory].into_iter().chain(&own.loadings).chain(&own.feedback));
@@ -40,8 +53,10 @@ impl Influences {
     /// In the order of [`Expansion::surrounded`], given the `model` of the links and its `weights`.
     fn whole_weights(&self, model: &Expansion, weights: ArrayView1<f64>, cues: &[Cue], discrete: bool) -> Vec<f64> {
         let (mut whole, waves) = (Vec::new(), self.season.len() / cues.len());
+        let mut weights = weights.to_vec();
+        model.settle((&self.drivers, cues), -1.0, &mut weights);
         for state in 0..cues.len() {
-            whole.extend(weights.slice(s![model.span(state)]));
+            whole.extend(&weights[model.span(state)]);
             whole.extend(&self.season[state * waves..][..waves]);
             whole.extend(self.drivers.iter().map(|driver| driver.loadings[state]));
         }
@@ -61,17 +76,8 @@ impl Surroundings {
     }
 
     pub fn of(&self, replicate: usize, member: usize) -> Influences {
-        let (states, group) = (self.cues.len(), replicate.min(self.values.dim().0 - 1));
-        let numbers = self.values.slice(s![group, member, ..]).to_vec();
-        let (shared_error, rest) = numbers.split_at(states);
-        let (season, drivers) = rest.split_at(states * self.waves);
-        let driver = |own: &[f64]| Driver {
-            memory: own[0],
-            loadings: own[1..=states].to_vec(),
-            feedback: own[1 + states..].to_vec(),
-        };
-        let drivers = drivers.chunks_exact(1 + 2 * states).map(driver).collect();
-        Influences { shared_error: shared_error.to_vec(), season: season.to_vec(), drivers }
+        let numbers = self.values.slice(s![replicate.min(self.values.dim().0 - 1), member, ..]);
+        Influences::from_numbers(&numbers.to_vec(), self.cues.len(), self.waves)
     }
 
     /// The fit with the season in its model, and the drivers among its states.

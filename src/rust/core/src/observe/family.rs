@@ -112,7 +112,7 @@ impl Family {
     }
 
     /// The typical measurement (the median of a lognormal, else the mean), and a random one.
-    pub(super) fn draw(self, location: f64, spread: f64, stream: &mut Stream) -> [f64; 2] {
+    pub fn draw(self, location: f64, spread: f64, stream: &mut Stream) -> [f64; 2] {
         match self {
             Self::Normal => [location, location + spread * stream.normal()],
             Self::Lognormal => [location.exp(), (location + spread * stream.normal()).exp()],

@@ -3,12 +3,12 @@
 use super::augmented::{self, Grid};
 use super::chain::Runner;
 use super::draw::Draw;
-use super::posterior::Posterior;
+use super::posterior::{Posterior, Unknowns};
 use super::report::log_likelihoods;
 use super::surrogate::References;
-use super::team::{Team, CHAINS};
+use super::team::{rescue, Team, CHAINS};
 use crate::numerics::random::Seed;
-use crate::numerics::stats::mean;
+use crate::numerics::stats::{mean, quantile};
 use crate::numerics::workers::Workers;
 use crate::Result;
 use serde::{de::DeserializeOwned, Deserialize, Serialize};
@@ -24,10 +24,13 @@ const QUIET_NOISE: f64 = 0.1;
 const FEW_STATES: f64 = 4.0;
 /// The iterations of warm-up under augmentation.
 const AUGMENTED_WARM_UP: f64 = 40.0;
-/// With drivers or a shared error that is repeated so many times. Before each, a chain starts again from the best if
-/// its log likelihood is lower by this many times what that wanders.
-const RESCUES: usize = 3;
+/// With drivers or a shared error that is repeated so many times. A chain that misses one explains it by fast, strong
+/// links and seldom finds its way back, so it starts again if its log likelihood is lower than the best by this many
+/// times what that wanders.
+const RESCUES: usize = 2;
 const LOST: f64 = 2.5;
+/// They are kept for quiet data if they raise the median log likelihood by this: about twice its error.
+const CLEAR_GAIN: f64 = 8.0;
 /// A budget of fewer iterations than this shortens warm-up in proportion, down to the least share.
 const AMPLE_BUDGET: f64 = 400.0;
 const LEAST_WARM_UP: f64 = 0.25;
@@ -49,7 +52,7 @@ pub enum Sampler {
 impl Sampler {
     pub fn can_filter(posterior: &Posterior) -> bool {
         let coefficients = &posterior.prior.coefficients;
-        !(posterior.timeline.series.calendar.discrete || posterior.is_surrounded())
+        !posterior.timeline.series.calendar.discrete
             && posterior.states() <= MOST_STATES_TO_FILTER
             && coefficients.len() <= MOST_COLUMNS
             && coefficients.iter().filter(|own| own.link.is_none()).count() <= MOST_ALWAYS_PRESENT
@@ -81,22 +84,58 @@ impl Chains {
         seed: Seed,
         workers: &Workers,
     ) -> Result<Self> {
-        let share = (budget as f64 / AMPLE_BUDGET).clamp(LEAST_WARM_UP, 1.0);
-        if sampler != Some(Sampler::Filter) {
-            let (grid, may_filter) = (Grid::new(posterior), sampler.is_none() && Sampler::can_filter(posterior));
-            let start = |index: usize| augmented::Chain::new(posterior, &grid, &mut seed.child(index).stream());
-            let (chains, iterations): (Vec<_>, _) =
-                ((0..CHAINS).map(start).collect(), AUGMENTED_WARM_UP * if may_filter { 1.0 } else { share });
-            let mut chains = tune_augmented(&chains, (posterior, &grid), iterations as usize, seed, workers)?;
-            if !(may_filter && is_quiet(posterior, &chains)) {
-                for _ in (0..RESCUES).filter(|_| posterior.is_surrounded()) {
-                    rescue(posterior, &mut chains, workers)?;
-                    chains = tune_augmented(&chains, (posterior, &grid), iterations as usize, seed, workers)?;
-                }
-                return Ok(Self::Augmented(chains));
+        if sampler == Some(Sampler::Filter) {
+            return Self::filtered(posterior, budget, seed, workers);
+        }
+        let (grid, may_filter) = (Grid::new(posterior), sampler.is_none() && Sampler::can_filter(posterior));
+        let start = |index: usize| augmented::Chain::new(posterior, &grid, &mut seed.child(index).stream());
+        let tune = |chains: &[augmented::Chain], share: f64| {
+            tune_augmented(chains, (posterior, &grid), (AUGMENTED_WARM_UP * share) as usize, seed, workers)
+        };
+        let share = warm_up_share(budget);
+        let mut chains = tune(&(0..CHAINS).map(start).collect::<Vec<_>>(), if may_filter { 1.0 } else { share })?;
+        if may_filter && is_quiet(posterior, &chains) {
+            if let Some(filtered) = Self::filtered_instead(&chains, posterior, budget, seed, workers)? {
+                return Ok(filtered);
             }
         }
-        Ok(Self::Filtered(Box::new(Team::warm_up(posterior, share, seed, workers)?)))
+        for _ in (0..RESCUES).filter(|_| posterior.is_surrounded()) {
+            let (found, best) = (augmented_likelihoods(posterior, &chains, workers)?, &chains[0].unknowns);
+            let wander = (best.snapshot().coefficients.len() as f64).sqrt();
+            rescue(&mut chains, &found, LOST * wander);
+            chains = tune(&chains, share)?;
+        }
+        Ok(Self::Augmented(chains))
+    }
+
+    fn filtered(posterior: &Posterior, budget: usize, seed: Seed, workers: &Workers) -> Result<Self> {
+        Ok(Self::Filtered(Box::new(Team::warm_up(posterior, warm_up_share(budget), seed, workers)?)))
+    }
+
+    /// The filter's chains have no drivers and no shared error. So this is `None` if those make the augmented `chains`
+    /// clearly the likelier.
+    pub fn filtered_instead(
+        chains: &[augmented::Chain],
+        posterior: &Posterior,
+        budget: usize,
+        seed: Seed,
+        workers: &Workers,
+    ) -> Result<Option<Self>> {
+        let filtered = Self::filtered(posterior, budget, seed, workers)?;
+        let Self::Filtered(team) = &filtered else { return Ok(None) };
+        if !chains.iter().any(|chain| chain.is_surrounded(posterior)) {
+            return Ok(Some(filtered));
+        }
+        let points: Vec<_> = team.chains.iter().map(|chain| chain.unknowns.snapshot()).collect();
+        let [without, with] =
+            [log_likelihoods(posterior, &points, workers)?, augmented_likelihoods(posterior, chains, workers)?]
+                .map(|mut logs| quantile(&mut logs, 0.5));
+        Ok((with < without + CLEAR_GAIN || with.is_nan()).then_some(filtered))
+    }
+
+    /// Whether an iteration has joint moves, which make it several times as costly and as useful.
+    pub fn is_joint(&self, posterior: &Posterior) -> bool {
+        matches!(self, Self::Augmented(chains) if chains.iter().any(|own| own.needs_joint_moves(posterior)))
     }
 
     pub fn sampler(&self) -> Sampler {
@@ -176,20 +215,21 @@ impl Chains {
     }
 }
 
-/// A chain that misses a driver explains it by fast, strong links, and seldom finds its way back.
-fn rescue(posterior: &Posterior, chains: &mut [augmented::Chain], workers: &Workers) -> Result<()> {
-    let points: Vec<_> = chains.iter().map(|chain| chain.unknowns.snapshot()).collect();
-    let found = log_likelihoods(posterior, &points, workers)?;
-    let best = (0..chains.len()).fold(0, |best, k| if found[k] > found[best] { k } else { best });
-    let least = found[best] - LOST * (points[best].coefficients.len() as f64).sqrt();
-    for lost in (0..chains.len()).filter(|k| found[*k] < least) {
-        chains[lost] = chains[best].clone();
-    }
-    Ok(())
+fn warm_up_share(budget: usize) -> f64 {
+    (budget as f64 / AMPLE_BUDGET).clamp(LEAST_WARM_UP, 1.0)
+}
+
+fn augmented_likelihoods(posterior: &Posterior, chains: &[augmented::Chain], workers: &Workers) -> Result<Vec<f64>> {
+    log_likelihoods(posterior, &chains.iter().map(|chain| chain.unknowns.snapshot()).collect::<Vec<_>>(), workers)
 }
 
 fn is_quiet(posterior: &Posterior, chains: &[augmented::Chain]) -> bool {
-    let logs: Vec<f64> = chains.iter().flat_map(|chain| &chain.unknowns.noise.diffusion).map(|sd| sd.ln()).collect();
+    let log_noise = |(own, state): (&Unknowns, usize)| {
+        let pushes: f64 = (0..own.latents.len()).map(|index| own.push(posterior, index, state).powi(2)).sum();
+        own.noise.diffusion[state].ln() + 0.5 * pushes.ln_1p()
+    };
+    let all = chains.iter().flat_map(|chain| (0..posterior.states()).map(|state| (&chain.unknowns, state)));
+    let logs: Vec<f64> = all.map(log_noise).collect();
     mean(&logs).exp() * posterior.timeline.spacing.sqrt()
         < QUIET_NOISE * (FEW_STATES / posterior.states() as f64).min(1.0)
 }

@@ -34,7 +34,7 @@ impl Draw {
     }
 
     pub fn with_path(posterior: &Posterior, at: Snapshot, seed: Seed, path: Path, together: bool) -> Self {
-        let mut parameters = posterior.parameters(&at);
+        let mut parameters = posterior.settled(&at);
         let weights = parameters.weights.iter_mut().flat_map(|own| own.iter_mut().zip(&posterior.library.roles));
         weights.filter(|(_, role)| role.kind == Kind::Season).for_each(|(weight, _)| *weight = 0.0);
         let effects = mean_effects(posterior, &parameters, &path.states, together);

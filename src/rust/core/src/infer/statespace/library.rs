@@ -26,6 +26,8 @@ const SIGMOID_KNEES: [f64; 2] = [0.5, 1.5];
 /// at half the density of this quantile, within these bounds.
 const RARE_QUANTILE: f64 = 0.1;
 const RARE_KNEE_BOUNDS: (f64, f64) = (1e-4, 0.2);
+/// Counts say little of densities below so many individuals in a sample, so the knee is no lower.
+const FEWEST_COUNTED: f64 = 2.0;
 /// A total is steady if it varies by less than this share of what its parts would alone.
 const STEADY_SHARE: f64 = 0.15;
 /// Its shares are found in so many sweeps, which is ample; a density that varies less than this counts as this.
@@ -82,6 +84,12 @@ impl Library {
         Expansion { terms: terms.map(|(term, _)| *term).collect(), ..self.model.clone() }
     }
 
+    /// Whether a state may feed a driver. That gives it an effect on any other, which the user may have ruled out.
+    pub fn may_feed(&self, source: usize) -> bool {
+        let term = |state: usize| self.model.cue_term(&self.cues, state, Some(source));
+        (0..self.cues.len()).all(|state| term(state).is_some_and(|term| self.roles[term].sign == 0.0))
+    }
+
     /// Those of the [`Library::links`], and those of the season.
     pub fn split(&self, weights: &[f64]) -> [Vec<f64>; 2] {
         let roles = weights.iter().zip(&self.roles);
@@ -120,12 +128,14 @@ pub fn library(
         shapes.extend(curved.then_some(Shape::Square));
         let source = model.sources[input];
         let rare = source.of(quantile(&mut values.clone(), RARE_QUANTILE)).0;
-        let rare_log = Shape::Log((0.5 * rare).clamp(RARE_KNEE_BOUNDS.0, RARE_KNEE_BOUNDS.1));
+        let efforts: Vec<f64> = series.counts(input.wrapping_sub(1)).map(|count| count.effort).collect();
+        let unseen = efforts.first().map_or(0.0, |_| source.of(axis.standardise(FEWEST_COUNTED / mean(&efforts))).0);
+        let rare_log = Shape::Log((0.5 * rare).max(unseen).clamp(RARE_KNEE_BOUNDS.0, RARE_KNEE_BOUNDS.1));
         if (1..=series.states()).contains(&input) {
-            let shape = if axis.logged { rare_log } else { Shape::Linear };
+            let shape = if axis.logged && curved { rare_log } else { Shape::Linear };
             let (centre, scale) =
                 centre_and_scale(&values.iter().map(|z| shape.of(source.of(*z).0).0).collect::<Vec<_>>());
-            cues.push(Cue { shape, centre, scale });
+            cues.push(Cue { source, shape, centre, scale });
         }
         if curved && axis.logged {
             shapes.extend([Shape::Log(1.0)].into_iter().chain(SIGMOID_KNEES.map(Shape::Sigmoid)));

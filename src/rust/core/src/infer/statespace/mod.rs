@@ -19,6 +19,7 @@ mod proposal;
 mod report;
 mod run;
 mod selection;
+mod shared;
 mod surrogate;
 mod tableau;
 mod team;

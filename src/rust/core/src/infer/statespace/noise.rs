@@ -10,6 +10,9 @@ pub(super) const FLOOR: f64 = 2e-4;
 /// No model is exact, so the noise between samples is seldom under this share of the observation error. Without that
 /// the filter's memory has no bound, and the weights lie on a ridge too thin to follow.
 pub(super) const LEAST_DIFFUSION: f64 = 0.1;
+/// Small counts cannot show that the environment is still, and a population so small is not. So the error that chance
+/// gives a count is added to the observation error there, so many times over.
+pub(super) const COUNTING_WEIGHT: f64 = 5.0;
 /// For each kind, how far its logs usually differ between species, as a variance. Species are counted more alike
 /// than they feel the weather.
 pub(super) const USUAL_VARIANCE: [f64; 2] = [0.5, 0.16];
@@ -48,7 +51,8 @@ impl Noise {
         }
         let least = LEAST_DIFFUSION * timeline.spacing.sqrt().recip();
         let (other, side) = (self.of(1 - kind)[state], if kind == DIFFUSION { -1.0 } else { 1.0 });
-        let pressure = least * other.powf(-side);
+        let of_counting = if kind == DIFFUSION { COUNTING_WEIGHT * timeline.counting_sds[state] } else { 0.0 };
+        let pressure = least * (other + of_counting).powf(-side);
         move |log: f64| {
             let share = (log - log_unit).exp();
             if share < FLOOR {

@@ -2,14 +2,18 @@
 
 use super::library::Library;
 use super::prior::{Hyperparameters, SpikeAndSlab};
-use super::unmeasured::{DriverPrior, Latent};
+use super::shared::SharedPrior;
+use super::unmeasured::{Candidate, DriverPrior, Latent};
 use super::Settings;
 use crate::data::{Outline, Series, Timeline};
 use crate::dynamics::Driver;
-use crate::infer::filter::{Filter, Gradient, Noise, Parameters};
+use crate::infer::filter::{Filter, Gradient, Noise, Parameters, DIFFUSION};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
 use serde::{Deserialize, Serialize};
+
+/// A state's counts are small if chance alone moves them by this share of their sd.
+const SMALL_COUNTS_SD: f64 = 0.15;
 
 /// Its *columns* are what the likelihood depends on: the coefficients, then each state's kinds of noise.
 pub struct Posterior<'a> {
@@ -18,7 +22,7 @@ pub struct Posterior<'a> {
     pub outline: Outline,
     pub prior: SpikeAndSlab,
     pub unmeasured: DriverPrior,
-    pub shares_error: bool,
+    pub shared: Option<SharedPrior>,
     /// How many sets of weights there are: one, or one for each replicate.
     pub groups: usize,
     /// If the user fixes them.
@@ -32,6 +36,8 @@ pub struct Unknowns {
     pub noise: Noise,
     pub hyper: Hyperparameters,
     pub latents: Vec<Latent>,
+    /// Of the shared error, whose loadings are with the noise. Zero while it is off.
+    pub shared_size: f64,
 }
 
 /// The unknowns that the likelihood depends on, in little space.
@@ -46,9 +52,48 @@ impl Unknowns {
     /// No dynamics, and noise that explains everything.
     pub fn first(posterior: &Posterior, stream: &mut Stream) -> Self {
         let noise = Noise::first(&posterior.timeline, &posterior.outline, posterior.observation_sd, stream);
-        let (hyper, drivers) = (posterior.prior.first(), &posterior.unmeasured);
-        let latents = (0..drivers.count).map(|index| drivers.first(index, &noise.diffusion, stream)).collect();
-        Self { coefficients: vec![0.0; hyper.present.len()], noise, hyper, latents }
+        let (hyper, latents) = (posterior.prior.first(), Vec::new());
+        Self { coefficients: vec![0.0; hyper.present.len()], noise, hyper, latents, shared_size: 0.0 }
+    }
+
+    /// With all the drivers and the shared error that there may be.
+    pub fn surrounded(mut self, posterior: &Posterior, stream: &mut Stream) -> Self {
+        let drivers = &posterior.unmeasured;
+        self.latents = (0..drivers.count).map(|index| drivers.first(index, &self.noise.diffusion, stream)).collect();
+        posterior.shared.iter().for_each(|prior| prior.start(&mut self));
+        self
+    }
+
+    /// How far a driver moves a state between two samples, against that state's own noise.
+    pub fn push(&self, posterior: &Posterior, index: usize, state: usize) -> f64 {
+        let own = &self.latents[index].driver;
+        own.loadings[state].abs() / (self.noise.diffusion[state] * posterior.unmeasured.unit(own.memory))
+    }
+
+    /// The driver and the noise if one of the `candidates` gave way to the other, and the log of the ratio of the
+    /// noise's prior. Each state's noise makes up for the change, so that it varies as much as before in a short `time`.
+    pub fn with_driver(
+        &self,
+        posterior: &Posterior,
+        index: usize,
+        candidates: [&Candidate; 2],
+        time: f64,
+    ) -> (Latent, Noise, f64) {
+        let (prior, mut noise, mut log_ratio) = (&posterior.unmeasured, self.noise.clone(), 0.0);
+        let [before, after] = candidates.map(|own| prior.relative_variances(own, time));
+        for state in (0..before.len()).filter(|state| before[*state] != after[*state]) {
+            let (old, of_noise) =
+                (noise.diffusion[state], noise.log_prior_given_others(&posterior.timeline, DIFFUSION, state));
+            let log_prior = move |sd: f64| {
+                let others = self.latents.iter().enumerate().filter(|(k, _)| *k != index).map(|own| own.1);
+                of_noise(sd.ln()) + prior.log_prior_of_loadings(others, state, sd, 1.0)
+            };
+            let new = old * ((1.0 + before[state]) / (1.0 + after[state])).sqrt();
+            log_ratio += log_prior(new) - log_prior(old);
+            drop(log_prior);
+            noise.diffusion[state] = new;
+        }
+        (prior.latent(candidates[1], &noise.diffusion), noise, log_ratio)
     }
 
     pub fn snapshot(&self) -> Snapshot {
@@ -69,8 +114,8 @@ impl<'a> Posterior<'a> {
         );
         Self {
             library,
-            unmeasured: DriverPrior::new(&timeline, settings.drivers),
-            shares_error: settings.shares_error,
+            unmeasured: DriverPrior::new(&timeline, library, settings.drivers),
+            shared: SharedPrior::new(series).filter(|_| settings.shares_error),
             timeline,
             outline: Outline::of(series),
             prior,
@@ -106,13 +151,24 @@ impl<'a> Posterior<'a> {
         gradient.weights[own.groups(self.groups)].iter().map(|slopes| slopes[own.term]).sum()
     }
 
+    pub fn has_small_counts(&self, state: usize) -> bool {
+        self.timeline.counting_sds[state] > SMALL_COUNTS_SD
+    }
+
     /// Whether there may be unmeasured drivers or a shared error.
     pub fn is_surrounded(&self) -> bool {
-        self.unmeasured.count > 0 || self.shares_error
+        self.unmeasured.count > 0 || self.shared.is_some()
     }
 
     pub fn filter(&'a self, monitor: &'a Monitor) -> Filter<'a> {
         Filter::of_expansion(&self.library.model, &self.timeline, monitor)
+    }
+
+    /// With what the species do through the drivers among the weights of their links.
+    pub fn settled(&self, at: &Snapshot) -> Parameters {
+        let (mut found, Library { model, cues, .. }) = (self.parameters(at), self.library);
+        found.weights.iter_mut().for_each(|weights| model.settle((&at.drivers, cues), 1.0, weights));
+        found
     }
 
     pub fn parameters(&self, at: &Snapshot) -> Parameters {

@@ -26,6 +26,10 @@ pub(super) const CONNECTANCE: Beta = Beta { successes: 1.5, failures: 1.5 };
 /// How far the log size of effects differs between species, and its centre from what is expected.
 pub(super) const SCALE_SD: f64 = 0.6;
 pub(super) const CENTRE_SD: f64 = 0.8;
+/// Effects that act well within a sampling interval look alike, however strong. So noisy data cannot rule them out,
+/// and a normal prior on the log scale would let them inflate every estimate. A factor falls exponentially with a
+/// species' size of effects per interval, at this rate.
+pub(super) const HASTE: f64 = 2.0;
 /// The logs of how far replicates differ and of a weak link's size, both against the size of effects.
 pub(super) const REPLICATE_DEVIATION: Normal = Normal { mean: -2.0, sd: 1.0 };
 pub(super) const WEAKNESS: Normal = Normal { mean: -2.3, sd: 0.45 };
@@ -323,9 +327,11 @@ impl SpikeAndSlab {
             _ if self.seasonal.contains(&level) => SEASON,
             _ => REPLICATE_DEVIATION,
         };
+        let haste = if (FIRST_SCALE..FIRST_SCALE + self.states).contains(&level) { self.haste(now) } else { 0.0 };
         let log_density = |change: f64| {
             let factor = change.exp();
-            let prior = count * change + 0.5 * squares / (factor * factor) + of_level.cost(now + change).0;
+            let prior =
+                count * change + 0.5 * squares / (factor * factor) + of_level.cost(now + change).0 + haste * factor;
             (factor - 1.0) * (slope - 0.5 * curvature * (factor - 1.0)) - prior
         };
         // The curvature moves with the level, so it may not set the stride; a random one serves every curvature.
@@ -354,8 +360,14 @@ impl SpikeAndSlab {
         }
         if self.learns_scales {
             ratio -= change * (hyper.levels[level] - hyper.centre + 0.5 * change) / SCALE_SD.powi(2);
+            ratio -= self.haste(hyper.levels[level]) * change.exp_m1();
         }
         ratio
+    }
+
+    /// Minus the log of the factor against a scale of this `level`.
+    fn haste(&self, level: f64) -> f64 {
+        HASTE * (level - self.expected).exp()
     }
 
     /// Draws whether each linear term is strong, and its two parts, given their sum. The likelihood sees only that.
@@ -373,6 +385,15 @@ impl SpikeAndSlab {
                 values[weak] = sum - values[strong];
             }
         }
+    }
+
+    /// Whether it is present, common to all replicates and without a sign. Of a linear term's two parts only one is.
+    pub fn moves_freely(&self, hyper: &Hyperparameters, k: usize) -> bool {
+        let (own, twins) = (&self.coefficients[k], || self.twins.binary_search_by_key(&k, |own| own[0]));
+        hyper.present[k]
+            && own.replicate.is_none()
+            && own.sign == 0.0
+            && !twins().is_ok_and(|at| hyper.present[self.twins[at][1]])
     }
 
     /// Draws everything above the coefficients, given their values.

@@ -84,10 +84,11 @@ fn members_of(posterior: &Posterior, draws: &[&Snapshot], paths: Paths, courses:
     let mut parts = vec![[Vec::new(), Vec::new()]; posterior.groups];
     for at in draws {
         let (mut shared_error, mut drivers) = (at.noise.shared_error.clone(), at.drivers.clone());
+        // The filter's draws have neither.
         shared_error.resize(states, 0.0);
         drivers.resize(posterior.unmeasured.count, Driver::idle(states, posterior.timeline.spacing));
         let mut influences = Influences { shared_error, season: Vec::new(), drivers };
-        for ([weights, values], own) in parts.iter_mut().zip(&posterior.parameters(at).weights) {
+        for ([weights, values], own) in parts.iter_mut().zip(&posterior.settled(at).weights) {
             let links;
             [links, influences.season] = library.split(own);
             weights.extend(links);
@@ -101,7 +102,8 @@ fn members_of(posterior: &Posterior, draws: &[&Snapshot], paths: Paths, courses:
     });
     let [diffusion, observation_sd] =
         [0, 1].map(|kind| Array3::from_shape_fn((1, count, states), |(_, member, k)| draws[member].noise.of(kind)[k]));
-    let surroundings = Some(Surroundings { cues: library.cues.clone(), waves: library.waves, values, courses });
+    let surroundings = Surroundings { cues: library.cues.clone(), waves: library.waves, values, courses };
+    let surroundings = (posterior.is_surrounded() || library.waves > 0).then_some(surroundings);
     Members { weights, diffusion, observation_sd, paths, surroundings }
 }
 
@@ -169,6 +171,12 @@ fn presence(posterior: &Posterior, run: &Run) -> (Vec<f64>, Array2<f64>) {
         for own in present.filter(|own| own.link.is_some()) {
             is_curved[own.state] |= own.is_curved();
             model.each_slope(&model.terms[own.term], |slope| is_strong[(slope.state, slope.input)] = true);
+        }
+        for driver in &draw.at.drivers {
+            let passes = |(state, input): (usize, usize)| {
+                driver.feedback.get(input.wrapping_sub(1)).map_or(0.0, |own| own * driver.loadings[state])
+            };
+            is_strong.indexed_iter_mut().for_each(|(link, is)| *is |= passes(link) != 0.0);
         }
         curved.iter_mut().zip(is_curved).for_each(|(sum, is)| *sum += f64::from(is));
         strong.zip_mut_with(&is_strong, |sum: &mut f64, is| *sum += f64::from(*is));

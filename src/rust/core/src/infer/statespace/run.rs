@@ -23,6 +23,8 @@ const FEW_MEMBERS: usize = 2000;
 /// likewise, but not beyond the iterations that give a full set of all but independent draws.
 const WANTED_END_ERROR: (f64, usize) = (0.05, 8);
 const AMPLE_ITERATIONS: usize = 8 * MOST_DRAWS / CHAINS;
+/// Iterations with joint moves cost as much in about this many, after which mixed chains go on for neither reason.
+const AMPLE_JOINT_ITERATIONS: usize = AMPLE_ITERATIONS / 5;
 /// Each chain keeps this many draws or more. At twice as many every other one is dropped, or at four times as many if
 /// all can be members.
 const LEAST_DRAWS: usize = 252;
@@ -52,6 +54,7 @@ pub struct Run {
     /// The iterations at which the moves were last renewed, and in which the chains first mixed.
     renewed_at: usize,
     mixed_at: Option<usize>,
+    has_tried_filter: bool,
     #[serde(skip)]
     pub mixing: Vec<Mixing>,
 }
@@ -59,7 +62,17 @@ pub struct Run {
 impl Run {
     pub fn new(chains: Chains) -> Self {
         let (draws, mixing) = (vec![Vec::new(); CHAINS], Vec::new());
-        Self { chains, draws, iterations: 0, thinning: 1, since_draw: 0, renewed_at: 0, mixed_at: None, mixing }
+        Self {
+            chains,
+            draws,
+            iterations: 0,
+            thinning: 1,
+            since_draw: 0,
+            renewed_at: 0,
+            mixed_at: None,
+            has_tried_filter: false,
+            mixing,
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -74,9 +87,11 @@ impl Run {
         !self.mixing.iter().any(|own| own.rhat > MOST_RHAT || own.ess_bulk.min(own.ess_tail) < size)
     }
 
-    fn is_finished(&self, settings: &Settings) -> bool {
+    fn is_finished(&self, posterior: &Posterior, settings: &Settings) -> bool {
+        let is_affordable = !self.chains.is_joint(posterior) || self.iterations < AMPLE_JOINT_ITERATIONS;
         let may_prolong = |times: usize| {
-            settings.most_members >= FEW_MEMBERS && self.mixed_at.is_none_or(|first| self.iterations < times * first)
+            let is_early = self.mixed_at.is_none_or(|first| self.iterations < times * first);
+            settings.most_members >= FEW_MEMBERS && is_affordable && is_early
         };
         let is_rough = self.mixing.iter().any(|own| own.end_error > WANTED_END_ERROR.0);
         self.has_reached(if may_prolong(WANTED_SIZE.1) { WANTED_SIZE.0 } else { LEAST_SIZE })
@@ -90,10 +105,11 @@ impl Run {
         let spacing = path_spacing(settings, LEAST_DRAWS.min(last));
         let most = (2 * least).max(if settings.most_members < MOST_DRAWS { 0 } else { MOST_DRAWS / CHAINS });
         self.diagnose(workers)?;
-        while self.count() < needed || self.iterations < last && (self.count() < least || !self.is_finished(settings)) {
-            if settings.sampler.is_none() && self.is_pinned(posterior, least) && last >= 2 * self.iterations {
-                let chains = Chains::warm_up(Some(Sampler::Filter), posterior, last - self.iterations, seed, workers)?;
-                *self = Self { iterations: self.iterations, ..Self::new(chains) };
+        while self.count() < needed
+            || self.iterations < last && (self.count() < least || !self.is_finished(posterior, settings))
+        {
+            if settings.sampler.is_none() && last >= 2 * self.iterations {
+                self.unpin(posterior, (least, last - self.iterations), seed, workers)?;
             }
             if self.count() >= 2 * least && self.iterations >= 2 * self.renewed_at {
                 self.renew(posterior, seed, workers)?;
@@ -117,9 +133,26 @@ impl Run {
         Ok(())
     }
 
-    fn is_pinned(&self, posterior: &Posterior, least: usize) -> bool {
+    /// Hands over to the filter if the chains have their `least` draws and are pinned. It has no drivers, and is slower
+    /// still under small counts.
+    fn unpin(
+        &mut self,
+        posterior: &Posterior,
+        (least, budget): (usize, usize),
+        seed: Seed,
+        workers: &Workers,
+    ) -> Result<()> {
+        let Chains::Augmented(chains) = &self.chains else { return Ok(()) };
         let is_slow = self.count() >= least && self.mixing.iter().any(|own| own.persistence > PINNED_PERSISTENCE);
-        is_slow && self.sampler() == Sampler::Augmentation && Sampler::can_filter(posterior)
+        let is_hidden = chains.iter().all(|own| own.is_surrounded(posterior))
+            || (0..posterior.states()).any(|state| posterior.has_small_counts(state));
+        if is_slow && !is_hidden && !self.has_tried_filter && Sampler::can_filter(posterior) {
+            self.has_tried_filter = true;
+            if let Some(chains) = Chains::filtered_instead(chains, posterior, budget, seed, workers)? {
+                *self = Self { iterations: self.iterations, ..Self::new(chains) };
+            }
+        }
+        Ok(())
     }
 
     /// The filter can find a draw's path again, so its paths are kept only where all are sure to be wanted.

@@ -113,10 +113,10 @@ impl Team {
         self.chains.iter().map(|chain| chain.log_likelihood < least).collect()
     }
 
-    /// A lost chain is in a mode that the posterior gives no weight, so it starts again from the best.
     fn rescue(&mut self) {
-        let (best, lost) = (self.best().clone(), self.lost());
-        self.chains.iter_mut().zip(lost).filter(|(_, lost)| *lost).for_each(|(chain, _)| *chain = best.clone());
+        let (logs, slack): (Vec<f64>, _) =
+            (self.chains.iter().map(|chain| chain.log_likelihood).collect(), LOST * self.best().wander());
+        rescue(&mut self.chains, &logs, slack);
     }
 
     pub fn surrogate(&self, posterior: &Posterior, workers: &Workers) -> Result<&Surrogate> {
@@ -124,5 +124,14 @@ impl Team {
         let surrogate = self.surrogate.get_or_init(|| Surrogate::new(posterior, &mut filter(), &self.references));
         workers.monitor.check()?;
         surrogate.as_ref().ok_or_else(|| Error::failed("The sampler met a likelihood that is not finite."))
+    }
+}
+
+/// A chain whose log likelihood is below the best by the `slack` is in a mode that the posterior gives no weight, so it
+/// starts again from the best.
+pub fn rescue<C: Clone>(chains: &mut [C], log_likelihoods: &[f64], slack: f64) {
+    let best = (0..chains.len()).fold(0, |best, k| if log_likelihoods[k] > log_likelihoods[best] { k } else { best });
+    for lost in (0..chains.len()).filter(|k| log_likelihoods[*k] < log_likelihoods[best] - slack) {
+        chains[lost] = chains[best].clone();
     }
 }

@@ -3,6 +3,7 @@
 //! A driver is on or off. It acts on some of the species, each by a normal multiple of its size, in units of that
 //! species' own noise. So no species is all driver, whose path and the driver's would fix each other.
 
+use super::library::Library;
 use super::prior::stride_for;
 use crate::data::Timeline;
 use crate::dynamics::Driver;
@@ -21,7 +22,8 @@ const LEAST_MEMORY: f64 = 1.0 / 6.0;
 /// A species' effect through a driver that forgets sooner than this many intervals is a direct link.
 const LEAST_DELAY: f64 = 1.0;
 /// How many species are expected to drive a driver, and the sd of each one's weight against the driver's own noise.
-const FEEDING_SPECIES: f64 = 0.5;
+/// More let a delay stand in for any link that the data barely show, and chains seldom pass between the two.
+const FEEDING_SPECIES: f64 = 0.2;
 const FEEDBACK_SD: f64 = 2.0;
 /// The sds of the random walks, and that of the log of a random factor on each, so that some suit every posterior.
 const MEMORY_STRIDE: f64 = 0.7;
@@ -33,16 +35,12 @@ const JITTER: f64 = 0.7;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Latent {
     pub driver: Driver,
-    size: f64,
+    pub size: f64,
 }
 
 impl Latent {
     pub fn is_on(&self) -> bool {
         self.size > 0.0
-    }
-
-    pub fn is_fed(&self) -> bool {
-        self.driver.feedback.iter().any(|weight| *weight != 0.0)
     }
 }
 
@@ -63,15 +61,22 @@ pub enum Move {
 pub struct DriverPrior {
     pub count: usize,
     states: usize,
+    may_feed: Vec<bool>,
     spacing: f64,
     discrete: bool,
 }
 
 impl DriverPrior {
-    pub fn new(timeline: &Timeline, count: usize) -> Self {
+    pub fn new(timeline: &Timeline, library: &Library, count: usize) -> Self {
         let (states, discrete) = (timeline.series.states(), timeline.series.calendar.discrete);
         let spacing = if discrete { 1.0 } else { timeline.spacing };
-        Self { count, states, spacing, discrete }
+        Self {
+            count,
+            states,
+            may_feed: (0..states).map(|state| count > 0 && library.may_feed(state)).collect(),
+            spacing,
+            discrete,
+        }
     }
 
     pub fn off(&self) -> Latent {
@@ -84,7 +89,8 @@ impl DriverPrior {
         let mut driver = Driver { loadings: stream.normals(self.states), ..Driver::idle(self.states, self.spacing) };
         if index == 0 {
             driver.memory *= 2.0 * LEAST_DELAY;
-            driver.feedback = stream.normals(self.states).iter().map(|own| own / (self.states as f64).sqrt()).collect();
+            let weight = |may: &bool| if *may { stream.normal() / (self.states as f64).sqrt() } else { 0.0 };
+            driver.feedback = self.may_feed.iter().map(weight).collect();
         }
         self.latent(&Candidate(Latent { driver, size: 1.0 }), diffusion)
     }
@@ -105,14 +111,15 @@ impl DriverPrior {
         Candidate(own)
     }
 
-    /// Each over its state's diffusion.
-    pub fn relative_loadings(&self, Candidate(own): &Candidate) -> Vec<f64> {
-        let sd = self.loading_sd(own, 1.0);
-        own.driver.loadings.iter().map(|loading| loading * sd).collect()
+    /// By state, the variance of the driver's push in a `time`, over that of the state's own noise.
+    pub fn relative_variances(&self, Candidate(own): &Candidate, time: f64) -> Vec<f64> {
+        let variance = Driver::integral_variance(own.driver.memory, time, self.discrete) / time;
+        own.driver.loadings.iter().map(|loading| (loading * self.loading_sd(own, 1.0)).powi(2) * variance).collect()
     }
 
     pub fn latent(&self, candidate: &Candidate, diffusion: &[f64]) -> Latent {
-        let loadings = self.relative_loadings(candidate).iter().zip(diffusion).map(|(own, sd)| own * sd).collect();
+        let (sd, loadings) = (self.loading_sd(&candidate.0, 1.0), candidate.0.driver.loadings.iter().zip(diffusion));
+        let loadings = loadings.map(|(own, diffusion)| own * sd * diffusion).collect();
         Latent { driver: Driver { loadings, ..candidate.0.driver.clone() }, size: candidate.0.size }
     }
 
@@ -137,26 +144,44 @@ impl DriverPrior {
         (others + 1) as f64 / (self.states - others) as f64
     }
 
-    fn feedback_chance(&self, memory: f64) -> f64 {
+    fn feedback_chance(&self, memory: f64, state: usize) -> f64 {
         let is_delayed = self.discrete || memory >= LEAST_DELAY * self.spacing;
-        f64::from(is_delayed) * FEEDING_SPECIES / (1 + self.states) as f64
+        f64::from(is_delayed && self.may_feed[state]) * FEEDING_SPECIES / (1 + self.states) as f64
     }
 
     /// Of the log of the memory, and of which species feed the driver. It is impossible if too short for them.
     fn log_prior_of_memory(&self, driver: &Driver) -> f64 {
-        let (chance, intervals) = (self.feedback_chance(driver.memory), driver.memory / self.spacing);
-        let feeding = driver.feedback.iter().map(|own| if *own == 0.0 { 1.0 - chance } else { chance });
+        let (chance, intervals) =
+            (|state: usize| self.feedback_chance(driver.memory, state), driver.memory / self.spacing);
+        let feeding =
+            driver.feedback.iter().enumerate().map(|(k, own)| if *own == 0.0 { 1.0 - chance(k) } else { chance(k) });
         (feeding.product::<f64>() * f64::from(intervals >= LEAST_MEMORY)).ln() - MEMORY.cost(intervals.ln()).0
+    }
+
+    pub fn least_memory(&self, latent: &Latent) -> f64 {
+        self.spacing * if latent.driver.is_fed() && !self.discrete { LEAST_DELAY } else { LEAST_MEMORY }
+    }
+
+    pub fn feedback_sd(&self) -> f64 {
+        FEEDBACK_SD
+    }
+
+    /// Of the log of its memory, its loadings and its feedback, given its size and which of them are present.
+    pub fn log_prior(&self, latent: &Latent, diffusion: &[f64]) -> f64 {
+        let (driver, sd) = (&latent.driver, self.loading_sd(latent, 1.0));
+        let loadings = driver.loadings.iter().zip(diffusion).filter(|own| *own.0 != 0.0);
+        let of_loadings: f64 = loadings.map(|(own, diffusion)| sd.ln() + 0.5 * (own / (sd * diffusion)).powi(2)).sum();
+        let of_feedback: f64 = driver.feedback.iter().map(|own| 0.5 * (own / FEEDBACK_SD).powi(2)).sum();
+        self.log_prior_of_memory(driver) - of_loadings - of_feedback
     }
 
     fn draw(&self, stream: &mut Stream) -> Candidate {
         let below = stream.normal_below((MEMORY.mean - LEAST_MEMORY.ln()) / MEMORY.sd);
         let memory = self.spacing * (MEMORY.mean - MEMORY.sd * below).exp();
         let (share, size) = (stream.uniform(), SIZE_SD * stream.gamma(0.25, 0.5).sqrt());
-        let mut sparse = |chance: f64, sd: f64| -> Vec<f64> {
-            (0..self.states).map(|_| if stream.uniform() < chance { sd * stream.normal() } else { 0.0 }).collect()
-        };
-        let (loadings, feedback) = (sparse(share, 1.0), sparse(self.feedback_chance(memory), FEEDBACK_SD));
+        let mut sparse = |chance: f64, sd: f64| if stream.uniform() < chance { sd * stream.normal() } else { 0.0 };
+        let loadings = (0..self.states).map(|_| sparse(share, 1.0)).collect();
+        let feedback = (0..self.states).map(|state| sparse(self.feedback_chance(memory, state), FEEDBACK_SD)).collect();
         Candidate(Latent { driver: Driver { memory, loadings, feedback }, size })
     }
 
@@ -189,7 +214,7 @@ impl DriverPrior {
                 move_weight(&mut new.driver.loadings[state], (odds, 1.0), change, stream)?
             }
             _ => {
-                let chance = self.feedback_chance(old.driver.memory);
+                let chance = self.feedback_chance(old.driver.memory, state);
                 move_weight(&mut new.driver.feedback[state], (chance / (1.0 - chance), FEEDBACK_SD), change, stream)?
             }
         };

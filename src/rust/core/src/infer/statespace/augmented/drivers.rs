@@ -8,7 +8,6 @@ use super::grid::Grid;
 use super::terms::{cue_along, total};
 use super::Course;
 use crate::dynamics::Driver;
-use crate::infer::filter::DIFFUSION;
 use crate::numerics::matrix::{add_scaled, dot};
 use crate::numerics::pack::quick_ln;
 use crate::numerics::random::Stream;
@@ -67,7 +66,7 @@ pub fn targets_by_node(posterior: &Posterior, grid: &Grid, courses: &[Course], d
 }
 
 /// By step.
-fn targets(posterior: &Posterior, grid: &Grid, courses: &[Course], driver: &Driver) -> Column {
+pub fn targets(posterior: &Posterior, grid: &Grid, courses: &[Course], driver: &Driver) -> Column {
     let by_node = targets_by_node(posterior, grid, courses, driver);
     grid.cue_nodes.iter().map(|node| by_node[*node]).collect()
 }
@@ -110,11 +109,7 @@ impl Drivers<'_> {
 
     /// A driver that a `state`'s regression may integrate out.
     pub fn choose(&self, unknowns: &Unknowns, state: usize, stream: &mut Stream) -> Option<usize> {
-        let is_weighty = |k: &usize| {
-            let own = &unknowns.latents[*k].driver;
-            own.loadings[state].abs()
-                > LEAST_COLLAPSED * unknowns.noise.diffusion[state] * self.posterior.unmeasured.unit(own.memory)
-        };
+        let is_weighty = |k: &usize| unknowns.push(self.posterior, *k, state) > LEAST_COLLAPSED;
         let weighty: Vec<usize> = (0..unknowns.latents.len()).filter(is_weighty).collect();
         (!weighty.is_empty()).then(|| weighty[stream.below(weighty.len())])
     }
@@ -160,7 +155,6 @@ impl Drivers<'_> {
         }
     }
 
-    /// Each state's noise makes up for the change, so that the variance of its steps stays as it is.
     fn try_candidate(
         &self,
         (index, left, squares): (usize, &[Column], &[f64]),
@@ -169,26 +163,15 @@ impl Drivers<'_> {
         unknowns: &mut Unknowns,
         stream: &mut Stream,
     ) {
-        let (posterior, prior, mut noise) = (self.posterior, &self.posterior.unmeasured, unknowns.noise.clone());
-        let [before, after] = [&*candidate, &proposed].map(|own| prior.relative_loadings(own));
-        for (state, track) in self.grid.tracks.iter().enumerate().filter(|(k, _)| before[*k] != after[*k]) {
-            let [from, to] = [before[state], after[state]].map(|loading| 1.0 + loading * loading * self.grid.step);
-            let (old, new) = (noise.diffusion[state], noise.diffusion[state] * (from / to).sqrt());
-            let of_noise = noise.log_prior_given_others(&posterior.timeline, DIFFUSION, state);
-            let log_density = |sd: f64| {
-                let others = unknowns.latents.iter().enumerate().filter(|(k, _)| *k != index).map(|own| own.1);
-                of_noise(sd.ln()) + prior.log_prior_of_loadings(others, state, sd, 1.0)
-                    - track.steps * sd.ln()
-                    - 0.5 * squares[state] / (sd * sd)
-            };
-            log_ratio += log_density(new) - log_density(old);
-            drop(of_noise);
-            noise.diffusion[state] = new;
+        let (latent, noise, of_noise) =
+            unknowns.with_driver(self.posterior, index, [candidate, &proposed], self.grid.step);
+        for (state, track) in self.grid.tracks.iter().enumerate() {
+            let log_density = |sd: f64| -track.steps * sd.ln() - 0.5 * squares[state] / (sd * sd);
+            log_ratio += log_density(noise.diffusion[state]) - log_density(unknowns.noise.diffusion[state]);
         }
-        let latent = prior.latent(&proposed, &noise.diffusion);
         let then = latent.is_on().then(|| self.conditional(&latent.driver, &noise.diffusion, left));
         let [from, to] = [&*now, &then].map(|own| own.as_ref().map_or(0.0, |own| own.log_evidence));
-        if stream.uniform().ln() < log_ratio + to - from {
+        if stream.uniform().ln() < log_ratio + of_noise + to - from {
             (*candidate, *now, unknowns.latents[index], unknowns.noise) = (proposed, then, latent, noise);
         }
     }

@@ -17,7 +17,7 @@ fn measure_afresh(grid: &mut Grid, chain: &Chain, stream: &mut Stream) {
     let noise = &chain.unknowns.noise;
     for (state, (track, course)) in grid.tracks.iter_mut().zip(&chain.courses).enumerate() {
         for (reading, outlier) in track.readings.iter_mut().zip(&course.outliers) {
-            let shared = noise.shared_error.get(state).map_or(0.0, |own| own * chain.shared.values[reading.node]);
+            let shared = noise.shared_error.get(state).map_or(0.0, |own| own * chain.shared[reading.node]);
             let (at, sd) = (course.path[reading.node] + shared, noise.observation_sd[state]);
             reading.measurement.value =
                 at + (sd * sd + f64::from(*outlier) * OUTLIER_VARIANCE).sqrt() * stream.normal();
@@ -29,23 +29,23 @@ fn measure_afresh(grid: &mut Grid, chain: &Chain, stream: &mut Stream) {
 /// Quantities with their names, and their means under the prior that docs/statespace.md states.
 fn describe(posterior: &Posterior, grid: &Grid, chain: &Chain) -> Vec<(&'static str, f64, f64)> {
     let (latent, noise) = (&chain.unknowns.latents[0], &chain.unknowns.noise);
-    let (driver, on, shared) = (&latent.driver, f64::from(latent.is_on()), f64::from(chain.shared.is_on()));
+    let (driver, on, shared) = (&latent.driver, f64::from(latent.is_on()), f64::from(chain.unknowns.shared_size > 0.0));
     let relative = driver.loadings[0] / (noise.diffusion[0] * posterior.unmeasured.unit(driver.memory));
     let interval = if grid.discrete { 1.0 } else { SPACING };
     // Of a log memory that is Normal(0.5, 1.5) above log(1 / 6), by numerical integration.
     let (mean_log_memory, slow_share) = (0.699, 0.673);
-    let feeding = 0.5 * if grid.discrete { 1.0 } else { slow_share } / 6.0;
+    let feeding = 0.5 * if grid.discrete { 1.0 } else { slow_share } * 0.2 / 3.0;
     let shock = (chain.courses[1].path[0] - grid.tracks[1].rough[0]) / 1.5;
-    let unfed = on * f64::from(!latent.is_fed());
+    let unfed = on * f64::from(!driver.is_fed());
     vec![
         ("driver on", on, 0.5),
         ("loading present", f64::from(driver.loadings[0] != 0.0), 0.25),
         ("both loadings present", f64::from(driver.loadings.iter().all(|own| *own != 0.0)), 0.5 / 3.0),
-        // Half of a half of the mean size, 0.956, times that of a normal, 0.798.
-        ("size of a loading", relative.abs(), 0.1907),
+        // A chain seldom visits the largest weights, and then stays long, so they are judged by bounded quantities.
+        // This mean is by simulation.
+        ("size of a loading, up to 1", relative.abs().min(1.0), 0.1086),
         ("log memory", on * ((driver.memory / interval).ln() - mean_log_memory), 0.0),
         ("feedback present", f64::from(driver.feedback[1] != 0.0), feeding),
-        // A chain seldom visits the largest weights, and then stays long, so their squares would need a far longer run.
         (
             "feedback within its sd",
             f64::from(driver.feedback[0] != 0.0 && driver.feedback[0].abs() < 2.0),
@@ -55,11 +55,7 @@ fn describe(posterior: &Posterior, grid: &Grid, chain: &Chain) -> Vec<(&'static 
         ("shared error on", shared, 0.3),
         // The species' scales are 0.6 and 0.75.
         ("shared loading", noise.shared_error.first().map_or(0.0, |own| own * 0.6), 0.3 * 0.6 * 0.675 * 0.798),
-        (
-            "squared shared error",
-            shared * chain.shared.values.get(grid.rows[1]).map_or(0.0, |own| own * own - 1.0),
-            0.0,
-        ),
+        ("squared shared error", shared * chain.shared.get(grid.rows[1]).map_or(0.0, |own| own * own - 1.0), 0.0),
         ("squared start", shock * shock, 1.0),
     ]
 }
@@ -71,7 +67,11 @@ fn assert_prior(series: &Series, observation_sd: Option<Vec<f64>>) {
     let posterior = Posterior::new(&library, series, &settings);
     let mut grid = Grid::new(&posterior);
     let mut chain = Chain::new(&posterior, &grid, &mut stream);
+    let first = chain.unknowns.clone();
     Runner::new(&posterior, &grid, &mut chain, &monitor).tune(30, &mut stream).unwrap();
+    // So that every iteration has the joint moves, and they move the driver.
+    chain.usual.unknowns.latents = first.latents;
+    assert!(chain.needs_joint_moves(&posterior));
     let mut found = Vec::new();
     for _ in 0..ITERATIONS {
         measure_afresh(&mut grid, &chain, &mut stream);

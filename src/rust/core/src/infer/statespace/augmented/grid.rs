@@ -111,10 +111,15 @@ impl Grid {
             cue_nodes: (0..size).map(|k| if discrete { back(back(k)) } else { back(k) }).collect(),
         }
     }
+
+    /// Those of one `replicate` under partial pooling, or all.
+    pub fn steps_of(&self, replicate: Option<usize>) -> Range<usize> {
+        replicate.map_or(0..self.size, |only| self.groups[only].clone())
+    }
 }
 
 /// By the state whose samples are least like the ones before, since that may be the fastest. The error of counts,
-/// or a shared one, makes them unlike too, and is left out by comparing two lags.
+/// or a shared one, makes them unlike too, and is left out by comparing two lags. Small counts cannot show it.
 fn steps_per_interval(posterior: &Posterior) -> f64 {
     let memory = |state: usize| {
         let column = posterior.outline.points.column(1 + state).to_vec();
@@ -122,11 +127,14 @@ fn steps_per_interval(posterior: &Posterior) -> f64 {
             let jumps: Vec<f64> = column.windows(1 + lag).map(|run| (run[lag] - run[0]).powi(2)).collect();
             1.0 - 0.5 * mean(&jumps) / variance(&column)
         };
-        let is_noisy = posterior.shares_error || posterior.timeline.series.is_counted(state);
+        let is_noisy = posterior.shared.is_some() || posterior.timeline.series.is_counted(state);
         let decay = correlation(2) / (correlation(1).abs() + (column.len() as f64).sqrt().recip());
         correlation(1).max(if is_noisy { decay } else { f64::NEG_INFINITY })
     };
-    let least = (0..posterior.states()).map(memory).fold(AMPLE_MEMORY, f64::min);
+    let least = (0..posterior.states())
+        .filter(|state| !posterior.has_small_counts(*state))
+        .map(memory)
+        .fold(AMPLE_MEMORY, f64::min);
     (STEPS.0 * AMPLE_MEMORY / least.max(f64::EPSILON)).floor().min(STEPS.1)
 }
 

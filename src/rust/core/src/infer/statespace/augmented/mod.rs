@@ -1,6 +1,7 @@
 //! Data augmentation: the path of the states is sampled beside the weights and the noise, in place of being integrated
 //! out. Each state is then a small problem of its own, so the work grows only with the number of links.
 
+mod chain;
 #[cfg(test)]
 mod checks;
 mod column;
@@ -10,23 +11,26 @@ mod equations;
 #[cfg(test)]
 mod geweke;
 mod grid;
+mod joint;
 mod regression;
 mod sensor;
-mod shared;
 mod terms;
 mod visit;
+mod walk;
 
+pub use chain::Chain;
 pub use grid::Grid;
 
 use super::draw::Draw;
 use super::pace::tuning_gain;
-use super::posterior::{Posterior, Unknowns};
+use super::posterior::Posterior;
 use crate::dynamics::Driver;
 use crate::infer::filter::Path;
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::Monitor;
 use crate::observe::OUTLIER_PRIOR;
 use crate::Result;
+use chain::{Course, MEMORY_SHARE, MOST_STATES_TO_FLY};
 use column::Column;
 use density::Density;
 use drivers::{add_pushes, each_innovation, Drivers};
@@ -34,10 +38,8 @@ use equations::Equations;
 use ndarray::Array2;
 use regression::Regression;
 use sensor::Sensor;
-use serde::{Deserialize, Serialize};
-use shared::{SharedError, Sharing};
 use terms::{cue_along, Terms};
-use visit::{Feeding, Sizes, Visit};
+use visit::{Feeding, Visit};
 
 /// See [`tuning_gain`]. A low power keeps the moves adapting while the chain is still arriving.
 const GAIN_DECAY: f64 = 0.6;
@@ -45,51 +47,10 @@ const GAIN_DECAY: f64 = 0.6;
 const SWEEPS: usize = 3;
 /// The first sweeps climb, and do not sample.
 const SEARCH_SWEEPS: usize = 20;
-/// While a chain is tuned, each sweep has this share in what is usual.
-const MEMORY_SHARE: f64 = 0.1;
+/// While a chain is tuned, the metric of the joint moves is renewed after so many iterations.
+const METRIC_LIFE: usize = 4;
 /// The usual feedback is kept under this, since the Jacobian's straight line is steep near 1.
 const MOST_USUAL_FEEDBACK: f64 = 0.5;
-
-/// All that a chain needs to go on.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Chain {
-    pub unknowns: Unknowns,
-    courses: Vec<Course>,
-    drivers: drivers::Values,
-    shared: SharedError,
-    /// The sweeps of tuning so far.
-    pub tuned: usize,
-}
-
-/// The part of a chain that belongs to one state.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Course {
-    /// By node.
-    path: Vec<f64>,
-    /// By reading.
-    outliers: Vec<bool>,
-    /// What tuning has learnt: where to linearise, and how far to move.
-    usual_path: Vec<f64>,
-    usual_feedback: Vec<f64>,
-    sizes: Sizes,
-}
-
-impl Chain {
-    /// Starts with the path through the measurements.
-    pub fn new(posterior: &Posterior, grid: &Grid, stream: &mut Stream) -> Self {
-        let course = |track: &grid::Track| Course {
-            path: track.rough.clone(),
-            outliers: vec![false; track.readings.len()],
-            usual_path: track.rough.clone(),
-            usual_feedback: vec![0.0; grid.size],
-            sizes: Sizes::FIRST,
-        };
-        let (mut unknowns, shared) = (Unknowns::first(posterior, stream), SharedError::first(posterior, grid));
-        unknowns.noise.shared_error = shared.loadings(posterior);
-        let drivers = vec![vec![0.0; grid.size]; unknowns.latents.len()];
-        Self { unknowns, courses: grid.tracks.iter().map(course).collect(), drivers, shared, tuned: 0 }
-    }
-}
 
 /// A chain at work.
 pub struct Runner<'a> {
@@ -99,6 +60,8 @@ pub struct Runner<'a> {
     pub chain: &'a mut Chain,
     terms: Terms<'a>,
     regression: Regression<'a>,
+    /// Made when it is first needed.
+    metric: Option<Option<joint::Metric<'a>>>,
     /// By state and node, about the mean of the path given the weights.
     means: Vec<Vec<f64>>,
     /// What the last sweep left for the [`Drivers`].
@@ -113,6 +76,7 @@ impl<'a> Runner<'a> {
             posterior,
             grid,
             monitor,
+            metric: None,
             chain,
             terms,
             regression: Regression::new(posterior, grid),
@@ -122,24 +86,28 @@ impl<'a> Runner<'a> {
     }
 
     pub fn tune(&mut self, iterations: usize, stream: &mut Stream) -> Result<()> {
-        for _ in 0..iterations * SWEEPS {
+        for left in (0..iterations * SWEEPS).rev() {
             self.chain.tuned += 1;
-            self.sweep(tuning_gain(self.chain.tuned as f64, GAIN_DECAY), true, stream)?;
+            self.sweep(tuning_gain(self.chain.tuned as f64, GAIN_DECAY), [true, left % SWEEPS == 0], stream)?;
+            self.chain.remember();
+            if left % (METRIC_LIFE * SWEEPS) == 0 {
+                self.metric = None;
+            }
         }
         Ok(())
     }
 
     pub fn iterate(&mut self, stream: &mut Stream) -> Result<()> {
-        (0..SWEEPS).rev().try_for_each(|left| self.sweep(0.0, left == 0, stream))
+        (0..SWEEPS).rev().try_for_each(|left| self.sweep(0.0, [left == 0; 2], stream))
     }
 
-    /// The sizes of the moves are tuned by this `gain`.
-    fn sweep(&mut self, gain: f64, walks: bool, stream: &mut Stream) -> Result<()> {
+    /// The sizes of the moves are tuned by this `gain`. It may have the `walks` of the noise, and the joint moves.
+    fn sweep(&mut self, gain: f64, [walks, joins]: [bool; 2], stream: &mut Stream) -> Result<()> {
         let (posterior, grid, prior) = (self.posterior, self.grid, &self.posterior.prior);
         let Chain { unknowns, courses, drivers, tuned, .. } = &mut *self.chain;
         // A path through the measurements is too smooth to regress on.
         // And shared error that is still in the path would be taken for fast dynamics.
-        if *tuned > if shared::is_possible(posterior) { SEARCH_SWEEPS / 2 } else { 1 } {
+        if *tuned > if posterior.shared.is_some() { SEARCH_SWEEPS / 2 } else { 1 } {
             let mut unexplained = Vec::new();
             if !unknowns.latents.is_empty() {
                 unexplained = self.unexplained.take().unwrap_or_else(|| {
@@ -154,14 +122,14 @@ impl<'a> Runner<'a> {
             prior.update(&mut unknowns.hyper, &unknowns.coefficients, stream);
         }
         let log_odds = self.draw_outlier_odds(stream);
-        if shared::is_possible(posterior) && (walks || self.chain.shared.is_on()) {
-            let mut sharing = Sharing { posterior, grid, chain: self.chain, stream, log_odds };
-            if walks && sharing.chain.tuned >= SEARCH_SWEEPS {
-                sharing.update();
-            }
-            if sharing.chain.shared.is_on() {
-                sharing.shift(&mut self.terms);
-            }
+        if (joins || self.chain.tuned <= SEARCH_SWEEPS)
+            && self.chain.tuned > 1
+            && stream.uniform() < self.chain.joint_chance(posterior)
+        {
+            let metric = self.chain.tuned > SEARCH_SWEEPS && posterior.states() <= MOST_STATES_TO_FLY;
+            let metric = metric
+                .then(|| self.metric.get_or_insert_with(|| joint::Metric::new(posterior, grid, self.chain)).as_mut());
+            joint::update((posterior, grid), (self.chain, &mut self.terms, metric.flatten()), gain, stream);
         }
         self.visit_states((gain, walks), log_odds, stream)
     }
@@ -204,7 +172,7 @@ impl<'a> Runner<'a> {
             let Chain { unknowns, courses, shared, .. } = &mut *self.chain;
             let course = &mut courses[state];
             let (focus, outliers) = (equations.focus(&mut self.terms, state, &course.path), &course.outliers.clone());
-            let sensor = Sensor::new(grid, state, &unknowns.noise, &shared.values, outliers, log_odds);
+            let sensor = Sensor::new(grid, state, &unknowns.noise, shared, outliers, log_odds);
             let mut density = Density { grid, sensor, diffusion: unknowns.noise.diffusion[state], speed: 1.0 };
             let mut visit = Visit {
                 posterior,
@@ -228,6 +196,9 @@ impl<'a> Runner<'a> {
             if gain > 0.0 {
                 let remember = |(usual, now): (&mut f64, f64)| *usual += MEMORY_SHARE * (now - *usual);
                 course.usual_path.iter_mut().zip(course.path.iter().copied()).for_each(remember);
+                let locations = (0..grid.size).map(|node| density.sensor.location(&course.path, node));
+                let locations: Column = locations.collect();
+                course.usual_location.iter_mut().zip(locations.iter().copied()).for_each(remember);
                 let feedback = equations.feedback(state).iter().map(|own| own.min(MOST_USUAL_FEEDBACK));
                 course.usual_feedback.iter_mut().zip(feedback).for_each(remember);
             }
@@ -235,7 +206,7 @@ impl<'a> Runner<'a> {
         for (state, own) in equations.residuals.iter_mut().enumerate() {
             add_pushes(grid, (&self.chain.unknowns.latents, &self.chain.drivers), (state, None), 1.0, own);
         }
-        self.unexplained = Some(equations.residuals);
+        self.unexplained = Some(equations.residuals).filter(|_| !self.chain.drivers.is_empty());
         Ok(())
     }
 

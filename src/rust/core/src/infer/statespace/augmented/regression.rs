@@ -119,32 +119,34 @@ impl<'a> Regression<'a> {
         Ok(())
     }
 
-    /// What a state's coefficients add to each of its steps.
-    fn drift(&self, terms: &mut Terms, state: usize, values: &[f64]) -> Column {
-        let (grid, prior, mut rates) = (self.grid, &self.posterior.prior, Column::zeros(self.grid.size));
+    /// The sum of a state's terms with these `values`, or else of their slopes by its own view.
+    fn sum_of_terms(&self, terms: &mut Terms, state: usize, values: &[f64], of_slopes: bool) -> Column {
+        let (prior, mut sums) = (&self.posterior.prior, Column::zeros(self.grid.size));
         for k in prior.span(state).filter(|k| values[*k] != 0.0) {
             let own = &prior.coefficients[k];
-            let span = own.replicate.map_or(0..grid.size, |only| grid.groups[only].clone());
-            add_scaled(&mut rates[span.clone()], values[k], &terms.evaluate(own.term, 1 + state)[0][span]);
+            if !of_slopes || terms.involves(own.term, 1 + state) {
+                let (span, column) =
+                    (self.grid.steps_of(own.replicate), terms.evaluate(own.term, 1 + state)[usize::from(of_slopes)]);
+                add_scaled(&mut sums[span.clone()], values[k], &column[span]);
+            }
         }
+        sums
+    }
+
+    /// What a state's coefficients add to each of its steps.
+    fn drift(&self, terms: &mut Terms, state: usize, values: &[f64]) -> Column {
+        let (grid, mut rates) = (self.grid, self.sum_of_terms(terms, state, values, false));
         over_steps(&mut rates, &mut [], &grid.tracks[state].lengths, &[]);
         rates
     }
 
     /// How far the log Jacobian of a state's steps falls below its straight line, but for a constant.
     fn shortfall(&self, terms: &mut Terms, (state, course): (usize, &Course), values: &[f64]) -> f64 {
-        let (grid, prior) = (self.grid, &self.posterior.prior);
+        let grid = self.grid;
         if grid.discrete {
             return 0.0;
         }
-        let mut feedback = Column::zeros(grid.size);
-        for k in prior.span(state).filter(|k| values[*k] != 0.0) {
-            let own = &prior.coefficients[k];
-            if terms.involves(own.term, 1 + state) {
-                let span = own.replicate.map_or(0..grid.size, |only| grid.groups[only].clone());
-                add_scaled(&mut feedback[span.clone()], values[k], &terms.evaluate(own.term, 1 + state)[1][span]);
-            }
-        }
+        let mut feedback = self.sum_of_terms(terms, state, values, true);
         over_steps(&mut [], &mut feedback, &grid.tracks[state].lengths, &terms.views[1 + state].rises[1]);
         let mut gaps: Column = feedback.iter().zip(&course.usual_feedback).map(|(own, at)| own / (1.0 - at)).collect();
         add_log_jacobians(grid, &mut gaps, 1.0, &feedback);

@@ -35,7 +35,7 @@ impl<'a> Sensor<'a> {
 
     /// What a reading at this node measures.
     #[inline(always)]
-    fn location(&self, path: &[f64], node: usize) -> f64 {
+    pub fn location(&self, path: &[f64], node: usize) -> f64 {
         path[node] + self.shared.1.get(node).map_or(0.0, |value| self.shared.0 * value)
     }
 

@@ -4,6 +4,7 @@
 //! state sees those before it at the step's odd node, those after it at the even one, and itself half way.
 //! In a generation all see each other as they were at its start.
 
+use super::super::prior::SpikeAndSlab;
 use super::column::Column;
 use super::grid::Grid;
 use crate::dynamics::{Cue, Expansion, Shape, Source};
@@ -51,7 +52,7 @@ pub struct Terms<'a> {
 }
 
 impl<'a> Terms<'a> {
-    pub fn new(model: &'a Expansion, grid: &'a Grid, paths: &[Vec<f64>]) -> Self {
+    pub fn new(model: &'a Expansion, grid: &'a Grid, paths: &[impl std::ops::Deref<Target = [f64]>]) -> Self {
         let blank = || vec![0.0; grid.size];
         let view = View { values: [blank(), blank(), blank()], rises: [blank(), blank()] };
         let (views, factors) = (vec![view; grid.sources.len()], [[blank(), blank()], [blank(), blank()]]);
@@ -132,6 +133,51 @@ impl<'a> Terms<'a> {
                 add_scaled(&mut sums[span.clone()], weights[term], &column[span.clone()]);
             }
         }
+    }
+
+    /// For each state that some `coefficients` of one state depend on, the slopes of their sum by it: by the end of the
+    /// step at which it is seen, or for the state itself by both ends together. `visit` is given each coefficient's
+    /// values, and then its slopes by the view of each of its states.
+    pub fn slopes(
+        &mut self,
+        prior: &SpikeAndSlab,
+        coefficients: impl Iterator<Item = (usize, f64)>,
+        mut visit: impl FnMut(usize, Option<usize>, &[f64]),
+    ) -> Vec<Option<Column>> {
+        let (grid, model, states) = (self.grid, self.model, self.grid.tracks.len());
+        let (mut found, mut inputs, mut state) = (vec![None; states], Vec::new(), 0);
+        for (k, value) in coefficients {
+            let own = &prior.coefficients[k];
+            let span = grid.steps_of(own.replicate);
+            state = own.state;
+            inputs.clear();
+            model.each_slope(&model.terms[own.term], |slope| inputs.push(slope.input));
+            inputs.retain(|input| (1..=states).contains(input));
+            inputs.sort_unstable();
+            inputs.dedup();
+            for (count, &by) in inputs.iter().chain(inputs.is_empty().then_some(&0)).enumerate() {
+                let [values, slopes] = self.evaluate(own.term, by);
+                if count == 0 {
+                    visit(k, None, values);
+                }
+                if by > 0 {
+                    visit(k, Some(by - 1), slopes);
+                    let sums: &mut Column = found[by - 1].get_or_insert_with(|| Column::zeros(grid.size));
+                    add_scaled(&mut sums[span.clone()], value, &slopes[span.clone()]);
+                }
+            }
+        }
+        for (other, slopes) in found.iter_mut().enumerate().filter_map(|(other, own)| Some((other, own.as_mut()?))) {
+            let ([at_nodes, in_steps], side) = (&self.views[1 + other].rises, side(1 + other, state));
+            if other == state || grid.discrete {
+                slopes.iter_mut().zip(in_steps).for_each(|(slope, rise)| *slope *= rise);
+            } else {
+                for (pair, rise) in slopes[side..].chunks_mut(2).zip(at_nodes[side..].iter().step_by(2)) {
+                    pair.iter_mut().for_each(|slope| *slope *= rise);
+                }
+            }
+        }
+        found
     }
 
     fn fill_factor(&mut self, place: usize, factor: usize, state: usize, by: usize) {

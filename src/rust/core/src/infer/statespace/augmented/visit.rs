@@ -6,8 +6,8 @@ use super::density::{Density, Normal};
 use super::equations::{Equations, Focus, Trial};
 use super::sensor::Sensor;
 use super::terms::{cue_along, total, Terms};
+use super::walk::WALKS;
 use super::Course;
-use crate::infer::filter::{DIFFUSION, OBSERVATION};
 use crate::numerics::random::Stream;
 use serde::{Deserialize, Serialize};
 
@@ -24,18 +24,6 @@ const TIMID_CHANCE: f64 = 0.15;
 /// The chances that a reading is proposed to become an outlier or to cease to be one, if it is suspect and if not.
 const SUSPECT_FLIPS: f64 = 0.15;
 const OTHER_FLIPS: f64 = 0.002;
-
-#[derive(Clone, Copy, PartialEq)]
-enum Walk {
-    Diffusion,
-    Observation,
-    /// One kind of noise for the other, which the data hardly tell apart.
-    Exchange,
-    /// The state becomes faster or slower.
-    Speed,
-}
-
-const WALKS: [Walk; 4] = [Walk::Exchange, Walk::Diffusion, Walk::Speed, Walk::Observation];
 
 /// The logs of the sd of each walk, and of the number of nodes in a stretch of path that is judged as one.
 #[derive(Clone, Serialize, Deserialize)]
@@ -96,41 +84,19 @@ impl Visit<'_, '_> {
         };
         let normal = density.normal(&usual, free);
         let (shocks, mut now) = (normal.whiten(&trial.path), log_density(density, trial, &normal));
-        let moves_error = |walk: Walk| matches!(walk, Walk::Exchange | Walk::Observation);
-        for walk in WALKS.into_iter().filter(|walk| posterior.observation_sd.is_none() || !moves_error(*walk)) {
+        for walk in WALKS.into_iter().filter(|walk| walk.is_possible(posterior)) {
             let size = &mut course.sizes.walks[walk as usize];
             let change = (*size + JITTER * self.stream.normal()).exp() * self.stream.normal();
-            let (moved, mut noise) = (walk.moved(*density, change, posterior.timeline.spacing), unknowns.noise.clone());
-            let mut ratio = 0.0;
-            for (kind, sd) in [(DIFFUSION, moved.diffusion), (OBSERVATION, moved.sensor.observation_sd)] {
-                let old = std::mem::replace(&mut noise.of_mut(kind)[state], sd);
-                if sd != old {
-                    let log_prior = noise.log_prior_given_others(&posterior.timeline, kind, state);
-                    ratio += log_prior(sd.ln()) - log_prior(old.ln());
-                }
-            }
-            let of_loadings = |own: &Density| {
-                posterior.unmeasured.log_prior_of_loadings(
-                    &unknowns.latents,
-                    state,
-                    own.diffusion,
-                    own.speed / density.speed,
-                )
-            };
-            ratio += of_loadings(&moved) - of_loadings(density);
-            if walk == Walk::Speed {
-                ratio += posterior.prior.log_ratio_of_stretch(&unknowns.hyper, &unknowns.coefficients, state, change);
-            }
+            let ([diffusion, error, speed], mut moved) = (walk.factors(posterior, unknowns, state, change), *density);
+            (moved.diffusion, moved.speed) = (moved.diffusion * diffusion, moved.speed * speed);
+            moved.sensor.observation_sd *= error;
             let carried = moved.normal(&usual, free);
             let proposed = self.try_path(carried.path(&shocks));
             let then = log_density(&moved, &proposed, &carried);
-            let chance = chance_of(ratio + then - now);
+            let chance = chance_of(walk.log_ratio(posterior, unknowns, state, change) + then - now);
             if self.stream.uniform() < chance {
-                (*density, *trial, now, unknowns.noise) = (moved, proposed, then, noise);
-                if walk == Walk::Speed {
-                    posterior.prior.stretch(&mut unknowns.hyper, &mut unknowns.coefficients, state, change);
-                    unknowns.latents.iter_mut().for_each(|own| own.driver.loadings[state] *= change.exp());
-                }
+                (*density, *trial, now) = (moved, proposed, then);
+                walk.apply(posterior, unknowns, state, change);
             }
             *size = (*size + self.gain * (chance - WALK_TARGET)).clamp(Sizes::WALK_LIMITS.0, Sizes::WALK_LIMITS.1);
         }
@@ -192,30 +158,10 @@ impl Visit<'_, '_> {
     }
 }
 
-fn chance_of(log_ratio: f64) -> f64 {
+pub fn chance_of(log_ratio: f64) -> f64 {
     if log_ratio.is_nan() {
         0.0
     } else {
         log_ratio.min(0.0).exp()
-    }
-}
-
-impl Walk {
-    /// Each keeps areas in the logs of the two sds.
-    fn moved(self, mut own: Density, change: f64, spacing: f64) -> Density {
-        let factor = change.exp();
-        match self {
-            Self::Diffusion => own.diffusion *= factor,
-            Self::Observation => own.sensor.observation_sd *= factor,
-            Self::Speed => (own.speed, own.diffusion) = (own.speed * factor, own.diffusion * factor.sqrt()),
-            Self::Exchange => {
-                // The variance of the change between two samples stays as it is.
-                let (process, error) = (own.diffusion.powi(2) * spacing, 2.0 * own.sensor.observation_sd.powi(2));
-                let both = ((process + error) / (process + error * factor * factor)).sqrt();
-                own.diffusion *= both;
-                own.sensor.observation_sd *= factor * both;
-            }
-        }
-        own
     }
 }

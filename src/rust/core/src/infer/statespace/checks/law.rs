@@ -1,12 +1,12 @@
 //! The prior, written forwards from its description. Only its constants come from the sampler.
 
-use super::super::noise::{FLOOR, LEAST_DIFFUSION, USUAL_VARIANCE};
+use super::super::noise::{COUNTING_WEIGHT, FLOOR, LEAST_DIFFUSION, USUAL_VARIANCE};
 use super::super::{prior, Kind, Library};
 use super::cases::Member;
 use crate::data::Series;
 use crate::infer::filter::{Noise, Parameters, DIFFUSION, OBSERVATION};
 use crate::numerics::random::Stream;
-use crate::numerics::stats::variance;
+use crate::numerics::stats::{mean, variance};
 
 /// The square of a noise's sd is gamma, with this shape and a scale of 2.
 const NOISE_SHAPE: f64 = 0.25;
@@ -63,7 +63,13 @@ impl<'a> Law<'a> {
         4 + self.series.states()
     }
 
-    /// Draws one hyperparameter afresh.
+    /// Minus the log of the factor on the normal levels.
+    fn haste(&self, Structure { levels, .. }: &Structure) -> f64 {
+        let scales = levels[2..].iter().map(|own| (prior::CENTRE_SD * levels[1] + prior::SCALE_SD * own).exp());
+        f64::from(self.effect_sd.is_none()) * prior::HASTE * scales.sum::<f64>()
+    }
+
+    /// Moves one hyperparameter, reversibly under the prior.
     pub fn redraw(&self, structure: &mut Structure, which: usize, stream: &mut Stream) {
         match which {
             0 => structure.connectance = stream.beta(prior::CONNECTANCE.successes, prior::CONNECTANCE.failures),
@@ -71,7 +77,13 @@ impl<'a> Law<'a> {
                 structure.curviness =
                     stream.gamma(prior::CURVINESS.shape, prior::CURVINESS.shape / prior::CURVINESS.rate)
             }
-            _ => structure.levels[which - 2] = stream.normal(),
+            _ => {
+                let (before, old) =
+                    (self.haste(structure), std::mem::replace(&mut structure.levels[which - 2], stream.normal()));
+                if stream.uniform().ln() > before - self.haste(structure) {
+                    structure.levels[which - 2] = old;
+                }
+            }
         }
     }
 
@@ -92,7 +104,13 @@ impl<'a> Law<'a> {
     pub fn structure(&self, stream: &mut Stream) -> Structure {
         let (levels, strong) = (vec![0.0; self.hyperparameters() - 2], vec![false; self.library.roles.len()]);
         let mut structure = Structure { levels, connectance: 0.0, curviness: 0.0, strong };
-        (0..self.hyperparameters()).for_each(|which| self.redraw(&mut structure, which, stream));
+        (0..2).for_each(|which| self.redraw(&mut structure, which, stream));
+        loop {
+            structure.levels = stream.normals(structure.levels.len());
+            if stream.uniform().ln() < -self.haste(&structure) {
+                break;
+            }
+        }
         for link in &self.links {
             if stream.uniform() < link.chance.unwrap_or(structure.connectance) {
                 let (odds, mut has_one) = (self.odds(&structure, link), false);
@@ -178,7 +196,13 @@ impl<'a> Law<'a> {
 
     /// That for both kinds, and the factor against a diffusion that is tiny beside the observation error.
     fn log_noise_weight(&self, noise: &Noise) -> f64 {
-        let ratios = noise.observation_sd.iter().zip(&noise.diffusion).map(|(error, diffusion)| error / diffusion);
+        let of_counting = |state: usize| {
+            let samples = self.series.replicates.iter().flat_map(|own| &own.samples[state]);
+            let counts: Vec<f64> = samples.filter_map(|own| Some(own.count?.number)).collect();
+            let scale = self.series.axes[1 + state].scale;
+            counts.first().map_or(0.0, |_| COUNTING_WEIGHT / (scale * (1.0 + mean(&counts)).sqrt()))
+        };
+        let ratios = (0..self.series.states()).map(|k| (noise.observation_sd[k] + of_counting(k)) / noise.diffusion[k]);
         (self.noise_weight(DIFFUSION, &noise.diffusion) * self.noise_weight(OBSERVATION, &noise.observation_sd)).ln()
             - LEAST_DIFFUSION * self.unit(DIFFUSION) * ratios.sum::<f64>()
     }

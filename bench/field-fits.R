@@ -1,0 +1,32 @@
+# Default fits of simulated surveys, and their scores.
+
+source("bench/common.R")
+
+# It is told only what a surveyor would know.
+fit_survey <- function(data, told, seed, replicate = NULL) {
+  series <- suppressMessages(suppressWarnings(do.call(TS.format, c(list(data, TRUE, replicate = replicate), told))))
+  suppressWarnings(fit(NODE.init(series), seed = seed, threads = 1))
+}
+
+has_mixed <- function(result) {
+  worst <- glance(result)
+  worst$rhat <= 1.02 && min(worst$ess_bulk, worst$ess_tail) >= 400
+}
+
+score_survey <- function(system, seed) {
+  case <- simulate_field(system, seed)
+  seconds <- cpu_seconds(result <- fit_survey(case$data, case$told, seed, "replicate"))
+  links <- score_links(interactions(result, combine = TRUE), case$truth)[c("invented", "found")]
+  scores <- score_effects(effects(result), case$truth)[c("error", "coverage")]
+  # Where only absent links are scored, there is no size to measure an error against.
+  c(links, if (is.na(links[["found"]])) NA * scores else scores, mixed = has_mixed(result), seconds = seconds)
+}
+
+report_surveys <- function(scenarios, seeds = 1:5) {
+  jobs <- expand.grid(seed = seeds, name = names(scenarios))
+  scores <- parallel::mcmapply(score_survey, scenarios[jobs$name], jobs$seed, mc.preschedule = FALSE)
+  table <- apply(scores, 1, tapply, jobs$name, mean)
+  table <- rbind(table, "**mean**" = colMeans(table, na.rm = TRUE))
+  table[, "seconds"] <- round(table[, "seconds"])
+  report_table(data.frame(scenario = rownames(table), round(table, 2), check.names = FALSE))
+}

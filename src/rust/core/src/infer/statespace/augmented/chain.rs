@@ -1,0 +1,144 @@
+//! The state of a chain, and what tuning has learnt of it.
+
+use super::super::posterior::{Posterior, Unknowns};
+use super::grid::{Grid, Track};
+use super::visit::Sizes;
+use super::{drivers, joint};
+use crate::numerics::random::Stream;
+use serde::{Deserialize, Serialize};
+
+/// While a chain is tuned, each sweep has this share in what is usual.
+pub const MEMORY_SHARE: f64 = 0.1;
+/// The joint moves cost several sweeps. They are made in every iteration if some state's measurements are usually this
+/// much noisier than its steps between samples, or a driver matters. Otherwise they are needed only for the shared error
+/// to come and go, and have this chance.
+const NOISY_RATIO: f64 = 0.7;
+const IDLE_JOINT_CHANCE: f64 = 0.2;
+/// Beyond this many states a trajectory's metric is too large, and the other joint moves are made more seldom.
+pub const MOST_STATES_TO_FLY: usize = 20;
+
+/// All that a chain needs to go on.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Chain {
+    pub unknowns: Unknowns,
+    pub courses: Vec<Course>,
+    pub drivers: drivers::Values,
+    /// The shared error by node, if there may be one.
+    pub shared: Vec<f64>,
+    pub usual: Usual,
+    pub reach: joint::Reach,
+    /// The sweeps of tuning so far.
+    pub tuned: usize,
+}
+
+/// What tuning has learnt of the unknowns and the drivers. Every part is on, and a size is the mean of its values.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Usual {
+    pub unknowns: Unknowns,
+    pub drivers: drivers::Values,
+    pub outliers: Vec<Vec<bool>>,
+}
+
+/// The part of a chain that belongs to one state.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Course {
+    /// By node.
+    pub path: Vec<f64>,
+    /// By reading.
+    pub outliers: Vec<bool>,
+    /// What tuning has learnt: where to linearise, and how far to move.
+    pub usual_path: Vec<f64>,
+    pub usual_location: Vec<f64>,
+    pub usual_feedback: Vec<f64>,
+    pub sizes: Sizes,
+}
+
+impl Chain {
+    /// Starts with the path through the measurements.
+    pub fn new(posterior: &Posterior, grid: &Grid, stream: &mut Stream) -> Self {
+        let course = |track: &Track| Course {
+            path: track.rough.clone(),
+            outliers: vec![false; track.readings.len()],
+            usual_path: track.rough.clone(),
+            usual_location: track.rough.clone(),
+            usual_feedback: vec![0.0; grid.size],
+            sizes: Sizes::FIRST,
+        };
+        let (unknowns, courses): (_, Vec<Course>) = (
+            Unknowns::first(posterior, stream).surrounded(posterior, stream),
+            grid.tracks.iter().map(course).collect(),
+        );
+        let (drivers, outliers) = (
+            vec![vec![0.0; grid.size]; unknowns.latents.len()],
+            courses.iter().map(|own| own.outliers.clone()).collect(),
+        );
+        let (shared, usual) = (
+            vec![0.0; grid.size * usize::from(posterior.shared.is_some())],
+            Usual { unknowns: unknowns.clone(), drivers: drivers.clone(), outliers },
+        );
+        Self { unknowns, courses, drivers, shared, usual, reach: joint::Reach::FIRST, tuned: 0 }
+    }
+
+    /// Moves what is usual towards the present values.
+    pub fn remember(&mut self) {
+        let (Usual { unknowns: usual, drivers, outliers }, now) = (&mut self.usual, &self.unknowns);
+        let blend = |usual: &mut [f64], now: &[f64]| {
+            usual
+                .iter_mut()
+                .zip(now.iter().chain([0.0].iter().cycle()))
+                .for_each(|(usual, now)| *usual += MEMORY_SHARE * (now - *usual));
+        };
+        blend(&mut usual.coefficients, &now.coefficients);
+        blend(&mut usual.noise.diffusion, &now.noise.diffusion);
+        blend(&mut usual.noise.observation_sd, &now.noise.observation_sd);
+        blend(&mut usual.noise.shared_error, &now.noise.shared_error);
+        for (usual, now) in usual.latents.iter_mut().zip(&now.latents) {
+            usual.driver.memory *= (now.driver.memory / usual.driver.memory).powf(MEMORY_SHARE);
+            blend(&mut usual.driver.loadings, &now.driver.loadings);
+            blend(&mut usual.driver.feedback, &now.driver.feedback);
+        }
+        drivers.iter_mut().zip(&self.drivers).for_each(|(usual, now)| blend(usual, now));
+        *outliers = self.courses.iter().map(|own| own.outliers.clone()).collect();
+    }
+
+    /// Whether a driver or the shared error usually matters.
+    pub fn is_surrounded(&self, posterior: &Posterior) -> bool {
+        let (Unknowns { noise, latents, .. }, timeline) = (&self.usual.unknowns, &posterior.timeline);
+        latents
+            .iter()
+            .any(|own| own.driver.matters(&noise.diffusion, timeline.spacing, timeline.series.calendar.discrete))
+            || noise
+                .shared_error
+                .iter()
+                .zip(&noise.observation_sd)
+                .any(|(shared, own)| shared.abs() > NOISY_RATIO * own)
+    }
+
+    /// See [`NOISY_RATIO`].
+    pub fn needs_joint_moves(&self, posterior: &Posterior) -> bool {
+        let (noise, timeline) = (&self.usual.unknowns.noise, &posterior.timeline);
+        let is_noisy = |state: usize| {
+            let error = noise.observation_sd[state].hypot(timeline.counting_sds[state]);
+            error > NOISY_RATIO * noise.diffusion[state] * timeline.spacing.sqrt()
+        };
+        self.is_surrounded(posterior)
+            || posterior.states() <= MOST_STATES_TO_FLY && (0..posterior.states()).any(is_noisy)
+    }
+
+    /// In an iteration. It depends only on what is usual.
+    pub fn joint_chance(&self, posterior: &Posterior) -> f64 {
+        let idle = f64::from(posterior.shared.is_some()) * IDLE_JOINT_CHANCE;
+        let affordable = (MOST_STATES_TO_FLY as f64 / posterior.states() as f64).min(1.0).powi(2);
+        affordable * if self.needs_joint_moves(posterior) { 1.0 } else { idle }
+    }
+
+    /// A chain with the usual values, and nothing else of this one's.
+    pub fn at_usual(&self) -> Self {
+        let mut chain =
+            Self { unknowns: self.usual.unknowns.clone(), drivers: self.usual.drivers.clone(), ..self.clone() };
+        for (course, outliers) in chain.courses.iter_mut().zip(&self.usual.outliers) {
+            (course.path, course.outliers) = (course.usual_path.clone(), outliers.clone());
+        }
+        chain
+    }
+}

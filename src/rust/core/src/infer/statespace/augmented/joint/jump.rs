@@ -1,0 +1,48 @@
+//! The moves that a trajectory cannot make: parts come and go, and sizes move with all that
+//! they govern.
+
+use super::super::super::posterior::Unknowns;
+use super::super::super::unmeasured::Move;
+use super::super::walk::Walk;
+use super::guess::Guess;
+use super::linear::Reference;
+use crate::numerics::random::Stream;
+use std::rc::Rc;
+
+/// The sd of a change in the log of a state's speed, and that of the log of a random factor on it.
+const SPEED_STRIDE: f64 = 0.4;
+const JITTER: f64 = 0.5;
+const DRIVER_MOVES: [Move; 5] = [Move::Memory, Move::Size, Move::Size, Move::Loading, Move::Feedback];
+
+/// One move, chosen at random, so that any number of them are reversible. With the log of the prior's ratio over the
+/// proposal's.
+pub fn propose(reference: &Reference, old: &Guess, stream: &mut Stream) -> Option<(Guess, f64)> {
+    let (posterior, states, mut new) = (reference.posterior, old.lines.len(), old.clone());
+    // A speed and the shared error have one chance each, and a driver two.
+    let drivers = 2 * reference.drivers.len();
+    let pick = stream.below(1 + drivers + usize::from(posterior.shared.is_some()));
+    let log_ratio = if pick == 0 {
+        let (state, change) = (stream.below(states), SPEED_STRIDE * (JITTER * stream.normal()).exp() * stream.normal());
+        Rc::make_mut(&mut new.lines[state]).scale(change.exp());
+        Walk::Speed.take(posterior, &mut new.unknowns, state, change)
+    } else if pick <= drivers {
+        move_driver(reference, &mut new.unknowns, stream)?
+    } else {
+        posterior.shared.as_ref()?.propose(posterior, &mut new.unknowns, stream)?
+    };
+    (log_ratio > f64::NEG_INFINITY).then(|| {
+        new.renew(reference, old);
+        (new, log_ratio)
+    })
+}
+
+fn move_driver(reference: &Reference, unknowns: &mut Unknowns, stream: &mut Stream) -> Option<f64> {
+    let (posterior, index) = (reference.posterior, reference.drivers[stream.below(reference.drivers.len())]);
+    let (prior, kind) = (&posterior.unmeasured, DRIVER_MOVES[stream.below(DRIVER_MOVES.len())]);
+    let candidate = prior.candidate(&unknowns.latents[index], &unknowns.noise.diffusion);
+    let (proposed, log_ratio) = prior.propose(&candidate, kind, stream)?;
+    let (latent, noise, of_noise) =
+        unknowns.with_driver(posterior, index, [&candidate, &proposed], posterior.timeline.spacing);
+    (unknowns.latents[index], unknowns.noise) = (latent, noise);
+    Some(log_ratio + of_noise)
+}
