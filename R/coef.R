@@ -35,7 +35,7 @@
 #' @param replicate The label of a replicate, where each has weights of its own. By default the first.
 #' @return A matrix with a row per member and a column per weight, with one of those two attributes.
 #' @examples
-#' weights <- coef(fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1))
+#' weights <- coef(fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1))
 #' head(sort(colMeans(abs(weights)), decreasing = TRUE))
 #' head(attr(weights, "basis")$terms)
 #' @export

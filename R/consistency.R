@@ -24,7 +24,7 @@
 #' The `_replicates` columns are `NA` under complete pooling, and with fewer than two replicates that
 #' have both species.
 #' @examples
-#' consistency(fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1))
+#' consistency(fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1))
 #' @export
 consistency <- function(object, ...) UseMethod("consistency")
 

@@ -20,7 +20,7 @@ least_density <- 1e-100
 #'   `weight`, which is the size of the estimate. `as_desolve()` gives a `function(t, y, parms)` of your time (for
 #'   dates, days since the first) and of the species in your units, by name or in order.
 #' @examples
-#' result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+#' result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 #' if (requireNamespace("igraph", quietly = TRUE)) as_igraph(result)
 #' if (requireNamespace("deSolve", quietly = TRUE)) {
 #'   deSolve::ode(c(hare = 30, lynx = 20), 0:3, as_desolve(result), NULL)

@@ -35,7 +35,7 @@
 #'   their `effort`, which is then a further column. The attribute `"problems"` has every failure and warning, by
 #'   `fold` and `model`.
 #' @examples
-#' result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+#' result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 #' cross_validate(result, folds = 2)
 #' @export
 cross_validate <- function(object, ...) UseMethod("cross_validate")

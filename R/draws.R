@@ -13,7 +13,7 @@
 #'   fit has several replicates. The draws of a state-space fit have their `.chain` and `.iteration`. There are four
 #'   chains; if `ensemble` is not a multiple of four they are given as one chain, with a message.
 #' @examples
-#' result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+#' result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 #' posterior::summarise_draws(posterior::as_draws_df(result))
 #' @rawNamespace S3method(posterior::as_draws_df, econode_fit)
 as_draws_df.econode_fit <- function(x, ..., monitored = FALSE, replicate = NULL) {

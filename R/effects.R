@@ -18,7 +18,7 @@
 #'   replicate has no rows for a species that is absent from it.
 #' @seealso [interactions()] for their summary over time.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 #' head(effects(result))
 #' head(contributions(result))
 #' @export

@@ -38,7 +38,7 @@ centre_tolerance <- 1e-6
 #'
 #' The attribute `"eigenvalues"` lists all eigenvalues of each equilibrium, as complex numbers.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 #' equilibria(result)
 #' @export
 equilibria <- function(object, ...) UseMethod("equilibria")

@@ -15,7 +15,7 @@
 #' @param ... Must be empty.
 #' @return A fit like `object`. Its refits in [cross_validate()] have the budgets of all the calls together.
 #' @examples
-#' model <- GLV.init(TS.format(hare_lynx[1:40, ], TRUE))
+#' model <- GLV.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0)
 #' result <- suppressWarnings(fit(model, iterations = 30, seed = 1))
 #' glance(result)
 #' glance(fit(result))

@@ -22,7 +22,7 @@
 #'   For a counted species `observed` is the count per unit of effort, and a zero is zero. A zero has no logarithm, so
 #'   with `scale = "standardised"` half a count is added to every count, as in [TS.format()].
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 #' head(fitted(result))
 #' head(fitted(result, type = "growth"))
 #' head(residuals(result))

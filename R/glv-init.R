@@ -34,7 +34,7 @@ restored_zero_share <- 1e-13
 #' @inheritSection drivers What a link means beside unmeasured drivers
 #' @return A model of class `econode_glv`, to pass to [fit()][fit.econode_model].
 #' @examples
-#' model <- GLV.init(TS.format(hare_lynx, indexLog = TRUE))
+#' model <- GLV.init(TS.format(hare_lynx, indexLog = TRUE), hidden = 0)
 #' result <- fit(model, seed = 1)
 #' coef(result)
 #' plot(result, type = "matrix")

@@ -77,7 +77,7 @@ deviance.econode_fit <- function(object, ...) {
 #'   `p_positive`. Rates are per unit of your time. `p_defined` is the share of members that have an answer:
 #'   residents that grow without limit never settle, and a singular matrix has no response to a press.
 #' @examples
-#' result <- fit(GLV.init(hare_lynx), seed = 1)
+#' result <- fit(GLV.init(hare_lynx, hidden = 0), seed = 1)
 #' growth_rates(result)
 #' invasion_rates(result)
 #' press_effects(result)

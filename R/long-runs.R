@@ -31,7 +31,7 @@ batches_per_worker <- 4
 #' error says how to resume.
 #' @examples
 #' file <- tempfile(fileext = ".rds")
-#' model <- GLV.init(TS.format(hare_lynx[1:40, ], TRUE))
+#' model <- GLV.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0)
 #' first <- fit(model, checkpoint = file)
 #' identical(fit(model, checkpoint = file), first)
 #' @name long_fits

@@ -20,8 +20,8 @@ measured_zero <- 1e-70
 #'
 #' Forecasts include the season and any [unmeasured drivers][drivers].
 #'
-#' For a counted species the estimate is the density: the expected count per unit of effort. With `noise = "both"` the
-#' band, like a simulated value, is of count / effort, so it can be zero, and is wider where the effort is small. The
+#' For a counted species, `noise = "both"` forecasts count / effort: its median and band, or simulated values. They can
+#' be zero, and the band is wider where the effort is small. With the other settings the forecast is of the density. The
 #' effort is that in the row of `newdata` for that time, or else the median of the fitted data. On the standardised
 #' scale a zero is shown as half a count.
 #'
@@ -61,7 +61,7 @@ measured_zero <- 1e-70
 #'   `simulate()`, `sim` numbers the runs, `estimate` is the simulated value, and `lower` and `upper`
 #'   are the band of all possible runs.
 #' @examples
-#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+#' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 #' predict(result, horizon = 3)
 #' predict(result, start = c(hare = 80, lynx = 10), times = 0:2, noise = "none")
 #' predict(result, newdata = hare_lynx[41:45, ], horizon = 2)
@@ -121,7 +121,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
     table$estimate <- unlist(lapply(found, `[[`, "runs"))
   }
   bounds <- intersect(band_columns(), names(table))
-  if (noise == "both") table <- with_zero_counts(table, layout$memory, runs, scale)
+  if (noise == "both") table <- with_zero_counts(table, layout$memory, scale)
   if (!is.null(request$columns)) {
     for (bound in bounds) table[[bound]][abs(table[[bound]]) < measured_zero] <- 0
   } else if (!is_standardised(scale)) {
@@ -138,18 +138,16 @@ warn_of_lost_runs <- function(lost, held_out) {
 
 # The core has no logarithm for a count of zero, and gives a tiny density. In the standardised `table` that becomes
 # -Inf, which is zero in the user's units, or half a count if the table is to stay on that `scale`.
-with_zero_counts <- function(table, memory, runs, scale) {
+with_zero_counts <- function(table, memory, scale) {
   if (length(memory$counted) == 0) {
     return(table)
   }
   half <- standardised_values(half_count / table$effort, table$variable, memory)
   zero <- if (is_standardised(scale)) half else rep(-Inf, nrow(table))
-  # A forecast's estimate is a density, which the upper end of its band is widened to hold.
-  for (bound in c(grep("lower$", names(table), value = TRUE), if (runs > 0) "estimate")) {
+  for (bound in intersect(band_columns(), names(table))) {
     rows <- which(table$variable %in% memory$counted & table[[bound]] < half)
     table[[bound]][rows] <- zero[rows]
   }
-  if (runs == 0) table$lower <- pmin(table$lower, table$estimate)
   table
 }
 
@@ -186,6 +184,10 @@ warn_if_unobserved <- function(table, layout, subject) {
   # A count of zero is a sample of any density that is too low to count.
   samples <- layout_samples(layout)
   scarce <- table$variable %in% layout$species[samples$state[samples$count %in% 0 & !samples$absent]]
+  if (!is.null(table$effort)) {
+    half <- standardised_values(half_count / table$effort, table$variable, layout$memory)
+    scarce <- scarce | table$variable %in% layout$memory$counted & table$estimate < half
+  }
   outside <- lies_beyond(ifelse(scarce, pmax(table$estimate, seen[, 1]), table$estimate), seen[, 1], seen[, 2])
   if (any(outside)) {
     warn_econode(

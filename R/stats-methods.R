@@ -8,7 +8,7 @@
 #' @return A matrix, in the units of [interactions()]. Its rows are named as by `posterior::as_draws_df()`, which gives
 #'   the draws behind `vcov()`. For an endpoint fit both are of the matrix `B`.
 #' @examples
-#' result <- fit(GLV.init(TS.format(hare_lynx, TRUE)), seed = 1)
+#' result <- fit(GLV.init(TS.format(hare_lynx, TRUE), hidden = 0), seed = 1)
 #' confint(result)
 #' vcov(result)
 #' @importFrom stats confint vcov logLik

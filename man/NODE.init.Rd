@@ -33,8 +33,9 @@ at every state; only the default method of fitting can do that.}
 
 \item{units}{A whole number of hidden units per network. By default the method of fitting chooses.}
 
-\item{hidden}{A whole number of unmeasured drivers to allow for, such as weather, a resource or an egg stage. The
-data decide how much each matters. By default there are none. See \code{\link[=drivers]{drivers()}}.}
+\item{hidden}{A whole number: the most unmeasured drivers to allow for, such as weather, a resource or an egg stage.
+The data decide how much each matters, if at all. By default there may be one for every two species, up to three.
+With 0 there are none and no shared error, and the fit is quicker. See \code{\link[=drivers]{drivers()}}.}
 }
 \value{
 A model of class \code{econode_node}, to pass to \link[=fit.econode_model]{fit()}. It also has the
@@ -46,12 +47,14 @@ functional form has to be assumed.
 }
 \section{What a link means beside unmeasured drivers}{
 
-A link is the immediate effect of one species on the growth of another, with the other measured species and the
-drivers held. An effect that passes through a driver, with a delay of a sampling interval or more, is not a link: it
-shows as that driver's feedback from the one species and its effect on the other.
+A link is the effect of one species on the growth of another once the drivers have settled, with the other measured
+species held. So it includes what passes through a driver that the species feeds: two consumers of an unmeasured
+resource compete, and a species with an egg stage limits itself after a delay. That part is the driver's feedback
+times its effect, and takes about its memory to arrive. Weather that species share, and do not feed, is no link.
 
-Links, \code{\link[=equilibria]{equilibria()}} and \code{\link[=stability]{stability()}} are with the drivers and the season held at zero. Forecasts include both.
-Chains with drivers mix more slowly, and may warn that they have not; \code{\link[=fit.econode_fit]{fit(result)}} goes on.
+A species feeds no driver if you have forbidden one of its links, fixed the sign of one, or given \code{prior_sd}.
+
+Links and \code{\link[=equilibria]{equilibria()}} are without the season. Forecasts, simulations and \code{\link[=stability]{stability()}} include the delays.
 }
 
 \examples{

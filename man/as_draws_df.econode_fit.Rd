@@ -27,6 +27,6 @@ chains; if \code{ensemble} is not a multiple of four they are given as one chain
 Hands the mean effects of \code{\link[=interactions]{interactions()}} to the posterior package, as \code{posterior::as_draws_df(result)}.
 }
 \examples{
-result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 posterior::summarise_draws(posterior::as_draws_df(result))
 }

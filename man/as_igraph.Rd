@@ -38,7 +38,7 @@ change as a function for \code{deSolve::ode()}. Those rates leave out the season
 which \link[=predict.econode_fit]{predict()} includes. A fit with \code{discrete = TRUE} has no such rates, and is refused.
 }
 \examples{
-result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 if (requireNamespace("igraph", quietly = TRUE)) as_igraph(result)
 if (requireNamespace("deSolve", quietly = TRUE)) {
   deSolve::ode(c(hare = 30, lynx = 20), 0:3, as_desolve(result), NULL)

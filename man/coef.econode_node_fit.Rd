@@ -47,7 +47,7 @@ The attribute \code{"networks"} has, for each species, the \code{scale}, the \co
 \code{linear} and \code{curved}.
 }
 \examples{
-weights <- coef(fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1))
+weights <- coef(fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1))
 head(sort(colMeans(abs(weights)), decreasing = TRUE))
 head(attr(weights, "basis")$terms)
 }

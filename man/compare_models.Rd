@@ -56,7 +56,7 @@ predict, and take neither \code{leave_out} nor \code{steps}.
 \examples{
 series <- TS.format(hare_lynx, TRUE)
 neural <- fit(NODE.init(series), "bngm", ensemble = 30, seed = 1)
-compare_models(fit(GLV.init(series), seed = 1), neural, folds = 2, steps = 1)
+compare_models(fit(GLV.init(series, hidden = 0), seed = 1), neural, folds = 2, steps = 1)
 
 pelts <- hare_lynx[56:76, ]
 equations <- fit(ode_lotka_volterra(pelts, "hare", "lynx"), "map", seed = 1)

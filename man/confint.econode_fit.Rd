@@ -27,7 +27,7 @@ The generics of the stats package, for any fit. A fit from \code{\link[=ODE.init
 has a maximised likelihood for \code{\link[=logLik]{logLik()}} or \code{\link[=AIC]{AIC()}}; compare them by \code{\link[=cross_validate]{cross_validate()}}.
 }
 \examples{
-result <- fit(GLV.init(TS.format(hare_lynx, TRUE)), seed = 1)
+result <- fit(GLV.init(TS.format(hare_lynx, TRUE), hidden = 0), seed = 1)
 confint(result)
 vcov(result)
 }

@@ -44,5 +44,5 @@ time within a replicate. Replicates can only differ if the fit lets them, so fit
 \code{pooling = "partial"} or \code{"none"} to compare them.
 }
 \examples{
-consistency(fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1))
+consistency(fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1))
 }

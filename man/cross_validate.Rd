@@ -69,6 +69,6 @@ gave it.
 }
 
 \examples{
-result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+result <- fit(GLV.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 cross_validate(result, folds = 2)
 }

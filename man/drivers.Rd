@@ -35,9 +35,9 @@ The plots are ggplot objects, returned invisibly from \code{plot()}.
 \code{\link[=plot.econode_fit]{plot(result, type = "unmeasured")}} also shows what the drivers add to each species' growth.
 }
 \description{
-Gives the course of what moves the species from outside the measured community. A fit has unmeasured drivers only if
-you ask for them, with \code{hidden} in \code{\link[=NODE.init]{NODE.init()}} or \code{\link[=GLV.init]{GLV.init()}}: by default there are none. It has a season only if
-you give \code{\link[=TS.format]{TS.format()}} a \code{period}.
+Gives the course of what moves the species from outside the measured community. The default method allows for
+unmeasured drivers, up to the number \code{hidden} of \code{\link[=NODE.init]{NODE.init()}} or \code{\link[=GLV.init]{GLV.init()}}. It has a season only if you give
+\code{\link[=TS.format]{TS.format()}} a \code{period}.
 }
 \details{
 A driver is a state that no column measures, such as the weather, a resource or an egg stage. It adds to the growth
@@ -51,19 +51,21 @@ largest effect is positive. With \code{pooling = "none"}, "driver 1" need not be
 }
 \section{What a link means beside unmeasured drivers}{
 
-A link is the immediate effect of one species on the growth of another, with the other measured species and the
-drivers held. An effect that passes through a driver, with a delay of a sampling interval or more, is not a link: it
-shows as that driver's feedback from the one species and its effect on the other.
+A link is the effect of one species on the growth of another once the drivers have settled, with the other measured
+species held. So it includes what passes through a driver that the species feeds: two consumers of an unmeasured
+resource compete, and a species with an egg stage limits itself after a delay. That part is the driver's feedback
+times its effect, and takes about its memory to arrive. Weather that species share, and do not feed, is no link.
 
-Links, \code{\link[=equilibria]{equilibria()}} and \code{\link[=stability]{stability()}} are with the drivers and the season held at zero. Forecasts include both.
-Chains with drivers mix more slowly, and may warn that they have not; \code{\link[=fit.econode_fit]{fit(result)}} goes on.
+A species feeds no driver if you have forbidden one of its links, fixed the sign of one, or given \code{prior_sd}.
+
+Links and \code{\link[=equilibria]{equilibria()}} are without the season. Forecasts, simulations and \code{\link[=stability]{stability()}} include the delays.
 }
 
 \examples{
 pair <- simulator_glv(c(prey = 1, predator = -0.3), rbind(c(-0.4, -0.6), c(0.5, -0.2)))
 weather <- field_conditions(loadings = c(0.3, 0.2), memory = 3)
 data <- simulate(pair, times = 0:29, observation_sd = 0.05, field = weather, seed = 1)
-model <- GLV.init(TS.format(data, TRUE, replicate = "replicate"), hidden = 1)
+model <- GLV.init(TS.format(data, TRUE, replicate = "replicate"))
 # So few iterations are quick, but too few for the chains to mix.
 result <- suppressWarnings(fit(model, iterations = 30, seed = 1))
 head(drivers(result))

@@ -39,7 +39,7 @@ The \emph{contribution} is the effect times the rate of change of \code{from} (t
 The jump of a step covariate is spread over the interval in which it falls.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 head(effects(result))
 head(contributions(result))
 }

@@ -58,8 +58,8 @@ them). They are the roots of the ensemble's mean growth, or of the mode's for a 
 and each is then followed into every member.
 }
 \details{
-The season and any \link[=drivers]{unmeasured drivers} are held at zero, so feedback through a driver is left out. A fit
-with \code{discrete = TRUE} is refused; \code{\link[=stability]{stability()}} takes one.
+The season is left out, and any \link[=drivers]{unmeasured drivers} have settled. Their delays can make an equilibrium less
+stable than it seems here; \code{\link[=stability]{stability()}} includes them, and takes a fit with \code{discrete = TRUE}, which is refused here.
 
 For your own equations the search reaches several orders of magnitude further.
 
@@ -67,6 +67,6 @@ A Lotka-Volterra fit has one equilibrium with all of its species, which is given
 density in it is negative its \code{type} is \code{"infeasible"}; \code{p_feasible} is the probability that none is.
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 equilibria(result)
 }

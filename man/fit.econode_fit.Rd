@@ -38,7 +38,7 @@ The data, the seed and the settings stay as they were; to change one, fit the mo
 already run no further, unless \code{ensemble} asks for more draws than they have.
 }
 \examples{
-model <- GLV.init(TS.format(hare_lynx[1:40, ], TRUE))
+model <- GLV.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0)
 result <- suppressWarnings(fit(model, iterations = 30, seed = 1))
 glance(result)
 glance(fit(result))

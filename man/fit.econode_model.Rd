@@ -54,20 +54,19 @@ one's growth rates and linear effects stray from the common ones, as far as the 
 \code{"none"} fits each apart. See \code{\link[=consistency]{consistency()}}.
 \item \code{nonlinear}: \code{TRUE} (default), or \code{FALSE} for growth that is linear in density.
 \item \code{iterations}: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
-allows 2 to 15 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100.
+allows 5 to 30 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100.
 \item \code{prior_sd}, \code{sd_lik}: positive numbers, one for all species or one for each, to fix what is
 otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
 per mean density of the source. The second is the sd of a measurement on the standardised scale.
 \item \code{shared_error}: \code{TRUE} to allow for an error that all the measurements of a sample share, as when a net catches
-more of everything on some days, or \code{FALSE}. By default it is \code{TRUE} only if the model has \code{hidden} drivers.
+more of everything on some days, or \code{FALSE}. It is \code{TRUE} by default, unless the model has \code{hidden = 0}.
 }
 }
 
 \section{Counts, seasons, generations and unmeasured drivers}{
 
 Only \code{"statespace"} models these. It takes \code{measured = "counts"}, \code{period} and \code{discrete = TRUE} from \code{\link[=TS.format]{TS.format()}},
-and \code{hidden} from the model. By default there are no \link[=drivers]{unmeasured drivers}; chains with them mix more slowly,
-and may warn.
+and \code{hidden} from the model. By default it allows for \link[=drivers]{unmeasured drivers}, and the data switch them on or off.
 
 The other methods take counts as densities, and say so: \code{"bngm"} and \code{"trajectory"} use (count + 1/2) / effort, and
 \code{"midpoint"} count / effort. They refuse \code{period}, \code{discrete = TRUE} and \code{hidden} above zero.

@@ -58,7 +58,7 @@ with \code{scale = "standardised"} half a count is added to every count, as in \
 Fitted values and residuals
 }
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 head(fitted(result))
 head(fitted(result, type = "growth"))
 head(residuals(result))

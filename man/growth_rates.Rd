@@ -48,7 +48,7 @@ All three extrapolate from the densities that were seen, and are only as good as
 \code{invasion_rates()} and \code{press_effects()} assume continuous time, and refuse a fit with \code{discrete = TRUE}.
 }
 \examples{
-result <- fit(GLV.init(hare_lynx), seed = 1)
+result <- fit(GLV.init(hare_lynx, hidden = 0), seed = 1)
 growth_rates(result)
 invasion_rates(result)
 press_effects(result)

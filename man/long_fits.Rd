@@ -35,7 +35,7 @@ error says how to resume.
 
 \examples{
 file <- tempfile(fileext = ".rds")
-model <- GLV.init(TS.format(hare_lynx[1:40, ], TRUE))
+model <- GLV.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0)
 first <- fit(model, checkpoint = file)
 identical(fit(model, checkpoint = file), first)
 }

@@ -88,8 +88,8 @@ guess. Members that blow up or stall are left out, with a warning.
 
 Forecasts include the season and any \link[=drivers]{unmeasured drivers}.
 
-For a counted species the estimate is the density: the expected count per unit of effort. With \code{noise = "both"} the
-band, like a simulated value, is of count / effort, so it can be zero, and is wider where the effort is small. The
+For a counted species, \code{noise = "both"} forecasts count / effort: its median and band, or simulated values. They can
+be zero, and the band is wider where the effort is small. With the other settings the forecast is of the density. The
 effort is that in the row of \code{newdata} for that time, or else the median of the fitted data. On the standardised
 scale a zero is shown as half a count.
 }
@@ -112,7 +112,7 @@ it only the latest rows. Fits of \link[=ODE.init]{your own equations} do not tak
 }
 
 \examples{
-result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
+result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 predict(result, horizon = 3)
 predict(result, start = c(hare = 80, lynx = 10), times = 0:2, noise = "none")
 predict(result, newdata = hare_lynx[41:45, ], horizon = 2)

@@ -61,8 +61,8 @@ time is not the Lyapunov exponent. Even where it is negative, a disturbance may 
 \item Disturbances are small and proportional. Nothing is said of large ones, of invaders, or of the risk of extinction:
 a species can decline steadily along a stable path.
 \item Covariates keep their course. A community that follows them closely is stable, however much it varies.
-\item The season and any \link[=drivers]{unmeasured drivers} are held at zero, though the fitted states show their work.
-Feedback through a driver, as through an unmeasured resource, is left out.
+\item An \link[=drivers]{unmeasured driver} counts as a further state if it matters and the species feed it, as they do a
+resource. Weather and the season act only through the fitted states.
 \item The exponent is that of the time observed. In a short series, or one that is still settling, a positive value is no
 proof of chaos. The band holds the uncertainty of the fit, and not how another stretch of time would differ.
 \item Both depend on how each species limits itself. Methods that match gradients (\code{"bngm"}, \code{"midpoint"}) miss the

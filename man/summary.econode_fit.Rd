@@ -54,7 +54,7 @@ its change between two samples, with an interval. The sources are itself, other 
 that is an input), the season, unmeasured drivers and noise, as far as the model has them. Noise is that of the
 environment, not of measurement. Sources that move together are each counted by their own variance.
 
-With \link[=drivers]{unmeasured drivers}, of which there are none by default, or a shared error, it also has:
+With \link[=drivers]{unmeasured drivers} or a shared error, which the default method allows for, it also has:
 \itemize{
 \item \code{drivers}: for each \code{driver}, \code{p_matters}, the probability that it moves some species by at least half as much as
 that species' own noise does; and its \code{memory} with an interval, the time in which it forgets all but 1/e of a

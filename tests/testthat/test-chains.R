@@ -1,4 +1,4 @@
-pelts <- GLV.init(hare_lynx[1:40, ])
+pelts <- GLV.init(hare_lynx[1:40, ], hidden = 0)
 sites <- TS.format(cbind(hare_lynx[1:40, ], site = rep(c("north", "south"), each = 20)), TRUE, replicate = "site")
 unmixed <- budget_fit(pelts, iterations = 30)
 convergence_of <- function(result) suppressWarnings(summary(result))$convergence

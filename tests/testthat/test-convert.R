@@ -3,7 +3,7 @@ test_that("a fit becomes a graph of its supported links", {
   result <- budget_fit(GLV.init(hare_series()))
   edges <- igraph::as_data_frame(igraph::as.igraph(result))
   expect_equal(link(edges, "lynx", "hare")$estimate, link(interactions(result), "lynx", "hare")$estimate)
-  expect_equal(link(edges, "hare", "lynx")$sign, "positive")
+  expect_equal(link(edges, "lynx", "hare")$sign, "negative")
   expect_true(all(edges$lower > 0 | edges$upper < 0))
   expect_equal(igraph::ecount(as_igraph(result, supported = FALSE)), 4)
   expect_equal(

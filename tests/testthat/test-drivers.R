@@ -6,7 +6,7 @@ survey <- function(..., times = 0:47, replicates = 1) {
 model_of <- function(data, ...) GLV.init(do.call(TS.format, c(list(data), attr(data, "sampling"))), ...)
 lake <- survey(loadings = c(0.3, 0.2), memory = 3, period = 12, amplitude = c(0.5, 0), phase = 2)
 driven <- budget_fit(model_of(lake, hidden = 1), iterations = 500)
-plain <- budget_fit(model_of(survey(loadings = c(0.3, 0.3), memory = 3)), iterations = 30)
+plain <- budget_fit(model_of(survey(loadings = c(0.3, 0.3), memory = 3), hidden = 0), iterations = 30)
 
 test_that("drivers() gives each driver, and the season that was simulated", {
   found <- drivers(driven)
@@ -23,13 +23,13 @@ test_that("drivers() gives each driver, and the season that was simulated", {
 })
 
 test_that("a fit without drivers says how to ask for them", {
-  expect_message(found <- drivers(plain), "hidden = 2")
+  expect_message(found <- drivers(plain), "hidden = 0")
   expect_equal(dim(found), c(0, 6))
   expect_refusal(plot(found), "no unmeasured drivers")
   expect_refusal(plot(plain, "unmeasured"), "no unmeasured drivers")
   expect_refusal(drivers(model_of(lake)), "Call `fit\\(\\)`")
   told <- quietly(summary(plain))
-  expect_match(told$cautions, "missing variable.*`hidden = 2`", all = FALSE)
+  expect_match(told$cautions, "missing variable.*`hidden = 1`", all = FALSE)
   expect_null(told$drivers)
   expect_setequal(told$sources$source, c("itself", "other species", "noise"))
 })
@@ -46,7 +46,9 @@ test_that("summary() gives the driver's effects and memory, and the sources of c
   expect_gt(seasonal[1], 3 * seasonal[2])
   words <- sprintf("change in prey.* %.0f%% (is due )?to the season", 100 * seasonal[1])
   expect_match(told$explanations, words, all = FALSE)
-  expect_output(print(told), "driver 1.*feedback.*measurements share")
+  expect_output(print(told), "Their effects on growth.*driver 1")
+  # Only what the data support is printed.
+  expect_no_match(capture_output(print(told)), "feedback|measurements share")
 })
 
 test_that("a forecast from new data carries the drivers and the season on", {
@@ -62,17 +64,42 @@ test_that("a Lotka-Volterra forecast follows the season, and the fit takes a sha
   expect_equal(quietly(summary(result))$shared_error$variable, c("prey", "predator"))
 })
 
-test_that("a fit's simulations get its drivers, and its season at each replicate's own times", {
-  expect_message(source <- fit_source(driven), "without any feedback")
-  loadings <- vapply(source$core$worlds, function(own) abs(own$origins[[1]]$drivers[[1]]$loadings), c(1, 1))
-  expect_lt(max(abs(rowMeans(loadings) - c(0.3, 0.2))), 0.15)
-  driven$members <- select_members(driven$members, 1)
-  layout <- fit_layout(driven)
-  wave <- function(own) own$cosine[1] * cos(2 * pi * 0:11 / own$period) + own$sine[1] * sin(2 * pi * 0:11 / own$period)
-  harmonics <- fitted_forcing(member_surroundings(driven, layout, 1, 1), layout, 5)$harmonics
-  expect_equal(Reduce(`+`, lapply(harmonics, wave)), subset(drivers(driven), driver == "season: prey")$estimate[6:17])
+test_that("a fit's simulations get its season at each replicate's own times", {
+  # The second replicate began 5 later. With no links and no noise, its changes are the season's.
+  late <- rbind(lake, transform(lake[1:24, ], time = time + 5, replicate = 2))
+  model <- GLV.init(TS.format(late, TRUE, replicate = "replicate", period = 12), hidden = 0)
+  result <- budget_fit(model, iterations = 30)
+  result$members <- select_members(result$members, 1)
+  result$members$weights[] <- 0
+  source <- experiment_source(result)
+  plan <- experiment_plan(source, 0:11 / 100, 2, 0, 0, 0, NULL)
+  data <- simulated_table(run_core("simulate", c(plan, runs = 1, seed = 1))[[1]], source, plan)
+  season <- subset(drivers(result), driver == "season: prey" & replicate == 1)$estimate
+  expect_equal(100 * diff(log(data$prey))[c(1, 13)], season[c(1, 6)], tolerance = 0.02)
   study <- quietly(recovery_study(driven, repeats = 1, iterations = 30, seed = 1))
   expect_true(all(is.finite(study$estimate)))
+})
+
+test_that("an effect with a delay is a link, and stability, forecasts and simulations keep the delay", {
+  # A species is limited through a hidden state that follows its log density, so it cycles: the eigenvalues are
+  # -1/6 +- 0.69i. Without the delay it would return at the rate 1.5.
+  path <- withr::with_seed(1, Reduce(function(at, step) {
+    at + 0.05 * c(-1.5 * at[2], (at[1] - at[2]) / 3) + sqrt(0.05) * rnorm(2, 0, c(0.05, 0.05))
+  }, 1:3000, c(0, 0), accumulate = TRUE))
+  data <- data.frame(time = 0:150, moth = exp(vapply(path, `[`, 1, 1))[seq(1, 3001, 20)])
+  result <- budget_fit(GLV.init(TS.format(data, TRUE)), iterations = 200)
+  own <- interactions(result)
+  expect_true(own$lower < -1.5 && -1.5 < own$upper && own$upper < -0.4)
+  expect_equal(mean(stability(result)$estimate), -1 / 6, tolerance = 0.5)
+  source <- experiment_source(result)
+  plan <- experiment_plan(source, 0:300, 1, source$process_sd, 0, 0, NULL)
+  simulated <- simulated_table(run_core("simulate", c(plan, runs = 1, seed = 1))[[1]], source, plan)
+  expect_lt(stats::acf(simulated$moth, 4, plot = FALSE)$acf[5], -0.2)
+  forecast <- quietly(predict(result, start = c(moth = 1.4), times = 0:5, noise = "none"))
+  expect_lt(min(forecast$estimate), 0.9)
+  signed <- GLV.init(TS.format(data, TRUE), links = data.frame(from = "moth", to = "moth", sign = -1))
+  weights <- quietly(summary(budget_fit(signed, iterations = 30)))$driver_effects
+  expect_equal(unlist(weights[weights$kind == "feedback", c("lower", "upper")], use.names = FALSE), c(0, 0))
 })
 
 test_that("with generations, memory is in the user's time, and questions of continuous time are refused", {

@@ -153,8 +153,7 @@ test_that("a fit is simulated as its data were sampled", {
     told_sampling(source),
     list(measured = c(hare = "density", lynx = "counts"), effort = "effort", period = 10, discrete = TRUE)
   )
-  # A member may have a season of its own, in the user's units.
-  source$core$worlds[[1]]$origins[[1]]$harmonics <- list(list(period = 10, cosine = c(0.3, 0), sine = c(0, 0)))
+  source$core$harmonics <- list(list(period = 10, cosine = c(0.3, 0), sine = c(0, 0)))
   plan <- experiment_plan(source, source$times, 1, 0, 0, 0, NULL)
   data <- simulated_table(run_core("simulate", c(plan, runs = 1, seed = 1))[[1]], source, plan)
   expect_equal(diff(log(data$hare)), 0.1 + 0.3 * cos(2 * pi * 0:18 / 10))

@@ -9,14 +9,14 @@ field_fit <- function(name, ..., iterations = 200) {
 }
 
 test_that("weather that two pairs share becomes links only if no driver is allowed for", {
-  expect_gt(field_fit("shared_weather")$invented, 0.2)
-  driven <- field_fit("shared_weather", hidden = 1)
+  expect_gt(field_fit("shared_weather", hidden = 0)$invented, 0.2)
+  driven <- field_fit("shared_weather")
   expect_lt(driven$invented, 0.2)
   expect_gte(driven$found, 0.75)
 })
 
 test_that("the error that a haul's catches share is found, with its size", {
-  hauls <- quietly(field_fit("shared_catchability", hidden = 1))
+  hauls <- quietly(field_fit("shared_catchability"))
   expect_lt(hauls$invented, 0.2)
   expect_lt(max(abs(quietly(summary(hauls$result))$shared_error$estimate - 0.4)), 0.1)
 })

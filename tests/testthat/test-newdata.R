@@ -7,7 +7,8 @@ log_gap <- function(one, other) max(abs(log(one[bounds] / other[bounds])))
 
 test_that("new data are filtered as by a plain Kalman filter", {
   data <- withr::with_seed(1, data.frame(time = 1:60, x = c(stats::arima.sim(list(ar = 0.8), 60)) + stats::rnorm(60)))
-  result <- budget_fit(NODE.init(TS.format(data, FALSE)), nonlinear = FALSE, sd_lik = 0.5, iterations = 30)
+  model <- NODE.init(TS.format(data, FALSE), hidden = 0)
+  result <- budget_fit(model, nonlinear = FALSE, sd_lik = 0.5, iterations = 30)
   result$members <- select_members(result$members, rep(1, 400))
   rate <- function(x) as_desolve(result, member = 1)(0, x)[[1]]
   slope <- rate(1) - rate(0)

@@ -87,7 +87,7 @@ test_that("recovery worsens with noise and improves with replicates", {
 })
 
 test_that("a fitted model can be studied, with any method", {
-  result <- budget_fit(GLV.init(hare_lynx))
+  result <- budget_fit(GLV.init(hare_lynx, hidden = 0))
   expect_warning(
     study <- recovery_study(
       result, samples = 40, duration = 30, repeats = 3, method = "statespace", iterations = 30, seed = 1

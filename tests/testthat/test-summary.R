@@ -19,7 +19,8 @@ test_that("sparse sampling and a missing variable get warnings", {
   sparse <- truth_case("cycle_process_noise", times = seq(0, 300, 6))$series
   expect_match(capture_warnings(summarised(sparse)), "too sparse", all = FALSE)
   prey_alone <- TS.format(truth_case("limit_cycle")$data[1:2], TRUE)
-  expect_warning(summarised(prey_alone), "missing variable", class = "econode_warning")
+  undriven <- budget_fit(NODE.init(prey_alone, hidden = 0))
+  expect_warning(summary(undriven), "missing variable", class = "econode_warning")
 })
 
 test_that("an undecided link neither leads the table nor gets the thickest arrow, whatever its share", {

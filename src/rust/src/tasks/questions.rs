@@ -1,4 +1,4 @@
-use crate::convert::fit::{read, read_band, write_intervals};
+use crate::convert::fit::{read, read_band, read_whole, write_intervals};
 use crate::value::{record, Value};
 use econode_core::analyse::{self, Agreement, Measure, Squares, Trace};
 use econode_core::numerics::mixing::Diagnoser;
@@ -68,7 +68,7 @@ pub fn consistency(arguments: &Value, workers: &Workers) -> Result<Value> {
 }
 
 pub fn pace(arguments: &Value, workers: &Workers) -> Result<Value> {
-    let fit = read(arguments)?;
+    let fit = read_whole(arguments)?;
     Ok((analyse::pace(&fit, workers)? * fit.series.spacing()).into())
 }
 

@@ -20,6 +20,8 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         effect_sd: arguments.optional_numbers("prior_sd")?,
         observation_sd: arguments.optional_numbers("sd_lik")?,
         drivers: arguments.count("hidden")?,
+        // Effects through a driver would escape the size that the user has given.
+        feeds: arguments.optional("prior_sd").is_none(),
         shares_error: arguments.flag("shared_error")?,
         sampler: None,
     };

@@ -78,7 +78,9 @@ pub fn growth_at(
 
 /// The size of the fastest eigenvalue of the members' mean Jacobian: its median over the rows.
 pub fn pace(fit: &Ensemble, workers: &Workers) -> Result<f64> {
-    let (replicates, states) = (fit.replicate_of_rows(), fit.model.states());
+    // In a whole fit the drivers are held, since what passes through them is slow.
+    let drivers = fit.members.surroundings.as_ref().map_or(0, |own| own.drivers());
+    let (replicates, states) = (fit.replicate_of_rows(), fit.model.states() - drivers);
     let (rows, members) = (replicates.len().min(MOST_FOR_PACE), fit.members().min(MOST_FOR_PACE));
     let mut paces = workers.map(rows, |k| {
         let (row, mut out) = (k * replicates.len() / rows, Evaluation::new(fit.model.as_ref()));

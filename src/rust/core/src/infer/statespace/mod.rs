@@ -55,6 +55,8 @@ pub struct Settings {
     pub observation_sd: Option<Vec<f64>>,
     /// How many unmeasured drivers there may be.
     pub drivers: usize,
+    /// Whether the species may feed them.
+    pub feeds: bool,
     /// Whether the measurements at one time may share an error.
     pub shares_error: bool,
     /// Without one, the data decide.

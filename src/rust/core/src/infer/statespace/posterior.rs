@@ -114,7 +114,7 @@ impl<'a> Posterior<'a> {
         );
         Self {
             library,
-            unmeasured: DriverPrior::new(&timeline, library, settings.drivers),
+            unmeasured: DriverPrior::new(&timeline, library, settings),
             shared: SharedPrior::new(series).filter(|_| settings.shares_error),
             timeline,
             outline: Outline::of(series),

@@ -30,6 +30,9 @@ pub(super) const CENTRE_SD: f64 = 0.8;
 /// and a normal prior on the log scale would let them inflate every estimate. A factor falls exponentially with a
 /// species' size of effects per interval, at this rate.
 pub(super) const HASTE: f64 = 2.0;
+/// The sd of the log size of the covariates' effects on a species. It is a size of its own, since a dose can act at
+/// once and still be clear.
+pub(super) const COVARIATE_SD: f64 = 1.0;
 /// The logs of how far replicates differ and of a weak link's size, both against the size of effects.
 pub(super) const REPLICATE_DEVIATION: Normal = Normal { mean: -2.0, sd: 1.0 };
 pub(super) const WEAKNESS: Normal = Normal { mean: -2.3, sd: 0.45 };
@@ -43,7 +46,7 @@ pub(super) const CURVINESS: Gamma = Gamma { shape: 1.0, rate: 2.0 };
 const BEST_STRIDE: f64 = 2.4;
 
 /// Places among the levels. One that stays at zero, the weakness, and then each state's scale, each term's
-/// deviation among replicates, and each state's season.
+/// deviation among replicates, and each state's season and scale of covariates.
 const NO_LEVEL: usize = 0;
 pub const WEAKNESS_LEVEL: usize = 1;
 const FIRST_SCALE: usize = 2;
@@ -123,6 +126,8 @@ pub struct SpikeAndSlab {
     first_levels: Vec<f64>,
     /// Those of the seasons.
     seasonal: Vec<usize>,
+    /// By state, the scale of its covariates' effects, if that is learnt.
+    of_covariates: Vec<Option<usize>>,
     states: usize,
     learns_scales: bool,
     /// The log of one unit of growth per sampling interval: people sample at about the pace of what they study.
@@ -153,12 +158,18 @@ impl SpikeAndSlab {
         let mut levels = vec![0.0, WEAKNESS.mean];
         levels.extend((0..states).map(|state| effect_sd.map_or(expected, |given| (given[state] / spacing).ln())));
         let (mut coefficients, mut links, mut last) = (Vec::new(), Vec::<(Option<f64>, Form)>::new(), None);
-        let (mut twins, mut seasonal) = (Vec::new(), Vec::new());
+        let (mut twins, mut seasonal, mut of_covariates) = (Vec::new(), Vec::new(), vec![None; states]);
         for (term, role) in library.roles.iter().enumerate() {
             let weak = coefficients.len();
             let (state, kind, size) = (library.model.terms[term].state, role.kind, role.size);
             let (scale, share, sign) = (FIRST_SCALE + state, NO_LEVEL, role.sign);
             let mut plain = Coefficient { term, state, replicate: None, link: None, sign, kind, size, scale, share };
+            if role.input > states && effect_sd.is_none() {
+                plain.scale = *of_covariates[state].get_or_insert_with(|| {
+                    levels.push(expected);
+                    levels.len() - 1
+                });
+            }
             match kind {
                 Kind::Intercept => coefficients.push(Coefficient { size: INTERCEPT_SIZE * size, ..plain }),
                 Kind::Linear => coefficients.push(Coefficient { share: WEAKNESS_LEVEL, ..plain }),
@@ -218,6 +229,7 @@ impl SpikeAndSlab {
             twins,
             first_levels: levels,
             seasonal,
+            of_covariates,
             states,
             learns_scales: effect_sd.is_none(),
             expected,
@@ -325,6 +337,7 @@ impl SpikeAndSlab {
             WEAKNESS_LEVEL => WEAKNESS,
             _ if level < FIRST_SCALE + self.states => Normal { mean: hyper.centre, sd: SCALE_SD },
             _ if self.seasonal.contains(&level) => SEASON,
+            _ if self.of_covariates.contains(&Some(level)) => Normal { mean: self.expected, sd: COVARIATE_SD },
             _ => REPLICATE_DEVIATION,
         };
         let haste = if (FIRST_SCALE..FIRST_SCALE + self.states).contains(&level) { self.haste(now) } else { 0.0 };

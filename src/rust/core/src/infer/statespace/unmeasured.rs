@@ -5,6 +5,7 @@
 
 use super::library::Library;
 use super::prior::stride_for;
+use super::Settings;
 use crate::data::Timeline;
 use crate::dynamics::Driver;
 use crate::numerics::random::Stream;
@@ -67,13 +68,13 @@ pub struct DriverPrior {
 }
 
 impl DriverPrior {
-    pub fn new(timeline: &Timeline, library: &Library, count: usize) -> Self {
+    pub fn new(timeline: &Timeline, library: &Library, settings: &Settings) -> Self {
         let (states, discrete) = (timeline.series.states(), timeline.series.calendar.discrete);
         let spacing = if discrete { 1.0 } else { timeline.spacing };
         Self {
-            count,
+            count: settings.drivers,
             states,
-            may_feed: (0..states).map(|state| count > 0 && library.may_feed(state)).collect(),
+            may_feed: (0..states).map(|state| settings.feeds && library.may_feed(state)).collect(),
             spacing,
             discrete,
         }

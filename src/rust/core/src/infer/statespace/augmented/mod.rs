@@ -98,6 +98,8 @@ impl<'a> Runner<'a> {
     }
 
     pub fn iterate(&mut self, stream: &mut Stream) -> Result<()> {
+        // Its rounding would make a chain depend on where it was interrupted.
+        self.unexplained = None;
         (0..SWEEPS).rev().try_for_each(|left| self.sweep(0.0, [left == 0; 2], stream))
     }
 

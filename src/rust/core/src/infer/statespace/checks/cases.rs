@@ -79,6 +79,7 @@ pub fn oscillator(nonlinear: bool, rows: usize, sds: [f64; 2]) -> (Series, Libra
 pub fn settings(draws: usize) -> Settings {
     Settings {
         drivers: 0,
+        feeds: true,
         shares_error: false,
         least_members: draws,
         most_members: 1,

@@ -27,7 +27,8 @@ pub struct Law<'a> {
 /// All that the weights' sds depend on.
 #[derive(Clone)]
 pub struct Structure {
-    /// Standard normals: for the size of weak links, the centre of the scales, and each state's scale.
+    /// Standard normals: for the size of weak links, the centre of the scales, each state's scale, and then each
+    /// one's scale of covariates.
     levels: Vec<f64>,
     connectance: f64,
     curviness: f64,
@@ -60,12 +61,14 @@ impl<'a> Law<'a> {
     }
 
     pub fn hyperparameters(&self) -> usize {
-        4 + self.series.states()
+        4 + self.series.states() * (1 + usize::from(self.series.inputs() > 1 + self.series.states()))
     }
 
     /// Minus the log of the factor on the normal levels.
     fn haste(&self, Structure { levels, .. }: &Structure) -> f64 {
-        let scales = levels[2..].iter().map(|own| (prior::CENTRE_SD * levels[1] + prior::SCALE_SD * own).exp());
+        let scales = levels[2..2 + self.series.states()]
+            .iter()
+            .map(|own| (prior::CENTRE_SD * levels[1] + prior::SCALE_SD * own).exp());
         f64::from(self.effect_sd.is_none()) * prior::HASTE * scales.sum::<f64>()
     }
 
@@ -127,7 +130,10 @@ impl<'a> Law<'a> {
     /// The sd of the term's weight in a strong link.
     fn usual_sd(&self, Structure { levels, .. }: &Structure, term: usize) -> f64 {
         let (role, state) = (self.library.roles[term], self.library.model.terms[term].state);
-        let learnt = || (prior::CENTRE_SD * levels[1] + prior::SCALE_SD * levels[2 + state]).exp();
+        let learnt = || match role.input > self.series.states() {
+            true => (prior::COVARIATE_SD * levels[2 + self.series.states() + state]).exp(),
+            false => (prior::CENTRE_SD * levels[1] + prior::SCALE_SD * levels[2 + state]).exp(),
+        };
         let scale =
             if role.kind == Kind::Total { 1.0 } else { self.effect_sd.map_or_else(learnt, |given| given[state]) };
         role.size * scale / self.spacing
