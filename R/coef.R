@@ -20,6 +20,7 @@
 #' takes `x` from the view of its input in `sources`, and is `x` (`"linear"`), `x^2` (`"square"`),
 #' `log(knee + x)` (`"log"`), `knee / (knee + x)` (`"falling"`) or `x^2 / (knee^2 + x^2)` (`"sigmoid"`).
 #' A unit is `activation(offset + sum(weights * factor[factors]))`, where `"reciprocal"` is `1 / x`.
+#' This growth is without the season, and with any [unmeasured drivers][drivers] settled.
 #'
 #' **The other methods** have one network for each species:
 #'

@@ -64,6 +64,12 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
   })
   table <- do.call(rbind, found)
   if (!inherits(object, "econode_ode_fit")) warn_if_held_outside(covariates, layout)
+  if (has_delay(object, layout)) {
+    inform_econode(
+      "The species act with a delay, through an unmeasured driver. The type and stability here leave that out.",
+      i = "{.fn stability} includes it."
+    )
+  }
   if (any(table$type == "infeasible")) {
     warn_econode(
       "The equilibrium is not feasible: {.field {unique(table$variable[!table$estimate > 0])}} would not be positive."

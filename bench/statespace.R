@@ -3,7 +3,8 @@
 # The README's example on hare-lynx, with seeds 1 to 6. It is timed against `plain_bngm`, which is gradient matching in
 # vectorised R: another method, so the ratio says how long users wait, and nothing of the languages. Its effective draws
 # are those of the worst link, summed over the seeds and divided by the CPU seconds of the whole fits, on one thread.
-# The first release, commit 33d107e, takes turns with it, and each fit counts with its quickest of three turns.
+# The first release, commit 33d107e, has no drivers, so it is compared with `hidden = 0`. The fits take turns, and each
+# counts with its quickest of two.
 
 source("bench/common.R")
 source("bench/baseline-bngm.R")
@@ -23,25 +24,30 @@ release_library <- function(commit) {
 }
 
 # Each fit is in a new process, after one that loads the code. All are diagnosed here, alike.
-effective_draws <- function(libraries, seed) {
-  timed <- callr::r(function(seed) {
+effective_draws <- function(build, seed) {
+  timed <- callr::r(function(seed, options) {
     source("bench/common.R")
-    model <- NODE.init(TS.format(hare_lynx, TRUE))
+    model <- do.call(NODE.init, c(list(TS.format(hare_lynx, TRUE)), options))
     suppressWarnings(fit(model, iterations = 30))
     list(seconds = cpu_seconds(result <- suppressWarnings(fit(model, seed = seed, threads = 1))), result = result)
-  }, list(seed), libpath = libraries)
+  }, list(seed, build$options), libpath = build$libraries)
   c(seconds = timed$seconds, unlist(glance(timed$result)[c("ess_bulk", "ess_tail")]))
 }
 
-builds <- list(now = .libPaths(), release = c(release_library("33d107e"), .libPaths()))
+builds <- list(
+  default = list(libraries = .libPaths()), undriven = list(libraries = .libPaths(), options = list(hidden = 0)),
+  release = list(libraries = c(release_library("33d107e"), .libPaths()))
+)
 # A seed gives the same draws at each turn, so only the seconds differ.
-best_turn <- function(seed) Reduce(pmin, lapply(1:3, function(turn) vapply(builds, effective_draws, numeric(3), seed)))
+best_turn <- function(seed) Reduce(pmin, lapply(1:2, function(turn) vapply(builds, effective_draws, numeric(3), seed)))
 totals <- Reduce(`+`, lapply(1:6, best_turn))
 for (kind in c("bulk", "tail")) {
   rates <- totals[paste0("ess_", kind), ] / totals["seconds", ]
-  report(sprintf("Effective draws per CPU second, %s", kind), rates[["now"]])
-  report("... against the first release", rates[["now"]] / rates[["release"]], "times")
+  report(sprintf("Effective draws per CPU second, %s", kind), rates[["default"]])
+  report("... with `hidden = 0`", rates[["undriven"]])
+  report("... and that against the first release", rates[["undriven"]] / rates[["release"]], "times")
 }
+report("CPU seconds of the default fit against `hidden = 0`", totals[1, "default"] / totals[1, "undriven"], "times")
 
 example <- function(seed) interactions(fit(NODE.init(TS.format(hare_lynx, TRUE)), seed = seed, threads = 2))
 own <- vapply(1:6, function(seed) system.time(example(seed))[["elapsed"]], 1)

@@ -36,6 +36,7 @@ factors. These are numbered: the constant 1, then the rows of \code{curves}, the
 takes \code{x} from the view of its input in \code{sources}, and is \code{x} (\code{"linear"}), \code{x^2} (\code{"square"}),
 \code{log(knee + x)} (\code{"log"}), \code{knee / (knee + x)} (\code{"falling"}) or \code{x^2 / (knee^2 + x^2)} (\code{"sigmoid"}).
 A unit is \code{activation(offset + sum(weights * factor[factors]))}, where \code{"reciprocal"} is \code{1 / x}.
+This growth is without the season, and with any \link[=drivers]{unmeasured drivers} settled.
 
 \strong{The other methods} have one network for each species:
 

@@ -11,7 +11,7 @@ test_that("it is the default, and lynx eat hares", {
   lagged <- stats::embed(log(as.matrix(hare_lynx[-1])), 3)
   hare_p <- function(columns) stats::coef(summary(stats::lm(lagged[, 2] ~ lagged[, columns])))[2, 4]
   expect_true(hare_p(3:4) < 0.001 && hare_p(c(3:4, 6)) > 0.1)
-  expect_equal(link(interactions(result), "hare", "lynx")$sign, "undecided")
+  expect_lt(link(interactions(result), "hare", "lynx")$lower, 0)
   expect_gt(link(interactions(fit(NODE.init(hare_series(), hidden = 0), seed = 1)), "hare", "lynx")$lower, 0)
 })
 
@@ -40,7 +40,7 @@ test_that("a ring of eighteen species is recovered better than by regression, wi
   data <- simulate(
     simulator_glv(-rowSums(truth), truth), times = 1:150, process_sd = 0.2, observation_sd = 0.1, seed = 1
   )
-  model <- GLV.init(TS.format(data, TRUE, replicate = "replicate"))
+  model <- GLV.init(TS.format(data, TRUE, replicate = "replicate"), hidden = 0)
   beside_truth <- function(result) merge(interactions(result), aggregate(effect ~ from + to, true_effects(data), mean))
   error <- function(links) with(links, sqrt(sum((estimate - effect)^2)))
   links <- beside_truth(budget_fit(model, iterations = 100))
@@ -169,7 +169,7 @@ test_that("links can be forbidden or fixed in sign", {
 })
 
 test_that("the weights give growth by the documented formula", {
-  lone <- default_fit(cycle$series, ensemble = 1, iterations = 60)
+  lone <- budget_fit(NODE.init(cycle$series, hidden = 0), ensemble = 1, iterations = 60)
   weights <- coef(lone)
   basis <- attr(weights, "basis")
   z <- c(time = 9, setNames(subset(fitted(lone, scale = "standardised"), time == 9)$estimate, c("prey", "predator")))

@@ -172,7 +172,7 @@ impl SpikeAndSlab {
             }
             match kind {
                 Kind::Intercept => coefficients.push(Coefficient { size: INTERCEPT_SIZE * size, ..plain }),
-                Kind::Linear => coefficients.push(Coefficient { share: WEAKNESS_LEVEL, ..plain }),
+                Kind::Linear => coefficients.push(Coefficient { scale, share: WEAKNESS_LEVEL, ..plain }),
                 // What can be seen of a species' dynamics says nothing of how fast the unseen part is.
                 Kind::Total => (plain.size, plain.scale) = (size * expected.exp(), NO_LEVEL),
                 Kind::Season => {

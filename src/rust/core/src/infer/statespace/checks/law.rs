@@ -127,10 +127,10 @@ impl<'a> Law<'a> {
         structure
     }
 
-    /// The sd of the term's weight in a strong link.
-    fn usual_sd(&self, Structure { levels, .. }: &Structure, term: usize) -> f64 {
+    /// The sd of the term's weight in a strong link. A covariate's has its own scale, unless it is to size a `weak` part.
+    fn usual_sd(&self, Structure { levels, .. }: &Structure, term: usize, weak: bool) -> f64 {
         let (role, state) = (self.library.roles[term], self.library.model.terms[term].state);
-        let learnt = || match role.input > self.series.states() {
+        let learnt = || match role.input > self.series.states() && !weak {
             true => (prior::COVARIATE_SD * levels[2 + self.series.states() + state]).exp(),
             false => (prior::CENTRE_SD * levels[1] + prior::SCALE_SD * levels[2 + state]).exp(),
         };
@@ -146,13 +146,8 @@ impl<'a> Law<'a> {
             Kind::Linear => (prior::WEAKNESS.mean + prior::WEAKNESS.sd * structure.levels[0]).exp(),
             _ => 0.0,
         };
-        [always, f64::from(structure.strong[term])].map(|share| {
-            if share > 0.0 {
-                share * self.usual_sd(structure, term)
-            } else {
-                0.0
-            }
-        })
+        let sd = |share: f64, weak: bool| if share > 0.0 { share * self.usual_sd(structure, term, weak) } else { 0.0 };
+        [sd(always, true), sd(f64::from(structure.strong[term]), false)]
     }
 
     /// With partial pooling, if there are several replicates.
@@ -162,7 +157,7 @@ impl<'a> Law<'a> {
         for (term, role) in self.library.roles.iter().enumerate() {
             let varies = groups > 1 && matches!(role.kind, Kind::Intercept | Kind::Linear);
             let spread = if varies {
-                self.usual_sd(&structure, term)
+                self.usual_sd(&structure, term, false)
                     * (prior::REPLICATE_DEVIATION.mean + prior::REPLICATE_DEVIATION.sd * stream.normal()).exp()
             } else {
                 0.0
