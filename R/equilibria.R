@@ -12,7 +12,8 @@ centre_tolerance <- 1e-6
 #' and each is then followed into every member.
 #'
 #' The season is left out, and any [unmeasured drivers][drivers] have settled. Their delays can make an equilibrium less
-#' stable than it seems here; [stability()] includes them, and takes a fit with `discrete = TRUE`, which is refused here.
+#' stable than it seems here; [stability()] includes them, and takes a fit with `discrete = TRUE`, which is refused
+#' here.
 #'
 #' For your own equations the search reaches several orders of magnitude further.
 #'

@@ -50,7 +50,8 @@ rescaling_tolerance <- 1e-9
 #'
 #' @section Counts, seasons, generations and unmeasured drivers:
 #' Only `"statespace"` models these. It takes `measured = "counts"`, `period` and `discrete = TRUE` from [TS.format()],
-#' and `hidden` from the model. By default it allows for [unmeasured drivers][drivers], and the data switch them on or off.
+#' and `hidden` from the model. By default it allows for [unmeasured drivers][drivers], and the data switch them on or
+#' off.
 #'
 #' The other methods take counts as densities, and say so: `"bngm"` and `"trajectory"` use (count + 1/2) / effort, and
 #' `"midpoint"` count / effort. They refuse `period`, `discrete = TRUE` and `hidden` above zero.

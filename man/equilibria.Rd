@@ -59,7 +59,8 @@ and each is then followed into every member.
 }
 \details{
 The season is left out, and any \link[=drivers]{unmeasured drivers} have settled. Their delays can make an equilibrium less
-stable than it seems here; \code{\link[=stability]{stability()}} includes them, and takes a fit with \code{discrete = TRUE}, which is refused here.
+stable than it seems here; \code{\link[=stability]{stability()}} includes them, and takes a fit with \code{discrete = TRUE}, which is refused
+here.
 
 For your own equations the search reaches several orders of magnitude further.
 

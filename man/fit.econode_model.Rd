@@ -66,7 +66,8 @@ more of everything on some days, or \code{FALSE}. It is \code{TRUE} by default, 
 \section{Counts, seasons, generations and unmeasured drivers}{
 
 Only \code{"statespace"} models these. It takes \code{measured = "counts"}, \code{period} and \code{discrete = TRUE} from \code{\link[=TS.format]{TS.format()}},
-and \code{hidden} from the model. By default it allows for \link[=drivers]{unmeasured drivers}, and the data switch them on or off.
+and \code{hidden} from the model. By default it allows for \link[=drivers]{unmeasured drivers}, and the data switch them on or
+off.
 
 The other methods take counts as densities, and say so: \code{"bngm"} and \code{"trajectory"} use (count + 1/2) / effort, and
 \code{"midpoint"} count / effort. They refuse \code{period}, \code{discrete = TRUE} and \code{hidden} above zero.
