@@ -28,10 +28,9 @@ standardised_errors <- function(fit, layout) {
   observation <- measured_states(fit, layout, scale = "standardised")
   observation$error <- observation$observed - observation$estimate
   if (fit$method == "statespace") {
-    # The fit does not try to match stand-ins. A count of zero is matched by any density under its own.
+    # The fit does not try to match stand-ins.
     samples <- layout_samples(layout)
-    observation$error[samples$count %in% 0 & observation$error > 0] <- 0
-    observation <- observation[!samples$censored, ]
+    observation <- with_count_errors(observation, samples, layout$memory)[!samples$censored, ]
   }
   process <- trace_states(fit, layout, "rate", scale = "standardised")
   process$observed <- process$estimate
@@ -43,6 +42,16 @@ standardised_errors <- function(fit, layout) {
     errors$equation <- (group - 1) * length(layout$species) + state
     errors[!absences(layout)[cbind(state, replicate)], ]
   })
+}
+
+# A count is logged with half a count added, so its fitted density gets the same. Otherwise every zero would seem too
+# high.
+with_count_errors <- function(observation, samples, memory) {
+  counted <- which(!is.na(samples$count))
+  own <- observation[counted, ]
+  expected <- user_values(own$estimate, own$variable, memory) + half_count / samples$effort[counted]
+  observation$error[counted] <- own$observed - standardised_values(expected, own$variable, memory)
+  observation
 }
 
 # A row for each equation: how well states and growth are explained, and how the residuals behave.
@@ -61,5 +70,7 @@ diagnose <- function(fit, layout) {
   columns$process[fit$equations$process_sd == 0, ] <- NA_real_
   # The midpoint regression takes the measurements as exact.
   columns$observation[fit$equations$observation_sd == 0, ] <- NA_real_
+  # Counts are not meant to be normal.
+  columns$observation$observation_normality_p[fit$equations$variable %in% layout$memory$counted] <- NA_real_
   cbind(fit$equations, columns$observation, columns$process)
 }

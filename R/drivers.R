@@ -68,13 +68,6 @@ has_season <- function(fit) isTRUE(fit$members$surroundings$waves > 0)
 
 has_surroundings <- function(fit) driver_count(fit) > 0 || has_season(fit)
 
-# Whether a driver that is likely to matter is clearly fed by some species.
-has_delay <- function(fit, layout) {
-  groups <- if (driver_count(fit) > 0) ask_core("drivers", fit, layout, 0.9, "original")$groups
-  is_fed <- function(own) own$p_matters > 0.5 && any(own$feedback$lower > 0 | own$feedback$upper < 0)
-  any(vapply(do.call(c, lapply(groups, `[[`, "drivers")), is_fed, TRUE))
-}
-
 driver_names <- function(fit) sprintf("driver %d", seq_len(driver_count(fit)))
 
 season_names <- function(species) paste("season:", species)

@@ -11,9 +11,10 @@ centre_tolerance <- 1e-6
 #' them). They are the roots of the ensemble's mean growth, or of the mode's for a trajectory fit,
 #' and each is then followed into every member.
 #'
-#' The season is left out, and any [unmeasured drivers][drivers] have settled. Their delays can make an equilibrium less
-#' stable than it seems here; [stability()] includes them, and takes a fit with `discrete = TRUE`, which is refused
-#' here.
+#' The season is left out, and any [unmeasured drivers][drivers] have settled. A driver that the species feed delays
+#' their effects, which can make them cycle, so it counts as a further state in the eigenvalues. Where most members have
+#' such a delay, the eigenvalues are those of a typical member. A fit with `discrete = TRUE` is refused; see
+#' [stability()].
 #'
 #' For your own equations the search reaches several orders of magnitude further.
 #'
@@ -65,12 +66,6 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
   })
   table <- do.call(rbind, found)
   if (!inherits(object, "econode_ode_fit")) warn_if_held_outside(covariates, layout)
-  if (has_delay(object, layout)) {
-    inform_econode(
-      "The species act with a delay, through an unmeasured driver. The type and stability here leave that out.",
-      i = "{.fn stability} includes it."
-    )
-  }
   if (any(table$type == "infeasible")) {
     warn_econode(
       "The equilibrium is not feasible: {.field {unique(table$variable[!table$estimate > 0])}} would not be positive."

@@ -45,7 +45,7 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   check_fit_size(layout, networks, "statespace", min(members, draws), pooling, run$threads, monitored)
   arguments <- list(
     series = without_copies(layout), layouts = network_layouts(networks, layout, "sin", usual_units),
-    signs = sign_matrix(networks, layout), hidden = networks$hidden %||% usual_drivers(layout), seed = run$seed,
+    signs = sign_matrix(networks, layout), hidden = allowed_drivers(networks, layout), seed = run$seed,
     groups = pooling_groups(pooling, layout),
     least_members = run$ensemble %||% 0, most_members = members, together = together, runs = run$earlier %||% list()
   )
@@ -76,8 +76,10 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   )
 }
 
-# The most unmeasured drivers by default. Each needs about two species to be told from another.
-usual_drivers <- function(layout) min(ceiling(length(layout$species) / 2), most_usual_drivers)
+# By default one for every two species, since each needs about as many to be told from another.
+allowed_drivers <- function(networks, layout) {
+  networks$hidden %||% min(ceiling(length(layout$species) / 2), most_usual_drivers)
+}
 
 # The default budget of each chain is about the same work for all data.
 usual_iterations <- function(layout) {

@@ -69,7 +69,7 @@ weight_count <- function(layout, networks, method) {
 
 # The numbers that one member holds.
 member_size <- function(layout, networks, method, pooling) {
-  drivers <- if (method == "statespace") networks$hidden %||% usual_drivers(layout) else 0
+  drivers <- if (method == "statespace") allowed_drivers(networks, layout) else 0
   groups <- if (identical(pooling %||% "complete", "complete")) 1 else length(layout$replicates)
   paths <- if (method == "midpoint") 0 else fit_rows(layout, method) * (2 * length(layout$inputs) + drivers)
   weight_count(layout, networks, method) * groups + paths

@@ -142,13 +142,17 @@ with_zero_counts <- function(table, memory, scale) {
   if (length(memory$counted) == 0) {
     return(table)
   }
-  half <- standardised_values(half_count / table$effort, table$variable, memory)
+  half <- standardised_half_count(table, memory)
   zero <- if (is_standardised(scale)) half else rep(-Inf, nrow(table))
   for (bound in intersect(band_columns(), names(table))) {
     rows <- which(table$variable %in% memory$counted & table[[bound]] < half)
     table[[bound]][rows] <- zero[rows]
   }
   table
+}
+
+standardised_half_count <- function(table, memory) {
+  standardised_values(half_count / table$effort, table$variable, memory)
 }
 
 # A band, and for scoring what it would be if the runs that blew up had ended lowest or highest.
@@ -185,7 +189,7 @@ warn_if_unobserved <- function(table, layout, subject) {
   samples <- layout_samples(layout)
   scarce <- table$variable %in% layout$species[samples$state[samples$count %in% 0 & !samples$absent]]
   if (!is.null(table$effort)) {
-    half <- standardised_values(half_count / table$effort, table$variable, layout$memory)
+    half <- standardised_half_count(table, layout$memory)
     scarce <- scarce | table$variable %in% layout$memory$counted & table$estimate < half
   }
   outside <- lies_beyond(ifelse(scarce, pmax(table$estimate, seen[, 1]), table$estimate), seen[, 1], seen[, 2])

@@ -133,7 +133,7 @@ missing_variable_caution <- function(fit, layout, equations) {
       ". A link may be standing in for it.",
       if (fit$method != "statespace") {
         " The default method allows for unmeasured drivers."
-      } else {
+      } else if (driver_count(fit) < most_drivers) {
         paste0(" To allow for more unmeasured drivers, give the model `hidden = ", driver_count(fit) + 1, "`.")
       },
       if (fit$method == "statespace" && fit$settings$pooling == "complete" && length(layout$replicates) > 1) {

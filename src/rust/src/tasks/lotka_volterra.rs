@@ -1,7 +1,7 @@
 use crate::convert::fit::{self, read_band, write_intervals};
 use crate::convert::{model, series};
 use crate::value::{record, Value};
-use econode_core::analyse::lotka_volterra::{ask, central, Question, Setting};
+use econode_core::analyse::lotka_volterra::{ask, Question, Setting};
 use econode_core::data::Series;
 use econode_core::dynamics::{LotkaVolterra, Model};
 use econode_core::infer::midpoint::{self, dependent_inputs, Obstacle, Regression, Settings, Terms};
@@ -80,13 +80,13 @@ pub fn question(arguments: &Value, workers: &Workers) -> Result<Value> {
         present: arguments.indices("present")?,
         covariates: arguments.numbers("covariates")?.to_vec(),
     };
-    let (question, eigenvalues) = match arguments.text("question")? {
-        "growth" => (Question::Growth, None),
-        "invasion" => (Question::Invasion, None),
-        "press" => (Question::Press, None),
-        _ => (Question::Equilibrium, central(&found, &setting, band).eigenvalues()),
+    let question = match arguments.text("question")? {
+        "growth" => Question::Growth,
+        "invasion" => Question::Invasion,
+        "press" => Question::Press,
+        _ => Question::Equilibrium,
     };
-    let (answers, eigenvalues) = (ask(&found, question, &setting, band, workers)?, eigenvalues.unwrap_or_default());
+    let (answers, eigenvalues) = ask(&found, question, &setting, band, workers)?;
     Ok(record! {
         "value" => write_intervals(&answers.iter().map(|answer| answer.value).collect::<Vec<_>>()),
         "p_positive" => Value::column(&answers, |answer| answer.p_positive),

@@ -64,7 +64,7 @@ impl<'a> Autonomous<'a> {
         }
     }
 
-    fn linearise(&mut self, state: &DVector<f64>) -> (DVector<f64>, DMatrix<f64>) {
+    pub(super) fn linearise(&mut self, state: &DVector<f64>) -> (DVector<f64>, DMatrix<f64>) {
         let (mut rates, mut jacobian) = (DVector::zeros(state.len()), DMatrix::zeros(state.len(), state.len()));
         self.evaluate(state.as_slice(), rates.as_mut_slice(), Some(&mut jacobian));
         (rates, jacobian)

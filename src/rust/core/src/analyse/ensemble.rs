@@ -1,5 +1,5 @@
 use crate::data::Series;
-use crate::dynamics::{Evaluation, Model, Wanted};
+use crate::dynamics::{Driver, Evaluation, Model, Wanted};
 use crate::infer::{Influences, Members};
 use ndarray::Array3;
 
@@ -42,6 +42,14 @@ impl Ensemble {
 
     pub fn influences(&self, replicate: usize, member: usize) -> Option<Influences> {
         self.members.surroundings.as_ref().map(|own| own.of(replicate, member))
+    }
+
+    /// The drivers that the species feed and that act back on them, each with its place.
+    pub fn delays(&self, replicate: usize, member: usize) -> Vec<(usize, Driver)> {
+        let drivers = self.influences(replicate, member).map_or(Vec::new(), |own| own.drivers);
+        let (diffusion, discrete) = (self.noise(replicate, member)[0], self.series.calendar.discrete);
+        let is_delay = |own: &Driver| own.is_fed() && own.matters(diffusion, self.sampling_interval(), discrete);
+        drivers.into_iter().enumerate().filter(|own| is_delay(&own.1)).collect()
     }
 
     /// In a whole fit: where each unmeasured driver would come to rest, were the other `states` held.

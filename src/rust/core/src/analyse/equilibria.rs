@@ -1,6 +1,6 @@
 //! States at which nothing changes, and whether the community returns to them.
 
-use super::{Autonomous, Band, Ensemble, Interval};
+use super::{delays, Autonomous, Band, Ensemble, Interval};
 use crate::numerics::random::Seed;
 use crate::numerics::workers::Workers;
 use crate::Result;
@@ -49,9 +49,10 @@ pub fn equilibria(fit: &Ensemble, region: &Region, band: Band, workers: &Workers
     let averaged: Vec<usize> = if band.mode_first { vec![0] } else { (0..fit.members()).collect() };
     let averaged: Vec<usize> =
         (0..averaged.len().min(AVERAGED)).map(|k| k * averaged.len() / averaged.len().min(AVERAGED)).collect();
+    let present: Vec<usize> = region.ranges.iter().map(|own| own.0).collect();
     let system_of = |members: &[usize]| {
         let parameters = members.iter().map(|member| fit.parameters(region.replicate, *member).to_vec()).collect();
-        Autonomous::new(fit.model.as_ref(), parameters, &region.point, region.ranges.iter().map(|own| own.0).collect())
+        Autonomous::new(fit.model.as_ref(), parameters, &region.point, present.clone())
     };
     // The search may stray twice as far as a root may lie.
     let allowed = |state: &DVector<f64>| workers.monitor.check().is_ok() && region.contains(state, 2.0 * MARGIN);
@@ -78,13 +79,16 @@ pub fn equilibria(fit: &Ensemble, region: &Region, band: Band, workers: &Workers
         let own = workers.map(fit.members(), |member| {
             let mut system = system_of(&[member]);
             let nearest = |own: &DVector<f64>| roots.iter().all(|other| (own - root).norm() <= (own - other).norm());
-            Ok(root_from(&mut system, root.clone())
-                .filter(nearest)
-                .and_then(|own| Some((system.eigenvalues(&own)?[0].re < 0.0, own))))
+            let Some(own) = root_from(&mut system, root.clone()).filter(nearest) else { return Ok(None) };
+            let delayed = delays::spectrum(fit, (region.replicate, member), (&region.point, &present), &own);
+            let values = delayed.clone().or_else(|| system.eigenvalues(&own));
+            Ok(values.map(|values| ((values[0].re < 0.0, own), delayed)))
         })?;
-        let own: Vec<(bool, DVector<f64>)> = own.into_iter().flatten().collect();
+        let (own, delayed): (Vec<(bool, DVector<f64>)>, Vec<_>) = own.into_iter().flatten().unzip();
+        let typical = delays::typical(delayed.into_iter().flatten().collect(), own.len());
+        let eigenvalues = typical.or_else(|| system_of(&averaged).eigenvalues(root));
         let location = (0..size).map(|k| band.around(root[k], &mut own.iter().map(|own| own.1[k]).collect::<Vec<_>>()));
-        Ok(system_of(&averaged).eigenvalues(root).filter(|_| !own.is_empty()).map(|eigenvalues| Equilibrium {
+        Ok(eigenvalues.filter(|_| !own.is_empty()).map(|eigenvalues| Equilibrium {
             location: location.collect(),
             eigenvalues,
             p_exists: own.len() as f64 / fit.members() as f64,

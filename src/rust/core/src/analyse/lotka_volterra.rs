@@ -1,11 +1,12 @@
 //! What a Lotka-Volterra model says in closed form.
 
+use super::delays::{self, Spectrum};
 use super::{Band, Ensemble, Interval};
 use crate::numerics::eigen::eigenvalues;
 use crate::numerics::stats::quantile;
 use crate::numerics::workers::Workers;
 use crate::Result;
-use nalgebra::{Complex, DMatrix, DVector};
+use nalgebra::{DMatrix, DVector};
 
 /// At first all wrongly placed species are moved together, which is quick but can cycle; then one at a time, by Murty's
 /// rule.
@@ -15,9 +16,11 @@ const BASE_PIVOTS: usize = 20;
 const PIVOTS_PER_SPECIES: usize = 4;
 
 /// Growth `rates + effects * densities` among the species present, with the covariates held.
-pub struct Linear {
+struct Linear {
     rates: DVector<f64>,
     effects: DMatrix<f64>,
+    /// At the interior equilibrium, if there are [`delays`].
+    delayed: Option<Spectrum>,
 }
 
 /// Where a question is asked.
@@ -55,7 +58,19 @@ impl Linear {
         Self {
             rates: DVector::from_fn(present.len(), |k, _| own(k)[0] + driven(k)),
             effects: DMatrix::from_fn(present.len(), present.len(), |to, from| own(to)[1 + present[from]]),
+            delayed: None,
         }
+    }
+
+    /// With its delays, which only a feasible equilibrium has.
+    fn delayed(fit: &Ensemble, setting: &Setting, member: usize) -> Self {
+        let own = Self::new(fit.parameters(setting.replicate, member), fit.model.states(), setting);
+        let delayed = own.interior().filter(|all| all.iter().all(|density| *density > 0.0)).and_then(|densities| {
+            let state = densities.map_with_location(|k, _, own| fit.series.axes[1 + setting.present[k]].standardise(own));
+            // No other input changes these species' effects.
+            delays::spectrum(fit, (setting.replicate, member), (&vec![0.0; fit.model.inputs()], &setting.present), &state)
+        });
+        Self { delayed, ..own }
     }
 
     /// The densities at which the `members` do not grow, with zeros for the rest.
@@ -73,9 +88,9 @@ impl Linear {
         self.equilibrium_of(&(0..self.rates.len()).collect::<Vec<_>>())
     }
 
-    /// At the interior equilibrium, largest real part first.
-    pub fn eigenvalues(&self) -> Option<Vec<Complex<f64>>> {
-        eigenvalues(DMatrix::from_diagonal(&self.interior()?) * &self.effects)
+    /// At the interior equilibrium.
+    fn eigenvalues(&self) -> Option<Spectrum> {
+        self.delayed.clone().or_else(|| eigenvalues(DMatrix::from_diagonal(&self.interior()?) * &self.effects))
     }
 
     /// The others assemble from nothing: those that can grow come in, and those below zero go.
@@ -121,23 +136,32 @@ impl Linear {
 }
 
 /// The model at the estimate of its parameters.
-pub fn central(fit: &Ensemble, setting: &Setting, band: Band) -> Linear {
+fn central(fit: &Ensemble, setting: &Setting, band: Band) -> Linear {
     let members =
         |k: usize| (0..fit.members()).map(|own| fit.parameters(setting.replicate, own)[k]).collect::<Vec<_>>();
     let weights: Vec<f64> = (0..fit.model.parameters()).map(|k| band.estimate(&members(k))).collect();
     Linear::new(&weights, fit.model.states(), setting)
 }
 
+/// With the eigenvalues, if the question is of the equilibrium.
 pub fn ask(
     fit: &Ensemble,
     question: Question,
     setting: &Setting,
     band: Band,
     workers: &Workers,
-) -> Result<Vec<Answer>> {
-    let members = workers.stage("Solving", fit.members(), |member| {
-        Ok(Linear::new(fit.parameters(setting.replicate, member), fit.model.states(), setting).answer(question))
+) -> Result<(Vec<Answer>, Spectrum)> {
+    let is_equilibrium = matches!(question, Question::Equilibrium);
+    let found = workers.stage("Solving", fit.members(), |member| {
+        let own = match is_equilibrium {
+            true => Linear::delayed(fit, setting, member),
+            false => Linear::new(fit.parameters(setting.replicate, member), fit.model.states(), setting),
+        };
+        Ok((own.answer(question), own.delayed))
     })?;
+    let (members, delayed): (Vec<Vec<f64>>, Vec<_>) = found.into_iter().unzip();
+    let delayed = delays::typical(delayed.into_iter().flatten().collect(), fit.members());
+    let central = Linear { delayed, ..central(fit, setting, band) };
     let summary = |(k, estimate): (usize, f64)| {
         let mut values: Vec<f64> = members.iter().map(|own| own[k]).filter(|value| value.is_finite()).collect();
         let estimate = if estimate.is_finite() || values.is_empty() { estimate } else { quantile(&mut values, 0.5) };
@@ -147,5 +171,6 @@ pub fn ask(
             value: band.around(estimate, &mut values),
         }
     };
-    Ok(central(fit, setting, band).answer(question).into_iter().enumerate().map(summary).collect())
+    let eigenvalues = is_equilibrium.then(|| central.eigenvalues()).flatten().unwrap_or_default();
+    Ok((central.answer(question).into_iter().enumerate().map(summary).collect(), eigenvalues))
 }

@@ -4,6 +4,7 @@ mod autonomous;
 mod band;
 pub mod bifurcation;
 mod consistency;
+mod delays;
 pub mod drivers;
 mod effects;
 mod ensemble;

@@ -94,14 +94,10 @@ struct FittedPath<'a> {
 impl<'a> FittedPath<'a> {
     fn new(fit: &'a Ensemble, replicate: usize, member: usize) -> Self {
         let absent = &fit.series.replicates[replicate].absent;
-        let drivers = fit.influences(replicate, member).map_or(Vec::new(), |own| own.drivers);
-        let (first, diffusion) = (fit.model.states() - drivers.len(), fit.noise(replicate, member)[0]);
-        // A driver that does not act back on the species would only add its own decay.
-        let is_present = |state: &usize| match state.checked_sub(first).map(|k| &drivers[k]) {
-            Some(own) => own.is_fed() && own.matters(diffusion, fit.sampling_interval(), fit.series.calendar.discrete),
-            None => absent.get(*state) != Some(&true),
-        };
-        let present = (0..fit.model.states()).filter(is_present).collect();
+        let first = fit.model.states() - fit.members.surroundings.as_ref().map_or(0, |own| own.drivers());
+        let species = (0..first).filter(|state| absent.get(*state) != Some(&true));
+        // Any other driver would only add its own decay.
+        let present = species.chain(fit.delays(replicate, member).iter().map(|own| first + own.0)).collect();
         Self { fit, replicate, member, present }
     }
 

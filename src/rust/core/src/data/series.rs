@@ -88,8 +88,7 @@ impl Series {
     }
 
     pub fn is_counted(&self, state: usize) -> bool {
-        let mut columns = self.replicates.iter().filter_map(|own| own.samples[..self.direct_columns].get(state));
-        columns.any(|samples| samples.first().is_some_and(|own| own.count.is_some()))
+        state < self.direct_columns && self.counts(state).next().is_some()
     }
 
     pub fn inputs(&self) -> usize {

@@ -30,6 +30,11 @@ impl Cue {
     pub fn of(&self, state: f64) -> f64 {
         (self.shape.of(self.source.of(state).0).0 - self.centre) / self.scale
     }
+
+    pub fn slope(&self, state: f64) -> f64 {
+        let (view, rise) = self.source.of(state);
+        self.shape.of(view).1 * rise / self.scale
+    }
 }
 
 impl Driver {
@@ -48,10 +53,15 @@ impl Driver {
         feeding.map(|(weight, (cue, state))| weight * cue.of(*state)).sum()
     }
 
+    /// How far it moves a `state` in an `interval`, against that state's own noise.
+    pub fn push(&self, state: usize, diffusion: &[f64], interval: f64, discrete: bool) -> f64 {
+        let sd = (Self::integral_variance(self.memory, interval, discrete) / interval).sqrt();
+        self.loadings[state].abs() * sd / diffusion[state]
+    }
+
     /// Whether it moves some state between two samples by a good share of what that state's own noise does.
     pub fn matters(&self, diffusion: &[f64], interval: f64, discrete: bool) -> bool {
-        let push = (Self::integral_variance(self.memory, interval, discrete) / interval).sqrt();
-        self.loadings.iter().zip(diffusion).any(|(loading, sd)| loading.abs() * push > WEIGHTY_SHARE * sd)
+        (0..self.loadings.len()).any(|state| self.push(state, diffusion, interval, discrete) > WEIGHTY_SHARE)
     }
 
     /// The share of its value that is left after a short `time`, by the midpoint rule.

@@ -66,8 +66,8 @@ impl Unknowns {
 
     /// How far a driver moves a state between two samples, against that state's own noise.
     pub fn push(&self, posterior: &Posterior, index: usize, state: usize) -> f64 {
-        let own = &self.latents[index].driver;
-        own.loadings[state].abs() / (self.noise.diffusion[state] * posterior.unmeasured.unit(own.memory))
+        let DriverPrior { spacing, discrete, .. } = posterior.unmeasured;
+        self.latents[index].driver.push(state, &self.noise.diffusion, spacing, discrete)
     }
 
     /// The driver and the noise if one of the `candidates` gave way to the other, and the log of the ratio of the

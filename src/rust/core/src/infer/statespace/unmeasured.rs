@@ -63,8 +63,8 @@ pub struct DriverPrior {
     pub count: usize,
     states: usize,
     may_feed: Vec<bool>,
-    spacing: f64,
-    discrete: bool,
+    pub spacing: f64,
+    pub discrete: bool,
 }
 
 impl DriverPrior {
