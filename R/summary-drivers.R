@@ -80,9 +80,15 @@ source_sentences <- function(sources) {
   )
 }
 
-driver_sentence <- function(drivers) {
+driver_sentence <- function(drivers, chains) {
   if (is.null(drivers)) {
     return(NULL)
+  }
+  if (any(chains$filtered)) {
+    return(paste(
+      "Unmeasured drivers and shared error did not clearly improve the fit. These data needed the sampler that has",
+      "neither, so the intervals do not allow for them."
+    ))
   }
   names <- paste0(drivers$driver, if (anyDuplicated(drivers$driver)) paste0(" (", drivers$replicate, ")"))
   if (any(drivers$p_matters >= sure_driver)) {

@@ -1,6 +1,6 @@
 use crate::convert::{expansion, fit, model, series};
 use crate::value::{record, Value};
-use econode_core::infer::statespace::{library, sample, Run, Settings};
+use econode_core::infer::statespace::{library, sample, Run, Sampler, Settings};
 use econode_core::infer::Members;
 use econode_core::numerics::ledger::{from_bytes, to_bytes};
 use econode_core::numerics::workers::Workers;
@@ -46,6 +46,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
             "p_strong" => own.p_strong,
             "innovations" => own.innovations,
             "iterations" => own.run.iterations,
+            "filtered" => own.run.sampler() == Sampler::Filter,
             "effects" => monitored_effects(&own.run),
             "run" => Value::Bytes(to_bytes(&own.run)?),
         });

@@ -66,9 +66,15 @@ impl Linear {
     fn delayed(fit: &Ensemble, setting: &Setting, member: usize) -> Self {
         let own = Self::new(fit.parameters(setting.replicate, member), fit.model.states(), setting);
         let delayed = own.interior().filter(|all| all.iter().all(|density| *density > 0.0)).and_then(|densities| {
-            let state = densities.map_with_location(|k, _, own| fit.series.axes[1 + setting.present[k]].standardise(own));
+            let state =
+                densities.map_with_location(|k, _, own| fit.series.axes[1 + setting.present[k]].standardise(own));
             // No other input changes these species' effects.
-            delays::spectrum(fit, (setting.replicate, member), (&vec![0.0; fit.model.inputs()], &setting.present), &state)
+            delays::spectrum(
+                fit,
+                (setting.replicate, member),
+                (&vec![0.0; fit.model.inputs()], &setting.present),
+                &state,
+            )
         });
         Self { delayed, ..own }
     }

@@ -29,7 +29,7 @@ const AUGMENTED_WARM_UP: f64 = 40.0;
 /// times what that wanders.
 const RESCUES: usize = 2;
 const LOST: f64 = 2.5;
-/// They are kept for quiet data if they raise the median log likelihood by this: about twice its error.
+/// Drivers and shared error are kept for quiet data if they raise the median log likelihood by this: about twice its error.
 const CLEAR_GAIN: f64 = 8.0;
 /// A budget of fewer iterations than this shortens warm-up in proportion, down to the least share.
 const AMPLE_BUDGET: f64 = 400.0;
@@ -85,7 +85,7 @@ impl Chains {
         workers: &Workers,
     ) -> Result<Self> {
         if sampler == Some(Sampler::Filter) {
-            return Self::filtered(posterior, budget, seed, workers);
+            return Ok(Self::Filtered(Self::team(posterior, budget, seed, workers)?));
         }
         let (grid, may_filter) = (Grid::new(posterior), sampler.is_none() && Sampler::can_filter(posterior));
         let start = |index: usize| augmented::Chain::new(posterior, &grid, &mut seed.child(index).stream());
@@ -100,16 +100,17 @@ impl Chains {
             }
         }
         for _ in (0..RESCUES).filter(|_| posterior.is_surrounded()) {
-            let (found, best) = (augmented_likelihoods(posterior, &chains, workers)?, &chains[0].unknowns);
-            let wander = (best.snapshot().coefficients.len() as f64).sqrt();
+            let found = augmented_likelihoods(posterior, &chains, workers)?;
+            let best = (0..CHAINS).max_by(|a, b| found[*a].total_cmp(&found[*b])).unwrap_or(0);
+            let wander = (chains[best].unknowns.snapshot().coefficients.len() as f64).sqrt();
             rescue(&mut chains, &found, LOST * wander);
             chains = tune(&chains, share)?;
         }
         Ok(Self::Augmented(chains))
     }
 
-    fn filtered(posterior: &Posterior, budget: usize, seed: Seed, workers: &Workers) -> Result<Self> {
-        Ok(Self::Filtered(Box::new(Team::warm_up(posterior, warm_up_share(budget), seed, workers)?)))
+    fn team(posterior: &Posterior, budget: usize, seed: Seed, workers: &Workers) -> Result<Box<Team>> {
+        Team::warm_up(posterior, warm_up_share(budget), seed, workers).map(Box::new)
     }
 
     /// The filter's chains have no drivers and no shared error. So this is `None` if those make the augmented `chains`
@@ -121,16 +122,15 @@ impl Chains {
         seed: Seed,
         workers: &Workers,
     ) -> Result<Option<Self>> {
-        let filtered = Self::filtered(posterior, budget, seed, workers)?;
-        let Self::Filtered(team) = &filtered else { return Ok(None) };
+        let team = Self::team(posterior, budget, seed, workers)?;
         if !chains.iter().any(|chain| chain.is_surrounded(posterior)) {
-            return Ok(Some(filtered));
+            return Ok(Some(Self::Filtered(team)));
         }
         let points: Vec<_> = team.chains.iter().map(|chain| chain.unknowns.snapshot()).collect();
         let [without, with] =
             [log_likelihoods(posterior, &points, workers)?, augmented_likelihoods(posterior, chains, workers)?]
                 .map(|mut logs| quantile(&mut logs, 0.5));
-        Ok((with < without + CLEAR_GAIN || with.is_nan()).then_some(filtered))
+        Ok((with < without + CLEAR_GAIN || with.is_nan()).then_some(Self::Filtered(team)))
     }
 
     /// Whether an iteration has joint moves, which make it several times as costly and as useful.

@@ -23,8 +23,6 @@ const FEW_MEMBERS: usize = 2000;
 /// likewise, but not beyond the iterations that give a full set of all but independent draws.
 const WANTED_END_ERROR: (f64, usize) = (0.05, 8);
 const AMPLE_ITERATIONS: usize = 8 * MOST_DRAWS / CHAINS;
-/// Iterations with joint moves cost as much in about this many, after which mixed chains go on for neither reason.
-const AMPLE_JOINT_ITERATIONS: usize = AMPLE_ITERATIONS / 5;
 /// Each chain keeps this many draws or more. At twice as many every other one is dropped, or at four times as many if
 /// all can be members.
 const LEAST_DRAWS: usize = 252;
@@ -88,7 +86,8 @@ impl Run {
     }
 
     fn is_finished(&self, posterior: &Posterior, settings: &Settings) -> bool {
-        let is_affordable = !self.chains.is_joint(posterior) || self.iterations < AMPLE_JOINT_ITERATIONS;
+        // Joint moves make an iteration several times as costly.
+        let is_affordable = !self.chains.is_joint(posterior);
         let may_prolong = |times: usize| {
             let is_early = self.mixed_at.is_none_or(|first| self.iterations < times * first);
             settings.most_members >= FEW_MEMBERS && is_affordable && is_early

@@ -145,7 +145,7 @@ impl DriverPrior {
         (others + 1) as f64 / (self.states - others) as f64
     }
 
-    fn feedback_chance(&self, memory: f64, state: usize) -> f64 {
+    pub fn feedback_chance(&self, memory: f64, state: usize) -> f64 {
         let is_delayed = self.discrete || memory >= LEAST_DELAY * self.spacing;
         f64::from(is_delayed && self.may_feed[state]) * FEEDING_SPECIES / (1 + self.states) as f64
     }

@@ -6,14 +6,15 @@ use super::super::unmeasured::{Candidate, Latent};
 use super::column::Column;
 use super::grid::Grid;
 use super::terms::{cue_along, total};
-use super::Course;
+use super::{feedback, Course};
 use crate::dynamics::Driver;
 use crate::numerics::matrix::{add_scaled, dot};
 use crate::numerics::pack::quick_ln;
 use crate::numerics::random::Stream;
 use crate::numerics::simd::kernel;
 
-/// A state's regression integrates a driver out if that moves it by this share of its own noise, or more.
+/// A state's regression integrates a driver out if that moves it by this share of its own noise, or more. Only for
+/// such a driver is a regression of its feedback worth the cost.
 const LEAST_COLLAPSED: f64 = 0.3;
 
 /// By driver and step; zeros for one that is off.
@@ -149,6 +150,10 @@ impl Drivers<'_> {
                 Some(conditional) => {
                     conditional.draw(&mut self.values[index], stream);
                     self.draw_loadings(index, &left, unknowns, stream);
+                    if (0..states).any(|state| unknowns.push(self.posterior, index, state) > LEAST_COLLAPSED) {
+                        let driver = (&mut unknowns.latents[index].driver, &self.values[index][..]);
+                        feedback::draw((self.posterior, self.grid, self.courses), driver, stream);
+                    }
                 }
                 None => self.values[index].fill(0.0),
             }

@@ -27,29 +27,33 @@ fn measure_afresh(grid: &mut Grid, chain: &Chain, stream: &mut Stream) {
 }
 
 /// Quantities with their names, and their means under the prior that docs/statespace.md states.
+///
+/// A driver that acts on a species that feeds it can explode. A chain seldom gets there and then stays long, which
+/// would swamp the test, so drivers are judged where they close no such loop.
 fn describe(posterior: &Posterior, grid: &Grid, chain: &Chain) -> Vec<(&'static str, f64, f64)> {
     let (latent, noise) = (&chain.unknowns.latents[0], &chain.unknowns.noise);
     let (driver, on, shared) = (&latent.driver, f64::from(latent.is_on()), f64::from(chain.unknowns.shared_size > 0.0));
     let relative = driver.loadings[0] / (noise.diffusion[0] * posterior.unmeasured.unit(driver.memory));
     let interval = if grid.discrete { 1.0 } else { SPACING };
-    // Of a log memory that is Normal(0.5, 1.5) above log(1 / 6), by numerical integration.
-    let (mean_log_memory, slow_share) = (0.699, 0.673);
-    let feeding = 0.5 * if grid.discrete { 1.0 } else { slow_share } * 0.2 / 3.0;
+    let feeding = f64::from(grid.discrete || driver.memory >= interval) * 0.2 / 3.0;
+    // Over its chance, so that the drivers without feedback stand for all.
+    let unfed = on * f64::from(!driver.is_fed()) / (1.0 - feeding).powi(2);
+    let ([first, second], feedback) = ([0, 1].map(|k| f64::from(driver.loadings[k] != 0.0)), driver.feedback[1]);
+    let one_way = first * (1.0 - second) * f64::from(driver.feedback[0] == 0.0);
     let shock = (chain.courses[1].path[0] - grid.tracks[1].rough[0]) / 1.5;
-    let unfed = on * f64::from(!driver.is_fed());
     vec![
-        ("driver on", on, 0.5),
-        ("loading present", f64::from(driver.loadings[0] != 0.0), 0.25),
-        ("both loadings present", f64::from(driver.loadings.iter().all(|own| *own != 0.0)), 0.5 / 3.0),
-        // A chain seldom visits the largest weights, and then stays long, so they are judged by bounded quantities.
-        // This mean is by simulation.
-        ("size of a loading, up to 1", relative.abs().min(1.0), 0.1086),
-        ("log memory", on * ((driver.memory / interval).ln() - mean_log_memory), 0.0),
-        ("feedback present", f64::from(driver.feedback[1] != 0.0), feeding),
+        ("driver on against off", unfed - (1.0 - on), 0.0),
+        ("loading present", unfed * (first - 0.5), 0.0),
+        ("both loadings present", unfed * (first * second - 1.0 / 3.0), 0.0),
+        // The largest loadings, too, are seldom visited, so this is bounded. Its mean is by simulation.
+        ("size of a loading, up to 1", unfed * (relative.abs().min(1.0) - 0.2172), 0.0),
+        // It is Normal(0.5, 1.5) above log(1 / 6). Its mean is by numerical integration.
+        ("log memory", unfed * ((driver.memory / interval).ln() - 0.699), 0.0),
+        ("feedback present", one_way * (f64::from(feedback != 0.0) - feeding), 0.0),
         (
             "feedback within its sd",
-            f64::from(driver.feedback[0] != 0.0 && driver.feedback[0].abs() < 2.0),
-            0.683 * feeding,
+            one_way * (f64::from(feedback != 0.0 && feedback.abs() < 2.0) - 0.683 * feeding),
+            0.0,
         ),
         ("squared driver", unfed * (chain.drivers[0][2].powi(2) - 1.0), 0.0),
         ("shared error on", shared, 0.3),

@@ -8,6 +8,7 @@ mod column;
 mod density;
 mod drivers;
 mod equations;
+mod feedback;
 #[cfg(test)]
 mod geweke;
 mod grid;
@@ -33,13 +34,14 @@ use crate::Result;
 use chain::{Course, MEMORY_SHARE, MOST_STATES_TO_FLY};
 use column::Column;
 use density::Density;
-use drivers::{add_pushes, each_innovation, Drivers};
+use drivers::{add_pushes, Drivers};
 use equations::Equations;
+use feedback::Feeding;
 use ndarray::Array2;
 use regression::Regression;
 use sensor::Sensor;
-use terms::{cue_along, Terms};
-use visit::{Feeding, Visit};
+use terms::Terms;
+use visit::Visit;
 
 /// See [`tuning_gain`]. A low power keeps the moves adapting while the chain is still arriving.
 const GAIN_DECAY: f64 = 0.6;
@@ -144,33 +146,12 @@ impl<'a> Runner<'a> {
         (chance.max(f64::MIN_POSITIVE) / (1.0 - chance)).ln()
     }
 
-    /// `None` if the `state` moves no driver.
-    fn feeding(&self, state: usize) -> Option<Feeding> {
-        let (posterior, grid, Chain { unknowns, courses, drivers, .. }) = (self.posterior, self.grid, &*self.chain);
-        let mut fed = unknowns.latents.iter().zip(drivers).filter(|own| own.0.driver.feedback[state] != 0.0).peekable();
-        fed.peek()?;
-        let [origins, _] = cue_along(&grid.sources[1 + state], posterior.library.cues[state], &courses[state].path);
-        let mut found = Feeding { origins, slopes: Column::zeros(grid.size), curvatures: Column::zeros(grid.size) };
-        for (latent, values) in fed {
-            each_innovation(
-                (posterior, grid, courses),
-                (&latent.driver, values),
-                |node, share, innovation, precision| {
-                    let weight = share * latent.driver.feedback[state];
-                    found.slopes[node] += precision * weight * innovation;
-                    found.curvatures[node] += precision * weight * weight;
-                },
-            );
-        }
-        Some(found)
-    }
-
     fn visit_states(&mut self, (gain, walks): (f64, bool), log_odds: f64, stream: &mut Stream) -> Result<()> {
         let (posterior, grid, Chain { unknowns, courses, drivers, .. }) = (self.posterior, self.grid, &*self.chain);
         let mut equations = Equations::new(posterior, grid, (unknowns, drivers), &mut self.terms, courses);
         for state in 0..posterior.states() {
             self.monitor.check()?;
-            let feeding = self.feeding(state);
+            let feeding = Feeding::new(posterior, grid, self.chain, state);
             let Chain { unknowns, courses, shared, .. } = &mut *self.chain;
             let course = &mut courses[state];
             let (focus, outliers) = (equations.focus(&mut self.terms, state, &course.path), &course.outliers.clone());

@@ -4,6 +4,7 @@ use super::super::posterior::{Posterior, Unknowns};
 use super::column::Column;
 use super::density::{Density, Normal};
 use super::equations::{Equations, Focus, Trial};
+use super::feedback::Feeding;
 use super::sensor::Sensor;
 use super::terms::{cue_along, total, Terms};
 use super::walk::WALKS;
@@ -36,13 +37,6 @@ impl Sizes {
     pub const FIRST: Self = Self { walks: [-1.5; 4], stretch: 2.0 };
     const WALK_LIMITS: (f64, f64) = (-8.0, 1.0);
     const STRETCH_LIMITS: (f64, f64) = (0.7, 6.0);
-}
-
-/// By node, the slope and the curvature of the drivers' log density by a state's cue, about these values of it.
-pub struct Feeding {
-    pub origins: Column,
-    pub slopes: Column,
-    pub curvatures: Column,
 }
 
 pub struct Visit<'a, 'b> {
