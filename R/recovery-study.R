@@ -25,21 +25,22 @@ regression_batch <- 1000
 #'
 #' @param object A [simulator][simulators], a list of them, or a fit to time series. Simulations of a fit take
 #'   turns among its members, and start where its replicates started. They keep its season, discrete generations and
-#'   shared error, and its counts at their median effort. Its [unmeasured drivers][drivers] keep their effects and
-#'   memory, on a new random course; their feedback from the species cannot be simulated, and is left out.
+#'   shared error, and its counts at their median effort. Its [unmeasured drivers][drivers] keep their effects,
+#'   memory and feedback, on a new random course.
 #' @param process_sd,observation_sd Numbers: the levels of noise to try, as in
 #'   [simulate()][simulate.econode_simulator]. By default a fit's own, or none.
 #' @param samples Whole numbers of evenly spaced samples to try. By default as many as `object` has times.
 #' @param replicates Whole numbers of replicate series to try. By default as many as a fit has, or one.
 #' @param repeats A whole number of simulations for each design.
 #' @param model `"GLV"` or `"NODE"`: what is fitted.
-#' @param method The method of fitting. `"midpoint"` takes microseconds; `"statespace"` takes about a second
+#' @param method The method of fitting. `"midpoint"` takes microseconds; `"statespace"` takes seconds to minutes
 #'   for each simulation, and is far better under observation error. The default is `"midpoint"` for a plain
 #'   experiment and `"GLV"`, and `"statespace"` for `"NODE"`, with `field` conditions, counts, a period or
 #'   discrete generations.
 #' @param duration A positive number: the length of each series, in units of time. By default that of `object`.
 #'   Discrete generations are each sampled once, so they take either this or `samples`.
 #' @param effort Positive numbers: efforts to try in place of that of `field`. The samples are then counts.
+#' @param hidden A whole number: the most unmeasured drivers that each fit allows for, as in [NODE.init()].
 #' @inheritParams simulate.econode_simulator
 #' @param level A number between 0 and 1: the probability inside each interval.
 #' @param threads,checkpoint As in [fit()][fit.econode_model].
@@ -69,18 +70,20 @@ regression_batch <- 1000
 recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, samples = NULL, replicates = NULL,
                            repeats = 100, model = "GLV", method = NULL,
                            duration = NULL, start_sd = 0, restart = FALSE, extinction = 1e-6, level = 0.9,
-                           seed = NULL, threads = NULL, ..., checkpoint = NULL, field = NULL, effort = NULL) {
+                           seed = NULL, threads = NULL, ..., checkpoint = NULL, field = NULL, effort = NULL,
+                           hidden = NULL) {
   if (!is.null(effort)) field <- replace(check_field(field), "effort", check_planned_effort(effort)[1])
   sources <- lapply(check_study_objects(object), experiment_source, field)
   model <- check_choice(model, c("GLV", "NODE"))
+  hidden <- check_hidden(hidden)
   is_told <- any(lengths(lapply(sources, told_sampling)) > 0)
-  method <- method %||% usual_study_method(model, is_survey = is_told || !is.null(field))
+  method <- method %||% usual_study_method(model, is_survey = is_told || !is.null(field) || isTRUE(hidden > 0))
   study <- list(
     sources = sources, model = model, level = check_level(level), settings = list(...), start_sd = start_sd,
-    method = check_choice(method, names(estimators_of(model == "GLV"))),
+    method = check_choice(method, names(estimators_of(model == "GLV"))), hidden = hidden,
     duration = if (!is.null(duration)) check_number(duration, 1e-100), extinction = check_restart(restart, extinction)
   )
-  study$is_regression <- study$method == "midpoint" && ...length() == 0 && !is_told
+  study$is_regression <- study$method == "midpoint" && ...length() == 0 && !is_told && !isTRUE(hidden > 0)
   tried <- function(values, check) if (is.null(values)) NA_real_ else unique(vapply(values, check, 1))
   designs <- rev(expand.grid(
     replicates = tried(replicates, function(replicates) check_whole(replicates, 1, most_simulated_replicates)),
@@ -172,7 +175,7 @@ refit_simulation <- function(plan, source, study, threads) {
 simulation_links <- function(data, source, study, seed, threads) {
   model <- quietly({
     series <- do.call(TS.format, c(list(data), simulated_sampling(source)))
-    if (study$model == "GLV") GLV.init(series) else NODE.init(series)
+    if (study$model == "GLV") GLV.init(series, hidden = study$hidden) else NODE.init(series, hidden = study$hidden)
   })
   result <- do.call(fit, c(list(model, study$method, seed = seed, threads = threads), study$settings))
   columns <- c("from", "to", "estimate", "lower", "upper")

@@ -26,7 +26,8 @@ most_summary_links <- 40
 #'   measurements and in the growth.
 #' * `*_autocorrelation`: between neighbouring residuals. Process residuals are smooth by
 #'   construction, which the intervals allow for.
-#' * `*_normality_p`: the p-value of the Shapiro-Wilk test, a rough guide for correlated residuals.
+#' * `*_normality_p`: the p-value of the Shapiro-Wilk test, a rough guide for correlated residuals. It is `NA` for
+#'   counts, which are not meant to be normal.
 #'
 #' A state-space fit also has `convergence`, with a row for each link in each replicate: the rank-normalised `rhat` of
 #' its mean effect, and the effective sample sizes `ess_bulk` and `ess_tail`. They are those that the posterior package

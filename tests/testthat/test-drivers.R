@@ -91,7 +91,12 @@ test_that("an effect with a delay is a link, and stability, forecasts and simula
   own <- interactions(result)
   expect_true(own$lower < -1.5 && -1.5 < own$upper && own$upper < -0.4)
   expect_equal(mean(stability(result)$estimate), -1 / 6, tolerance = 0.5)
-  expect_message(equilibria(result), "with a delay")
+  for (each in list(result, budget_fit(NODE.init(TS.format(data, TRUE)), iterations = 200))) {
+    rest <- equilibria(each)
+    expect_equal(rest$type, "stable focus")
+    expect_equal(rest$eigenvalue, -1 / 6, tolerance = 0.5)
+    expect_equal(abs(rest$eigenvalue_imaginary), 0.69, tolerance = 0.15)
+  }
   source <- experiment_source(result)
   plan <- experiment_plan(source, 0:300, 1, source$process_sd, 0, 0, NULL)
   simulated <- simulated_table(run_core("simulate", c(plan, runs = 1, seed = 1))[[1]], source, plan)

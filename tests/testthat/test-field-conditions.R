@@ -134,6 +134,16 @@ test_that("a study simulates the designs that it is given, and picks a method th
   expect_equal(seen$data$time, 0:12)
 })
 
+test_that("a study's fits allow for as many drivers as it is given", {
+  seen <- NULL
+  real <- GLV.init
+  local_stand_in("GLV.init", function(series, hidden) real(series, hidden = seen <<- hidden))
+  suppressWarnings(recovery_study(pair, 0.1, samples = 20, repeats = 1, hidden = 2, iterations = 30, seed = 1))
+  expect_equal(seen, 2)
+  expect_refusal(recovery_study(pair, 0.1, repeats = 1, method = "midpoint", hidden = 1), "cannot use")
+  expect_refusal(recovery_study(pair, 0.1, hidden = -1), "hidden")
+})
+
 test_that("a study's fits are told of counts, the season and generations", {
   field <- field_conditions(period = 12, amplitude = 0.2, effort = 200, effort_sd = 0.5, discrete = TRUE)
   study <- suppressWarnings(recovery_study(pair, 0.1, repeats = 1, field = field, iterations = 30, seed = 1))

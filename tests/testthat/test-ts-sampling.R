@@ -238,6 +238,15 @@ test_that("residuals and plots show count / effort, with zeros as zeros", {
   expect_equal(points$y, with(hauls, predator / litres)[hauls$predator > 0])
 })
 
+test_that("a count's error is judged against its expected number, with half a count added to both", {
+  result <- budget_fit(GLV.init(counted(), hidden = 0), iterations = 30)
+  errors <- subset(standardised_errors(result, fit_layout(result))$observation, variable == "predator")
+  expected <- subset(fitted(result), variable == "predator")$estimate * hauls$litres
+  scale <- fit_layout(result)$memory$scale[["predator"]]
+  expect_equal(scale * errors$error, log((hauls$predator + 0.5) / (expected + 0.5)), tolerance = 0.02)
+  expect_true(all(is.na(diagnose(result, fit_layout(result))$observation_normality_p)))
+})
+
 test_that("cross-validation scores count / effort, and forecasts each sample at its own effort", {
   table <- rbind(hauls, transform(hauls[39, ], litres = 50, predator = 0))
   result <- regression(quietly(counted(table)))
