@@ -58,7 +58,7 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   chains <- c(
     new_chains(monitored_links(networks, layout, pooling, together), reported("effects"), run$threads),
     list(
-      iterations = unlist(reported("iterations")), filtered = unlist(reported("filtered")), ensemble = run$ensemble,
+      iterations = unlist(reported("iterations")), filtered = unlist(reported("filtered")) > 0, ensemble = run$ensemble,
       runs = reported("run"), version = own_version()
     )
   )

@@ -46,7 +46,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
             "p_strong" => own.p_strong,
             "innovations" => own.innovations,
             "iterations" => own.run.iterations,
-            "filtered" => own.run.sampler() == Sampler::Filter,
+            "filtered" => f64::from(own.run.sampler() == Sampler::Filter),
             "effects" => monitored_effects(&own.run),
             "run" => Value::Bytes(to_bytes(&own.run)?),
         });

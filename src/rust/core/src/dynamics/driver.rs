@@ -59,6 +59,12 @@ impl Driver {
         self.loadings[state].abs() * sd / diffusion[state]
     }
 
+    /// A `state` that returns at the driver's own rate has the same spectrum as one that is pushed by it, and returns so
+    /// many times as fast.
+    pub fn haste(&self, state: usize, diffusion: &[f64]) -> f64 {
+        (1.0 + 2.0 * self.memory * (self.loadings[state] / diffusion[state]).powi(2)).sqrt()
+    }
+
     /// Whether it moves some state between two samples by a good share of what that state's own noise does.
     pub fn matters(&self, diffusion: &[f64], interval: f64, discrete: bool) -> bool {
         (0..self.loadings.len()).any(|state| self.push(state, diffusion, interval, discrete) > WEIGHTY_SHARE)

@@ -1,5 +1,6 @@
 //! Random streams that depend on what they are for, never on which thread runs them.
 
+use rand::distr::weighted::WeightedIndex;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
@@ -89,6 +90,11 @@ impl Stream {
 
     pub fn below(&mut self, limit: usize) -> usize {
         self.0.random_range(0..limit)
+    }
+
+    /// A place, with a chance in proportion to its `odds`. `None` if all are zero.
+    pub fn pick(&mut self, odds: &[f64]) -> Option<usize> {
+        WeightedIndex::new(odds).ok().map(|places| self.0.sample(places))
     }
 
     pub fn shuffle<T>(&mut self, items: &mut [T]) {

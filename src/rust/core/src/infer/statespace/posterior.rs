@@ -3,7 +3,7 @@
 use super::library::Library;
 use super::prior::{Hyperparameters, SpikeAndSlab};
 use super::shared::SharedPrior;
-use super::unmeasured::{Candidate, DriverPrior, Latent};
+use super::unmeasured::{Candidate, DriverPrior, Kept, Latent};
 use super::Settings;
 use crate::data::{Outline, Series, Timeline};
 use crate::dynamics::Driver;
@@ -71,16 +71,16 @@ impl Unknowns {
     }
 
     /// The driver and the noise if one of the `candidates` gave way to the other, and the log of the ratio of the
-    /// noise's prior. Each state's noise makes up for the change, so that it varies as much as before in a short `time`.
+    /// noise's prior. Each state's noise makes up for the change, in what is `kept`.
     pub fn with_driver(
         &self,
         posterior: &Posterior,
         index: usize,
         candidates: [&Candidate; 2],
-        time: f64,
+        kept: Kept,
     ) -> (Latent, Noise, f64) {
         let (prior, mut noise, mut log_ratio) = (&posterior.unmeasured, self.noise.clone(), 0.0);
-        let [before, after] = candidates.map(|own| prior.relative_variances(own, time));
+        let [before, after] = candidates.map(|own| prior.inflations(own, kept));
         for state in (0..before.len()).filter(|state| before[*state] != after[*state]) {
             let (old, of_noise) =
                 (noise.diffusion[state], noise.log_prior_given_others(&posterior.timeline, DIFFUSION, state));
@@ -88,7 +88,7 @@ impl Unknowns {
                 let others = self.latents.iter().enumerate().filter(|(k, _)| *k != index).map(|own| own.1);
                 of_noise(sd.ln()) + prior.log_prior_of_loadings(others, state, sd, 1.0)
             };
-            let new = old * ((1.0 + before[state]) / (1.0 + after[state])).sqrt();
+            let new = old * (before[state] / after[state]).sqrt();
             log_ratio += log_prior(new) - log_prior(old);
             drop(log_prior);
             noise.diffusion[state] = new;

@@ -358,9 +358,7 @@ impl SpikeAndSlab {
     pub fn stretch(&self, hyper: &mut Hyperparameters, values: &mut [f64], state: usize, change: f64) {
         let factor = change.exp();
         values[self.span(state)].iter_mut().for_each(|value| *value *= factor);
-        if self.learns_scales {
-            hyper.levels[FIRST_SCALE + state] += change;
-        }
+        self.rescale(hyper, state, change);
     }
 
     /// The log of the prior's ratio under [`SpikeAndSlab::stretch`], times the Jacobian.
@@ -371,11 +369,22 @@ impl SpikeAndSlab {
                 ratio += change - 0.5 * (values[k] / self.sd(&hyper.levels, k)).powi(2) * (2.0 * change).exp_m1();
             }
         }
-        if self.learns_scales {
-            ratio -= change * (hyper.levels[level] - hyper.centre + 0.5 * change) / SCALE_SD.powi(2);
-            ratio -= self.haste(hyper.levels[level]) * change.exp_m1();
-        }
-        ratio
+        ratio + self.log_ratio_of_scale(hyper, state, change)
+    }
+
+    /// Of the prior of a state's scale alone, if that is learnt and its log changes.
+    fn log_ratio_of_scale(&self, hyper: &Hyperparameters, state: usize, change: f64) -> f64 {
+        let level = hyper.levels[FIRST_SCALE + state];
+        let cost =
+            change * (level - hyper.centre + 0.5 * change) / SCALE_SD.powi(2) + self.haste(level) * change.exp_m1();
+        -f64::from(self.learns_scales) * cost
+    }
+
+    /// Changes it and no coefficient, and gives that ratio.
+    pub fn rescale(&self, hyper: &mut Hyperparameters, state: usize, change: f64) -> f64 {
+        let log_ratio = self.log_ratio_of_scale(hyper, state, change);
+        hyper.levels[FIRST_SCALE + state] += f64::from(self.learns_scales) * change;
+        log_ratio
     }
 
     /// Minus the log of the factor against a scale of this `level`.

@@ -59,6 +59,15 @@ pub enum Move {
     Feedback,
 }
 
+/// What the data fix of a state's steps of some length, so that its noise must make up for a change in a driver.
+#[derive(Clone, Copy)]
+pub enum Kept {
+    /// The variance of a step given the earlier ones.
+    Surprise(f64),
+    /// The power at the highest frequency, which is all that is fixed if the state's weights may change too.
+    Roughness(f64),
+}
+
 pub struct DriverPrior {
     pub count: usize,
     states: usize,
@@ -112,10 +121,22 @@ impl DriverPrior {
         Candidate(own)
     }
 
-    /// By state, the variance of the driver's push in a `time`, over that of the state's own noise.
-    pub fn relative_variances(&self, Candidate(own): &Candidate, time: f64) -> Vec<f64> {
-        let variance = Driver::integral_variance(own.driver.memory, time, self.discrete) / time;
-        own.driver.loadings.iter().map(|loading| (loading * self.loading_sd(own, 1.0)).powi(2) * variance).collect()
+    /// By state, the factor by which the driver multiplies what is `kept` of that state's own noise.
+    pub fn inflations(&self, Candidate(own): &Candidate, kept: Kept) -> Vec<f64> {
+        let ((Kept::Surprise(time) | Kept::Roughness(time)), memory) = (kept, own.driver.memory);
+        let (variance, left) =
+            (Driver::integral_variance(memory, time, self.discrete) / time, Driver::persistence(memory, time));
+        let inflation = |loading: &f64| {
+            let ratio = (loading * self.loading_sd(own, 1.0)).powi(2) * variance;
+            // The pushes and the noise together are an ARMA(1, 1) process.
+            let middle = 1.0 + left * left + ratio * (1.0 - left * left);
+            match kept {
+                _ if ratio == 0.0 => 1.0,
+                Kept::Surprise(_) => 0.5 * (middle + (middle * middle - 4.0 * left * left).max(0.0).sqrt()),
+                Kept::Roughness(_) => 1.0 + ratio * (1.0 - left) / (1.0 + left),
+            }
+        };
+        own.driver.loadings.iter().map(inflation).collect()
     }
 
     pub fn latent(&self, candidate: &Candidate, diffusion: &[f64]) -> Latent {

@@ -7,8 +7,10 @@ use super::{drivers, joint};
 use crate::numerics::random::Stream;
 use serde::{Deserialize, Serialize};
 
-/// While a chain is tuned, each sweep has this share in what is usual.
-pub const MEMORY_SHARE: f64 = 0.1;
+/// While a chain is tuned, what is usual is a mean over about this share of its sweeps, and over a number within these
+/// bounds. A short memory follows a chain that is arriving, but pushes it out of explanations that it should keep.
+const REMEMBERED_SHARE: f64 = 0.2;
+const REMEMBERED_SWEEPS: (f64, f64) = (10.0, 100.0);
 /// The joint moves cost several sweeps. They are made in every iteration if some state's measurements are usually this
 /// much noisier than its steps between samples, or a driver matters. Otherwise they are needed only for the shared error
 /// to come and go, and have this chance.
@@ -79,21 +81,27 @@ impl Chain {
         Self { unknowns, courses, drivers, shared, usual, reach: joint::Reach::FIRST, tuned: 0 }
     }
 
+    /// That of the present sweep in what is usual.
+    pub fn memory_share(&self) -> f64 {
+        (REMEMBERED_SHARE * self.tuned as f64).clamp(REMEMBERED_SWEEPS.0, REMEMBERED_SWEEPS.1).recip()
+    }
+
     /// Moves what is usual towards the present values.
     pub fn remember(&mut self) {
+        let share = self.memory_share();
         let (Usual { unknowns: usual, drivers, outliers }, now) = (&mut self.usual, &self.unknowns);
         let blend = |usual: &mut [f64], now: &[f64]| {
             usual
                 .iter_mut()
                 .zip(now.iter().chain([0.0].iter().cycle()))
-                .for_each(|(usual, now)| *usual += MEMORY_SHARE * (now - *usual));
+                .for_each(|(usual, now)| *usual += share * (now - *usual));
         };
         blend(&mut usual.coefficients, &now.coefficients);
         blend(&mut usual.noise.diffusion, &now.noise.diffusion);
         blend(&mut usual.noise.observation_sd, &now.noise.observation_sd);
         blend(&mut usual.noise.shared_error, &now.noise.shared_error);
         for (usual, now) in usual.latents.iter_mut().zip(&now.latents) {
-            usual.driver.memory *= (now.driver.memory / usual.driver.memory).powf(MEMORY_SHARE);
+            usual.driver.memory *= (now.driver.memory / usual.driver.memory).powf(share);
             blend(&mut usual.driver.loadings, &now.driver.loadings);
             blend(&mut usual.driver.feedback, &now.driver.feedback);
         }

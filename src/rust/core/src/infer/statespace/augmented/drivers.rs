@@ -2,7 +2,7 @@
 //! normal, with a tridiagonal precision, so its own unknowns are judged with them integrated out.
 
 use super::super::posterior::{Posterior, Unknowns};
-use super::super::unmeasured::{Candidate, Latent};
+use super::super::unmeasured::{Candidate, Kept, Latent};
 use super::column::Column;
 use super::grid::Grid;
 use super::terms::{cue_along, total};
@@ -15,7 +15,7 @@ use crate::numerics::simd::kernel;
 
 /// A state's regression integrates a driver out if that moves it by this share of its own noise, or more. Only for
 /// such a driver is a regression of its feedback worth the cost.
-const LEAST_COLLAPSED: f64 = 0.3;
+pub const LEAST_COLLAPSED: f64 = 0.3;
 
 /// By driver and step; zeros for one that is off.
 pub type Values = Vec<Vec<f64>>;
@@ -28,7 +28,7 @@ pub struct Conditional {
     variances: Column,
     /// Divided by `L`.
     scores: Column,
-    log_evidence: f64,
+    pub log_evidence: f64,
 }
 
 /// The drivers, and what they have to explain.
@@ -95,7 +95,23 @@ impl Drivers<'_> {
         left
     }
 
-    fn conditional(&self, driver: &Driver, diffusion: &[f64], left: &[Column]) -> Conditional {
+    /// That of every state.
+    pub fn left_for_all(&self, index: usize, latents: &[Latent]) -> Vec<Column> {
+        (0..self.unexplained.len()).map(|state| self.left_for(index, latents, state)).collect()
+    }
+
+    /// By state, of what is `left`, over the steps' lengths.
+    pub fn squares(&self, left: &[Column]) -> Vec<f64> {
+        left.iter().zip(&self.grid.tracks).map(|(left, track)| weighted_squares(left, &track.per_length)).collect()
+    }
+
+    /// Of steps with these `squares`, were there no driver to explain them.
+    pub fn log_density_without(&self, squares: &[f64], diffusion: &[f64]) -> f64 {
+        let each = self.grid.tracks.iter().zip(squares.iter().zip(diffusion));
+        each.map(|(track, (squares, sd))| -track.steps * sd.ln() - 0.5 * squares / (sd * sd)).sum()
+    }
+
+    pub fn conditional(&self, driver: &Driver, diffusion: &[f64], left: &[Column]) -> Conditional {
         let (mut scores, mut precisions) = (Column::zeros(self.grid.size), Column::zeros(self.grid.size));
         for (state, loading) in driver.loadings.iter().enumerate().filter(|(_, loading)| **loading != 0.0) {
             let pull = loading / diffusion[state].powi(2);
@@ -129,9 +145,8 @@ impl Drivers<'_> {
     pub fn update(&mut self, unknowns: &mut Unknowns, stream: &mut Stream) {
         let (prior, states) = (&self.posterior.unmeasured, self.unexplained.len());
         for index in 0..unknowns.latents.len() {
-            let left: Vec<Column> = (0..states).map(|state| self.left_for(index, &unknowns.latents, state)).collect();
-            let squares = |(left, track): (&Column, &super::grid::Track)| weighted_squares(left, &track.per_length);
-            let squares: Vec<f64> = left.iter().zip(&self.grid.tracks).map(squares).collect();
+            let left = self.left_for_all(index, &unknowns.latents);
+            let squares = self.squares(&left);
             let own = &unknowns.latents[index];
             let mut now = own.is_on().then(|| self.conditional(&own.driver, &unknowns.noise.diffusion, &left));
             let mut candidate = prior.candidate(own, &unknowns.noise.diffusion);
@@ -169,11 +184,9 @@ impl Drivers<'_> {
         stream: &mut Stream,
     ) {
         let (latent, noise, of_noise) =
-            unknowns.with_driver(self.posterior, index, [candidate, &proposed], self.grid.step);
-        for (state, track) in self.grid.tracks.iter().enumerate() {
-            let log_density = |sd: f64| -track.steps * sd.ln() - 0.5 * squares[state] / (sd * sd);
-            log_ratio += log_density(noise.diffusion[state]) - log_density(unknowns.noise.diffusion[state]);
-        }
+            unknowns.with_driver(self.posterior, index, [candidate, &proposed], Kept::Surprise(self.grid.step));
+        log_ratio += self.log_density_without(squares, &noise.diffusion)
+            - self.log_density_without(squares, &unknowns.noise.diffusion);
         let then = latent.is_on().then(|| self.conditional(&latent.driver, &noise.diffusion, left));
         let [from, to] = [&*now, &then].map(|own| own.as_ref().map_or(0.0, |own| own.log_evidence));
         if stream.uniform().ln() < log_ratio + of_noise + to - from {

@@ -5,9 +5,9 @@ use super::column::Column;
 use super::drivers::each_innovation;
 use super::grid::Grid;
 use super::terms::cue_along;
+use super::weights::Weights;
 use super::{Chain, Course};
 use crate::dynamics::Driver;
-use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{dot, Matrix};
 use crate::numerics::random::Stream;
 
@@ -70,53 +70,36 @@ pub fn draw(
         grid.cue_nodes.iter().zip(&scales).map(|(node, scale)| scale * cues[*node]).collect::<Column>()
     };
     let columns: Vec<Column> = sources.iter().map(column).collect();
-    let regress = |feeds: &[bool]| {
+    let fit = |feeds: &[bool]| {
         let present = columns.iter().zip(feeds).filter(|own| *own.1).map(|own| &own.0[..]);
-        Fitted::new(&present.collect::<Vec<_>>(), &changes)
+        regress(&present.collect::<Vec<_>>(), &changes)
     };
     let mut feeds: Vec<bool> = sources.iter().map(|state| driver.feedback[*state] != 0.0).collect();
-    let Some(mut now) = regress(&feeds) else { return };
+    let Some(mut now) = fit(&feeds) else { return };
     for state in tried {
         let (place, chance) =
             (sources.partition_point(|own| *own < state), prior.feedback_chance(driver.memory, state));
         let (mut other, log_odds) = (feeds.clone(), (chance / (1.0 - chance)).ln());
         other[place] ^= true;
         let (threshold, of_prior) = (stream.uniform().ln(), if other[place] { log_odds } else { -log_odds });
-        if let Some(then) = regress(&other).filter(|then| threshold < of_prior + then.log_evidence - now.log_evidence) {
+        if let Some(then) = fit(&other).filter(|then| threshold < of_prior + then.log_evidence() - now.log_evidence()) {
             (feeds, now) = (other, then);
         }
     }
-    let mut weights = now.draw(stream).into_iter();
+    let mut weights = now.at(&stream.normals(sources.len())).into_iter();
     for (state, feeds) in sources.into_iter().zip(feeds) {
         driver.feedback[state] = feeds.then(|| weights.next()).flatten().map_or(0.0, |own| own * prior.feedback_sd());
     }
 }
 
-/// A regression whose errors and weights are standard normal.
-struct Fitted {
-    /// Of the weights' precision, and their scores whitened by it.
-    root: Cholesky,
-    scores: Vec<f64>,
-    log_evidence: f64,
-}
-
-impl Fitted {
-    fn new(columns: &[&[f64]], response: &[f64]) -> Option<Self> {
-        let mut precision = Matrix::zeros(columns.len(), columns.len());
-        for (j, i) in (0..columns.len()).flat_map(|j| (j..columns.len()).map(move |i| (j, i))) {
-            precision[(i, j)] = dot(columns[i], columns[j]) + f64::from(i == j);
-        }
-        let (root, mut scores): (_, Vec<f64>) =
-            (Cholesky::of(&precision)?, columns.iter().map(|own| dot(own, response)).collect());
-        root.whiten(&mut scores);
-        Some(Self { log_evidence: 0.5 * (dot(&scores, &scores) - root.log_determinant()), root, scores })
+/// With standard normal errors and weights.
+fn regress(columns: &[&[f64]], response: &[f64]) -> Option<Weights> {
+    let mut precision = Matrix::zeros(columns.len(), columns.len());
+    for (j, i) in (0..columns.len()).flat_map(|j| (j..columns.len()).map(move |i| (j, i))) {
+        precision[(i, j)] = dot(columns[i], columns[j]) + f64::from(i == j);
     }
-
-    fn draw(mut self, stream: &mut Stream) -> Vec<f64> {
-        self.scores.iter_mut().for_each(|own| *own += stream.normal());
-        self.root.solve_transposed(&mut self.scores);
-        self.scores
-    }
+    precision.mirror();
+    Weights::new(precision, columns.iter().map(|own| dot(own, response)).collect())
 }
 
 #[cfg(test)]

@@ -14,10 +14,12 @@ mod geweke;
 mod grid;
 mod joint;
 mod regression;
+mod ridge;
 mod sensor;
 mod terms;
 mod visit;
 mod walk;
+mod weights;
 
 pub use chain::Chain;
 pub use grid::Grid;
@@ -31,7 +33,7 @@ use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::Monitor;
 use crate::observe::OUTLIER_PRIOR;
 use crate::Result;
-use chain::{Course, MEMORY_SHARE, MOST_STATES_TO_FLY};
+use chain::{Course, MOST_STATES_TO_FLY};
 use column::Column;
 use density::Density;
 use drivers::{add_pushes, Drivers};
@@ -121,6 +123,9 @@ impl<'a> Runner<'a> {
             let mut drivers = Drivers { posterior, grid, courses, values: drivers, unexplained: &mut unexplained };
             drivers.update(unknowns, stream);
             let searching = *tuned < SEARCH_SWEEPS;
+            if !searching {
+                ridge::update(&mut self.regression, &mut self.terms, (unknowns, &mut drivers), stream);
+            }
             self.regression.update(&mut self.terms, (unknowns, &mut drivers), searching, (stream, self.monitor))?;
             prior.resplit(&mut unknowns.hyper, &mut unknowns.coefficients, stream);
             prior.update(&mut unknowns.hyper, &unknowns.coefficients, stream);
@@ -149,6 +154,7 @@ impl<'a> Runner<'a> {
     fn visit_states(&mut self, (gain, walks): (f64, bool), log_odds: f64, stream: &mut Stream) -> Result<()> {
         let (posterior, grid, Chain { unknowns, courses, drivers, .. }) = (self.posterior, self.grid, &*self.chain);
         let mut equations = Equations::new(posterior, grid, (unknowns, drivers), &mut self.terms, courses);
+        let share = self.chain.memory_share();
         for state in 0..posterior.states() {
             self.monitor.check()?;
             let feeding = Feeding::new(posterior, grid, self.chain, state);
@@ -177,7 +183,7 @@ impl<'a> Runner<'a> {
             equations.settle(&mut self.terms, focus, &course.path, density.speed);
             equations.draw_diffusion(state, unknowns, stream);
             if gain > 0.0 {
-                let remember = |(usual, now): (&mut f64, f64)| *usual += MEMORY_SHARE * (now - *usual);
+                let remember = |(usual, now): (&mut f64, f64)| *usual += share * (now - *usual);
                 course.usual_path.iter_mut().zip(course.path.iter().copied()).for_each(remember);
                 let locations = (0..grid.size).map(|node| density.sensor.location(&course.path, node));
                 let locations: Column = locations.collect();

@@ -78,7 +78,7 @@ impl<'a> Regression<'a> {
             let driver =
                 collapsed.map(|k| (unknowns.latents[k].driver.loadings[state], drivers.given_all(k, unknowns)));
             let diffusion = unknowns.noise.diffusion[state];
-            let surrogate = self.surrogate(terms, (state, course, &changes), &candidates, diffusion, driver);
+            let surrogate = self.surrogate(terms, (state, course, &changes), &candidates.columns, diffusion, driver);
             let (old, hyper) = (unknowns.coefficients[span.clone()].to_vec(), unknowns.hyper.clone());
             let from: Vec<(usize, f64)> = span.clone().zip(old.iter().copied()).filter(|own| own.1 != 0.0).collect();
             let mut damped = Damped::new(&surrogate, &from);
@@ -134,20 +134,26 @@ impl<'a> Regression<'a> {
     }
 
     /// What a state's coefficients add to each of its steps.
-    fn drift(&self, terms: &mut Terms, state: usize, values: &[f64]) -> Column {
+    pub fn drift(&self, terms: &mut Terms, state: usize, values: &[f64]) -> Column {
         let (grid, mut rates) = (self.grid, self.sum_of_terms(terms, state, values, false));
         over_steps(&mut rates, &mut [], &grid.tracks[state].lengths, &[]);
         rates
     }
 
+    /// Likewise, what they add to the feedback of [`add_log_jacobians`].
+    pub fn feedback(&self, terms: &mut Terms, state: usize, values: &[f64]) -> Column {
+        let mut feedback = self.sum_of_terms(terms, state, values, true);
+        over_steps(&mut [], &mut feedback, &self.grid.tracks[state].lengths, &terms.views[1 + state].rises[1]);
+        feedback
+    }
+
     /// How far the log Jacobian of a state's steps falls below its straight line, but for a constant.
-    fn shortfall(&self, terms: &mut Terms, (state, course): (usize, &Course), values: &[f64]) -> f64 {
+    pub fn shortfall(&self, terms: &mut Terms, (state, course): (usize, &Course), values: &[f64]) -> f64 {
         let grid = self.grid;
         if grid.discrete {
             return 0.0;
         }
-        let mut feedback = self.sum_of_terms(terms, state, values, true);
-        over_steps(&mut [], &mut feedback, &grid.tracks[state].lengths, &terms.views[1 + state].rises[1]);
+        let feedback = self.feedback(terms, state, values);
         let mut gaps: Column = feedback.iter().zip(&course.usual_feedback).map(|(own, at)| own / (1.0 - at)).collect();
         add_log_jacobians(grid, &mut gaps, 1.0, &feedback);
         -total(&gaps)
@@ -155,16 +161,16 @@ impl<'a> Regression<'a> {
 
     /// Of the `changes` that are left to explain. A `driver` that is integrated out has a loading, and is given with
     /// the state's weights at zero.
-    fn surrogate(
+    pub fn surrogate(
         &mut self,
         terms: &mut Terms,
         (state, course, changes): (usize, &Course, &[f64]),
-        candidates: &Candidates,
+        columns: &[usize],
         diffusion: f64,
         driver: Option<(f64, Conditional)>,
     ) -> Surrogate {
         let (grid, prior, track) = (self.grid, &self.posterior.prior, &self.grid.tracks[state]);
-        let coefficients: Vec<_> = candidates.columns.iter().map(|k| &prior.coefficients[*k]).collect();
+        let coefficients: Vec<_> = columns.iter().map(|k| &prior.coefficients[*k]).collect();
         let mut distinct: Vec<usize> = coefficients.iter().map(|own| own.term).collect();
         distinct.sort_unstable();
         distinct.dedup();
@@ -190,7 +196,7 @@ impl<'a> Regression<'a> {
 
         let (count, span) = (coefficients.len(), prior.span(state));
         let mut places = vec![0; span.len()];
-        candidates.columns.iter().enumerate().for_each(|(place, column)| places[column - span.start] = place);
+        columns.iter().enumerate().for_each(|(place, column)| places[column - span.start] = place);
         let (slope, curvature, ridge) = (vec![0.0; count], Matrix::zeros(count, count), vec![0.0; count]);
         let mut found = Surrogate { first: span.start, places, slope, curvature, ridge, ..Surrogate::default() };
         let mut products = Matrix::default();

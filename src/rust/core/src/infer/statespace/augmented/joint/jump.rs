@@ -2,7 +2,7 @@
 //! they govern.
 
 use super::super::super::posterior::Unknowns;
-use super::super::super::unmeasured::Move;
+use super::super::super::unmeasured::{Kept, Move};
 use super::super::walk::Walk;
 use super::guess::Guess;
 use super::linear::Reference;
@@ -42,7 +42,7 @@ fn move_driver(reference: &Reference, unknowns: &mut Unknowns, stream: &mut Stre
     let candidate = prior.candidate(&unknowns.latents[index], &unknowns.noise.diffusion);
     let (proposed, log_ratio) = prior.propose(&candidate, kind, stream)?;
     let (latent, noise, of_noise) =
-        unknowns.with_driver(posterior, index, [&candidate, &proposed], posterior.timeline.spacing);
+        unknowns.with_driver(posterior, index, [&candidate, &proposed], Kept::Surprise(posterior.timeline.spacing));
     (unknowns.latents[index], unknowns.noise) = (latent, noise);
     Some(log_ratio + of_noise)
 }
