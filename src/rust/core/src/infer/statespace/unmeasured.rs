@@ -123,7 +123,7 @@ impl DriverPrior {
 
     /// By state, the factor by which the driver multiplies what is `kept` of that state's own noise.
     pub fn inflations(&self, Candidate(own): &Candidate, kept: Kept) -> Vec<f64> {
-        let ((Kept::Surprise(time) | Kept::Roughness(time)), memory) = (kept, own.driver.memory);
+        let (Kept::Surprise(time) | Kept::Roughness(time), memory) = (kept, own.driver.memory);
         let (variance, left) =
             (Driver::integral_variance(memory, time, self.discrete) / time, Driver::persistence(memory, time));
         let inflation = |loading: &f64| {
