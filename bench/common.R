@@ -10,6 +10,34 @@ time_in_turns <- function(work, turns) {
   stats::setNames(apply(matrix(seconds, length(work)), 1, min), names(work))
 }
 
+# `score` for each row of `jobs`, in a list. These runs take hours, so each result is shown as it comes, and kept for as
+# long as the installed package and the scripts stay the same.
+score_each <- function(jobs, score) {
+  sources <- c(
+    dir(system.file(c("libs", "R"), package = "econode"), full.names = TRUE),
+    dir(c("bench", "tests/testthat/truth"), full.names = TRUE)
+  )
+  folder <- file.path(".build", "scores", rlang::hash(unname(tools::md5sum(sources))))
+  dir.create(folder, recursive = TRUE, showWarnings = FALSE)
+  score_job <- function(job) {
+    label <- paste(job, collapse = " ")
+    file <- file.path(folder, paste(label, rlang::hash(deparse(score))))
+    if (!file.exists(file)) saveRDS(do.call(score, job), file)
+    found <- readRDS(file)
+    message(label, if (is.numeric(found)) paste(":", toString(paste(names(found), round(found, 3)))))
+    found
+  }
+  found <- parallel::mclapply(split(jobs, seq_len(nrow(jobs))), score_job, mc.preschedule = FALSE)
+  for (own in found) if (inherits(own, "try-error")) stop(own)
+  unname(found)
+}
+
+# By name and score, the mean over the `seeds` of `score(name, seed)`.
+mean_scores <- function(names, score, seeds = 1:5) {
+  jobs <- expand.grid(seed = seeds, name = names, stringsAsFactors = FALSE)
+  apply(simplify2array(score_each(jobs, score)), 1, tapply, factor(jobs$name, names), mean)
+}
+
 # The lines of Markdown that bench/page.R collects.
 figures <- new.env()
 

@@ -2,12 +2,6 @@
 
 source("bench/common.R")
 
-# These runs are long, so each score is shown as it comes.
-with_note <- function(label, scores) {
-  message(label, ": ", toString(paste(names(scores), round(scores, 3))))
-  scores
-}
-
 # It is told only what a surveyor would know.
 fit_survey <- function(data, told, seed, replicate = NULL) {
   series <- suppressMessages(suppressWarnings(do.call(TS.format, c(list(data, TRUE, replicate = replicate), told))))
@@ -28,11 +22,8 @@ score_survey <- function(system, seed) {
   c(links, if (is.na(links[["found"]])) NA * scores else scores, mixed = has_mixed(result), seconds = seconds)
 }
 
-report_surveys <- function(scenarios, seeds = 1:5) {
-  jobs <- expand.grid(seed = seeds, name = names(scenarios))
-  score <- function(name, seed) with_note(paste(name, "with seed", seed), score_survey(scenarios[[name]], seed))
-  scores <- parallel::mcmapply(score, as.character(jobs$name), jobs$seed, mc.preschedule = FALSE)
-  table <- apply(scores, 1, tapply, jobs$name, mean)
+report_surveys <- function(scenarios) {
+  table <- mean_scores(names(scenarios), function(name, seed) score_survey(scenarios[[name]], seed))
   table <- rbind(table, "**mean**" = colMeans(table, na.rm = TRUE))
   table[, "seconds"] <- round(table[, "seconds"])
   report_table(data.frame(scenario = rownames(table), round(table, 2), check.names = FALSE))

@@ -18,11 +18,11 @@ score_set <- function(name) {
   own <- score_forecaster(forecast_by_default, set)
   best <- apply(vapply(plain_forecasters, score_forecaster, own, set), 1, min)
   ratios <- c("against the best" = own[["error"]] / best[["error"]], interval = own[["interval"]] / best[["interval"]])
-  with_note(name, c(own["error"], ratios, own["coverage"]))
+  c(own["error"], ratios, own["coverage"])
 }
 
 sets <- league_sets(Sys.getenv("ECONODE_DATA"))
 # The longest go first, which keeps both cores busy.
-scores <- do.call(rbind, rev(parallel::mcmapply(score_set, rev(names(sets)), SIMPLIFY = FALSE, mc.preschedule = FALSE)))
+scores <- do.call(rbind, setNames(rev(score_each(data.frame(name = rev(names(sets))), score_set)), names(sets)))
 scores <- rbind(scores, "**mean**" = c(exp(colMeans(log(scores[, 1:3]))), mean(scores[, 4])))
 report_table(data.frame(series = rownames(scores), round(scores, 2), check.names = FALSE))

@@ -20,11 +20,7 @@ score_case <- function(system, seed) {
 
 # A table with a row for each system and one for the mean of each set, and a line on where the peers win.
 report_scores <- function(sets) {
-  tables <- lapply(sets, function(set) {
-    jobs <- expand.grid(seed = 1:5, name = names(set))
-    scores <- parallel::mcmapply(score_case, set[jobs$name], jobs$seed, mc.preschedule = FALSE)
-    apply(scores, 1, function(values) tapply(values, jobs$name, mean))
-  })
+  tables <- lapply(sets, function(set) mean_scores(names(set), function(name, seed) score_case(set[[name]], seed)))
   with_means <- do.call(rbind, lapply(names(sets), function(set) {
     `rownames<-`(
       rbind(tables[[set]], colMeans(tables[[set]], na.rm = TRUE)), c(names(sets[[set]]), sprintf("**%s: mean**", set))

@@ -22,7 +22,7 @@ fit_once <- function(name, seed) {
 }
 
 jobs <- expand.grid(seed = 1:6, name = names(sets), stringsAsFactors = FALSE)
-links <- do.call(rbind, parallel::mcMap(fit_once, jobs$name, jobs$seed, mc.preschedule = FALSE))
+links <- do.call(rbind, score_each(jobs, fit_once))
 report_table(do.call(rbind, lapply(names(sets), function(name) {
   own <- links[links$name == name, ]
   by_link <- function(values, summary) tapply(values, paste(own$from, own$to), summary)

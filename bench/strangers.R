@@ -6,7 +6,8 @@
 
 source("bench/field-fits.R")
 
-score_set <- function(set) {
+score_set <- function(name) {
+  set <- sets[[name]]
   seconds <- cpu_seconds(result <- fit_survey(set$data, set$told, 1))
   worst <- glance(result)
   c(
@@ -16,5 +17,5 @@ score_set <- function(set) {
 }
 
 sets <- stranger_sets(Sys.getenv("ECONODE_DATA"))
-scores <- do.call(rbind, parallel::mclapply(sets, score_set, mc.preschedule = FALSE))
+scores <- do.call(rbind, setNames(score_each(data.frame(name = names(sets)), score_set), names(sets)))
 report_table(data.frame(strangers = rownames(scores), round(scores, 2), check.names = FALSE))
