@@ -58,9 +58,10 @@ them). They are the roots of the ensemble's mean growth, or of the mode's for a 
 and each is then followed into every member.
 }
 \details{
-The season is left out, and any \link[=drivers]{unmeasured drivers} have settled. Their delays can make an equilibrium less
-stable than it seems here; \code{\link[=stability]{stability()}} includes them, and takes a fit with \code{discrete = TRUE}, which is refused
-here.
+The season is left out, and any \link[=drivers]{unmeasured drivers} have settled. A driver that the species feed delays
+their effects, which can make them cycle, so it counts as a further state in the eigenvalues. Where most members have
+such a delay, the eigenvalues are those of a typical member. A fit with \code{discrete = TRUE} is refused; see
+\code{\link[=stability]{stability()}}.
 
 For your own equations the search reaches several orders of magnitude further.
 

@@ -23,14 +23,15 @@ recovery_study(
   ...,
   checkpoint = NULL,
   field = NULL,
-  effort = NULL
+  effort = NULL,
+  hidden = NULL
 )
 }
 \arguments{
 \item{object}{A \link[=simulators]{simulator}, a list of them, or a fit to time series. Simulations of a fit take
 turns among its members, and start where its replicates started. They keep its season, discrete generations and
-shared error, and its counts at their median effort. Its \link[=drivers]{unmeasured drivers} keep their effects and
-memory, on a new random course; their feedback from the species cannot be simulated, and is left out.}
+shared error, and its counts at their median effort. Its \link[=drivers]{unmeasured drivers} keep their effects,
+memory and feedback, on a new random course.}
 
 \item{process_sd, observation_sd}{Numbers: the levels of noise to try, as in
 \link[=simulate.econode_simulator]{simulate()}. By default a fit's own, or none.}
@@ -43,7 +44,7 @@ memory, on a new random course; their feedback from the species cannot be simula
 
 \item{model}{\code{"GLV"} or \code{"NODE"}: what is fitted.}
 
-\item{method}{The method of fitting. \code{"midpoint"} takes microseconds; \code{"statespace"} takes about a second
+\item{method}{The method of fitting. \code{"midpoint"} takes microseconds; \code{"statespace"} takes seconds to minutes
 for each simulation, and is far better under observation error. The default is \code{"midpoint"} for a plain
 experiment and \code{"GLV"}, and \code{"statespace"} for \code{"NODE"}, with \code{field} conditions, counts, a period or
 discrete generations.}
@@ -69,6 +70,8 @@ Discrete generations are each sampled once, so they take either this or \code{sa
 generations.}
 
 \item{effort}{Positive numbers: efforts to try in place of that of \code{field}. The samples are then counts.}
+
+\item{hidden}{A whole number: the most unmeasured drivers that each fit allows for, as in \code{\link[=NODE.init]{NODE.init()}}.}
 }
 \value{
 A data frame of class \code{econode_study}, with a row for each \code{set} (the place of a simulator in the list),

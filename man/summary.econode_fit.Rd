@@ -42,7 +42,8 @@ The other methods give their \code{prior_sd} instead.
 measurements and in the growth.
 \item \verb{*_autocorrelation}: between neighbouring residuals. Process residuals are smooth by
 construction, which the intervals allow for.
-\item \verb{*_normality_p}: the p-value of the Shapiro-Wilk test, a rough guide for correlated residuals.
+\item \verb{*_normality_p}: the p-value of the Shapiro-Wilk test, a rough guide for correlated residuals. It is \code{NA} for
+counts, which are not meant to be normal.
 }
 
 A state-space fit also has \code{convergence}, with a row for each link in each replicate: the rank-normalised \code{rhat} of
