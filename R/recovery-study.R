@@ -77,13 +77,14 @@ recovery_study <- function(object, process_sd = NULL, observation_sd = NULL, sam
   model <- check_choice(model, c("GLV", "NODE"))
   hidden <- check_hidden(hidden)
   is_told <- any(lengths(lapply(sources, told_sampling)) > 0)
-  method <- method %||% usual_study_method(model, is_survey = is_told || !is.null(field) || isTRUE(hidden > 0))
+  needs_model <- any(is_told, hidden > 0)
+  method <- method %||% usual_study_method(model, is_survey = needs_model || !is.null(field))
   study <- list(
     sources = sources, model = model, level = check_level(level), settings = list(...), start_sd = start_sd,
     method = check_choice(method, names(estimators_of(model == "GLV"))), hidden = hidden,
     duration = if (!is.null(duration)) check_number(duration, 1e-100), extinction = check_restart(restart, extinction)
   )
-  study$is_regression <- study$method == "midpoint" && ...length() == 0 && !is_told && !isTRUE(hidden > 0)
+  study$is_regression <- study$method == "midpoint" && ...length() == 0 && !needs_model
   tried <- function(values, check) if (is.null(values)) NA_real_ else unique(vapply(values, check, 1))
   designs <- rev(expand.grid(
     replicates = tried(replicates, function(replicates) check_whole(replicates, 1, most_simulated_replicates)),
