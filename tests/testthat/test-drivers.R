@@ -99,10 +99,10 @@ test_that("an effect with a delay is a link, and stability, forecasts and simula
   }
   source <- experiment_source(result)
   plan <- experiment_plan(source, 0:300, 1, source$process_sd, 0, 0, NULL)
-  # Each run follows one member, and those differ.
+  # Each run follows one member, and those differ in their periods.
   runs <- run_core("simulate", c(plan, list(runs = 1:15, seed = 1)))
-  lag_four <- function(run) stats::acf(simulated_table(run, source, plan)$moth, 4, plot = FALSE)$acf[5]
-  expect_lt(median(vapply(runs, lag_four, 1)), -0.2)
+  trough <- function(run) min(stats::acf(simulated_table(run, source, plan)$moth, 8, plot = FALSE)$acf)
+  expect_lt(median(vapply(runs, trough, 1)), -0.2)
   forecast <- quietly(predict(result, start = c(moth = 1.4), times = 0:5, noise = "none"))
   expect_lt(min(forecast$estimate), 0.9)
   signed <- GLV.init(TS.format(data, TRUE), links = data.frame(from = "moth", to = "moth", sign = -1))
