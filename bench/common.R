@@ -22,13 +22,17 @@ score_each <- function(jobs, score) {
   score_job <- function(job) {
     label <- paste(job, collapse = " ")
     file <- file.path(folder, paste(label, rlang::hash(deparse(score))))
-    if (!file.exists(file)) saveRDS(do.call(score, job), file)
+    if (!file.exists(file)) {
+      saveRDS(do.call(score, job), unfinished <- tempfile(tmpdir = folder))
+      file.rename(unfinished, file)
+    }
     found <- readRDS(file)
     message(label, if (is.numeric(found)) paste(":", toString(paste(names(found), round(found, 3)))))
     found
   }
   found <- parallel::mclapply(split(jobs, seq_len(nrow(jobs))), score_job, mc.preschedule = FALSE)
   for (own in found) if (inherits(own, "try-error")) stop(own)
+  if (length(Filter(Negate(is.null), found)) < nrow(jobs)) stop("A worker was killed. Run the benchmark again.")
   unname(found)
 }
 
