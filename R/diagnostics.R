@@ -27,11 +27,8 @@ normality <- function(errors) {
 standardised_errors <- function(fit, layout) {
   observation <- measured_states(fit, layout, scale = "standardised")
   observation$error <- observation$observed - observation$estimate
-  if (fit$method == "statespace") {
-    # The fit does not try to match stand-ins.
-    samples <- layout_samples(layout)
-    observation <- with_count_errors(observation, samples, layout$memory)[!samples$censored, ]
-  }
+  # The state-space fit does not try to match stand-ins.
+  if (fit$method == "statespace") observation <- observation[!layout_samples(layout)$censored, ]
   process <- trace_states(fit, layout, "rate", scale = "standardised")
   process$observed <- process$estimate
   process$error <- trace_states(fit, layout, "process", scale = "standardised")$estimate
@@ -42,16 +39,6 @@ standardised_errors <- function(fit, layout) {
     errors$equation <- (group - 1) * length(layout$species) + state
     errors[!absences(layout)[cbind(state, replicate)], ]
   })
-}
-
-# A count is logged with half a count added, so its fitted density gets the same. Otherwise every zero would seem too
-# high.
-with_count_errors <- function(observation, samples, memory) {
-  counted <- which(!is.na(samples$count))
-  own <- observation[counted, ]
-  expected <- user_values(own$estimate, own$variable, memory) + half_count / samples$effort[counted]
-  observation$error[counted] <- own$observed - standardised_values(expected, own$variable, memory)
-  observation
 }
 
 # A row for each equation: how well states and growth are explained, and how the residuals behave.

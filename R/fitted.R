@@ -20,7 +20,7 @@
 #'   Only in [your own equations][predict.econode_ode_fit] can the two names differ.
 #'
 #'   For a counted species `observed` is the count per unit of effort, and a zero is zero. A zero has no logarithm, so
-#'   with `scale = "standardised"` half a count is added to every count, as in [TS.format()].
+#'   with `scale = "standardised"` half a count is added to every count, as in [TS.format()], and to its fitted value.
 #' @examples
 #' result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE), hidden = 0), seed = 1)
 #' head(fitted(result))
@@ -79,7 +79,21 @@ measured_states <- function(fit, layout, level = 0.9, scale = "original") {
   if (!is_standardised(scale)) {
     densities <- user_values(samples$value, table$variable, layout$memory)
     table$observed <- ifelse(is.na(samples$count), densities, samples$count / samples$effort)
+  } else if (fit$method == "statespace") {
+    table <- with_half_counts(table, samples, layout$memory)
   }
   table$observed[samples$absent] <- table$estimate[samples$absent]
   `rownames<-`(table, NULL)
+}
+
+# A count is logged with half a count added, so its fitted density gets the same. Otherwise every zero would seem too
+# high.
+with_half_counts <- function(table, samples, memory) {
+  counted <- which(!is.na(samples$count))
+  for (column in c("estimate", "lower", "upper")) {
+    densities <- user_values(table[[column]][counted], table$variable[counted], memory)
+    raised <- densities + half_count / samples$effort[counted]
+    table[[column]][counted] <- standardised_values(raised, table$variable[counted], memory)
+  }
+  table
 }

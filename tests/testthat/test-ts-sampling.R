@@ -240,10 +240,10 @@ test_that("residuals and plots show count / effort, with zeros as zeros", {
 
 test_that("a count's error is judged against its expected number, with half a count added to both", {
   result <- budget_fit(GLV.init(counted(), hidden = 0), iterations = 30)
-  errors <- subset(standardised_errors(result, fit_layout(result))$observation, variable == "predator")
+  errors <- subset(residuals(result, scale = "standardised"), variable == "predator")
   expected <- subset(fitted(result), variable == "predator")$estimate * hauls$litres
   scale <- fit_layout(result)$memory$scale[["predator"]]
-  expect_equal(scale * errors$error, log((hauls$predator + 0.5) / (expected + 0.5)), tolerance = 0.02)
+  expect_equal(scale * errors$estimate, log((hauls$predator + 0.5) / (expected + 0.5)), tolerance = 0.02)
   expect_true(all(is.na(diagnose(result, fit_layout(result))$observation_normality_p)))
 })
 
