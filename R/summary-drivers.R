@@ -80,16 +80,25 @@ source_sentences <- function(sources) {
   )
 }
 
-driver_sentence <- function(drivers, chains) {
+# Each group of replicates is either `filtered` or has drivers.
+driver_sentences <- function(drivers, filtered) {
   if (is.null(drivers)) {
     return(NULL)
   }
-  if (any(chains$filtered)) {
-    return(paste(
-      "Unmeasured drivers and shared error did not clearly improve the fit. These data needed the sampler that has",
-      "neither, so the intervals do not allow for them."
-    ))
-  }
+  without <- unique(drivers$replicate)[filtered]
+  c(
+    if (!all(filtered)) driver_verdict(drivers),
+    if (any(filtered)) {
+      paste0(
+        "Unmeasured drivers and shared error did not clearly improve the fit",
+        if (all(filtered)) "." else paste(cli::pluralize(" of {length(without)} replicate{?s}:"), listed(without)),
+        " These data needed the sampler that has neither, so their intervals do not allow for them."
+      )
+    }
+  )
+}
+
+driver_verdict <- function(drivers) {
   names <- paste0(drivers$driver, if (anyDuplicated(drivers$driver)) paste0(" (", drivers$replicate, ")"))
   if (any(drivers$p_matters >= sure_driver)) {
     return(paste("Unmeasured drivers that matter:", listed(names[drivers$p_matters >= sure_driver])))

@@ -72,7 +72,7 @@ summary.econode_fit <- function(object, level = 0.9, ...) {
     cautions = c(cautions, method_caution(object), mixing_caution(chains)),
     convergence = mixing_table(chains), method = object$method
   )
-  parts$explanations <- c(driver_sentence(tables$drivers, chains), source_sentences(tables$sources))
+  parts$explanations <- c(driver_sentences(tables$drivers, chains$filtered), source_sentences(tables$sources))
   structure(c(parts, tables), class = "econode_summary")
 }
 

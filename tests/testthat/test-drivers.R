@@ -51,6 +51,15 @@ test_that("summary() gives the driver's effects and memory, and the sources of c
   expect_no_match(capture_output(print(told)), "feedback|measurements share")
 })
 
+test_that("summary() names the replicates whose sampler had no drivers, beside the drivers of the others", {
+  still <- simulate(pair, times = 0:47, start = c(2, 0.3), process_sd = 0.001, observation_sd = 0.005, seed = 1)
+  both <- rbind(transform(lake, replicate = "lake"), transform(still, replicate = "flask"))
+  series <- TS.format(both, TRUE, replicate = "replicate")
+  said <- quietly(summary(budget_fit(GLV.init(series, hidden = 1), pooling = "none", iterations = 120)))$explanations
+  expect_match(said[1], "drivers that matter: driver 1 (lake).", fixed = TRUE)
+  expect_match(said[2], "improve the fit of 1 replicate: flask. These data", fixed = TRUE)
+})
+
 test_that("a forecast from new data carries the drivers and the season on", {
   from_new <- quietly(predict(driven, newdata = lake, horizon = 3))
   expect_lt(max(abs(log(from_new$estimate / quietly(predict(driven, horizon = 3))$estimate))), 0.15)
