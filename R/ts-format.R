@@ -51,6 +51,10 @@ most_series_columns <- 1002
 #' A zero is a count like any other, so `below_detection` does not apply to it. But a species that is zero in every
 #' sample of a replicate is taken to be absent from that replicate.
 #'
+#' Each species has its own overdispersion, which is learnt. So one that comes in schools can be given as it is: its
+#' many zeros are not taken for crashes, nor a school for a boom. Such counts say little of its density on any one day,
+#' so expect its links to be undecided.
+#'
 #' Counted species are always logged. The formatted table holds `log((count + 0.5) / effort)`, centred and scaled, from
 #' which the count is recovered exactly. Plots, residuals and cross-validation show `count / effort`.
 #'

@@ -30,3 +30,14 @@ test_that("counts under a change of effort give densities per unit of it", {
 test_that("generations give the effects of a map that overshoots", {
   expect_lt(field_fit("annual_breeders")$error, 0.3)
 })
+
+test_that("a species that is met only in schools gets its mean density and its overdispersion, and no links", {
+  withr::local_seed(1)
+  dives <- data.frame(dive = 1:120, wrasse = rpois(120, 40 * exp(arima.sim(list(ar = 0.6), 120, sd = 0.3))))
+  dives$mackerel <- rnbinom(120, size = 1 / 4^2, mu = 15)
+  result <- budget_fit(GLV.init(TS.format(dives, measured = "counts"), hidden = 0))
+  expect_gt(mean(dives$mackerel == 0), 0.6)
+  expect_lt(abs(log(median(subset(fitted(result), variable == "mackerel")$estimate) / 15)), log(2))
+  expect_equal(result$equations$observation_sd[2], 4, tolerance = 0.25)
+  expect_true(with(subset(interactions(result), from != to), all(lower < 0 & upper > 0)))
+})
