@@ -65,6 +65,9 @@ impl Linear {
     /// With its delays, which only a feasible equilibrium has.
     fn delayed(fit: &Ensemble, setting: &Setting, member: usize) -> Self {
         let own = Self::new(fit.parameters(setting.replicate, member), fit.model.states(), setting);
+        if fit.delays(setting.replicate, member).is_empty() {
+            return own;
+        }
         let delayed = own.interior().filter(|all| all.iter().all(|density| *density > 0.0)).and_then(|densities| {
             let state =
                 densities.map_with_location(|k, _, own| fit.series.axes[1 + setting.present[k]].standardise(own));

@@ -76,8 +76,8 @@ fn summarise(mut values: Vec<f64>, neutral: f64, band: Band) -> Exponent {
     Exponent { interval, p_stable, lost: 1.0 - kept / count }
 }
 
-/// Of the Jacobian at one row; NaN if it has no eigenvalues.
-struct Spectrum {
+/// Of the Jacobian's eigenvalues at one row; NaN if it has none.
+struct Extremes {
     /// The largest real part, or for generations the log of the largest modulus of the one-step map.
     leading: f64,
     fastest: f64,
@@ -106,24 +106,24 @@ impl<'a> FittedPath<'a> {
         DMatrix::from_fn(count, count, |to, from| found.by_input[self.present[to]][1 + self.present[from]])
     }
 
-    fn spectra(&self, monitor: &Monitor) -> Result<Vec<Spectrum>> {
+    fn spectra(&self, monitor: &Monitor) -> Result<Vec<Extremes>> {
         let (fit, mut out) = (self.fit, Evaluation::new(self.fit.model.as_ref()));
         let at_row = |row: usize| {
             monitor.check()?;
             fit.evaluate((self.replicate, row), self.member, Wanted::Jacobian, &mut out);
             let values = Some(self.jacobian(&out)).filter(|matrix| !matrix.is_empty()).and_then(eigenvalues);
-            let Some(values) = values else { return Ok(Spectrum { leading: f64::NAN, fastest: f64::NAN }) };
+            let Some(values) = values else { return Ok(Extremes { leading: f64::NAN, fastest: f64::NAN }) };
             // The floor keeps the logarithm finite where one generation undoes a disturbance exactly.
             let largest =
                 |shift: f64| values.iter().map(|value| (shift + value.re).hypot(value.im)).fold(f64::EPSILON, f64::max);
             let leading = if fit.series.calendar.discrete { largest(1.0).ln() } else { values[0].re };
-            Ok(Spectrum { leading, fastest: largest(0.0) })
+            Ok(Extremes { leading, fastest: largest(0.0) })
         };
         fit.series.rows_of(self.replicate).map(at_row).collect()
     }
 
     /// From the product of what each piece of the path does to a disturbance. `None` if a Jacobian is unusable.
-    fn lyapunov(&self, spectra: &[Spectrum], monitor: &Monitor) -> Result<Option<f64>> {
+    fn lyapunov(&self, spectra: &[Extremes], monitor: &Monitor) -> Result<Option<f64>> {
         if spectra.iter().any(|spectrum| spectrum.fastest.is_nan()) {
             return Ok(None);
         }

@@ -29,7 +29,8 @@ const AUGMENTED_WARM_UP: f64 = 40.0;
 /// times what that wanders.
 const RESCUES: usize = 2;
 const LOST: f64 = 2.5;
-/// Drivers and shared error are kept for quiet data if they raise the median log likelihood by this: about twice its error.
+/// Drivers and shared error are kept for quiet data if they raise the median log likelihood by this: about twice its
+/// error.
 const CLEAR_GAIN: f64 = 8.0;
 /// A budget of fewer iterations than this shortens warm-up in proportion, down to the least share.
 const AMPLE_BUDGET: f64 = 400.0;

@@ -31,6 +31,8 @@ struct Ridge<'a, 'b, 'c, 'd> {
     free: Vec<usize>,
     /// Of the chain's own unknowns, once a move has needed it.
     now: Option<Option<Foothold>>,
+    /// By state, what the coefficients that are held leave for this driver and the noise, and the squares of that.
+    left: Option<(Vec<Column>, Vec<f64>)>,
     /// The feedback of the steps under the coefficients that are held; and of the others that have any, by place.
     feedback: Option<(Column, Vec<(usize, Column)>)>,
 }
@@ -78,7 +80,7 @@ impl<'a, 'b, 'c, 'd> Ridge<'a, 'b, 'c, 'd> {
     ) -> Self {
         let prior = &drivers.posterior.prior;
         let free = prior.span(state).filter(|k| prior.moves_freely(&unknowns.hyper, *k)).collect();
-        Self { regression, terms, drivers, index, state, free, now: None, feedback: None }
+        Self { regression, terms, drivers, index, state, free, now: None, left: None, feedback: None }
     }
 
     fn try_move(
@@ -143,17 +145,21 @@ impl<'a, 'b, 'c, 'd> Ridge<'a, 'b, 'c, 'd> {
     fn foothold(&mut self, unknowns: &Unknowns) -> Option<Foothold> {
         let (state, prior, mut held) = (self.state, &self.drivers.posterior.prior, unknowns.coefficients.clone());
         self.free.iter().for_each(|k| held[*k] = 0.0);
-        self.explain(&held);
+        if self.left.is_none() {
+            self.explain(&held);
+            let left = self.drivers.left_for_all(self.index, &unknowns.latents);
+            let squares = self.drivers.squares(&left);
+            self.left = Some((left, squares));
+        }
+        let (left, squares) = self.left.as_ref()?;
         let (drivers, latent, diffusion) = (&*self.drivers, &unknowns.latents[self.index], &unknowns.noise.diffusion);
-        let left = drivers.left_for_all(self.index, &unknowns.latents);
-        let conditional = drivers.conditional(&latent.driver, diffusion, &left);
+        let conditional = drivers.conditional(&latent.driver, diffusion, left);
         let sd = |k: usize| prior.sd(&unknowns.hyper.levels, k);
         let costs = prior
             .span(state)
             .filter(|k| unknowns.hyper.present[*k])
             .map(|k| sd(k).ln() + 0.5 * (held[k] / sd(k)).powi(2));
-        let height = conditional.log_evidence - costs.sum::<f64>()
-            + drivers.log_density_without(&drivers.squares(&left), diffusion);
+        let height = conditional.log_evidence - costs.sum::<f64>() + drivers.log_density_without(squares, diffusion);
         let (changes, driver) =
             ((state, &drivers.courses[state], &left[state][..]), Some((latent.driver.loadings[state], conditional)));
         let found = self.regression.surrogate(self.terms, changes, &self.free, diffusion[state], driver);
