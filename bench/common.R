@@ -87,7 +87,7 @@ measure_apart <- function(prepare, work) {
 }
 
 # Each species limits itself and, on average, eats one other. All rest at a density of 1.
-sparse_community <- function(species, rows, replicates = 1) {
+sparse_community <- function(species, rows, replicates = 1, weather = FALSE) {
   effects <- -diag(runif(species, 0.2, 0.5), species)
   for (predator in seq_len(species)) {
     prey <- sample(seq_len(species)[-predator], 1)
@@ -95,6 +95,7 @@ sparse_community <- function(species, rows, replicates = 1) {
   }
   simulate(
     simulator_glv(-rowSums(effects), effects), times = seq_len(rows), replicates = replicates, process_sd = 0.2,
-    observation_sd = 0.1, start_sd = 0.5, seed = sample(1e6, 1)
+    observation_sd = 0.1, start_sd = 0.5, seed = sample(1e6, 1),
+    field = if (weather) field_conditions(loadings = rep(0.2, species), memory = 2)
   )
 }

@@ -4,7 +4,7 @@
 page <- "docs/benchmarks.md"
 benchmarks <- c(
   "accuracy", "further", "field", "surveys", "strangers", "league", "seeds", "calibration", "statespace", "bngm",
-  "trajectory", "glv", "endpoints", "ode", "noise", "scaling", "kernels"
+  "trajectory", "glv", "endpoints", "ode", "noise", "scaling", "large", "kernels"
 )
 
 hardware <- function() {
