@@ -173,7 +173,8 @@ persistence <- function(target, fold, design) {
   one <- function(row, name) {
     logged <- name %in% raw$memory$logged
     values <- raw$table[[name]]
-    if (logged) values <- log(pmax(values, min(values[train][values[train] > 0], na.rm = TRUE) / 2))
+    positive <- values[train][which(values[train] > 0)]
+    if (logged) values <- log(pmax(values, if (length(positive) > 0) min(positive) / 2 else .Machine$double.xmin))
     known <- train[!is.na(values[train])]
     steps <- diff(raw$elapsed[known]) > 0 & raw$label[known[-1]] == raw$label[known[-length(known)]]
     variance <- mean((diff(values[known])^2 / diff(raw$elapsed[known]))[steps])

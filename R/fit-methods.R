@@ -26,19 +26,15 @@ check_method_can <- function(method, networks, memory) {
   if (method == "statespace") {
     return(invisible())
   }
-  refuse <- function(argument, reason, otherwise) {
+  refuse <- function(argument, reason) {
     abort_econode(
       "Method {.val {method}} cannot use {.code {argument}}, because {reason}.",
-      i = "Use the default method, {.val statespace}, or {otherwise}."
+      i = "Use the default method, {.val statespace}."
     )
   }
-  if (!is.null(memory$generation)) {
-    refuse("discrete = TRUE", "it takes growth to be continuous", "format the table without it")
-  }
-  if (!is.null(memory$period)) refuse("period", "it has no seasonal term", "give the season as a covariate")
-  if (isTRUE(networks$hidden > 0)) {
-    refuse(paste("hidden =", networks$hidden), "it needs every state measured", "leave it out")
-  }
+  if (!is.null(memory$generation)) refuse("discrete = TRUE", "it takes growth to be continuous")
+  if (!is.null(memory$period)) refuse("period", "it has no seasonal term, but for any that you give as a covariate")
+  if (isTRUE(networks$hidden > 0)) refuse(paste("hidden =", networks$hidden), "it needs every state measured")
 }
 
 mention_counts_as_densities <- function(method, memory) {

@@ -1,4 +1,5 @@
-# The default budget of each chain, in rows times terms times iterations: some minutes of one core in all.
+# The default budget of each chain, in rows times terms times iterations: some minutes of one core in all, or half an
+# hour where drivers matter.
 usual_work <- 6e8
 
 # The model has a term for each link, and about this many more for each species.

@@ -3,7 +3,8 @@
 #' @inheritParams effects.econode_fit
 #' @param type A string. For `fitted()`:
 #' * `"state"`: the density or trait, freed of observation error.
-#' * `"rate"`: the growth of those states, whatever the model says.
+#' * `"rate"`: the growth of those states, whatever the model says. In discrete generations it is that to the next
+#'   generation; the last has none, and is given the model's.
 #' * `"growth"`: the growth that the model gives at those states, with any season and unmeasured drivers.
 #'
 #' For `residuals()`:

@@ -22,7 +22,8 @@ restored_zero_share <- 1e-13
 #' `"midpoint"` regresses each difference of densities over its time step on the interval's mean density,
 #' and on the products of that with every mean density and covariate. It is instant and equals [lm()].
 #' It takes the measurements as exact, so observation error biases it and makes its intervals too narrow.
-#' Zeros stay zeros, and an interval with a missing value is left out. A covariate's step or pulse between two
+#' It takes zeros as zeros, though [fitted()][fitted.econode_fit] shows their stand-ins, and leaves out an interval with
+#' a missing value. A covariate's step or pulse between two
 #' samples enters as its mean over the interval, with a warning, since its timing is lost. It takes:
 #'
 #' * `shrinkage`: `FALSE` (default), or `TRUE` to pull the effects of other species and of covariates

@@ -31,6 +31,9 @@ plot_residuals <- function(view) {
   errors <- standardised_errors(view$fit, view$layout)
   if (all(view$fit$equations$process_sd == 0)) errors$process <- NULL
   if (all(view$fit$equations$observation_sd == 0)) errors$observation <- NULL
+  if (any(view$to %in% view$layout$memory$counted)) {
+    view$notes <- c(view$notes, "Small counts are skewed, so their residuals need not follow the normal line.")
+  }
   residual_panels(errors, view)
 }
 

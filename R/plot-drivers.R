@@ -45,6 +45,7 @@ plot_unmeasured <- function(view) {
   parts$to <- factor(growth_panel(parts$to), view$to)
   courses <- found[is.na(found$variable), ]
   courses$to <- factor(courses$driver, view$to)
-  view$notes <- c(if (driver_count(fit) > 0) driver_note, "Panels of growth show only what is added to it.", view$notes)
+  growth_note <- "Panels of growth show what is added to it beyond the links."
+  view$notes <- c(if (driver_count(fit) > 0) driver_note, growth_note, view$notes)
   series_plot(view, list(zero_line(), banded_lines(courses), banded_lines(parts, by_source = TRUE, title = NULL)), NULL)
 }

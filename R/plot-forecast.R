@@ -7,6 +7,11 @@ plot_forecast <- function(view) {
     interval <- view$layout$memory$generation %||% usual_interval(view$layout)
     request$horizon <- max(1, round(max(fitted$lengths) / 5)) * interval
   }
+  # The median of a small count moves in steps, and may be zero.
+  if (is.null(request$noise) && any(view$to %in% view$layout$memory$counted)) {
+    request$noise <- "process"
+    view$notes <- c(view$notes, "The forecast is of the density. Counts will scatter more widely.")
+  }
   ahead <- do.call(predict.econode_fit, c(list(view$original_fit), view[c("replicate", "level")], request))
   states <- trace_states(view$fit, view$layout, "state", view$level)
   last <- states[!duplicated(states[c("replicate", "variable")], fromLast = TRUE), ]
@@ -19,6 +24,9 @@ plot_forecast <- function(view) {
   ends <- lapply(ends, user_values, ahead$variable, view$layout$memory)
   if (any(ahead$lower < ends[[1]] | ahead$upper > ends[[2]], na.rm = TRUE)) {
     view$notes <- c(view$notes, "The band is cut off where it runs far beyond the data.")
+    is_present <- stats::ave(ahead$upper, ahead$replicate, ahead$variable, FUN = max) > 0
+    zeros <- which(ahead$variable %in% view$layout$memory$counted & ahead$estimate == 0 & is_present)
+    ahead$estimate[zeros] <- ends[[1]][zeros]
     ahead$lower <- pmin(ahead$estimate, pmax(ahead$lower, ends[[1]]))
     ahead$upper <- pmax(ahead$estimate, pmin(ahead$upper, ends[[2]]))
   }

@@ -12,6 +12,11 @@ view_plane <- function(view, among) {
   if (length(view$axes) != 2) abort_econode("This plot needs two {.arg variables} among {.val {among}}.")
   view$index <- match(view$replicate, view$layout$replicates)
   view$point <- held_point(view$layout, view$index)
+  memory <- view$layout$memory
+  has_zeros <- function(name) any(restored_counts(as.data.frame(forget(view$fit$series)), name, memory) %in% 0)
+  if (any(vapply(intersect(view$axes, memory$counted), has_zeros, TRUE))) {
+    view$notes <- c(view$notes, "Samples with a count of zero are not drawn.")
+  }
   if (length(view$layout$inputs) > 3) view$notes <- c(view$notes, "Other variables are held at their means.")
   view
 }

@@ -59,10 +59,15 @@ zero_count_note <- function(view) {
   if (all_logged(view) && any(samples$count[shown & !samples$absent] %in% 0)) "Ticks on the lower edge: counts of zero."
 }
 
+absence_note <- function(view) {
+  absent <- absences(view$layout)[view$layout$species %in% view$to, view$layout$replicates %in% view$replicate]
+  if (all_logged(view) && any(absent)) "An empty panel: the species is absent."
+}
+
 plot_states <- function(view) {
   view <- limit_replicates(view)
   if (any(layout_samples(view$layout)$censored)) view$notes <- c(view$notes, "Triangles: below detection.")
-  view$notes <- c(view$notes, zero_count_note(view))
+  view$notes <- c(view$notes, zero_count_note(view), absence_note(view))
   series_plot(view, state_layers(view), state_label(view))
 }
 

@@ -11,7 +11,9 @@ paper_style <- function(view) {
     ggplot2::theme(
       panel.grid = ggplot2::element_blank(), strip.background = ggplot2::element_blank(),
       strip.placement = "outside", legend.position = "bottom", legend.key.width = ggplot2::unit(2.4, "lines"),
-      plot.caption = ggplot2::element_text(colour = "grey30"), plot.caption.position = "plot"
+      plot.caption = ggplot2::element_text(colour = "grey30"), plot.caption.position = "plot",
+      # On the right there is room for half of a year's label.
+      plot.margin = ggplot2::margin(5.5, 14, 5.5, 5.5)
     ),
     ggplot2::labs(caption = if (length(view$notes) > 0) paste(view$notes, collapse = "\n"))
   )

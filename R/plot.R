@@ -31,10 +31,12 @@ first_shown_variables <- 4
 #' * `"surface"`: each species' growth over two variables.
 #' * `"phase"`: the phase plane of two species, with the flow, nullclines, data and equilibria.
 #' * `"stability"`: the leading eigenvalue through time and the Lyapunov exponent, from [stability()].
-#' * `"forecast"`: the fitted states and a forecast, by default a fifth as long as the series. With `newdata`,
+#' * `"forecast"`: the fitted states and a forecast, by default a fifth as long as the series. With counts it is
+#'   of the density, unless you give `noise`. With `newdata`,
 #'   the states are those of the new measurements, and by default the forecast is for any rows after them.
 #' * `"unmeasured"`: the course of each [unmeasured driver][drivers], and what all of them together, and the season,
-#'   add to each species' growth.
+#'   add to each species' growth beyond the links. For a driver that species feed, that is its effect times its
+#'   distance from where it would settle.
 #' @param level A number between 0 and 1: the probability inside the bands.
 #' @param from,to Names of the sources and of the affected species to show. By default all that fit;
 #'   the caption says what was left out.

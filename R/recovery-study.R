@@ -36,7 +36,7 @@ regression_batch <- 1000
 #' @param method The method of fitting. `"midpoint"` takes microseconds; `"statespace"` takes seconds to minutes
 #'   for each simulation, and is far better under observation error. The default is `"midpoint"` for a plain
 #'   experiment and `"GLV"`, and `"statespace"` for `"NODE"`, with `field` conditions, counts, a period or
-#'   discrete generations.
+#'   discrete generations. The other methods refuse the last two.
 #' @param duration A positive number: the length of each series, in units of time. By default that of `object`.
 #'   Discrete generations are each sampled once, so they take either this or `samples`.
 #' @param effort Positive numbers: efforts to try in place of that of `field`. The samples are then counts.
@@ -54,7 +54,7 @@ regression_batch <- 1000
 #' * `sign`: the share of estimates with the right sign. `power`: the share that are also clear of zero.
 #'   These and `error` are `NA` for a link that is truly absent.
 #' * `coverage`: the share of intervals that hold the truth.
-#' * `deviance`: the mean error function of `to`, for `"midpoint"`.
+#' * `deviance`: the mean error function of `to`, for `"midpoint"` on densities with its default settings.
 #' * `fits`, `failed`: how many simulations were fitted, and how many could not be. A failure has neither the right
 #'   sign nor an interval that holds the truth, and makes `error` infinite. `estimate`, `bias`, `spread` and
 #'   `deviance` describe the fits alone.

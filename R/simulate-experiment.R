@@ -17,6 +17,9 @@ simulated_generation_rounding <- 1e-9
 # The members of a fit that stand for it as a source of simulations.
 simulated_members <- 100
 
+# Its multiples fill an interval evenly however few they are, so even a few simulations come from all the chains.
+golden_ratio <- (1 + sqrt(5)) / 2
+
 #' Simulate a known community
 #'
 #' `simulate()` gives the data that an ecologist would have, and `true_effects()` the effects behind them.
@@ -119,6 +122,7 @@ fit_source <- function(object) {
     )
   }
   chosen <- evenly_spaced(ensemble_size(object), simulated_members)
+  chosen <- chosen[rank(((seq_along(chosen) - 1) * golden_ratio) %% 1)]
   worlds <- lapply(chosen, function(member) list(origins = lapply(seq_along(layout$lengths), origin, member)))
   typical <- function(draws) unname(layout$memory$scale[layout$species]) * apply(draws, 1, stats::median)
   list(

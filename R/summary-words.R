@@ -81,6 +81,10 @@ nonlinearity_sentence <- function(fit) {
 }
 
 sparse_sampling_caution <- function(fit, layout) {
+  # Nothing happens between two generations.
+  if (!is.null(layout$memory$generation)) {
+    return(NULL)
+  }
   samples <- layout_samples(layout)
   samples$replicate <- layout$rows$replicate[samples$row]
   samples <- samples[!samples$absent, ]
@@ -93,7 +97,10 @@ sparse_sampling_caution <- function(fit, layout) {
   )
   if (length(reasons) > 0) {
     paste0(
-      "Sampling may be too sparse for the dynamics: ", paste(reasons, collapse = ", and "), ". Effects may be missed."
+      "Sampling may be too sparse for the dynamics: ", paste(reasons, collapse = ", and "), ". Effects may be missed.",
+      if (any(lag_one < -least_sample_correlation, na.rm = TRUE)) {
+        " If each sample is of a new generation, give TS.format() `discrete = TRUE`."
+      }
     )
   }
 }

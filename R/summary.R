@@ -17,7 +17,8 @@ most_summary_links <- 40
 #'   both the strongest effect on the same species and the sd of its growth, and otherwise `"undecided"`
 #'   (printed as "does not help" if gradient matching removed it).
 #'   `equations` has a row per species:
-#' * `observation_sd`: of the measurements about the true states, on the log scale if logged.
+#' * `observation_sd`: of the measurements about the true states, on the log scale if logged. For counts it is only
+#'   the error beyond that of chance, as a share of the mean; its square is the overdispersion.
 #' * `process_sd`: of the environmental noise, per square root of time. For `"bngm"`, of the
 #'   interpolated growth about the model's, per unit of time.
 #' * `p_nonlinear`: the probability that growth is not linear in density; supported from 0.95.

@@ -38,7 +38,8 @@ hint_at_counts <- function(logged, labels, memory) {
   counts <- Filter(looks_counted, intersect(names(logged), memory$detection$variable))
   if (length(counts) > 0) {
     inform_econode(
-      "{.field {counts}} ha{?s/ve} whole numbers with many zeros; for counts, use {.code measured = \"counts\"}."
+      "{.field {counts}} ha{?s/ve} whole numbers with many zeros; for counts, use {.code measured = \"counts\"}, and
+       {.arg effort} if it varied."
     )
   }
 }
@@ -59,7 +60,8 @@ hint_at_generations <- function(logged, table, memory) {
   rows <- order(replicate, times)
   rows <- rows[c(TRUE, diff(replicate[rows]) != 0 | diff(times[rows]) != 0)]
   alpha <- overshoot_alpha / length(logged)
-  species <- names(Filter(function(values) overshoots(values[rows], replicate[rows], alpha), logged))
+  overshooting <- function(name) overshoots(memory$scale[[name]] * logged[[name]][rows], replicate[rows], alpha)
+  species <- Filter(overshooting, names(logged))
   if (length(species) > 0 && keeps_to_generations(table[[memory$time]], generation_length(table, memory))) {
     inform_econode(
       "{.field {species}} overshoot{?s/} from sample to sample; for one generation a sample, use
@@ -68,15 +70,18 @@ hint_at_generations <- function(logged, table, memory) {
   }
 }
 
-# Whether the lag-one autocorrelation within replicates is clearly negative. `values` are in order of time in each.
-overshoots <- function(values, replicate, alpha) {
-  known <- !is.na(values)
+# Whether, within replicates, a high density is clearly followed by a low log. A crash is in proportion to the density,
+# so the logs' own autocorrelation would miss the wildest series. `logs` are in order of time in each replicate.
+overshoots <- function(logs, replicate, alpha) {
+  known <- !is.na(logs)
   replicate <- match(replicate[known], unique(replicate[known]))
-  values <- values[known]
-  values <- values - (rowsum(values, replicate)[, 1] / tabulate(replicate))[replicate]
-  varying <- rowsum(values^2, replicate)[, 1] > stand_in_tolerance
+  centred <- function(values) values - (rowsum(values, replicate)[, 1] / tabulate(replicate))[replicate]
+  logs <- centred(logs[known])
+  densities <- centred(exp(logs - max(logs)))
+  varying <- rowsum(logs^2, replicate)[, 1] > stand_in_tolerance
   count <- sum(varying[replicate])
-  correlation <- sum((values[-1] * values[-length(values)])[diff(replicate) == 0]) / sum(values^2)
+  products <- (logs[-1] * densities[-length(logs)])[diff(replicate) == 0]
+  correlation <- sum(products) / sqrt(sum(logs^2) * sum(densities^2))
   # Taking away each replicate's mean gives noise this negative correlation.
   expected <- -sum(varying) / count
   count > 0 && correlation - expected < min(overshoot_correlation, stats::qnorm(alpha) / sqrt(count))

@@ -54,7 +54,7 @@ check_new_columns <- function(table, memory) {
   if (length(lacking) > 0) {
     abort_econode(
       "Column{?s} {.field {lacking}} of the fitted data {?is/are} missing.",
-      i = "Fill the column of a species that was not measured with NA."
+      i = if (any(lacking %in% memory$species)) "Fill the column of a species that was not measured with NA."
     )
   }
   table <- table[columns]

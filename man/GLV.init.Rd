@@ -36,7 +36,8 @@ need, so it also suits many species with few samples.
 \code{"midpoint"} regresses each difference of densities over its time step on the interval's mean density,
 and on the products of that with every mean density and covariate. It is instant and equals \code{\link[=lm]{lm()}}.
 It takes the measurements as exact, so observation error biases it and makes its intervals too narrow.
-Zeros stay zeros, and an interval with a missing value is left out. A covariate's step or pulse between two
+It takes zeros as zeros, though \link[=fitted.econode_fit]{fitted()} shows their stand-ins, and leaves out an interval with
+a missing value. A covariate's step or pulse between two
 samples enters as its mean over the interval, with a warning, since its timing is lost. It takes:
 \itemize{
 \item \code{shrinkage}: \code{FALSE} (default), or \code{TRUE} to pull the effects of other species and of covariates

@@ -85,6 +85,10 @@ Every count needs a positive effort; a row without counts needs none.
 A zero is a count like any other, so \code{below_detection} does not apply to it. But a species that is zero in every
 sample of a replicate is taken to be absent from that replicate.
 
+Each species has its own overdispersion, which is learnt. So one that comes in schools can be given as it is: its
+many zeros are not taken for crashes, nor a school for a boom. Such counts say little of its density on any one day,
+so expect its links to be undecided.
+
 Counted species are always logged. The formatted table holds \code{log((count + 0.5) / effort)}, centred and scaled, from
 which the count is recovered exactly. Plots, residuals and cross-validation show \code{count / effort}.
 }

@@ -22,7 +22,8 @@
 \item{type}{A string. For \code{fitted()}:
 \itemize{
 \item \code{"state"}: the density or trait, freed of observation error.
-\item \code{"rate"}: the growth of those states, whatever the model says.
+\item \code{"rate"}: the growth of those states, whatever the model says. In discrete generations it is that to the next
+generation; the last has none, and is given the model's.
 \item \code{"growth"}: the growth that the model gives at those states, with any season and unmeasured drivers.
 }
 
@@ -52,7 +53,7 @@ their estimates add up to the measurement. \code{variable} is then the column of
 Only in \link[=predict.econode_ode_fit]{your own equations} can the two names differ.
 
 For a counted species \code{observed} is the count per unit of effort, and a zero is zero. A zero has no logarithm, so
-with \code{scale = "standardised"} half a count is added to every count, as in \code{\link[=TS.format]{TS.format()}}.
+with \code{scale = "standardised"} half a count is added to every count, as in \code{\link[=TS.format]{TS.format()}}, and to its fitted value.
 }
 \description{
 Fitted values and residuals

@@ -39,10 +39,12 @@ can share an axis. With more than six sources, the strongest links get a panel e
 \item \code{"surface"}: each species' growth over two variables.
 \item \code{"phase"}: the phase plane of two species, with the flow, nullclines, data and equilibria.
 \item \code{"stability"}: the leading eigenvalue through time and the Lyapunov exponent, from \code{\link[=stability]{stability()}}.
-\item \code{"forecast"}: the fitted states and a forecast, by default a fifth as long as the series. With \code{newdata},
+\item \code{"forecast"}: the fitted states and a forecast, by default a fifth as long as the series. With counts it is
+of the density, unless you give \code{noise}. With \code{newdata},
 the states are those of the new measurements, and by default the forecast is for any rows after them.
 \item \code{"unmeasured"}: the course of each \link[=drivers]{unmeasured driver}, and what all of them together, and the season,
-add to each species' growth.
+add to each species' growth beyond the links. For a driver that species feed, that is its effect times its
+distance from where it would settle.
 }}
 
 \item{...}{For \code{plot()}, the arguments of \code{autoplot()}. For \code{"forecast"}, those of

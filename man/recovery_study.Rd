@@ -47,7 +47,7 @@ memory and feedback, on a new random course.}
 \item{method}{The method of fitting. \code{"midpoint"} takes microseconds; \code{"statespace"} takes seconds to minutes
 for each simulation, and is far better under observation error. The default is \code{"midpoint"} for a plain
 experiment and \code{"GLV"}, and \code{"statespace"} for \code{"NODE"}, with \code{field} conditions, counts, a period or
-discrete generations.}
+discrete generations. The other methods refuse the last two.}
 
 \item{duration}{A positive number: the length of each series, in units of time. By default that of \code{object}.
 Discrete generations are each sampled once, so they take either this or \code{samples}.}
@@ -84,7 +84,7 @@ species. There is a column \code{effort} if efforts were tried.
 \item \code{sign}: the share of estimates with the right sign. \code{power}: the share that are also clear of zero.
 These and \code{error} are \code{NA} for a link that is truly absent.
 \item \code{coverage}: the share of intervals that hold the truth.
-\item \code{deviance}: the mean error function of \code{to}, for \code{"midpoint"}.
+\item \code{deviance}: the mean error function of \code{to}, for \code{"midpoint"} on densities with its default settings.
 \item \code{fits}, \code{failed}: how many simulations were fitted, and how many could not be. A failure has neither the right
 sign nor an interval that holds the truth, and makes \code{error} infinite. \code{estimate}, \code{bias}, \code{spread} and
 \code{deviance} describe the fits alone.

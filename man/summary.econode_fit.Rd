@@ -33,7 +33,8 @@ both the strongest effect on the same species and the sd of its growth, and othe
 (printed as "does not help" if gradient matching removed it).
 \code{equations} has a row per species:
 \itemize{
-\item \code{observation_sd}: of the measurements about the true states, on the log scale if logged.
+\item \code{observation_sd}: of the measurements about the true states, on the log scale if logged. For counts it is only
+the error beyond that of chance, as a share of the mean; its square is the overdispersion.
 \item \code{process_sd}: of the environmental noise, per square root of time. For \code{"bngm"}, of the
 interpolated growth about the model's, per unit of time.
 \item \code{p_nonlinear}: the probability that growth is not linear in density; supported from 0.95.

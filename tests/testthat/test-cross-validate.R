@@ -233,3 +233,12 @@ test_that("persistence has honest bands on a random walk", {
   expect_equal(with(still, log(upper / lower)) / 2 / qnorm(0.95), rep(0.2 * sqrt(1:2), 10), tolerance = 0.1)
   expect_equal(scores$coverage[3], with(still, mean(lower <= observed & observed <= upper)))
 })
+
+test_that("persistence forecasts a species that the other replicates never had", {
+  table <- rbind(cbind(hare_lynx[1:12, ], site = "north"), cbind(hare_lynx[13:24, ], site = "south"))
+  table$lynx[table$site == "south"] <- 0
+  raw <- per_unit_effort(raw_table(quietly(TS.format(table, TRUE, replicate = "site"))))
+  target <- list(origin = 1, rows = 2, held = data.frame(replicate = "north", variable = "lynx"))
+  bands <- expect_silent(persistence(target, list(train = 13:24), list(raw = raw, level = 0.9)))
+  expect_equal(bands$estimate, hare_lynx$lynx[1])
+})

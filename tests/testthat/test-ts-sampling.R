@@ -165,6 +165,22 @@ test_that("hints name the argument, unless it was given", {
   expect_equal(said(format_part(raw_table(quietly(TS.format(ricker, TRUE))), 1:30)), "")
 })
 
+test_that("a map that overshoots wildly draws the hint too, and once declared is not said to be sampled too seldom", {
+  withr::local_seed(2)
+  moth <- Reduce(function(x, noise) x * exp(3.2 - 0.02 * x + noise), rnorm(34, 0, 0.1), 40, accumulate = TRUE)
+  table <- data.frame(year = 1:35, moth = rpois(35, moth))
+  expect_match(said(TS.format(table, measured = "counts")), "moth overshoots")
+  fitted_as <- function(discrete) {
+    budget_fit(GLV.init(TS.format(table, measured = "counts", discrete = discrete), hidden = 0), iterations = 30)
+  }
+  expect_match(quietly(summary(fitted_as(FALSE)))$cautions[1], "too sparse.*`discrete = TRUE`")
+  result <- fitted_as(TRUE)
+  expect_false(any(grepl("too sparse", quietly(summary(result))$cautions)))
+  # The last generation has no change of its own to explain.
+  expect_equal(fitted(result, "rate")[35, ], fitted(result, "growth")[35, ])
+  expect_equal(fitted(result, "rate")$estimate[33], diff(log(fitted(result)$estimate))[33], tolerance = 0.1)
+})
+
 test_that("noise is rarely said to overshoot, even in many short replicates", {
   withr::local_seed(1)
   for (replicate in list(rep(1, 30), rep(1:40, each = 3))) {
@@ -236,6 +252,19 @@ test_that("residuals and plots show count / effort, with zeros as zeros", {
   expect_equal(layers[[5]]$x, hauls$week[hauls$predator == 0])
   points <- plane_data(list(fit = result, layout = fit_layout(result), axes = c("prey", "predator")))
   expect_equal(points$y, with(hauls, predator / litres)[hauls$predator > 0])
+})
+
+test_that("a regression forecasts Poisson counts about its density, and the plot shows that density at every time", {
+  result <- regression(counted())
+  forecast <- function(noise) quietly(predict(result, horizon = 1, noise = noise))[1, ]
+  expect_equal(forecast("both")$estimate, forecast("process")$estimate, tolerance = 0.3)
+  drawn <- function(...) {
+    layers <- ggplot2::ggplot_build(quietly(autoplot(result, "forecast", to = "predator", horizon = 8, ...)))$data
+    10^layers[[length(layers)]]$y[-1]
+  }
+  densities <- subset(quietly(predict(result, horizon = 8, noise = "process")), variable == "predator")
+  expect_equal(drawn(), densities$estimate)
+  expect_length(drawn(noise = "both"), 8)
 })
 
 test_that("a count's error is judged against its expected number, with half a count added to both", {

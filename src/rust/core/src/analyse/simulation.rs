@@ -146,8 +146,7 @@ impl Counting {
     fn count(&self, row: usize, densities: &mut [f64], stream: &mut Stream) -> f64 {
         let effort = self.effort[row] * (self.effort_sd * stream.normal()).exp();
         for (value, _) in densities.iter_mut().zip(&self.counted).filter(|(_, counted)| **counted) {
-            let family = if self.overdispersion > 0.0 { Family::NegativeBinomial } else { Family::Poisson };
-            *value = family.draw(effort * *value, self.overdispersion.recip(), stream)[1];
+            *value = Family::NegativeBinomial.draw(effort * *value, self.overdispersion.recip(), stream)[1];
         }
         effort
     }

@@ -29,17 +29,20 @@ pub fn trace(fit: &Ensemble, what: Trace, standardised: bool, band: Band, worker
     let (replicates, states) = (fit.replicate_of_rows(), fit.model.states());
     let rows = workers.stage("Summarising states", replicates.len(), |row| {
         let (mut values, mut out) = (vec![vec![0.0; fit.members()]; states], Evaluation::new(fit.model.as_ref()));
+        // No generation follows the last, so only the model says how it grows.
+        let is_last = fit.series.calendar.discrete && replicates.get(row + 1) != Some(&replicates[row]);
         for member in 0..fit.members() {
-            if matches!(what, Trace::Growth | Trace::ProcessError) {
+            if is_last || matches!(what, Trace::Growth | Trace::ProcessError) {
                 fit.evaluate((replicates[row], row), member, Wanted::Rates, &mut out);
                 add_surroundings(fit, (replicates[row], row), member, &mut out.rates);
             }
             for state in 0..states {
+                let rate = || if is_last { out.rates[state] } else { fit.slopes(member, row)[1 + state] };
                 values[state][member] = match what {
                     Trace::State => fit.point(member, row)[1 + state],
-                    Trace::Rate => fit.slopes(member, row)[1 + state],
+                    Trace::Rate => rate(),
                     Trace::Growth => out.rates[state],
-                    Trace::ProcessError => fit.slopes(member, row)[1 + state] - out.rates[state],
+                    Trace::ProcessError => rate() - out.rates[state],
                 };
             }
         }

@@ -117,11 +117,11 @@ impl Family {
             Self::Normal => [location, location + spread * stream.normal()],
             Self::Lognormal => [location.exp(), (location + spread * stream.normal()).exp()],
             Self::Gamma => [location, stream.gamma(spread, location.max(0.0))],
-            Self::Poisson => [location, stream.poisson(location.max(0.0))],
-            Self::NegativeBinomial => {
+            Self::NegativeBinomial if spread != f64::INFINITY => {
                 let mean = stream.gamma(spread, location.max(0.0));
                 [location, stream.poisson(mean)]
             }
+            Self::Poisson | Self::NegativeBinomial => [location, stream.poisson(location.max(0.0))],
         }
     }
 }
