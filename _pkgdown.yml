@@ -4,15 +4,16 @@ template:
 
 reference:
 - title: Data
-  contents: [TS.read, TS.format, example_data, hare_lynx, tritrophic_simulated, endpoints_simulated]
+  contents: [TS.read, TS.format, example_data, hare_lynx, tritrophic_simulated, endpoints_simulated,
+    gut_simulated]
 - title: Models
   contents: [NODE.init, GLV.init, ODE.init, ode_models, COMMUNITY.init]
 - title: Fitting
   contents: [fit.econode_model, fit.econode_fit, fit.econode_ode, fit.econode_community, long_fits]
 - title: Questions to any fit of time series
   contents: [interactions, effects.econode_fit, summary.econode_fit, fitted.econode_fit, predict.econode_fit,
-    equilibria, stability, drivers, consistency, cross_validate, compare_models, coef.econode_node_fit,
-    confint.econode_fit, tidy.econode_fit, plot.econode_fit, as_igraph, as_draws_df.econode_fit]
+    equilibria, stability, drivers, event_sizes, consistency, cross_validate, compare_models,
+    coef.econode_node_fit, confint.econode_fit, tidy.econode_fit, plot.econode_fit, as_igraph, as_draws_df.econode_fit]
 - title: Lotka-Volterra
   contents: [coef.econode_glv_fit, growth_rates, fit_windows]
 - title: Your own equations
@@ -32,4 +33,4 @@ articles:
   contents: [which-method, hare-lynx]
 - title: Case studies
   navbar: Case studies
-  contents: [rotifer, maizuru, lotka-volterra, chemostat, endpoints, noder]
+  contents: [rotifer, maizuru, microbiome, lotka-volterra, chemostat, endpoints, noder]

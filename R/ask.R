@@ -74,15 +74,14 @@ link_keys <- function(from, to) data.frame(from = from, to = rep(to, each = leng
 link_ids <- function(links) paste(links$from, links$to, sep = "\r")
 
 # Keys for the core's links, once for each row of `outer`. Time counts as a source only if it is
-# an input, and a replicate has no links with the species that are absent from it.
-link_table <- function(outer, fit, layout, ...) {
+# an input, and there are no links with the species that are `absent`, by species and row of `outer`.
+link_table <- function(outer, fit, layout, ..., absent = absences(layout)[, match(outer$replicate, layout$replicates)]) {
   table <- cbind(cross_rows(outer, link_keys(layout$inputs, layout$species)), ...)
+  absent <- matrix(absent, length(layout$species))
+  is_absent <- function(names) absent[cbind(match(names, layout$species), rep(seq_len(nrow(outer)), each = nrow(table) / nrow(outer)))]
+  table <- table[!is_absent(table$from) %in% TRUE & !is_absent(table$to) %in% TRUE, ]
   if (!layout$memory$time %in% unlist(fit$networks$inputs)) table <- table[table$from != layout$memory$time, ]
-  table <- table[!table$from %in% fit$networks$idle, ]
-  absent <- function(names) {
-    absences(layout)[cbind(match(names, layout$species), match(table$replicate, layout$replicates))]
-  }
-  `rownames<-`(table[!absent(table$from) %in% TRUE & !absent(table$to) %in% TRUE, ], NULL)
+  `rownames<-`(table[!table$from %in% fit$networks$idle, ], NULL)
 }
 
 # Positions among `known` of the labels `x`; all of them if `x` is NULL.

@@ -36,8 +36,11 @@ monitored_links <- function(networks, layout, pooling, together) {
 # some of its conversions shuffle the chains, which then look mixed.
 chain_by_chain <- function(members) select_members(members, order(rep_len(seq_len(chain_count), ncol(members$weights))))
 
+# Those that are by value, member and group.
+member_arrays <- function(members) c("weights", "diffusion", "observation_sd", if (!is.null(members$protocol)) "protocol")
+
 select_members <- function(members, places) {
-  for (name in c("weights", "diffusion", "observation_sd")) members[[name]] <- members[[name]][, places, , drop = FALSE]
+  for (name in member_arrays(members)) members[[name]] <- members[[name]][, places, , drop = FALSE]
   # Members may share one path.
   paths <- if (dim(members$points)[3] > 1) places else 1
   for (name in c("points", "slopes")) members[[name]] <- members[[name]][, , paths, drop = FALSE]

@@ -54,7 +54,7 @@ consistency.econode_fit <- function(object, level = 0.9, tolerance = 0.5, ...) {
   table <- link_table(data.frame(replicate = NA), object, layout, columns)
   overall <- interactions(object, level, combine = TRUE)
   table <- cbind(overall[c("from", "to", "estimate", "lower", "upper")], table[-(1:3)])
-  `rownames<-`(table[overall$p_included > 0, ], NULL)
+  `rownames<-`(table[!overall$p_included %in% 0, ], NULL)
 }
 
 consistency_verdicts <- function(found, level) {

@@ -59,6 +59,7 @@ as_desolve <- function(x, member = NULL, replicate = NULL, covariates = NULL, ..
   check_no_dots(...)
   if (!inherits(x, "econode_fit")) refuse_unfitted(x)
   layout <- fit_layout(x)
+  check_has_total(layout, "{.fn as_desolve}")
   check_continuous(layout, "{.fn as_desolve}", "{.fn predict} and {.fn simulate} step through the generations.")
   memory <- layout$memory
   index <- one_replicate(replicate, layout)

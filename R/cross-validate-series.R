@@ -6,6 +6,7 @@ most_steps_ahead <- 1000
 
 validate_series <- function(recipes, leave_out, folds, steps, level, run) {
   splitters <- list(future = future_folds, replicate = replicate_folds)
+  if (is.list(folds)) leave_out <- "replicate" else folds <- check_whole(folds, 1, most_series_folds)
   splitter <- splitters[[check_choice(leave_out, names(splitters))]]
   if (leave_out == "replicate" && any(vapply(recipes, function(own) !is.null(own$equations), TRUE))) {
     abort_econode(
@@ -16,7 +17,7 @@ validate_series <- function(recipes, leave_out, folds, steps, level, run) {
   raw <- shared_measurements(lapply(recipes, `[[`, "raw"))
   design <- list(
     kind = "series", recipes = recipes, raw = raw, baseline = "persistence", level = check_level(level),
-    folds = splitter(raw, check_whole(folds, 1, most_series_folds), check_whole(steps, 1, most_steps_ahead))
+    folds = splitter(raw, folds, check_whole(steps, 1, most_steps_ahead))
   )
   joined <- run_folds(design, run, "A fold has only a part of the data, so the whole table may be fine.")
   score_predictions(joined, raw$memory)
@@ -66,11 +67,22 @@ replicate_folds <- function(raw, folds, steps) {
       )
     })
   }
-  lapply(unname(split(runs, seq_along(runs) %% min(folds, length(runs)))), function(left_out) {
+  lapply(left_out_runs(runs, folds), function(left_out) {
     list(
       train = setdiff(seq_along(raw$label), unlist(left_out)), forecasts = do.call(c, lapply(left_out, forecasts_in))
     )
   })
+}
+
+# `runs` has the rows of each replicate. `folds` is their number, or a list of the labels that each leaves out.
+left_out_runs <- function(runs, folds) {
+  if (!is.list(folds)) {
+    return(unname(split(runs, seq_along(runs) %% min(folds, length(runs)))))
+  }
+  if (length(folds) == 0 || any(lengths(folds) == 0)) refuse_argument(folds, "folds", "a list of replicate labels")
+  left_out <- lapply(unname(folds), function(labels) runs[check_labels(labels, names(runs), "folds")])
+  if (any(lengths(left_out) == length(runs))) abort_econode("One of the {.arg folds} leaves out every replicate.")
+  left_out
 }
 
 series_targets <- function(fold, design) {
@@ -116,6 +128,7 @@ forecast_target <- function(fit, recipe, target, design) {
   if (inherits(fit, "econode_ode_fit")) request <- c(request, measured_request(fit, "original"))
   if (!is.null(target$origin)) {
     request$start <- measured_start(shared, target$origin, which(shared$label == held$replicate[1]), layout)
+    request$label <- label
   }
   replicate <- if (is.null(target$origin)) label
   columns <- recipe$raw$memory$species
@@ -126,10 +139,11 @@ forecast_target <- function(fit, recipe, target, design) {
     found <- run_forecasts(fit, layout, request, replicate, "both", design$level, "original", fit$seed, 0, FALSE)
     found[rows, c(band_columns(), "lost")]
   }
-  if (length(layout$memory$counted) == 0) {
+  counted <- plainly_counted(layout$memory)
+  if (length(counted) == 0) {
     return(bands_at(NULL))
   }
-  bands_by_effort(bands_at, time, replace(held$effort, !held$variable %in% layout$memory$counted, NA), request)
+  bands_by_effort(bands_at, time, replace(held$effort, !held$variable %in% counted, NA), request)
 }
 
 # A forecast has one effort at each time, so samples of one `time` that differ in `effort` need a forecast each. A time
@@ -152,12 +166,13 @@ replicate_covariates <- function(raw, label) {
   if (length(column) > 0) table[as.character(table[[column]]) == label, ] else table
 }
 
-# A zero starts below detection, or at half a count, if the species has appeared in that replicate by then. Otherwise
-# it is absent.
+# A zero starts below detection, or at half a count, if the species has appeared in that replicate by then or is
+# in all that were fitted. Otherwise it is absent.
 measured_start <- function(raw, origin, own_rows, layout) {
   start <- unlist(raw$table[origin, layout$species])
   so_far <- raw$table[own_rows[raw$elapsed[own_rows] <= raw$elapsed[origin]], layout$species, drop = FALSE]
-  unseen <- start == 0 & layout$species %in% layout$memory$logged & colSums(so_far > 0, na.rm = TRUE) > 0
+  is_there <- colSums(so_far > 0, na.rm = TRUE) > 0 | colSums(t(absences_by_row(layout))) == 0
+  unseen <- start == 0 & layout$species %in% layout$memory$logged & is_there
   low <- user_values(observed_ranges(layout)[, 1], layout$species, layout$memory)
   counted <- layout$species %in% layout$memory$counted
   low[counted] <- half_count / raw$efforts[origin, match(layout$species[counted], raw$memory$species)]

@@ -20,7 +20,8 @@
 #' @param leave_out `"future"` cuts all replicates at several points in their second half, and
 #'   forecasts the samples after each cut. `"replicate"` leaves out replicates, pools the rest
 #'   completely, and forecasts from every `steps`-th fully measured row of those left out.
-#' @param folds A whole number: the most refits to make.
+#' @param folds A whole number: the most refits to make. Or a list, each of whose elements has the labels of the
+#'   replicates that one refit leaves out; `leave_out` is then `"replicate"`.
 #' @param steps A whole number: how many samples each forecast looks ahead.
 #' @param threads,checkpoint As in [fit()][fit.econode_model].
 #' @return A data frame with a row for each `model` (`"fit"`, `"linear"`, `"persistence"`) and

@@ -35,3 +35,18 @@
 #' @examples
 #' head(endpoints_simulated)
 "endpoints_simulated"
+
+#' A simulated gut microbiome
+#'
+#' Simulated, not measured: five common and six rare taxa, with Lotka-Volterra growth, in seven mice. Five of the mice
+#' got one dose of an antibiotic just after the sample of day 7. See `vignette("microbiome")`.
+#'
+#' @format A list of three:
+#' * `otu`: a matrix of reads, with a row for each taxon and a column for each sample.
+#' * `samples`: a data frame of `sample`, `mouse`, `day`, whether the mouse was `treated`, and `qpcr`, a rough total
+#'   that is sometimes missing.
+#' * `truth`: for the common taxa, the `effects` of each column on each row, and the share that the dose `left`.
+#' @examples
+#' gut_simulated$otu[1:4, 1:5]
+#' head(gut_simulated$samples)
+"gut_simulated"

@@ -28,16 +28,18 @@ standardised_errors <- function(fit, layout) {
   observation <- measured_states(fit, layout, scale = "standardised")
   observation$error <- observation$observed - observation$estimate
   # The state-space fit does not try to match stand-ins.
-  if (fit$method == "statespace") observation <- observation[!layout_samples(layout)$censored, ]
+  samples <- layout_samples(layout)
+  observation <- observation[!samples$absent & !(samples$censored & fit$method == "statespace"), ]
   process <- trace_states(fit, layout, "rate", scale = "standardised")
   process$observed <- process$estimate
   process$error <- trace_states(fit, layout, "process", scale = "standardised")$estimate
+  process <- process[!c(absences_by_row(layout)), ]
   lapply(list(observation = observation, process = process), function(errors) {
     replicate <- match(errors$replicate, layout$replicates)
     state <- match(errors$variable, layout$species)
     group <- pmin(replicate, nrow(fit$equations) / length(layout$species))
     errors$equation <- (group - 1) * length(layout$species) + state
-    errors[!absences(layout)[cbind(state, replicate)], ]
+    errors
   })
 }
 

@@ -91,7 +91,7 @@ driver_courses <- function(fit, layout, level) {
 }
 
 # By row of the layout, then species.
-present_in_rows <- function(layout) !c(absences(layout)[, rep(seq_along(layout$lengths), layout$lengths)])
+present_in_rows <- function(layout) !c(absences_by_row(layout))
 
 # What all the drivers together add to each species' growth, beyond the links.
 driven_growth <- function(fit, layout, level) {

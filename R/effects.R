@@ -47,6 +47,7 @@ links_through_time <- function(fit, level, scale, contributions, replicate = NUL
     20 * nrow(layout$rows) * length(layout$inputs) * length(layout$species), "A table of every link at every time"
   )
   intervals <- ask_core("effects", fit, layout, level, scale, contributions = contributions)
-  table <- keep_replicates(link_table(layout$rows, fit, layout, interval_columns(intervals)), replicate, layout)
+  table <- link_table(layout$rows, fit, layout, interval_columns(intervals), absent = absences_by_row(layout))
+  table <- keep_replicates(table, replicate, layout)
   with_exact_bounds(table, fit, layout, level)
 }

@@ -54,6 +54,7 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
                                    scale = "original", ...) {
   check_no_dots(...)
   layout <- fit_layout(object)
+  check_has_total(layout, "{.fn equilibria}")
   check_continuous(layout, "{.fn equilibria}")
   found <- lapply(distinct_replicates(object, layout, replicate, covariates), function(k) {
     point <- held_point(layout, k, covariates, time)

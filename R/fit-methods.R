@@ -21,7 +21,7 @@ check_method <- function(method, suitable) {
   check_choice(method %||% suitable, suitable, "method")
 }
 
-# Only the state-space method has seasons, generations and unmeasured drivers.
+# Only the state-space method has seasons, generations, events, shares and unmeasured drivers.
 check_method_can <- function(method, networks, memory) {
   if (method == "statespace") {
     return(invisible())
@@ -34,11 +34,16 @@ check_method_can <- function(method, networks, memory) {
   }
   if (!is.null(memory$generation)) refuse("discrete = TRUE", "it takes growth to be continuous")
   if (!is.null(memory$period)) refuse("period", "it has no seasonal term, but for any that you give as a covariate")
+  if (!is.null(memory$events)) refuse("events", "it takes densities to change smoothly")
+  if (is_relative(memory)) refuse("total = NULL", "it needs densities, and not shares alone")
   if (isTRUE(networks$hidden > 0)) refuse(paste("hidden =", networks$hidden), "it needs every state measured")
 }
 
 mention_counts_as_densities <- function(method, memory) {
-  if (length(memory$counted) > 0 && method != "statespace") {
+  if (length(memory$read) > 0 && method != "statespace") {
+    inform_econode("{.val {method}} takes share times total as a density, so the errors of neither are modelled.")
+  }
+  if (length(plainly_counted(memory)) > 0 && method != "statespace") {
     inform_econode(
       "{.val {method}} takes {if (method == 'midpoint') 'count' else '(count + 1/2)'} / effort as a density, so
        sampling error is not modelled."

@@ -13,6 +13,13 @@ most_usual_iterations <- 50000
 # Further drivers slow the chains, and each explains less than the one before.
 most_usual_drivers <- 3
 
+# Replicates are short cultures if there are so many, and they usually have hardly more than an inoculum and an endpoint.
+# They may have more times if each lacks at least this share of the pool.
+fewest_cultures <- 20
+most_endpoint_times <- 3
+most_culture_times <- 10
+culture_absences <- 0.4
+
 # The core thins its chains to this many draws in all, unless `ensemble` asks for more.
 most_draws <- 4032
 
@@ -38,8 +45,9 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
     prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species),
     shared_error = check_flag(shared_error)
   )
-  # Only then does every replicate have the same mean effects.
-  together <- !nonlinear && pooling == "complete"
+  # Linear growth has the same mean effects in every replicate, and short cultures are too many to watch one by one.
+  cultures <- pooling != "none" && are_short_cultures(layout)
+  together <- (!nonlinear || cultures) && pooling == "complete"
   members <- run$ensemble %||% usual_ensemble(layout, networks, pooling)
   draws <- max(run$ensemble, min(most_draws, if (is.null(run$earlier)) chain_count * settings$iterations))
   monitored <- draws * length(layout$species) * length(layout$inputs) * if (together) 1 else length(layout$replicates)
@@ -47,7 +55,7 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   arguments <- list(
     series = without_copies(layout), layouts = network_layouts(networks, layout, "sin", usual_units),
     signs = sign_matrix(networks, layout), hidden = allowed_drivers(networks, layout), seed = run$seed,
-    groups = pooling_groups(pooling, layout),
+    groups = pooling_groups(pooling, layout), cultures = cultures,
     least_members = run$ensemble %||% 0, most_members = members, together = together, runs = run$earlier %||% list()
   )
   result <- run_long("statespace", c(arguments, settings), run)
@@ -77,15 +85,21 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   )
 }
 
-# By default one for every two species, since each needs about as many to be told from another.
+# By default one for every two species, since each needs about as many to be told from another. Short cultures cannot
+# show the course of one.
 allowed_drivers <- function(networks, layout) {
-  networks$hidden %||% min(ceiling(length(layout$species) / 2), most_usual_drivers)
+  networks$hidden %||% if (are_short_cultures(layout)) 0 else min(ceiling(length(layout$species) / 2), most_usual_drivers)
+}
+
+are_short_cultures <- function(layout) {
+  longest <- if (mean(absences(layout)) >= culture_absences) most_culture_times else most_endpoint_times
+  length(layout$replicates) >= fewest_cultures && stats::median(layout$lengths) <= longest
 }
 
 # The default budget of each chain is about the same work for all data.
 usual_iterations <- function(layout) {
-  species <- length(layout$species)
-  work <- nrow(layout$rows) * species * (length(layout$inputs) + terms_per_species)
+  species <- if (are_short_cultures(layout)) mean(colSums(!absences(layout))) else length(layout$species)
+  work <- nrow(layout$rows) * species * (species + 1 + length(layout$memory$covariates) + terms_per_species)
   min(max(signif(usual_work / work, 2), fewest_iterations), most_usual_iterations)
 }
 

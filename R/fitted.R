@@ -66,7 +66,7 @@ as_residuals <- function(table) {
 trace_states <- function(fit, layout, what, level = 0.9, scale = "original") {
   intervals <- ask_core("trace", fit, layout, level, scale, what = what)
   table <- cbind(cross_rows(layout$rows, data.frame(variable = layout$species)), interval_columns(intervals))
-  absent <- absences(layout)[, rep(seq_along(layout$lengths), layout$lengths)]
+  absent <- absences_by_row(layout)
   if (what == "state" && !is_standardised(scale)) table[as.vector(absent), c("estimate", "lower", "upper")] <- 0
   table
 }

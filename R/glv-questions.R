@@ -22,6 +22,7 @@ least_press_probability <- 0.9
 coef.econode_glv_fit <- function(object, replicate = NULL, ...) {
   check_no_dots(...)
   layout <- fit_layout(object)
+  check_has_total(layout, "{.fn coef}")
   group <- chosen_group(object, layout, replicate)
   weights <- matrix(object$members$weights[, , group], ncol = ensemble_size(object))
   present <- rowSums(!absences(layout)[, if (object$settings$pooling == "none") group else TRUE, drop = FALSE]) > 0
@@ -52,7 +53,9 @@ deviance.econode_fit <- function(object, ...) {
 
 #' Growth, invasion and presses in a Lotka-Volterra fit
 #'
-#' `growth_rates()` gives each species' per-capita growth when it is alone and rare.
+#' `growth_rates()` gives each species' per-capita growth when it is alone and rare. All three are for a community that
+#' is left alone, without events; for many short cultures that is by default the whole pool. They need densities, so a
+#' fit to shares without a total is refused.
 #'
 #' `invasion_rates()` gives its growth when rare among the other species, once those have settled. They
 #' assemble from nothing, so any that cannot persist without the invader are gone. A species can invade if
@@ -104,19 +107,37 @@ invasion_rates <- function(object, covariates = NULL, replicate = NULL, level = 
 #' @export
 press_effects <- function(object, covariates = NULL, replicate = NULL, level = 0.9) {
   table <- ask_lotka_volterra("press", object, covariates, replicate, level)
-  rest <- quietly(equilibria(object, covariates, replicate = replicate))
-  chance <- min(rest$p_feasible * rest$p_stable, if (anyNA(rest$p_stable) || nrow(rest) == 0) 0, na.rm = TRUE)
+  layout <- fit_layout(object)
+  chance_of_rest <- function(pool) {
+    found <- solve_lotka_volterra("equilibrium", object, layout, pool$place, covariates, level, pool$present)
+    max(prod(utils::tail(found$table$p_positive, 2)), 0, na.rm = TRUE)
+  }
+  chance <- min(vapply(asked_pools(object, layout, replicate, covariates), chance_of_rest, 1))
   if (ensemble_size(object) > 1 && chance < least_press_probability) {
     warn_econode("Press effects need a feasible, stable equilibrium, which has a probability of {round(chance, 2)}.")
   }
   table
 }
 
-solve_lotka_volterra <- function(question, fit, layout, replicate, covariates, level) {
+held_covariates <- function(layout, replicate, covariates) {
   names <- layout$memory$covariates
-  held <- user_values(held_point(layout, replicate, covariates)[match(names, layout$inputs)], names, layout$memory)
-  held <- stats::setNames(held * (question != "growth" || !is.null(covariates)), names)
-  present <- which(!absences(layout)[, replicate])
+  stats::setNames(user_values(held_point(layout, replicate, covariates)[match(names, layout$inputs)], names, layout$memory), names)
+}
+
+# The communities that a question is asked of: the `place` and `label` of a replicate, and the species `present`. Short
+# cultures each have a few species of a pool, so by default it is asked of them all.
+asked_pools <- function(fit, layout, replicate, covariates) {
+  places <- distinct_replicates(fit, layout, replicate, covariates)
+  if (is.null(replicate) && fit$settings$pooling == "complete" && are_short_cultures(layout)) {
+    present <- which(rowSums(!absences(layout)) > 0)
+    return(list(list(place = places[1], label = layout$replicates[NA_integer_], present = present)))
+  }
+  lapply(places, function(k) list(place = k, label = layout$replicates[k], present = which(!absences(layout)[, k])))
+}
+
+solve_lotka_volterra <- function(question, fit, layout, replicate, covariates, level,
+                                 present = which(!absences(layout)[, replicate])) {
+  held <- held_covariates(layout, replicate, covariates) * (question != "growth" || !is.null(covariates))
   found <- ask_core(
     "lotka_volterra", fit, layout, level, "original", question = question, replicate = replicate, present = present,
     covariates = held
@@ -133,15 +154,13 @@ ask_lotka_volterra <- function(question, fit, covariates, replicate, level) {
     abort_econode("This question needs constant effects.", i = "Fit a model from {.fn GLV.init}.")
   }
   layout <- fit_layout(fit)
-  # Growth when alone needs no community at rest.
-  if (question == "invasion") check_continuous(layout, "{.fn invasion_rates}")
-  if (question == "press") check_continuous(layout, "{.fn press_effects}")
-  tables <- lapply(distinct_replicates(fit, layout, replicate, covariates), function(k) {
-    found <- solve_lotka_volterra(question, fit, layout, k, covariates, level)
+  check_has_total(layout, "This question")
+  tables <- lapply(asked_pools(fit, layout, replicate, covariates), function(pool) {
+    found <- solve_lotka_volterra(question, fit, layout, pool$place, covariates, level, pool$present)
     species <- layout$species[found$present]
     keys <- if (question == "press") link_keys(species, species) else data.frame(variable = species)
     found$table[sprintf("held_%s", names(found$held))] <- as.list(found$held)
-    cbind(replicate = layout$replicates[k], keys, found$table)
+    cbind(replicate = pool$label, keys, found$table)
   })
   warn_if_held_outside(covariates, layout)
   do.call(rbind, tables)

@@ -95,7 +95,7 @@ window_links <- function(model, layout, chosen, level, ...) {
   layout$lengths <- lengths(lapply(layout$core$replicates, `[[`, "times"))
   layout$replicates <- seq_along(layout$lengths)
   links <- mean_links(fit_on_layout(model, layout, ..., pooling = "complete"), level, "original", TRUE, layout)
-  links[links$p_included > 0, c("from", "to", "estimate", "lower", "upper")]
+  links[!links$p_included %in% 0, c("from", "to", "estimate", "lower", "upper")]
 }
 
 #' @rdname fit_windows

@@ -15,7 +15,8 @@
 #'   `from` which the prior does not hold near zero. A strong link may still average to zero over time. Replicates
 #'   share it unless `pooling = "none"`, where `combine` gives its mean over them. For the other methods it is the
 #'   share of members that have the link: gradient matching removes an input that does not help from half of them,
-#'   and the rest keep the interval honest. It is 0 only for a link that the model lacks.
+#'   and the rest keep the interval honest. It is 0 only for a link that the model lacks, and `NA` for shares without
+#'   a total, whose effects are on [relative growth][TS.format].
 #' * `std.error`: for the midpoint regression.
 #' * `share_lower`, `share_upper`: the interval of the shares within single members, widened if need be to hold
 #'   `share`, which is that of the estimated contributions.
@@ -53,10 +54,13 @@ interactions.default <- function(object, ...) refuse_unfitted(object)
 mean_links <- function(fit, level, scale, combine, layout = fit_layout(fit)) {
   combine <- combine && length(layout$replicates) > 1
   lengths <- if (combine) sum(layout$lengths) else layout$lengths
+  check_memory(4 * length(lengths) * length(layout$inputs) * length(layout$species) * ensemble_size(fit), "This question", small = small_question_numbers)
   stretches <- Map(list, after = cumsum(lengths) - lengths, last = cumsum(lengths))
   links <- ask_core("interactions", fit, layout, level, scale, stretches = stretches)
   columns <- interval_columns(c(links$effect, share_columns(links$share), links[c("p_positive", "p_included")]))
   if (!is.null(fit$p_strong)) columns$p_included <- strong_probability(fit, layout, combine) * (links$p_included > 0)
+  # Shares cannot show which of the effects behind them are strong.
+  if (is_relative(layout$memory)) columns$p_included[columns$p_included > 0] <- NA_real_
   columns$members <- matrix(links$members, ncol = ensemble_size(fit), byrow = TRUE)
   if (ensemble_size(fit) < fewest_counted_members) {
     columns$p_positive <- few_member_probability(columns$estimate, columns$members)

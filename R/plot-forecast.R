@@ -10,9 +10,10 @@ plot_forecast <- function(view) {
   # The median of a small count moves in steps, and may be zero.
   if (is.null(request$noise) && any(view$to %in% view$layout$memory$counted)) {
     request$noise <- "process"
-    view$notes <- c(view$notes, "The forecast is of the density. Counts will scatter more widely.")
+    view$notes <- c(view$notes, paste0("The forecast is of the ", tolower(state_label(view)), ". Counts will scatter more widely."))
   }
   ahead <- do.call(predict.econode_fit, c(list(view$original_fit), view[c("replicate", "level")], request))
+  view$forecast_times <- ahead$time
   states <- trace_states(view$fit, view$layout, "state", view$level)
   last <- states[!duplicated(states[c("replicate", "variable")], fromLast = TRUE), ]
   if (is.null(c(request$start, request$times))) {

@@ -5,7 +5,7 @@ plot_matrix <- function(view) {
   if (!together) view <- limit_view(view, "replicate", most_replicate_panels)
   links <- interactions(view$fit, view$level, combine = together)
   links$strength <- links$estimate * source_sd(view$fit, view$layout)[links$from]
-  matrix_plot(in_view(links[links$p_included > 0, ], view), view, "Effect per sd\nof the source") +
+  matrix_plot(in_view(links[!links$p_included %in% 0, ], view), view, "Effect per sd\nof the source") +
     if (!together && length(view$replicate) > 1) ggplot2::facet_wrap(~replicate, labeller = ggplot2::label_both)
 }
 

@@ -9,7 +9,7 @@ plot_network <- function(view) {
   if (!together) view <- limit_view(view, "replicate", most_replicate_panels)
   links <- in_view(interactions(view$fit, view$level, combine = together), view)
   nodes <- network_nodes(intersect(view$sources, c(view$from, view$to)), view$layout$species)
-  network_plot(links[links$p_included > 0, ], nodes, view, panels = !together && length(view$replicate) > 1)
+  network_plot(links[!links$p_included %in% 0, ], nodes, view, panels = !together && length(view$replicate) > 1)
 }
 
 network_plot <- function(links, nodes, view, panels, share_title = "Share of contributions") {

@@ -102,6 +102,7 @@ plot_surface <- function(view) {
 }
 
 plot_phase <- function(view) {
+  check_has_total(view$layout, "The phase plane")
   check_continuous(view$layout, "The phase plane")
   view <- view_plane(view, view$layout$species)
   roots <- find_equilibria(view$fit, view$layout, view$index, view$point, view$level)

@@ -8,8 +8,35 @@ most_link_panels <- 20
 
 series_plot <- function(view, layers, y, panels = species_panels(view)) {
   dated <- inherits(view$layout$memory$times, c("Date", "POSIXct")) && length(view$replicate) > 1
-  ggplot2::ggplot() + layers + panels + ggplot2::labs(x = view$layout$memory$time, y = y) + paper_style(view) +
+  events <- viewed_events(view)
+  if (NROW(events) > 0) view$notes <- c(view$notes, event_note(events))
+  ggplot2::ggplot() + event_marks(events) + layers + panels + ggplot2::labs(x = view$layout$memory$time, y = y) +
+    paper_style(view) +
     if (dated) ggplot2::guides(x = ggplot2::guide_axis(angle = 45))
+}
+
+# A row for each event, replicate and species in view.
+viewed_events <- function(view) {
+  memory <- view$layout$memory
+  events <- if (is.null(view$request$newdata)) scheduled_events(view$request$events, memory) else memory$events
+  of_replicate <- function(label) {
+    times <- range(view$layout$rows$time[view$layout$rows$replicate == label], view$forecast_times)
+    own <- events[events$replicate %in% c(NA, label) & events$time >= times[1] & events$time <= times[2], ]
+    replace(own, "replicate", list(rep(label, nrow(own))))
+  }
+  if (!is.null(events)) in_view(do.call(rbind, lapply(as.character(view$replicate), of_replicate)), view)
+}
+
+event_marks <- function(events) {
+  mark <- function(own, linetype) {
+    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$time), own, linetype = linetype, colour = "grey45", linewidth = 0.35)
+  }
+  if (NROW(events) > 0) list(mark(events[!is_estimated(events), ], "dotted"), mark(events[is_estimated(events), ], "dashed"))
+}
+
+event_note <- function(events) {
+  kinds <- c("Dotted lines: events of known size.", "Dashed lines: events of estimated size; see event_sizes().")
+  paste(kinds[sort(unique(1 + is_estimated(events)))], collapse = " ")
 }
 
 limit_replicates <- function(view) {
@@ -18,11 +45,15 @@ limit_replicates <- function(view) {
 
 traced <- function(view, what) in_view(trace_states(view$fit, view$layout, what, view$level), view)
 
-growth_label <- function(view) if (all_logged(view)) "Per-capita growth" else "Growth"
+growth_label <- function(view) {
+  if (all_shares(view)) "Relative growth" else if (all_logged(view)) "Per-capita growth" else "Growth"
+}
+
+all_shares <- function(view) is_relative(view$layout$memory) && all(view$to %in% view$layout$memory$read)
 
 all_logged <- function(view) all(view$to %in% view$layout$memory$logged)
 
-state_label <- function(view) if (all_logged(view)) "Density" else "Value"
+state_label <- function(view) if (all_shares(view)) "Share" else if (all_logged(view)) "Density" else "Value"
 
 density_axis <- function(view) if (all_logged(view)) ggplot2::scale_y_log10(labels = plain_numbers)
 

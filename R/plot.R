@@ -71,7 +71,7 @@ autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = N
   shown <- list(fit = object, layout = layout)
   if (type == "forecast" && !is.null(list(...)[["newdata"]])) {
     # The forecast itself gives the warnings.
-    shown <- quietly(track_newdata(object, list(...)[["newdata"]], list(...)[["seed"]] %||% object$seed))
+    shown <- quietly(track_newdata(object, list(...)[["newdata"]], list(...)[["seed"]] %||% object$seed, list(...)[["events"]]))
     layout <- shown$layout
   }
   sources <- intersect(c(layout$inputs[-1], layout$inputs[1]), c(layout$species, unlist(object$networks$inputs)))
@@ -83,6 +83,7 @@ autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = N
     variables = variables, request = list(...),
     chosen = c("from", "to", "replicate")[lengths(list(from, to, replicate)) > 0]
   )
+  if (is_relative(layout$memory)) view$notes <- paste0("Without a total, ", shares_note, ".")
   if (type != "forecast") check_no_dots(...)
   if (is.null(overlay)) series_plotters()[[type]](view) else plot_overlay(view, overlay, type)
 }

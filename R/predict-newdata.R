@@ -3,13 +3,14 @@
 # Each member takes a pass of the filter, and this many give the ends of a 90% interval.
 most_tracked_members <- 400
 
-predict_newdata <- function(fit, newdata, request, replicate, noise, level, scale, seed) {
+predict_newdata <- function(fit, newdata, request, replicate, noise, level, scale, seed, runs = 0) {
   if (!is.null(request$start)) abort_econode("Give {.arg newdata} or {.arg start}, not both.")
   noise <- check_choice(noise, c("both", "process", "none"))
-  tracked <- track_newdata(fit, newdata, seed)
+  tracked <- track_newdata(fit, newdata, seed, request$events)
   layout <- tracked$layout
-  forecast <- function(labels) run_forecasts(tracked$fit, layout, request, labels, noise, level, scale, seed, 0, FALSE)
-  if (!is.null(c(request$horizon, request$times))) {
+  request$events <- NULL
+  forecast <- function(labels) run_forecasts(tracked$fit, layout, request, labels, noise, level, scale, seed, runs, FALSE)
+  if (!is.null(c(request$horizon, request$times)) || runs > 0) {
     return(forecast(replicate))
   }
   table <- keep_replicates(trace_states(tracked$fit, layout, "state", level, scale), replicate, layout)
@@ -19,11 +20,11 @@ predict_newdata <- function(fit, newdata, request, replicate, noise, level, scal
 }
 
 # The `layout` of `newdata`, and a copy of the `fit` whose members have their paths through it.
-track_newdata <- function(fit, newdata, seed) {
+track_newdata <- function(fit, newdata, seed, events = NULL) {
   if (inherits(fit, "econode_ode_fit")) refuse_newdata()
   fitted <- fit_layout(fit)
   seed <- check_seed(seed)
-  series <- format_like(newdata, fitted$memory)
+  series <- format_like(newdata, fitted$memory, events)
   layout <- newdata_layout(series, fitted)
   if (fit$settings$pooling == "none") check_fitted_alone(layout)
   given <- intersect(fitted$memory$covariates, colnames(series))
@@ -66,8 +67,12 @@ newdata_layout <- function(series, fitted) {
     )
   }
   for (k in seq_along(whole)) {
-    layout$core$replicates[[k]]$times <- whole[[k]]$times[seq_len(last[k])]
-    layout$core$replicates[[k]]$absent <- still_absent(whole[[k]], layout$known[k], fitted)
+    own <- whole[[k]]
+    own$times <- own$times[seq_len(last[k])]
+    own$absent <- still_absent(own, layout$known[k], fitted)
+    if (!is.null(own$totals)) own$totals <- lapply(own$totals, `[`, own$totals$row <= last[k])
+    if (!is.null(own$missing)) own$missing <- missing_species(own, layout$memory)
+    layout$core$replicates[[k]] <- own
   }
   layout$ahead <- Map(function(own, last) own$times[-seq_len(last)], whole, last)
   layout$rows <- layout$rows[sequence(layout$lengths) <= rep(last, layout$lengths), ]
@@ -82,13 +87,14 @@ given_efforts <- function(series, layout) {
   lapply(seq_along(layout$replicates), function(k) given[which(place == k & given$effort > 0), ])
 }
 
-# A few zeros do not show that a species is gone, so the fit's word stands where it has one.
+# A few zeros do not show that a species is gone, so the fit's word stands where it has one. In a new replicate they
+# mean absence if species were left out of the fitted ones; but a plain count is too often zero by chance.
 still_absent <- function(own, known, fitted) {
   if (is.na(known)) {
-    return(own$absent & !fitted$species %in% fitted$memory$counted)
+    return(own$absent & rowSums(absences(fitted)) > 0 & !fitted$species %in% plainly_counted(fitted$memory))
   }
   unmeasured <- lengths(lapply(own$columns, `[[`, "row")) == 0
-  absences(fitted)[, known] & (own$absent | unmeasured)
+  absences(fitted)[, known] & (own$absent | unmeasured) & !seq_along(unmeasured) %in% own$late
 }
 
 check_fitted_alone <- function(layout) {
@@ -117,7 +123,7 @@ regroup_members <- function(members, known, replicates, seed) {
     columns <- matrix(values, nrow(values))[, seq_len(count) + count * (groups - 1)]
     array(columns, c(nrow(values), count, length(known)))
   }
-  for (name in c("weights", "diffusion", "observation_sd")) members[[name]] <- regroup(members[[name]])
+  for (name in member_arrays(members)) members[[name]] <- regroup(members[[name]])
   if (!is.null(members$surroundings)) members$surroundings$values <- regroup(members$surroundings$values)
   members
 }

@@ -35,9 +35,21 @@ forecast_scenario <- function(replicate, request, layout) {
     replicate = replicate, times = times$elapsed, user_times = times$user, start = start$state,
     measured = if (isTRUE(request$held_out)) TRUE,
     frozen = start$absent %||% absences(layout)[, replicate],
+    events = forecast_events(request, own, layout$replicates[replicate], times$elapsed, layout),
+    depth = usual_depth(layout$fitted %||% layout),
     covariates = forecast_covariates(request$covariates, own, span, layout),
     efforts = if (length(layout$memory$counted) > 0) request$effort %||% usual_efforts(times$elapsed, replicate, layout)
   )
+}
+
+# The replicate's `own` events are those that the fit saw, in which an introduction may have been moved.
+forecast_events <- function(request, own, label, times, layout) {
+  if (is.null(request$events) && is.null(request$label) && is.null(request$start)) {
+    return(own$events)
+  }
+  memory <- replace(layout$memory, "sizes", list(fitted_sizes(layout$memory)))
+  events <- scheduled_events(request$events, memory)
+  replicate_events(events, request$label %||% as.character(label), c(own$times, times), memory)
 }
 
 # The effort that new data give at each of `times`, or else the median of the fitted data.

@@ -18,7 +18,9 @@ measured_zero <- 1e-70
 #' A warning says when a forecast leaves the states that were observed, where the model is a
 #' guess. Members that blow up or stall are left out, with a warning.
 #'
-#' Forecasts include the season and any [unmeasured drivers][drivers].
+#' Forecasts include the season, any [unmeasured drivers][drivers], and the fit's events. Those that name no replicate
+#' act on new ones too. For species that were read, the band of `noise = "both"` is that of a sample of the usual depth,
+#' times a measurement of its total; without a total, forecasts are shares.
 #'
 #' For a counted species, `noise = "both"` forecasts count / effort: its median and band, or simulated values. They can
 #' be zero, and the band is wider where the effort is small. With the other settings the forecast is of the density. The
@@ -35,7 +37,7 @@ measured_zero <- 1e-70
 #' * A replicate with a new label follows the common dynamics. With `pooling = "partial"` each member takes those of a
 #'   fitted replicate at random, and with `pooling = "none"` it is refused.
 #' * A species that is zero throughout is absent if it was absent from that replicate in the fit. In a new replicate it
-#'   is absent unless it is counted.
+#'   is absent if it was absent from any, and is not a plain count. Otherwise it is there, below detection.
 #' * At most 400 evenly spaced members are used. Those that cannot follow the data are left out, with a warning.
 #' * A method without environmental noise, such as `"trajectory"`, draws one solution through all of `newdata`, so give
 #'   it only the latest rows. Fits of [your own equations][ODE.init] do not take `newdata`.
@@ -56,6 +58,8 @@ measured_zero <- 1e-70
 #' @param seed A whole number. `predict()` uses the fit's by default; `simulate()` follows [set.seed()].
 #' @param newdata A data frame with the columns of the data, in your own units, to forecast from in place of the
 #'   fitted states. It may hold new replicates, which `replicate` then chooses among.
+#' @param events A data frame of events, as in [TS.format()]. They take over from the fit's own from their first time
+#'   on, and a table without rows means none. A size of `NA` is the one that the fit estimated under that `name`.
 #' @param nsim A whole number of runs.
 #' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`. From
 #'   `simulate()`, `sim` numbers the runs, `estimate` is the simulated value, and `lower` and `upper`
@@ -69,14 +73,14 @@ measured_zero <- 1e-70
 #' @export
 predict.econode_fit <- function(object, horizon = NULL, times = NULL, start = NULL, covariates = NULL,
                                 replicate = NULL, noise = "both", level = 0.9, scale = "original", seed = NULL, ...,
-                                newdata = NULL) {
+                                newdata = NULL, events = NULL) {
   check_no_dots(...)
-  request <- list(horizon = horizon, times = times, start = start, covariates = covariates)
+  request <- list(horizon = horizon, times = times, start = start, covariates = covariates, events = events)
   if (!is.null(newdata)) {
     return(predict_newdata(object, newdata, request, replicate, noise, level, scale, seed %||% object$seed))
   }
   layout <- fit_layout(object)
-  if (all(lengths(request) == 0)) {
+  if (all(lengths(request) == 0) && is.null(events)) {
     return(keep_replicates(trace_states(object, layout, "state", level, scale), replicate, layout))
   }
   from_first <- is.null(c(horizon, times))
@@ -87,10 +91,13 @@ predict.econode_fit <- function(object, horizon = NULL, times = NULL, start = NU
 #' @export
 simulate.econode_fit <- function(object, nsim = 1, seed = NULL, horizon = NULL, times = NULL, start = NULL,
                                  covariates = NULL, replicate = NULL, noise = "both", level = 0.9,
-                                 scale = "original", ...) {
+                                 scale = "original", ..., newdata = NULL, events = NULL) {
   check_no_dots(...)
-  request <- list(horizon = horizon, times = times, start = start, covariates = covariates)
+  request <- list(horizon = horizon, times = times, start = start, covariates = covariates, events = events)
   runs <- check_whole(nsim, 1, most_simulations)
+  if (!is.null(newdata)) {
+    return(predict_newdata(object, newdata, request, replicate, noise, level, scale, seed, runs))
+  }
   run_forecasts(object, fit_layout(object), request, replicate, noise, level, scale, seed, runs, is.null(horizon))
 }
 
@@ -121,7 +128,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
     table$estimate <- unlist(lapply(found, `[[`, "runs"))
   }
   bounds <- intersect(band_columns(), names(table))
-  if (noise == "both") table <- with_zero_counts(table, layout$memory, scale)
+  if (noise == "both") table <- with_zero_counts(table, layout, scale)
   if (!is.null(request$columns)) {
     for (bound in bounds) table[[bound]][abs(table[[bound]]) < measured_zero] <- 0
   } else if (!is_standardised(scale)) {
@@ -138,14 +145,19 @@ warn_of_lost_runs <- function(lost, held_out) {
 
 # The core has no logarithm for a count of zero, and gives a tiny density. In the standardised `table` that becomes
 # -Inf, which is zero in the user's units, or half a count if the table is to stay on that `scale`.
-with_zero_counts <- function(table, memory, scale) {
+with_zero_counts <- function(table, layout, scale) {
+  memory <- layout$memory
   if (length(memory$counted) == 0) {
     return(table)
   }
+  is_read <- table$variable %in% memory$read
   half <- standardised_half_count(table, memory)
+  if (any(is_read)) half[is_read] <- observed_ranges(layout$fitted %||% layout)[table$variable[is_read], 1]
+  # Only the band of a share is one of whole reads, and those are of an unknown density each.
+  least <- ifelse(is_read, (absent_log_density + 1) / memory$scale[table$variable], half)
   zero <- if (is_standardised(scale)) half else rep(-Inf, nrow(table))
   for (bound in intersect(band_columns(), names(table))) {
-    rows <- which(table$variable %in% memory$counted & table[[bound]] < half)
+    rows <- which(table$variable %in% memory$counted & table[[bound]] < least)
     table[[bound]][rows] <- zero[rows]
   }
   table
@@ -166,6 +178,10 @@ forecast_table <- function(scenario, found, layout, request) {
   states <- data.frame(variable = layout$species, absent = scenario$frozen)
   if (!is.null(request$columns)) states <- data.frame(variable = request$columns, absent = FALSE)
   table <- cbind(cross_rows(keys, states), interval_columns(found$intervals))
+  if (NROW(scenario$events) > 0 || !is.null(layout$core$replicates[[scenario$replicate]]$events)) {
+    # The core holds a species that events have yet to add, or have removed, at one value.
+    table$absent <- table$estimate * layout$memory$scale[table$variable] < absent_log_density + 1
+  }
   if (!isTRUE(request$held_out)) {
     return(table)
   }
@@ -190,7 +206,7 @@ warn_if_unobserved <- function(table, layout, subject) {
   scarce <- table$variable %in% layout$species[samples$state[samples$count %in% 0 & !samples$absent]]
   if (!is.null(table$effort)) {
     half <- standardised_half_count(table, layout$memory)
-    scarce <- scarce | table$variable %in% layout$memory$counted & table$estimate < half
+    scarce <- scarce | table$variable %in% plainly_counted(layout$memory) & table$estimate < half
   }
   outside <- lies_beyond(ifelse(scarce, pmax(table$estimate, seen[, 1]), table$estimate), seen[, 1], seen[, 2])
   if (any(outside)) {

@@ -61,6 +61,7 @@ stability.default <- function(object, ...) refuse_unfitted(object)
 stability.econode_fit <- function(object, replicate = NULL, level = 0.9, ...) {
   check_no_dots(...)
   layout <- fit_layout(object)
+  check_has_total(layout, "{.fn stability}")
   wanted <- check_replicates(replicate, layout)
   found <- ask_core("stability", object, layout, level, "original")
   lost <- max(found$lyapunov$lost[intersect(wanted, which(layout$lengths > 1))], 0)

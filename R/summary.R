@@ -74,6 +74,8 @@ summary.econode_fit <- function(object, level = 0.9, ...) {
     convergence = mixing_table(chains), method = object$method
   )
   parts$explanations <- c(driver_sentences(tables$drivers, chains$filtered), source_sentences(tables$sources))
+  parts$explanations <- c(parts$explanations, reading_sentences(object, layout))
+  parts$events <- size_table(object, layout, level)
   structure(c(parts, tables), class = "econode_summary")
 }
 
@@ -120,9 +122,15 @@ print.econode_summary <- function(x, ...) {
     print_table(cbind(x$equations[c("replicate", "variable")], own, x$equations[extra]))
   }
   print_surroundings(x)
+  if (!is.null(x$events)) {
+    cat("\nEstimated sizes of events:\n")
+    print_table(x$events)
+  }
   print_sentences(sprintf("Caution: %s", x$cautions))
   invisible(x)
 }
+
+shares_note <- "effects are on growth relative to the community's, per unit of share"
 
 mean_or_na <- function(x) if (all(is.na(x))) NA_real_ else mean(x, na.rm = TRUE)
 
@@ -142,6 +150,7 @@ fit_heading <- function(fit, layout, chains) {
     ),
     mixing_lines(chains, ensemble_size(fit)),
     rate_unit(layout$memory),
+    if (is_relative(layout$memory)) strwrap(paste0("Without a total, ", shares_note)),
     if (isTRUE(fit$lost > 0)) cli::pluralize("{fit$lost} more blew up or stalled, and {?was/were} left out")
   )
 }
@@ -157,7 +166,7 @@ rate_unit <- function(memory) {
 overall_links <- function(fit, layout, level) {
   links <- interactions(fit, level, combine = fit$settings$pooling == "complete")
   links$sign <- judge_links(links, fit, layout)
-  share_bounds_last(links[links$p_included > 0, ])
+  share_bounds_last(links[!links$p_included %in% 0, ])
 }
 
 print_links <- function(links, level, most, method = NULL) {

@@ -6,6 +6,9 @@ count_like_ratio <- 4
 # Shares that are rounded to two decimals are each off by up to this.
 rounding_per_share <- 0.005
 
+# Any other sum is constant if it varies by less than this share, as that of rarefied or normalised reads does.
+constant_sum_tolerance <- 1e-4
+
 # Time that starts again no more than once in this many rows suggests separate series, not shuffled rows.
 rows_per_restart <- 5
 
@@ -104,14 +107,13 @@ mention_unlogged_counts <- function(columns) {
 
 warn_of_proportions <- function(columns) {
   totals <- stats::na.omit(Reduce(`+`, columns))
-  is_near <- function(whole) all(abs(totals / whole - 1) < rounding_per_share * min(length(columns), 4))
+  is_near <- function(whole, slack = rounding_per_share * min(length(columns), 4)) all(abs(totals / whole - 1) < slack)
   could_be <- length(columns) > 1 && length(totals) > 2 && min(unlist(columns), na.rm = TRUE) >= 0
-  if (could_be && (is_near(1) || is_near(100))) {
+  if (could_be && (is_near(1) || is_near(100) || isTRUE(is_near(totals[1], constant_sum_tolerance)))) {
     warn_econode(
-      "The species are proportions: they sum to {signif(totals[1], 1)} in every row.",
-      "!" = "Growth and effects cannot be inferred from them, only their differences between species. One share must
-             fall when another rises, which looks like competition.",
-      i = "Multiply them by a measured total, if you have one."
+      "The species are proportions: they sum to {with_commas(signif(totals[1], 2))} in every row.",
+      "!" = "Taken as densities, one share must fall when another rises, which looks like competition.",
+      i = "Say so with {.code measured = \"proportions\"} or {.code \"reads\"}, and give a {.arg total} if you have one."
     )
   }
 }

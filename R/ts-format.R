@@ -12,7 +12,8 @@ most_series_columns <- 1002
 #' Times may be uneven, repeated or out of order, and any variable may have `NA` cells.
 #'
 #' @param TS A data frame (such as a tibble, a data.table or one from [TS.read()]) or numeric matrix with a row per
-#'   sample. Columns given no role are species. A `ts` object gets a first column `time`.
+#'   sample. Columns given no role are species. A `ts` object gets a first column `time`. Or a `phyloseq` or
+#'   `SummarizedExperiment` object, whose sample sheet has the columns that you name in the other arguments.
 #' @param indexLog Names or positions of the columns to log, or `TRUE` for every species. Log
 #'   densities and counts: their growth is then per-capita. Leave traits unlogged: their growth is a
 #'   plain rate of change. `FALSE` logs nothing, without the reminder that `NULL` gives for columns
@@ -34,14 +35,21 @@ most_series_columns <- 1002
 #'   number to put in their place: one for all logged columns, or one for each that is not counted. Unless
 #'   they are made `NA`, the default fit does not use the stand-in: it knows only that they lie below the
 #'   smallest positive value. A species below detection throughout a replicate is absent from it.
-#' @param measured How the species were measured: `"density"` (the default) or `"counts"`. Where the kinds are mixed,
-#'   name the columns, as in `c(Daphnia = "counts")`; species that you do not name are densities.
+#' @param measured How the species were measured: `"density"` (the default), `"counts"`, `"reads"` or `"proportions"`.
+#'   Where the kinds are mixed, name the columns, as in `c(Daphnia = "counts")`; species that you do not name are
+#'   densities. The taxa of a `phyloseq` or `SummarizedExperiment` object are by default reads, or else proportions.
 #' @param effort Name or position of a column with the volume, area, traps or hours behind each row's counts. It is not
 #'   a species, and stays in the table as it is. Without it every sample has an effort of 1.
 #' @param period The length of the seasonal cycle: a positive number in the units of the time column (days for dates),
 #'   or for dates `"year"` (365.25 days) or `"day"`. It must span two samples or more. `NULL` or `FALSE` for none.
 #' @param discrete `TRUE` if the species breed once between one sample and the next, as many insects and annual plants
 #'   do. `FALSE` if they grow all the time.
+#' @param total Names or positions of columns that each measure the summed density of the species that were read, such
+#'   as qPCR or optical density. They are not species. A cell may be `NA`.
+#' @param events A data frame of what was done to the cultures, with a row for each dilution, harvest, dose, stocking or
+#'   introduction; see below.
+#' @param lump A number, to sum the rare species into one called `other`. A whole number keeps so many, by their mean
+#'   share of a sample, and a number under 1 keeps those with at least that share. Species named in `events` are kept.
 #'
 #' @section Counts:
 #' Give the whole numbers that you counted, without dividing them by the effort. The fit then knows that a small count
@@ -57,6 +65,44 @@ most_series_columns <- 1002
 #'
 #' Counted species are always logged. The formatted table holds `log((count + 0.5) / effort)`, centred and scaled, from
 #' which the count is recovered exactly. Plots, residuals and cross-validation show `count / effort`.
+#'
+#' @section Reads and proportions:
+#' Sequencing reads show only each species' share of a sample, more exactly the deeper the sample is. Give them as they
+#' came, neither rarefied nor normalised. The fit learns how much noisier they are than their depth suggests. Use
+#' `"proportions"` for shares or percentages whose depth is lost. A sample without any reads counts as missing.
+#'
+#' With a `total`, densities and effects are in its units. Its error is learnt too. For repeated measurements of it, name
+#' several columns, or add rows at the same time whose species are `NA`.
+#'
+#' Without a `total`, the fit estimates only what shares can show. The states are shares that sum to 1. Growth is that
+#' of a share: a species' growth less the community's. An effect is the change in that, per unit of share that the
+#' source gains while all are rescaled to sum to 1. So a species that harms only A will raise the relative growth of B,
+#' and an effect that all species feel alike is not seen at all. Questions that need densities, such as [equilibria()],
+#' are refused.
+#'
+#' The formatted table gains a column `reads_per_unit`, from which the reads are recovered exactly. Plots and residuals
+#' show each share times the measured total, which is joined up where it is missing.
+#'
+#' @section Events:
+#' An event changes densities at once. It acts just after any sample at its time, or between samples, and must lie
+#' within the series. For a treatment that lasts, use a covariate in `steps`. The table has these columns.
+#'
+#' * `time`, or the name of your time column.
+#' * `multiply`, a factor such as 0.1 for a tenfold dilution; or `add`, an amount in the units of the densities. `NA`
+#'   asks for the size to be estimated for each species; see [event_sizes()]. If the table has both columns, write
+#'   `add = 0` or `multiply = 1` beside such an `NA`.
+#' * Optionally `variable`, the species, and your replicate column. Where either is absent or `NA`, all are meant.
+#' * Optionally `name`. Events with one name share their estimated size. Without it, those at one time do.
+#'
+#' Even a known size is taken to be off by about 5%. A species that has not been found before an event adds it is
+#' absent until then, and `multiply = 0` removes one. If a species is first found in the very sample at the time of its
+#' introduction, it is taken to have been added just before, and a message says so.
+#'
+#' @section Many short cultures:
+#' Give each culture a label in `replicate`, with its inoculum as a first row. One more row is enough. Write 0 throughout
+#' for a species that was never added, since `NA` means present but not measured. A species that was added and later not
+#' found is below detection, and not absent; if no row shows it, say so by an event that adds it at the first time.
+#' [predict()][predict.econode_fit] forecasts communities that were never grown, from their inocula as `newdata`.
 #'
 #' @section Seasons:
 #' Species that follow the same season rise and fall together, which can look like an effect of one on another. With
@@ -77,8 +123,8 @@ most_series_columns <- 1002
 #' next. It changes nothing. To silence it give the argument, if only as `measured = "density"`, `period = FALSE` or
 #' `discrete = FALSE`.
 #'
-#' Only the default method of [fit()][fit.econode_model] models counts, seasons and generations. The others take counts
-#' as densities, and refuse `period` and `discrete = TRUE`.
+#' Only the default method of [fit()][fit.econode_model] models all of this. The others take counts, and reads with a
+#' total, as densities. They refuse `period`, `discrete = TRUE`, `events`, and shares without a total.
 #' @return A plain data frame, or a matrix if `TS` is one, with the added class `econode_ts`.
 #' @examples
 #' series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
@@ -91,21 +137,34 @@ most_series_columns <- 1002
 #'   litres = c(20, 20, 25, 20, 10, 10, 20, 20, 25, 20, 20, 30)
 #' )
 #' TS.format(hauls, measured = "counts", effort = "litres", period = "year")
+#'
+#' # Reads from a culture that was diluted tenfold on day 2, with a rough total.
+#' culture <- data.frame(
+#'   day = 0:4, cells = c(2, 9, 21, NA, 16), A = c(510, 802, 365, 950, 644), B = c(488, 390, 97, 121, 60)
+#' )
+#' TS.format(culture, measured = "reads", total = "cells", events = data.frame(time = 2, multiply = 0.1))
 #' @export
 TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariates = NULL, ...,
                       below_detection = "half_minimum", steps = NULL, smooth = NULL, measured = "density",
-                      effort = NULL, period = NULL, discrete = FALSE) {
+                      effort = NULL, period = NULL, discrete = FALSE, total = NULL, events = NULL, lump = NULL) {
   check_no_dots(...)
   unsaid <- c("measured", "period", "discrete")[c(missing(measured), missing(period), missing(discrete))]
   if (inherits(TS, "econode_ts")) {
-    return(format_again(TS, !is.null(c(indexLog, replicate, covariates, steps, smooth, effort)) || length(unsaid) < 3))
+    roles <- list(indexLog, replicate, covariates, steps, smooth, effort, total, events, lump)
+    return(format_again(TS, any(lengths(roles) > 0) || length(unsaid) < 3))
   }
   if (stats::is.ts(TS)) TS <- ts_as_table(TS)
+  in_table <- if (!is.data.frame(covariates)) covariates
+  has_taxa <- is_taxon_object(TS)
+  if (has_taxa) TS <- taxon_table(TS, if (is.character(time)) c(time, replicate, in_table, effort, total))
   table <- check_table(TS)
   check_limit(nrow(table), most_series_rows, "rows")
+  roles <- assign_roles(names(table), time, replicate, in_table, effort, total)
+  if (has_taxa && missing(measured)) measured <- taxon_kind(table[roles$species])
+  roles <- assign_lumped(roles, lump, table, if (is.data.frame(events)) events[["variable"]])
+  table <- with_lumped(table, roles)
   check_limit(ncol(table), most_series_columns, "columns")
-  roles <- assign_roles(names(table), time, replicate, if (!is.data.frame(covariates)) covariates, effort)
-  roles <- assign_counted(roles, measured)
+  roles <- assign_counted(roles, measured, table)
   table <- check_raw_columns(table, roles)
   if (check_flag(discrete)) roles$generation <- check_generation(table, roles)
   roles$period <- check_period(period, table, roles)
@@ -115,6 +174,16 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
     attr(TS, "detection_limits"), is.matrix(TS)
   )
   hint_at_sampling(series, unsaid)
+  if (is.null(events)) series else add_events(series, events, table)
+}
+
+# `table` has the user's times.
+add_events <- function(series, events, table) {
+  memory <- recall(series)
+  events <- check_events(events, memory)
+  check_events_within(events, table, memory)
+  if (nrow(events) > 0) attr(series, "econode")$events <- events
+  mention_moved_introductions(series_layout(series))
   series
 }
 
@@ -124,7 +193,7 @@ check_raw_columns <- function(table, roles) {
   own <- c(roles$species, roles$covariates)
   table[own] <- Map(check_variable, table[own], own)
   check_counts(table, roles)
-  table
+  check_reads(table, roles)
 }
 
 # `table` has passed its checks. `roles` says which column is which, and has any `period` and `generation`.
@@ -137,7 +206,8 @@ format_table <- function(table, roles, covariate_table, indexLog, below_detectio
   roles <- c(roles, check_shapes(steps, smooth, roles$covariates))
   warn_of_shapes(table, roles)
   if (!is.null(covariate_table)) warn_of_shapes(covariate_table, roles, table)
-  warn_of_proportions(table[roles$species])
+  warn_of_proportions(table[setdiff(roles$species, roles$read)])
+  if (!is.null(roles$total)) roles$usual_total <- usual_total(table, roles)
   if (!isFALSE(indexLog)) mention_unlogged_counts(table[setdiff(roles$species, logged)])
 
   densities <- setdiff(intersect(logged, own), roles$counted)
@@ -222,7 +292,7 @@ format_again <- function(series, with_new_roles) {
   standardise(table, memory, is.matrix(series))
 }
 
-assign_roles <- function(columns, time, replicate, covariates, effort = NULL) {
+assign_roles <- function(columns, time, replicate, covariates, effort = NULL, total = NULL) {
   roles <- list(
     time = check_columns(time, columns),
     replicate = if (!is.null(replicate)) check_columns(replicate, columns),
@@ -235,12 +305,13 @@ assign_roles <- function(columns, time, replicate, covariates, effort = NULL) {
     roles$effort <- check_columns(effort, columns)
     if (length(roles$effort) != 1) refuse_argument(effort, "effort", "one column")
   }
+  if (!is.null(total)) roles$total <- check_columns(total, columns)
   taken <- unlist(roles, use.names = FALSE)
   if (anyDuplicated(taken)) {
     abort_econode(
       "Column {.field {taken[duplicated(taken)][1]}} has more than one role.",
       i = "Check {.arg time} (by default the first column),
-           {.arg {c('replicate', 'covariates', if (!is.null(effort)) 'effort')}}."
+           {.arg {c('replicate', 'covariates', intersect(c('effort', 'total'), names(roles)))}}."
     )
   }
   roles$species <- setdiff(columns, taken)

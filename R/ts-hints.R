@@ -3,6 +3,9 @@
 # With this share of zeros, it matters that they are counts and not values below a limit of detection.
 count_like_zero_share <- 0.1
 
+# With this share of species and replicates wholly NA, the NA more likely stand for species that were left out.
+never_measured_share <- 0.25
+
 # A season can be told from other change once it has come twice, and has this many samples in each year.
 fewest_seasonal_years <- 2
 fewest_yearly_samples <- 3
@@ -21,6 +24,7 @@ hint_at_sampling <- function(series, unsaid) {
   table[[memory$time]] <- sample_times(table[[memory$time]], labels, memory)
   logged <- table[intersect(memory$species, memory$logged)]
   if ("measured" %in% unsaid) hint_at_counts(logged, labels, memory)
+  hint_at_unmeasured(logged, labels)
   if ("period" %in% unsaid) hint_at_period(table, memory)
   if ("discrete" %in% unsaid) hint_at_generations(logged, table, memory)
 }
@@ -40,6 +44,16 @@ hint_at_counts <- function(logged, labels, memory) {
     inform_econode(
       "{.field {counts}} ha{?s/ve} whole numbers with many zeros; for counts, use {.code measured = \"counts\"}, and
        {.arg effort} if it varied."
+    )
+  }
+}
+
+hint_at_unmeasured <- function(logged, labels) {
+  never <- if (length(logged) > 1) rowsum(1 * !is.na(logged), match(labels, labels)) == 0
+  if (isTRUE(mean(c(0, never)) > never_measured_share)) {
+    warn_econode(
+      "Many species are NA throughout a replicate, and are taken to be present there but not measured.",
+      i = "If they were never added, write 0 in place of those NA."
     )
   }
 }

@@ -11,7 +11,7 @@ series_layout <- function(series) {
   check_formatted(table, memory)
   labels <- replicate_labels(table, memory)
   replicates <- sort(unique(labels), method = "radix")
-  keys <- unname(table[c(memory$time, memory$species, memory$effort)])
+  keys <- unname(table[c(memory$time, memory$species, memory$effort, memory$total)])
   table <- table[do.call(order, c(list(match(labels, replicates)), keys)), ]
   parts <- unname(split(table, sort(match(labels, replicates))))
   core <- Map(replicate_layout, parts, as.character(replicates), list(memory))
@@ -25,17 +25,23 @@ series_layout <- function(series) {
     memory = memory, species = memory$species, inputs = c(memory$time, memory$species, memory$covariates),
     replicates = replicates, lengths = lengths(times),
     rows = data.frame(replicate = row_labels, time = sample_times(unlist(times), row_labels, memory)),
-    core = c(list(axes = axes, replicates = core, direct_columns = length(memory$species)), core_calendar(memory))
+    core = c(
+      list(axes = axes, replicates = core, direct_columns = length(memory$species)), core_calendar(memory),
+      core_protocol(memory)
+    )
   )
 }
 
 formatted_columns <- function(memory) {
-  c(memory$time, memory$replicate, memory$species, setdiff(memory$covariates, names(memory$apart)), memory$effort)
+  c(memory$time, memory$replicate, memory$species, setdiff(memory$covariates, names(memory$apart)), sampling_columns(memory))
 }
+
+sampling_columns <- function(memory) c(memory$effort, memory$total, memory$per_unit)
 
 # The series may have been edited since TS.format().
 check_formatted <- function(table, memory) {
-  expected <- formatted_columns(memory)
+  # Reads that were dropped would still be in the total.
+  expected <- union(formatted_columns(memory), memory$read)
   changed <- c(setdiff(expected, names(table)), setdiff(names(table), expected))
   if (length(changed) > 0) {
     abort_econode(
@@ -45,12 +51,13 @@ check_formatted <- function(table, memory) {
   }
   if (nrow(table) == 0) abort_econode("The series has no rows.")
   for (name in c(memory$time, memory$replicate)) check_complete(table[[name]], name)
-  for (name in setdiff(expected, c(memory$replicate, memory$effort))) {
+  for (name in setdiff(expected, c(memory$replicate, sampling_columns(memory)))) {
     # New data need not measure every species.
     if (isTRUE(memory$is_newdata) && all(is.na(table[[name]]))) next
     check_numbers(table[[name]], name, "Format the raw table again.")
   }
   check_effort(table, memory)
+  for (name in memory$total) check_total(table[[name]], name)
   if (!is.null(memory$generation) && any(off_whole(table[[memory$time]]) != 0)) {
     abort_econode(
       "Column {.field {memory$time}} no longer counts whole generations.",
@@ -62,6 +69,7 @@ check_formatted <- function(table, memory) {
 replicate_layout <- function(part, label, memory) {
   when <- part[[memory$time]]
   times <- unique(when)
+  depths <- sample_depths(part, memory)
   column <- function(name) {
     seen <- !is.na(part[[name]])
     value <- part[[name]][seen]
@@ -69,16 +77,21 @@ replicate_layout <- function(part, label, memory) {
     if (!name %in% memory$counted) {
       return(own)
     }
-    c(own, list(count = restored_counts(part, name, memory)[seen], effort = sample_efforts(part, memory)[seen]))
+    own$count <- restored_counts(part, name, memory)[seen]
+    own$effort <- sample_efforts(part, memory, name)[seen]
+    if (name %in% memory$read) own$depth <- depths[seen]
+    own
   }
   columns <- lapply(memory$species, column)
-  is_absent <- function(own, name) {
-    unseen <- if (is.null(own$count)) !is.na(own$limit) else own$count == 0
-    length(unseen) > 0 && all(unseen) || label %in% memory$absent[[name]]
-  }
+  is_absent <- function(own, name) length(own$row) > 0 && !any(is_detected(own)) || label %in% memory$absent[[name]]
   courses <- lapply(memory$covariates, replicate_course, part, label, memory)
-  list(times = times, columns = columns, absent = unlist(Map(is_absent, columns, memory$species)), covariates = courses)
+  own <- list(times = times, columns = columns, absent = unlist(Map(is_absent, columns, memory$species)), covariates = courses)
+  if (!is.null(memory$total)) own$totals <- replicate_totals(part, times, memory)
+  with_events(own, label, memory)
 }
+
+# For each measurement in a replicate's column.
+is_detected <- function(column) if (is.null(column$count)) is.na(column$limit) else column$count > 0
 
 # The standardised limit for each value below detection, and NA for the others. They are known by
 # their value, which survives any selection of rows.
@@ -98,8 +111,9 @@ layout_samples <- function(layout) {
     row = unlist(lapply(states, `[[`, "row")) + rep(before, counts),
     state = rep(rep_len(seq_along(layout$species), length(states)), counts),
     value = unlist(lapply(states, `[[`, "value")), censored = !is.na(unlist(lapply(states, `[[`, "limit"))),
-    absent = rep(as.vector(absences(layout)), counts), count = if_counted("count"), effort = if_counted("effort")
+    absent = NA, count = if_counted("count"), effort = if_counted("effort")
   )
+  samples$absent <- absences_by_row(layout)[cbind(samples$state, samples$row)]
   samples[order(samples$row, samples$state), ]
 }
 
@@ -130,7 +144,13 @@ observed_ranges <- function(layout) {
   `rownames<-`(do.call(rbind, tapply(samples$value, samples$state, range, simplify = FALSE)), layout$species)
 }
 
-# Whether each species (row) was never detected in each replicate (column).
+# Whether each species (row) is absent from the culture at each of the layout's rows (column).
+absences_by_row <- function(layout) {
+  of_replicate <- function(own) own$missing[, seq_along(own$times)] %||% rep(own$absent, length(own$times))
+  matrix(unlist(lapply(layout$core$replicates, of_replicate)), length(layout$species))
+}
+
+# Whether each species (row) is absent throughout each replicate (column).
 absences <- function(layout) {
   matrix(unlist(lapply(layout$core$replicates, `[[`, "absent")), length(layout$species))
 }

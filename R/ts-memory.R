@@ -26,8 +26,9 @@ narrow_memory <- function(memory, columns) {
   memory$steps <- intersect(memory$steps, memory$covariates)
   memory$smooth <- intersect(memory$smooth, memory$covariates)
   if (!is.null(memory$counted)) memory$counted <- intersect(memory$species, memory$counted)
+  if (!any(memory$read %in% columns)) memory[c("read", "total", "per_unit", "reads_per_value")] <- NULL
   # Counts cannot be recovered without their effort, so a part that has lost it is refused when it is used.
-  if (length(memory$counted) == 0 && !any(memory$effort %in% columns)) memory$effort <- NULL
+  if (length(plainly_counted(memory)) == 0 && !any(memory$effort %in% columns)) memory$effort <- NULL
   variables <- c(memory$species, memory$covariates)
   memory$logged <- intersect(variables, memory$logged)
   memory$centre <- memory$centre[variables]
@@ -70,14 +71,15 @@ rename_series <- function(series, renamed) {
 }
 
 translate_memory <- function(memory, translate) {
-  for (role in c("time", "replicate", "species", "covariates", "logged", "steps", "smooth", "counted", "effort")) {
+  roles <- c("time", "replicate", "species", "covariates", "logged", "steps", "smooth", "counted", "effort")
+  for (role in c(roles, "read", "total", "per_unit", "other")) {
     if (!is.null(memory[[role]])) memory[[role]] <- translate(memory[[role]])
   }
   for (part in c("centre", "scale", "below_detection", "apart")) {
     if (!is.null(names(memory[[part]]))) names(memory[[part]]) <- translate(names(memory[[part]]))
   }
   memory$detection$variable <- translate(memory$detection$variable)
-  if (!is.null(memory$floors)) memory$floors$variable <- translate(memory$floors$variable)
+  for (part in intersect(c("floors", "events"), names(memory))) memory[[part]]$variable <- translate(memory[[part]]$variable)
   memory
 }
 

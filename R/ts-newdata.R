@@ -2,7 +2,13 @@
 
 # `newdata` is a raw table with the columns of the data, and `memory` is that of the formatted data. Other columns are
 # ignored. A covariate that had a table of its own is taken from `newdata` if it is there, and from that table if not.
-format_like <- function(newdata, memory) {
+format_like <- function(newdata, memory, events = NULL) {
+  memory$sizes <- fitted_sizes(memory)
+  memory$events <- scheduled_events(events, memory)
+  if (is_taxon_object(newdata)) {
+    sheet <- setdiff(formatted_columns(memory), c(memory$species, memory$per_unit))
+    newdata <- taxon_table(newdata, sheet, "newdata")
+  }
   if (inherits(newdata, "econode_ts")) {
     abort_econode("{.arg newdata} is already formatted.", i = "Give the raw table, in your own units.")
   }
@@ -18,9 +24,9 @@ format_new_rows <- function(table, memory) {
   still_apart <- setdiff(intersect(memory$covariates, names(memory$apart)), names(table))
   keys <- intersect(c(memory$time, memory$replicate), names(memory$apart))
   memory$apart <- if (length(still_apart) > 0) memory$apart[c(keys, still_apart)]
-  table <- check_new_columns(table, memory)
+  table <- check_new_columns(with_lumped(table, memory), memory)
   check_counts(table, memory)
-  table <- with_counts_as_densities(table, memory)
+  table <- with_counts_as_densities(check_reads(table, memory), memory)
   for (name in intersect(names(memory$centre), names(table))) {
     low <- name %in% memory$logged & table[[name]] <= 0
     if (any(low, na.rm = TRUE)) {
@@ -43,13 +49,13 @@ format_new_rows <- function(table, memory) {
   table[[memory$time]] <- since_start
   memory$is_newdata <- TRUE
   series <- remember(table, memory)
-  # Covariates are checked against the samples of each replicate as these are laid out.
-  series_layout(series)
+  # Covariates and events are checked against the samples of each replicate as these are laid out.
+  mention_moved_introductions(series_layout(series))
   series
 }
 
 check_new_columns <- function(table, memory) {
-  columns <- formatted_columns(memory)
+  columns <- setdiff(formatted_columns(memory), memory$per_unit)
   lacking <- setdiff(columns, names(table))
   if (length(lacking) > 0) {
     abort_econode(

@@ -2,8 +2,9 @@
 # `table`, the `memory` of its roles, each row's `label` and `elapsed` time, and the cells that are `absent`.
 
 raw_table <- function(series) {
-  raw <- raw_series(series, series_layout(series))
-  c(raw, list(absent = absent_cells(raw)))
+  layout <- series_layout(series)
+  raw <- raw_series(series, layout)
+  c(raw, list(absent = absent_cells(raw) | missing_cells(raw, layout)))
 }
 
 # The series as the user had it, with whole counts, and values below detection as zeros.
@@ -13,7 +14,7 @@ raw_series <- function(series, layout) {
     for (name in intersect(names(memory$centre), names(table))) {
       censored <- !is.na(detection_limits(table[[name]], name, memory))
       table[[name]] <- if (name %in% memory$counted) {
-        restored_counts(table, name, memory)
+        restored_counts(table, name, memory) / if (is_proportion(name, memory)) memory$reads_per_value else 1
       } else {
         replace(user_values(table[[name]], name, memory), censored, 0)
       }
@@ -31,13 +32,14 @@ raw_series <- function(series, layout) {
   )
 }
 
-# A part keeps the period and the generation of the whole, whatever its own intervals are.
+# A part keeps the period, the generation and the events of the whole, whatever its own intervals are.
 format_part <- function(raw, rows) {
   memory <- raw$memory
-  table <- check_table(raw$table[rows, ])
+  table <- check_table(raw$table[rows, !names(raw$table) %in% memory$per_unit])
   in_table <- intersect(memory$covariates, names(table))
-  roles <- assign_roles(names(table), memory$time, memory$replicate, in_table, memory$effort)
-  for (part in c("counted", "generation", "period")) roles[[part]] <- memory[[part]]
+  roles <- assign_roles(names(table), memory$time, memory$replicate, in_table, memory$effort, memory$total)
+  kept <- c("counted", "generation", "period", "read", "per_unit", "reads_per_value", "events", "lumped", "other")
+  for (part in kept) roles[[part]] <- memory[[part]]
   # A fill that the user chose is kept; one that came from the data is found again from this part.
   rule <- if (is.numeric(memory$below_detection)) memory$below_detection else "half_minimum"
   format_table(
@@ -49,10 +51,13 @@ format_part <- function(raw, rows) {
 
 # The measurements with counts per unit of effort, and the `efforts` by row and species, which are NA for densities.
 per_unit_effort <- function(raw) {
-  counted <- raw$memory$counted
-  effort <- sample_efforts(raw$table, raw$memory)
-  raw$table[counted] <- lapply(raw$table[counted], `/`, effort)
-  raw$efforts <- outer(effort, ifelse(raw$memory$species %in% counted, 1, NA))
+  memory <- raw$memory
+  raw$efforts <- matrix(NA_real_, nrow(raw$table), length(memory$species))
+  for (name in memory$counted) {
+    effort <- sample_efforts(raw$table, memory, name)
+    raw$table[[name]] <- raw$table[[name]] / effort * if (is_proportion(name, memory)) memory$reads_per_value else 1
+    raw$efforts[, match(name, memory$species)] <- effort
+  }
   raw
 }
 
@@ -62,6 +67,15 @@ absent_cells <- function(raw) {
   seen <- rowsum(1 * (as.matrix(raw$table[species]) > 0), match(raw$label, raw$label), na.rm = TRUE)
   never <- seen[as.character(match(raw$label, raw$label)), , drop = FALSE] == 0
   unname(never & rep(species %in% raw$memory$logged, each = nrow(never)))
+}
+
+# Likewise, whether it is of a species that events have yet to add, or have removed.
+missing_cells <- function(raw, layout) {
+  if (is.null(raw$memory$events)) {
+    return(FALSE)
+  }
+  times <- unlist(lapply(layout$core$replicates, `[[`, "times"))
+  t(absences_by_row(layout))[match(paste(raw$label, raw$elapsed), paste(layout$rows$replicate, times)), , drop = FALSE]
 }
 
 raw_times <- function(raw) as.numeric(raw$table[[raw$memory$time]])

@@ -70,6 +70,9 @@ case_series <- function(case) {
   TS.format(case$data, TRUE, replicate = "replicate", covariates = intersect("temp", names(case$data)))
 }
 
+# Of this process.
+peak_megabytes <- function() as.numeric(gsub("\\D", "", grep("^VmHWM", readLines("/proc/self/status"), value = TRUE))) / 1024
+
 # The seconds that `work` takes and the peak memory of a new R process, in which `prepare` is run by another.
 measure_apart <- function(prepare, work) {
   inputs <- callr::r(function(prepare) {
@@ -81,8 +84,7 @@ measure_apart <- function(prepare, work) {
   callr::r(function(work, inputs) {
     source("bench/common.R")
     seconds <- system.time(suppressWarnings(eval(work, inputs)))[["elapsed"]]
-    peak <- grep("^VmHWM", readLines("/proc/self/status"), value = TRUE)
-    c(seconds = seconds, megabytes = as.numeric(gsub("\\D", "", peak)) / 1024)
+    c(seconds = seconds, megabytes = peak_megabytes())
   }, list(substitute(work), inputs))
 }
 

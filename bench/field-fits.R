@@ -2,6 +2,8 @@
 
 source("bench/common.R")
 
+experiment_scenarios <- c("serial_transfer", "reads_and_total")
+
 # It is told only what a surveyor would know.
 fit_survey <- function(data, told, seed, replicate = NULL) {
   series <- suppressMessages(suppressWarnings(do.call(TS.format, c(list(data, TRUE, replicate = replicate), told))))

@@ -9,4 +9,4 @@
 
 source("bench/field-fits.R")
 
-report_surveys(field_systems[!names(field_systems) %in% c("serial_transfer", "reads_and_total")])
+report_surveys(field_systems[!names(field_systems) %in% experiment_scenarios])

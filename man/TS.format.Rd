@@ -17,12 +17,16 @@ TS.format(
   measured = "density",
   effort = NULL,
   period = NULL,
-  discrete = FALSE
+  discrete = FALSE,
+  total = NULL,
+  events = NULL,
+  lump = NULL
 )
 }
 \arguments{
 \item{TS}{A data frame (such as a tibble, a data.table or one from \code{\link[=TS.read]{TS.read()}}) or numeric matrix with a row per
-sample. Columns given no role are species. A \code{ts} object gets a first column \code{time}.}
+sample. Columns given no role are species. A \code{ts} object gets a first column \code{time}. Or a \code{phyloseq} or
+\code{SummarizedExperiment} object, whose sample sheet has the columns that you name in the other arguments.}
 
 \item{indexLog}{Names or positions of the columns to log, or \code{TRUE} for every species. Log
 densities and counts: their growth is then per-capita. Leave traits unlogged: their growth is a
@@ -52,8 +56,9 @@ others change smoothly between their values. One of those that looks like steps 
 confirm in \code{smooth} that it is not. For a pulse between two samples, give the times at which it begins and ends,
 in a data frame of \code{covariates} or in rows of \code{TS} whose species are \code{NA}.}
 
-\item{measured}{How the species were measured: \code{"density"} (the default) or \code{"counts"}. Where the kinds are mixed,
-name the columns, as in \code{c(Daphnia = "counts")}; species that you do not name are densities.}
+\item{measured}{How the species were measured: \code{"density"} (the default), \code{"counts"}, \code{"reads"} or \code{"proportions"}.
+Where the kinds are mixed, name the columns, as in \code{c(Daphnia = "counts")}; species that you do not name are
+densities. The taxa of a \code{phyloseq} or \code{SummarizedExperiment} object are by default reads, or else proportions.}
 
 \item{effort}{Name or position of a column with the volume, area, traps or hours behind each row's counts. It is not
 a species, and stays in the table as it is. Without it every sample has an effort of 1.}
@@ -63,6 +68,15 @@ or for dates \code{"year"} (365.25 days) or \code{"day"}. It must span two sampl
 
 \item{discrete}{\code{TRUE} if the species breed once between one sample and the next, as many insects and annual plants
 do. \code{FALSE} if they grow all the time.}
+
+\item{total}{Names or positions of columns that each measure the summed density of the species that were read, such
+as qPCR or optical density. They are not species. A cell may be \code{NA}.}
+
+\item{events}{A data frame of what was done to the cultures, with a row for each dilution, harvest, dose, stocking or
+introduction; see below.}
+
+\item{lump}{A number, to sum the rare species into one called \code{other}. A whole number keeps so many, by their mean
+share of a sample, and a number under 1 keeps those with at least that share. Species named in \code{events} are kept.}
 }
 \value{
 A plain data frame, or a matrix if \code{TS} is one, with the added class \code{econode_ts}.
@@ -93,6 +107,51 @@ Counted species are always logged. The formatted table holds \code{log((count + 
 which the count is recovered exactly. Plots, residuals and cross-validation show \code{count / effort}.
 }
 
+\section{Reads and proportions}{
+
+Sequencing reads show only each species' share of a sample, more exactly the deeper the sample is. Give them as they
+came, neither rarefied nor normalised. The fit learns how much noisier they are than their depth suggests. Use
+\code{"proportions"} for shares or percentages whose depth is lost. A sample without any reads counts as missing.
+
+With a \code{total}, densities and effects are in its units. Its error is learnt too. For repeated measurements of it, name
+several columns, or add rows at the same time whose species are \code{NA}.
+
+Without a \code{total}, the fit estimates only what shares can show. The states are shares that sum to 1. Growth is that
+of a share: a species' growth less the community's. An effect is the change in that, per unit of share that the
+source gains while all are rescaled to sum to 1. So a species that harms only A will raise the relative growth of B,
+and an effect that all species feel alike is not seen at all. Questions that need densities, such as \code{\link[=equilibria]{equilibria()}},
+are refused.
+
+The formatted table gains a column \code{reads_per_unit}, from which the reads are recovered exactly. Plots and residuals
+show each share times the measured total, which is joined up where it is missing.
+}
+
+\section{Events}{
+
+An event changes densities at once. It acts just after any sample at its time, or between samples, and must lie
+within the series. For a treatment that lasts, use a covariate in \code{steps}. The table has these columns.
+\itemize{
+\item \code{time}, or the name of your time column.
+\item \code{multiply}, a factor such as 0.1 for a tenfold dilution; or \code{add}, an amount in the units of the densities. \code{NA}
+asks for the size to be estimated for each species; see \code{\link[=event_sizes]{event_sizes()}}. If the table has both columns, write
+\code{add = 0} or \code{multiply = 1} beside such an \code{NA}.
+\item Optionally \code{variable}, the species, and your replicate column. Where either is absent or \code{NA}, all are meant.
+\item Optionally \code{name}. Events with one name share their estimated size. Without it, those at one time do.
+}
+
+Even a known size is taken to be off by about 5\%. A species that has not been found before an event adds it is
+absent until then, and \code{multiply = 0} removes one. If a species is first found in the very sample at the time of its
+introduction, it is taken to have been added just before, and a message says so.
+}
+
+\section{Many short cultures}{
+
+Give each culture a label in \code{replicate}, with its inoculum as a first row. One more row is enough. Write 0 throughout
+for a species that was never added, since \code{NA} means present but not measured. A species that was added and later not
+found is below detection, and not absent; if no row shows it, say so by an event that adds it at the first time.
+\link[=predict.econode_fit]{predict()} forecasts communities that were never grown, from their inocula as \code{newdata}.
+}
+
 \section{Seasons}{
 
 Species that follow the same season rise and fall together, which can look like an effect of one on another. With
@@ -117,8 +176,8 @@ span two years with several samples in each, and \code{discrete = TRUE} for spec
 next. It changes nothing. To silence it give the argument, if only as \code{measured = "density"}, \code{period = FALSE} or
 \code{discrete = FALSE}.
 
-Only the default method of \link[=fit.econode_model]{fit()} models counts, seasons and generations. The others take counts
-as densities, and refuse \code{period} and \code{discrete = TRUE}.
+Only the default method of \link[=fit.econode_model]{fit()} models all of this. The others take counts, and reads with a
+total, as densities. They refuse \code{period}, \code{discrete = TRUE}, \code{events}, and shares without a total.
 }
 
 \examples{
@@ -132,4 +191,10 @@ hauls <- data.frame(
   litres = c(20, 20, 25, 20, 10, 10, 20, 20, 25, 20, 20, 30)
 )
 TS.format(hauls, measured = "counts", effort = "litres", period = "year")
+
+# Reads from a culture that was diluted tenfold on day 2, with a rough total.
+culture <- data.frame(
+  day = 0:4, cells = c(2, 9, 21, NA, 16), A = c(510, 802, 365, 950, 644), B = c(488, 390, 97, 121, 60)
+)
+TS.format(culture, measured = "reads", total = "cells", events = data.frame(time = 2, multiply = 0.1))
 }

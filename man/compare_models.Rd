@@ -23,7 +23,8 @@ Or two or more fits to the same measurements, with names if you like.}
 forecasts the samples after each cut. \code{"replicate"} leaves out replicates, pools the rest
 completely, and forecasts from every \code{steps}-th fully measured row of those left out.}
 
-\item{folds}{A whole number: the most refits to make.}
+\item{folds}{A whole number: the most refits to make. Or a list, each of whose elements has the labels of the
+replicates that one refit leaves out; \code{leave_out} is then \code{"replicate"}.}
 
 \item{steps}{A whole number: how many samples each forecast looks ahead.}
 

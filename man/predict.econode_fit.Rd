@@ -17,7 +17,8 @@
   scale = "original",
   seed = NULL,
   ...,
-  newdata = NULL
+  newdata = NULL,
+  events = NULL
 )
 
 \method{simulate}{econode_fit}(
@@ -32,7 +33,9 @@
   noise = "both",
   level = 0.9,
   scale = "original",
-  ...
+  ...,
+  newdata = NULL,
+  events = NULL
 )
 }
 \arguments{
@@ -68,6 +71,9 @@ as NODER reports them.}
 \item{newdata}{A data frame with the columns of the data, in your own units, to forecast from in place of the
 fitted states. It may hold new replicates, which \code{replicate} then chooses among.}
 
+\item{events}{A data frame of events, as in \code{\link[=TS.format]{TS.format()}}. They take over from the fit's own from their first time
+on, and a table without rows means none. A size of \code{NA} is the one that the fit estimated under that \code{name}.}
+
 \item{nsim}{A whole number of runs.}
 }
 \value{
@@ -86,7 +92,9 @@ solution, such as a trajectory fit, gives that solution's path unless environmen
 A warning says when a forecast leaves the states that were observed, where the model is a
 guess. Members that blow up or stall are left out, with a warning.
 
-Forecasts include the season and any \link[=drivers]{unmeasured drivers}.
+Forecasts include the season, any \link[=drivers]{unmeasured drivers}, and the fit's events. Those that name no replicate
+act on new ones too. For species that were read, the band of \code{noise = "both"} is that of a sample of the usual depth,
+times a measurement of its total; without a total, forecasts are shares.
 
 For a counted species, \code{noise = "both"} forecasts count / effort: its median and band, or simulated values. They can
 be zero, and the band is wider where the effort is small. With the other settings the forecast is of the density. The
@@ -104,7 +112,7 @@ matters most for unmeasured drivers, which are known only from how the species h
 \item A replicate with a new label follows the common dynamics. With \code{pooling = "partial"} each member takes those of a
 fitted replicate at random, and with \code{pooling = "none"} it is refused.
 \item A species that is zero throughout is absent if it was absent from that replicate in the fit. In a new replicate it
-is absent unless it is counted.
+is absent if it was absent from any, and is not a plain count. Otherwise it is there, below detection.
 \item At most 400 evenly spaced members are used. Those that cannot follow the data are left out, with a warning.
 \item A method without environmental noise, such as \code{"trajectory"}, draws one solution through all of \code{newdata}, so give
 it only the latest rows. Fits of \link[=ODE.init]{your own equations} do not take \code{newdata}.

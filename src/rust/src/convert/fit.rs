@@ -2,13 +2,19 @@ use super::{expansion, model, series, surroundings};
 use crate::value::{record, Value};
 use econode_core::analyse::{Band, Ensemble, Interval};
 use econode_core::data::{Paths, Series};
-use econode_core::dynamics::{Expansion, LotkaVolterra};
+use econode_core::dynamics::{Expansion, LotkaVolterra, Relative};
 use econode_core::infer::sampling::{Chain, Settings};
 use econode_core::infer::{Members, Surroundings};
 use econode_core::Result;
 
 /// From the arguments `series` and `members`.
 pub fn read(arguments: &Value) -> Result<Ensemble> {
+    let Ensemble { model, series, members } = read_plain(arguments)?;
+    Ok(Ensemble { model: Relative::where_needed(model, &series), series, members })
+}
+
+/// Likewise, with the model as it is even if only shares were measured.
+pub fn read_plain(arguments: &Value) -> Result<Ensemble> {
     let (series, members) = (series::read(arguments.field("series")?)?, arguments.field("members")?);
     Ok(Ensemble { model: model::read(members.field("model")?)?, series, members: read_members(members)? })
 }
@@ -16,7 +22,7 @@ pub fn read(arguments: &Value) -> Result<Ensemble> {
 /// Likewise, with any season in its model and any unmeasured drivers among its states.
 pub fn read_whole(arguments: &Value) -> Result<Ensemble> {
     let Some((model, series, members)) = read_expansion(arguments)? else { return read(arguments) };
-    Ok(Ensemble { model: Box::new(model), series, members })
+    Ok(Ensemble { model: Relative::where_needed(Box::new(model), &series), series, members })
 }
 
 /// The whole fit, if it is by the state-space method.
@@ -44,6 +50,7 @@ fn read_members(members: &Value) -> Result<Members> {
         weights: members.array("weights")?,
         diffusion: members.array("diffusion")?,
         observation_sd: members.array("observation_sd")?,
+        protocol: members.optional("protocol").map_or(Ok(Default::default()), |_| members.array("protocol"))?,
         paths: Paths { points: members.array("points")?, slopes: members.array("slopes")? },
         surroundings: members.optional("surroundings").map(surroundings::read).transpose()?,
     })
@@ -55,6 +62,7 @@ pub fn write_members(model: Value, members: Members) -> Value {
         "weights" => members.weights,
         "diffusion" => members.diffusion,
         "observation_sd" => members.observation_sd,
+        "protocol" => if members.protocol.is_empty() { Value::Null } else { members.protocol.into() },
         "points" => members.paths.points,
         "slopes" => members.paths.slopes,
         "surroundings" => members.surroundings.map_or(Value::Null, surroundings::write),

@@ -21,6 +21,8 @@ pub fn forecast(arguments: &Value, workers: &Workers) -> Result<Value> {
                 None => Start::Latest,
             },
             covariates: scenario.each("covariates", series::covariate)?,
+            events: series::events(scenario, &fit.series.protocol)?,
+            depth: scenario.optional_numbers("depth")?.map_or(0.0, |own| own[0]),
             frozen: scenario.flags("frozen")?,
             spacing: fitted.spacing(),
             counted: (0..fitted.states()).map(|state| fitted.is_counted(state)).collect(),

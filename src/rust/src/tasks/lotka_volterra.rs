@@ -1,7 +1,8 @@
 use crate::convert::fit::{self, read_band, write_intervals};
 use crate::convert::{model, series};
 use crate::value::{record, Value};
-use econode_core::analyse::lotka_volterra::{ask, Question, Setting};
+use econode_core::analyse::lotka_volterra::{self, ask, Question, Setting};
+use econode_core::analyse::Ensemble;
 use econode_core::data::Series;
 use econode_core::dynamics::{LotkaVolterra, Model};
 use econode_core::infer::midpoint::{self, dependent_inputs, Obstacle, Regression, Settings, Terms};
@@ -62,7 +63,7 @@ pub fn dependence(arguments: &Value, _: &Workers) -> Result<Value> {
 
 /// The members of a fit whose growth is linear in density, as growth rates and effects.
 pub fn convert(arguments: &Value, _: &Workers) -> Result<Value> {
-    let found = fit::read(arguments)?;
+    let found = fit::read_plain(arguments)?;
     let (linear, (groups, members, _)) = (model_of(&found.series), found.members.weights.dim());
     let (mut weights, mut tangent) =
         (Array3::zeros((groups, members, linear.parameters())), linear.tangents(found.model.as_ref()));
@@ -73,13 +74,30 @@ pub fn convert(arguments: &Value, _: &Workers) -> Result<Value> {
     Ok(record! { "model" => model::write_lotka_volterra(&linear), "weights" => weights })
 }
 
-pub fn question(arguments: &Value, workers: &Workers) -> Result<Value> {
-    let (found, band) = (fit::read(arguments)?, read_band(arguments)?);
-    let setting = Setting {
+fn read_setting(arguments: &Value, fit: &Ensemble) -> Result<Setting> {
+    Ok(Setting {
         replicate: arguments.count("replicate")? - 1,
         present: arguments.indices("present")?,
         covariates: arguments.numbers("covariates")?.to_vec(),
-    };
+        discrete: fit.series.calendar.discrete,
+    })
+}
+
+/// The answers of all `sets`, one after another.
+pub fn coexistence(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let (found, sets) = (fit::read(arguments)?, arguments.each("sets", Value::as_indices)?);
+    let asked = (&read_setting(arguments, &found)?, &sets[..]);
+    let answers = lotka_volterra::coexistence(&found, asked, read_band(arguments)?, workers)?;
+    let answers: Vec<_> = answers.into_iter().flatten().collect();
+    Ok(record! {
+        "value" => write_intervals(&answers.iter().map(|answer| answer.value).collect::<Vec<_>>()),
+        "p_positive" => Value::column(&answers, |answer| answer.p_positive),
+    })
+}
+
+pub fn question(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let (found, band) = (fit::read(arguments)?, read_band(arguments)?);
+    let setting = read_setting(arguments, &found)?;
     let question = match arguments.text("question")? {
         "growth" => Question::Growth,
         "invasion" => Question::Invasion,

@@ -27,6 +27,7 @@ pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
         "dependence" => lotka_volterra::dependence,
         "as_lotka_volterra" => lotka_volterra::convert,
         "lotka_volterra" => lotka_volterra::question,
+        "coexistence" => lotka_volterra::coexistence,
         "simulate" => simulation::simulate,
         "recover" => simulation::recover,
         "uniform" => simulation::uniform,

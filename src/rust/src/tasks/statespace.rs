@@ -23,6 +23,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         // Effects through a driver would escape the size that the user has given.
         feeds: arguments.optional("prior_sd").is_none(),
         shares_error: arguments.flag("shared_error")?,
+        cultures: arguments.flag("cultures")?,
         sampler: None,
     };
     let (groups, mut earlier) =

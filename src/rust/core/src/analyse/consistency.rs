@@ -2,6 +2,7 @@
 
 use super::effects::links_at;
 use super::{Band, Ensemble};
+use crate::data::has_link;
 use crate::numerics::stats::{mean, quantile};
 use crate::numerics::workers::Workers;
 use crate::Result;
@@ -65,7 +66,7 @@ pub fn consistency(
         let own = tallies
             .iter()
             .zip(&fit.series.replicates)
-            .filter(|(_, replicate)| replicate.has_link(link / inputs, link % inputs));
+            .filter(|(_, replicate)| has_link(&replicate.absent, link / inputs, link % inputs));
         let own: Vec<&Tally> = own.map(|(tallies, _)| &tallies[link]).collect();
         [
             (own.len() > 1).then(|| across_replicates(&own, tolerance, band)),

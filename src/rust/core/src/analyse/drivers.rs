@@ -185,7 +185,8 @@ pub fn sources_of_change(
                 *value *= Driver::integral_variance(driver.memory, interval, discrete).sqrt() / interval;
             }
             let (all, species) = (rates(&|_| true), rates(&|input| (1..=states).contains(&input)));
-            for state in (0..states).filter(|state| !fit.series.replicates[replicates[row]].absent[*state]) {
+            let absent = fit.series.replicates[replicates[row]].absent_at(point[0]);
+            for state in (0..states).filter(|state| !absent[*state]) {
                 let alone = rates(&|input| input == 1 + state)[state];
                 let outside = |own: &Influences| (season_at(fit, own, state, point[0]), driven(own, &lasting, state));
                 let (season, driven) = influences.as_ref().map_or((0.0, 0.0), outside);

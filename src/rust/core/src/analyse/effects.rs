@@ -3,9 +3,11 @@
 //! A *link* is a state and an input of the model, numbered `state * inputs + input`.
 
 use super::{Band, Ensemble, Interval};
+use crate::data::has_link;
 use crate::dynamics::{Evaluation, Wanted};
 use crate::numerics::workers::Workers;
 use crate::Result;
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -104,7 +106,8 @@ fn source_sums(fit: &Ensemble, rows: Range<usize>, input: usize) -> [f64; 2] {
     })
 }
 
-/// By stretch of rows, then link. A link counts only where both of its species are present.
+/// By stretch of rows, then link. A link counts only where both of its species are present. If they never meet it
+/// counts everywhere, so that its interval shows how little is known.
 pub fn interactions(
     fit: &Ensemble,
     stretches: &[Range<usize>],
@@ -119,7 +122,11 @@ pub fn interactions(
         let (mut means, mut counts) = (vec![vec![0.0; fit.members()]; links], vec![0.0; links]);
         let mut squares = vec![Squares::new(fit.members()); links];
         let is_uniform = fit.model.has_constant_effects() && fit.members.paths.members() == 1;
-        let mut first = rows.start;
+        let absent_at = |row: usize| fit.series.replicates[replicates[row]].absent_at(fit.point(0, row)[0]);
+        let (mut met, mut first) = (vec![false; links], rows.start);
+        for absent in rows.clone().map(absent_at).collect::<BTreeSet<Vec<bool>>>() {
+            (0..links).for_each(|link| met[link] |= has_link(&absent, link / inputs, link % inputs));
+        }
         while first < rows.end {
             workers.monitor.check()?;
             // Where effects and paths are the same for all, the first row of a replicate stands for the rest.
@@ -128,15 +135,15 @@ pub fn interactions(
             let [effects, contributions] = links_at(fit, (replicates[first], first), standardised && !is_uniform);
             let sums: Vec<[f64; 2]> =
                 (0..inputs).filter(|_| is_uniform).map(|k| source_sums(fit, alike.clone(), k)).collect();
-            let (replicate, count) = (&fit.series.replicates[replicates[first]], alike.len() as f64);
-            for link in (0..links).filter(|link| replicate.has_link(link / inputs, link % inputs)) {
-                let mut factor = 1.0;
+            let (absent, count) = (absent_at(first), alike.len() as f64);
+            for link in (0..links).filter(|link| !met[*link] || has_link(&absent, link / inputs, link % inputs)) {
+                let (mut factor, weight) = (1.0, f64::from(met[link]));
                 if let Some([stretches, changes]) = sums.get(link % inputs) {
-                    squares[link].add(&effects[link], *changes, band);
+                    squares[link].add(&effects[link], weight * changes, band);
                     factor =
                         if standardised { stretches / count / fit.series.axes[1 + link / inputs].scale } else { 1.0 };
                 } else {
-                    squares[link].add(&contributions[link], 1.0, band);
+                    squares[link].add(&contributions[link], weight, band);
                 }
                 counts[link] += count;
                 for (mean, effect) in means[link].iter_mut().zip(&effects[link]) {

@@ -113,6 +113,7 @@ mod tests {
         let fit = Ensemble {
             model: Box::new(Community::new(networks, 1 + states)),
             members: Members {
+                protocol: Default::default(),
                 surroundings: None,
                 weights: Array3::from_shape_vec((1, 1, weights.len()), weights).unwrap(),
                 paths: Paths::known_parts(&series, 1),

@@ -21,6 +21,8 @@ struct Linear {
     effects: DMatrix<f64>,
     /// At the interior equilibrium, if there are [`delays`].
     delayed: Option<Spectrum>,
+    /// Whether growth is per generation.
+    discrete: bool,
 }
 
 /// Where a question is asked.
@@ -29,6 +31,7 @@ pub struct Setting {
     pub present: Vec<usize>,
     /// In the user's units.
     pub covariates: Vec<f64>,
+    pub discrete: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -59,6 +62,7 @@ impl Linear {
             rates: DVector::from_fn(present.len(), |k, _| own(k)[0] + driven(k)),
             effects: DMatrix::from_fn(present.len(), present.len(), |to, from| own(to)[1 + present[from]]),
             delayed: None,
+            discrete: setting.discrete,
         }
     }
 
@@ -102,6 +106,12 @@ impl Linear {
         self.delayed.clone().or_else(|| eigenvalues(DMatrix::from_diagonal(&self.interior()?) * &self.effects))
     }
 
+    /// NaN if the eigenvalues cannot be found.
+    fn is_stable(&self) -> f64 {
+        let decays = |re: f64, im: f64| if self.discrete { (1.0 + re).hypot(im) < 1.0 } else { re < 0.0 };
+        self.eigenvalues().map_or(f64::NAN, |values| f64::from(values.iter().all(|own| decays(own.re, own.im))))
+    }
+
     /// The others assemble from nothing: those that can grow come in, and those below zero go.
     /// NaN if that never ends, as when they grow without limit.
     fn invasion(&self, invader: usize) -> f64 {
@@ -131,8 +141,7 @@ impl Linear {
             Question::Equilibrium => {
                 let densities = self.interior().unwrap_or(DVector::repeat(count, f64::NAN));
                 let feasible = densities.iter().all(|density| *density > 0.0);
-                let values = feasible.then(|| self.eigenvalues()).flatten();
-                let stable = values.map_or(f64::NAN, |values| f64::from(values[0].re < 0.0));
+                let stable = if feasible { self.is_stable() } else { f64::NAN };
                 [densities.as_slice(), &[f64::from(feasible), stable]].concat()
             }
             Question::Invasion => (0..count).map(|invader| self.invasion(invader)).collect(),
@@ -171,6 +180,11 @@ pub fn ask(
     let (members, delayed): (Vec<Vec<f64>>, Vec<_>) = found.into_iter().unzip();
     let delayed = delays::typical(delayed.into_iter().flatten().collect(), fit.members());
     let central = Linear { delayed, ..central(fit, setting, band) };
+    let eigenvalues = is_equilibrium.then(|| central.eigenvalues()).flatten().unwrap_or_default();
+    Ok((summarise(central.answer(question), &members, band), eigenvalues))
+}
+
+fn summarise(estimates: Vec<f64>, members: &[Vec<f64>], band: Band) -> Vec<Answer> {
     let summary = |(k, estimate): (usize, f64)| {
         let mut values: Vec<f64> = members.iter().map(|own| own[k]).filter(|value| value.is_finite()).collect();
         let estimate = if estimate.is_finite() || values.is_empty() { estimate } else { quantile(&mut values, 0.5) };
@@ -180,6 +194,32 @@ pub fn ask(
             value: band.around(estimate, &mut values),
         }
     };
-    let eigenvalues = is_equilibrium.then(|| central.eigenvalues()).flatten().unwrap_or_default();
-    Ok((central.answer(question).into_iter().enumerate().map(summary).collect(), eigenvalues))
+    estimates.into_iter().enumerate().map(summary).collect()
+}
+
+/// For each of some `sets` of the species present: 1 or 0 for a feasible and stable equilibrium, likewise for one that
+/// no other can invade, and then the growth of each of the others there.
+pub fn coexistence(
+    fit: &Ensemble,
+    (setting, sets): (&Setting, &[Vec<usize>]),
+    band: Band,
+    workers: &Workers,
+) -> Result<Vec<Vec<Answer>>> {
+    let pool_of = |member: usize| Linear::new(fit.parameters(setting.replicate, member), fit.model.states(), setting);
+    let (pools, central): (Vec<Linear>, _) = ((0..fit.members()).map(pool_of).collect(), central(fit, setting, band));
+    workers.stage("Solving", sets.len(), |k| {
+        let (set, present) = (&sets[k], sets[k].iter().map(|place| setting.present[*place]).collect());
+        let part = Setting { present, covariates: setting.covariates.clone(), ..*setting };
+        let outcome = |pool: &Linear, residents: Linear| {
+            let coexists = residents.answer(Question::Equilibrium)[set.len() + 1] == 1.0;
+            let growth = pool.equilibrium_of(set).filter(|_| coexists).map(|own| &pool.rates + &pool.effects * own);
+            let others = (0..pool.rates.len()).filter(|k| !set.contains(k));
+            let growth: Vec<f64> = others.map(|k| growth.as_ref().map_or(f64::NAN, |own| own[k])).collect();
+            [&[f64::from(coexists), f64::from(coexists && growth.iter().all(|own| *own <= 0.0))], &growth[..]].concat()
+        };
+        let members: Vec<Vec<f64>> =
+            pools.iter().enumerate().map(|(member, pool)| outcome(pool, Linear::delayed(fit, &part, member))).collect();
+        let (rates, effects) = (central.rates.select_rows(set), central.effects.select_rows(set).select_columns(set));
+        Ok(summarise(outcome(&central, Linear { rates, effects, delayed: None, ..central }), &members, band))
+    })
 }

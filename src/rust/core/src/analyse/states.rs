@@ -87,8 +87,10 @@ pub fn pace(fit: &Ensemble, workers: &Workers) -> Result<f64> {
     let (rows, members) = (replicates.len().min(MOST_FOR_PACE), fit.members().min(MOST_FOR_PACE));
     let mut paces = workers.map(rows, |k| {
         let (row, mut out) = (k * replicates.len() / rows, Evaluation::new(fit.model.as_ref()));
-        let (absent, mut jacobian) =
-            (&fit.series.replicates[replicates[row]].absent, DMatrix::<f64>::zeros(states, states));
+        let (absent, mut jacobian) = (
+            fit.series.replicates[replicates[row]].absent_at(fit.point(0, row)[0]),
+            DMatrix::<f64>::zeros(states, states),
+        );
         for member in 0..members {
             fit.evaluate((replicates[row], row), member * fit.members() / members, Wanted::Jacobian, &mut out);
             jacobian +=

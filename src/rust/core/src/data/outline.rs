@@ -1,6 +1,6 @@
 //! The measurements joined up without any model, as a place for a filter or a chain to start.
 
-use super::{Axis, Series, Step};
+use super::{Axis, Series, Step, Timeline};
 use crate::numerics::stats::range;
 use ndarray::Array2;
 
@@ -28,9 +28,9 @@ impl Outline {
     }
 
     /// At the sampled time where a step ends.
-    pub fn state(&self, series: &Series, step: &Step, state: usize) -> f64 {
-        if series.replicates[step.replicate].absent[state] {
-            ABSENT_LOG_DENSITY / series.axes[1 + state].scale
+    pub fn state(&self, timeline: &Timeline, step: &Step, state: usize) -> f64 {
+        if timeline.absent(step)[state] {
+            ABSENT_LOG_DENSITY / timeline.series.axes[1 + state].scale
         } else {
             step.row.map_or(0.0, |row| self.points[(row, 1 + state)])
         }

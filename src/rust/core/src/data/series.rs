@@ -1,4 +1,4 @@
-use crate::data::{Axis, Covariate};
+use crate::data::{Axis, Covariate, Handling, Protocol};
 use crate::numerics::stats::{mean, usual_gap};
 use ndarray::Array2;
 use std::ops::Range;
@@ -23,6 +23,8 @@ pub struct Sample {
 pub struct Count {
     pub number: f64,
     pub effort: f64,
+    /// Where these are reads, those of all species in the sample; else zero. The effort is then only a first guess.
+    pub depth: f64,
 }
 
 #[derive(Debug, Clone)]
@@ -31,12 +33,13 @@ pub struct Replicate {
     pub times: Vec<f64>,
     /// For each measured column, its measurements in order of time.
     pub samples: Vec<Vec<Sample>>,
-    /// For each state, whether it was never detected here.
+    /// For each state, whether it is absent throughout.
     pub absent: Vec<bool>,
     pub covariates: Vec<Covariate>,
     /// For formulas to read: each row of the user's table as a point, with room for the states. Rows at one time may
     /// differ in a covariate, such as the volume sampled.
     pub entries: Vec<Vec<f64>>,
+    pub handling: Handling,
 }
 
 impl Replicate {
@@ -50,11 +53,6 @@ impl Replicate {
     pub fn measured_times(&self) -> Vec<f64> {
         self.times.iter().zip(self.measured()).filter(|(_, measured)| *measured).map(|(time, _)| *time).collect()
     }
-
-    /// Whether neither the state nor the input of a link is an absent species.
-    pub fn has_link(&self, state: usize, input: usize) -> bool {
-        !self.absent[state] && self.absent.get(input.wrapping_sub(1)) != Some(&true)
-    }
 }
 
 /// The user's data. The replicates' times, one after another, are its *rows*.
@@ -66,6 +64,7 @@ pub struct Series {
     /// So many leading columns each measure the state of the same number. Any others are formulas in the states.
     pub direct_columns: usize,
     pub calendar: Calendar,
+    pub protocol: Protocol,
 }
 
 /// What the user knows of how time acts.
@@ -141,7 +140,7 @@ impl Series {
     /// These replicates alone.
     pub fn part(&self, replicates: &[usize]) -> Self {
         let replicates = replicates.iter().map(|k| self.replicates[*k].clone()).collect();
-        Self { axes: self.axes.clone(), replicates, ..*self }
+        Self { axes: self.axes.clone(), replicates, protocol: self.protocol.clone(), ..*self }
     }
 
     pub fn rows_of(&self, replicate: usize) -> Range<usize> {
@@ -169,7 +168,9 @@ impl Series {
             absent: vec![false; columns.len()],
             covariates: Vec::new(),
             entries: Vec::new(),
+            handling: Handling::default(),
         };
-        Self { axes, replicates: vec![replicate], direct_columns: columns.len(), calendar: Calendar::default() }
+        let (calendar, protocol) = Default::default();
+        Self { axes, replicates: vec![replicate], direct_columns: columns.len(), calendar, protocol }
     }
 }

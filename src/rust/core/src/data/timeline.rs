@@ -1,6 +1,6 @@
 //! A series cut into short steps, with its measurements at their ends.
 
-use super::{Replicate, Sample, Series};
+use super::{Change, Event, Replicate, Sample, Series};
 use crate::numerics::stats::mean;
 use std::ops::Range;
 
@@ -16,8 +16,12 @@ const LONGEST_GAP: f64 = 60.0;
 const MOST_BREAKS_PER_INTERVAL: f64 = 8.0;
 /// Beside either end of a step the rates are taken this share of it inside, so that a jump falls outside.
 pub const INSIDE: f64 = 1e-9;
+/// The column of a measurement whose value is the log of the read states' total.
+pub const TOTAL: usize = usize::MAX;
+/// A sample's reads share an unknown factor, whose log has this sd: so wide that they show only shares.
+const READ_FACTOR_SD: f64 = 3.0;
 
-/// The step that leads to `time`. The first of a stretch has no length.
+/// The step that leads to `time`. The first of a stretch has no length, and nor has an event.
 #[derive(Debug, Clone)]
 pub struct Step {
     pub replicate: usize,
@@ -28,6 +32,35 @@ pub struct Step {
     /// Where it ends at a sampled time: the place of that among all the timeline's.
     pub row: Option<usize>,
     pub measurements: Range<usize>,
+    /// Its place among the replicate's events, if it is one.
+    pub event: Option<usize>,
+    /// The place among the timeline's of the phase in which it ends.
+    pub phase: usize,
+}
+
+/// A replicate between two events.
+pub struct Phase {
+    /// For each state.
+    pub absent: Vec<bool>,
+    /// The states that the replicate ever has, to which work can be confined; and each state's place among those.
+    pub members: Vec<usize>,
+    pub places: Vec<usize>,
+}
+
+impl Step {
+    pub fn is_start(&self) -> bool {
+        self.length == 0.0 && self.event.is_none()
+    }
+}
+
+impl Phase {
+    fn new(series: &Series, replicate: &Replicate, absent: Vec<bool>) -> Self {
+        // Formulas may read any state.
+        let has_all = series.direct_columns == 0 || !replicate.absent.contains(&false);
+        let members: Vec<usize> = (0..absent.len()).filter(|state| has_all || !replicate.absent[*state]).collect();
+        let places = (0..absent.len()).map(|state| members.partition_point(|member| *member < state)).collect();
+        Self { absent, members, places }
+    }
 }
 
 /// Where to cut, beside the sampled times and the jumps of covariates.
@@ -60,11 +93,14 @@ impl Cuts<'_> {
 pub struct Timeline<'a> {
     pub series: &'a Series,
     pub steps: Vec<Step>,
-    /// Within a step they are in order of entry, and then of column.
+    pub phases: Vec<Phase>,
+    /// Within a step they are in order of entry, and then of column. Reads fall in number, and totals come last.
     pub measurements: Vec<Sample>,
     pub spacing: f64,
     /// By state, about the standardised sd that chance alone gives its usual count; zero if it is not counted.
     pub counting_sds: Vec<f64>,
+    /// By state, its standardised response to the factor that a sample's reads share; empty without reads.
+    pub read_loadings: Vec<f64>,
 }
 
 /// The share of a step's noise that enters on one side of a `boundary` among `count` even steps. These are the
@@ -75,6 +111,19 @@ fn noise_share(boundary: usize, count: usize) -> f64 {
         return outermost;
     }
     0.5 + 0.5 * (0.5 - outermost) * (f64::from(boundary == 1) + f64::from(boundary + 1 == count))
+}
+
+fn total(row: usize, log: f64) -> Sample {
+    Sample { row, column: TOTAL, entry: 0, value: log, limit: None, count: None }
+}
+
+/// The commonest species' reads come first, since they show best the factor that all share.
+fn in_order(replicate: &Replicate) -> Vec<Sample> {
+    let mut samples: Vec<Sample> = replicate.samples.concat();
+    let reads = |own: &Sample| own.count.filter(|count| count.depth > 0.0).map_or(0.0, |count| count.number);
+    samples.extend(replicate.handling.totals.iter().map(|(row, log)| total(*row, *log)));
+    samples.sort_by(|a, b| (a.row, a.entry).cmp(&(b.row, b.entry)).then(reads(b).total_cmp(&reads(a))));
+    samples
 }
 
 impl<'a> Timeline<'a> {
@@ -92,7 +141,10 @@ impl<'a> Timeline<'a> {
             (1.0 + mean(&counts)).sqrt().recip() / series.axes[1 + state].scale
         };
         let (spacing, counting_sds) = (cuts.spacing, (0..series.states()).map(counting_sd).collect());
-        let mut timeline = Self { series, steps: Vec::new(), measurements: Vec::new(), spacing, counting_sds };
+        let mut read_loadings = vec![0.0; if series.protocol.read.is_empty() { 0 } else { series.states() }];
+        series.protocol.read.iter().for_each(|k| read_loadings[*k] = READ_FACTOR_SD / series.axes[1 + k].scale);
+        let (steps, phases, measurements) = Default::default();
+        let mut timeline = Self { series, steps, phases, measurements, spacing, counting_sds, read_loadings };
         let mut first_row = 0;
         for index in replicates {
             timeline.add_replicate(index, first_row, cuts);
@@ -103,49 +155,80 @@ impl<'a> Timeline<'a> {
 
     fn add_replicate(&mut self, index: usize, first_row: usize, cuts: Cuts) {
         let (series, replicate) = (self.series, &self.series.replicates[index]);
+        let (discrete, events) = (series.calendar.discrete, &replicate.handling.events);
         let mut breaks: Vec<f64> =
             replicate.covariates.iter().flat_map(|own| own.breaks(cuts.closest_breaks)).collect();
         breaks.extend(cuts.switches);
-        breaks.sort_by(f64::total_cmp);
-        let discrete = series.calendar.discrete;
-        let cuts = if discrete { Cuts { spacing: 1.0, per_interval: 1.0, ..cuts } } else { cuts };
         breaks.retain(|_| !discrete);
-        let is_of_absent = |own: &Sample| own.column < series.direct_columns && replicate.absent[own.column];
-        let mut samples: Vec<Sample> = replicate.samples.concat();
-        samples.retain(|own| !is_of_absent(own));
-        samples.sort_by_key(|own| (own.row, own.entry));
-        let mut samples = samples.into_iter().peekable();
+        breaks.extend(events.iter().map(|event| event.time));
+        breaks.sort_by(f64::total_cmp);
+        let cuts = if discrete { Cuts { spacing: 1.0, per_interval: 1.0, ..cuts } } else { cuts };
+        let mut samples = in_order(replicate).into_iter().peekable();
         for (row, &time) in replicate.times.iter().enumerate() {
-            let (mut now, start) = (replicate.times[row.saturating_sub(1)], self.measurements.len());
-            let step = |time: f64, length: f64, shares: [f64; 2]| Step {
-                replicate: index,
-                time,
-                length,
-                noise_spans: shares.map(|share| share * length),
-                row: None,
-                measurements: start..start,
-            };
+            let mut now = replicate.times[row.saturating_sub(1)];
             if row == 0 || time - now > cuts.longest_gap {
-                self.steps.push(step(time, 0.0, [0.0; 2]));
+                self.phases.push(Phase::new(series, replicate, replicate.absent_at(time)));
+                self.add_step(index, (time, 0.0), [0.0; 2], None);
                 now = time;
             }
             let within = &breaks[breaks.partition_point(|moment| *moment <= now)..];
             for &end in within.iter().take_while(|moment| **moment < time).chain([&time]) {
+                if let Some(event) = events.iter().position(|event| event.time == now && end > now) {
+                    self.phases.push(Phase::new(series, replicate, replicate.absent_at(end)));
+                    self.add_step(index, (now, 0.0), [0.0; 2], Some(event));
+                }
                 let wanted = (cuts.per_interval * (end - now) / cuts.spacing - STEP_SLACK).ceil();
                 let count = if end > now { wanted.clamp(1.0, MOST_STEPS_IN_GAP) as usize } else { 0 };
                 let length = (end - now) / count as f64;
-                let shares = |left: usize| match discrete {
-                    true => [0.0, 1.0],
-                    false => [noise_share(left + 1, count), noise_share(left, count)],
-                };
-                self.steps.extend((0..count).rev().map(|left| step(end - left as f64 * length, length, shares(left))));
+                for left in (0..count).rev() {
+                    let shares =
+                        if discrete { [0.0, 1.0] } else { [noise_share(left + 1, count), noise_share(left, count)] };
+                    self.add_step(index, (end - left as f64 * length, length), shares, None);
+                }
                 now = end;
             }
-            self.measurements.extend(std::iter::from_fn(|| samples.next_if(|own| own.row == row)));
-            if let Some(last) = self.steps.last_mut() {
-                (last.row, last.measurements) = (Some(first_row + row), start..self.measurements.len());
-            }
+            let absent = &self.phases[self.phases.len() - 1].absent;
+            let is_of_present = |own: &Sample| match own.column {
+                TOTAL => series.protocol.read.iter().any(|state| !absent[*state]),
+                column => column >= series.direct_columns || !absent[column],
+            };
+            let Some(last) = self.steps.last_mut() else { continue };
+            let found = std::iter::from_fn(|| samples.next_if(|own| own.row == row)).filter(is_of_present);
+            self.measurements.splice(last.measurements.start..last.measurements.start, found);
+            (last.row, last.measurements.end) = (Some(first_row + row), self.measurements.len());
         }
+    }
+
+    /// Shares are held to their sum at the end of each step, as if it had been measured.
+    fn add_step(&mut self, replicate: usize, (time, length): (f64, f64), shares: [f64; 2], event: Option<usize>) {
+        let (start, phase) = (self.measurements.len(), self.phases.len() - 1);
+        let Series { protocol, .. } = self.series;
+        if protocol.relative && event.is_none() && protocol.read.iter().any(|k| !self.phases[phase].absent[*k]) {
+            self.measurements.push(total(0, 0.0));
+        }
+        let (noise_spans, measurements) = (shares.map(|share| share * length), start..self.measurements.len());
+        self.steps.push(Step { replicate, time, length, noise_spans, row: None, measurements, event, phase });
+    }
+
+    /// The runs of steps that each begin afresh.
+    pub fn stretches(&self) -> Vec<Range<usize>> {
+        let starts = (0..self.steps.len()).filter(|k| self.steps[*k].is_start());
+        let bounds: Vec<usize> = starts.chain([self.steps.len()]).collect();
+        bounds.windows(2).map(|ends| ends[0]..ends[1]).collect()
+    }
+
+    pub fn event(&self, step: &Step) -> Option<&'a Event> {
+        step.event.map(|event| &self.series.replicates[step.replicate].handling.events[event])
+    }
+
+    /// What the event at a `step` does to a `state`, if anything.
+    pub fn change(&self, step: &Step, state: usize) -> Option<&'a Change> {
+        self.event(step)?.change_of(state, self.phases[step.phase - 1].absent[state])
+    }
+
+    #[inline(always)]
+    pub fn phase(&self, step: &Step) -> &Phase {
+        &self.phases[step.phase]
     }
 
     /// The first, for a timeline of one.
@@ -156,7 +239,7 @@ impl<'a> Timeline<'a> {
 
     #[inline(always)]
     pub fn absent(&self, step: &Step) -> &[bool] {
-        &self.series.replicates[step.replicate].absent
+        &self.phase(step).absent
     }
 
     /// The measurements at the end of a step, in runs that share an entry, each with the point of that entry.

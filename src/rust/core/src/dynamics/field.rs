@@ -1,6 +1,6 @@
 //! The terms of an [`Expansion`] that are in use, evaluated at a pack of points at once.
 
-use super::{Expansion, Feature, PackedModel, Shape, Transform};
+use super::{Expansion, Feature, Model, PackedModel, Shape, Transform};
 use crate::numerics::pack::Pack;
 use pulp::Simd;
 
@@ -60,6 +60,8 @@ pub struct Field<'a> {
     model: &'a Expansion,
     /// For each input, the value beyond which it acts no more strongly.
     ceilings: Vec<f64>,
+    /// Of each state's terms in the model.
+    spans: Vec<std::ops::Range<usize>>,
     sources: Vec<Input>,
     curves: Vec<(usize, Shape)>,
     units: Vec<usize>,
@@ -76,7 +78,8 @@ impl<'a> Field<'a> {
         let (sources, curves, units, terms, ends) = Default::default();
         let needed = vec![false; 1 + model.curves.len() + model.units.len()];
         let by_factor = vec![Pack::ZERO; needed.len()];
-        Self { model, ceilings: ceilings.to_vec(), sources, curves, units, terms, ends, needed, by_factor }
+        let spans = (0..model.states()).map(|state| model.span(state)).collect();
+        Self { model, ceilings: ceilings.to_vec(), spans, sources, curves, units, terms, ends, needed, by_factor }
     }
 
     #[inline(always)]
@@ -95,7 +98,11 @@ impl<'a> Field<'a> {
     ) {
         let mut start = self.terms_of(first).start;
         let (by_factor, first_unit) = (&mut self.by_factor[..], 1 + self.model.curves.len());
-        for (&by_rate, &[middle, end]) in by_rate.iter().zip(&self.ends[first..]) {
+        for (by_rate, &[middle, end]) in by_rate.iter().zip(&self.ends[first..]) {
+            if start == end {
+                continue;
+            }
+            let by_rate = *by_rate;
             for (term, by_weight) in self.terms[start..middle].iter().zip(&mut by_weight[start..middle]) {
                 by_weight.add_product(simd, &by_rate, &values[term.factors[0]]);
                 by_factor[term.factors[0]].add_product(simd, &by_rate, &Pack::splat(term.weight));
@@ -145,14 +152,17 @@ impl PackedModel for Field<'_> {
         self.terms.clear();
         self.ends.clear();
         self.needed.fill(false);
-        let mut first = 0;
+        let vanishes = |factor: &usize| {
+            let Some(&(input, shape)) = model.curves.get(factor.wrapping_sub(1)) else { return false };
+            let is_zero = absent.get(input.wrapping_sub(1)) == Some(&true) && model.sources[input].centre == 0.0;
+            is_zero && matches!(shape, Shape::Linear | Shape::Square | Shape::Sigmoid(_))
+        };
         for (state, absent) in absent.iter().enumerate() {
-            let own = first..first + model.terms[first..].partition_point(|term| term.state == state);
-            first = own.end;
+            let own = if *absent { 0..0 } else { self.spans[state].clone() };
             self.ends.push([false, true].map(|is_product| {
-                for term in own.clone().filter(|term| !absent && (all || weights[*term] != 0.0)) {
+                for term in own.clone().filter(|term| all || weights[*term] != 0.0) {
                     let factors = model.terms[term].factors;
-                    if (factors[1] != 0) == is_product {
+                    if (factors[1] != 0) == is_product && !factors.iter().any(vanishes) {
                         self.terms.push(WeightedTerm { term, factors, weight: weights[term] });
                         factors.iter().for_each(|factor| self.needed[*factor] = true);
                     }
@@ -212,6 +222,10 @@ impl PackedModel for Field<'_> {
         }
         let mut start = 0;
         for (rate, &[middle, end]) in rates.iter_mut().zip(&self.ends) {
+            if start == end {
+                *rate = Pack::ZERO;
+                continue;
+            }
             // Two sums, so that each need not wait on its last term.
             let (mut sums, (pairs, last)) = ([Pack::ZERO; 2], self.terms[start..middle].as_chunks::<2>());
             for pair in pairs {

@@ -11,6 +11,7 @@ pub mod formula;
 mod lotka_volterra;
 mod network;
 mod packed;
+mod relative;
 mod taylor;
 
 pub use activation::Activation;
@@ -23,6 +24,7 @@ pub use flow::Flow;
 pub use lotka_volterra::LotkaVolterra;
 pub use network::Network;
 pub use packed::{Packed, PackedModel};
+pub use relative::Relative;
 pub use taylor::TaylorSolver;
 
 use crate::numerics::pack::{Pack, WIDTH};

@@ -11,6 +11,8 @@ pub struct Members {
     /// measurement.
     pub diffusion: Array3<f64>,
     pub observation_sd: Array3<f64>,
+    /// By group and member, the values of the [`crate::data::Protocol`]; empty if it has none.
+    pub protocol: Array3<f64>,
     /// One for each member, or one for all.
     pub paths: Paths,
     pub surroundings: Option<Surroundings>,
@@ -19,6 +21,13 @@ pub struct Members {
 impl Members {
     pub fn count(&self) -> usize {
         self.weights.dim().1
+    }
+
+    pub fn protocol_of(&self, group: usize, member: usize) -> Vec<f64> {
+        if self.protocol.is_empty() {
+            return Vec::new();
+        }
+        self.protocol.slice(s![group.min(self.protocol.dim().0 - 1), member, ..]).to_vec()
     }
 
     /// These members alone.
@@ -30,6 +39,7 @@ impl Members {
             weights: along(1, &self.weights),
             diffusion: along(1, &self.diffusion),
             observation_sd: along(1, &self.observation_sd),
+            protocol: if self.protocol.is_empty() { Default::default() } else { along(1, &self.protocol) },
             paths: Paths { points: of_paths(&self.paths.points), slopes: of_paths(&self.paths.slopes) },
             surroundings: self.surroundings.as_ref().map(|own| Surroundings {
                 cues: own.cues.clone(),
@@ -70,6 +80,7 @@ impl Members {
             weights: along(0, |part| &part.weights),
             diffusion: along(0, |part| &part.diffusion),
             observation_sd: along(0, |part| &part.observation_sd),
+            protocol: if parts[0].protocol.is_empty() { Default::default() } else { along(0, |part| &part.protocol) },
             paths: Paths { points: along(1, |part| &part.paths.points), slopes: along(1, |part| &part.paths.slopes) },
         }
     }

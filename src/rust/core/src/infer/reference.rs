@@ -117,8 +117,21 @@ fn simulate(model: &dyn Model, observer: &Observer, values: &[f64], sds: [f64; 2
             }
         }
     }
-    let replicate = Replicate { times: TIMES.to_vec(), samples, absent: vec![false; 2], covariates, entries };
-    Series { axes: axes(), replicates: vec![replicate], direct_columns: 0, calendar: Default::default() }
+    let replicate = Replicate {
+        times: TIMES.to_vec(),
+        samples,
+        absent: vec![false; 2],
+        covariates,
+        entries,
+        handling: Default::default(),
+    };
+    Series {
+        axes: axes(),
+        replicates: vec![replicate],
+        direct_columns: 0,
+        calendar: Default::default(),
+        protocol: Default::default(),
+    }
 }
 
 /// The states themselves, without any noise or error.
@@ -188,11 +201,8 @@ fn check_filter(packed: impl PackedModel, (name, model, weights): (&str, &dyn Mo
     // The start, the variances of the noise, and the parameters.
     let at = [&START, &DIFFUSIONS.map(|sd| sd * sd), &values[..]].concat();
     let parameters = |at: &[f64]| {
-        let noise = Noise {
-            diffusion: vec![at[2].sqrt(), at[3].sqrt()],
-            observation_sd: vec![0.0; 2],
-            shared_error: Vec::new(),
-        };
+        let noise =
+            Noise { diffusion: vec![at[2].sqrt(), at[3].sqrt()], observation_sd: vec![0.0; 2], ..Noise::default() };
         Parameters { weights: vec![at[4..].to_vec()], noise }
     };
     let (found, (expected, last)) =

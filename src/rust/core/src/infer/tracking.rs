@@ -25,8 +25,8 @@ impl Members {
         if shared_error.iter().all(|loading| *loading == 0.0) {
             shared_error.clear();
         }
-        let noise =
-            Noise { diffusion: line(&self.diffusion), observation_sd: line(&self.observation_sd), shared_error };
+        let (diffusion, observation_sd) = (line(&self.diffusion), line(&self.observation_sd));
+        let noise = Noise { diffusion, observation_sd, shared_error, protocol: self.protocol_of(group, member) };
         Parameters { weights: vec![line(&self.weights)], noise }
     }
 }

@@ -1,6 +1,7 @@
 //! A count of a state's density. It is negative binomial, and the state's observation error is the coefficient of
-//! variation that it has beside the Poisson's.
+//! variation that it has beside the Poisson's. [`Reads`] are counts that also come in clumps.
 
+use super::reads::{self, Reads};
 use super::{Evidence, Family, Prediction};
 use crate::data::{Axis, Count, Sample};
 use crate::numerics::random::Stream;
@@ -12,11 +13,35 @@ pub struct Counted {
     /// The log of the expected number is `offset + scale * state`.
     offset: f64,
     scale: f64,
+    /// Of reads, or else zero: the sample's depth, and the square of their clumping.
+    depth: f64,
+    clumping: f64,
 }
 
 impl Counted {
-    pub fn new(Count { number, effort }: Count, axis: &Axis) -> Self {
-        Self { number, offset: effort.ln() + axis.centre, scale: axis.scale }
+    pub fn new(Count { number, effort, depth }: Count, axis: &Axis) -> Self {
+        Self { number, offset: effort.ln() + axis.centre, scale: axis.scale, depth, clumping: 0.0 }
+    }
+
+    #[inline(always)]
+    pub fn with_clumping(self, clumping: f64) -> Self {
+        Self { clumping: clumping * clumping, ..self }
+    }
+
+    pub fn is_read(&self) -> bool {
+        self.depth > 0.0
+    }
+
+    #[inline(always)]
+    fn reads(&self, dispersion: f64) -> Reads {
+        Reads { number: self.number, dispersion, clumps: self.clumping * self.depth }
+    }
+
+    /// From the `mean` and `variance` of the state.
+    pub fn prediction(&self, mean: f64, variance: f64, sd: f64) -> Prediction {
+        let expected = || (self.offset + self.scale * mean).exp().max(self.number);
+        let scarcity = if self.is_read() { self.depth / ((1.0 + expected()) * self.scale.powi(2)) } else { 0.0 };
+        Prediction { mean, variance, outlier_chance: 0.0, dispersion: sd.powi(2), clumping: self.clumping, scarcity }
     }
 
     /// The reciprocal of the negative binomial's size, under a standardised observation error of this `sd`.
@@ -25,10 +50,13 @@ impl Counted {
         (self.scale * sd).powi(2)
     }
 
-    /// Without the [`Counted::log_coefficient`].
+    /// That of a plain count is without the [`Counted::log_coefficient`].
     #[inline(always)]
     pub fn log_likelihood(&self, state: f64, sd: f64) -> f64 {
         let (log, dispersion) = (self.offset + self.scale * state, self.dispersion(sd));
+        if self.is_read() {
+            return self.reads(dispersion).log_likelihood(log, log.exp());
+        }
         self.number * log - (self.number + dispersion.recip()) * (dispersion * log.exp()).ln_1p()
     }
 
@@ -42,6 +70,10 @@ impl Counted {
     #[inline(always)]
     pub fn slopes(&self, state: f64, sd: f64) -> (f64, f64) {
         let (mean, dispersion) = ((self.offset + self.scale * state).exp(), self.dispersion(sd));
+        if self.is_read() {
+            let (slope, curvature) = self.reads(dispersion).slopes(mean);
+            return (self.scale * slope, self.scale * self.scale * curvature);
+        }
         let [(slope, curvature), (_, halfway)] = [mean, 0.5 * (mean + self.number)]
             .map(|mean| Family::NegativeBinomial.log_link_slopes(self.number, mean, dispersion));
         (self.scale * slope, self.scale * self.scale * curvature.max(halfway))
@@ -55,25 +87,36 @@ impl Counted {
 
     pub fn evidence(&self, seen: &Sample, at: Prediction) -> Evidence {
         let (seen, at) = self.on_log_scale(seen, at);
-        sharpened(Family::NegativeBinomial.evidence(&seen, at), self.scale)
+        let found = match self.is_read() {
+            true => reads::evidence(&self.reads(at.dispersion), at.mean, at.variance),
+            false => Family::NegativeBinomial.evidence(&seen, at),
+        };
+        sharpened(found, self.scale)
     }
 
     /// As [`Family::pull_back`].
     pub fn pull_back(&self, seen: &Sample, at: Prediction, found: Evidence, weights: Evidence) -> Prediction {
         let ((seen, at), found) = (self.on_log_scale(seen, at), sharpened(found, self.scale.recip()));
-        stretched(Family::NegativeBinomial.pull_back(&seen, at, found, sharpened(weights, self.scale)), self.scale)
+        let weights = sharpened(weights, self.scale);
+        let by = match self.is_read() {
+            true => reads::pull_back(&self.reads(at.dispersion), at.mean, at.variance, weights),
+            false => Family::NegativeBinomial.pull_back(&seen, at, found, weights),
+        };
+        Prediction { clumping: by.clumping * self.depth, ..stretched(by, self.scale) }
     }
 
     /// A random number in its place.
     pub fn draw(&self, state: f64, sd: f64, stream: &mut Stream) -> f64 {
         let mean = (self.offset + self.scale * state).exp();
-        Family::NegativeBinomial.draw(mean, self.dispersion(sd).recip(), stream)[1]
+        let size =
+            if self.is_read() { self.reads(self.dispersion(sd)).size(mean) } else { self.dispersion(sd).recip() };
+        Family::NegativeBinomial.draw(mean, size, stream)[1]
     }
 }
 
 fn stretched(Prediction { mean, variance, dispersion, .. }: Prediction, scale: f64) -> Prediction {
     let (variance, dispersion) = (scale * scale * variance, scale * scale * dispersion);
-    Prediction { mean: scale * mean, variance, outlier_chance: 0.0, dispersion }
+    Prediction { mean: scale * mean, variance, dispersion, ..Prediction::default() }
 }
 
 fn sharpened(own: Evidence, scale: f64) -> Evidence {

@@ -14,13 +14,13 @@ pub const OUTLIER_PRIOR: Beta = Beta { successes: 0.5, failures: 100.0 };
 const FAR_TAIL: f64 = -25.0;
 /// Added to a count's mean and to the variance of its log, so that zero has a log and a known mean a reciprocal.
 const LEAST_MEAN: f64 = 1e-12;
-const LEAST_VARIANCE: f64 = 1e-10;
+pub(super) const LEAST_VARIANCE: f64 = 1e-10;
 /// Newton's steps towards the most probable log mean are at most 1 long, so this many cross any range that matters.
 const MOST_NEWTON_STEPS: usize = 100;
 /// They end far below the nudge, so that differences of the evidence do not see it.
 const NEWTON_TOLERANCE: f64 = 1e-12;
 /// The nodes of the seven-point Gauss-Hermite rule from the middle outwards, and their weights.
-const HERMITE: [(f64, f64); 4] = [
+pub(super) const HERMITE: [(f64, f64); 4] = [
     (0.0, 0.457_142_857_142_857_13),
     (1.154_405_394_739_968_2, 0.240_123_178_605_012_7),
     (2.366_759_410_734_541, 0.030_757_123_967_586_496),
@@ -38,12 +38,16 @@ pub struct Prediction {
     pub outlier_chance: f64,
     /// Under a log link: the reciprocal of the spread.
     pub dispersion: f64,
+    /// Of reads: the square of their clumping, and the variance that each unit of that adds here.
+    pub clumping: f64,
+    pub scarcity: f64,
 }
 
 impl Prediction {
     /// In the mean, and in the variance of the measurement about it.
     pub fn change_from(&self, other: Self) -> [f64; 2] {
-        [self.mean - other.mean, self.variance - other.variance + (self.dispersion - other.dispersion)]
+        let of_clumping = (self.clumping - other.clumping) * other.scarcity;
+        [self.mean - other.mean, self.variance - other.variance + (self.dispersion - other.dispersion) + of_clumping]
     }
 }
 
@@ -146,7 +150,7 @@ impl Family {
             } else {
                 0.0
             };
-        let Prediction { mean, variance, outlier_chance: chance, dispersion } = at;
+        let Prediction { mean, variance, outlier_chance: chance, dispersion, .. } = at;
         Prediction {
             mean: slope(whole.sqrt(), &|shift| Prediction { mean: mean + shift, ..at }),
             variance: slope(whole, &|shift| Prediction { variance: variance + shift, ..at }),
@@ -155,6 +159,7 @@ impl Family {
                 dispersion: dispersion + shift,
                 ..at
             }),
+            ..Prediction::default()
         }
     }
 }
@@ -218,7 +223,7 @@ mod tests {
         for (limit, mean) in [None, Some(0.0)].into_iter().flat_map(|limit| [-1.0, 0.3, 2.0, 20.0].map(|m| (limit, m)))
         {
             let (own, at) =
-                (sample(0.0, limit), Prediction { mean, variance: 0.3, outlier_chance: 0.01, dispersion: 0.0 });
+                (sample(0.0, limit), Prediction { mean, variance: 0.3, outlier_chance: 0.01, ..Prediction::default() });
             let (found, none) = (Family::Normal.evidence(&own, at), Evidence::default());
             let score = Family::Normal.pull_back(&own, at, found, Evidence { log_density: 1.0, ..none }).mean;
             let information = Family::Normal.pull_back(&own, at, found, Evidence { score: -1.0, ..none }).mean;

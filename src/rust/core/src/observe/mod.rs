@@ -7,6 +7,7 @@ mod counts;
 mod evidence;
 mod family;
 mod observer;
+mod reads;
 
 pub use counts::Counted;
 pub use evidence::{censored, Evidence, Prediction, OUTLIER_PRIOR, OUTLIER_VARIANCE};

@@ -2,7 +2,7 @@
 
 use super::smoother::Smoothed;
 use super::{Filter, Parameters, Update};
-use crate::data::{Sample, Step};
+use crate::data::{Sample, Series, Step};
 use crate::dynamics::PackedModel;
 use crate::numerics::pack::{Pack, WIDTH};
 use crate::numerics::simd::kernel;
@@ -20,6 +20,18 @@ pub struct Path {
     pub slopes: Array2<f64>,
     /// Each measurement less its prediction from earlier ones, over its sd. Only the filter gives these.
     pub innovations: Vec<f64>,
+}
+
+impl Path {
+    /// As shares that sum to one, if the series has only those.
+    pub fn rescaled(mut self, series: &Series) -> Self {
+        for (states, slopes) in self.states.rows_mut().into_iter().zip(self.slopes.rows_mut()) {
+            let Some((states, slopes)) = states.into_slice().zip(slopes.into_slice()) else { continue };
+            series.rescale_shares(states);
+            series.centre_rates(states, slopes);
+        }
+        self
+    }
 }
 
 /// The slope of the most probable path at the end of a step, where the model's own `rate` is known.
@@ -61,10 +73,10 @@ kernel! {
         let (mut slopes, mut stage) = (Array2::zeros(states.dim()), filter.solver.model.blank_stage());
         let (mut point, mut rates) = (vec![Pack::ZERO; series.inputs()], vec![Pack::ZERO; series.states()]);
         filter.forget_terms();
-        let runs = sampled.chunk_by(|a, b| steps[*a].replicate == steps[*b].replicate);
+        let runs = sampled.chunk_by(|a, b| steps[*a].phase == steps[*b].phase);
         for some in runs.flat_map(|run| run.chunks(WIDTH)) {
             let replicate = &series.replicates[steps[some[0]].replicate];
-            filter.select_terms(parameters, steps[some[0]].replicate, false);
+            filter.select_terms(parameters, &steps[some[0]], false);
             let lanes: [usize; WIDTH] = std::array::from_fn(|lane| some[lane.min(some.len() - 1)]);
             point[0] = Pack(lanes.map(|k| steps[k].time));
             for state in 0..series.states() {
@@ -74,13 +86,13 @@ kernel! {
                 point[input] = point[0].map(|time| covariate.at(time).0);
             }
             filter.solver.model.evaluate::<S, false>(simd, &point, &mut stage, &mut rates);
-            for state in (0..series.states()).filter(|state| !replicate.absent[*state]) {
+            for state in (0..series.states()).filter(|state| !timeline.absent(&steps[some[0]])[*state]) {
                 for (&k, rate) in some.iter().zip(rates[state].0) {
                     let slope = slope_at(steps, smoothed, (k, state), rate, parameters.noise.diffusion[state]);
                     slopes[(steps[k].row.unwrap_or(0), state)] = slope;
                 }
             }
         }
-        Path { states: states.as_standard_layout().into_owned(), slopes, innovations }
+        Path { states: states.as_standard_layout().into_owned(), slopes, innovations }.rescaled(series)
     }
 }

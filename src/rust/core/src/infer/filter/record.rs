@@ -32,6 +32,9 @@ pub struct Update {
     pub evidence: Evidence,
     /// The count behind the chance of an outlier.
     pub seen: f64,
+    /// Where its numbers begin among the record's covariances, and the location's covariance with the shared error.
+    pub place: usize,
+    pub with_shared: f64,
 }
 
 impl Update {
@@ -45,9 +48,11 @@ impl Update {
 #[derive(Debug, Default)]
 pub struct Record {
     pub(super) moments: Vec<f64>,
-    /// For each step, the pieces that it was solved in.
+    /// For each step, where its moments begin, and the pieces that it was solved in.
+    pub(super) places: Vec<usize>,
     pub pieces: Vec<usize>,
-    /// For each measurement, its update and the covariance of its location with all states.
+    /// For each measurement, its update and the covariance of its location with the replicate's states. For a total
+    /// that is followed by its slopes, and by the states' covariance before it.
     pub updates: Vec<Update>,
     pub covariances: Vec<f64>,
     /// The mean and then the covariance at the end of each stretch.
@@ -58,7 +63,7 @@ impl Record {
     #[inline(always)]
     pub fn moments(&self, states: usize, step: usize) -> Moments<'_> {
         let length = states * (2 + 3 * states);
-        let (mean, rest) = self.moments[step * length..][..length].split_at(states);
+        let (mean, rest) = self.moments[self.places[step]..][..length].split_at(states);
         let (root, rest) = rest.split_at(states * states);
         let (predicted, differences) = rest.split_at(states);
         Moments { mean, root, predicted, differences }
@@ -70,6 +75,7 @@ impl Record {
 
     pub(super) fn clear(&mut self) {
         self.moments.clear();
+        self.places.clear();
         self.pieces.clear();
         self.updates.clear();
         self.covariances.clear();

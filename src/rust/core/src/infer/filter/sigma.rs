@@ -4,7 +4,7 @@
 //! root. Central differences of where those *sigma points* end give the new mean to second order, and the new
 //! covariance (the divided-difference filter of Nørgaard, Poulsen and Ravn).
 
-use crate::data::{Series, Step};
+use crate::data::{Phase, Series, Step, ABSENT_LOG_DENSITY};
 use crate::dynamics::PackedModel;
 use crate::numerics::pack::{Pack, WIDTH};
 use pulp::Simd;
@@ -22,6 +22,8 @@ const INSIDE: f64 = 1e-6;
 const MOST_REFINEMENT: f64 = 3.0;
 /// The classical Runge-Kutta rule: how far through a piece each stage is, and its weight.
 pub const STAGES: [(f64, f64); 4] = [(0.0, 1.0 / 6.0), (0.5, 1.0 / 3.0), (0.5, 1.0 / 3.0), (1.0, 1.0 / 6.0)];
+/// Likewise for a generation, whose rates are those at its start.
+const GENERATION: [(f64, f64); 1] = [(0.0, 1.0)];
 
 pub fn packs_for(states: usize) -> usize {
     (2 * states + 1).div_ceil(WIDTH)
@@ -34,6 +36,12 @@ pub struct Points(pub Vec<Pack>);
 impl Points {
     pub fn new(states: usize) -> Self {
         Self(vec![Pack::ZERO; packs_for(states) * states])
+    }
+
+    /// The packs of so many `states`, each with all of them.
+    #[inline(always)]
+    pub fn packs(&mut self, states: usize) -> impl Iterator<Item = &mut [Pack]> {
+        self.0.chunks_exact_mut(states).take(packs_for(states))
     }
 
     #[inline(always)]
@@ -77,7 +85,7 @@ impl Points {
     /// Becomes the derivatives by the points, given those by the results of [`Points::gather`].
     #[inline(always)]
     pub fn pull_back_gather(&mut self, states: usize, by_mean: &[f64], by_differences: &[f64]) {
-        self.0.fill(Pack::ZERO);
+        self.0[..packs_for(states) * states].fill(Pack::ZERO);
         for i in 0..states {
             let mut centre = by_mean[i];
             for j in 0..states {
@@ -114,7 +122,7 @@ pub fn mean_weights(states: usize, pack: usize) -> Pack {
     }))
 }
 
-/// Solves the model over a step, for one pack of points.
+/// Solves the model over a step, for one pack of points. Their states are the members of a phase.
 pub struct Solver<'a, M: PackedModel> {
     series: &'a Series,
     pub model: M,
@@ -122,15 +130,73 @@ pub struct Solver<'a, M: PackedModel> {
     pub tape: Vec<M::Stage>,
     /// For each state, the reciprocal of the bound on its error.
     pub strictness: Vec<f64>,
+    members: Vec<usize>,
     point: Vec<Pack>,
-    /// By stage, then state.
+    by_point: Vec<Pack>,
+    /// By stage, then state; and for all the model's states, where those are more than the members.
     rates: Vec<Pack>,
+    all_rates: Vec<Pack>,
 }
 
 impl<'a, M: PackedModel> Solver<'a, M> {
     pub fn new(model: M, series: &'a Series) -> Self {
         let (point, rates) = (vec![Pack::ZERO; series.inputs()], vec![Pack::ZERO; STAGES.len() * series.states()]);
-        Self { series, tape: vec![model.blank_stage()], model, strictness: vec![0.0; series.states()], point, rates }
+        let (tape, strictness) = (vec![model.blank_stage()], vec![0.0; series.states()]);
+        let (by_point, all_rates) = (point.clone(), vec![Pack::ZERO; series.states()]);
+        Self {
+            series,
+            tape,
+            model,
+            strictness,
+            members: (0..series.states()).collect(),
+            point,
+            by_point,
+            rates,
+            all_rates,
+        }
+    }
+
+    /// Takes the terms that act in a `phase`: `all` of them, or those with a weight.
+    pub fn select(&mut self, weights: &[f64], phase: &Phase, all: bool) {
+        self.model.select(weights, &phase.absent, all);
+        self.members.clone_from(&phase.members);
+        for (own, axis) in self.point.iter_mut().zip(&self.series.axes).skip(1).take(phase.absent.len()) {
+            *own = Pack::splat(ABSENT_LOG_DENSITY / axis.scale);
+        }
+    }
+
+    /// The rates of so many `states` at one `stage`, which has this `place` on the tape. The point has those states.
+    #[inline(always)]
+    fn evaluate<S: Simd, const TAPED: bool>(
+        &mut self,
+        simd: S,
+        (step, time): (&Step, f64),
+        states: usize,
+        (stage, place): (usize, usize),
+    ) {
+        let (covariates, all) = (&self.series.replicates[step.replicate].covariates, self.all_rates.len());
+        self.point[0] = Pack::splat(time);
+        for (k, covariate) in covariates.iter().enumerate() {
+            self.point[1 + all + k] = Pack::splat(covariate.at(time).0);
+        }
+        let (rates, taped) =
+            (&mut self.rates[stage * states..][..states], &mut self.tape[if TAPED { place } else { 0 }]);
+        let found = if states == all { &mut *rates } else { &mut self.all_rates };
+        self.model.evaluate::<S, TAPED>(simd, &self.point[..1 + all + covariates.len()], taped, found);
+        if states < all {
+            rates.iter_mut().zip(&self.members).for_each(|(rate, state)| *rate = self.all_rates[*state]);
+        }
+    }
+
+    /// The reverse, from derivatives that lie where the rates of the second stage do.
+    #[inline(always)]
+    fn pull_back_stage<S: Simd>(&mut self, simd: S, states: usize, place: usize, by_weight: &mut [Pack]) {
+        let mut by_rate = &self.rates[states..2 * states];
+        if states < self.all_rates.len() {
+            by_rate.iter().zip(&self.members).for_each(|(own, state)| self.all_rates[*state] = *own);
+            by_rate = &self.all_rates;
+        }
+        self.model.pull_back(simd, &self.tape[place], by_rate, &mut self.by_point, by_weight);
     }
 
     /// Moves all `points` from the `mean` and `root` to the end of the step, in as many pieces as it takes to keep
@@ -148,7 +214,7 @@ impl<'a, M: PackedModel> Solver<'a, M> {
         loop {
             points.place(states, mean, root);
             let mut errors = Pack::ZERO;
-            for pack in points.0.chunks_exact_mut(states) {
+            for pack in points.packs(states) {
                 errors += self.solve::<S, false>(simd, step, pieces, pack);
             }
             let mut worst = 0.0;
@@ -165,7 +231,7 @@ impl<'a, M: PackedModel> Solver<'a, M> {
     }
 
     /// Gives the summed squares of the gap between the two middle stages, which bounds the error, over its tolerance.
-    /// A generation is exact, and has no pass back.
+    /// A generation is exact.
     #[inline(always)]
     pub fn solve<S: Simd, const TAPED: bool>(
         &mut self,
@@ -178,39 +244,26 @@ impl<'a, M: PackedModel> Solver<'a, M> {
         if TAPED && self.tape.len() < STAGES.len() * pieces {
             self.tape.resize(STAGES.len() * pieces, self.model.blank_stage());
         }
-        let covariates = &self.series.replicates[step.replicate].covariates;
-        let (point, rates) =
-            (&mut self.point[..1 + states + covariates.len()], &mut self.rates[..STAGES.len() * states]);
         if self.series.calendar.discrete {
-            let time = step.time - step.length;
-            point[0] = Pack::splat(time);
-            point[1..=states].copy_from_slice(values);
-            point[1 + states..]
-                .iter_mut()
-                .zip(covariates)
-                .for_each(|(own, known)| *own = Pack::splat(known.at(time).0));
-            self.model.evaluate::<S, false>(simd, point, &mut self.tape[0], &mut rates[..states]);
-            values.iter_mut().zip(&*rates).for_each(|(value, rate)| *value += *rate);
+            values.iter().zip(&self.members).for_each(|(value, state)| self.point[1 + state] = *value);
+            self.evaluate::<S, TAPED>(simd, (step, step.time - step.length), states, (0, 0));
+            values.iter_mut().zip(&self.rates).for_each(|(value, rate)| *value += *rate);
             return errors;
         }
         for piece in 0..pieces {
             for (stage, &(part, _)) in STAGES.iter().enumerate() {
                 let left = (step.length - (piece as f64 + part) * length).max(INSIDE * length);
                 let time = step.time - left.min(step.length - INSIDE * length);
-                point[0] = Pack::splat(time);
-                for (k, covariate) in covariates.iter().enumerate() {
-                    point[1 + states + k] = Pack::splat(covariate.at(time).0);
-                }
-                for k in 0..states {
+                for (k, state) in self.members[..states].iter().enumerate() {
                     let mut value = values[k];
                     if stage > 0 {
-                        value.add_product(simd, &rates[(stage - 1) * states + k], &Pack::splat(part * length));
+                        value.add_product(simd, &self.rates[(stage - 1) * states + k], &Pack::splat(part * length));
                     }
-                    point[1 + k] = value;
+                    self.point[1 + state] = value;
                 }
-                let taped = &mut self.tape[if TAPED { STAGES.len() * piece + stage } else { 0 }];
-                self.model.evaluate::<S, TAPED>(simd, point, taped, &mut rates[stage * states..][..states]);
+                self.evaluate::<S, TAPED>(simd, (step, time), states, (stage, STAGES.len() * piece + stage));
             }
+            let rates = &self.rates[..STAGES.len() * states];
             for k in 0..states {
                 let (second, third) = (rates[states + k], rates[2 * states + k]);
                 values[k] += (rates[k] + (second + third) * 2.0 + rates[3 * states + k]) * (length / 6.0);
@@ -234,21 +287,18 @@ impl<'a, M: PackedModel> Solver<'a, M> {
         by_weight: &mut [Pack],
     ) {
         let (states, length) = (by_value.len(), step.length / pieces as f64);
-        let (by_end, by_rate) = self.rates[..2 * states].split_at_mut(states);
+        let stages = if self.series.calendar.discrete { &GENERATION[..] } else { &STAGES };
         for piece in (0..pieces).rev() {
-            by_end.copy_from_slice(by_value);
-            for (stage, &(_, weight)) in STAGES.iter().enumerate().rev() {
-                for k in 0..states {
-                    by_rate[k] = by_end[k] * (weight * length);
-                    if let Some((part, _)) = STAGES.get(stage + 1) {
-                        by_rate[k] += self.point[1 + k] * (part * length);
+            self.rates[..states].copy_from_slice(by_value);
+            for (stage, &(_, weight)) in stages.iter().enumerate().rev() {
+                for (k, state) in self.members[..states].iter().enumerate() {
+                    self.rates[states + k] = self.rates[k] * (weight * length);
+                    if let Some((part, _)) = stages.get(stage + 1) {
+                        self.rates[states + k] += self.by_point[1 + state] * (part * length);
                     }
                 }
-                let taped = &self.tape[STAGES.len() * piece + stage];
-                self.model.pull_back(simd, taped, by_rate, &mut self.point, by_weight);
-                for k in 0..states {
-                    by_value[k] += self.point[1 + k];
-                }
+                self.pull_back_stage(simd, states, STAGES.len() * piece + stage, by_weight);
+                by_value.iter_mut().zip(&self.members).for_each(|(own, state)| *own += self.by_point[1 + state]);
             }
         }
     }

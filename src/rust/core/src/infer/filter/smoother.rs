@@ -1,12 +1,14 @@
 //! The states given all measurements, by a pass back through the filter (Rauch, Tung and Striebel).
 
 use super::{add_late_noise, add_noise, Filter, Noise};
+use crate::data::ABSENT_LOG_DENSITY;
 use crate::dynamics::PackedModel;
 use crate::numerics::random::Stream;
 use crate::numerics::simd::kernel;
 use crate::numerics::square::{self, with_known_size};
 use ndarray::Array2;
 use pulp::Simd;
+use std::ops::Range;
 
 /// By step and state, at the end of each step.
 pub struct Smoothed {
@@ -19,21 +21,36 @@ pub struct Smoothed {
 kernel! {
     /// At the parameters that the filter has recorded.
     pub fn smooth<'a, 'b; M: PackedModel>(simd, filter: &'a Filter<'b, M>, noise: &'a Noise, stream: &'a mut Stream) -> Smoothed {
-        let states = filter.timeline.series.states();
-        with_known_size!(states, pass_back(simd, states, filter, noise, stream))
+        let (timeline, mut endings) = (filter.timeline, &filter.record.endings[..]);
+        let shape = (timeline.steps.len(), timeline.series.states());
+        let mean = Array2::from_shape_fn(shape, |(_, state)| ABSENT_LOG_DENSITY / timeline.series.axes[1 + state].scale);
+        let mut all = Smoothed { draw: mean.clone(), mean, scores: Array2::zeros(shape) };
+        for steps in timeline.stretches().into_iter().rev() {
+            let members = &timeline.phase(&timeline.steps[steps.start]).members;
+            let (states, ending);
+            (states, (endings, ending)) = (members.len(), endings.split_at(endings.len() - members.len() * (1 + members.len())));
+            let found = with_known_size!(states, pass_back(simd, (states, steps.clone()), (filter, ending), noise, stream));
+            for (whole, part) in [&mut all.mean, &mut all.draw, &mut all.scores].into_iter().zip(found) {
+                for (step, values) in steps.clone().zip(part.chunks_exact(states)) {
+                    members.iter().zip(values).for_each(|(state, value)| whole[(step, *state)] = *value);
+                }
+            }
+        }
+        all
     }
 }
 
+/// The parts of [`Smoothed`] for one stretch of `steps`, which has so many `states` and this `ending`.
 #[inline(always)]
 fn pass_back<S: Simd>(
     simd: S,
-    states: usize,
-    filter: &Filter<impl PackedModel>,
+    (states, steps): (usize, Range<usize>),
+    (filter, ending): (&Filter<impl PackedModel>, &[f64]),
     noise: &Noise,
     stream: &mut Stream,
-) -> Smoothed {
+) -> [Vec<f64>; 3] {
     let (timeline, record, cells) = (filter.timeline, &filter.record, states * states);
-    let [mut means, mut draws, mut scores] = [(); 3].map(|()| vec![0.0; timeline.steps.len() * states]);
+    let [mut means, mut draws, mut scores] = [(); 3].map(|()| vec![0.0; steps.len() * states]);
     let (mut squares, mut vectors) = (vec![0.0; 5 * cells], vec![0.0; 3 * states]);
     let (covariance, rest) = squares[..5 * cells].split_at_mut(cells);
     let (root, rest) = rest.split_at_mut(cells);
@@ -41,10 +58,9 @@ fn pass_back<S: Simd>(
     let (gain, spare) = rest.split_at_mut(cells);
     let (mean_gap, rest) = vectors[..3 * states].split_at_mut(states);
     let (draw_gap, shocks) = rest.split_at_mut(states);
-    let mut endings = record.endings.chunks_exact(states + cells).rev();
-    for index in (0..timeline.steps.len()).rev() {
-        let (own, later) = (index * states, (index + 1) * states);
-        if let Some(next) = timeline.steps.get(index + 1).filter(|next| next.length > 0.0) {
+    for index in steps.clone().rev() {
+        let (own, later) = ((index - steps.start) * states, (index + 1 - steps.start) * states);
+        if let Some(next) = timeline.steps[..steps.end].get(index + 1) {
             let moments = record.moments(states, index + 1);
             square::gram(simd, states, moments.differences, spare);
             add_late_noise(simd, timeline, next, noise, moments.root, spare, states);
@@ -73,7 +89,7 @@ fn pass_back<S: Simd>(
             scores[later..][..states].copy_from_slice(mean_gap);
             square::gram(simd, states, gain, spare);
             square::add_scaled(covariance, -1.0, spare);
-        } else if let Some(ending) = endings.next() {
+        } else {
             means[own..][..states].copy_from_slice(&ending[..states]);
             draws[own..][..states].copy_from_slice(&ending[..states]);
             covariance.copy_from_slice(&ending[states..]);
@@ -84,6 +100,5 @@ fn pass_back<S: Simd>(
             draws[own + i] += square::dot(simd, &root[i * states..][..=i], &shocks[..=i]);
         }
     }
-    let shaped = |values| Array2::from_shape_vec((timeline.steps.len(), states), values).expect("a row for each step");
-    Smoothed { mean: shaped(means), draw: shaped(draws), scores: shaped(scores) }
+    [means, draws, scores]
 }

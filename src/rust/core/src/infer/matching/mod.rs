@@ -107,6 +107,7 @@ pub fn match_gradients<E: Equation>(
     // Autocorrelated errors in the rate add as much variance to the states as white noise of this sd would.
     let diffusion = |noise: &Noise| noise.process_sd * (noise.correlation_time * spacing).sqrt();
     let members = Members {
+        protocol: Default::default(),
         surroundings: None,
         weights,
         diffusion: Array3::from_shape_fn(shape, |(group, _, state)| diffusion(&noises[group * states + state])),

@@ -51,6 +51,7 @@ fn short_series(count: usize) -> Series {
             absent: vec![false; 2],
             covariates: vec![Covariate::new(vec![0.0, 9.0], vec![0.1, 0.5])],
             entries: (0..length).map(|row| vec![row as f64, 0.0, 0.0, 0.1]).collect(),
+            handling: Default::default(),
         }
     };
     Series {
@@ -58,6 +59,7 @@ fn short_series(count: usize) -> Series {
         replicates: (0..count).map(|k| replicate(3 + k % 5)).collect(),
         direct_columns: 0,
         calendar: Default::default(),
+        protocol: Default::default(),
     }
 }
 

@@ -27,7 +27,7 @@ impl<'a> Filtered<'a> {
     pub fn new(system: &'a System) -> Self {
         let (model, zeros) = (Packed::new(&system.rates), vec![0.0; system.rates.states()]);
         let filter = Filter::new(model, &system.timelines[0], Start::Known(zeros.clone()), &UNINTERRUPTED);
-        let noise = Noise { diffusion: zeros.clone(), observation_sd: zeros, shared_error: Vec::new() };
+        let noise = Noise { diffusion: zeros.clone(), observation_sd: zeros, ..Noise::default() };
         let parameters = Parameters { weights: vec![Vec::new()], noise };
         Self { system, filter: filter.through(&system.observer), parameters, slots: Default::default() }
     }

@@ -154,6 +154,7 @@ pub fn fit(
     };
     let each = |state: usize, value: &dyn Fn(&Regression) -> f64| regressions[state].as_ref().map_or(0.0, value);
     let members = Members {
+        protocol: Default::default(),
         surroundings: None,
         weights: Array3::from_shape_fn((1, settings.members, terms.len() * inputs), |(_, member, k)| {
             each(k / inputs, &|own| own.members[member][k % inputs])

@@ -4,9 +4,11 @@ use super::augmented::{self, Grid};
 use super::chain::Runner;
 use super::draw::Draw;
 use super::posterior::{Posterior, Unknowns};
+use super::prior::SpikeAndSlab;
 use super::report::log_likelihoods;
 use super::surrogate::References;
 use super::team::{rescue, Team, CHAINS};
+use crate::data::Timeline;
 use crate::numerics::random::Seed;
 use crate::numerics::stats::{mean, quantile};
 use crate::numerics::workers::Workers;
@@ -17,6 +19,8 @@ use serde::{de::DeserializeOwned, Deserialize, Serialize};
 const MOST_STATES_TO_FILTER: usize = 10;
 const MOST_COLUMNS: usize = 2500;
 const MOST_ALWAYS_PRESENT: usize = 650;
+/// Augmentation works on the whole pool in every culture, so there the filter is the cheaper up to so many columns.
+const MOST_COLUMNS_OF_CULTURES: usize = 4000;
 /// Where the environment moves a typical state by less than this many of its sds between samples, a path pins the
 /// weights and they it. The filter is at its most accurate there.
 const QUIET_NOISE: f64 = 0.1;
@@ -56,7 +60,14 @@ impl Sampler {
         !posterior.timeline.series.calendar.discrete
             && posterior.states() <= MOST_STATES_TO_FILTER
             && coefficients.len() <= MOST_COLUMNS
-            && coefficients.iter().filter(|own| own.link.is_none()).count() <= MOST_ALWAYS_PRESENT
+            && posterior.prior.always_present() <= MOST_ALWAYS_PRESENT
+    }
+
+    /// Whether the filter can fit these cultures. Its work goes by the cube of each one's members.
+    pub fn suits_cultures(timeline: &Timeline, prior: &SpikeAndSlab) -> bool {
+        let cubes: Vec<f64> =
+            timeline.steps.iter().map(|step| timeline.phase(step).members.len().pow(3) as f64).collect();
+        mean(&cubes) <= MOST_STATES_TO_FILTER.pow(3) as f64 && prior.coefficients.len() <= MOST_COLUMNS_OF_CULTURES
     }
 }
 
@@ -85,7 +96,7 @@ impl Chains {
         seed: Seed,
         workers: &Workers,
     ) -> Result<Self> {
-        if sampler == Some(Sampler::Filter) {
+        if sampler == Some(Sampler::Filter) || posterior.filters_cultures {
             return Ok(Self::Filtered(Self::team(posterior, budget, seed, workers)?));
         }
         let (grid, may_filter) = (Grid::new(posterior), sampler.is_none() && Sampler::can_filter(posterior));
@@ -143,6 +154,13 @@ impl Chains {
         match self {
             Self::Filtered(_) => Sampler::Filter,
             Self::Augmented(_) => Sampler::Augmentation,
+        }
+    }
+
+    /// For a run that has not settled. Its filter's chains have had time to climb, so one that is lost starts again.
+    pub fn rescue(&mut self) {
+        if let Self::Filtered(team) = self {
+            team.rescue(LOST);
         }
     }
 

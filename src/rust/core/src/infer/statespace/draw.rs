@@ -2,7 +2,8 @@
 
 use super::posterior::{Posterior, Snapshot};
 use super::Kind;
-use crate::dynamics::{Field, PackedModel};
+use crate::data::{has_link, Series};
+use crate::dynamics::{Field, PackedModel, Relative};
 use crate::infer::filter::{path, smooth, Filter, Parameters, Path};
 use crate::numerics::pack::{Pack, WIDTH};
 use crate::numerics::random::Seed;
@@ -42,6 +43,18 @@ impl Draw {
     }
 }
 
+/// Turns the `slopes` of the standardised `rates` at a `point`, by state and input, into those of the shares' growth.
+fn as_effects_on_shares(series: &Series, (point, rates): (&[Pack], &[Pack]), slopes: &mut [Vec<Pack>]) {
+    for lane in 0..WIDTH {
+        let of_lane = |packs: &[Pack]| packs.iter().map(|own| own.0[lane]).collect::<Vec<f64>>();
+        let mut found: Vec<Vec<f64>> = slopes.iter().map(|own| of_lane(own)).collect();
+        Relative::project(series, &of_lane(&point[1..]), &mut of_lane(rates), &mut found);
+        for ((slopes, found), axis) in slopes.iter_mut().zip(found).zip(&series.axes[1..]) {
+            slopes.iter_mut().zip(found).for_each(|(own, slope)| own.0[lane] = axis.scale * slope);
+        }
+    }
+}
+
 kernel! {
     /// Along a `path`, as [`crate::analyse::interactions`] gives them.
     fn mean_effects<'a>(
@@ -56,12 +69,16 @@ kernel! {
         let mut field = Field::new(&posterior.library.model, &outline.ceilings);
         let mut sums = vec![[0.0; 2]; states * inputs * if together { 1 } else { series.replicates.len() }];
         let mut factors = field.blank_stage();
-        let [mut point, mut by_point, mut shrinks] = [(); 3].map(|()| vec![Pack::ZERO; inputs]);
+        let [mut point, by_point, mut shrinks] = [(); 3].map(|()| vec![Pack::ZERO; inputs]);
         let (mut rates, mut by_weight) = (vec![Pack::ZERO; states], Vec::new());
+        let (mut slopes, relative) = (vec![by_point; states], series.protocol.relative);
+        let mut first_row = 0;
         for (index, replicate) in series.replicates.iter().enumerate() {
             field.select(&parameters.weights[parameters.group_of(index)], &replicate.absent, false);
             by_weight.resize(field.terms.len(), Pack::ZERO);
-            let all = series.rows_of(index);
+            let present: Vec<usize> = (0..states).filter(|state| !replicate.absent[*state]).collect();
+            let all = first_row..first_row + replicate.times.len();
+            first_row = all.end;
             for rows in all.clone().step_by(WIDTH).map(|first| first..all.end.min(first + WIDTH)) {
                 // Spare lanes repeat the last row.
                 let lanes: [usize; WIDTH] = std::array::from_fn(|lane| (rows.start + lane).min(rows.end - 1));
@@ -70,18 +87,25 @@ kernel! {
                     *own = Pack(lanes.map(|row| if is_state { path[(row, input - 1)] } else { outline.points[(row, input)] }));
                 }
                 field.evaluate::<S, true>(simd, &point, &mut factors, &mut rates);
-                let counted = Pack(std::array::from_fn(|lane| f64::from(lane < rows.len())));
                 for (input, axis) in series.axes.iter().enumerate() {
                     let per_unit = if axis.logged { (point[input] * -axis.scale - axis.centre).exp(simd) } else { Pack::ONE };
-                    shrinks[input] = counted * per_unit / axis.scale;
+                    shrinks[input] = per_unit / axis.scale;
                 }
-                for state in 0..states {
-                    let by_rate = [Pack::splat(series.axes[1 + state].scale)];
-                    field.pull_back_from(simd, &factors, (state, &by_rate), (&mut by_point, &mut by_weight));
-                    for input in (0..inputs).filter(|input| replicate.has_link(state, *input)) {
+                for &state in &present {
+                    let by_rate = [Pack::splat(if relative { 1.0 } else { series.axes[1 + state].scale })];
+                    field.pull_back_from(simd, &factors, (state, &by_rate), (&mut slopes[state], &mut by_weight));
+                }
+                if relative {
+                    as_effects_on_shares(series, (&point, &rates), &mut slopes);
+                }
+                let absent: Vec<Vec<bool>> = rows.clone().map(|row| replicate.absent_at(replicate.times[row - all.start])).collect();
+                for &state in &present {
+                    for input in (0..inputs).filter(|input| has_link(&replicate.absent, state, *input)) {
+                        let counts = |lane: usize| absent.get(lane).is_some_and(|own| has_link(own, state, input));
+                        let counted = Pack(std::array::from_fn(|lane| f64::from(counts(lane))));
                         let [sum, count] = &mut sums[(if together { 0 } else { index } * states + state) * inputs + input];
-                        *sum += (by_point[input] * shrinks[input]).sum();
-                        *count += rows.len() as f64;
+                        *sum += (slopes[state][input] * (counted * shrinks[input])).sum();
+                        *count += counted.sum();
                     }
                 }
             }

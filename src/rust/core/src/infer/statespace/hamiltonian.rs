@@ -16,6 +16,8 @@ const NEWTON_EFFORT: (usize, f64) = (50, 1e-9);
 /// is about as great, so only a little more is added to the mass.
 const NOISE_PRIOR_PRECISION: f64 = 1.0;
 const NOISE_MASS: f64 = 0.3;
+/// The slope of a noise's prior is a difference over this.
+const NUDGE: f64 = 1e-6;
 /// A trajectory is given up when its energy has risen by this much.
 const DIVERGENCE: f64 = 30.0;
 /// Bounds the bounces off zero in one step. A trajectory with more is refused, as its reverse would be.
@@ -168,17 +170,18 @@ impl<'a> Hamiltonian<'a> {
         }
         let parameters = posterior.parameters(&at);
         let log_likelihood = filter.record(&parameters);
-        let mut log_density = log_likelihood + at.noise.log_prior(&posterior.timeline, posterior.noise_kinds());
+        let mut log_density = log_likelihood + posterior.log_prior_of_all_noise(&at.noise);
         log_density.is_finite().then_some(())?;
         let (found, mut force) = (gradient(filter, &parameters, false), Vec::new());
         for ((&column, &value), precision) in self.columns.iter().zip(position).zip(&self.precisions) {
-            let slope = posterior.slope(&found, column);
+            let slope = posterior.slope(&found, &at.noise, column);
             force.push(if let Some((kind, state)) = posterior.noise_at(column) {
                 let sd = at.noise.of(kind)[state];
                 let (stretch, second) = self.scale(column).slopes(sd.ln());
                 log_density -= stretch.ln();
-                (2.0 * sd * sd * slope + at.noise.prior_slope(&posterior.timeline, kind, state) - second / stretch)
-                    / stretch
+                let log_prior = posterior.log_prior_of_noise(&at.noise, kind, state);
+                let of_prior = (log_prior(sd.ln() + NUDGE) - log_prior(sd.ln())) / NUDGE;
+                (2.0 * sd * sd * slope + of_prior - second / stretch) / stretch
             } else {
                 log_density -= 0.5 * precision * value * value;
                 slope - precision * value

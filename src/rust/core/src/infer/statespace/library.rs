@@ -165,7 +165,10 @@ pub fn library(
         for input in (0..series.inputs()).filter(|input| layout.inputs.contains(input)) {
             builder.add_link(state, input, layout, &signs);
         }
-        builder.add_total(state, layout, &signs);
+        // The total of shares is steady by definition, and has no effect that they could show.
+        if !series.protocol.relative {
+            builder.add_total(state, layout, &signs);
+        }
         for (index, factor) in season.iter().enumerate() {
             let size = 1.0 / (1 + index / 2) as f64;
             builder.push(state, [*factor, 0], Role { kind: Kind::Season, input: 0, size, sign: 0.0 });

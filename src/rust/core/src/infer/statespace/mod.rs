@@ -16,6 +16,7 @@ mod pace;
 mod posterior;
 mod prior;
 mod proposal;
+mod protocol;
 mod report;
 mod run;
 mod selection;
@@ -59,6 +60,8 @@ pub struct Settings {
     pub feeds: bool,
     /// Whether the measurements at one time may share an error.
     pub shares_error: bool,
+    /// Whether the replicates are many short cultures, which the filter fits where it can.
+    pub cultures: bool,
     /// Without one, the data decide.
     pub sampler: Option<Sampler>,
 }

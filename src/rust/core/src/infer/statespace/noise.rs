@@ -32,7 +32,7 @@ impl Noise {
             };
             (0..timeline.series.states()).map(level).collect::<Vec<f64>>()
         });
-        Self { diffusion, observation_sd: observation_sd.map_or(guess, <[f64]>::to_vec), shared_error: Vec::new() }
+        Self { diffusion, observation_sd: observation_sd.map_or(guess, <[f64]>::to_vec), ..Self::default() }
     }
 
     /// The log prior density of one sd's log, as a function of that log, given the others.
@@ -76,13 +76,6 @@ impl Noise {
             partial.of_mut(kind)[state] = sd;
         }
         total
-    }
-
-    /// Of [`Noise::log_prior`], by the log of one sd.
-    pub fn prior_slope(&self, timeline: &Timeline, kind: usize, state: usize) -> f64 {
-        const NUDGE: f64 = 1e-6;
-        let (given, log) = (self.log_prior_given_others(timeline, kind, state), self.of(kind)[state].ln());
-        (given(log + NUDGE) - given(log)) / NUDGE
     }
 }
 

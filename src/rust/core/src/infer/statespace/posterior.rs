@@ -1,21 +1,30 @@
 //! What is sampled: the data, the model and its prior, and one set of values for their unknowns.
 
+use super::chains::Sampler;
 use super::library::Library;
 use super::prior::{Hyperparameters, SpikeAndSlab};
+use super::protocol::ProtocolPrior;
 use super::shared::SharedPrior;
 use super::unmeasured::{Candidate, DriverPrior, Kept, Latent};
 use super::Settings;
-use crate::data::{Outline, Series, Timeline};
+use crate::data::{Cuts, Outline, Series, Timeline, SHARED_SD};
 use crate::dynamics::Driver;
-use crate::infer::filter::{Filter, Gradient, Noise, Parameters, DIFFUSION};
+use crate::infer::filter::{Filter, Gradient, Noise, Parameters, DIFFUSION, PROTOCOL};
 use crate::numerics::random::Stream;
+use crate::numerics::stats::quantile;
 use crate::numerics::workers::Monitor;
 use serde::{Deserialize, Serialize};
 
 /// A state's counts are small if chance alone moves them by this share of their sd.
 const SMALL_COUNTS_SD: f64 = 0.15;
+/// A culture may grow a hundredfold between two samples, so the filter takes a step for each change of this much in a
+/// log density, by the quantile below; but no more than the most.
+const CULTURE_STEP: f64 = 1.0;
+const CULTURE_QUANTILE: f64 = 0.75;
+const MOST_CULTURE_STEPS: f64 = 6.0;
 
-/// Its *columns* are what the likelihood depends on: the coefficients, then each state's kinds of noise.
+/// Its *columns* are what the likelihood depends on: the coefficients, then each state's kinds of noise, then
+/// the values of the protocol that are learnt.
 pub struct Posterior<'a> {
     pub library: &'a Library,
     pub timeline: Timeline<'a>,
@@ -23,6 +32,9 @@ pub struct Posterior<'a> {
     pub prior: SpikeAndSlab,
     pub unmeasured: DriverPrior,
     pub shared: Option<SharedPrior>,
+    pub protocol: ProtocolPrior,
+    /// Whether these are many short cultures, and the filter is to fit them.
+    pub filters_cultures: bool,
     /// How many sets of weights there are: one, or one for each replicate.
     pub groups: usize,
     /// If the user fixes them.
@@ -51,7 +63,8 @@ pub struct Snapshot {
 impl Unknowns {
     /// No dynamics, and noise that explains everything.
     pub fn first(posterior: &Posterior, stream: &mut Stream) -> Self {
-        let noise = Noise::first(&posterior.timeline, &posterior.outline, posterior.observation_sd, stream);
+        let mut noise = Noise::first(&posterior.timeline, &posterior.outline, posterior.observation_sd, stream);
+        noise.protocol.clone_from(&posterior.protocol.first);
         let (hyper, latents) = (posterior.prior.first(), Vec::new());
         Self { coefficients: vec![0.0; hyper.present.len()], noise, hyper, latents, shared_size: 0.0 }
     }
@@ -60,14 +73,20 @@ impl Unknowns {
     pub fn surrounded(mut self, posterior: &Posterior, stream: &mut Stream) -> Self {
         let drivers = &posterior.unmeasured;
         self.latents = (0..drivers.count).map(|index| drivers.first(index, &self.noise.diffusion, stream)).collect();
+        self.noise.shared_error.clone_from(&posterior.timeline.read_loadings);
         posterior.shared.iter().for_each(|prior| prior.start(&mut self));
         self
     }
 
-    /// How far a driver moves a state between two samples, against that state's own noise.
+    /// How far a driver moves a state between two samples, against that state's own noise. The community's
+    /// own growth moves no share.
     pub fn push(&self, posterior: &Posterior, index: usize, state: usize) -> f64 {
         let DriverPrior { spacing, discrete, .. } = posterior.unmeasured;
-        self.latents[index].driver.push(state, &self.noise.diffusion, spacing, discrete)
+        let own = &self.latents[index];
+        if own.is_common_growth() {
+            return 0.0;
+        }
+        own.driver.push(state, &self.noise.diffusion, spacing, discrete)
     }
 
     /// The driver and the noise if one of the `candidates` gave way to the other, and the log of the ratio of the
@@ -98,9 +117,24 @@ impl Unknowns {
 
     pub fn snapshot(&self) -> Snapshot {
         let coefficients = self.coefficients.iter().copied().enumerate().filter(|(_, value)| *value != 0.0).collect();
-        let drivers = self.latents.iter().map(|own| own.driver.clone()).collect();
+        let drivers = self.latents.iter().filter(|own| !own.is_common_growth()).map(|own| own.driver.clone()).collect();
         Snapshot { coefficients, noise: self.noise.clone(), drivers }
     }
+}
+
+/// See [`CULTURE_STEP`].
+fn culture_cuts(series: &Series, outline: &Outline) -> Cuts<'static> {
+    let (usual, mut changes) = (Cuts::noisy(series.spacing()), vec![0.0]);
+    for (index, replicate) in series.replicates.iter().enumerate() {
+        for (times, row) in replicate.times.windows(2).zip(series.rows_of(index)) {
+            let change =
+                |k: usize| series.axes[1 + k].scale * (outline.points[(row + 1, 1 + k)] - outline.points[(row, 1 + k)]);
+            let present = (0..series.states()).filter(|state| !replicate.absent[*state]);
+            changes.extend(present.map(|state| change(state).abs() * usual.spacing / (times[1] - times[0])));
+        }
+    }
+    let wanted = (quantile(&mut changes, CULTURE_QUANTILE) / CULTURE_STEP).ceil();
+    Cuts { per_interval: wanted.clamp(usual.per_interval, MOST_CULTURE_STEPS), ..usual }
 }
 
 impl<'a> Posterior<'a> {
@@ -112,12 +146,22 @@ impl<'a> Posterior<'a> {
             if groups > 1 { groups } else { 0 },
             settings.effect_sd.as_deref(),
         );
+        let outline = Outline::of(series);
+        let filters_cultures = settings.cultures && settings.drivers == 0 && Sampler::suits_cultures(&timeline, &prior);
+        let timeline = match filters_cultures {
+            true => Timeline::of(series, 0..series.replicates.len(), culture_cuts(series, &outline)),
+            false => timeline,
+        };
+        // The factor behind a sample's reads is all the shared error that they can have.
+        let shared = SharedPrior::new(series).filter(|_| settings.shares_error && series.protocol.read.is_empty());
         Self {
             library,
             unmeasured: DriverPrior::new(&timeline, library, settings),
-            shared: SharedPrior::new(series).filter(|_| settings.shares_error),
+            protocol: ProtocolPrior::new(&timeline, &outline, filters_cultures && shared.is_some()),
+            shared,
+            filters_cultures,
             timeline,
-            outline: Outline::of(series),
+            outline,
             prior,
             groups,
             observation_sd: settings.observation_sd.as_deref(),
@@ -133,19 +177,49 @@ impl<'a> Posterior<'a> {
         1 + usize::from(self.observation_sd.is_none())
     }
 
-    pub fn noise_column(&self, kind: usize, state: usize) -> usize {
-        self.prior.coefficients.len() + state * self.noise_kinds() + kind
+    pub fn columns(&self) -> usize {
+        self.prior.coefficients.len() + self.states() * self.noise_kinds() + self.protocol.learnt.len()
     }
 
-    /// The kind and state of a column that is a noise.
+    /// The kind of a column that is a noise, and its state or its place in the protocol.
     pub fn noise_at(&self, column: usize) -> Option<(usize, usize)> {
-        column.checked_sub(self.prior.coefficients.len()).map(|k| (k % self.noise_kinds(), k / self.noise_kinds()))
+        let (k, kinds) = (column.checked_sub(self.prior.coefficients.len())?, self.noise_kinds());
+        let of_protocol = k.checked_sub(self.states() * kinds).map(|k| (PROTOCOL, self.protocol.learnt[k]));
+        of_protocol.or(Some((k % kinds, k / kinds)))
+    }
+
+    /// The log prior density of the log of one such noise, as a function of that log, given the others.
+    pub fn log_prior_of_noise<'b>(
+        &'b self,
+        noise: &'b Noise,
+        kind: usize,
+        k: usize,
+    ) -> impl Fn(f64) -> f64 + use<'a, 'b> {
+        let of_state = (kind != PROTOCOL).then(|| noise.log_prior_given_others(&self.timeline, kind, k));
+        move |log: f64| of_state.as_ref().map_or_else(|| self.protocol.log_density(k, log), |own| own(log))
+    }
+
+    /// Of the logs of all that are learnt.
+    pub fn log_prior_of_all_noise(&self, noise: &Noise) -> f64 {
+        let of_protocol = self.protocol.learnt.iter().map(|k| self.protocol.log_density(*k, noise.protocol[*k].ln()));
+        of_protocol.fold(noise.log_prior(&self.timeline, self.noise_kinds()), |sum, own| sum + own)
+    }
+
+    /// By state, the loadings of the error that a sample's measurements share; empty if there is none.
+    pub fn shared_error(&self, noise: &Noise) -> Vec<f64> {
+        match &self.shared {
+            Some(prior) if self.filters_cultures => prior.even_loadings(noise.protocol[SHARED_SD]),
+            Some(_) => noise.shared_error.clone(),
+            None => Vec::new(),
+        }
     }
 
     /// The log likelihood's derivative by a column: a coefficient, or a noise's variance.
-    pub fn slope(&self, gradient: &Gradient, column: usize) -> f64 {
-        if let Some((kind, state)) = self.noise_at(column) {
-            return gradient.noise[kind][state];
+    pub fn slope(&self, gradient: &Gradient, noise: &Noise, column: usize) -> f64 {
+        match self.noise_at(column) {
+            Some((PROTOCOL, SHARED_SD)) => return gradient.shared / noise.protocol[SHARED_SD].powi(2),
+            Some((kind, state)) => return gradient.noise[kind][state],
+            None => {}
         }
         let own = &self.prior.coefficients[column];
         gradient.weights[own.groups(self.groups)].iter().map(|slopes| slopes[own.term]).sum()
@@ -177,6 +251,6 @@ impl<'a> Posterior<'a> {
             let own = &self.prior.coefficients[k];
             weights[own.groups(self.groups)].iter_mut().for_each(|weights| weights[own.term] += value);
         }
-        Parameters { weights, noise: at.noise.clone() }
+        Parameters { weights, noise: Noise { shared_error: self.shared_error(&at.noise), ..at.noise.clone() } }
     }
 }

@@ -257,6 +257,10 @@ impl SpikeAndSlab {
         first
     }
 
+    pub fn always_present(&self) -> usize {
+        self.coefficients.iter().filter(|own| own.link.is_none()).count()
+    }
+
     /// Where a state's coefficients lie.
     pub fn span(&self, state: usize) -> Range<usize> {
         let before = |state: usize| self.coefficients.partition_point(|own| own.state < state);

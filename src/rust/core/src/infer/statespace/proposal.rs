@@ -10,6 +10,13 @@ use super::surrogate::Surrogate;
 use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{add_scaled, dot, Matrix};
 use crate::numerics::random::Stream;
+use std::ops::Range;
+
+/// Selection costs the cube of the columns. Beyond this many that are always present, it takes one state at a time.
+const MOST_SELECTED_TOGETHER: usize = 250;
+/// A proposal of terms then has this many rounds in each of some states: so many for each round that is asked for.
+const BLOCK_ROUNDS: f64 = 2.0;
+const BLOCKS_PER_ROUND: f64 = 5.0;
 
 /// The surrogate with its damping, as seen from the values that the proposal has reached.
 pub struct Damped<'a> {
@@ -31,11 +38,11 @@ impl<'a> Damped<'a> {
     }
 
     /// Only the `candidates` may move after this.
-    fn damp(&mut self, candidates: &Candidates, stride: f64, stream: &mut Stream) {
+    fn damp(&mut self, candidates: &[Candidates], stride: f64, stream: &mut Stream) {
         self.damping = 1.0 / stride - 1.0;
         if self.damping > 0.0 {
             let (root, shocks) = (&self.surrogate.root, stream.normals(self.slopes.len()));
-            for place in candidates.columns.iter().map(|column| self.surrogate.place(*column)) {
+            for place in candidates.iter().flat_map(|own| &own.columns).map(|column| self.surrogate.place(*column)) {
                 self.slopes[place] += self.damping.sqrt() * dot(&shocks[..=place], root.column(place));
             }
         }
@@ -82,22 +89,34 @@ impl<'a> Proposer<'a> {
         stride: f64,
         stream: &mut Stream,
     ) -> Option<Unknowns> {
-        let (candidates, mut unknowns) = (self.candidates(old, stream), old.clone());
+        let candidates: Vec<_> = self.blocks(stream).into_iter().map(|own| self.candidates(own, old, stream)).collect();
+        let mut unknowns = old.clone();
         let mut damped = Damped::new(surrogate, from);
         damped.damp(&candidates, stride, stream);
         let levels = self.posterior.prior.governed.iter().collect();
         self.redraw(&candidates, levels, &mut damped, &mut unknowns, stream).map(|()| unknowns)
     }
 
-    fn candidates(&self, unknowns: &Unknowns, stream: &mut Stream) -> Candidates {
-        let columns = 0..self.posterior.noise_column(0, self.posterior.states());
+    /// The columns that are selected together, in a random order.
+    fn blocks(&self, stream: &mut Stream) -> Vec<Range<usize>> {
+        let (prior, columns) = (&self.posterior.prior, self.posterior.columns());
+        if prior.always_present() <= MOST_SELECTED_TOGETHER {
+            return std::iter::once(0..columns).collect();
+        }
+        let of_states = (0..self.posterior.states()).map(|state| prior.span(state));
+        let mut blocks: Vec<_> = of_states.chain(std::iter::once(prior.coefficients.len()..columns)).collect();
+        stream.shuffle(&mut blocks);
+        blocks
+    }
+
+    fn candidates(&self, columns: Range<usize>, unknowns: &Unknowns, stream: &mut Stream) -> Candidates {
         Candidates::among(&self.posterior.prior, columns, &unknowns.hyper, self.effort, stream)
     }
 
-    /// Samples the `candidates`, and these `levels` of the prior, under the surrogate.
+    /// Samples each set of `candidates` in turn, and these `levels` of the prior, under the surrogate.
     pub fn redraw(
         &mut self,
-        candidates: &Candidates,
+        candidates: &[Candidates],
         mut levels: Vec<&(usize, Vec<usize>)>,
         damped: &mut Damped,
         unknowns: &mut Unknowns,
@@ -107,15 +126,17 @@ impl<'a> Proposer<'a> {
         stream.shuffle(&mut levels);
         let (before, after) = levels.split_at(stream.below(levels.len() + 1));
         before.iter().for_each(|level| rescale(&self.posterior.prior, level, damped, unknowns, stream));
-        selection::update(
-            self.posterior,
-            candidates,
-            damped,
-            unknowns,
-            (self.effort.rounds, true),
-            &mut self.work,
-            stream,
-        )?;
+        for own in candidates {
+            selection::update(
+                self.posterior,
+                own,
+                damped,
+                unknowns,
+                (self.effort.rounds, true),
+                &mut self.work,
+                stream,
+            )?;
+        }
         after.iter().for_each(|level| rescale(&self.posterior.prior, level, damped, unknowns, stream));
         Some(())
     }
@@ -129,8 +150,29 @@ impl<'a> Proposer<'a> {
         rounds: f64,
         stream: &mut Stream,
     ) -> Option<Unknowns> {
+        let (mut blocks, mut new, mut from) = (self.blocks(stream), old.clone(), from.to_vec());
+        let rounds = if blocks.len() > 1 {
+            blocks.truncate((rounds * BLOCKS_PER_ROUND).ceil() as usize);
+            BLOCK_ROUNDS
+        } else {
+            rounds
+        };
+        for block in blocks {
+            new = self.change_terms(surrogate, (&new, &from), (block, rounds), stream)?;
+            from = surrogate.coordinates(self.posterior, &new.snapshot());
+        }
+        Some(new)
+    }
+
+    fn change_terms(
+        &mut self,
+        surrogate: &Surrogate,
+        (old, from): (&Unknowns, &[(usize, f64)]),
+        (block, rounds): (Range<usize>, f64),
+        stream: &mut Stream,
+    ) -> Option<Unknowns> {
         let (prior, mut new) = (&self.posterior.prior, old.clone());
-        let (own, mut undamped) = (&self.candidates(old, stream), Damped::new(surrogate, from));
+        let (own, mut undamped) = (&self.candidates(block, old, stream), Damped::new(surrogate, from));
         selection::update(self.posterior, own, &mut undamped, &mut new, (rounds, false), &mut self.work, stream)?;
 
         let stays = |k: &usize| old.hyper.present[*k] && new.hyper.present[*k] && prior.coefficients[*k].sign == 0.0;

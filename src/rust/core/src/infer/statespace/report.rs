@@ -6,7 +6,7 @@ use super::posterior::{Posterior, Snapshot};
 use super::run::Run;
 use super::team::CHAINS;
 use super::Settings;
-use crate::data::{Outline, Paths};
+use crate::data::{Outline, Paths, Series, TOTAL};
 use crate::dynamics::{Driver, Field};
 use crate::infer::filter::{Filter, Path};
 use crate::infer::tracking::{track, Tracked};
@@ -67,8 +67,10 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
         (errors, filtered) = (mean_innovations(posterior, &members, workers)?, 1.0);
     }
     let mut innovations = Array2::from_elem((series.rows(), series.states()), f64::NAN);
+    let is_of_state =
+        |k: &usize| timeline.measurements[*k].limit.is_none() && timeline.measurements[*k].column != TOTAL;
     for step in timeline.steps.iter().filter(|step| step.length > 0.0) {
-        for k in step.measurements.clone().rev().filter(|k| timeline.measurements[*k].limit.is_none()) {
+        for k in step.measurements.clone().rev().filter(is_of_state) {
             innovations[(step.row.unwrap_or(0), timeline.measurements[k].column)] = errors[k] / filtered;
         }
     }
@@ -81,16 +83,19 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
 
 fn members_of(posterior: &Posterior, draws: &[&Snapshot], paths: Paths, courses: Array3<f64>) -> Members {
     let (library, states, count) = (posterior.library, posterior.states(), draws.len());
-    let mut parts = vec![[Vec::new(), Vec::new()]; posterior.groups];
+    let (series, mut parts) = (posterior.timeline.series, vec![[Vec::new(), Vec::new()]; posterior.groups]);
+    let usual = usual_states(posterior);
     for at in draws {
-        let (mut shared_error, mut drivers) = (at.noise.shared_error.clone(), at.drivers.clone());
+        let (mut shared_error, mut drivers) = (posterior.shared_error(&at.noise), at.drivers.clone());
         // The filter's draws have neither.
         shared_error.resize(states, 0.0);
         drivers.resize(posterior.unmeasured.count, Driver::idle(states, posterior.timeline.spacing));
+        drivers.iter_mut().for_each(|own| series.centre_rates(&usual, &mut own.loadings));
         let mut influences = Influences { shared_error, season: Vec::new(), drivers };
         for ([weights, values], own) in parts.iter_mut().zip(&posterior.settled(at).weights) {
             let links;
             [links, influences.season] = library.split(own);
+            centre_season(series, &usual, &mut influences.season);
             weights.extend(links);
             values.extend(influences.numbers());
         }
@@ -104,7 +109,29 @@ fn members_of(posterior: &Posterior, draws: &[&Snapshot], paths: Paths, courses:
         [0, 1].map(|kind| Array3::from_shape_fn((1, count, states), |(_, member, k)| draws[member].noise.of(kind)[k]));
     let surroundings = Surroundings { cues: library.cues.clone(), waves: library.waves, values, courses };
     let surroundings = (posterior.is_surrounded() || library.waves > 0).then_some(surroundings);
-    Members { weights, diffusion, observation_sd, paths, surroundings }
+    let shape = (1, count, posterior.protocol.first.len());
+    let values = draws.iter().flat_map(|at| series.with_relative_sizes(&usual, &at.noise.protocol)).collect();
+    let protocol = Array3::from_shape_vec(shape, values).expect("all draws have as many");
+    Members { weights, diffusion, observation_sd, protocol, paths, surroundings }
+}
+
+/// Each state at its mean density. Where only shares are known, pushes are reported against the community's there.
+fn usual_states(posterior: &Posterior) -> Vec<f64> {
+    let usual = |state: usize| {
+        let (axis, values) = (&posterior.timeline.series.axes[1 + state], posterior.outline.points.column(1 + state));
+        axis.standardise(values.iter().map(|own| axis.restore(*own)).sum::<f64>() / values.len() as f64)
+    };
+    (0..posterior.states()).map(usual).collect()
+}
+
+/// The `season` is by state, then wave.
+fn centre_season(series: &Series, usual: &[f64], season: &mut [f64]) {
+    let waves = season.len() / usual.len();
+    for wave in 0..waves {
+        let mut own: Vec<f64> = season[wave..].iter().step_by(waves).copied().collect();
+        series.centre_rates(usual, &mut own);
+        season[wave..].iter_mut().step_by(waves).zip(own).for_each(|(weight, own)| *weight = own);
+    }
 }
 
 /// A member's path through one replicate and its log likelihood, unless the filter fails.

@@ -32,7 +32,8 @@ const CHECKS: usize = 4;
 /// Each time that the run doubles, the moves are tuned again for this share of the run so far. Changes that grow so
 /// rare leave the chains' limit as it is.
 const RENEWAL_SHARE: f64 = 0.04;
-/// With an effective size under this, the chains may not have arrived, so the older half of the draws goes too.
+/// With an effective size under this, the chains may not have arrived, so the older half of the draws goes too, and
+/// lost chains are rescued.
 const UNSETTLED_SIZE: f64 = 40.0;
 /// Long gaps, too, let a path pin the weights. The filter takes over if a link's first draws under augmentation are
 /// more persistent than this.
@@ -168,6 +169,7 @@ impl Run {
     fn renew(&mut self, posterior: &Posterior, seed: Seed, workers: &Workers) -> Result<()> {
         if self.mixing.iter().any(|own| own.ess_bulk < UNSETTLED_SIZE) {
             self.draws.iter_mut().for_each(|draws| *draws = draws.split_off(draws.len() / (2 * CHECKS) * CHECKS));
+            self.chains.rescue();
         }
         self.renewed_at = self.iterations;
         self.chains.renew(posterior, &self.draws, (RENEWAL_SHARE * self.iterations as f64) as usize, seed, workers)

@@ -60,13 +60,13 @@ impl Candidates {
     ) -> Self {
         let (coefficients, first_noise) = (&prior.coefficients, all.end.min(prior.coefficients.len()));
         let (mut columns, mut open): (Vec<usize>, Vec<usize>) =
-            (all.start..first_noise).partition(|k| coefficients[*k].link.is_none());
+            (all.start.min(first_noise)..first_noise).partition(|k| coefficients[*k].link.is_none());
         let curved = open.iter().filter(|k| coefficients[**k].is_curved()).count();
         let chance = ((effort.curved + effort.curved_share * columns.len() as f64) / curved as f64).min(1.0);
         open.retain(|k| hyper.present[*k] || !coefficients[*k].is_curved() || stream.uniform() < chance);
         columns.sort_by_key(|k| coefficients[*k].sign != 0.0);
         let span = columns.len()..columns.len() + open.len();
-        columns.extend(open.into_iter().chain(first_noise..all.end));
+        columns.extend(open.into_iter().chain(first_noise.max(all.start)..all.end));
         Self { columns, open: span, chance }
     }
 }
@@ -295,8 +295,7 @@ impl Sampler<'_> {
         let Some((kind, state)) = self.posterior.noise_at(self.columns[j]) else { return };
         let (noise, offset) = (&mut self.unknowns.noise, self.surrogate.offset(self.columns[j]));
         let (slope, curvature, sd) = (self.tableau.pull[j], self.tableau.diagonal[j].max(0.0), noise.of(kind)[state]);
-        let (log_prior, start) =
-            (noise.log_prior_given_others(&self.posterior.timeline, kind, state), sd * sd + offset);
+        let (log_prior, start) = (self.posterior.log_prior_of_noise(noise, kind, state), sd * sd + offset);
         let change_at = |log: f64| (((2.0 * log).exp() + offset) / start).ln();
         let log_density = |log: f64, change: f64| log_prior(log) + change * (slope - 0.5 * curvature * change);
         let log = if stream.uniform() < 0.5 {

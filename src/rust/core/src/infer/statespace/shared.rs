@@ -39,7 +39,12 @@ impl SharedPrior {
     /// Where a chain starts: on, since a chain loses it sooner than it finds it.
     pub fn start(&self, unknowns: &mut Unknowns) {
         unknowns.shared_size = FIRST_SHARE * self.size_sd;
-        unknowns.noise.shared_error = self.units.iter().map(|unit| unit * unknowns.shared_size).collect();
+        unknowns.noise.shared_error = self.even_loadings(unknowns.shared_size);
+    }
+
+    /// Of an error of this `size` that all species feel alike.
+    pub fn even_loadings(&self, size: f64) -> Vec<f64> {
+        self.units.iter().map(|unit| unit * size).collect()
     }
 
     pub fn of_loading(&self, size: f64, state: usize) -> Normal {

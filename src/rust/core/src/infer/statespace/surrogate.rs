@@ -6,7 +6,7 @@
 use super::correction::correct;
 use super::information::{add_information, noise_slopes, NoiseSlopes};
 use super::posterior::{Posterior, Snapshot};
-use crate::infer::filter::{gradient, Filter, Noise};
+use crate::infer::filter::{gradient, Filter, Noise, PROTOCOL};
 use crate::numerics::cholesky::Cholesky;
 use crate::numerics::matrix::{add_scaled, Matrix};
 use serde::{Deserialize, Serialize};
@@ -18,6 +18,8 @@ const RIDGE: f64 = 0.1;
 /// A noise's coordinate is the log of its variance plus this many standard errors: the log likelihood is about
 /// quadratic in the log of a variance that is clearly there, and in the variance itself near zero.
 const NOISE_OFFSET: f64 = 2.0;
+/// The size of an event matters by its log however small it is.
+const SIZE_OFFSET: f64 = 1e-100;
 
 /// All that a surrogate is made from.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -58,7 +60,7 @@ impl Surrogate {
     /// Of the filter's likelihood; every column is its own place. `None` if that or its derivatives are not finite at
     /// a reference.
     pub fn new(posterior: &Posterior, filter: &mut Filter, references: &References) -> Option<Self> {
-        let (coefficients, size) = (posterior.prior.coefficients.len(), posterior.noise_column(0, posterior.states()));
+        let (coefficients, size) = (posterior.prior.coefficients.len(), posterior.columns());
         let sd = |k: usize| if k < coefficients { posterior.prior.full_sd(&references.levels, k) } else { 1.0 };
         let mut surrogate = Self {
             places: (0..size).collect(),
@@ -70,9 +72,15 @@ impl Surrogate {
         let (mut part, share) = (Matrix::default(), 1.0 / references.points.len() as f64);
         for point in &references.points {
             let parameters = posterior.parameters(point);
-            let mut slopes = noise_slopes(posterior, filter, &parameters)?;
+            let mut slopes = noise_slopes(posterior, filter, point)?;
             if surrogate.offsets.is_empty() {
                 surrogate.offsets = offsets_of(&slopes, filter);
+                for (column, offset) in (coefficients..).zip(&mut surrogate.offsets) {
+                    let mut sizes = posterior.timeline.series.protocol.sizes.iter();
+                    if sizes.any(|size| posterior.noise_at(column) == Some((PROTOCOL, size.value))) {
+                        *offset = SIZE_OFFSET;
+                    }
+                }
             }
             // How fast each variance moves with its coordinate.
             let stretch = |column: usize| surrogate.noise_coordinate(posterior, &point.noise, column).exp();
@@ -84,7 +92,8 @@ impl Surrogate {
             add_information(posterior, filter, &parameters, &slopes, &mut part);
             part.mirror();
             let found = gradient(filter, &parameters, true);
-            let slope = |k: usize| posterior.slope(&found, k) * if k < coefficients { 1.0 } else { stretch(k) };
+            let slope =
+                |k: usize| posterior.slope(&found, &point.noise, k) * if k < coefficients { 1.0 } else { stretch(k) };
             let slopes: Vec<f64> = (0..size).map(slope).collect();
             add_scaled(&mut surrogate.slope, share, &slopes);
             for (column, value) in surrogate.coordinates(posterior, point) {

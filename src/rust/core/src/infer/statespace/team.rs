@@ -43,13 +43,13 @@ impl Team {
             Ok(chain)
         })?;
         let mut team = Self { chains, references: References::default(), surrogate: OnceLock::new(), tunings: 0 };
-        team.rescue();
+        team.rescue(LOST);
         let points = team.chains.iter().map(|chain| chain.unknowns.snapshot()).collect();
         let mut found = References { points, ..References::default() };
         for (iterations, points) in STAGES {
             let shortened = |count: usize| (count as f64 * share).ceil() as usize;
             found = team.tune(posterior, found, (shortened(iterations), shortened(points)), seed, workers)?;
-            team.rescue();
+            team.rescue(LOST);
         }
         Ok(team)
     }
@@ -113,9 +113,10 @@ impl Team {
         self.chains.iter().map(|chain| chain.log_likelihood < least).collect()
     }
 
-    fn rescue(&mut self) {
+    /// Of the chains that are below the best by so many times what that wanders.
+    pub fn rescue(&mut self, wanders: f64) {
         let (logs, slack): (Vec<f64>, _) =
-            (self.chains.iter().map(|chain| chain.log_likelihood).collect(), LOST * self.best().wander());
+            (self.chains.iter().map(|chain| chain.log_likelihood).collect(), wanders * self.best().wander());
         rescue(&mut self.chains, &logs, slack);
     }
 

@@ -6,8 +6,9 @@
 use super::library::Library;
 use super::prior::stride_for;
 use super::Settings;
-use crate::data::Timeline;
+use crate::data::{Series, Timeline};
 use crate::dynamics::Driver;
+use crate::infer::filter::COMMON_GROWTH_SD;
 use crate::numerics::random::Stream;
 use crate::prior::Normal;
 use serde::{Deserialize, Serialize};
@@ -20,6 +21,8 @@ const SIZE_SD: f64 = 2.0;
 const MEMORY: Normal = Normal { mean: 0.5, sd: 1.5 };
 /// A shorter memory than half a step, of which an interval has three, could not be told from that.
 const LEAST_MEMORY: f64 = 1.0 / 6.0;
+/// This share of a step is as good as none, and still has a log.
+const NO_MEMORY: f64 = 1e-30;
 /// A species' effect through a driver that forgets sooner than this many intervals is a direct link.
 const LEAST_DELAY: f64 = 1.0;
 /// How many species are expected to drive a driver, and the sd of each one's weight against the driver's own noise.
@@ -42,6 +45,22 @@ pub struct Latent {
 impl Latent {
     pub fn is_on(&self) -> bool {
         self.size > 0.0
+    }
+
+    /// The growth of a community of which only shares are known. It has no memory, moves all those shares alike, and
+    /// has no unknowns but its values. A `step` has the usual length.
+    pub fn common_growth(series: &Series, step: f64) -> Self {
+        let mut driver = Driver::idle(series.states(), NO_MEMORY * step);
+        series
+            .protocol
+            .read
+            .iter()
+            .for_each(|k| driver.loadings[*k] = COMMON_GROWTH_SD / (step * series.axes[1 + k].scale));
+        Self { driver, size: f64::INFINITY }
+    }
+
+    pub fn is_common_growth(&self) -> bool {
+        self.size.is_infinite()
     }
 }
 
@@ -157,7 +176,11 @@ impl DriverPrior {
             let sds = factor * own.driver.loadings[state] / self.loading_sd(own, diffusion);
             sds.abs().ln() - 0.5 * sds * sds
         };
-        latents.into_iter().filter(|own| own.driver.loadings[state] != 0.0).map(log_density).sum()
+        latents
+            .into_iter()
+            .filter(|own| own.driver.loadings[state] != 0.0 && !own.is_common_growth())
+            .map(log_density)
+            .sum()
     }
 
     /// The odds that a driver acts on a `state`, given the others. Every number of states is as likely.

@@ -86,6 +86,7 @@ pub fn match_trajectories(
     let (residuals, noise) = (problem.summarise_residuals(&best), (1, solved.len(), model.states()));
     Ok(Fitted {
         members: Members {
+            protocol: Default::default(),
             surroundings: None,
             weights: Array3::from_shape_fn((1, solved.len(), model.parameters()), |(_, member, k)| {
                 solved[member].weights[k]

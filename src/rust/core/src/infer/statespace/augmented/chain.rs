@@ -1,6 +1,7 @@
 //! The state of a chain, and what tuning has learnt of it.
 
 use super::super::posterior::{Posterior, Unknowns};
+use super::super::unmeasured::Latent;
 use super::grid::{Grid, Track};
 use super::visit::Sizes;
 use super::{drivers, joint};
@@ -25,7 +26,7 @@ pub struct Chain {
     pub unknowns: Unknowns,
     pub courses: Vec<Course>,
     pub drivers: drivers::Values,
-    /// The shared error by node, if there may be one.
+    /// The shared error or the factor behind the reads, by node, if there may be one.
     pub shared: Vec<f64>,
     pub usual: Usual,
     pub reach: joint::Reach,
@@ -66,16 +67,18 @@ impl Chain {
             usual_feedback: vec![0.0; grid.size],
             sizes: Sizes::FIRST,
         };
-        let (unknowns, courses): (_, Vec<Course>) = (
+        let (mut unknowns, courses): (_, Vec<Course>) = (
             Unknowns::first(posterior, stream).surrounded(posterior, stream),
             grid.tracks.iter().map(course).collect(),
         );
+        let series = posterior.timeline.series;
+        unknowns.latents.extend(series.protocol.relative.then(|| Latent::common_growth(series, grid.step)));
         let (drivers, outliers) = (
             vec![vec![0.0; grid.size]; unknowns.latents.len()],
             courses.iter().map(|own| own.outliers.clone()).collect(),
         );
         let (shared, usual) = (
-            vec![0.0; grid.size * usize::from(posterior.shared.is_some())],
+            vec![0.0; grid.size * usize::from(!unknowns.noise.shared_error.is_empty())],
             Usual { unknowns: unknowns.clone(), drivers: drivers.clone(), outliers },
         );
         Self { unknowns, courses, drivers, shared, usual, reach: joint::Reach::FIRST, tuned: 0 }
@@ -100,6 +103,7 @@ impl Chain {
         blend(&mut usual.noise.diffusion, &now.noise.diffusion);
         blend(&mut usual.noise.observation_sd, &now.noise.observation_sd);
         blend(&mut usual.noise.shared_error, &now.noise.shared_error);
+        usual.noise.protocol.clone_from(&now.noise.protocol);
         for (usual, now) in usual.latents.iter_mut().zip(&now.latents) {
             usual.driver.memory *= (now.driver.memory / usual.driver.memory).powf(share);
             blend(&mut usual.driver.loadings, &now.driver.loadings);
@@ -112,11 +116,11 @@ impl Chain {
     /// Whether a driver or the shared error usually matters.
     pub fn is_surrounded(&self, posterior: &Posterior) -> bool {
         let (Unknowns { noise, latents, .. }, timeline) = (&self.usual.unknowns, &posterior.timeline);
-        latents
+        latents[..posterior.unmeasured.count]
             .iter()
             .any(|own| own.driver.matters(&noise.diffusion, timeline.spacing, timeline.series.calendar.discrete))
-            || noise
-                .shared_error
+            || posterior
+                .shared_error(noise)
                 .iter()
                 .zip(&noise.observation_sd)
                 .any(|(shared, own)| shared.abs() > NOISY_RATIO * own)
@@ -129,7 +133,9 @@ impl Chain {
             let error = noise.observation_sd[state].hypot(timeline.counting_sds[state]);
             error > NOISY_RATIO * noise.diffusion[state] * timeline.spacing.sqrt()
         };
+        // Reads leave the level of all species to move as one.
         self.is_surrounded(posterior)
+            || !timeline.read_loadings.is_empty()
             || posterior.states() <= MOST_STATES_TO_FLY && (0..posterior.states()).any(is_noisy)
     }
 

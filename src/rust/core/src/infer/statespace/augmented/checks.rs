@@ -46,7 +46,8 @@ fn a_path_is_judged_by_the_steps_of_every_state() {
         let mut equations = Equations::new(&posterior, &grid, (&unknowns, &Vec::new()), &mut terms, &chain.courses);
         for state in [0, 1, 0, 1] {
             let sensor = Sensor::new(&grid, state, &unknowns.noise, &[], &chain.courses[state].outliers, 0.0);
-            let density = Density { grid: &grid, sensor, diffusion: DIFFUSION[state], speed: 1.0 };
+            let density =
+                Density { grid: &grid, sensor, protocol: &[], totals: None, diffusion: DIFFUSION[state], speed: 1.0 };
             let focus = equations.focus(&mut terms, state, &paths[state]);
             let mut gap = |paths: &[Vec<f64>]| {
                 let logs = density.logs(&equations.try_path(&mut terms, &focus, Column::of(&paths[state])));

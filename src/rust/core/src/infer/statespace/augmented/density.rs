@@ -5,6 +5,7 @@ use super::equations::{residuals_of, Trial};
 use super::grid::Grid;
 use super::sensor::Sensor;
 use super::terms::add_log_jacobians;
+use super::totals::Totals;
 use crate::infer::filter::START_SD;
 use crate::numerics::pack::quick_ln;
 use crate::numerics::simd::kernel;
@@ -17,6 +18,9 @@ const LEAST_JACOBIAN: f64 = 0.1;
 pub struct Density<'a> {
     pub grid: &'a Grid,
     pub sensor: Sensor<'a>,
+    /// The values of the protocol; and if the state is part of totals, those with the other states in their sums.
+    pub protocol: &'a [f64],
+    pub totals: Option<&'a Totals<'a>>,
     pub diffusion: f64,
     /// A factor on all the state's weights.
     pub speed: f64,
@@ -46,6 +50,11 @@ impl Density<'_> {
             logs[node] -= 0.5 * ((trial.path[node] - track.rough[node]) / START_SD).powi(2);
         }
         self.sensor.add_logs(&trial.path, &mut logs);
+        track.ties(self.protocol, &trial.path).for_each(|tie| logs[tie.node] += tie.log_density());
+        if let Some(totals) = self.totals {
+            let errors = totals.errors_with(&track.axis, &trial.path);
+            errors.for_each(|(node, error, _)| logs[node] -= 0.5 * totals.precision * error * error);
+        }
         logs
     }
 
@@ -60,19 +69,32 @@ impl Density<'_> {
         for &node in &track.starts {
             add(node, (track.rough[node] - trial.path[node]) / START_SD.powi(2), START_SD.powi(-2));
         }
-        self.sensor.each_slope(&trial.path, add);
+        self.sensor.each_slope(&trial.path, &mut add);
+        if let Some(totals) = self.totals {
+            for (node, error, slope) in totals.errors_with(&track.axis, &trial.path) {
+                add(node, totals.precision * slope * error, totals.precision * slope * slope);
+            }
+        }
+        let mut ties = Column::zeros(if track.events.is_empty() { 0 } else { self.grid.size });
+        for tie in track.ties(self.protocol, &trial.path) {
+            tie.add_scores(&mut scores);
+            diagonal[tie.node] += tie.precision;
+            diagonal[tie.node - 1] += tie.precision * tie.slope * tie.slope;
+            ties[tie.node] = -tie.precision * tie.slope;
+        }
         let residuals = residuals_of(self.grid, self.sensor.state, &trial.path, self.speed, &trial.drift);
         let mut normal = Normal { centre: trial.path.clone(), links: residuals, scales: diagonal, offsets: scores };
-        factorise(self, &trial.feedback, free, &mut normal);
+        factorise(self, [&trial.feedback, &ties], free, &mut normal);
         normal
     }
 }
 
 kernel! {
     /// The `normal` comes with the state's own residuals as its links, and with the precisions and scores of all but
-    /// its own steps as its scales and offsets.
-    fn factorise<'a, 'b>(_simd, density: &'a Density<'b>, feedback: &'a [f64], free: &'a [bool], normal: &'a mut Normal) -> () {
-        let (size, precision) = (density.grid.size, density.diffusion.powi(-2));
+    /// its own steps as its scales and offsets. Given are each step's feedback, and the cell of the precision that ties
+    /// the two ends of any event.
+    fn factorise<'a, 'b>(_simd, density: &'a Density<'b>, by_step: [&'a [f64]; 2], free: &'a [bool], normal: &'a mut Normal) -> () {
+        let (size, precision, [feedback, ties]) = (density.grid.size, density.diffusion.powi(-2), by_step);
         let (per_length, feedback, free) = (&density.grid.tracks[density.sensor.state].per_length[..size], &feedback[..size], &free[..size]);
         let (links, pivots, scores) = (&mut normal.links[..size], &mut normal.scales[..size], &mut normal.offsets[..size]);
         // The feedback of a density is about proportional to it, which gives the Jacobian's slope.
@@ -90,7 +112,7 @@ kernel! {
                 score += weight * start * links[k] + tilt;
                 pivots[k] += weight * end * end;
                 scores[k] += tilt - weight * end * links[k];
-                link = if free[k - 1] && free[k] { -weight * start * end } else { 0.0 };
+                link = if free[k - 1] && free[k] { ties.get(k).unwrap_or(&0.0) - weight * start * end } else { 0.0 };
             }
             if !free[k - 1] {
                 (pivot, score) = (1.0, 0.0);

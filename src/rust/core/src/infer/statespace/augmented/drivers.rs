@@ -126,7 +126,11 @@ impl Drivers<'_> {
 
     /// A driver that a `state`'s regression may integrate out.
     pub fn choose(&self, unknowns: &Unknowns, state: usize, stream: &mut Stream) -> Option<usize> {
-        let is_weighty = |k: &usize| unknowns.push(self.posterior, *k, state) > LEAST_COLLAPSED;
+        let is_weighty = |k: &usize| {
+            let own = &unknowns.latents[*k];
+            own.is_common_growth() && own.driver.loadings[state] != 0.0
+                || unknowns.push(self.posterior, *k, state) > LEAST_COLLAPSED
+        };
         let weighty: Vec<usize> = (0..unknowns.latents.len()).filter(is_weighty).collect();
         (!weighty.is_empty()).then(|| weighty[stream.below(weighty.len())])
     }
@@ -141,10 +145,14 @@ impl Drivers<'_> {
         self.conditional(driver, &unknowns.noise.diffusion, &left)
     }
 
-    /// Moves each driver's unknowns, with the noise that they trade off against, and draws its values.
+    /// Moves each driver's unknowns, with the noise that they trade off against, and draws its values. The community's
+    /// own growth has only those.
     pub fn update(&mut self, unknowns: &mut Unknowns, stream: &mut Stream) {
         let (prior, states) = (&self.posterior.unmeasured, self.unexplained.len());
-        for index in 0..unknowns.latents.len() {
+        for index in prior.count..unknowns.latents.len() {
+            self.given_all(index, unknowns).draw(&mut self.values[index], stream);
+        }
+        for index in 0..prior.count {
             let left = self.left_for_all(index, &unknowns.latents);
             let squares = self.squares(&left);
             let own = &unknowns.latents[index];

@@ -100,6 +100,8 @@ fn drivers_and_shared_error_keep_their_prior() {
 fn they_keep_it_under_counts_of_generations_in_a_season() {
     let mut series = cycles(2, &[0.0, 1.0, 2.0, 4.0], true);
     series.calendar = Calendar { period: Some(3.0), discrete: true };
-    series.replicates[0].samples[0].iter_mut().for_each(|own| own.count = Some(Count { number: 1.0, effort: 1.0 }));
+    series.replicates[0].samples[0]
+        .iter_mut()
+        .for_each(|own| own.count = Some(Count { number: 1.0, effort: 1.0, depth: 0.0 }));
     assert_prior(&series, Some(vec![0.5; 2]));
 }

@@ -1,7 +1,7 @@
 //! The timeline laid out as columns, with a cell for each step. A path has the states at the steps' ends, its *nodes*.
 
 use super::super::posterior::Posterior;
-use crate::data::{Cuts, Outline, Sample, Timeline};
+use crate::data::{Axis, Change, Cuts, Outline, Sample, Timeline, TOTAL};
 use crate::dynamics::Source;
 use crate::numerics::pack::WIDTH;
 use crate::numerics::stats::{mean, quantile, variance};
@@ -15,6 +15,8 @@ const AMPLE_MEMORY: f64 = 0.5;
 /// A measurement is suspect if it lies this many times the median distance from the middle of its neighbours, which
 /// is three sds of a normal.
 const SUSPECT_DISTANCE: f64 = 4.5;
+/// No time passes in an event, but a driver's values need a density, so this share of a step is taken to.
+const LEAST_GAP: f64 = 0.02;
 
 pub struct Reading {
     pub node: usize,
@@ -26,7 +28,8 @@ pub struct Reading {
 
 /// What belongs to one state.
 pub struct Track {
-    /// Of each step; zero at the start of a stretch, and where the species is absent.
+    pub axis: Axis,
+    /// Of each step; zero at the start of a stretch, at an event, and where the species is absent.
     pub lengths: Vec<f64>,
     /// Their roots; and their reciprocals, or zero.
     pub root_lengths: Vec<f64>,
@@ -37,6 +40,8 @@ pub struct Track {
     pub free: Vec<bool>,
     /// The unknown nodes that start a stretch.
     pub starts: Vec<usize>,
+    /// The unknown nodes that end an event, each with what that does to the state.
+    pub events: Vec<(usize, Option<Change>)>,
     pub readings: Vec<Reading>,
     /// Each number above zero that was counted, and how often.
     tallies: Vec<(Counted, f64)>,
@@ -50,6 +55,8 @@ pub struct Grid {
     pub tracks: Vec<Track>,
     /// The steps under each set of weights.
     pub groups: Vec<Range<usize>>,
+    /// The node and the log of each measured total.
+    pub totals: Vec<(usize, f64)>,
     /// The node of each row.
     pub rows: Vec<usize>,
     /// For each node, the first row that is not before it, and how far it is on the way there.
@@ -78,9 +85,21 @@ impl Grid {
         let span = |group: usize| before(group)..if group + 1 == posterior.groups { size } else { before(group + 1) };
         let (discrete, length) = (series.calendar.discrete, |k: usize| steps.get(k).map_or(0.0, |step| step.length));
         let lag = if discrete { 1.0 } else { 0.5 };
-        let back = |node: usize| node - usize::from(length(node) > 0.0);
-        let gap =
-            |k: usize| if length(k) > 0.0 { lag * length(k) + (1.0 - lag) * length(k - 1) } else { f64::INFINITY };
+        let step = if discrete { 1.0 } else { cuts.spacing / cuts.per_interval };
+        let is_event = |k: usize| steps.get(k).is_some_and(|step| step.event.is_some());
+        let back = |node: usize| node - usize::from(length(node) > 0.0 || is_event(node));
+        let gap = |k: usize| match (is_event(k), length(k) > 0.0) {
+            // A driver takes the step of a generation in the event that begins it.
+            (true, _) if discrete => 1.0,
+            (true, _) => (0.5 * length(k - 1)).max(LEAST_GAP * step),
+            (_, true) if discrete && is_event(k - 1) => LEAST_GAP,
+            (_, true) => lag * length(k) + (1.0 - lag) * length(k - 1),
+            _ => f64::INFINITY,
+        };
+        let totals = steps.iter().enumerate().flat_map(|(node, step)| {
+            let own = timeline.measurements[step.measurements.clone()].iter().filter(|own| own.column == TOTAL);
+            own.map(move |own| (node, own.value))
+        });
         let between = |node: usize| {
             let node = node.min(steps.len() - 1);
             let next = rows.partition_point(|row| *row < node);
@@ -96,17 +115,23 @@ impl Grid {
             };
             (input, (0..size).map(value).collect())
         };
+        let track = |state: usize| {
+            let mut track = Track::new(timeline, outline, state, &rows, &between);
+            track.follow_events(&posterior.protocol.first, &rows);
+            track
+        };
         let features = posterior.library.model.sources.iter().zip(&outline.ceilings);
         Self {
             size,
-            tracks: (0..states).map(|state| Track::new(timeline, outline, state, &rows, &between)).collect(),
+            tracks: (0..states).map(track).collect(),
+            totals: totals.collect(),
             groups: (0..posterior.groups).map(span).collect(),
             sources: features.map(|(feature, ceiling)| Source::new(*feature, *ceiling)).collect(),
             known: (1 + states..series.inputs()).chain([0]).map(known).collect(),
             rows,
             between,
             discrete,
-            step: if discrete { 1.0 } else { cuts.spacing / cuts.per_interval },
+            step,
             gaps: (0..size).map(gap).collect(),
             cue_nodes: (0..size).map(|k| if discrete { back(back(k)) } else { back(k) }).collect(),
         }
@@ -151,11 +176,15 @@ impl Track {
         let is_free = |node: usize| steps.get(node).is_some_and(|step| !timeline.absent(step)[state]);
         let free: Vec<bool> = (0..size).map(is_free).collect();
         let lengths: Vec<f64> = (0..size).map(|node| if free[node] { steps[node].length } else { 0.0 }).collect();
-        let rough = |&(next, share): &(usize, f64)| {
+        let rough = |(node, &(next, share)): (usize, &(usize, f64))| {
             let [before, after] =
-                [next.saturating_sub(1), next].map(|row| outline.state(timeline.series, &steps[rows[row]], state));
-            (1.0 - share) * before + share * after
+                [next.saturating_sub(1), next].map(|row| outline.state(timeline, &steps[rows[row]], state));
+            match steps.get(node) {
+                Some(step) if !free[node] => outline.state(timeline, step, state),
+                _ => (1.0 - share) * before + share * after,
+            }
         };
+        let events = (0..steps.len()).filter(|node| free[*node] && steps[*node].event.is_some());
         let mut readings = Vec::new();
         for &node in rows {
             let own = timeline.measurements[steps[node].measurements.clone()].iter().filter(|own| own.column == state);
@@ -166,15 +195,17 @@ impl Track {
         }
         mark_suspects(&mut readings);
         let mut counts: Vec<Counted> =
-            readings.iter().filter_map(|own| own.counted).filter(|own| own.number > 0.0).collect();
+            readings.iter().filter_map(|own| own.counted).filter(|own| own.number > 0.0 && !own.is_read()).collect();
         counts.sort_by(|a, b| a.number.total_cmp(&b.number));
         Self {
             tallies: counts.chunk_by(|a, b| a.number == b.number).map(|same| (same[0], same.len() as f64)).collect(),
             steps: lengths.iter().filter(|length| **length > 0.0).count() as f64,
             root_lengths: lengths.iter().map(|length| length.sqrt()).collect(),
             per_length: lengths.iter().map(|length| if *length > 0.0 { length.recip() } else { 0.0 }).collect(),
-            starts: (0..size).filter(|node| free[*node] && lengths[*node] == 0.0).collect(),
-            rough: between.iter().map(rough).collect(),
+            starts: (0..size).filter(|node| free[*node] && steps[*node].is_start()).collect(),
+            events: events.map(|node| (node, timeline.change(&steps[node], state).copied())).collect(),
+            rough: between.iter().enumerate().map(rough).collect(),
+            axis: *axis,
             lengths,
             free,
             readings,

@@ -8,15 +8,18 @@ mod column;
 mod density;
 mod drivers;
 mod equations;
+mod events;
 mod feedback;
 #[cfg(test)]
 mod geweke;
 mod grid;
 mod joint;
+mod protocol;
 mod regression;
 mod ridge;
 mod sensor;
 mod terms;
+mod totals;
 mod visit;
 mod walk;
 mod weights;
@@ -43,6 +46,7 @@ use ndarray::Array2;
 use regression::Regression;
 use sensor::Sensor;
 use terms::Terms;
+use totals::Totals;
 use visit::Visit;
 
 /// See [`tuning_gain`]. A low power keeps the moves adapting while the chain is still arriving.
@@ -130,6 +134,9 @@ impl<'a> Runner<'a> {
             prior.resplit(&mut unknowns.hyper, &mut unknowns.coefficients, stream);
             prior.update(&mut unknowns.hyper, &unknowns.coefficients, stream);
         }
+        if !posterior.protocol.learnt.is_empty() {
+            protocol::update(posterior, grid, self.chain, stream);
+        }
         let log_odds = self.draw_outlier_odds(stream);
         if (joins || self.chain.tuned <= SEARCH_SWEEPS)
             && self.chain.tuned > 1
@@ -154,6 +161,7 @@ impl<'a> Runner<'a> {
     fn visit_states(&mut self, (gain, walks): (f64, bool), log_odds: f64, stream: &mut Stream) -> Result<()> {
         let (posterior, grid, Chain { unknowns, courses, drivers, .. }) = (self.posterior, self.grid, &*self.chain);
         let mut equations = Equations::new(posterior, grid, (unknowns, drivers), &mut self.terms, courses);
+        let mut totals = Totals::new(posterior, grid, &unknowns.noise.protocol, |state| &courses[state].path);
         let share = self.chain.memory_share();
         for state in 0..posterior.states() {
             self.monitor.check()?;
@@ -162,7 +170,13 @@ impl<'a> Runner<'a> {
             let course = &mut courses[state];
             let (focus, outliers) = (equations.focus(&mut self.terms, state, &course.path), &course.outliers.clone());
             let sensor = Sensor::new(grid, state, &unknowns.noise, shared, outliers, log_odds);
-            let mut density = Density { grid, sensor, diffusion: unknowns.noise.diffusion[state], speed: 1.0 };
+            let is_read = posterior.timeline.series.protocol.read.contains(&state);
+            if is_read {
+                totals.add(&grid.tracks[state].axis, &course.path, -1.0);
+            }
+            let (protocol, diffusion) = (&unknowns.noise.protocol.clone(), unknowns.noise.diffusion[state]);
+            let mut density =
+                Density { grid, sensor, protocol, totals: is_read.then_some(&totals), diffusion, speed: 1.0 };
             let mut visit = Visit {
                 posterior,
                 equations: &equations,
@@ -173,6 +187,9 @@ impl<'a> Runner<'a> {
                 gain,
             };
             let mut trial = visit.try_path(Column::of(&course.path));
+            let values = if walks { visit.walk_sizes(density, &mut trial, course) } else { protocol.clone() };
+            unknowns.noise.protocol.clone_from(&values);
+            density.protocol = &values;
             if walks && unknowns.coefficients.iter().any(|own| *own != 0.0) {
                 visit.walk(&mut density, &mut trial, unknowns, course);
                 let normal = density.normal(&trial, &grid.tracks[state].free);
@@ -190,6 +207,9 @@ impl<'a> Runner<'a> {
                 course.usual_location.iter_mut().zip(locations.iter().copied()).for_each(remember);
                 let feedback = equations.feedback(state).iter().map(|own| own.min(MOST_USUAL_FEEDBACK));
                 course.usual_feedback.iter_mut().zip(feedback).for_each(remember);
+            }
+            if is_read {
+                totals.add(&grid.tracks[state].axis, &course.path, 1.0);
             }
         }
         for (state, own) in equations.residuals.iter_mut().enumerate() {
@@ -241,7 +261,8 @@ impl<'a> Runner<'a> {
                 0.0
             }
         };
-        let states = Array2::from_shape_fn((shape.0, shape.1 + self.chain.drivers.len()), state_at);
+        let states = Array2::from_shape_fn((shape.0, shape.1 + self.posterior.unmeasured.count), state_at);
         Path { states, slopes: Array2::from_shape_fn(shape, slope_at), innovations: Vec::new() }
+            .rescaled(self.posterior.timeline.series)
     }
 }

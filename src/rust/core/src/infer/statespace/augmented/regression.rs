@@ -83,7 +83,7 @@ impl<'a> Regression<'a> {
             let from: Vec<(usize, f64)> = span.clone().zip(old.iter().copied()).filter(|own| own.1 != 0.0).collect();
             let mut damped = Damped::new(&surrogate, &from);
             let before = self.shortfall(terms, (state, course), &unknowns.coefficients);
-            let drawn = self.proposer.redraw(&candidates, self.levels[state].clone(), &mut damped, unknowns, stream);
+            let drawn = self.proposer.redraw(&[candidates], self.levels[state].clone(), &mut damped, unknowns, stream);
             let after =
                 drawn.map_or(f64::INFINITY, |()| self.shortfall(terms, (state, course), &unknowns.coefficients));
             if after.is_finite() && (searching || stream.uniform().ln() < before - after) {

@@ -54,7 +54,7 @@ pub fn update(
     stream: &mut Stream,
 ) {
     let prior = &drivers.posterior.unmeasured;
-    for index in 0..unknowns.latents.len() {
+    for index in 0..prior.count {
         // No move here changes these odds.
         let loadings = unknowns.latents[index].driver.loadings.iter().zip(&unknowns.noise.diffusion);
         let odds: Vec<f64> = loadings.map(|(loading, diffusion)| (loading / diffusion).powi(2)).collect();

@@ -14,6 +14,8 @@ pub struct Sensor<'a> {
     pub observation_sd: f64,
     /// The state's loading on the shared error, and the values of that by node, if there are any.
     shared: (f64, &'a [f64]),
+    /// Of reads.
+    clumping: f64,
     /// For each reading, and their log odds.
     pub outliers: &'a [bool],
     log_odds: f64,
@@ -30,7 +32,7 @@ impl<'a> Sensor<'a> {
     ) -> Self {
         let (readings, observation_sd) = (&grid.tracks[state].readings, noise.observation_sd[state]);
         let shared = (noise.shared_error.get(state).copied().unwrap_or(0.0), shared);
-        Self { state, readings, observation_sd, shared, outliers, log_odds }
+        Self { state, readings, observation_sd, shared, clumping: noise.clumping(), outliers, log_odds }
     }
 
     /// What a reading at this node measures.
@@ -65,7 +67,7 @@ impl<'a> Sensor<'a> {
         for (Reading { node, measurement, counted, .. }, &outlier) in self.readings.iter().zip(self.outliers) {
             let (at, kind) = (self.location(path, *node), usize::from(outlier));
             logs[*node] += match (counted, measurement.limit) {
-                (Some(counted), _) => counted.log_likelihood(at, self.observation_sd),
+                (Some(counted), _) => counted.with_clumping(self.clumping).log_likelihood(at, self.observation_sd),
                 (_, Some(limit)) => self.undetected(limit - at).0,
                 _ => heights[kind] - 0.5 * precisions[kind] * (measurement.value - at).powi(2),
             };
@@ -79,7 +81,7 @@ impl<'a> Sensor<'a> {
         for (Reading { node, measurement, counted, .. }, &outlier) in self.readings.iter().zip(self.outliers) {
             let (at, precision) = (self.location(path, *node), precisions[usize::from(outlier)]);
             let (slope, curvature) = match (counted, measurement.limit) {
-                (Some(counted), _) => counted.slopes(at, self.observation_sd),
+                (Some(counted), _) => counted.with_clumping(self.clumping).slopes(at, self.observation_sd),
                 // The limit is a wall, so moves should be about as long as the way to it.
                 (_, Some(limit)) => {
                     let reach = self.observation_sd.powi(2) + (limit - at).max(0.0).powi(2);

@@ -18,6 +18,8 @@ const WALK_TARGET: f64 = 0.44;
 const STRETCH_TARGET: f64 = 0.7;
 /// The sd by which the log of each move's size varies, so that some suit every region.
 const JITTER: f64 = 0.6;
+/// The usual sd of a walk in the log of an event's size, which the data seldom fix to better than a fifth.
+const SIZE_STRIDE: f64 = 0.5;
 /// A proposal of the path sometimes keeps this share of its distance from the mean, and so can leave a place where the
 /// normal is poor.
 const TIMID_SHARE: f64 = 0.9;
@@ -71,13 +73,8 @@ impl Visit<'_, '_> {
     pub fn walk(&mut self, density: &mut Density, trial: &mut Trial, unknowns: &mut Unknowns, course: &mut Course) {
         let (posterior, state) = (self.posterior, density.sensor.state);
         let (free, usual) = (&density.grid.tracks[state].free, self.try_path(Column::of(&course.usual_path)));
-        let log_density = |density: &Density, trial: &Trial, normal: &Normal| {
-            let mut logs = density.logs(trial);
-            normal.add_log_scales(&mut logs, -1.0);
-            total(&logs) + density.grid.tracks[state].log_coefficient(density.sensor.observation_sd)
-        };
         let normal = density.normal(&usual, free);
-        let (shocks, mut now) = (normal.whiten(&trial.path), log_density(density, trial, &normal));
+        let (shocks, mut now) = (normal.whiten(&trial.path), log_density_of_shocks(density, trial, &normal));
         for walk in WALKS.into_iter().filter(|walk| walk.is_possible(posterior)) {
             let size = &mut course.sizes.walks[walk as usize];
             let change = (*size + JITTER * self.stream.normal()).exp() * self.stream.normal();
@@ -86,7 +83,7 @@ impl Visit<'_, '_> {
             moved.sensor.observation_sd *= error;
             let carried = moved.normal(&usual, free);
             let proposed = self.try_path(carried.path(&shocks));
-            let then = log_density(&moved, &proposed, &carried);
+            let then = log_density_of_shocks(&moved, &proposed, &carried);
             let chance = chance_of(walk.log_ratio(posterior, unknowns, state, change) + then - now);
             if self.stream.uniform() < chance {
                 (*density, *trial, now) = (moved, proposed, then);
@@ -94,6 +91,28 @@ impl Visit<'_, '_> {
             }
             *size = (*size + self.gain * (chance - WALK_TARGET)).clamp(Sizes::WALK_LIMITS.0, Sizes::WALK_LIMITS.1);
         }
+    }
+
+    /// An event pins its size likewise, so each of the state's sizes has such a walk. It gives the protocol's values.
+    pub fn walk_sizes(&mut self, density: Density, trial: &mut Trial, course: &Course) -> Vec<f64> {
+        let (posterior, state, mut values) = (self.posterior, density.sensor.state, density.protocol.to_vec());
+        for size in posterior.timeline.series.protocol.sizes.iter().filter(|size| size.state == state) {
+            let (free, usual) = (&density.grid.tracks[state].free, self.try_path(Column::of(&course.usual_path)));
+            let mut proposed = values.clone();
+            proposed[size.value] *= (SIZE_STRIDE * (JITTER * self.stream.normal()).exp() * self.stream.normal()).exp();
+            let [from, to] = [&values, &proposed].map(|protocol| Density { protocol, ..density });
+            let normals = [from, to].map(|own| own.normal(&usual, free));
+            let carried = self.try_path(normals[1].path(&normals[0].whiten(&trial.path)));
+            let [now, then] =
+                [(from, &*trial, &normals[0]), (to, &carried, &normals[1])].map(|(density, trial, normal)| {
+                    log_density_of_shocks(&density, trial, normal)
+                        + posterior.protocol.log_density(size.value, density.protocol[size.value].ln())
+                });
+            if self.stream.uniform() < chance_of(then - now) {
+                (values, *trial) = (proposed, carried);
+            }
+        }
+        values
     }
 
     /// Proposes the path and its outliers afresh between nodes that are held, and judges each stretch by itself.
@@ -150,6 +169,13 @@ impl Visit<'_, '_> {
             *outlier = odds_against.is_finite() && self.stream.uniform() * (1.0 + odds_against) < 1.0;
         }
     }
+}
+
+/// Of the standard normals that give the trial's path under this `normal`.
+fn log_density_of_shocks(density: &Density, trial: &Trial, normal: &Normal) -> f64 {
+    let mut logs = density.logs(trial);
+    normal.add_log_scales(&mut logs, -1.0);
+    total(&logs) + density.grid.tracks[density.sensor.state].log_coefficient(density.sensor.observation_sd)
 }
 
 pub fn chance_of(log_ratio: f64) -> f64 {

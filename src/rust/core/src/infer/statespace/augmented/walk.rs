@@ -17,7 +17,12 @@ pub const WALKS: [Walk; 4] = [Walk::Exchange, Walk::Diffusion, Walk::Speed, Walk
 
 impl Walk {
     pub fn is_possible(self, posterior: &Posterior) -> bool {
-        posterior.observation_sd.is_none() || matches!(self, Self::Diffusion | Self::Speed)
+        match self {
+            Self::Diffusion => true,
+            // It would change the state's part in the community's own growth.
+            Self::Speed => !posterior.timeline.series.protocol.relative,
+            Self::Observation | Self::Exchange => posterior.observation_sd.is_none(),
+        }
     }
 
     /// The factors on the diffusion, the observation error and the weights. Each walk keeps areas in their logs.

@@ -1,9 +1,9 @@
 //! The gradient of the likelihood against central differences.
 
 use super::super::Kind;
-use super::cases::{cycles, library_for};
-use crate::data::{Axis, Count, Covariate, Series, Timeline};
-use crate::infer::filter::{gradient, Filter, Noise, Parameters, DIFFUSION, OBSERVATION};
+use super::cases::{cycles, experiment, library_for};
+use crate::data::{Axis, Count, Covariate, Series, Timeline, TOTAL_SD};
+use crate::infer::filter::{gradient, Filter, Noise, Parameters, DIFFUSION, OBSERVATION, PROTOCOL};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
 
@@ -23,16 +23,18 @@ fn awkward_series(states: usize) -> Series {
     series.replicates[0].samples[states - 1][3].value -= 2.0;
     series.replicates[1].samples[0][2].value -= 2.0;
     for (sample, number) in series.replicates[2].samples[0].iter_mut().zip([4.0, 0.0, 9.0, 2.0, 0.0, 1.0]) {
-        sample.count = Some(Count { number, effort: 2.0 });
+        sample.count = Some(Count { number, effort: 2.0, depth: 0.0 });
     }
     series.replicates[2].absent[states - 1] = states > 1;
     series
 }
 
-fn assert_exact(states: usize, groups: usize) {
+/// The slopes of the evidence of reads are those of the integral and not of its quadrature, so they are less exact.
+fn assert_exact(series: &Series, groups: usize, shared_error: &[f64]) {
     const NUDGE: f64 = 1e-6;
-    let (series, monitor, mut stream) = (awkward_series(states), Monitor::default(), Stream::new(1));
-    let (library, timeline) = (library_for(&series, true, 3, &[]), Timeline::new(&series));
+    let (states, monitor, mut stream) = (series.states(), Monitor::default(), Stream::new(1));
+    let tolerance = if series.counts(0).any(|own| own.depth > 0.0) { 0.03 } else { 1e-5 };
+    let (library, timeline) = (library_for(series, true, 3, &[]), Timeline::new(series));
     let mut weights = vec![Vec::new(); groups];
     for role in &library.roles {
         let present = role.kind != Kind::Curved || stream.uniform() < 0.2;
@@ -41,7 +43,11 @@ fn assert_exact(states: usize, groups: usize) {
             .for_each(|own| own.push(f64::from(present) * 0.2 * role.size * stream.normal() / states as f64));
     }
     let [diffusion, observation_sd] = [0.4, 0.2].map(|sd| (0..states).map(|_| sd * (0.5 + stream.uniform())).collect());
-    let at = Parameters { weights, noise: Noise { diffusion, observation_sd, shared_error: Vec::new() } };
+    let protocol = (0..series.protocol.values()).map(|_| 0.2 + 0.3 * stream.uniform()).collect();
+    let at = Parameters {
+        weights,
+        noise: Noise { diffusion, observation_sd, shared_error: shared_error.to_vec(), protocol },
+    };
     let mut filter = Filter::of_expansion(&library.model, &timeline, &monitor);
     assert!(filter.record(&at).is_finite());
     let [all, weighted] = [true, false].map(|all| gradient(&mut filter, &at, all));
@@ -52,7 +58,7 @@ fn assert_exact(states: usize, groups: usize) {
             filter.log_likelihood(&moved)
         });
         let slope = (above - below) / (2.0 * NUDGE);
-        let is_close = |claimed: &f64| (claimed - slope).abs() < 1e-5 * (1.0 + slope.abs());
+        let is_close = |claimed: &f64| (claimed - slope).abs() < tolerance * (1.0 + slope.abs());
         assert!(claimed.iter().all(is_close), "{what} of {states} states: {claimed:?} against {slope}");
     };
     for (group, weights) in at.weights.iter().enumerate() {
@@ -63,7 +69,17 @@ fn assert_exact(states: usize, groups: usize) {
             });
         }
     }
-    for (kind, state) in [DIFFUSION, OBSERVATION].into_iter().flat_map(|kind| (0..states).map(move |k| (kind, k))) {
+    if !shared_error.is_empty() {
+        let nudge = |at: &mut Parameters, shift: f64| {
+            at.noise.shared_error.iter_mut().for_each(|own| *own *= (1.0 + shift).sqrt())
+        };
+        assert_slope([all.shared, weighted.shared], "the shared error".into(), &nudge);
+    }
+    let kinds = [DIFFUSION, OBSERVATION, PROTOCOL].into_iter();
+    let is_held = |own: &(usize, usize)| series.protocol.relative && *own == (PROTOCOL, TOTAL_SD);
+    for (kind, state) in
+        kinds.flat_map(|kind| (0..at.noise.of(kind).len()).map(move |k| (kind, k))).filter(|own| !is_held(own))
+    {
         let nudge = |at: &mut Parameters, shift: f64| {
             at.noise.of_mut(kind)[state] = (at.noise.of(kind)[state].powi(2) + shift).sqrt()
         };
@@ -77,10 +93,30 @@ fn assert_exact(states: usize, groups: usize) {
 
 #[test]
 fn the_gradient_is_exact_with_common_weights() {
-    [1, 2, 5].into_iter().for_each(|states| assert_exact(states, 1));
+    [1, 2, 5].into_iter().for_each(|states| assert_exact(&awkward_series(states), 1, &[]));
 }
 
 #[test]
 fn the_gradient_is_exact_with_weights_for_each_replicate() {
-    assert_exact(3, 3);
+    assert_exact(&awkward_series(3), 3, &[]);
+}
+
+#[test]
+fn the_gradient_is_exact_with_a_shared_error() {
+    assert_exact(&awkward_series(3), 1, &[0.3, 0.1, -0.2]);
+}
+
+#[test]
+fn the_gradient_is_exact_with_events_reads_totals_and_generations() {
+    for (times, relative) in
+        [[0.0, 0.5, 1.0, 1.7], [0.0, 1.0, 2.0, 4.0]].into_iter().flat_map(|own| [(own, false), (own, true)])
+    {
+        let mut series = experiment(&times, relative);
+        assert_exact(&series, 1, &[]);
+        // With normal errors in place of the reads, all else must be exact.
+        for replicate in &mut series.replicates {
+            replicate.samples.iter_mut().flatten().for_each(|own| own.count = None);
+        }
+        assert_exact(&series, 3, &[]);
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::super::posterior::Posterior;
 use super::super::{library, sample, Library, Run, Settings};
-use crate::data::{Axis, Series};
+use crate::data::{Axis, Change, Count, Event, Protocol, Series, Size};
 use crate::dynamics::{Activation, Shape};
 use crate::infer::filter::{Noise, Parameters};
 use crate::infer::networks::Layout;
@@ -25,6 +25,45 @@ pub fn cycles(states: usize, times: &[f64], logged: bool) -> Series {
     for state in 0..states {
         series.axes[1 + state] = Axis { centre: 0.3, scale: 0.6 + 0.15 * state as f64, logged };
     }
+    series
+}
+
+/// Three cultures of three species, of which the first two are read. The last is absent from one culture and added late
+/// to another. There is a dilution at a sample, a dose and a stocking of unknown size between two, and a removal.
+pub fn experiment(times: &[f64], relative: bool) -> Series {
+    let mut series = cycles(3, times, true).part(&[0, 0, 0]);
+    let size = |state: usize, is_added: bool, k: usize| Size { state, is_added, value: 3 + k, scatter: 6 + k / 2 };
+    let sizes = vec![size(0, false, 0), size(1, false, 1), size(2, true, 2)];
+    let change =
+        |state: usize, multiply: f64, add: f64, estimated: Option<Size>| Change { state, multiply, add, estimated };
+    let (middle, discrete) = (0.5 * (times[1] + times[2]), times[1] == 1.0);
+    let dose = (0..3).map(|k| change(k, 1.0, 0.0, Some(sizes[k]))).collect();
+    let events = vec![
+        Event { time: times[0], changes: vec![change(0, 0.5, 0.0, None), change(1, 0.5, 0.3, None)] },
+        Event { time: if discrete { times[1] } else { middle }, changes: dose },
+    ];
+    for (index, replicate) in series.replicates.iter_mut().enumerate() {
+        for row in 0..times.len() {
+            let numbers = [0, 1].map(|k| {
+                (20.0 * series.axes[1 + k].restore(replicate.samples[k][row].value + 0.2 * index as f64)).floor()
+            });
+            let (depth, total) =
+                (numbers[0] + numbers[1], if relative { 1.0 } else { (numbers[0] + numbers[1]) / 20.0 });
+            for (k, number) in numbers.into_iter().enumerate() {
+                replicate.samples[k][row].count = Some(Count { number, effort: depth / total, depth });
+                replicate.samples[k][row].value = series.axes[1 + k].standardise((number + 0.5) * total / depth);
+            }
+            let repeats = (0..row % 3).filter(|_| !relative);
+            replicate.handling.totals.extend(repeats.map(|k| (row, total.ln() + 0.2 * (k as f64 - 0.5))));
+        }
+        replicate.handling.events = events.clone();
+    }
+    series.replicates[0].handling.late = vec![2];
+    series.replicates[1].handling.events.push(Event { time: times[2], changes: vec![change(2, 0.0, 0.0, None)] });
+    series.replicates[2].absent[2] = true;
+    series.replicates[2].handling.events[1].changes.pop();
+    series.protocol = Protocol { read: vec![0, 1], relative, sizes };
+    series.calendar.discrete = discrete;
     series
 }
 
@@ -57,7 +96,7 @@ fn parameters_of(library: &Library, series: &Series, equations: &Equations, sds:
         weights[term.unwrap()] = weight / (SPACING * series.axes[1 + state].scale);
     }
     let [diffusion, observation_sd] = [sds[0] / SPACING.sqrt(), sds[1]].map(|sd| vec![sd; series.states()]);
-    Parameters { weights: vec![weights], noise: Noise { diffusion, observation_sd, shared_error: Vec::new() } }
+    Parameters { weights: vec![weights], noise: Noise { diffusion, observation_sd, ..Noise::default() } }
 }
 
 /// Two states with damped cycles: Rosenzweig and MacArthur's prey and predator if `nonlinear`. The series only
@@ -88,6 +127,7 @@ pub fn settings(draws: usize) -> Settings {
         together: true,
         effect_sd: None,
         observation_sd: None,
+        cultures: false,
         sampler: None,
     }
 }

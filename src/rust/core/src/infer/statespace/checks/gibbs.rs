@@ -54,7 +54,7 @@ impl<'a> Gibbs<'a> {
         let now = Latent {
             path,
             rates: vec![[0.0; 3]; points],
-            noise: Noise { diffusion, observation_sd, shared_error: Vec::new() },
+            noise: Noise { diffusion, observation_sd, ..Noise::default() },
             outlier_chance: 0.01,
         };
         let (structure, weights) = (law.structure(&mut stream), vec![0.0; law.library.roles.len()]);

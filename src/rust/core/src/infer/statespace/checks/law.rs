@@ -172,7 +172,7 @@ impl<'a> Law<'a> {
                 let sd = |_| self.unit(kind) * stream.gamma(NOISE_SHAPE, 2.0 * NOISE_SHAPE).sqrt();
                 (0..self.series.states()).map(sd).collect()
             });
-            let noise = Noise { diffusion, observation_sd, shared_error: Vec::new() };
+            let noise = Noise { diffusion, observation_sd, ..Noise::default() };
             if stream.uniform() < self.log_noise_weight(&noise).exp() {
                 break noise;
             }

@@ -42,7 +42,7 @@ fn case(states: usize, size: f64) -> (Series, Library, Parameters) {
     let weights = vec![weights.collect()];
     let [diffusion, observation_sd] =
         [0.8, 0.3].map(|sd| (0..states).map(|k| size * sd * (1.0 + 0.2 * k as f64)).collect());
-    (series, library, Parameters { weights, noise: Noise { diffusion, observation_sd, shared_error: Vec::new() } })
+    (series, library, Parameters { weights, noise: Noise { diffusion, observation_sd, ..Noise::default() } })
 }
 
 /// Before any measurement. Each interval's moments are matrix exponentials, as Van Loan gave them.

@@ -6,6 +6,7 @@ mod calibration;
 pub mod cases;
 mod comparison;
 pub mod dynamics;
+mod experiments;
 mod gibbs;
 mod law;
 mod linear;

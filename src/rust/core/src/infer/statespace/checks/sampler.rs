@@ -181,7 +181,7 @@ fn the_sampler_gives_the_posterior_of_scales_and_replicates() {
 fn the_sampler_gives_the_posterior_of_counts() {
     let mut series = short_series(&[&RECOVERY], true);
     for (sample, number) in series.replicates[0].samples[0].iter_mut().zip([2.0, 7.0, 12.0, 6.0, 14.0]) {
-        sample.count = Some(Count { number, effort: 5.0 });
+        sample.count = Some(Count { number, effort: 5.0, depth: 0.0 });
     }
     let settings = Settings { effect_sd: Some(vec![0.2]), ..settings(64 * BATCHES) };
     assert_posterior(&series, &library_for(&series, false, 0, &[]), settings, 80_000);

@@ -1,6 +1,6 @@
 //! A trajectory's slopes against differences, and the linear model against the case in which it is exact.
 
-use super::super::super::checks::cases::{cycles, even_times, library_for, settings};
+use super::super::super::checks::cases::{cycles, even_times, experiment, library_for, settings};
 use super::super::super::posterior::Posterior;
 use super::super::super::Settings;
 use super::super::{Chain, Grid, Runner, Terms};
@@ -39,7 +39,7 @@ fn assert_slopes(posterior: &Posterior, grid: &Grid, mut chain: Chain, stream: &
     let (start, slopes) = flight.visit(&mut carrier, guess);
     let mut kinds: Vec<_> = flight.coordinates.iter().map(std::mem::discriminant).collect();
     kinds.dedup();
-    assert!(kinds.len() >= 5, "{:?}", flight.coordinates);
+    assert!(kinds.len() >= 4 + usize::from(posterior.shared.is_some()), "{:?}", flight.coordinates);
     for (k, slope) in slopes.iter().enumerate() {
         let [down, up] = [-1e-5, 1e-5].map(|change| {
             let changes: Vec<f64> = (0..slopes.len()).map(|j| f64::from(j == k) * change).collect();
@@ -60,13 +60,22 @@ fn slopes_match_differences_for_densities_counts_and_generations() {
     let mut series = cycles(3, &even_times(40), true);
     with_chain(&series, true, assert_slopes);
     for own in series.replicates[0].samples.iter_mut().flatten() {
-        own.count = Some(Count { number: (3.0 * own.value.exp()).floor(), effort: 2.0 });
+        own.count = Some(Count { number: (3.0 * own.value.exp()).floor(), effort: 2.0, depth: 0.0 });
     }
     series.calendar.period = Some(4.0);
     with_chain(&series, true, assert_slopes);
     let mut series = cycles(2, &(0..40).map(f64::from).collect::<Vec<_>>(), true);
     series.calendar = Calendar { period: None, discrete: true };
     with_chain(&series, true, assert_slopes);
+}
+
+#[test]
+fn slopes_match_differences_for_events_reads_and_totals() {
+    for (times, relative) in
+        [(even_times(14), false), (even_times(14), true), ((0..14).map(f64::from).collect(), false)]
+    {
+        with_chain(&experiment(&times, relative), true, assert_slopes);
+    }
 }
 
 #[test]

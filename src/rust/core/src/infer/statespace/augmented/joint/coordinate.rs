@@ -34,7 +34,7 @@ impl Coordinate {
             (0..posterior.noise_kinds()).flat_map(|kind| states.clone().map(move |state| Self::Noise(kind, state))),
         );
         let shared = unknowns.noise.shared_error.iter().enumerate();
-        all.extend(shared.filter(|own| *own.1 != 0.0).map(|own| Self::Shared(own.0)));
+        all.extend(shared.filter(|own| *own.1 != 0.0 && posterior.shared.is_some()).map(|own| Self::Shared(own.0)));
         for (index, latent) in unknowns.latents.iter().enumerate().filter(|own| own.1.is_on()) {
             if states.clone().any(|state| usual.push(posterior, index, state) > LEAST_PUSH) {
                 all.push(Self::Memory(index));

@@ -11,7 +11,7 @@ pub struct Guess {
     pub unknowns: Unknowns,
     /// By state.
     pub lines: Vec<Rc<Line>>,
-    /// Those of each state's steps, of each state's readings, and of each driver.
+    /// Those of each state's steps, of each state's readings, of each driver, and of any totals.
     pub squares: Vec<Rc<Squares>>,
 }
 
@@ -28,7 +28,8 @@ impl Guess {
         let readings = states.map(|state| reference.readings(state, &unknowns.noise));
         let drivers = reference.drivers.iter().enumerate();
         let drivers = drivers.map(|(rank, index)| of_driver(reference, rank, &unknowns.latents[*index].driver));
-        let squares = steps.chain(readings).chain(drivers).map(Rc::new).collect();
+        let squares =
+            steps.chain(readings).chain(drivers).chain(reference.totals(&unknowns.noise)).map(Rc::new).collect();
         Self { unknowns: unknowns.clone(), lines, squares }
     }
 
@@ -61,6 +62,11 @@ impl Guess {
             if a.memory != b.memory || a.feedback != b.feedback {
                 self.squares[2 * states + rank] = Rc::new(of_driver(reference, rank, a));
             }
+        }
+        if let Some(totals) =
+            (after.noise.protocol != before.noise.protocol).then(|| reference.totals(&after.noise)).flatten()
+        {
+            self.squares[2 * states + reference.drivers.len()] = Rc::new(totals);
         }
     }
 

@@ -7,6 +7,7 @@ use super::super::equations::residuals_of;
 use super::super::grid::Grid;
 use super::super::sensor::Sensor;
 use super::super::terms::{cue_along, side, Terms};
+use super::super::totals::Totals;
 use super::super::Chain;
 use super::factor::{dot, Squares};
 use super::lanes::{Dealt, Lanes};
@@ -29,8 +30,9 @@ struct Steps {
     changes: Dealt,
     lengths: Dealt,
     per_root_length: Dealt,
-    /// One at the start of a stretch, over the sd there; and the distance from the mean there, in sds.
-    starts: [Dealt; 2],
+    /// At the start of a stretch and at an event: one over the sd there, the distance from the mean there in sds, and
+    /// the slope of that by the node before.
+    starts: [Dealt; 3],
 }
 
 pub struct Reference<'a> {
@@ -108,9 +110,13 @@ impl<'a> Reference<'a> {
 
         let steps = |state: usize| {
             let (track, path) = (&grid.tracks[state], &origins[1 + state]);
-            let mut starts = [Column::zeros(grid.size), Column::zeros(grid.size)];
+            let mut starts = [(); 3].map(|()| Column::zeros(grid.size));
             for &node in &track.starts {
                 (starts[0][node], starts[1][node]) = (START_SD.recip(), (path[node] - track.rough[node]) / START_SD);
+            }
+            for tie in track.ties(&chain.unknowns.noise.protocol, path) {
+                let cells = [1.0, tie.residual, -tie.slope].map(|own| own * tie.precision.sqrt());
+                starts.iter_mut().zip(cells).for_each(|(column, cell)| column[tie.node] = cell);
             }
             let lengths = lanes.deal(&track.lengths);
             Steps {
@@ -213,6 +219,29 @@ impl<'a> Reference<'a> {
         let cells = cells.flat_map(|(root, residual)| [root * loading, root, residual]).collect();
         Squares { variables: [variables.into(), variables.into()], cells, of_one_node: true }
     }
+
+    /// Of the totals, if there are any. Those at one node have the same slopes, so they count as their mean.
+    pub fn totals(&self, noise: &Noise) -> Option<Squares> {
+        let (grid, read) = (self.grid, &self.posterior.timeline.series.protocol.read);
+        (!grid.totals.is_empty()).then_some(())?;
+        let totals = Totals::new(self.posterior, grid, &noise.protocol, |state| &self.origins[1 + state]);
+        let mut counts = Column::zeros(grid.size);
+        grid.totals.iter().for_each(|(node, _)| counts[*node] += 1.0);
+        let deal = |values: &mut dyn Iterator<Item = f64>| {
+            let mut sums = Column::zeros(grid.size);
+            grid.totals
+                .iter()
+                .zip(values)
+                .for_each(|((node, _), own)| sums[*node] += own * (totals.precision / counts[*node]).sqrt());
+            self.lanes.deal(&sums)
+        };
+        let slopes =
+            read.iter().map(|state| deal(&mut totals.slopes(&grid.tracks[*state].axis, &self.origins[1 + state])));
+        let columns: Vec<Dealt> = slopes.chain([deal(&mut totals.errors().map(|own| -own.1))]).collect();
+        let cells = (0..self.lanes.places()).flat_map(|place| columns.iter().map(move |own| own[place])).collect();
+        let variables: Vec<usize> = read.iter().map(|state| 1 + state).chain([self.at_end(self.width())]).collect();
+        Some(Squares { variables: [variables.clone(), variables], cells, of_one_node: true })
+    }
 }
 
 kernel! {
@@ -232,7 +261,7 @@ kernel! {
         for place in 0..steps.changes.len() {
             let (scale, slope) = (steps.per_root_length[place] * -diffusion.recip(), own.get(place).copied().unwrap_or_default());
             let end = if grid.discrete { Pack::ONE } else { Pack::ONE - slope * 0.5 };
-            cells.extend([scale * (end + slope), steps.starts[0][place] - scale * end]);
+            cells.extend([scale * (end + slope) + steps.starts[2][place], steps.starts[0][place] - scale * end]);
             for other in &others {
                 cells.push(scale * line.slopes[*other][place]);
             }
@@ -297,6 +326,7 @@ kernel! {
         for (place, (cells, by)) in squares.cells.chunks_exact(count).zip(slopes.chunks_exact(count)).enumerate() {
             let scale = steps.per_root_length[place] * -unknowns.noise.diffusion[state].recip();
             by_diffusion += by[1] * steps.starts[0][place] + by[count - 1] * steps.starts[1][place];
+            by_diffusion += by[0] * steps.starts[2][place];
             by_diffusion = cells.iter().zip(by).fold(by_diffusion, |sum, (cell, by)| sum - *cell * *by);
             found.drift[place] = scale * by[count - 1];
             if let Some(own) = found.slopes[state].get_mut(place) {

@@ -7,6 +7,7 @@ use super::super::equations::Equations;
 use super::super::grid::Grid;
 use super::super::sensor::Sensor;
 use super::super::terms::{add_log_jacobians, cue_along, side, total, Terms};
+use super::super::totals::Totals;
 use super::super::Chain;
 use super::coordinate::{Coordinate, NUDGE};
 use crate::dynamics::Driver;
@@ -57,6 +58,10 @@ pub fn log_densities(
         for &node in &track.starts {
             logs[node] -= 0.5 * ((course.path[node] - track.rough[node]) / START_SD).powi(2);
         }
+        for tie in track.ties(&noise.protocol, &course.path) {
+            logs[tie.node] += tie.log_density();
+            gradient.iter_mut().for_each(|own| tie.add_scores(&mut own.by_path[1 + state]));
+        }
         let (sensor, mut of_readings) =
             (Sensor::new(grid, state, noise, shared, &course.outliers, 0.0), Column::zeros(grid.size));
         sensor.add_logs(&course.path, &mut of_readings);
@@ -72,8 +77,32 @@ pub fn log_densities(
     for (rank, index) in (0..drivers.len()).filter(|index| unknowns.latents[*index].is_on()).enumerate() {
         add_driver((posterior, grid), chain, (index, rank), &mut logs, gradient.as_deref_mut());
     }
+    if !grid.totals.is_empty() {
+        add_totals((posterior, grid), chain, &mut logs, gradient.as_deref_mut());
+    }
     gradient.into_iter().for_each(|own| add_scaled(&mut own.by_path[0][..shared.len()], -1.0, shared));
     (logs, constant)
+}
+
+fn add_totals(
+    (posterior, grid): (&Posterior, &Grid),
+    chain: &Chain,
+    logs: &mut [f64],
+    gradient: Option<&mut Gradient>,
+) {
+    let totals = Totals::new(posterior, grid, &chain.unknowns.noise.protocol, |state| &chain.courses[state].path);
+    let errors: Vec<(usize, f64)> = totals.errors().collect();
+    errors
+        .iter()
+        .for_each(|(node, error)| logs[*node] += 0.5 * (totals.precision.ln() - totals.precision * error * error));
+    let Some(gradient) = gradient else { return };
+    for &state in &posterior.timeline.series.protocol.read {
+        for ((node, error), slope) in
+            errors.iter().zip(totals.slopes(&grid.tracks[state].axis, &chain.courses[state].path))
+        {
+            gradient.by_path[1 + state][*node] += totals.precision * error * slope;
+        }
+    }
 }
 
 /// The `pulls` are the slopes by the drift of each step.

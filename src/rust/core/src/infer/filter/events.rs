@@ -1,0 +1,55 @@
+//! An event as a step of the filter: it moves the sigma points, and adds its own scatter.
+
+use super::sigma::Points;
+use crate::data::{Change, Step, Timeline};
+use crate::numerics::pack::{Pack, WIDTH};
+
+/// Under the `values` of the protocol.
+pub fn act(timeline: &Timeline, step: &Step, values: &[f64], points: &mut Points) {
+    let members = &timeline.phase(step).members;
+    for pack in points.packs(members.len()) {
+        for (own, &state) in pack.iter_mut().zip(members) {
+            let (change, axis) = (timeline.change(step, state), &timeline.series.axes[1 + state]);
+            *own = own.map(|before| Change::act(change, axis, values, before).state);
+        }
+    }
+}
+
+pub fn add_scatter(timeline: &Timeline, step: &Step, values: &[f64], covariance: &mut [f64]) {
+    let members = &timeline.phase(step).members;
+    for (k, &state) in members.iter().enumerate().filter(|own| !timeline.absent(step)[*own.1]) {
+        let axis = &timeline.series.axes[1 + state];
+        covariance[k * members.len() + k] += Change::variance(timeline.change(step, state), axis, values);
+    }
+}
+
+/// Turns derivatives by the points after [`act`] into those by the points `before`, for one pack. It adds to those by
+/// the squares of the values.
+pub fn pull_back(
+    timeline: &Timeline,
+    (step, values): (&Step, &[f64]),
+    (before, by_points): (&[Pack], &mut [Pack]),
+    by_squares: &mut [f64],
+) {
+    for (k, &state) in timeline.phase(step).members.iter().enumerate() {
+        let Some(change) = timeline.change(step, state) else { continue };
+        for lane in 0..WIDTH {
+            let found = Change::act(Some(change), &timeline.series.axes[1 + state], values, before[k].0[lane]);
+            if let Some(size) = change.estimated {
+                by_squares[size.value] += by_points[k].0[lane] * found.by_size / (2.0 * values[size.value].powi(2));
+            }
+            by_points[k].0[lane] *= found.slope;
+        }
+    }
+}
+
+/// The reverse of [`add_scatter`].
+pub fn pull_back_scatter(timeline: &Timeline, step: &Step, by_covariance: &[f64], by_squares: &mut [f64]) {
+    let members = &timeline.phase(step).members;
+    for (k, &state) in members.iter().enumerate().filter(|own| !timeline.absent(step)[*own.1]) {
+        if let Some(size) = timeline.change(step, state).and_then(|own| own.estimated) {
+            by_squares[size.scatter] +=
+                by_covariance[k * members.len() + k] / timeline.series.axes[1 + state].scale.powi(2);
+        }
+    }
+}
