@@ -37,7 +37,9 @@ monitored_links <- function(networks, layout, pooling, together) {
 chain_by_chain <- function(members) select_members(members, order(rep_len(seq_len(chain_count), ncol(members$weights))))
 
 # Those that are by value, member and group.
-member_arrays <- function(members) c("weights", "diffusion", "observation_sd", if (!is.null(members$protocol)) "protocol")
+member_arrays <- function(members) {
+  c("weights", "diffusion", "observation_sd", if (!is.null(members$protocol)) "protocol")
+}
 
 select_members <- function(members, places) {
   for (name in member_arrays(members)) members[[name]] <- members[[name]][, places, , drop = FALSE]

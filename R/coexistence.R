@@ -26,7 +26,7 @@ coexistence <- function(object, ...) UseMethod("coexistence")
 coexistence.default <- function(object, ...) {
   if (!inherits(object, "econode_fit")) refuse_unfitted(object)
   abort_econode(
-    "{.fn coexistence} is for endpoint experiments and Lotka-Volterra fits, whose effects are the same in any community.",
+    "{.fn coexistence} is for endpoint experiments and Lotka-Volterra fits, whose effects hold in any community.",
     i = "For this fit use {.fn equilibria}."
   )
 }

@@ -41,7 +41,8 @@ size_table <- function(fit, layout, level) {
     values <- t(matrix(fit$members$protocol[, , group], nrow(fit$members$protocol)))
     found <- summarise_draws(log(values[, places, drop = FALSE]), new_band(level, FALSE))
     scatter <- apply(values, 2, stats::median)[max(places) + match(sizes$name, unique(sizes$name))]
-    cbind(replicate, sizes, units * exp(found[c("estimate", "lower", "upper")]), scatter = replace(scatter, scatter == 0, NA))
+    scatter[scatter == 0] <- NA_real_
+    cbind(replicate, sizes, units * exp(found[c("estimate", "lower", "upper")]), scatter)
   }
   groups <- unique(equation_keys(fit$settings$pooling, layout)$replicate)
   do.call(rbind, Map(of_group, seq_along(groups), groups))
@@ -53,9 +54,9 @@ reading_sentences <- function(fit, layout) {
     return(NULL)
   }
   value <- function(name) stats::median(fit$members$protocol[match(name, protocol_values), , ])
-  effective <- signif(1 / (value("clumping")^2 + 1 / usual_depth(layout)), 2)
+  effective <- with_commas(signif(1 / (value("clumping")^2 + 1 / usual_depth(layout)), 2))
   c(
-    sprintf("A usual sample shows the rarer species' shares as well as %s independent reads would.", with_commas(effective)),
-    if (!is_relative(layout$memory)) sprintf("Its total has an error of about %.2g on the log scale.", value("total_sd"))
+    sprintf("A usual sample shows the rarer species' shares as well as %s independent reads would.", effective),
+    if (!is_relative(layout$memory)) sprintf("The error of its log total is about %.2g.", value("total_sd"))
   )
 }

@@ -13,7 +13,7 @@ most_usual_iterations <- 50000
 # Further drivers slow the chains, and each explains less than the one before.
 most_usual_drivers <- 3
 
-# Replicates are short cultures if there are so many, and they usually have hardly more than an inoculum and an endpoint.
+# Replicates are short cultures if there are so many, and most have hardly more than an inoculum and an endpoint.
 # They may have more times if each lacks at least this share of the pool.
 fewest_cultures <- 20
 most_endpoint_times <- 3
@@ -88,7 +88,8 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
 # By default one for every two species, since each needs about as many to be told from another. Short cultures cannot
 # show the course of one.
 allowed_drivers <- function(networks, layout) {
-  networks$hidden %||% if (are_short_cultures(layout)) 0 else min(ceiling(length(layout$species) / 2), most_usual_drivers)
+  most <- if (are_short_cultures(layout)) 0 else most_usual_drivers
+  networks$hidden %||% min(ceiling(length(layout$species) / 2), most)
 }
 
 are_short_cultures <- function(layout) {

@@ -56,6 +56,12 @@ rescaling_tolerance <- 1e-9
 #' The other methods take counts as densities, and say so: `"bngm"` and `"trajectory"` use (count + 1/2) / effort, and
 #' `"midpoint"` count / effort. They refuse `period`, `discrete = TRUE` and `hidden` above zero.
 #'
+#' @section Experiments:
+#' Reads, totals and events are also told to [TS.format()], and only `"statespace"` models them. Twenty replicates or
+#' more are taken as *short cultures* if most have at most three sampled times, or at most ten where each lacks much of
+#' the pool. They then get no unmeasured drivers unless you give `hidden`, and the work on each goes by its own members
+#' and not by the pool. Their links are monitored over all cultures together.
+#'
 #' @section When the state-space fit stops:
 #' The chains run until they have mixed: the mean effect of every link, in every replicate, must have a
 #' rank-normalised R-hat of at most 1.02, and bulk and tail effective sample sizes (ESS) of at least 400. The printout,

@@ -70,7 +70,7 @@ deviance.econode_fit <- function(object, ...) {
 #'
 #' All three extrapolate from the densities that were seen, and are only as good as linearity is;
 #' [compare_models()] and [fit_windows()] test that. The season and any [unmeasured drivers][drivers] are held at zero.
-#' `invasion_rates()` and `press_effects()` assume continuous time, and refuse a fit with `discrete = TRUE`.
+#' With `discrete = TRUE` the rates are per generation.
 #'
 #' @inheritParams equilibria
 #' @param object A fit of a model from [GLV.init()].
@@ -121,7 +121,8 @@ press_effects <- function(object, covariates = NULL, replicate = NULL, level = 0
 
 held_covariates <- function(layout, replicate, covariates) {
   names <- layout$memory$covariates
-  stats::setNames(user_values(held_point(layout, replicate, covariates)[match(names, layout$inputs)], names, layout$memory), names)
+  held <- held_point(layout, replicate, covariates)[match(names, layout$inputs)]
+  stats::setNames(user_values(held, names, layout$memory), names)
 }
 
 # The communities that a question is asked of: the `place` and `label` of a replicate, and the species `present`. Short

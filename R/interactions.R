@@ -54,7 +54,8 @@ interactions.default <- function(object, ...) refuse_unfitted(object)
 mean_links <- function(fit, level, scale, combine, layout = fit_layout(fit)) {
   combine <- combine && length(layout$replicates) > 1
   lengths <- if (combine) sum(layout$lengths) else layout$lengths
-  check_memory(4 * length(lengths) * length(layout$inputs) * length(layout$species) * ensemble_size(fit), "This question", small = small_question_numbers)
+  numbers <- 4 * length(lengths) * length(layout$inputs) * length(layout$species) * ensemble_size(fit)
+  check_memory(numbers, "A table of every link in every replicate", small = small_question_numbers)
   stretches <- Map(list, after = cumsum(lengths) - lengths, last = cumsum(lengths))
   links <- ask_core("interactions", fit, layout, level, scale, stretches = stretches)
   columns <- interval_columns(c(links$effect, share_columns(links$share), links[c("p_positive", "p_included")]))

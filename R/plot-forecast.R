@@ -10,7 +10,8 @@ plot_forecast <- function(view) {
   # The median of a small count moves in steps, and may be zero.
   if (is.null(request$noise) && any(view$to %in% view$layout$memory$counted)) {
     request$noise <- "process"
-    view$notes <- c(view$notes, paste0("The forecast is of the ", tolower(state_label(view)), ". Counts will scatter more widely."))
+    note <- sprintf("The forecast is of the %s. Counts will scatter more widely.", tolower(state_label(view)))
+    view$notes <- c(view$notes, note)
   }
   ahead <- do.call(predict.econode_fit, c(list(view$original_fit), view[c("replicate", "level")], request))
   view$forecast_times <- ahead$time

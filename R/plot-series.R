@@ -28,10 +28,11 @@ viewed_events <- function(view) {
 }
 
 event_marks <- function(events) {
-  mark <- function(own, linetype) {
-    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$time), own, linetype = linetype, colour = "grey45", linewidth = 0.35)
+  mark <- function(estimated, linetype) {
+    own <- events[is_estimated(events) == estimated, ]
+    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$time), own, linetype = linetype, colour = "grey45")
   }
-  if (NROW(events) > 0) list(mark(events[!is_estimated(events), ], "dotted"), mark(events[is_estimated(events), ], "dashed"))
+  if (NROW(events) > 0) list(mark(FALSE, "dotted"), mark(TRUE, "dashed"))
 }
 
 event_note <- function(events) {
@@ -74,9 +75,12 @@ state_measurements <- function(fit, layout) {
 
 state_layers <- function(view) {
   measured <- positive_only(in_view(state_measurements(view$fit, view$layout), view), view)
+  states <- positive_only(traced(view, "state"), view)
+  # One time alone makes no line.
+  is_joined <- stats::ave(states$estimate, states$replicate, states$to, FUN = length) > 1
   off_axis <- all_logged(view) & measured$to %in% view$layout$memory$counted & measured$observed == 0
   list(
-    banded_lines(positive_only(traced(view, "state"), view)), measurement_points(measured[!off_axis, ]),
+    banded_lines(states[is_joined, ]), measurement_points(measured[!off_axis, ]),
     if (any(off_axis)) zero_count_marks(measured[off_axis, ]), density_axis(view)
   )
 }

@@ -71,7 +71,8 @@ autoplot.econode_fit <- function(object, type = "network", level = 0.9, from = N
   shown <- list(fit = object, layout = layout)
   if (type == "forecast" && !is.null(list(...)[["newdata"]])) {
     # The forecast itself gives the warnings.
-    shown <- quietly(track_newdata(object, list(...)[["newdata"]], list(...)[["seed"]] %||% object$seed, list(...)[["events"]]))
+    asked <- list(...)
+    shown <- quietly(track_newdata(object, asked[["newdata"]], asked[["seed"]] %||% object$seed, asked[["events"]]))
     layout <- shown$layout
   }
   sources <- intersect(c(layout$inputs[-1], layout$inputs[1]), c(layout$species, unlist(object$networks$inputs)))

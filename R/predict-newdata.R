@@ -9,7 +9,9 @@ predict_newdata <- function(fit, newdata, request, replicate, noise, level, scal
   tracked <- track_newdata(fit, newdata, seed, request$events)
   layout <- tracked$layout
   request$events <- NULL
-  forecast <- function(labels) run_forecasts(tracked$fit, layout, request, labels, noise, level, scale, seed, runs, FALSE)
+  forecast <- function(labels) {
+    run_forecasts(tracked$fit, layout, request, labels, noise, level, scale, seed, runs, FALSE)
+  }
   if (!is.null(c(request$horizon, request$times)) || runs > 0) {
     return(forecast(replicate))
   }
@@ -87,11 +89,13 @@ given_efforts <- function(series, layout) {
   lapply(seq_along(layout$replicates), function(k) given[which(place == k & given$effort > 0), ])
 }
 
-# A few zeros do not show that a species is gone, so the fit's word stands where it has one. In a new replicate they
-# mean absence if species were left out of the fitted ones; but a plain count is too often zero by chance.
+# A few zeros do not show that a species is gone, so the fit's word stands where it has one. In a new replicate they do,
+# but not for a plain count, nor for a species that was in every fitted replicate and could yet be missed.
 still_absent <- function(own, known, fitted) {
   if (is.na(known)) {
-    return(own$absent & rowSums(absences(fitted)) > 0 & !fitted$species %in% plainly_counted(fitted$memory))
+    can_be_missed <- fitted$species %in% c(fitted$memory$read, fitted$memory$detection$variable)
+    is_everywhere <- rowSums(absences(fitted)) == 0
+    return(own$absent & !(can_be_missed & is_everywhere) & !fitted$species %in% plainly_counted(fitted$memory))
   }
   unmeasured <- lengths(lapply(own$columns, `[[`, "row")) == 0
   absences(fitted)[, known] & (own$absent | unmeasured) & !seq_along(unmeasured) %in% own$late

@@ -37,7 +37,9 @@ measured_zero <- 1e-70
 #' * A replicate with a new label follows the common dynamics. With `pooling = "partial"` each member takes those of a
 #'   fitted replicate at random, and with `pooling = "none"` it is refused.
 #' * A species that is zero throughout is absent if it was absent from that replicate in the fit. In a new replicate it
-#'   is absent if it was absent from any, and is not a plain count. Otherwise it is there, below detection.
+#'   is absent too, with two exceptions: a plain count; and a species that was in every fitted replicate, if it is read
+#'   or has zeros there. Those are taken to be present below detection. To say that one is absent, give an event that
+#'   multiplies it by 0.
 #' * At most 400 evenly spaced members are used. Those that cannot follow the data are left out, with a warning.
 #' * A method without environmental noise, such as `"trajectory"`, draws one solution through all of `newdata`, so give
 #'   it only the latest rows. Fits of [your own equations][ODE.init] do not take `newdata`.

@@ -108,7 +108,7 @@ fit_source <- function(object) {
   layout <- fit_layout(object)
   check_has_total(layout, "A new experiment")
   if (!is.null(layout$memory$events)) {
-    inform_econode("New experiments are simulated without the fit's events; {.fn simulate} without {.arg field} has them.")
+    inform_econode("New experiments are simulated without the fit's events.")
   }
   members <- object$members
   outside <- members$surroundings
@@ -118,8 +118,8 @@ fit_source <- function(object) {
     first <- members$points[, sum(layout$lengths[seq_len(k - 1)]) + 1, min(member, dim(members$points)[3])]
     list(
       influences = outside$values[, member, min(k, dim(outside$values)[3])], delay = own$times[1] - times[1],
-      parameters = members$weights[, member, min(k, dim(members$weights)[3])], frozen = own$missing[, 1] %||% own$absent,
-      start = first[1 + seq_along(layout$species)],
+      parameters = members$weights[, member, min(k, dim(members$weights)[3])],
+      frozen = own$missing[, 1] %||% own$absent, start = first[1 + seq_along(layout$species)],
       covariates = lapply(own$covariates, function(course) {
         replace(course, "time", list(course$time - own$times[1] + times[1]))
       })

@@ -113,7 +113,7 @@ warn_of_proportions <- function(columns) {
     warn_econode(
       "The species are proportions: they sum to {with_commas(signif(totals[1], 2))} in every row.",
       "!" = "Taken as densities, one share must fall when another rises, which looks like competition.",
-      i = "Say so with {.code measured = \"proportions\"} or {.code \"reads\"}, and give a {.arg total} if you have one."
+      i = "Say so with {.code measured = \"proportions\"} or {.code \"reads\"}, and give any {.arg total}."
     )
   }
 }

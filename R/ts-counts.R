@@ -52,7 +52,8 @@ check_counts <- function(table, roles) {
     if (is.na(row)) next
     if (values[row] < 0) {
       abort_econode(
-        "Column {.field {name}} has a negative {if (is_proportion(name, roles)) 'share' else 'count'}: row {row} holds {values[row]}.",
+        "Column {.field {name}} has a negative {if (is_proportion(name, roles)) 'share' else 'count'}: row {row}
+         holds {values[row]}.",
         i = "Correct the value, or make it NA if nothing was counted."
       )
     }

@@ -51,7 +51,7 @@ event_amounts <- function(events) {
       i = "Write {.code add = 0} to estimate a factor, or {.code multiply = 1} to estimate an amount."
     )
   }
-  empty <- list(multiply = which(is.na(sizes$multiply) & sizes$add > 0), add = which(is.na(sizes$add) & sizes$multiply != 1))
+  empty <- list(which(is.na(sizes$multiply) & sizes$add > 0), which(is.na(sizes$add) & sizes$multiply != 1))
   if (length(unlist(empty)) > 0) {
     inform_econode("In {.arg events}, an NA beside a known size is taken as an empty cell, and is not estimated.")
   }
@@ -67,8 +67,8 @@ for_each_species <- function(events, memory) {
   }
   if (!all(named %in% densities) || length(densities) == 0) {
     abort_econode(
-      "Events act on species of their own that are logged, which {.field {setdiff(c(named, memory$species), densities)[1]}}
-       is not.",
+      "Events act on species of their own that are logged, which
+       {.field {setdiff(c(named, memory$species), densities)[1]}} is not.",
       i = "Name it in {.arg indexLog}, and keep it out of any {.arg lump}."
     )
   }
@@ -89,14 +89,18 @@ check_events_within <- function(events, table, memory) {
   }
   own <- unique(events[!events$replicate %in% strangers, c("time", "replicate")])
   when <- event_times(own$time, times, memory)
-  is_within <- function(time, label) any((is.na(label) | rownames(spans) == label) & spans[, 1] <= time & time <= spans[, 2])
+  is_within <- function(time, label) {
+    any((is.na(label) | rownames(spans) == label) & spans[, 1] <= time & time <= spans[, 2])
+  }
   row <- which(!as.logical(Map(is_within, when, own$replicate)))[1]
   if (!is.na(row)) {
     label <- own$replicate[row]
     ends <- format(user_times(range(spans[if (is.na(label)) TRUE else label, ]), memory), trim = TRUE)
     abort_econode(
-      "The event at {format(own$time[row])} lies outside the samples{if (!is.na(label)) paste(' of replicate', label)},
-       which run from {ends[1]} to {ends[2]}.",
+      paste0(
+        "The event at {format(own$time[row])} lies outside the samples", if (!is.na(label)) " of replicate {label}",
+        ", which run from ", ends[1], " to ", ends[2], "."
+      ),
       i = "Check its units. Leave out one before the first sample, and give a later one to {.fn predict}."
     )
   }
@@ -172,7 +176,7 @@ refuse_unknown_size <- function(event, memory) {
   names <- unique(fitted_sizes(memory)$name)
   abort_econode(
     "The fit has not estimated the size of event {.val {event$name}} for {.field {event$variable}}.",
-    i = if (length(names) > 0) "Give its size, or a {.field name} from {.fn event_sizes}: {.val {names}}." else "Give its size."
+    i = paste0("Give its size", if (length(names) > 0) ", or as its {.field name} one of {.val {names}}", ".")
   )
 }
 
@@ -244,7 +248,9 @@ before_own_sample <- function(time, sampled, species, memory) {
 missing_species <- function(own, memory) {
   adds <- adds_species(own$events, memory)
   missing <- matrix(own$absent | seq_along(own$absent) %in% own$late, length(own$absent), length(own$times))
-  for (k in which(adds | own$events$multiply == 0)) missing[own$events$state[k], own$times > own$events$time[k]] <- !adds[k]
+  for (k in which(adds | own$events$multiply == 0)) {
+    missing[own$events$state[k], own$times > own$events$time[k]] <- !adds[k]
+  }
   missing
 }
 

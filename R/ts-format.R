@@ -71,8 +71,8 @@ most_series_columns <- 1002
 #' came, neither rarefied nor normalised. The fit learns how much noisier they are than their depth suggests. Use
 #' `"proportions"` for shares or percentages whose depth is lost. A sample without any reads counts as missing.
 #'
-#' With a `total`, densities and effects are in its units. Its error is learnt too. For repeated measurements of it, name
-#' several columns, or add rows at the same time whose species are `NA`.
+#' With a `total`, densities and effects are in its units. Its error is learnt too. For repeated measurements of it,
+#' name several columns, or add rows at the same time whose species are `NA`.
 #'
 #' Without a `total`, the fit estimates only what shares can show. The states are shares that sum to 1. Growth is that
 #' of a share: a species' growth less the community's. An effect is the change in that, per unit of share that the
@@ -99,9 +99,9 @@ most_series_columns <- 1002
 #' introduction, it is taken to have been added just before, and a message says so.
 #'
 #' @section Many short cultures:
-#' Give each culture a label in `replicate`, with its inoculum as a first row. One more row is enough. Write 0 throughout
-#' for a species that was never added, since `NA` means present but not measured. A species that was added and later not
-#' found is below detection, and not absent; if no row shows it, say so by an event that adds it at the first time.
+#' Give each culture a label in `replicate`, with its inoculum as a first row. One more row is enough. Write 0
+#' throughout for a species that was never added, since `NA` means present but not measured. A species that was added
+#' and later not found is below detection, and not absent; if no row shows it, give an event that adds it at the start.
 #' [predict()][predict.econode_fit] forecasts communities that were never grown, from their inocula as `newdata`.
 #'
 #' @section Seasons:
@@ -153,15 +153,14 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
     roles <- list(indexLog, replicate, covariates, steps, smooth, effort, total, events, lump)
     return(format_again(TS, any(lengths(roles) > 0) || length(unsaid) < 3))
   }
-  if (stats::is.ts(TS)) TS <- ts_as_table(TS)
   in_table <- if (!is.data.frame(covariates)) covariates
   has_taxa <- is_taxon_object(TS)
-  if (has_taxa) TS <- taxon_table(TS, if (is.character(time)) c(time, replicate, in_table, effort, total))
+  TS <- plain_table(TS, list(time, replicate, in_table, effort, total))
   table <- check_table(TS)
   check_limit(nrow(table), most_series_rows, "rows")
   roles <- assign_roles(names(table), time, replicate, in_table, effort, total)
   if (has_taxa && missing(measured)) measured <- taxon_kind(table[roles$species])
-  roles <- assign_lumped(roles, lump, table, if (is.data.frame(events)) events[["variable"]])
+  roles <- assign_lumped(roles, lump, table, events)
   table <- with_lumped(table, roles)
   check_limit(ncol(table), most_series_columns, "columns")
   roles <- assign_counted(roles, measured, table)
@@ -174,11 +173,14 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
     attr(TS, "detection_limits"), is.matrix(TS)
   )
   hint_at_sampling(series, unsaid)
-  if (is.null(events)) series else add_events(series, events, table)
+  add_events(series, events, table)
 }
 
 # `table` has the user's times.
 add_events <- function(series, events, table) {
+  if (is.null(events)) {
+    return(series)
+  }
   memory <- recall(series)
   events <- check_events(events, memory)
   check_events_within(events, table, memory)
@@ -227,6 +229,11 @@ format_table <- function(table, roles, covariate_table, indexLog, below_detectio
   table[[roles$time]] <- elapsed(table[[roles$time]], memory)
   if (!is.null(covariate_table)) memory$apart <- transform_covariate_table(covariate_table, logged, memory)
   standardise(table, memory, as_matrix)
+}
+
+# `wanted` lists the columns that a sample sheet is to give.
+plain_table <- function(data, wanted, arg = "TS") {
+  if (stats::is.ts(data)) ts_as_table(data) else if (is_taxon_object(data)) taxon_table(data, wanted, arg) else data
 }
 
 ts_as_table <- function(series) {

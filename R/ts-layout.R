@@ -33,7 +33,8 @@ series_layout <- function(series) {
 }
 
 formatted_columns <- function(memory) {
-  c(memory$time, memory$replicate, memory$species, setdiff(memory$covariates, names(memory$apart)), sampling_columns(memory))
+  covariates <- setdiff(memory$covariates, names(memory$apart))
+  c(memory$time, memory$replicate, memory$species, covariates, sampling_columns(memory))
 }
 
 sampling_columns <- function(memory) c(memory$effort, memory$total, memory$per_unit)
@@ -57,7 +58,7 @@ check_formatted <- function(table, memory) {
     check_numbers(table[[name]], name, "Format the raw table again.")
   }
   check_effort(table, memory)
-  for (name in memory$total) check_total(table[[name]], name)
+  Map(check_total, table[memory$total], memory$total)
   if (!is.null(memory$generation) && any(off_whole(table[[memory$time]]) != 0)) {
     abort_econode(
       "Column {.field {memory$time}} no longer counts whole generations.",
@@ -85,7 +86,8 @@ replicate_layout <- function(part, label, memory) {
   columns <- lapply(memory$species, column)
   is_absent <- function(own, name) length(own$row) > 0 && !any(is_detected(own)) || label %in% memory$absent[[name]]
   courses <- lapply(memory$covariates, replicate_course, part, label, memory)
-  own <- list(times = times, columns = columns, absent = unlist(Map(is_absent, columns, memory$species)), covariates = courses)
+  absent <- unlist(Map(is_absent, columns, memory$species))
+  own <- list(times = times, columns = columns, absent = absent, covariates = courses)
   if (!is.null(memory$total)) own$totals <- replicate_totals(part, times, memory)
   with_events(own, label, memory)
 }

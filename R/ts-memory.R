@@ -79,7 +79,9 @@ translate_memory <- function(memory, translate) {
     if (!is.null(names(memory[[part]]))) names(memory[[part]]) <- translate(names(memory[[part]]))
   }
   memory$detection$variable <- translate(memory$detection$variable)
-  for (part in intersect(c("floors", "events"), names(memory))) memory[[part]]$variable <- translate(memory[[part]]$variable)
+  for (part in intersect(c("floors", "events"), names(memory))) {
+    memory[[part]]$variable <- translate(memory[[part]]$variable)
+  }
   memory
 }
 

@@ -5,14 +5,11 @@
 format_like <- function(newdata, memory, events = NULL) {
   memory$sizes <- fitted_sizes(memory)
   memory$events <- scheduled_events(events, memory)
-  if (is_taxon_object(newdata)) {
-    sheet <- setdiff(formatted_columns(memory), c(memory$species, memory$per_unit))
-    newdata <- taxon_table(newdata, sheet, "newdata")
-  }
   if (inherits(newdata, "econode_ts")) {
     abort_econode("{.arg newdata} is already formatted.", i = "Give the raw table, in your own units.")
   }
-  if (stats::is.ts(newdata)) newdata <- ts_as_table(newdata)
+  sheet <- setdiff(formatted_columns(memory), c(memory$species, memory$per_unit))
+  newdata <- plain_table(newdata, list(sheet), "newdata")
   if (!is.data.frame(newdata) && !is.matrix(newdata)) refuse_argument(newdata, "newdata", "a data frame or a matrix")
   tryCatch(format_new_rows(check_table(newdata, fewest = 1, arg = "newdata"), memory), econode_error = function(error) {
     error$message[1] <- paste("In `newdata`:", error$message[1])

@@ -3,21 +3,20 @@
 is_taxon_object <- function(x) isS4(x) && inherits(x, c("phyloseq", "SummarizedExperiment"))
 
 # A row for each sample, with the `wanted` columns of its sample sheet and then the taxa.
-taxon_table <- function(object, wanted, arg = "TS") {
+taxon_table <- function(object, wanted, arg) {
   parts <- if (inherits(object, "phyloseq")) phyloseq_parts(object, arg) else experiment_parts(object, arg)
-  if (!is.character(wanted) || !all(wanted %in% names(parts$samples))) {
-    lacking <- if (is.character(wanted)) setdiff(wanted, names(parts$samples))
+  hint <- "It has {.field {names(parts$samples)}}."
+  if (!all(vapply(Filter(length, wanted), is.character, TRUE))) {
+    abort_econode("Name the column of the sample sheet that is the {.arg time}, and any others, in words.", i = hint)
+  }
+  wanted <- unique(unlist(wanted))
+  if (!all(wanted %in% names(parts$samples))) {
     abort_econode(
-      if (length(lacking) > 0) {
-        "The sample sheet of {.arg {arg}} has no column {.field {lacking}}."
-      } else {
-        "Name the column of the sample sheet that is the {.arg time}, and any others, by their names."
-      },
-      i = "It has {.field {names(parts$samples)}}."
+      "The sample sheet of {.arg {arg}} has no column {.field {setdiff(wanted, names(parts$samples))}}.", i = hint
     )
   }
   taxa <- as.data.frame(parts$taxa, optional = TRUE)
-  `rownames<-`(cbind(parts$samples[unique(wanted)], taxa), NULL)
+  `rownames<-`(cbind(parts$samples[wanted], taxa), NULL)
 }
 
 phyloseq_parts <- function(object, arg) {
@@ -33,7 +32,7 @@ experiment_parts <- function(object, arg) {
   rlang::check_installed("SummarizedExperiment")
   assays <- SummarizedExperiment::assays(object)
   if (length(assays) != 1 && !"counts" %in% names(assays)) {
-    abort_econode("{.arg {arg}} has {length(assays)} assays, and none is called {.val counts}.", i = "Keep the one to fit.")
+    abort_econode("{.arg {arg}} has {length(assays)} assays, and none is called {.val counts}.", i = "Keep one.")
   }
   taxa <- t(as.matrix(assays[[if (length(assays) == 1) 1 else "counts"]]))
   colnames(taxa) <- colnames(taxa) %||% paste0("taxon", seq_len(ncol(taxa)))
@@ -47,19 +46,17 @@ taxon_kind <- function(values) {
   kind
 }
 
-# The roles, in which the rarest species give way to one, `other`; they are `lumped`. Those in `spared` are kept.
-assign_lumped <- function(roles, lump, table, spared) {
+# The roles, in which the rarest species give way to one, `other`; they are `lumped`. Those that `events` name are kept.
+assign_lumped <- function(roles, lump, table, events) {
   if (is.null(lump)) {
     return(roles)
   }
-  if (!is.numeric(lump) || length(lump) != 1 || !isTRUE(lump > 0 && (lump < 1 || lump == round(lump)))) {
-    refuse_argument(lump, "lump", "the number of species to keep, or a share between 0 and 1")
-  }
+  check_lump(lump)
   for (name in roles$species) check_numbers(table[[name]], name, "Only columns of numbers can be lumped.")
   values <- as.matrix(table[roles$species])
   shares <- colMeans(values / rowSums(values, na.rm = TRUE), na.rm = TRUE)
   is_rare <- if (lump < 1) shares < lump else rank(-shares, ties.method = "first") > lump
-  rare <- setdiff(roles$species[is_rare], spared)
+  rare <- setdiff(roles$species[is_rare], if (is.data.frame(events)) events[["variable"]])
   if (length(rare) < 2) {
     return(roles)
   }
@@ -71,6 +68,12 @@ assign_lumped <- function(roles, lump, table, spared) {
      {.field {roles$other}}."
   )
   roles
+}
+
+check_lump <- function(lump) {
+  if (!is.numeric(lump) || length(lump) != 1 || !isTRUE(lump > 0 & (lump < 1 | lump == round(lump)))) {
+    refuse_argument(lump, "lump", "the number of species to keep, or a share between 0 and 1")
+  }
 }
 
 # New data may come lumped already.

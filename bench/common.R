@@ -71,7 +71,9 @@ case_series <- function(case) {
 }
 
 # Of this process.
-peak_megabytes <- function() as.numeric(gsub("\\D", "", grep("^VmHWM", readLines("/proc/self/status"), value = TRUE))) / 1024
+peak_megabytes <- function() {
+  as.numeric(gsub("\\D", "", grep("^VmHWM", readLines("/proc/self/status"), value = TRUE))) / 1024
+}
 
 # The seconds that `work` takes and the peak memory of a new R process, in which `prepare` is run by another.
 measure_apart <- function(prepare, work) {

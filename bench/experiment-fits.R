@@ -25,8 +25,9 @@ stein_series <- function(mice) {
   given <- read_published("microbiome/stein_events.csv")
   is_dose <- given$event == "clindamycin"
   events <- data.frame(
-    mouse = given$mouse, time = given$start, name = given$event, variable = ifelse(is_dose, NA, "Clostridium_difficile"),
-    multiply = ifelse(is_dose, NA, 1), add = ifelse(is_dose, 0, NA)
+    mouse = given$mouse, time = given$start, name = given$event,
+    variable = ifelse(is_dose, NA, "Clostridium_difficile"), multiply = ifelse(is_dose, NA, 1),
+    add = ifelse(is_dose, 0, NA)
   )
   format_mice(mice, events = events)
 }

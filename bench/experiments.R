@@ -1,7 +1,7 @@
 # Transfers and reads
 #
-# As under Field data, on six simulated competitors in replicate cultures. In one scenario they are diluted tenfold three
-# times. In the other they are sequenced, at a depth that varies, beside a total with an error of 0.4.
+# As under Field data, on six simulated competitors in replicate cultures. In one scenario they are diluted tenfold
+# three times. In the other they are sequenced, at a depth that varies, beside a total with an error of 0.4.
 
 source("bench/field-fits.R")
 

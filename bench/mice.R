@@ -36,7 +36,9 @@ score_study <- function(name) {
   study <- studies[[name]]
   mice <- unique(study$mice$mouse)
   found <- setNames(score_each(data.frame(name, mouse = mice), forecast_mouse), mice)
-  error <- function(kind) score_mice(function(train, new) found[[as.character(new$mouse[1])]][[kind]], study$mice, study$taxa)
+  error <- function(kind) {
+    score_mice(function(train, new) found[[as.character(new$mouse[1])]][[kind]], study$mice, study$taxa)
+  }
   data.frame(
     data = name, "error of medians" = round(error("medians"), 4), "of mean shares" = round(error("means"), 4),
     "cLV's" = study$published, coverage = round(mean(unlist(lapply(found, `[[`, "covered"))), 2),

@@ -4,7 +4,8 @@
 page <- "docs/benchmarks.md"
 benchmarks <- c(
   "accuracy", "further", "field", "surveys", "strangers", "league", "experiments", "mice", "mdsine", "cultures",
-  "seeds", "calibration", "statespace", "bngm", "trajectory", "glv", "endpoints", "ode", "noise", "scaling", "large", "kernels"
+  "seeds", "calibration", "statespace", "bngm", "trajectory", "glv", "endpoints", "ode", "noise", "scaling",
+  "large", "kernels"
 )
 
 hardware <- function() {

@@ -113,8 +113,8 @@ Sequencing reads show only each species' share of a sample, more exactly the dee
 came, neither rarefied nor normalised. The fit learns how much noisier they are than their depth suggests. Use
 \code{"proportions"} for shares or percentages whose depth is lost. A sample without any reads counts as missing.
 
-With a \code{total}, densities and effects are in its units. Its error is learnt too. For repeated measurements of it, name
-several columns, or add rows at the same time whose species are \code{NA}.
+With a \code{total}, densities and effects are in its units. Its error is learnt too. For repeated measurements of it,
+name several columns, or add rows at the same time whose species are \code{NA}.
 
 Without a \code{total}, the fit estimates only what shares can show. The states are shares that sum to 1. Growth is that
 of a share: a species' growth less the community's. An effect is the change in that, per unit of share that the
@@ -146,9 +146,9 @@ introduction, it is taken to have been added just before, and a message says so.
 
 \section{Many short cultures}{
 
-Give each culture a label in \code{replicate}, with its inoculum as a first row. One more row is enough. Write 0 throughout
-for a species that was never added, since \code{NA} means present but not measured. A species that was added and later not
-found is below detection, and not absent; if no row shows it, say so by an event that adds it at the first time.
+Give each culture a label in \code{replicate}, with its inoculum as a first row. One more row is enough. Write 0
+throughout for a species that was never added, since \code{NA} means present but not measured. A species that was added
+and later not found is below detection, and not absent; if no row shows it, give an event that adds it at the start.
 \link[=predict.econode_fit]{predict()} forecasts communities that were never grown, from their inocula as \code{newdata}.
 }
 

@@ -73,6 +73,14 @@ The other methods take counts as densities, and say so: \code{"bngm"} and \code{
 \code{"midpoint"} count / effort. They refuse \code{period}, \code{discrete = TRUE} and \code{hidden} above zero.
 }
 
+\section{Experiments}{
+
+Reads, totals and events are also told to \code{\link[=TS.format]{TS.format()}}, and only \code{"statespace"} models them. Twenty replicates or
+more are taken as \emph{short cultures} if most have at most three sampled times, or at most ten where each lacks much of
+the pool. They then get no unmeasured drivers unless you give \code{hidden}, and the work on each goes by its own members
+and not by the pool. Their links are monitored over all cultures together.
+}
+
 \section{When the state-space fit stops}{
 
 The chains run until they have mixed: the mean effect of every link, in every replicate, must have a

@@ -29,7 +29,9 @@ A data frame of \code{replicate}, \code{variable} (or \code{from} and \code{to})
 residents that grow without limit never settle, and a singular matrix has no response to a press.
 }
 \description{
-\code{growth_rates()} gives each species' per-capita growth when it is alone and rare.
+\code{growth_rates()} gives each species' per-capita growth when it is alone and rare. All three are for a community that
+is left alone, without events; for many short cultures that is by default the whole pool. They need densities, so a
+fit to shares without a total is refused.
 }
 \details{
 \code{invasion_rates()} gives its growth when rare among the other species, once those have settled. They
@@ -45,7 +47,7 @@ it is lower than the growth rate of a \link[=simulators]{simulator}, by half the
 
 All three extrapolate from the densities that were seen, and are only as good as linearity is;
 \code{\link[=compare_models]{compare_models()}} and \code{\link[=fit_windows]{fit_windows()}} test that. The season and any \link[=drivers]{unmeasured drivers} are held at zero.
-\code{invasion_rates()} and \code{press_effects()} assume continuous time, and refuse a fit with \code{discrete = TRUE}.
+With \code{discrete = TRUE} the rates are per generation.
 }
 \examples{
 result <- fit(GLV.init(hare_lynx, hidden = 0), seed = 1)

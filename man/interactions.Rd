@@ -42,7 +42,8 @@ as half, so 0.5 means undecided.
 \code{from} which the prior does not hold near zero. A strong link may still average to zero over time. Replicates
 share it unless \code{pooling = "none"}, where \code{combine} gives its mean over them. For the other methods it is the
 share of members that have the link: gradient matching removes an input that does not help from half of them,
-and the rest keep the interval honest. It is 0 only for a link that the model lacks.
+and the rest keep the interval honest. It is 0 only for a link that the model lacks, and \code{NA} for shares without
+a total, whose effects are on \link[=TS.format]{relative growth}.
 \item \code{std.error}: for the midpoint regression.
 \item \code{share_lower}, \code{share_upper}: the interval of the shares within single members, widened if need be to hold
 \code{share}, which is that of the estimated contributions.

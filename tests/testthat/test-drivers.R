@@ -131,7 +131,10 @@ test_that("with generations, memory is in the user's time, and questions of cont
   expect_equal(told$drivers$replicate, c(1, 1, 2, 2))
   last <- transform(data[30, ], time = 7 * time)
   expect_equal(quietly(predict(result, newdata = last, horizon = 7))$time, c(105, 105))
-  for (question in c("equilibria", "invasion_rates", "press_effects", "as_desolve")) {
+  # Generations have their equilibria where continuous growth would.
+  weights <- quietly(coef(result))
+  expect_equal(quietly(press_effects(result, replicate = 1))$estimate, c(t(-solve(weights$interactions))))
+  for (question in c("equilibria", "as_desolve")) {
     expect_refusal(get(question)(result), paste0(question, ".*discrete = TRUE"))
   }
   expect_refusal(autoplot(result, "phase"), "phase plane.*discrete = TRUE")

@@ -70,12 +70,15 @@ test_that("forecasts of a new culture have the fit's events unless others are gi
   expect_equal(drop_of_a(events = dose[0, ]), 1, tolerance = 0.01)
   expect_equal(drop_of_a(events = data.frame(time = 4, multiply = 0.5)), 0.5, tolerance = 0.01)
   expect_error(drop_of_a(events = transform(dose, name = "other")), "not estimated the size of event \"other\"")
+  # No read of a species that every culture had does not make it absent.
+  expect_gt(suppressWarnings(predict(dosed, newdata = transform(new, b = 0), times = 3))$estimate[2], 0)
   runs <- suppressWarnings(simulate(dosed, 2, seed = 1, newdata = new, times = 4:5, events = dose))
   expect_equal(dim(runs), c(12, 7))
 })
 
 test_that("shares alone give the effects on relative growth, and say so", {
-  result <- fit_briefly(TS.format(reads[names(reads) != "total"], replicate = "culture", measured = "reads", events = dose), 400)
+  series <- TS.format(reads[names(reads) != "total"], replicate = "culture", measured = "reads", events = dose)
+  result <- fit_briefly(series, 400)
   expect_equal(colSums(matrix(fitted(result)$estimate, 3)), rep(1, 60), tolerance = 0.02)
   ahead <- suppressWarnings(simulate(result, seed = 1, horizon = 2))
   expect_equal(colSums(matrix(ahead$estimate, 3)), rep(1, 12))
@@ -98,7 +101,8 @@ test_that("shares alone give the effects on relative growth, and say so", {
 test_that("a species that is added midway is absent before, and has no links there", {
   table <- withr::with_seed(3, as_cultures(dosed_paths(1), function(path) path * exp(rnorm(30, 0, 0.05))))
   table$c[table$time <= 3] <- 0
-  series <- suppressWarnings(TS.format(table, TRUE, replicate = "culture", events = data.frame(time = 3, variable = "c", add = NA)))
+  added <- data.frame(time = 3, variable = "c", add = NA)
+  series <- suppressWarnings(TS.format(table, TRUE, replicate = "culture", events = added))
   result <- fit_briefly(series, 30)
   states <- fitted(result)
   expect_equal(states$estimate == 0, states$variable == "c" & states$time <= 3)
@@ -133,7 +137,8 @@ test_that("short cultures of one or two species forecast all three, and say who 
 test_that("a link between species that never met keeps the width of its prior", {
   cultures <- withr::with_seed(4, grow_cultures(pool, 40, 1:2))
   apart <- cultures[!(cultures$a > 0 & cultures$c > 0), ]
-  links <- interactions(fit_briefly(suppressWarnings(TS.format(apart, TRUE, time = "time", replicate = "culture")), 30), combine = TRUE)
+  series <- suppressWarnings(TS.format(apart, TRUE, time = "time", replicate = "culture"))
+  links <- interactions(fit_briefly(series, 30), combine = TRUE)
   unmet <- paste(links$from, links$to) %in% c("a c", "c a")
   expect_gt(min((links$upper - links$lower)[unmet]), 0.3)
 })
@@ -145,5 +150,5 @@ test_that("cross_validate() leaves out the replicates that it is given, with the
   expect_equal(unique(as.character(held$replicate)), "2")
   expect_lt(found$error[found$model == "fit"][1], 0.5 * found$error[found$model == "persistence"][1])
   expect_error(cross_validate(dosed, folds = list("x")), "must be among")
-  expect_error(cross_validate(dosed, folds = list(1:3)), "leaves out every replicate")
+  expect_error(cross_validate(dosed, folds = list(1:6)), "leaves out every replicate")
 })

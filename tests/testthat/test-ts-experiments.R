@@ -89,7 +89,7 @@ test_that("a species that an event adds is absent until then, and is then there 
 })
 
 test_that("bad events get a clear error", {
-  refused <- function(message, ...) expect_error(format_reads(events = data.frame(...)), message)
+  refused <- function(message, ...) expect_refusal(format_reads(events = data.frame(...)), message)
   refused("event at 9 lies outside the samples, which run from 0 to 4", time = 9, multiply = 0.1)
   refused("event at -1 lies outside the samples of replicate b", time = -1, mouse = "b", multiply = 0.1)
   refused("names D, which is not a species", time = 1, variable = "D", add = 1)
@@ -100,7 +100,8 @@ test_that("bad events get a clear error", {
   refused("cannot be told apart", time = 1, multiply = NA, name = c("one", "another"))
   refused("B is found at 2 in replicate \"a\", after", time = 1, variable = "B", multiply = 0)
   expect_message(format_reads(events = data.frame(time = 1, mouse = "z", add = 1)), "act only on new data")
-  expect_message(format_reads(events = data.frame(time = 1:2, multiply = c(0.5, NA), add = c(NA, 1))), "empty cell")
+  blanks <- data.frame(time = 1:2, variable = "A", multiply = c(0.5, NA), add = c(NA, 1))
+  expect_message(format_reads(events = blanks), "empty cell")
   stocking <- data.frame(time = 1850, variable = "lynx", add = 1)
   expect_error(suppressMessages(TS.format(hare_lynx, "hare", events = stocking)), "logged")
 })

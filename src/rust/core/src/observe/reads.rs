@@ -74,7 +74,7 @@ impl Reads {
         -size * size * by_size
     }
 
-    /// The log likelihood's slope by the log of the `mean`, and a curvature under which Newton's step does not overshoot.
+    /// The log likelihood's slope by the log of the `mean`, and a curvature that keeps Newton's step short enough.
     #[inline(always)]
     pub fn slopes(&self, mean: f64) -> (f64, f64) {
         let (size, halfway) = (self.size(mean), 0.5 * (mean + self.number));
@@ -108,7 +108,7 @@ impl Reads {
         let all: f64 = masses.iter().sum();
         masses.iter_mut().for_each(|mass| *mass /= all);
         let gap: f64 = (0..NODES).map(|k| masses[k] * gaps[k]).sum();
-        let log_density = logs[0] + quick_ln(all * sd / variance.sqrt()) + 0.0 * all;
+        let log_density = logs[0] + quick_ln(all * sd / variance.sqrt());
         let variance = (0..NODES).map(|k| masses[k] * (gaps[k] - gap) * (gaps[k] - gap)).sum();
         Quadrature { gaps, means, masses, log_density, gap, variance }
     }
