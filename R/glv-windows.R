@@ -83,11 +83,13 @@ window_links <- function(model, layout, chosen, level, ...) {
     lapply(unname(split(which(chosen), cumsum(!chosen)[chosen])), function(run) {
       rows <- c(run, max(run) + 1)
       replicate$times <- replicate$times[rows]
-      replicate$columns <- lapply(replicate$columns, function(state) {
-        state <- lapply(state, `[`, state$row %in% rows)
-        state$row <- state$row - run[1] + 1
-        state
-      })
+      within_run <- function(column) {
+        column <- lapply(column, `[`, column$row %in% rows)
+        replace(column, "row", list(column$row - run[1] + 1))
+      }
+      replicate$columns <- lapply(replicate$columns, within_run)
+      if (!is.null(replicate$totals)) replicate$totals <- within_run(replicate$totals)
+      replicate$missing <- replicate$missing[, rows]
       replicate
     })
   }

@@ -80,8 +80,11 @@ check_network_inputs <- function(inputs, columns, memory) {
   if (any(unlist(inputs) %in% memory$replicate)) {
     abort_econode("{.arg SLPinputStateList} includes {.field {memory$replicate}}, which labels the replicates.")
   }
-  if (any(unlist(inputs) %in% memory$effort)) {
-    abort_econode("{.arg SLPinputStateList} includes {.field {memory$effort}}, which is the effort behind the counts.")
+  sampling <- intersect(unlist(inputs), sampling_columns(memory))
+  if (length(sampling) > 0) {
+    abort_econode(
+      "{.arg SLPinputStateList} includes {.field {sampling[1]}}, which is a total, or the effort behind the counts."
+    )
   }
   stats::setNames(inputs, memory$species)
 }

@@ -62,8 +62,9 @@ wrap_names <- function(names, width = 14) {
 
 # A panel for each species, and a column for each replicate if there are several.
 species_panels <- function(view) {
+  wrapped <- ggplot2::labeller(to = wrap_names)
   if (length(view$replicate) > 1) {
-    return(ggplot2::facet_grid(to ~ replicate, scales = "free", labeller = ggplot2::labeller(to = wrap_names)))
+    return(ggplot2::facet_grid(to ~ replicate, scales = "free", labeller = wrapped))
   }
-  ggplot2::facet_wrap(~to, scales = "free_y", ncol = ceiling(length(view$to) / 5))
+  ggplot2::facet_wrap(~to, scales = "free_y", ncol = ceiling(length(view$to) / 5), labeller = wrapped)
 }

@@ -81,8 +81,8 @@ nonlinearity_sentence <- function(fit) {
 }
 
 sparse_sampling_caution <- function(fit, layout) {
-  # Nothing happens between two generations.
-  if (!is.null(layout$memory$generation)) {
+  # Nothing happens between two generations, and short cultures are meant to be sampled seldom.
+  if (!is.null(layout$memory$generation) || are_short_cultures(layout)) {
     return(NULL)
   }
   samples <- layout_samples(layout)

@@ -1,6 +1,7 @@
 # Calibration of the default fit
 #
-# Both checks use two states, either linear, or densities with the default response terms and two hidden units.
+# Both checks use two states, either linear, or densities with the default response terms and two hidden units. They
+# are without unmeasured drivers and shared error, as with `hidden = 0`.
 #
 # *Simulation-based calibration.* Terms, weights and noises are drawn from the prior by code of its own, and 25 rows are
 # simulated in 32 steps an interval, outliers included. A simulation is kept if all its standardised measurements lie

@@ -143,6 +143,12 @@ test_that("a link between species that never met keeps the width of its prior", 
   expect_gt(min((links$upper - links$lower)[unmet]), 0.3)
 })
 
+test_that("a window keeps the totals of its own rows, and its events", {
+  model <- GLV.init(dosed$series, hidden = 0)
+  found <- suppressWarnings(fit_windows(model, windows = c(0, 3, 9), iterations = 30, seed = 1))
+  expect_equal(found$estimate[found$from == "c" & found$to == "c"], c(-0.9, -0.9), tolerance = 0.35)
+})
+
 test_that("cross_validate() leaves out the replicates that it is given, with their events", {
   dosed$settings$iterations <- 30
   found <- suppressWarnings(cross_validate(dosed, folds = list(2), steps = 9))

@@ -24,20 +24,28 @@ pub enum Trace {
     ProcessError,
 }
 
+/// Whether only the model says how the states grow at a row: in the last generation, and where an event cuts them off
+/// from the next sample with no step before to show it.
+fn is_growth_unseen(fit: &Ensemble, replicates: &[usize], row: usize) -> bool {
+    let (own, discrete) = (&fit.series.replicates[replicates[row]], fit.series.calendar.discrete);
+    let time = fit.point(0, row)[0];
+    let has_event = own.handling.events.iter().any(|event| event.time == time);
+    discrete && replicates.get(row + 1) != Some(&replicates[row]) || has_event && (discrete || time == own.times[0])
+}
+
 /// By row, then state. A density is summarised on the log scale.
 pub fn trace(fit: &Ensemble, what: Trace, standardised: bool, band: Band, workers: &Workers) -> Result<Vec<Interval>> {
     let (replicates, states) = (fit.replicate_of_rows(), fit.model.states());
     let rows = workers.stage("Summarising states", replicates.len(), |row| {
         let (mut values, mut out) = (vec![vec![0.0; fit.members()]; states], Evaluation::new(fit.model.as_ref()));
-        // No generation follows the last, so only the model says how it grows.
-        let is_last = fit.series.calendar.discrete && replicates.get(row + 1) != Some(&replicates[row]);
+        let is_unseen = is_growth_unseen(fit, &replicates, row);
         for member in 0..fit.members() {
-            if is_last || matches!(what, Trace::Growth | Trace::ProcessError) {
+            if is_unseen || matches!(what, Trace::Growth | Trace::ProcessError) {
                 fit.evaluate((replicates[row], row), member, Wanted::Rates, &mut out);
                 add_surroundings(fit, (replicates[row], row), member, &mut out.rates);
             }
             for state in 0..states {
-                let rate = || if is_last { out.rates[state] } else { fit.slopes(member, row)[1 + state] };
+                let rate = || if is_unseen { out.rates[state] } else { fit.slopes(member, row)[1 + state] };
                 values[state][member] = match what {
                     Trace::State => fit.point(member, row)[1 + state],
                     Trace::Rate => rate(),
