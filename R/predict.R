@@ -119,6 +119,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   lost <- max(vapply(found, `[[`, 1, "lost"))
   warn_of_lost_runs(lost, isTRUE(request$held_out))
   tables <- Map(forecast_table, scenarios, found, list(layout), list(request))
+  if (!is.null(layout$memory$events %||% request$events)) tables <- lapply(tables, with_absences, layout$memory, noise)
   table <- do.call(rbind, tables)
   if (!inherits(fit, "econode_ode_fit")) {
     warn_if_unobserved(table[!table$absent, ], layout$fitted %||% layout, "The forecast")
@@ -138,6 +139,14 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   }
   table[table$absent & !is_standardised(scale), bounds] <- 0
   table[!names(table) %in% c("absent", "effort")]
+}
+
+# Events may add and remove species, and the core holds an absent one at one value. A count of zero has that value too,
+# and needs no mark.
+with_absences <- function(table, memory, noise) {
+  is_count <- noise == "both" & table$variable %in% plainly_counted(memory)
+  is_held <- table$variable %in% memory$logged & table$estimate * memory$scale[table$variable] < absent_log_density + 1
+  replace(table, "absent", list(ifelse(is_count, FALSE, is_held)))
 }
 
 warn_of_lost_runs <- function(lost, held_out) {
@@ -180,10 +189,6 @@ forecast_table <- function(scenario, found, layout, request) {
   states <- data.frame(variable = layout$species, absent = scenario$frozen)
   if (!is.null(request$columns)) states <- data.frame(variable = request$columns, absent = FALSE)
   table <- cbind(cross_rows(keys, states), interval_columns(found$intervals))
-  if (NROW(scenario$events) > 0 || !is.null(layout$core$replicates[[scenario$replicate]]$events)) {
-    # The core holds a species that events have yet to add, or have removed, at one value.
-    table$absent <- table$estimate * layout$memory$scale[table$variable] < absent_log_density + 1
-  }
   if (!isTRUE(request$held_out)) {
     return(table)
   }

@@ -25,7 +25,7 @@ check_events <- function(events, memory) {
     time = events[[time]], replicate = text(memory$replicate), variable = text("variable"), event_amounts(events),
     name = text("name")
   )
-  table$name[is.na(table$name)] <- paste(memory$time, format(table$time[is.na(table$name)], trim = TRUE))
+  table$name[is.na(table$name)] <- paste(memory$time, as.character(table$time[is.na(table$name)]))
   for_each_species(table, memory)
 }
 

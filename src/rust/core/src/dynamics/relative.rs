@@ -106,8 +106,9 @@ mod tests {
             assert!((series.total_of(&next) - 1.0).abs() < 1e-10);
 
             // A growth or an effect that all share, and an effect that all have on one.
-            let shift =
-                |k: usize| [0.3, -0.8, 0.5, 0.1][k % 4] + [0.7, 0.0, -0.2][k / 4] * if k % 4 == 0 { -1.0 } else { 1.0 };
+            let shift = |k: usize| {
+                [0.3, -0.8, 0.5, 0.1][k % 4] + [0.7, 0.0, -0.2][k / 4] * if k.is_multiple_of(4) { -1.0 } else { 1.0 }
+            };
             let other = at(&point, &weights.iter().enumerate().map(|(k, own)| own + shift(k)).collect::<Vec<_>>());
             for (state, input) in (0..3).flat_map(|state| (1..4).map(move |input| (state, input))) {
                 let mut moved = point.clone();
