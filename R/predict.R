@@ -105,6 +105,7 @@ simulate.econode_fit <- function(object, nsim = 1, seed = NULL, horizon = NULL, 
 
 run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, seed, runs, from_first) {
   noise <- check_choice(noise, c("both", "process", "none"))
+  check_takes_events(fit, request$events)
   replicates <- if (is.null(replicate) && !is.null(request$start)) 1L else check_replicates(replicate, layout)
   scenarios <- lapply(replicates, forecast_scenario, request, layout)
   if (fit$settings$pooling == "none") lapply(scenarios, check_species_known, layout)
@@ -139,6 +140,12 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   }
   table[table$absent & !is_standardised(scale), bounds] <- 0
   table[!names(table) %in% c("absent", "effort")]
+}
+
+check_takes_events <- function(fit, events) {
+  if (!is.null(events) && inherits(fit, "econode_ode_fit")) {
+    abort_econode("A fit of your own equations cannot take {.arg events}.", i = "Forecast from a new {.arg start}.")
+  }
 }
 
 # Events may add and remove species, and the core holds an absent one at one value. A count of zero has that value too,
