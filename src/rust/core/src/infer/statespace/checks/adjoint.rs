@@ -2,7 +2,7 @@
 
 use super::super::Kind;
 use super::cases::{cycles, experiment, library_for};
-use crate::data::{Axis, Count, Covariate, Series, Timeline, TOTAL_SD};
+use crate::data::{Axis, Count, Covariate, Series, Timeline, CLUMPING, TOTAL_SD};
 use crate::infer::filter::{gradient, Filter, Noise, Parameters, DIFFUSION, OBSERVATION, PROTOCOL};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
@@ -33,7 +33,7 @@ fn awkward_series(states: usize) -> Series {
 fn assert_exact(series: &Series, groups: usize, shared_error: &[f64]) {
     const NUDGE: f64 = 1e-6;
     let (states, monitor, mut stream) = (series.states(), Monitor::default(), Stream::new(1));
-    let tolerance = if series.counts(0).any(|own| own.depth > 0.0) { 0.03 } else { 1e-5 };
+    let tolerance = if series.counts(0).any(|own| own.depth > 0.0) { 5e-3 } else { 1e-5 };
     let (library, timeline) = (library_for(series, true, 3, &[]), Timeline::new(series));
     let mut weights = vec![Vec::new(); groups];
     for role in &library.roles {
@@ -43,7 +43,9 @@ fn assert_exact(series: &Series, groups: usize, shared_error: &[f64]) {
             .for_each(|own| own.push(f64::from(present) * 0.2 * role.size * stream.normal() / states as f64));
     }
     let [diffusion, observation_sd] = [0.4, 0.2].map(|sd| (0..states).map(|_| sd * (0.5 + stream.uniform())).collect());
-    let protocol = (0..series.protocol.values()).map(|_| 0.2 + 0.3 * stream.uniform()).collect();
+    let mut protocol: Vec<f64> = (0..series.protocol.values()).map(|_| 0.2 + 0.3 * stream.uniform()).collect();
+    // That of a hundred molecules. With only ten, the quadrature's slopes by the errors are off by a tenth or more.
+    protocol[CLUMPING] = 0.1;
     let at = Parameters {
         weights,
         noise: Noise { diffusion, observation_sd, shared_error: shared_error.to_vec(), protocol },
