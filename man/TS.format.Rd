@@ -194,7 +194,9 @@ TS.format(hauls, measured = "counts", effort = "litres", period = "year")
 
 # Reads from a culture that was diluted tenfold on day 2, with a rough total.
 culture <- data.frame(
-  day = 0:4, cells = c(2, 9, 21, NA, 16), A = c(510, 802, 365, 950, 644), B = c(488, 390, 97, 121, 60)
+  day = 0:4, cells = c(2, 9, 21, NA, 16),
+  A = c(510, 802, 365, 950, 644), B = c(488, 390, 97, 121, 60)
 )
-TS.format(culture, measured = "reads", total = "cells", events = data.frame(time = 2, multiply = 0.1))
+dilution <- data.frame(time = 2, multiply = 0.1)
+TS.format(culture, measured = "reads", total = "cells", events = dilution)
 }

@@ -27,7 +27,8 @@ that of the community as a whole, so a factor above 1 means that a species lost 
 }
 \examples{
 harvests <- data.frame(time = c(10, 20, 30), variable = "x1", multiply = NA, name = "harvest")
-counts <- data.frame(time = 0:39, x1 = 100 / (1 + 3 * exp(-0.5 * ((0:39 - 1) \%\% 10 + 1))) * exp(sin(1:40) / 20))
+since <- (0:39 - 1) \%\% 10 + 1
+counts <- data.frame(time = 0:39, x1 = 100 / (1 + 3 * exp(-since / 2)) * exp(sin(1:40) / 20))
 result <- fit(GLV.init(TS.format(counts, TRUE, events = harvests), hidden = 0), seed = 1)
 event_sizes(result)
 }
