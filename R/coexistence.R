@@ -51,8 +51,8 @@ coexistence.econode_glv_fit <- function(object, communities = NULL, level = 0.9,
   check_no_dots(...)
   layout <- fit_layout(object)
   check_has_total(layout, "{.fn coexistence}")
-  place <- chosen_group(object, layout, replicate)
-  absent <- absences(layout)[, if (object$settings$pooling == "none") place else TRUE, drop = FALSE]
+  group <- chosen_group(object, layout, replicate)
+  absent <- absences(layout)[, if (object$settings$pooling == "none") group else TRUE, drop = FALSE]
   present <- which(rowSums(!absent) > 0)
   species <- layout$species[present]
   sets <- asked_communities(communities, species, samples, seed %||% object$seed)

@@ -171,7 +171,7 @@ replicate_covariates <- function(raw, label) {
 measured_start <- function(raw, origin, own_rows, layout) {
   start <- unlist(raw$table[origin, layout$species])
   so_far <- raw$table[own_rows[raw$elapsed[own_rows] <= raw$elapsed[origin]], layout$species, drop = FALSE]
-  is_there <- colSums(so_far > 0, na.rm = TRUE) > 0 | colSums(t(absences_by_row(layout))) == 0
+  is_there <- colSums(so_far > 0, na.rm = TRUE) > 0 | rowSums(absences_by_row(layout)) == 0
   unseen <- start == 0 & layout$species %in% layout$memory$logged & is_there
   low <- user_values(observed_ranges(layout)[, 1], layout$species, layout$memory)
   counted <- layout$species %in% layout$memory$counted

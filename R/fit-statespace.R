@@ -20,6 +20,9 @@ most_endpoint_times <- 3
 most_culture_times <- 10
 culture_absences <- 0.4
 
+# In a larger pool of short cultures, the curved terms are too many for the work to go by each culture's members.
+largest_curved_pool <- 15
+
 # The core thins its chains to this many draws in all, unless `ensemble` asks for more.
 most_draws <- 4032
 
@@ -32,11 +35,13 @@ fewest_kept <- 400
 fewest_kept_of_many <- 200
 many_species <- 20
 
-fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = TRUE, iterations = NULL,
+fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = NULL, iterations = NULL,
                            prior_sd = NULL, sd_lik = NULL, shared_error = !isTRUE(networks$hidden == 0)) {
   check_no_dots(...)
   pooling <- check_choice(pooling, c("complete", "partial", "none"))
   check_enough_samples(layout, each = if (pooling == "none") fewest_times else 0, overall = fewest_times)
+  cultures <- pooling != "none" && are_short_cultures(layout)
+  nonlinear <- nonlinear %||% usual_nonlinear(layout, cultures)
   settings <- list(
     pooling = pooling, nonlinear = check_flag(nonlinear),
     iterations = check_whole(
@@ -46,7 +51,6 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
     shared_error = check_flag(shared_error)
   )
   # Linear growth has the same mean effects in every replicate, and short cultures are too many to watch one by one.
-  cultures <- pooling != "none" && are_short_cultures(layout)
   together <- (!nonlinear || cultures) && pooling == "complete"
   members <- run$ensemble %||% usual_ensemble(layout, networks, pooling)
   draws <- max(run$ensemble, min(most_draws, if (is.null(run$earlier)) chain_count * settings$iterations))
@@ -81,7 +85,8 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
       p_nonlinear = unlist(reported("p_curved"))
     ),
     innovations = t(do.call(cbind, reported("innovations"))),
-    p_strong = matrix(unlist(reported("p_strong")), ncol = length(result$reports)), chains = chains
+    p_strong = matrix(unlist(reported("p_strong")), ncol = length(result$reports)), chains = chains,
+    limited = layout$species[result$limited]
   )
 }
 
@@ -90,6 +95,18 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
 allowed_drivers <- function(networks, layout) {
   most <- if (are_short_cultures(layout)) 0 else most_usual_drivers
   networks$hidden %||% min(ceiling(length(layout$species) / 2), most)
+}
+
+usual_nonlinear <- function(layout, cultures) {
+  is_large <- cultures && length(layout$species) > largest_curved_pool
+  if (is_large) {
+    inform_econode(c(
+      "Short cultures from a pool of over {largest_curved_pool} species are fitted with growth that is linear in
+       density.",
+      i = "{.code nonlinear = TRUE} adds the curved terms, and works on the whole pool in every culture."
+    ))
+  }
+  !is_large
 }
 
 are_short_cultures <- function(layout) {

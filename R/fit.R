@@ -39,7 +39,8 @@ rescaling_tolerance <- 1e-9
 #' * `pooling`: `"complete"` (default) gives all replicates the same dynamics. `"partial"` lets each
 #'   one's growth rates and linear effects stray from the common ones, as far as the data say.
 #'   `"none"` fits each apart. See [consistency()].
-#' * `nonlinear`: `TRUE` (default), or `FALSE` for growth that is linear in density.
+#' * `nonlinear`: `TRUE`, or `FALSE` for growth that is linear in density. It is `TRUE` by default, except for short
+#'   cultures from a pool of over 15 species.
 #' * `iterations`: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
 #'   allows 5 to 30 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100.
 #' * `prior_sd`, `sd_lik`: positive numbers, one for all species or one for each, to fix what is
@@ -61,6 +62,15 @@ rescaling_tolerance <- 1e-9
 #' more are taken as *short cultures* if most have at most three sampled times, or at most ten where each lacks much of
 #' the pool. They then get no unmeasured drivers unless you give `hidden`, and the work on each goes by its own members
 #' and not by the pool. Their links are monitored over all cultures together.
+#'
+#' [GLV.init()] fits reads, short cultures, and three or more replicates with events by a sampler of their own, which is
+#' many times as quick. Its unmeasured drivers are not fed by the species, any shared error is alike for all of them, and
+#' only a gross error counts as an outlier. It does not serve `pooling = "partial"`, fixed signs, or replicates of over
+#' 40 species.
+#'
+#' A Lotka-Volterra fit to reads expects rare taxa to have smaller effects on the others. With a `total` it also assumes
+#' that each taxon limits its own growth, or all but ignores its own density, since its forecasts could otherwise
+#' explode. [summary()][summary.econode_fit] lists those effects as assumed.
 #'
 #' @section When the state-space fit stops:
 #' The chains run until they have mixed: the mean effect of every link, in every replicate, must have a

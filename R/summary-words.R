@@ -33,7 +33,8 @@ judge_links <- function(links, fit, layout) {
   reference <- pmin(strongest, rates * layout$memory$scale[links$to])
   small <- pmax(abs(links$lower), abs(links$upper)) * input_sd < negligible_share * reference
   verdicts[which(small & verdicts == "undecided")] <- "negligible"
-  fixed <- has_fixed_sign(links, fit$networks)
+  is_limited <- links$from == links$to & links$to %in% fit$limited & verdicts == "negative"
+  fixed <- has_fixed_sign(links, fit$networks) | is_limited
   verdicts[fixed] <- ifelse(links$estimate[fixed] > 0, "assumed positive", "assumed negative")
   verdicts
 }

@@ -3,18 +3,19 @@
 # The default Lotka-Volterra fit to Friedman, Higgins and Gore's single species and pairs, with a transfer as one
 # generation, forecasts their 56 trios from the inocula. The error is that of the mean final proportions; the best plain
 # rule, from the pairs' own final shares, has 0.144. Then 400 simulated cultures, each with an inoculum and an endpoint
-# of two to six species from a pool of 25, are scored as under Field data. Both were looked at while the method was
-# built.
+# of two to six species from a pool of 25, are scored as under Field data. Times are on two threads. Both sets shaped
+# the method.
 
 source("bench/experiment-fits.R")
 
 forecast_trios <- function(train, starts) {
-  result <- fit_quietly(format_quietly(train, TRUE, time = "time", replicate = "culture", discrete = TRUE), threads = 2)
-  report("Singles and pairs: least effective size", floor(min(unlist(glance(result)[c("ess_bulk", "ess_tail")]))))
+  series <- format_quietly(train, TRUE, time = "time", replicate = "culture", discrete = TRUE)
+  result <- report_time("The fit of singles and pairs", series)
   found <- suppressWarnings(predict(result, newdata = starts, times = 5))
   as_matrix(found)[match(starts$culture, unique(found$replicate)), ]
 }
-report("Error of the trios", score_trios(forecast_trios, read_published("assembly/friedman.csv")))
+error <- score_trios(forecast_trios, read_published("assembly/friedman.csv"))
+report("Error of the trios", error)
 
 set.seed(1)
 pool <- random_pool(25)

@@ -9,30 +9,44 @@ format_quietly <- function(...) suppressWarnings(suppressMessages(TS.format(...)
 
 fit_quietly <- function(series, ...) suppressWarnings(fit(GLV.init(series), seed = 1, ...))
 
-# Both mouse studies measured shares by sequencing, and a total apart. Their tables have the product.
-as_shares <- function(mice, taxa) {
-  mice$total <- rowSums(mice[taxa])
-  mice[taxa] <- mice[taxa] / mice$total
+# The mouse studies' tables have each taxon's share times a total. Stein's total was measured by qPCR. That of the diet
+# study is only the sum of the strains, and is left out.
+read_mice <- function(file, has_total) {
+  mice <- read_published(file.path("microbiome", file))
+  taxa <- taxa_of(mice)
+  mice$total <- if (has_total) rowSums(mice[taxa])
+  mice[taxa] <- mice[taxa] / rowSums(mice[taxa])
   mice
 }
 
-format_mice <- function(mice, ...) {
-  format_quietly(mice, time = "time", replicate = "mouse", measured = "proportions", total = "total", ...)
+taxa_of <- function(mice) setdiff(names(mice), c("mouse", "time", "total", "diet", "clindamycin"))
+
+format_mice <- function(mice, input, ...) {
+  format_quietly(
+    mice, time = "time", replicate = "mouse", measured = "proportions", total = if (!is.null(mice$total)) "total",
+    covariates = input, steps = input, ...
+  )
 }
 
-# The dose comes just after the first sample. So does the pathogen, in an amount that is not known.
+# As for the peers, the drug acts from the first sample to the second.
+read_stein <- function(has_total) {
+  mice <- read_mice("stein.csv", has_total)
+  given <- read_published("microbiome/stein_events.csv")
+  doses <- given[given$event == "clindamycin", ]
+  dose <- match(mice$mouse, doses$mouse)
+  mice$clindamycin <- as.numeric(!is.na(dose) & mice$time >= doses$start[dose] & mice$time < doses$end[dose])
+  mice
+}
+
+# The pathogen comes just after the first sample, in an amount that is not known.
 stein_series <- function(mice) {
   given <- read_published("microbiome/stein_events.csv")
-  is_dose <- given$event == "clindamycin"
-  events <- data.frame(
-    mouse = given$mouse, time = given$start, name = given$event,
-    variable = ifelse(is_dose, NA, "Clostridium_difficile"), multiply = ifelse(is_dose, NA, 1),
-    add = ifelse(is_dose, 0, NA)
-  )
-  format_mice(mice, events = events)
+  given <- given[given$event == "cdiff_introduced", ]
+  added <- data.frame(mouse = given$mouse, time = given$start, variable = "Clostridium_difficile", add = NA)
+  format_mice(mice, "clindamycin", events = added)
 }
 
-diet_series <- function(mice) format_mice(mice, covariates = "diet", steps = "diet")
+diet_series <- function(mice) format_mice(mice, "diet")
 
 mdsine_series <- function(trial) {
   reads <- read_published("microbiome/mdsine_reads.csv")
@@ -47,8 +61,15 @@ report_time <- function(what, series) {
   plain <- time_in_turns(list(function() plain_bngm(hare_lynx)), 1)
   seconds <- system.time(result <- fit_quietly(series, threads = 2))[["elapsed"]]
   report(paste(what, "against `plain_bngm`"), seconds / plain, "times")
-  report("... its least effective size", floor(min(unlist(glance(result)[c("ess_bulk", "ess_tail")]))))
+  report("... its seconds", seconds, "s")
+  report_mixing(result)
   invisible(result)
+}
+
+report_mixing <- function(result) {
+  worst <- glance(result)
+  report("... its largest R-hat", worst$rhat)
+  report("... its least effective size", floor(min(worst$ess_bulk, worst$ess_tail)))
 }
 
 # A forecast's `column`, with a row for each replicate and time, and a column for each species.

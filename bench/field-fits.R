@@ -5,9 +5,9 @@ source("bench/common.R")
 experiment_scenarios <- c("serial_transfer", "reads_and_total")
 
 # It is told only what a surveyor would know.
-fit_survey <- function(data, told, seed, replicate = NULL) {
+fit_survey <- function(data, told, seed, replicate = NULL, model = NODE.init) {
   series <- suppressMessages(suppressWarnings(do.call(TS.format, c(list(data, TRUE, replicate = replicate), told))))
-  suppressWarnings(fit(NODE.init(series), seed = seed, threads = 1))
+  suppressWarnings(fit(model(series), seed = seed, threads = 1))
 }
 
 has_mixed <- function(result) {
@@ -17,7 +17,7 @@ has_mixed <- function(result) {
 
 score_survey <- function(system, seed) {
   case <- simulate_field(system, seed)
-  seconds <- cpu_seconds(result <- fit_survey(case$data, case$told, seed, "replicate"))
+  seconds <- cpu_seconds(result <- fit_survey(case$data, case$told, seed, "replicate", system$model %||% NODE.init))
   links <- score_links(interactions(result, combine = TRUE), case$truth)[c("invented", "found")]
   scores <- score_effects(effects(result), case$truth)[c("error", "coverage")]
   # Where only absent links are scored, there is no size to measure an error against.

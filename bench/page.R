@@ -3,9 +3,9 @@
 
 page <- "docs/benchmarks.md"
 benchmarks <- c(
-  "accuracy", "further", "field", "surveys", "strangers", "league", "experiments", "mice", "mdsine", "cultures",
-  "seeds", "calibration", "statespace", "bngm", "trajectory", "glv", "endpoints", "ode", "noise", "scaling",
-  "large", "kernels"
+  "accuracy", "further", "field", "surveys", "strangers", "league", "experiments", "microbes", "mice", "mdsine",
+  "cultures", "seeds", "calibration", "statespace", "bngm", "trajectory", "glv", "endpoints", "ode", "noise",
+  "scaling", "large", "kernels"
 )
 
 hardware <- function() {

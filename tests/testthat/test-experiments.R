@@ -43,6 +43,43 @@ test_that("reads with a total give the effects and the sizes of a dose", {
   expect_match(autoplot(dosed, "states")$labels$caption, "Dashed lines: events of estimated size")
 })
 
+test_that("taxa that were read limit themselves, which the summary calls an assumption", {
+  links <- suppressWarnings(summary(dosed))$links
+  expect_equal(links$sign == "assumed negative", links$from == links$to)
+})
+
+test_that("a dropout of a common taxon is passed over", {
+  reads$a[reads$culture == 2 & reads$time == 3] <- 0
+  result <- fit_briefly(TS.format(reads, replicate = "culture", measured = "reads", total = "total", events = dose))
+  states <- fitted(result)
+  expect_equal(states$estimate[states$replicate == 2 & states$time == 3], unname(paths[[2]][4, ]), tolerance = 0.15)
+  expect_lt(result$equations$observation_sd[1], 0.2)
+})
+
+test_that("weather that cultures share becomes a driver, and the fit is the same on any threads", {
+  system <- list(
+    rate = function(x, u) 0.8 * (1 - x), process = 0.03, start = function() c(a = 1, b = 1, c = 1),
+    weather = list(loading = c(0.3, 0.3, -0.3), memory = 2)
+  )
+  table <- withr::with_seed(6, as_cultures(replicate(8, field_path(system, 0:9), FALSE), function(path) {
+    cbind(read_counts(path, 3000), total = rowSums(path) * exp(rnorm(nrow(path), 0, 0.05)))
+  }))
+  model <- GLV.init(TS.format(table, replicate = "culture", measured = "reads", total = "total"), hidden = 1)
+  fits <- lapply(1:2, function(threads) suppressWarnings(fit(model, seed = 1, iterations = 60, threads = threads)))
+  expect_identical(fits[[1]]$members, fits[[2]]$members)
+  found <- suppressWarnings(summary(fits[[1]]))
+  expect_gt(found$drivers$p_matters, 0.9)
+  loadings <- found$driver_effects$estimate[found$driver_effects$kind == "effect"]
+  expect_equal(sign(loadings * loadings[1]), c(1, 1, -1))
+})
+
+test_that("a large pool of short cultures is linear by default, and says so", {
+  cultures <- withr::with_seed(7, grow_cultures(random_pool(16), 48, 2:3))
+  model <- NODE.init(suppressWarnings(TS.format(cultures, TRUE, time = "time", replicate = "culture")))
+  expect_message(result <- suppressWarnings(fit(model, seed = 1, iterations = 30)), "linear in density")
+  expect_false(result$settings$nonlinear)
+})
+
 test_that("a forecast takes its events as deSolve does", {
   skip_if_not_installed("deSolve")
   one <- dosed
@@ -114,11 +151,15 @@ test_that("a species that is added midway is absent before, and has no links the
 
 test_that("short cultures of one or two species forecast all three, and say who coexists", {
   cultures <- withr::with_seed(4, grow_cultures(pool, 36, 1:2, c(0, 2, 6), noise = 0.05))
-  result <- fit_briefly(suppressWarnings(TS.format(cultures, TRUE, time = "time", replicate = "culture")))
-  expect_true(result$chains$filtered)
+  series <- suppressWarnings(TS.format(cultures, TRUE, time = "time", replicate = "culture"))
+  result <- fit_briefly(series)
+  curved <- suppressWarnings(fit(NODE.init(series), seed = 1, iterations = 30))
+  expect_true(curved$chains$filtered)
   trio <- withr::with_seed(5, grow_cultures(pool, 1, 3, c(0, 6), noise = 0, process = 0))
-  found <- suppressWarnings(predict(result, newdata = transform(trio[1, ], culture = 99), times = 6))
-  expect_equal(found$estimate, unlist(trio[2, -(1:2)], use.names = FALSE), tolerance = 0.12)
+  for (own in list(result, curved)) {
+    found <- suppressWarnings(predict(own, newdata = transform(trio[1, ], culture = 99), times = 6))
+    expect_equal(found$estimate, unlist(trio[2, -(1:2)], use.names = FALSE), tolerance = 0.12)
+  }
   pair <- suppressWarnings(predict(result, newdata = transform(trio[1, ], culture = 99, b = 0), times = 6))
   expect_equal(pair$estimate == 0, c(FALSE, TRUE, FALSE))
 

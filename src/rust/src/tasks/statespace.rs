@@ -53,9 +53,11 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         });
         parts.push(own.members);
     }
+    let limited = library.limiting.iter().map(|term| (1 + library.model.terms[*term].state) as f64);
     Ok(record! {
         "members" => fit::write_members(expansion::write(&library.links()), Members::join(parts)),
         "reports" => Value::list(reports),
+        "limited" => limited.collect::<Vec<f64>>(),
     })
 }
 

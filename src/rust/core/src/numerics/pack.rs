@@ -2,13 +2,14 @@
 
 use super::elementary::exp_lanes;
 use pulp::Simd;
+use serde::{Deserialize, Serialize};
 use std::array::from_fn;
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
 pub const WIDTH: usize = 8;
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[repr(C, align(64))]
 pub struct Pack(pub [f64; WIDTH]);
 

@@ -13,3 +13,4 @@ pub use counts::Counted;
 pub use evidence::{censored, Evidence, Prediction, OUTLIER_PRIOR, OUTLIER_VARIANCE};
 pub use family::Family;
 pub use observer::Observer;
+pub use reads::Reads;

@@ -4,6 +4,7 @@
 
 use super::evidence::{HERMITE, LEAST_VARIANCE};
 use super::{Evidence, Prediction};
+use crate::data::Count;
 use crate::numerics::pack::{quick_ln, Pack, WIDTH};
 use crate::numerics::simd::kernel;
 use pulp::Simd;
@@ -45,6 +46,15 @@ fn four_factors(x: f64) -> (f64, f64) {
 }
 
 impl Reads {
+    /// As [`Reads::log_likelihood`], for an outlier: a dropout or a contamination, whose number is as likely to be of
+    /// any order of magnitude up to the depth. A plain count is never one.
+    pub fn of_outlier(Count { number, depth, .. }: Count) -> f64 {
+        if depth == 0.0 {
+            return f64::NEG_INFINITY;
+        }
+        libm::lgamma(number + 1.0) + (((number + 2.0) / (number + 1.0)).ln() / (depth + 2.0).ln()).ln()
+    }
+
     /// The negative binomial's. One read is added to the mean, so that this stays away from zero.
     #[inline(always)]
     pub fn size(&self, mean: f64) -> f64 {
@@ -74,12 +84,19 @@ impl Reads {
         -size * size * by_size
     }
 
+    /// The log likelihood's slopes by the log of the `mean`, by the dispersion and by the clumps.
+    #[inline(always)]
+    pub fn gradient(&self, mean: f64) -> [f64; 3] {
+        let (size, by_dispersion, scarcity) = (self.size(mean), self.by_dispersion(mean), 1.0 / (mean + 1.0));
+        let by_clumps = by_dispersion * scarcity;
+        let by_log = size * (self.number - mean) / (size + mean) - by_clumps * self.clumps * mean * scarcity;
+        [by_log, by_dispersion, by_clumps]
+    }
+
     /// The log likelihood's slope by the log of the `mean`, and a curvature that keeps Newton's step short enough.
     #[inline(always)]
     pub fn slopes(&self, mean: f64) -> (f64, f64) {
-        let (size, halfway) = (self.size(mean), 0.5 * (mean + self.number));
-        let slope = size * (self.number - mean) / (size + mean)
-            - self.by_dispersion(mean) * self.clumps * mean / ((mean + 1.0) * (mean + 1.0));
+        let (slope, halfway) = (self.gradient(mean)[0], 0.5 * (mean + self.number));
         let usual = |mean: f64| self.size(mean) * mean / (self.size(mean) + mean);
         (slope, usual(halfway).max(usual(mean)).max(-slope))
     }

@@ -1,13 +1,15 @@
-//! The chains of one posterior, by either sampler, and the choice between the two.
+//! The chains of one posterior, by any sampler, and the choice among those.
 
 use super::augmented::{self, Grid};
 use super::chain::Runner;
 use super::draw::Draw;
+use super::guided;
 use super::posterior::{Posterior, Unknowns};
 use super::prior::SpikeAndSlab;
 use super::report::log_likelihoods;
 use super::surrogate::References;
 use super::team::{rescue, Team, CHAINS};
+use super::{Kind, Library, Settings};
 use crate::data::Timeline;
 use crate::numerics::random::Seed;
 use crate::numerics::stats::{mean, quantile};
@@ -21,6 +23,10 @@ const MOST_COLUMNS: usize = 2500;
 const MOST_ALWAYS_PRESENT: usize = 650;
 /// Augmentation works on the whole pool in every culture, so there the filter is the cheaper up to so many columns.
 const MOST_COLUMNS_OF_CULTURES: usize = 4000;
+/// Events make an experiment of so many replicates. Fewer are more like a field series with a harvest.
+const FEWEST_TREATED: usize = 3;
+/// Beyond this many members the guide is slower than augmentation, and takes too much memory.
+const MOST_STATES_TO_GUIDE: f64 = 40.0;
 /// Where the environment moves a typical state by less than this many of its sds between samples, a path pins the
 /// weights and they it. The filter is at its most accurate there.
 const QUIET_NOISE: f64 = 0.1;
@@ -32,7 +38,7 @@ const AUGMENTED_WARM_UP: f64 = 40.0;
 /// links and seldom finds its way back, so it starts again if its log likelihood is lower than the best by this many
 /// times what that wanders.
 const RESCUES: usize = 2;
-const LOST: f64 = 2.5;
+pub const LOST: f64 = 2.5;
 /// Drivers and shared error are kept for quiet data if they raise the median log likelihood by this: about twice its
 /// error.
 const CLEAR_GAIN: f64 = 8.0;
@@ -52,6 +58,8 @@ pub enum Sampler {
     Filter,
     /// They are sampled too.
     Augmentation,
+    /// They follow from the weights and from shocks, which are sampled.
+    Guided,
 }
 
 impl Sampler {
@@ -63,11 +71,27 @@ impl Sampler {
             && posterior.prior.always_present() <= MOST_ALWAYS_PRESENT
     }
 
-    /// Whether the filter can fit these cultures. Its work goes by the cube of each one's members.
-    pub fn suits_cultures(timeline: &Timeline, prior: &SpikeAndSlab) -> bool {
+    /// For an experiment that suits one. The work of both goes by the cube of each replicate's members.
+    pub fn by_design(
+        library: &Library,
+        timeline: &Timeline,
+        prior: &SpikeAndSlab,
+        settings: &Settings,
+    ) -> Option<Self> {
         let cubes: Vec<f64> =
             timeline.steps.iter().map(|step| timeline.phase(step).members.len().pow(3) as f64).collect();
-        mean(&cubes) <= MOST_STATES_TO_FILTER.pow(3) as f64 && prior.coefficients.len() <= MOST_COLUMNS_OF_CULTURES
+        let (members, series) = (mean(&cubes).cbrt(), timeline.series);
+        let treated = series.replicates.iter().filter(|own| !own.handling.events.is_empty()).count();
+        let is_experiment = settings.cultures || !series.protocol.read.is_empty() || treated >= FEWEST_TREATED;
+        let is_linear =
+            library.roles.iter().all(|own| own.sign == 0.0 && !matches!(own.kind, Kind::Curved | Kind::Hidden))
+                && series.axes[1..=series.states()].iter().all(|axis| axis.logged)
+                && prior.coefficients.iter().all(|own| own.replicate.is_none());
+        if is_experiment && is_linear && members <= MOST_STATES_TO_GUIDE {
+            return Some(Self::Guided);
+        }
+        let is_small = members <= MOST_STATES_TO_FILTER as f64 && prior.coefficients.len() <= MOST_COLUMNS_OF_CULTURES;
+        (settings.cultures && settings.drivers == 0 && is_small).then_some(Self::Filter)
     }
 }
 
@@ -75,6 +99,7 @@ impl Sampler {
 pub enum Chains {
     Filtered(Box<Team>),
     Augmented(Vec<augmented::Chain>),
+    Guided(guided::Team),
 }
 
 /// One iteration of every chain.
@@ -88,18 +113,17 @@ pub struct Turn {
 }
 
 impl Chains {
-    /// Without a `sampler`, the filter is taken where it is affordable and augmentation finds the data quiet.
-    pub fn warm_up(
-        sampler: Option<Sampler>,
-        posterior: &Posterior,
-        budget: usize,
-        seed: Seed,
-        workers: &Workers,
-    ) -> Result<Self> {
-        if sampler == Some(Sampler::Filter) || posterior.filters_cultures {
-            return Ok(Self::Filtered(Self::team(posterior, budget, seed, workers)?));
+    /// Unless the posterior has a sampler, the filter is taken where it is affordable and augmentation finds the data
+    /// quiet.
+    pub fn warm_up(posterior: &Posterior, budget: usize, seed: Seed, workers: &Workers) -> Result<Self> {
+        match posterior.sampler {
+            Some(Sampler::Filter) => return Ok(Self::Filtered(Self::team(posterior, budget, seed, workers)?)),
+            Some(Sampler::Guided) => {
+                return guided::Team::warm_up(posterior, warm_up_share(budget), seed, workers).map(Self::Guided)
+            }
+            _ => {}
         }
-        let (grid, may_filter) = (Grid::new(posterior), sampler.is_none() && Sampler::can_filter(posterior));
+        let (grid, may_filter) = (Grid::new(posterior), posterior.sampler.is_none() && Sampler::can_filter(posterior));
         let start = |index: usize| augmented::Chain::new(posterior, &grid, &mut seed.child(index).stream());
         let tune = |chains: &[augmented::Chain], share: f64| {
             tune_augmented(chains, (posterior, &grid), (AUGMENTED_WARM_UP * share) as usize, seed, workers)
@@ -145,22 +169,29 @@ impl Chains {
         Ok((with < without + CLEAR_GAIN || with.is_nan()).then_some(Self::Filtered(team)))
     }
 
-    /// Whether an iteration has joint moves, which make it several times as costly and as useful.
+    /// Whether every iteration moves the paths with the weights, which makes it several times as costly and as useful.
     pub fn is_joint(&self, posterior: &Posterior) -> bool {
-        matches!(self, Self::Augmented(chains) if chains.iter().any(|own| own.needs_joint_moves(posterior)))
+        match self {
+            Self::Filtered(_) => false,
+            Self::Augmented(chains) => chains.iter().any(|own| own.needs_joint_moves(posterior)),
+            Self::Guided(_) => true,
+        }
     }
 
     pub fn sampler(&self) -> Sampler {
         match self {
             Self::Filtered(_) => Sampler::Filter,
             Self::Augmented(_) => Sampler::Augmentation,
+            Self::Guided(_) => Sampler::Guided,
         }
     }
 
-    /// For a run that has not settled. Its filter's chains have had time to climb, so one that is lost starts again.
+    /// For a run that has not settled. Its chains have had time to climb, so one that is lost starts again.
     pub fn rescue(&mut self) {
-        if let Self::Filtered(team) = self {
-            team.rescue(LOST);
+        match self {
+            Self::Filtered(team) => team.rescue(LOST),
+            Self::Guided(team) => team.rescue(),
+            Self::Augmented(_) => {}
         }
     }
 
@@ -187,6 +218,7 @@ impl Chains {
             Self::Augmented(chains) => {
                 *chains = tune_augmented(chains, (posterior, &Grid::new(posterior)), iterations, seed, workers)?
             }
+            Self::Guided(team) => team.tune(posterior, iterations, seed, workers)?,
         }
         Ok(())
     }
@@ -230,6 +262,20 @@ impl Chains {
                 *chains = found.0;
                 Ok(found.1)
             }
+            Self::Guided(team) => {
+                let design = team.design(posterior);
+                let found = advance_each(&team.chains, turns, workers, |index, turns, chain, draws| {
+                    let mut runner = guided::Runner::new(posterior, &design, chain, &workers.monitor);
+                    for turn in turns {
+                        let seed = seed_of(index, turn);
+                        runner.iterate(&mut seed.child(0).stream())?;
+                        draws.extend(turn.is_drawn.then(|| kept(runner.draw(seed.child(1), together), turn)));
+                    }
+                    Ok(())
+                })?;
+                team.chains = found.0;
+                Ok(found.1)
+            }
         }
     }
 }
@@ -260,10 +306,22 @@ fn tune_augmented(
     seed: Seed,
     workers: &Workers,
 ) -> Result<Vec<augmented::Chain>> {
-    let tune = |index: usize, batch: usize, chain: &mut augmented::Chain| {
-        let mut stream = seed.child(index).child(0).child(0).child(chain.tuned).stream();
-        let count = BATCH.min(iterations - batch * BATCH);
+    tune_each(chains, iterations, seed, workers, |seed, count, chain| {
+        let mut stream = seed.child(chain.tuned).stream();
         augmented::Runner::new(posterior, grid, chain, &workers.monitor).tune(count, &mut stream)
+    })
+}
+
+/// Takes each chain through so many `iterations` of tuning, batch by batch. `tune` gets its seed and a batch's length.
+pub fn tune_each<C: Clone + Serialize + DeserializeOwned + Send + Sync>(
+    chains: &[C],
+    iterations: usize,
+    seed: Seed,
+    workers: &Workers,
+    tune: impl Fn(Seed, usize, &mut C) -> Result<()> + Sync,
+) -> Result<Vec<C>> {
+    let tune = |index: usize, batch: usize, chain: &mut C| {
+        tune(seed.child(index).child(0).child(0), BATCH.min(iterations - batch * BATCH), chain)
     };
     workers.resumable("Warming up", (CHAINS, iterations.div_ceil(BATCH)), |index| Ok(chains[index].clone()), tune)
 }

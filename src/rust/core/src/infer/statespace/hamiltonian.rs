@@ -125,33 +125,13 @@ impl<'a> Hamiltonian<'a> {
         let (first, mut gain) = (point.log_density - 0.5 * dot(&momentum, &momentum), 0.0);
         for _ in 0..steps {
             add_scaled(&mut momentum, 0.5 * step, &point.force);
-            self.drift(&mut position, &mut momentum, step)?;
+            drift((&self.mass, &self.signed), &mut position, &mut momentum, step)?;
             point = self.evaluate(filter, &position, point.at)?;
             add_scaled(&mut momentum, 0.5 * step, &point.force);
             gain = point.log_density - 0.5 * dot(&momentum, &momentum) - first;
             (gain > -DIVERGENCE).then_some(())?;
         }
         Some((point, gain))
-    }
-
-    /// Moves in a straight line, but for bounces where a coefficient would change its required sign.
-    fn drift(&self, position: &mut [f64], momentum: &mut [f64], mut left: f64) -> Option<()> {
-        for _ in 0..MOST_BOUNCES {
-            let mut velocity = momentum.to_vec();
-            self.mass.solve_transposed(&mut velocity);
-            let nearing = self.signed.iter().filter(|(k, sign)| sign * velocity[*k] < 0.0);
-            let hits = nearing.map(|(k, _)| (*k, -position[*k] / velocity[*k])).filter(|(_, time)| *time < left);
-            let Some((wall, time)) = hits.min_by(|a, b| a.1.total_cmp(&b.1)) else {
-                add_scaled(position, left, &velocity);
-                return Some(());
-            };
-            add_scaled(position, time, &velocity);
-            left -= time;
-            let mut normal: Vec<f64> = (0..position.len()).map(|k| f64::from(k == wall)).collect();
-            self.mass.whiten(&mut normal);
-            add_scaled(momentum, -2.0 * velocity[wall] / dot(&normal, &normal), &normal);
-        }
-        None
     }
 
     fn scale(&self, column: usize) -> Scale {
@@ -190,4 +170,30 @@ impl<'a> Hamiltonian<'a> {
         self.mass.whiten(&mut force);
         Some(Point { at, log_likelihood, log_density, force })
     }
+}
+
+/// Moves in a straight line, but for bounces where a coefficient would change its required sign. The momentum is
+/// whitened by the root of the `mass`.
+pub fn drift(
+    (mass, signed): (&Cholesky, &[(usize, f64)]),
+    position: &mut [f64],
+    momentum: &mut [f64],
+    mut left: f64,
+) -> Option<()> {
+    for _ in 0..MOST_BOUNCES {
+        let mut velocity = momentum.to_vec();
+        mass.solve_transposed(&mut velocity);
+        let nearing = signed.iter().filter(|(k, sign)| sign * velocity[*k] < 0.0);
+        let hits = nearing.map(|(k, _)| (*k, -position[*k] / velocity[*k])).filter(|(_, time)| *time < left);
+        let Some((wall, time)) = hits.min_by(|a, b| a.1.total_cmp(&b.1)) else {
+            add_scaled(position, left, &velocity);
+            return Some(());
+        };
+        add_scaled(position, time, &velocity);
+        left -= time;
+        let mut normal: Vec<f64> = (0..position.len()).map(|k| f64::from(k == wall)).collect();
+        mass.whiten(&mut normal);
+        add_scaled(momentum, -2.0 * velocity[wall] / dot(&normal, &normal), &normal);
+    }
+    None
 }

@@ -4,7 +4,7 @@
 //! with the density of the species affected, as functional responses make it. Hidden units with
 //! random weights stand for whatever else. The data choose among them.
 
-use crate::data::Series;
+use crate::data::{Protocol, Series};
 use crate::dynamics::{Activation, Cue, Expansion, Factors, Feature, Shape, Term, Transform, Unit};
 use crate::infer::networks::Layout;
 use crate::numerics::random::Seed;
@@ -41,6 +41,9 @@ const LEAST_UNIT_WEIGHT: f64 = 0.4;
 /// A unit's usual effect is this share of a link's. One that barely responds is sized as if it had this sd.
 const UNIT_SHARE: f64 = 0.5;
 const LEAST_UNIT_SD: f64 = 0.1;
+/// In a Lotka-Volterra fit to reads, a species' usual effect on the others goes by this power of its density against
+/// theirs: halfway between all species counting alike, and all individuals.
+const PROMINENCE: f64 = 0.5;
 /// A season has up to so many harmonics, which is enough for a short bloom or two peaks.
 const MOST_HARMONICS: f64 = 3.0;
 
@@ -75,6 +78,8 @@ pub struct Library {
     pub cues: Vec<Cue>,
     /// How many terms of the season each state has.
     pub waves: usize,
+    /// The linear terms by which species must limit themselves, beside a weak effect of either sign.
+    pub limiting: Vec<usize>,
 }
 
 impl Library {
@@ -157,8 +162,11 @@ pub fn library(
         model.factors_at(&point.to_vec(), &mut factors);
         seen.iter_mut().zip(&factors.values).for_each(|(values, value)| values.push(*value));
     }
-    let mut builder =
-        Builder { series, library: Library { model, roles: Vec::new(), cues, waves: season.len() }, seen };
+    let mut builder = Builder {
+        series,
+        library: Library { model, roles: Vec::new(), cues, waves: season.len(), limiting: Vec::new() },
+        seen,
+    };
     for (state, layout) in layouts.iter().enumerate() {
         let signs = signs.row(state).to_vec();
         builder.push(state, [0, 0], Role { kind: Kind::Intercept, input: 0, size: builder.unit_of(state), sign: 0.0 });
@@ -237,10 +245,25 @@ impl Builder<'_> {
     fn influence(&self, state: usize, input: usize) -> f64 {
         let densities = &self.seen[self.curves_of(input)[0].0];
         if self.series.axes[input].logged && self.series.axes[1 + state].logged {
-            self.unit_of(state) * centre_and_scale(densities).1 / root_mean_square(densities)
+            self.unit_of(state) * self.prominence(state, input) * centre_and_scale(densities).1
+                / root_mean_square(densities)
         } else {
             self.unit_of(state).min(1.0)
         }
+    }
+
+    /// Species that were read have the same units, so a rare one is known to be so. See [`PROMINENCE`].
+    fn prominence(&self, state: usize, input: usize) -> f64 {
+        let read = &self.series.protocol.read;
+        if input == 1 + state || !read.contains(&(input - 1)) || self.curves_of(input).len() > 1 {
+            return 1.0;
+        }
+        let usual = |input: usize| {
+            let unit = self.library.model.sources[input].scale * self.series.axes[input].centre.exp();
+            unit * root_mean_square(&self.seen[self.curves_of(input)[0].0])
+        };
+        let all: Vec<f64> = read.iter().map(|state| usual(1 + state)).collect();
+        (usual(input) / root_mean_square(&all)).powf(PROMINENCE)
     }
 
     fn add_link(&mut self, state: usize, input: usize, layout: &Layout, signs: &[f64]) {
@@ -260,6 +283,11 @@ impl Builder<'_> {
             let Some(sign) = self.required_sign(factors, signs) else { continue };
             let spread = centre_and_scale(&self.seen[factors[0]]).1 * root_mean_square(&self.seen[factors[1]]);
             let kind = if factors == [linear, 0] { Kind::Linear } else { Kind::Curved };
+            // Otherwise some members of a Lotka-Volterra fit to a few noisy samples explode.
+            let Protocol { read, relative, .. } = &self.series.protocol;
+            if input == own && curves.len() == 1 && sign == 0.0 && read.contains(&state) && !relative {
+                self.library.limiting.push(self.library.roles.len());
+            }
             self.push(state, factors, Role { kind, input, size: self.influence(state, input) / spread, sign });
         }
         let both_densities =

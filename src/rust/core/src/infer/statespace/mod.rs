@@ -1,5 +1,6 @@
 //! The state-space fit: states follow the model plus environmental noise, and are measured with error.
-//! They are sampled with all else, or a filter integrates them out. `docs/statespace.md` has the equations.
+//! They are sampled with all else, follow from sampled shocks, or are integrated out by a filter.
+//! `docs/statespace.md` has the equations.
 
 mod augmented;
 mod chain;
@@ -8,6 +9,7 @@ mod chains;
 mod checks;
 mod correction;
 mod draw;
+mod guided;
 mod hamiltonian;
 mod information;
 mod library;
@@ -60,7 +62,7 @@ pub struct Settings {
     pub feeds: bool,
     /// Whether the measurements at one time may share an error.
     pub shares_error: bool,
-    /// Whether the replicates are many short cultures, which the filter fits where it can.
+    /// Whether the replicates are many short cultures, on which the work is to go by their members.
     pub cultures: bool,
     /// Without one, the data decide.
     pub sampler: Option<Sampler>,
@@ -75,7 +77,7 @@ pub fn sample(
     workers: &Workers,
 ) -> Result<Sampled> {
     let posterior = Posterior::new(library, series, settings);
-    let warm_up = || Chains::warm_up(settings.sampler, &posterior, settings.iterations, seed, workers).map(Run::new);
+    let warm_up = || Chains::warm_up(&posterior, settings.iterations, seed, workers).map(Run::new);
     let mut run = earlier.map_or_else(warm_up, Ok)?;
     run.sample(&posterior, settings, seed, workers)?;
     report::report(&posterior, run, settings, workers)

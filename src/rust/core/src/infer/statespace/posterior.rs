@@ -33,8 +33,10 @@ pub struct Posterior<'a> {
     pub unmeasured: DriverPrior,
     pub shared: Option<SharedPrior>,
     pub protocol: ProtocolPrior,
-    /// Whether these are many short cultures, and the filter is to fit them.
-    pub filters_cultures: bool,
+    /// The sampler, if the design of an experiment or the settings decide it.
+    pub sampler: Option<Sampler>,
+    /// Whether any shared error is always on and alike for all species, with its size among the protocol's values.
+    has_even_error: bool,
     /// How many sets of weights there are: one, or one for each replicate.
     pub groups: usize,
     /// If the user fixes them.
@@ -122,19 +124,23 @@ impl Unknowns {
     }
 }
 
-/// See [`CULTURE_STEP`].
-fn culture_cuts(series: &Series, outline: &Outline) -> Cuts<'static> {
-    let (usual, mut changes) = (Cuts::noisy(series.spacing()), vec![0.0]);
+/// In a sampling interval. See [`CULTURE_STEP`].
+pub fn wanted_steps(series: &Series, outline: &Outline) -> f64 {
+    let (spacing, mut changes) = (series.spacing(), vec![0.0]);
     for (index, replicate) in series.replicates.iter().enumerate() {
         for (times, row) in replicate.times.windows(2).zip(series.rows_of(index)) {
             let change =
                 |k: usize| series.axes[1 + k].scale * (outline.points[(row + 1, 1 + k)] - outline.points[(row, 1 + k)]);
             let present = (0..series.states()).filter(|state| !replicate.absent[*state]);
-            changes.extend(present.map(|state| change(state).abs() * usual.spacing / (times[1] - times[0])));
+            changes.extend(present.map(|state| change(state).abs() * spacing / (times[1] - times[0])));
         }
     }
-    let wanted = (quantile(&mut changes, CULTURE_QUANTILE) / CULTURE_STEP).ceil();
-    Cuts { per_interval: wanted.clamp(usual.per_interval, MOST_CULTURE_STEPS), ..usual }
+    (quantile(&mut changes, CULTURE_QUANTILE) / CULTURE_STEP).ceil().clamp(1.0, MOST_CULTURE_STEPS)
+}
+
+fn culture_cuts(series: &Series, outline: &Outline) -> Cuts<'static> {
+    let usual = Cuts::noisy(series.spacing());
+    Cuts { per_interval: wanted_steps(series, outline).max(usual.per_interval), ..usual }
 }
 
 impl<'a> Posterior<'a> {
@@ -147,7 +153,9 @@ impl<'a> Posterior<'a> {
             settings.effect_sd.as_deref(),
         );
         let outline = Outline::of(series);
-        let filters_cultures = settings.cultures && settings.drivers == 0 && Sampler::suits_cultures(&timeline, &prior);
+        let sampler = settings.sampler.or_else(|| Sampler::by_design(library, &timeline, &prior, settings));
+        let filters_cultures = settings.cultures && sampler == Some(Sampler::Filter);
+        let has_even_error = filters_cultures || sampler == Some(Sampler::Guided);
         let timeline = match filters_cultures {
             true => Timeline::of(series, 0..series.replicates.len(), culture_cuts(series, &outline)),
             false => timeline,
@@ -157,9 +165,10 @@ impl<'a> Posterior<'a> {
         Self {
             library,
             unmeasured: DriverPrior::new(&timeline, library, settings),
-            protocol: ProtocolPrior::new(&timeline, &outline, filters_cultures && shared.is_some()),
+            protocol: ProtocolPrior::new(&timeline, &outline, has_even_error && shared.is_some()),
             shared,
-            filters_cultures,
+            sampler,
+            has_even_error,
             timeline,
             outline,
             prior,
@@ -208,7 +217,7 @@ impl<'a> Posterior<'a> {
     /// By state, the loadings of the error that a sample's measurements share; empty if there is none.
     pub fn shared_error(&self, noise: &Noise) -> Vec<f64> {
         match &self.shared {
-            Some(prior) if self.filters_cultures => prior.even_loadings(noise.protocol[SHARED_SD]),
+            Some(prior) if self.has_even_error => prior.even_loadings(noise.protocol[SHARED_SD]),
             Some(_) => noise.shared_error.clone(),
             None => Vec::new(),
         }

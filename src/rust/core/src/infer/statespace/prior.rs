@@ -197,6 +197,7 @@ impl SpikeAndSlab {
                 let chance = match role.input {
                     _ if kind == Kind::Hidden => Some(HIDDEN_CHANCE),
                     _ if kind == Kind::Total => Some(TOTAL_CHANCE),
+                    _ if library.limiting.contains(&term) => Some(1.0),
                     input if input == 1 + state => Some(OWN_CHANCE),
                     input if (1..=states).contains(&input) => None,
                     _ => Some(COVARIATE_CHANCE),
@@ -205,8 +206,9 @@ impl SpikeAndSlab {
             }
             let link = links.len() - 1;
             links[link].1.curved += usize::from(plain.is_curved());
+            let sign = if library.limiting.contains(&term) { -1.0 } else { sign };
             twins.extend((kind == Kind::Linear && sign == 0.0).then_some([weak, coefficients.len()]));
-            coefficients.push(Coefficient { link: Some(link), ..plain });
+            coefficients.push(Coefficient { link: Some(link), sign, ..plain });
         }
         let mut forms = Vec::new();
         let mut link = |(chance, own): (Option<f64>, Form)| {
@@ -337,14 +339,7 @@ impl SpikeAndSlab {
             (count + 1.0, squares + (value / self.sd(&hyper.levels, k)).powi(2))
         };
         let ((count, squares), now) = (held.fold((0.0, 0.0), tally), hyper.levels[level]);
-        let of_level = match level {
-            WEAKNESS_LEVEL => WEAKNESS,
-            _ if level < FIRST_SCALE + self.states => Normal { mean: hyper.centre, sd: SCALE_SD },
-            _ if self.seasonal.contains(&level) => SEASON,
-            _ if self.of_covariates.contains(&Some(level)) => Normal { mean: self.expected, sd: COVARIATE_SD },
-            _ => REPLICATE_DEVIATION,
-        };
-        let haste = if (FIRST_SCALE..FIRST_SCALE + self.states).contains(&level) { self.haste(now) } else { 0.0 };
+        let (of_level, haste) = self.prior_of_level(hyper, level);
         let log_density = |change: f64| {
             let factor = change.exp();
             let prior =
@@ -356,6 +351,25 @@ impl SpikeAndSlab {
         let change = stream.metropolis(0.0, stride, log_density);
         hyper.levels[level] += change;
         change
+    }
+
+    /// Its normal part, and the rate at which a further factor falls with the exponential of a change.
+    fn prior_of_level(&self, hyper: &Hyperparameters, level: usize) -> (Normal, f64) {
+        let of_level = match level {
+            WEAKNESS_LEVEL => WEAKNESS,
+            _ if level < FIRST_SCALE + self.states => Normal { mean: hyper.centre, sd: SCALE_SD },
+            _ if self.seasonal.contains(&level) => SEASON,
+            _ if self.of_covariates.contains(&Some(level)) => Normal { mean: self.expected, sd: COVARIATE_SD },
+            _ => REPLICATE_DEVIATION,
+        };
+        let is_scale = (FIRST_SCALE..FIRST_SCALE + self.states).contains(&level);
+        (of_level, if is_scale { self.haste(hyper.levels[level]) } else { 0.0 })
+    }
+
+    /// Of the prior of a level alone, if it changes.
+    pub fn log_ratio_of_level(&self, hyper: &Hyperparameters, level: usize, change: f64) -> f64 {
+        let ((of_level, haste), now) = (self.prior_of_level(hyper, level), hyper.levels[level]);
+        of_level.cost(now).0 - of_level.cost(now + change).0 - haste * change.exp_m1()
     }
 
     /// Multiplies a state's coefficients by the exponential of `change`, and its scale too if that is learnt.
@@ -378,10 +392,7 @@ impl SpikeAndSlab {
 
     /// Of the prior of a state's scale alone, if that is learnt and its log changes.
     fn log_ratio_of_scale(&self, hyper: &Hyperparameters, state: usize, change: f64) -> f64 {
-        let level = hyper.levels[FIRST_SCALE + state];
-        let cost =
-            change * (level - hyper.centre + 0.5 * change) / SCALE_SD.powi(2) + self.haste(level) * change.exp_m1();
-        -f64::from(self.learns_scales) * cost
+        f64::from(self.learns_scales) * self.log_ratio_of_level(hyper, FIRST_SCALE + state, change)
     }
 
     /// Changes it and no coefficient, and gives that ratio.

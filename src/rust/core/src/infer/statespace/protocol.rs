@@ -68,6 +68,11 @@ impl ProtocolPrior {
         self.learnt.binary_search(&value).is_ok()
     }
 
+    /// Of the log of one value.
+    pub fn precision(&self, value: usize) -> f64 {
+        self.priors[value].sd.powi(-2)
+    }
+
     /// Of the `log` of one value, but for a constant.
     pub fn log_density(&self, value: usize, log: f64) -> f64 {
         -self.priors[value].cost(log).0

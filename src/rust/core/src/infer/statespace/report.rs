@@ -19,7 +19,7 @@ use ndarray::{s, Array2, Array3};
 /// Paths are found for this many members at a time, so that they are never all held twice.
 const BATCH: usize = 16;
 const BATCHES_AT_ONCE: usize = 8;
-/// Under augmentation, the innovations are the mean of this many members', since the filter is then costly.
+/// Where the paths are sampled, the innovations are the mean of this many members', since the filter is then costly.
 const MOST_FILTERED: usize = 8;
 
 pub struct Sampled {
@@ -63,7 +63,7 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
         }
     }
     let members = members_of(posterior, &draws.iter().map(|draw| &draw.at).collect::<Vec<_>>(), paths, courses);
-    if run.sampler() == Sampler::Augmentation {
+    if run.sampler() != Sampler::Filter {
         (errors, filtered) = (mean_innovations(posterior, &members, workers)?, 1.0);
     }
     let mut innovations = Array2::from_elem((series.rows(), series.states()), f64::NAN);

@@ -108,7 +108,7 @@ impl Run {
         while self.count() < needed
             || self.iterations < last && (self.count() < least || !self.is_finished(posterior, settings))
         {
-            if settings.sampler.is_none() && last >= 2 * self.iterations {
+            if posterior.sampler.is_none() && last >= 2 * self.iterations {
                 self.unpin(posterior, (least, last - self.iterations), seed, workers)?;
             }
             if self.count() >= 2 * least && self.iterations >= 2 * self.renewed_at {
@@ -157,7 +157,7 @@ impl Run {
 
     /// The filter can find a draw's path again, so its paths are kept only where all are sure to be wanted.
     fn turns(&self, iterations: usize, settings: &Settings, spacing: usize) -> Vec<Turn> {
-        let has_paths = self.sampler() == Sampler::Augmentation || settings.most_members >= MOST_DRAWS;
+        let has_paths = self.sampler() != Sampler::Filter || settings.most_members >= MOST_DRAWS;
         let turn = |done: usize| {
             let since = self.since_draw + done + 1;
             let keeps_path = has_paths && (self.count() + since / self.thinning).is_multiple_of(spacing);

@@ -129,7 +129,7 @@ impl DriverPrior {
         (self.spacing / Driver::integral_variance(memory, self.spacing, self.discrete)).sqrt()
     }
 
-    fn loading_sd(&self, latent: &Latent, diffusion: f64) -> f64 {
+    pub fn loading_sd(&self, latent: &Latent, diffusion: f64) -> f64 {
         latent.size * diffusion * self.unit(latent.driver.memory)
     }
 
@@ -200,7 +200,13 @@ impl DriverPrior {
             (|state: usize| self.feedback_chance(driver.memory, state), driver.memory / self.spacing);
         let feeding =
             driver.feedback.iter().enumerate().map(|(k, own)| if *own == 0.0 { 1.0 - chance(k) } else { chance(k) });
-        (feeding.product::<f64>() * f64::from(intervals >= LEAST_MEMORY)).ln() - MEMORY.cost(intervals.ln()).0
+        (feeding.product::<f64>() * f64::from(intervals >= LEAST_MEMORY)).ln()
+            + self.log_prior_of_unfed_memory(driver.memory)
+    }
+
+    /// Of its log, where it is not too short.
+    pub fn log_prior_of_unfed_memory(&self, memory: f64) -> f64 {
+        -MEMORY.cost((memory / self.spacing).ln()).0
     }
 
     pub fn least_memory(&self, latent: &Latent) -> f64 {
@@ -295,7 +301,7 @@ impl DriverPrior {
 }
 
 /// Of its log.
-fn log_prior_of_size(size: f64) -> f64 {
+pub fn log_prior_of_size(size: f64) -> f64 {
     0.5 * (size.ln() - (size / SIZE_SD).powi(2))
 }
 

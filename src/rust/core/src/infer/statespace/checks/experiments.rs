@@ -1,4 +1,4 @@
-//! Events and reads. The two samplers treat them with code of their own, so each is a check on the other.
+//! Events and reads. The samplers treat them with code of their own, so each is a check on the others.
 
 use super::super::{sample, Sampler, Settings};
 use super::cases::{all_workers, cycles, even_times, experiment, library_for, settings};
@@ -34,11 +34,12 @@ fn a_known_dilution_is_a_shift_of_the_later_measurements() {
 
 /// By link and then by value of the protocol: the mean, the sd, and the Monte Carlo error of that mean.
 fn posterior_of(series: &Series, sampler: Sampler) -> Vec<[f64; 3]> {
-    let settings = Settings { effect_sd: Some(vec![0.2; 3]), partial: false, sampler: Some(sampler), ..settings(3000) };
+    let settings = Settings { effect_sd: Some(vec![0.2; 3]), partial: false, sampler: Some(sampler), ..settings(8000) };
     let run =
         sample(&library_for(series, false, 0, &[]), series, &settings, (Seed(4), None), &all_workers()).unwrap().run;
     let values = |draw: &super::super::draw::Draw| {
-        let logs = draw.at.noise.protocol.iter().map(|value| value.max(f64::MIN_POSITIVE).ln());
+        let reported = series.with_relative_sizes(&[0.0; 3], &draw.at.noise.protocol);
+        let logs = reported.into_iter().map(|value| value.max(f64::MIN_POSITIVE).ln());
         draw.effects.iter().copied().chain(logs).collect::<Vec<f64>>()
     };
     let (draws, diagnoser): (Vec<_>, _) =
@@ -52,11 +53,12 @@ fn posterior_of(series: &Series, sampler: Sampler) -> Vec<[f64; 3]> {
 }
 
 #[test]
-fn both_samplers_give_one_posterior_of_links_sizes_and_errors() {
+fn all_samplers_give_one_posterior_of_links_sizes_and_errors() {
     for relative in [false, true] {
         let series = experiment(&even_times(5), relative);
-        let [filtered, augmented] = [Sampler::Filter, Sampler::Augmentation].map(|own| posterior_of(&series, own));
-        for (k, (a, b)) in filtered.iter().zip(&augmented).enumerate() {
+        let [filtered, others @ ..] =
+            [Sampler::Filter, Sampler::Augmentation, Sampler::Guided].map(|own| posterior_of(&series, own));
+        for (k, (a, b)) in others.iter().flat_map(|other| filtered.iter().zip(other)).enumerate() {
             // Each sampler has its approximation, which may move a mean by a tenth of an sd or so.
             let slack = 4.0 * a[2].hypot(b[2]) + 0.15 * a[1];
             assert!((a[0] - b[0]).abs() < slack && (a[1] - b[1]).abs() < slack, "{k} of {relative}: {a:?} {b:?}");
