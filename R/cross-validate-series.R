@@ -42,6 +42,11 @@ linear_recipe <- function(recipe) {
 future_folds <- function(raw, folds, steps) {
   runs <- split(seq_along(raw$label), raw$label, drop = TRUE)
   ranks <- lapply(runs, function(rows) match(raw$elapsed[rows], sort(unique(raw$elapsed[rows]))))
+  if (max(unlist(ranks)) < fewest_replicate_times) {
+    abort_econode(
+      "No replicate has enough times to leave out its future.", i = "Use {.code leave_out = \"replicate\"}."
+    )
+  }
   cuts <- unique(lapply(seq(1, 0, length.out = folds), function(share) {
     vapply(ranks, function(rank) max(round(max(rank) / 2 + share * max(max(rank) / 2 - steps, 0)), 1), 1)
   }))

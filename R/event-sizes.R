@@ -1,7 +1,8 @@
 #' The estimated sizes of events
 #'
 #' An event whose size you gave to [TS.format()] as `NA` is estimated for each species. Events with one `name` share
-#' that size, and each differs from it by a `scatter` that is learnt too.
+#' that size, and each differs from it by a `scatter` that is learnt too. Where no sample of a species follows the
+#' event, the interval is the prior's, and spans some four orders of magnitude.
 #'
 #' If only shares were measured, an amount is a share of the community. A factor on all species is then given against
 #' that of the community as a whole, so a factor above 1 means that a species lost less than the others.

@@ -64,9 +64,9 @@ rescaling_tolerance <- 1e-9
 #' and not by the pool. Their links are monitored over all cultures together.
 #'
 #' [GLV.init()] fits reads, short cultures, and three or more replicates with events by a sampler of their own, which is
-#' many times as quick. Its unmeasured drivers are not fed by the species, any shared error is alike for all of them, and
-#' only a gross error counts as an outlier. It does not serve `pooling = "partial"`, fixed signs, or replicates of over
-#' 40 species.
+#' many times as quick. Its unmeasured drivers are not fed by the species, any shared error is alike for all of them,
+#' and only a gross error counts as an outlier. It does not serve `pooling = "partial"`, fixed signs, or replicates of
+#' over 40 species.
 #'
 #' A Lotka-Volterra fit to reads expects rare taxa to have smaller effects on the others. With a `total` it also assumes
 #' that each taxon limits its own growth, or all but ignores its own density, since its forecasts could otherwise

@@ -60,7 +60,9 @@ dependence_sentence <- function(inputs, layout) {
 
 warn_of_dependence <- function(terms, layout) {
   inputs <- run_core("dependence", terms)
-  if (!is.null(inputs)) {
+  # Shares sum to one, and their effects are given in a way that allows for that.
+  is_sum <- is_relative(layout$memory) && setequal(layout$inputs[setdiff(inputs, 1)], layout$memory$read)
+  if (!is.null(inputs) && !is_sum) {
     warn_econode("{dependence_sentence(inputs, layout)}", i = "How the fit divides their effects comes from its prior.")
   }
 }

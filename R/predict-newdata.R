@@ -8,6 +8,7 @@ predict_newdata <- function(fit, newdata, request, replicate, noise, level, scal
   noise <- check_choice(noise, c("both", "process", "none"))
   tracked <- track_newdata(fit, newdata, seed, request$events)
   layout <- tracked$layout
+  warn_of_unknown_replicates(request$events, layout)
   request$events <- NULL
   forecast <- function(labels) {
     run_forecasts(tracked$fit, layout, request, labels, noise, level, scale, seed, runs, FALSE)

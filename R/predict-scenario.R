@@ -52,6 +52,32 @@ forecast_events <- function(request, own, label, times, layout) {
   replicate_events(events, request$label %||% as.character(label), c(own$times, times), memory)
 }
 
+# `events` is the user's table, and has passed its checks.
+warn_of_unknown_replicates <- function(events, layout) {
+  named <- if (!is.null(layout$memory$replicate)) as.data.frame(events)[[layout$memory$replicate]]
+  unknown <- setdiff(as.character(stats::na.omit(named)), as.character(c(layout$replicates, layout$fitted$replicates)))
+  if (length(unknown) > 0) warn_econode("There is no replicate {.val {unknown}}, so {?its/their} events do nothing.")
+}
+
+# Each time is reached from the sample before it, which knows nothing of the user's `events`.
+warn_of_passed_events <- function(events, scenarios, layout) {
+  if (NROW(events) == 0) {
+    return(invisible())
+  }
+  given <- quietly(check_events(events, layout$memory))
+  is_passed <- vapply(scenarios, function(own) {
+    sampled <- layout$core$replicates[[own$replicate]]$times
+    times <- given$time[given$replicate %in% c(NA, as.character(layout$replicates[own$replicate]))]
+    length(times) > 0 && min(event_times(times, sampled, layout$memory)) < max(sampled[sampled <= max(own$times)])
+  }, TRUE)
+  if (any(is_passed)) {
+    warn_econode(
+      "Some {.arg events} come before a sample from which the forecast goes on, and do nothing beyond that sample.",
+      i = "To follow them through, give {.arg start}, or use {.fn simulate} with {.arg times}."
+    )
+  }
+}
+
 # The effort that new data give at each of `times`, or else the median of the fitted data.
 usual_efforts <- function(times, replicate, layout) {
   efforts <- rep(fitted_sampling(layout$fitted %||% layout)$effort, length(times))

@@ -61,7 +61,9 @@ measured_zero <- 1e-70
 #' @param newdata A data frame with the columns of the data, in your own units, to forecast from in place of the
 #'   fitted states. It may hold new replicates, which `replicate` then chooses among.
 #' @param events A data frame of events, as in [TS.format()]. They take over from the fit's own from their first time
-#'   on, and a table without rows means none. A size of `NA` is the one that the fit estimated under that `name`.
+#'   on, and a table without rows means none. To ask what an event among the samples would have done, give `start` or
+#'   use `simulate()`, since `predict()` goes on from each sample. A size of `NA` is the one that the fit estimated
+#'   under that `name`.
 #' @param nsim A whole number of runs.
 #' @return A data frame of `replicate`, `time`, `variable`, `estimate`, `lower` and `upper`. From
 #'   `simulate()`, `sim` numbers the runs, `estimate` is the simulated value, and `lower` and `upper`
@@ -108,6 +110,8 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   check_takes_events(fit, request$events)
   replicates <- if (is.null(replicate) && !is.null(request$start)) 1L else check_replicates(replicate, layout)
   scenarios <- lapply(replicates, forecast_scenario, request, layout)
+  warn_of_unknown_replicates(request$events, layout)
+  if (is.null(request$start) && !from_first) warn_of_passed_events(request$events, scenarios, layout)
   if (fit$settings$pooling == "none") lapply(scenarios, check_species_known, layout)
   cells <- sum(lengths(lapply(scenarios, `[[`, "times"))) * length(layout$species)
   check_memory(cells * (20 * runs + 4 * max(ensemble_size(fit), 400)), "The forecast")

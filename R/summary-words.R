@@ -46,7 +46,7 @@ listed <- function(phrases, most = 12) {
   paste0(paste(c(utils::head(phrases, most), more), collapse = "; "), ".")
 }
 
-link_sentences <- function(links) {
+link_sentences <- function(links, growth = "growth") {
   verdict <- paste(link_ids(links), links$sign, links$estimate > 0 & links$sign != "undecided")
   shared <- stats::ave(as.character(links$replicate), verdict, FUN = toString)
   links$where <- if (length(unique(links$replicate)) > 1) paste0(" (", shared, ")") else character(nrow(links))
@@ -56,7 +56,7 @@ link_sentences <- function(links) {
   to <- ifelse(links$from == links$to, "itself", links$to)
   pairs <- paste0(links$from, " on ", to, where)
   claims <- paste0(links$from, ifelse(links$estimate > 0, " raises ", " lowers "), ifelse(
-    links$from == links$to, "its own growth", paste("the growth of", links$to)
+    links$from == links$to, paste("its own", growth), paste("the", growth, "of", links$to)
   ), where)
   sentence <- function(opening, phrases) if (length(phrases) > 0) paste(opening, listed(phrases))
   c(

@@ -69,7 +69,10 @@ summary.econode_fit <- function(object, level = 0.9, ...) {
   tables <- surroundings_tables(object, layout, level)
   parts <- list(
     heading = fit_heading(object, layout, chains), level = level, interactions = links, equations = equations,
-    findings = c(link_sentences(links), nonlinearity_sentence(object)),
+    findings = c(
+      link_sentences(links, if (is_relative(layout$memory)) "relative growth" else "growth"),
+      nonlinearity_sentence(object)
+    ),
     cautions = c(cautions, method_caution(object), mixing_caution(chains)),
     convergence = mixing_table(chains), method = object$method
   )

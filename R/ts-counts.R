@@ -59,7 +59,9 @@ check_counts <- function(table, roles) {
     }
     abort_econode(
       "Column {.field {name}} has a fractional count: row {row} holds {values[row]}.",
-      i = if (name %in% roles$read) {
+      i = if (name %in% roles$read && !is.null(roles$centre)) {
+        "The fit is to reads, so give whole numbers. To forecast from a planned inoculum, give it as {.arg start}."
+      } else if (name %in% roles$read) {
         "Give the reads as they came, neither scaled nor normalised. Or use {.code measured = \"proportions\"}."
       } else {
         "Give the whole numbers that were counted, and what you divided them by as {.arg effort}. Or use

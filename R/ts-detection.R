@@ -4,8 +4,9 @@
 most_negative_share <- 0.05
 
 # Returns the columns, all positive or NA, and a `record` of what was put in place of such values. `floors` says what
-# would be put there in every column, for values that come later.
-fill_below_detection <- function(columns, below_detection, stated_limits = NULL) {
+# would be put there in every column, for values that come later. `absent` has, by species, how many such values lie in
+# replicates that have no other.
+fill_below_detection <- function(columns, below_detection, stated_limits = NULL, absent = NULL) {
   rule <- if (is.numeric(below_detection)) {
     check_positive_each(below_detection, names(columns))
   } else {
@@ -25,8 +26,16 @@ fill_below_detection <- function(columns, below_detection, stated_limits = NULL)
     columns[[k]][low] <- fill
     record[nrow(record) + 1, ] <- list(names(columns)[k], length(low), smallest, fill)
   }
-  if (nrow(record) > 0) warn_below_detection(record)
+  missed <- record$count - vapply(record$variable, function(name) sum(absent[[name]]), 1)
+  if (any(missed > 0)) warn_below_detection(replace(record, "count", list(missed))[missed > 0, ])
+  if (any(missed < record$count)) {
+    inform_econode("A species that is zero throughout a replicate is taken as absent there.")
+  }
   list(columns = columns, record = record, floors = floors)
+}
+
+count_absences <- function(columns, labels) {
+  lapply(columns, function(values) sum(values <= 0 & !labels %in% labels[which(values > 0)], na.rm = TRUE))
 }
 
 # The floors of a part of a formatted table. A column with values below detection keeps the limit that they have.
@@ -62,6 +71,6 @@ warn_below_detection <- function(record) {
     "{sum(record$count)} zero or negative value{?s} in logged columns {?was/were} taken as below detection.",
     "*" = "{paste(record$details, collapse = '; ')}.",
     i = "{.arg below_detection} changes this. The default fit takes such a stand-in only to lie below the smallest
-         positive value, and a species with nothing else in a replicate as absent there."
+         positive value."
   )
 }

@@ -215,7 +215,8 @@ format_table <- function(table, roles, covariate_table, indexLog, below_detectio
   if (!isFALSE(indexLog)) mention_unlogged_counts(table[setdiff(roles$species, logged)])
 
   densities <- setdiff(intersect(logged, own), roles$counted)
-  detection <- fill_below_detection(table[densities], below_detection, stated_limits)
+  absent <- count_absences(table[intersect(densities, roles$species)], replicate_labels(table, roles))
+  detection <- fill_below_detection(table[densities], below_detection, stated_limits, absent)
   table[densities] <- detection$columns
   table <- with_counts_as_densities(table, roles)
   for (name in intersect(logged, own)) {

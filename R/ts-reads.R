@@ -9,6 +9,9 @@ least_nominal_depth <- c(without_zeros = 1e4, with_zeros = 100)
 # Beyond this, a depth changes nothing but the rounding.
 most_nominal_depth <- 1e8
 
+# Two measurements of a total that usually differ by more than this factor are likely to be in different units.
+most_total_ratio <- 3
+
 # The roles, with the species of these `kinds` that were read.
 assign_read <- function(roles, kinds, table) {
   read <- roles$species[kinds %in% c("reads", "proportions")]
@@ -48,6 +51,7 @@ check_reads <- function(table, roles) {
     return(table)
   }
   for (name in roles$total) check_total(table[[name]], name)
+  check_totals_agree(table[roles$total])
   empty <- which(rowSums(table[roles$read], na.rm = TRUE) == 0 & rowSums(!is.na(table[roles$read])) > 0)
   if (length(empty) > 0) {
     inform_econode(
@@ -70,6 +74,18 @@ check_total <- function(values, name) {
       "The total {.field {name}} is {if (values[row] == 0) 'zero' else 'negative'} in row {row}.",
       i = "Make it NA if it was not measured, or was below detection."
     )
+  }
+}
+
+check_totals_agree <- function(totals) {
+  for (name in names(totals)[-1]) {
+    ratio <- stats::median(totals[[name]] / totals[[1]], na.rm = TRUE)
+    if (isTRUE(abs(log(ratio)) > log(most_total_ratio))) {
+      warn_econode(
+        "The total {.field {name}} is usually {signif(ratio, 2)} times {.field {names(totals)[1]}}.",
+        i = "The columns of {.arg total} are taken to measure one thing in one unit. Convert one, or leave it out."
+      )
+    }
   }
 }
 

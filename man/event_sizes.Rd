@@ -19,7 +19,8 @@ are of that. \code{scatter} is the sd of the log density after one such event, a
 }
 \description{
 An event whose size you gave to \code{\link[=TS.format]{TS.format()}} as \code{NA} is estimated for each species. Events with one \code{name} share
-that size, and each differs from it by a \code{scatter} that is learnt too.
+that size, and each differs from it by a \code{scatter} that is learnt too. Where no sample of a species follows the
+event, the interval is the prior's, and spans some four orders of magnitude.
 }
 \details{
 If only shares were measured, an amount is a share of the community. A factor on all species is then given against

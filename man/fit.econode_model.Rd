@@ -52,7 +52,8 @@ over all the paths that the states may have taken. Gaps, uneven times and zeros 
 \item \code{pooling}: \code{"complete"} (default) gives all replicates the same dynamics. \code{"partial"} lets each
 one's growth rates and linear effects stray from the common ones, as far as the data say.
 \code{"none"} fits each apart. See \code{\link[=consistency]{consistency()}}.
-\item \code{nonlinear}: \code{TRUE} (default), or \code{FALSE} for growth that is linear in density.
+\item \code{nonlinear}: \code{TRUE}, or \code{FALSE} for growth that is linear in density. It is \code{TRUE} by default, except for short
+cultures from a pool of over 15 species.
 \item \code{iterations}: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
 allows 5 to 30 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100.
 \item \code{prior_sd}, \code{sd_lik}: positive numbers, one for all species or one for each, to fix what is
@@ -79,6 +80,15 @@ Reads, totals and events are also told to \code{\link[=TS.format]{TS.format()}},
 more are taken as \emph{short cultures} if most have at most three sampled times, or at most ten where each lacks much of
 the pool. They then get no unmeasured drivers unless you give \code{hidden}, and the work on each goes by its own members
 and not by the pool. Their links are monitored over all cultures together.
+
+\code{\link[=GLV.init]{GLV.init()}} fits reads, short cultures, and three or more replicates with events by a sampler of their own, which is
+many times as quick. Its unmeasured drivers are not fed by the species, any shared error is alike for all of them,
+and only a gross error counts as an outlier. It does not serve \code{pooling = "partial"}, fixed signs, or replicates of
+over 40 species.
+
+A Lotka-Volterra fit to reads expects rare taxa to have smaller effects on the others. With a \code{total} it also assumes
+that each taxon limits its own growth, or all but ignores its own density, since its forecasts could otherwise
+explode. \link[=summary.econode_fit]{summary()} lists those effects as assumed.
 }
 
 \section{When the state-space fit stops}{

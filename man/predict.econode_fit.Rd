@@ -72,7 +72,9 @@ as NODER reports them.}
 fitted states. It may hold new replicates, which \code{replicate} then chooses among.}
 
 \item{events}{A data frame of events, as in \code{\link[=TS.format]{TS.format()}}. They take over from the fit's own from their first time
-on, and a table without rows means none. A size of \code{NA} is the one that the fit estimated under that \code{name}.}
+on, and a table without rows means none. To ask what an event among the samples would have done, give \code{start} or
+use \code{simulate()}, since \code{predict()} goes on from each sample. A size of \code{NA} is the one that the fit estimated
+under that \code{name}.}
 
 \item{nsim}{A whole number of runs.}
 }

@@ -44,8 +44,8 @@ test_that("reads with a total give the effects and the sizes of a dose", {
 })
 
 test_that("taxa that were read limit themselves, which the summary calls an assumption", {
-  links <- suppressWarnings(summary(dosed))$links
-  expect_equal(links$sign == "assumed negative", links$from == links$to)
+  links <- suppressWarnings(summary(dosed))$interactions
+  expect_equal(links$sign == "assumed negative", c(diag(3) == 1))
 })
 
 test_that("a dropout of a common taxon is passed over", {
@@ -113,9 +113,28 @@ test_that("forecasts of a new culture have the fit's events unless others are gi
   expect_equal(dim(runs), c(12, 7))
 })
 
+test_that("events that a forecast cannot take get a warning", {
+  ask <- function(...) testthat::capture_warnings(predict(dosed, replicate = 1, noise = "none", ...))
+  dilution <- data.frame(time = 6, multiply = 0.5)
+  expect_match(ask(times = 8, events = dilution), "before a sample", all = FALSE)
+  expect_false(any(grepl("before a sample", ask(times = 6.5, events = dilution))))
+  expect_match(ask(horizon = 1, events = cbind(dilution, culture = "one")), "no replicate \"one\"", all = FALSE)
+  expect_error(predict(dosed, newdata = transform(reads[1, ], a = 0.3), times = 1), "planned inoculum")
+})
+
+test_that("totals in different units get a warning", {
+  both <- transform(reads, density = total / 1000)
+  expect_warning(
+    TS.format(both, replicate = "culture", measured = "reads", total = c("total", "density")), "usually 0.001 times"
+  )
+})
+
 test_that("shares alone give the effects on relative growth, and say so", {
   series <- TS.format(reads[names(reads) != "total"], replicate = "culture", measured = "reads", events = dose)
-  result <- fit_briefly(series, 400)
+  found <- evaluate_promise(fit(GLV.init(series, hidden = 0), seed = 1, iterations = 400))
+  result <- found$result
+  expect_false(any(grepl("told apart", found$warnings)))
+  expect_match(suppressWarnings(summary(result))$findings[1], "the relative growth of")
   expect_equal(colSums(matrix(fitted(result)$estimate, 3)), rep(1, 60), tolerance = 0.02)
   ahead <- suppressWarnings(simulate(result, seed = 1, horizon = 2))
   expect_equal(colSums(matrix(ahead$estimate, 3)), rep(1, 12))
@@ -178,8 +197,11 @@ test_that("short cultures of one or two species forecast all three, and say who 
 test_that("a link between species that never met keeps the width of its prior", {
   cultures <- withr::with_seed(4, grow_cultures(pool, 40, 1:2))
   apart <- cultures[!(cultures$a > 0 & cultures$c > 0), ]
-  series <- suppressWarnings(TS.format(apart, TRUE, time = "time", replicate = "culture"))
-  links <- interactions(fit_briefly(series, 30), combine = TRUE)
+  expect_message(series <- TS.format(apart, TRUE, time = "time", replicate = "culture"), "taken as absent")
+  result <- fit_briefly(series, 30)
+  expect_error(cross_validate(result), "leave_out = \"replicate\"")
+  expect_message(suppressWarnings(equilibria(result)), "No replicate has every species")
+  links <- interactions(result, combine = TRUE)
   unmet <- paste(links$from, links$to) %in% c("a c", "c a")
   expect_gt(min((links$upper - links$lower)[unmet]), 0.3)
 })

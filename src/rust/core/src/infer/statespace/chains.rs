@@ -25,7 +25,7 @@ const MOST_ALWAYS_PRESENT: usize = 650;
 const MOST_COLUMNS_OF_CULTURES: usize = 4000;
 /// Events make an experiment of so many replicates. Fewer are more like a field series with a harvest.
 const FEWEST_TREATED: usize = 3;
-/// Beyond this many members the guide is slower than augmentation, and takes too much memory.
+/// The guide costs the cube of the members, and its metric their fourth power. Beyond this many that is too much.
 const MOST_STATES_TO_GUIDE: f64 = 40.0;
 /// Where the environment moves a typical state by less than this many of its sds between samples, a path pins the
 /// weights and they it. The filter is at its most accurate there.

@@ -5,11 +5,13 @@ use super::super::posterior::Posterior;
 use super::super::prior::{OWN_CHANCE, WEAKNESS, WEAKNESS_LEVEL};
 use super::super::{Sampler, Settings};
 use super::chain::{Chain, Runner};
+use super::columns::Values;
+use super::readings::{log_likelihood, Sensor, Slopes};
 use super::target::Target;
 use super::{Design, Team};
 use crate::data::Series;
 use crate::numerics::mixing::Diagnoser;
-use crate::numerics::pack::WIDTH;
+use crate::numerics::pack::{Pack, WIDTH};
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::stats::{mean, variance};
 use crate::numerics::workers::Monitor;
@@ -61,6 +63,24 @@ fn the_slopes_are_those_of_the_density_and_the_shocks_give_back_the_noise() {
             assert!(error.abs() < 2e-3 * (1.0 + slope.abs()), "{:?}: {slope} {error}", design.columns.all.get(k));
         }
     }
+}
+
+#[test]
+fn a_path_that_overflows_is_far_less_likely_than_one_through_the_reads() {
+    let series = experiment(&even_times(5), false);
+    let (library, settings) = (library_for(&series, false, 0, &[]), guided(0));
+    let posterior = Posterior::new(&library, &series, &settings);
+    let design = Design::new(&posterior, 1.0);
+    let usual = Chain::new(&posterior, &design, &mut Stream::new(1)).usual;
+    let values = Values::new(&design.columns, &usual.position);
+    let [near, far] = [0.0, 1e4].map(|factor| {
+        let mut paths = usual.paths.clone();
+        let shared = paths.iter_mut().skip(design.bundles[0].variables).step_by(design.bundles[0].variables + 1);
+        shared.for_each(|own| *own = Pack::splat(factor));
+        let mut slopes = Slopes { by_path: &mut paths.clone(), by_cell: &mut values.cells.clone() };
+        log_likelihood(&Sensor::new(&design, &values, &paths), 0, &mut slopes)
+    });
+    assert!(far < near - 100.0, "{far} against {near}");
 }
 
 /// Measurements this rough say nothing, and one generation cannot explode.

@@ -13,6 +13,8 @@ use pulp::Simd;
 /// The odds on an outlier are fixed so low that only a gross error counts as one. Were they learnt, a model that is not
 /// quite right would pass off a tenth of the data as outliers, in a different way in each chain.
 const OUTLIER_ODDS: f64 = 1e-5;
+/// A count is as good as impossible under this log mean. Under one that overflows it would seem likely.
+const MOST_LOG_MEAN: f64 = 300.0;
 
 /// One measurement of one state.
 struct Reading {
@@ -127,7 +129,7 @@ impl<'a> Sensor<'a> {
         let [mut logs, mut numbers, mut dispersions, mut clumps, mut wild] = [Pack::ONE; 5];
         for (k, own) in some.iter().enumerate() {
             let reads = self.reads(own);
-            (logs.0[k], wild.0[k]) = (self.location(own), own.wildness + OUTLIER_ODDS.ln());
+            (logs.0[k], wild.0[k]) = (self.location(own).min(MOST_LOG_MEAN), own.wildness + OUTLIER_ODDS.ln());
             (numbers.0[k], dispersions.0[k], clumps.0[k]) = (reads.number, reads.dispersion, reads.clumps);
         }
         let (means, mut sound, mut found) = (logs.exp(simd), Pack::ZERO, [Pack::ZERO; 3]);
