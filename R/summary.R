@@ -185,7 +185,9 @@ print_links <- function(links, level, most, method = NULL) {
   shown$share <- sprintf("%.2f%s", shown$share, bounds)
   if (nrow(shown) > 0) print_table(shown[c("replicate", "from", "to", "estimate", "lower", "upper", "share", "sign")])
   if (nrow(shown) < nrow(links)) {
-    cat(nrow(links) - nrow(shown), "undecided or weaker links are not shown; interactions() has them all.\n")
+    is_assumed <- sum(startsWith(links$sign, "assumed")) > sum(startsWith(shown$sign, "assumed"))
+    kinds <- paste0(if (is_assumed) "assumed, ", "undecided or weaker")
+    cat(nrow(links) - nrow(shown), kinds, "links are not shown; interactions() has them all.\n")
   }
 }
 

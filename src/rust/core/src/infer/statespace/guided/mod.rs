@@ -39,7 +39,11 @@ const FIRST_STEP: f64 = 2.0;
 /// With more e-folds than this in a step, a rate of return would be off by over a sixth. Warm-up then begins again
 /// with steps of one e-fold, up to the most in a sampling interval.
 const MOST_STIFFNESS: f64 = 1.6;
-const MOST_STEPS: f64 = 12.0;
+/// A series is sampled at about its own pace, so faster responses are mostly noise. Cultures with up to so many samples
+/// each are not.
+const MOST_STEPS: f64 = 4.0;
+const MOST_STEPS_OF_ENDPOINTS: f64 = 12.0;
+const MOST_ENDPOINT_ROWS: usize = 3;
 
 /// The chains, and the steps that they take in a sampling interval.
 #[derive(Serialize, Deserialize)]
@@ -53,6 +57,8 @@ impl Team {
     pub fn warm_up(posterior: &Posterior, share: f64, seed: Seed, workers: &Workers) -> Result<Self> {
         let series = posterior.timeline.series;
         let mut steps = (wanted_steps(series, &posterior.outline) / FIRST_STEP).ceil();
+        let has_endpoints = series.rows() <= MOST_ENDPOINT_ROWS * series.replicates.len();
+        let most = if has_endpoints { MOST_STEPS_OF_ENDPOINTS } else { MOST_STEPS };
         let mut team = loop {
             let design = Design::new(posterior, steps);
             let start = |index: usize| Chain::new(posterior, &design, &mut seed.child(index).stream());
@@ -60,8 +66,8 @@ impl Team {
             team.tune(posterior, COOLING, seed, workers)?;
             let mut each: Vec<f64> = team.chains.iter().map(|own| own.usual.stiffness(&design)).collect();
             let stiffness = quantile(&mut each, 0.5);
-            if stiffness > MOST_STIFFNESS && steps < MOST_STEPS && !series.calendar.discrete {
-                steps = (steps * stiffness).ceil().min(MOST_STEPS);
+            if stiffness > MOST_STIFFNESS && steps < most && !series.calendar.discrete {
+                steps = (steps * stiffness).ceil().min(most);
             } else {
                 break team;
             }
