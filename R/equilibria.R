@@ -66,12 +66,7 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
     with_feasibility(equilibrium_table(roots, object, layout, k, point), layout, is_standardised(scale))
   })
   table <- do.call(rbind, found)
-  if (is.null(replicate) && length(found) == 1 && all(colSums(absences(layout)) > 0)) {
-    inform_econode(c(
-      "No replicate has every species, so this is for one of those with the most.",
-      i = "Choose another {.arg replicate}. For a Lotka-Volterra fit, {.fn coexistence} answers for any set of species."
-    ))
-  }
+  mention_partial_community(replicate, length(found), layout)
   if (!inherits(object, "econode_ode_fit")) warn_if_held_outside(covariates, layout)
   if (any(table$type == "infeasible")) {
     warn_econode(
@@ -81,6 +76,15 @@ equilibria.econode_fit <- function(object, covariates = NULL, time = NULL, repli
     warn_econode("An equilibrium lies outside the observed states, where the data say nothing of growth.")
   }
   structure(table, eigenvalues = do.call(c, lapply(found, attr, "eigenvalues")))
+}
+
+mention_partial_community <- function(replicate, answers, layout) {
+  if (is.null(replicate) && answers == 1 && all(colSums(absences(layout)) > 0)) {
+    inform_econode(c(
+      "No replicate has every species, so this is for one of those with the most.",
+      i = "Choose another {.arg replicate}. For a Lotka-Volterra fit, {.fn coexistence} answers for any set of species."
+    ))
+  }
 }
 
 # A closed form is in the user's units, and may be negative.

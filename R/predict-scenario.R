@@ -59,12 +59,12 @@ warn_of_unknown_replicates <- function(events, layout) {
   if (length(unknown) > 0) warn_econode("There is no replicate {.val {unknown}}, so {?its/their} events do nothing.")
 }
 
-# Each time is reached from the sample before it, which knows nothing of the user's `events`.
-warn_of_passed_events <- function(events, scenarios, layout) {
-  if (NROW(events) == 0) {
+# Without a start, each time is reached from the sample before it, which knows nothing of the user's events.
+warn_of_passed_events <- function(request, from_first, scenarios, layout) {
+  if (NROW(request$events) == 0 || !is.null(request$start) || from_first) {
     return(invisible())
   }
-  given <- quietly(check_events(events, layout$memory))
+  given <- quietly(check_events(request$events, layout$memory))
   is_passed <- vapply(scenarios, function(own) {
     sampled <- layout$core$replicates[[own$replicate]]$times
     times <- given$time[given$replicate %in% c(NA, as.character(layout$replicates[own$replicate]))]

@@ -111,7 +111,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   replicates <- if (is.null(replicate) && !is.null(request$start)) 1L else check_replicates(replicate, layout)
   scenarios <- lapply(replicates, forecast_scenario, request, layout)
   warn_of_unknown_replicates(request$events, layout)
-  if (is.null(request$start) && !from_first) warn_of_passed_events(request$events, scenarios, layout)
+  warn_of_passed_events(request, from_first, scenarios, layout)
   if (fit$settings$pooling == "none") lapply(scenarios, check_species_known, layout)
   cells <- sum(lengths(lapply(scenarios, `[[`, "times"))) * length(layout$species)
   check_memory(cells * (20 * runs + 4 * max(ensemble_size(fit), 400)), "The forecast")
