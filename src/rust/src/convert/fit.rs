@@ -87,6 +87,7 @@ pub fn read_sampler(arguments: &Value) -> Result<Settings> {
         chains: arguments.count("chains")?,
         warmup: arguments.count("warmup")?,
         draws: arguments.count("draws")?,
+        most_draws: arguments.optional("most_draws").map_or(Ok(0), |_| arguments.count("most_draws"))?,
         target_acceptance: arguments.number("target_acceptance")?,
     })
 }

@@ -2,7 +2,7 @@ use super::model;
 use crate::value::{damaged, Value};
 use econode_core::data::Series;
 use econode_core::dynamics::formula::{Equations, Readout};
-use econode_core::infer::mechanistic::{timelines, Role, System};
+use econode_core::infer::mechanistic::{timelines, Role, Smoothness, System};
 use econode_core::observe::{Family, Observer};
 use econode_core::prior::{Distribution, Prior};
 use econode_core::Result;
@@ -32,11 +32,21 @@ fn read_role(role: &Value) -> Result<Role> {
 pub fn read_system<'a>(system: &Value, series: &'a Series) -> Result<System<'a>> {
     let equations = model::read_equations(system.field("observer")?.field("model")?)?;
     let rates = Equations { parameters: system.count("rate_parameters")?, ..equations.clone() }.compile()?;
-    let noise = system.optional("noise").map(|_| Readout::new(&equations, &system.texts("noise")?)).transpose()?;
+    let readout =
+        |name: &str| system.optional(name).map(|_| Readout::new(&equations, &system.texts(name)?)).transpose();
+    let (noise, mut roles, mut smoothness) =
+        (readout("noise")?, system.each("roles", read_role)?, Smoothness::default());
+    let priors =
+        system.each("smoothness", |own| Ok((own.numbers("reaches")?.to_vec(), own.each("scales", read_prior)?)))?;
+    for (term, (reaches, scales)) in equations.unknown.iter().zip(priors) {
+        roles.splice(term.span().start..term.span().start, smoothness.add(term, &reaches, scales));
+    }
     Ok(System {
         starts: Readout::new(&equations, &system.texts("initial")?)?,
+        sizes: readout("sizes")?,
         observer: read_observer(system.field("observer")?)?,
-        roles: system.each("roles", read_role)?,
+        roles,
+        smoothness,
         is_noise: system.flags("is_noise")?,
         timelines: timelines(series, &rates, noise.is_some()),
         noise,

@@ -1,7 +1,7 @@
 use super::series;
 use crate::value::{damaged, record, Value};
 use econode_core::data::Axis;
-use econode_core::dynamics::formula::Equations;
+use econode_core::dynamics::formula::{Equations, Input, Neural};
 use econode_core::dynamics::{Activation, Community, Feature, LotkaVolterra, Model, Network, Transform};
 use econode_core::infer::networks::Layout;
 use econode_core::Result;
@@ -23,7 +23,21 @@ pub fn read_equations(model: &Value) -> Result<Equations> {
         rates: model.texts("rates")?,
         axes: model.each("axes", series::axis)?,
         parameters: model.count("parameters")?,
+        unknown: model.optional("unknown").map_or(Ok(Vec::new()), |_| model.each("unknown", read_neural))?,
     })
+}
+
+pub fn read_neural(term: &Value) -> Result<Neural> {
+    let bounds = (term.number("lower")?, term.number("upper")?);
+    let input = |own: &Value| {
+        Ok(Input {
+            formula: own.text("formula")?.to_owned(),
+            rising: own.flag("rising")?,
+            least_slope: own.number("least_slope")?,
+        })
+    };
+    Neural::new(term.each("inputs", input)?, bounds, term.number("size")?, term.count("after")?)
+        .ok_or_else(|| damaged("a learnt term has the wrong number of inputs"))
 }
 
 pub fn write_lotka_volterra(model: &LotkaVolterra) -> Value {

@@ -24,7 +24,8 @@ fn protocol(protocol: &Value) -> Result<Protocol> {
         Size { state: states[k], is_added: added[k], value, scatter }
     };
     let sizes = (0..states.len()).map(size).collect();
-    Ok(Protocol { read: protocol.indices("read")?, relative: protocol.flag("relative")?, sizes })
+    let exact = protocol.optional("exact").is_some();
+    Ok(Protocol { read: protocol.indices("read")?, relative: protocol.flag("relative")?, sizes, exact })
 }
 
 /// Those of a replicate or a scenario. They come as a table with a row for each time and state, in order of time.

@@ -19,13 +19,25 @@ pub fn evaluate(arguments: &Value, _: &Workers) -> Result<Value> {
 
 pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
     let data = series::read(arguments.field("series")?)?;
-    let (system, starts, seed) = (read_system(arguments, &data)?, arguments.count("starts")?, super::seed(arguments)?);
+    let (mut system, starts, seed) =
+        (read_system(arguments, &data)?, arguments.count("starts")?, super::seed(arguments)?);
     let found = match arguments.text("method")? {
         "nuts" => mechanistic::sample(&system, starts, read_sampler(arguments)?, seed, workers)?,
-        "map" => mechanistic::approximate(&system, starts, arguments.count("members")?, seed, workers)?,
+        "map" => mechanistic::approximate(&mut system, starts, arguments.count("members")?, seed, workers)?,
         _ => return Ok(mechanistic::time_gradient(&system, starts, arguments.count("repeats")?, seed, workers)?.into()),
     };
-    Ok(record! { "draws" => found.draws.concat(), "sampler" => write_chains(&found.chains), "doubts" => found.doubts })
+    Ok(record! {
+        "draws" => found.draws.concat(),
+        "sampler" => write_chains(&found.chains),
+        "doubts" => found.doubts,
+        "tolerance" => system.tolerance,
+        "search" => record! {
+            "tried" => Value::column(&found.agreements, |own| own.0.tried as f64),
+            "reached" => Value::column(&found.agreements, |own| own.0.reached as f64),
+            "poor" => Value::column(&found.agreements, |own| f64::from(own.0.is_poor)),
+            "agreed" => Value::column(&found.agreements, |own| f64::from(own.1)),
+        },
+    })
 }
 
 /// The columns run through the members that could be solved.
@@ -50,6 +62,7 @@ pub fn replay(arguments: &Value, workers: &Workers) -> Result<Value> {
         "points" => column(|own| &own.points),
         "slopes" => column(|own| &own.slopes),
         "diffusion" => column(|own| &own.diffusion),
+        "sizes" => column(|own| &own.sizes),
         "innovations" => column(|own| &own.innovations),
         "expected" => column(|own| &own.expected),
         "drawn" => column(|own| &own.drawn),
@@ -63,8 +76,8 @@ pub fn fates(arguments: &Value, workers: &Workers) -> Result<Value> {
         let (replicate, member) = (k / members.len(), members[k % members.len()]);
         let (own, point) =
             (&fit.series.replicates[replicate], fit.point(member, fit.series.rows_of(replicate).end - 1));
-        let mut system =
-            Autonomous::of_member(fit.model.as_ref(), fit.parameters(replicate, member), point, &own.absent);
+        let absent = own.absent_at(own.times[own.times.len() - 1]);
+        let mut system = Autonomous::of_member(fit.model.as_ref(), fit.parameters(replicate, member), point, &absent);
         let duration = own.times[own.times.len() - 1] - own.times[0];
         Ok(system.fate(&fit.series.axes[1..], duration, &workers.monitor)? as usize as f64)
     })?;

@@ -6,6 +6,7 @@ mod endpoints;
 mod lotka_volterra;
 mod mechanistic;
 mod questions;
+mod responses;
 mod simulation;
 mod stability;
 mod statespace;
@@ -39,6 +40,10 @@ pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
         "replay" => mechanistic::replay,
         "fates" => mechanistic::fates,
         "bifurcation" => mechanistic::bifurcation,
+        "count_weights" => responses::count_weights,
+        "draw_terms" => responses::draw_prior,
+        "responses" => responses::responses,
+        "stand_ins" => responses::stand_ins,
         "summarise" => questions::summarise,
         "theta" => trajectory::plain_weights,
         "forecast" => dynamics::forecast,

@@ -221,7 +221,7 @@ fn run(
                 fit,
                 event,
                 &fit.members.protocol_of(replicate, member),
-                scenario.process_noise.then_some(stream),
+                (scenario.process_noise && !fit.series.protocol.exact).then_some(stream),
             );
         }
     }

@@ -14,6 +14,7 @@ mod forecast;
 pub mod long_run;
 pub mod lotka_volterra;
 pub mod replay;
+pub mod responses;
 pub mod simulation;
 pub mod solution;
 mod stability;

@@ -5,7 +5,7 @@ use super::stepper::{ProcessNoise, Stepper};
 use crate::dynamics::formula::Slots;
 use crate::dynamics::{Flow, Model, Wanted};
 use crate::infer::filter::Path;
-use crate::infer::mechanistic::{Filtered, System};
+use crate::infer::mechanistic::{Effort, Filtered, System};
 use crate::numerics::random::Stream;
 use crate::numerics::workers::Monitor;
 use crate::Result;
@@ -29,6 +29,8 @@ pub struct Replay {
     pub slopes: Vec<f64>,
     /// For each state, the sd of its environmental noise.
     pub diffusion: Vec<f64>,
+    /// The values of the protocol.
+    pub sizes: Vec<f64>,
     /// For each measurement: its typical value, a random one, and where the filter was used its innovation.
     pub expected: Vec<f64>,
     pub drawn: Vec<f64>,
@@ -48,13 +50,14 @@ pub fn replay<'a>(
     for (series, (timeline, values)) in system.timelines.iter().zip(values).enumerate() {
         let path = match &mut filtered {
             Some(own) => {
-                let is_solved = own.misfit(series, values, system.tolerance).is_finite();
+                let is_solved = own.misfit(series, values, Effort::full(system)).is_finite();
                 is_solved.then(|| own.path((choice == Choice::Drawn).then_some(stream)))
             }
             None => simulate(system, series, values, stream, monitor)?,
         };
         let (Some(path), replicate) = (path, timeline.replicate()) else { return Ok(None) };
         found.diffusion.extend(system.diffusion(values, &mut Slots::new()));
+        found.sizes.extend(system.sizes(values, &mut Slots::new()));
         found.innovations.extend(path.innovations);
         observer.readout.set_parameters(values, &mut slots);
         for (row, step) in timeline.steps.iter().filter(|step| step.row.is_some()).enumerate() {
@@ -88,20 +91,28 @@ fn simulate(
 ) -> Result<Option<Path>> {
     let (timeline, states, mut slots) = (&system.timelines[series], system.rates.states(), Slots::new());
     let (replicate, diffusion) = (timeline.replicate(), system.diffusion(values, &mut Slots::new()));
-    let flow = || Flow::new(&system.rates, values, &replicate.covariates, &replicate.absent);
-    let present = (0..states).filter(|state| !replicate.absent[*state]);
-    let pushes = present.map(|state| ProcessNoise { state, sd: diffusion[state], drift: 0.0 }).collect();
-    let longest = if system.noise.is_some() { timeline.spacing / NOISE_STEPS } else { f64::INFINITY };
-    let (mut stepper, mut rates) = (Stepper::new(flow(), &timeline.series.axes[1..=states], pushes, longest), flow());
-    stepper.solver.start(replicate.times[0], &system.start(series, values, &mut slots).collect::<Vec<f64>>());
-    let blank = Array2::zeros((replicate.times.len(), states));
+    let (sizes, blank) = (system.sizes(values, &mut Slots::new()), Array2::zeros((replicate.times.len(), states)));
     let mut path = Path { states: blank.clone(), slopes: blank, innovations: Vec::new() };
-    for (row, &time) in replicate.times.iter().enumerate() {
-        if !stepper.advance(time, stream, monitor, |_| {})? {
-            return Ok(None);
+    let longest = if system.noise.is_some() { timeline.spacing / NOISE_STEPS } else { f64::INFINITY };
+    let mut now: Vec<f64> = system.start(series, values, &mut slots).collect();
+    for steps in timeline.steps.chunk_by(|a, b| a.phase == b.phase) {
+        let absent = timeline.absent(&steps[0]);
+        let flow = || Flow::new(&system.rates, values, &replicate.covariates, absent);
+        let present = (0..states).filter(|state| !absent[*state]);
+        let pushes = present.map(|state| ProcessNoise { state, sd: diffusion[state], drift: 0.0 }).collect();
+        let (mut stepper, mut rates) =
+            (Stepper::new(flow(), &timeline.series.axes[1..=states], pushes, longest), flow());
+        (0..states).for_each(|state| now[state] = timeline.act(&steps[0], &sizes, state, now[state]).state);
+        stepper.solver.start(steps[0].time, &now);
+        for step in steps.iter().filter(|step| step.row.is_some()).chain(steps.last()) {
+            if !stepper.advance(step.time, stream, monitor, |_| {})? {
+                return Ok(None);
+            }
+            now.copy_from_slice(&stepper.solver.state);
+            let Some(row) = step.row else { continue };
+            path.states.row_mut(row).assign(&aview1(&now));
+            path.slopes.row_mut(row).assign(&aview1(&rates.evaluate(step.time, &now, Wanted::Rates).rates));
         }
-        path.states.row_mut(row).assign(&aview1(&stepper.solver.state));
-        path.slopes.row_mut(row).assign(&aview1(&rates.evaluate(time, &stepper.solver.state, Wanted::Rates).rates));
     }
     Ok(Some(path))
 }

@@ -27,13 +27,15 @@ pub struct Protocol {
     /// Whether their total was never measured, so that the states are those shares.
     pub relative: bool,
     pub sizes: Vec<Size>,
+    /// Whether events do just what they say, as in a user's equations. Otherwise they scatter.
+    pub exact: bool,
 }
 
 /// What events of one name do to one state, where that is to be estimated.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Size {
     pub state: usize,
-    /// Whether it is an amount, in units of the state's central density, or else a factor.
+    /// Whether it is an amount, in units of a logged state's central density, or else a factor.
     pub is_added: bool,
     /// The places among the values of the size, and of the sd by which single events differ from it on the log scale.
     pub value: usize,
@@ -107,6 +109,11 @@ impl Change {
         let size =
             |is_added: bool| change.estimated.filter(|own| own.is_added == is_added).map(|own| values[own.value]);
         let (factor, amount) = (change.multiply * size(false).unwrap_or(1.0), size(true).unwrap_or(0.0));
+        if !axis.logged {
+            let kept = factor * axis.restore(state);
+            let by_size = if size(true).is_some() { amount } else { kept } / axis.scale;
+            return Changed { state: axis.standardise(kept + amount + change.add), slope: factor, by_size };
+        }
         if change.leaves_absent(false) {
             return Changed { state: ABSENT_LOG_DENSITY / axis.scale, slope: 0.0, by_size: 0.0 };
         }
@@ -175,7 +182,7 @@ impl Series {
     /// Shares do not show a factor that is common to them all. So where events of one name multiply them all, the
     /// `values` are given against the factor on a community with these `states`.
     pub fn with_relative_sizes(&self, states: &[f64], values: &[f64]) -> Vec<f64> {
-        let (Protocol { read, relative, sizes }, mut found) = (&self.protocol, values.to_vec());
+        let (Protocol { read, relative, sizes, .. }, mut found) = (&self.protocol, values.to_vec());
         let factors = || sizes.iter().filter(|size| *relative && !size.is_added && read.contains(&size.state));
         for size in factors() {
             let named = || factors().filter(|other| other.scatter == size.scatter);

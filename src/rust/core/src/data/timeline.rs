@@ -1,6 +1,6 @@
 //! A series cut into short steps, with its measurements at their ends.
 
-use super::{Change, Event, Replicate, Sample, Series};
+use super::{Change, Changed, Event, Replicate, Sample, Series};
 use crate::numerics::stats::mean;
 use std::ops::Range;
 
@@ -224,6 +224,16 @@ impl<'a> Timeline<'a> {
     /// What the event at a `step` does to a `state`, if anything.
     pub fn change(&self, step: &Step, state: usize) -> Option<&'a Change> {
         self.event(step)?.change_of(state, self.phases[step.phase - 1].absent[state])
+    }
+
+    /// Where that takes the state, from where it was `before`, under these `values` of the protocol.
+    pub fn act(&self, step: &Step, values: &[f64], state: usize, before: f64) -> Changed {
+        Change::act(self.change(step, state), &self.series.axes[1 + state], values, before)
+    }
+
+    /// The place among those values of the size that is estimated there, if any is.
+    pub fn size_of(&self, step: &Step, state: usize) -> Option<usize> {
+        Some(self.change(step, state)?.estimated?.value)
     }
 
     #[inline(always)]

@@ -123,7 +123,7 @@ pub struct Evaluation {
     seen: Vec<(f64, f64)>,
     factors: Factors,
     slots: Vec<[f64; 1]>,
-    pack_slots: [Vec<[f64; WIDTH]>; 2],
+    pack_slots: [formula::Aligned<WIDTH>; 2],
 }
 
 impl Evaluation {

@@ -8,6 +8,8 @@ use pulp::Simd;
 pub trait PackedModel {
     /// What an evaluation leaves for the pass back.
     type Stage: Clone;
+    /// Whether that is so small that a whole pass can keep it, which saves solving each step again.
+    const KEEPS_STAGES: bool = false;
 
     fn blank_stage(&self) -> Self::Stage;
 
@@ -59,6 +61,7 @@ fn silence(packs: &mut [Pack], absent: &[bool]) {
 
 impl PackedModel for Packed<'_> {
     type Stage = Vec<Pack>;
+    const KEEPS_STAGES: bool = true;
 
     fn blank_stage(&self) -> Vec<Pack> {
         Vec::new()

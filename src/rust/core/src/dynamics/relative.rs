@@ -90,7 +90,7 @@ mod tests {
         for discrete in [false, true] {
             let (mut series, mut stream) = (Series::of_columns(&[0.0], &vec![vec![0.0]; 3], true), Stream::new(2));
             (1..4).for_each(|k| series.axes[k] = Axis { centre: -1.0, scale: 0.5 * k as f64, logged: true });
-            series.protocol = Protocol { read: vec![0, 1, 2], relative: true, sizes: Vec::new() };
+            series.protocol = Protocol { read: vec![0, 1, 2], relative: true, ..Protocol::default() };
             series.calendar.discrete = discrete;
             let model =
                 Relative::where_needed(Box::new(LotkaVolterra { axes: series.axes.clone(), species: 3 }), &series);

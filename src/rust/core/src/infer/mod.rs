@@ -12,6 +12,7 @@ mod reference;
 pub mod sampling;
 pub mod statespace;
 mod surroundings;
+mod sweeps;
 pub mod tracking;
 pub mod trajectory;
 

@@ -36,7 +36,7 @@ fn words(formulas: &[&str]) -> Vec<String> {
 /// With a type II response. `$1` and `$2` are the states, and `$3` the covariate.
 fn equations() -> (Equations, Vec<f64>) {
     let rates = words(&["$4 0.3 $1 * - $5 $2 * 1 $1 + / - 0.2 $3 * + $1 *", "$6 $1 * 1 $1 + / 0.6 - $2 *"]);
-    (Equations { rates, axes: axes(), parameters: 3 }, vec![1.0, 1.4, 1.2])
+    (Equations { rates, axes: axes(), parameters: 3, unknown: Vec::new() }, vec![1.0, 1.4, 1.2])
 }
 
 fn expansion() -> (Expansion, Vec<f64>) {
@@ -197,7 +197,7 @@ fn check_filter(packed: impl PackedModel, (name, model, weights): (&str, &dyn Mo
     let (series, monitor) = (simulate(model, &observer, &values, DIFFUSIONS), Monitor::default());
     let timeline = Timeline::new(&series);
     let mut filter = Filter::new(packed, &timeline, Start::Known(START.to_vec()), &monitor).through(&observer);
-    filter.error_bound = Some(0.01);
+    filter.error_bound = Some((0.01, 1000));
     // The start, the variances of the noise, and the parameters.
     let at = [&START, &DIFFUSIONS.map(|sd| sd * sd), &values[..]].concat();
     let parameters = |at: &[f64]| {
@@ -280,6 +280,8 @@ impl Problem {
             rates,
             starts: readout("$9", START[1]),
             noise: is_noisy.then(|| readout("$10", self.sds[1])),
+            sizes: None,
+            smoothness: Default::default(),
             observer,
             roles: vec![Role::Shared(prior); 7],
             is_noise: vec![false, false, false, false, true, false, true],

@@ -5,9 +5,11 @@
 //! For a normal posterior that is exact as soon as the draws outnumber a block's coordinates.
 //! The centre, which the sampler needs in many dimensions, is learnt with it.
 
+use super::sweeps::{sweep, Mover};
 use crate::numerics::eigen::symmetric_eigen;
+use crate::numerics::mixing::{Diagnoser, Mixing};
 use crate::numerics::nuts::{transitions, StepSize, Transition, MOST_DOUBLINGS};
-use crate::numerics::random::Seed;
+use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::{Monitor, Workers};
 use crate::{Error, Result};
 use nalgebra::{DMatrix, DVector, DVectorView, DVectorViewMut};
@@ -28,6 +30,15 @@ const FIRST_STEP_SIZE: f64 = 0.1;
 const FEWEST_TO_ADAPT: usize = 3;
 /// The old metric counts as this many draws, which keeps it in the directions that a window's draws miss.
 const PRIOR_DRAWS: f64 = 3.0;
+/// Chains have mixed at this R-hat, with this many effective draws for each of up to four. Beyond the other R-hat they
+/// lie in different modes, which more draws would not mend.
+const MIXED: (f64, f64) = (1.01, 100.0);
+const HOPELESS_RHAT: f64 = 1.5;
+/// A window tries some steps that are far too long, so this many divergences in it say nothing of the posterior.
+const MOST_SMOOTH_DIVERGENCES: usize = 1;
+/// Where blocks are swept: the sweeps after each draw, and for each draw of a window of warm-up after that window.
+const SWEEPS: usize = 10;
+const WARMUP_SWEEPS: usize = 5;
 
 pub trait Posterior {
     /// A place of high density, and for each block of coordinates in turn a root `R` of its rough covariance `R R'`.
@@ -35,6 +46,21 @@ pub trait Posterior {
 
     /// `None` where it is undefined, which rejects the proposal.
     fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Option<f64>;
+
+    /// How many of the last blocks are independent given the others, and worth [sweeping](super::sweeps). Only a
+    /// posterior that has some needs the next two methods.
+    fn separate_blocks(&self) -> usize {
+        0
+    }
+
+    /// The log density of each of those, but for a constant; minus infinity where it is undefined.
+    fn block_densities(&mut self, _position: &[f64], _densities: &mut [f64]) {}
+
+    /// Proposes for each of those a new value of one `chosen` quantity, of which it has as many as coordinates. It
+    /// gives the log of the ratio of the proposal's densities before and after.
+    fn redraw(&mut self, _position: &mut [f64], chosen: &[usize], _stream: &mut Stream) -> Vec<f64> {
+        vec![0.0; chosen.len()]
+    }
 
     /// What is kept of a draw.
     fn report(&mut self, position: &[f64]) -> Vec<f64>;
@@ -45,6 +71,8 @@ pub struct Settings {
     pub chains: usize,
     pub warmup: usize,
     pub draws: usize,
+    /// Chains that have not mixed go on, by half as many draws at a time, up to this many.
+    pub most_draws: usize,
     pub target_acceptance: f64,
 }
 
@@ -55,6 +83,9 @@ pub struct Chain {
     centre: Vec<f64>,
     roots: Vec<DMatrix<f64>>,
     step_size: f64,
+    /// Whether the last window of warm-up was all but free of divergences, so that it pays to divide hard steps finely.
+    is_smooth: bool,
+    movers: Vec<Mover>,
     /// These three are by draw after warm-up.
     pub reports: Vec<Vec<f64>>,
     pub diverged: Vec<bool>,
@@ -88,20 +119,43 @@ pub fn sample<P: Posterior>(
     workers: &Workers,
 ) -> Result<Vec<Chain>> {
     let ends = WINDOWS.map(|share| (share * settings.warmup as f64).round() as usize);
-    let advance = |index: usize, step: usize, chain: &mut Chain| {
-        let (count, step_size) = match step.checked_sub(WINDOWS.len()) {
-            None => {
-                let count = ends[step] - if step == 0 { 0 } else { ends[step - 1] };
-                (count, StepSize::Tuned(settings.target_acceptance))
+    let advance = |index: usize, step: usize, chain: &mut Chain, wanted: usize| {
+        let (count, step_size) = match ends.get(step) {
+            Some(end) => {
+                (end - if step == 0 { 0 } else { ends[step - 1] }, StepSize::Tuned(settings.target_acceptance))
             }
-            Some(batch) => (BATCH.min(settings.draws - batch * BATCH), StepSize::Fixed(chain.step_size)),
+            None => (BATCH.min(wanted - chain.reports.len()), StepSize::Fixed(chain.step_size)),
         };
         let (seed, adapts) = (seed.child(index).child(1 + step), step + 1 < WINDOWS.len());
         chain.advance(&mut posterior(index), (count, step_size, adapts), seed, &workers.monitor)
     };
-    let steps = WINDOWS.len() + settings.draws.div_ceil(BATCH);
+    let (mut wanted, mut steps) = (settings.draws, WINDOWS.len() + settings.draws.div_ceil(BATCH));
     let begin = |index: usize| Chain::new(&mut posterior(index), seed.child(index).child(0));
-    workers.resumable("Sampling", (settings.chains, steps), begin, advance)
+    let mut chains =
+        workers.resumable("Sampling", (settings.chains, steps), begin, |k, step, own| advance(k, step, own, wanted))?;
+    while wanted < settings.most_draws && should_go_on(&chains) {
+        let more = settings.draws.div_ceil(2).min(settings.most_draws - wanted);
+        let go_on = |k: usize, step: usize, own: &mut Chain| advance(k, steps + step, own, wanted + more);
+        chains = workers.resumable(
+            "Sampling on",
+            (settings.chains, more.div_ceil(BATCH)),
+            |k| Ok(chains[k].clone()),
+            go_on,
+        )?;
+        (wanted, steps) = (wanted + more, steps + more.div_ceil(BATCH));
+    }
+    Ok(chains)
+}
+
+fn should_go_on(chains: &[Chain]) -> bool {
+    let diagnoser = Diagnoser::new(chains.len(), chains[0].reports.len());
+    let mixing = |k: usize| {
+        diagnoser.diagnose(&chains.iter().flat_map(|own| &own.reports).map(|own| own[k]).collect::<Vec<f64>>())
+    };
+    let found: Vec<Mixing> = (0..chains[0].reports[0].len()).map(mixing).collect();
+    let fewest = MIXED.1 * chains.len().min(4) as f64;
+    found.iter().any(|own| own.rhat > MIXED.0 || own.ess_bulk < fewest)
+        && !found.iter().any(|own| own.rhat > HOPELESS_RHAT)
 }
 
 impl Chain {
@@ -120,7 +174,11 @@ impl Chain {
             }
         }
         let (reports, diverged, cut_short) = Default::default();
+        let separate = blocks(&roots).skip(roots.len() - posterior.separate_blocks());
+        let movers = separate.map(|(root, at)| Mover::new(at.start, &centre[at], root)).collect();
         Ok(Self {
+            movers,
+            is_smooth: false,
             whitened,
             centre,
             roots,
@@ -133,6 +191,7 @@ impl Chain {
         })
     }
 
+    /// Makes `count` draws, with any sweeps among them.
     fn advance(
         &mut self,
         posterior: &mut impl Posterior,
@@ -140,7 +199,38 @@ impl Chain {
         seed: Seed,
         monitor: &Monitor,
     ) -> Result<()> {
+        if self.movers.is_empty() {
+            return self.follow_trajectories(posterior, (count, step_size, adapts), seed, monitor);
+        }
+        // The step size is tuned through a whole window, so there the sweeps have to wait.
+        let is_warming = matches!(step_size, StepSize::Tuned(_));
+        let (turns, draws, sweeps) = if is_warming { (1, count, WARMUP_SWEEPS * count) } else { (count, 1, SWEEPS) };
+        let (mut stream, mut position) = (seed.child(turns).stream(), self.centre.clone());
+        for turn in 0..turns {
+            self.follow_trajectories(posterior, (draws, step_size, adapts), seed.child(turn), monitor)?;
+            unwhiten(&self.roots, &self.centre, &self.whitened, &mut position);
+            sweep(&mut self.movers, (posterior, &mut position), (sweeps, is_warming), &mut stream, monitor)?;
+            for (root, at) in blocks(&self.roots).skip(self.roots.len() - self.movers.len()) {
+                let gap = DVectorView::from(&position[at.clone()]) - DVectorView::from(&self.centre[at.clone()]);
+                root.clone()
+                    .lu()
+                    .solve(&gap)
+                    .into_iter()
+                    .for_each(|own| self.whitened[at.clone()].copy_from_slice(own.as_slice()));
+            }
+        }
+        Ok(())
+    }
+
+    fn follow_trajectories(
+        &mut self,
+        posterior: &mut impl Posterior,
+        (count, step_size, adapts): (usize, StepSize, bool),
+        seed: Seed,
+        monitor: &Monitor,
+    ) -> Result<()> {
         let (mut position, mut slope) = (self.centre.clone(), self.centre.clone());
+        let is_patient = self.is_smooth && matches!(step_size, StepSize::Fixed(_));
         let mut density = |whitened: &[f64], gradient: &mut [f64]| {
             unwhiten(&self.roots, &self.centre, whitened, &mut position);
             let value = posterior.log_density(&position, &mut slope);
@@ -151,7 +241,7 @@ impl Chain {
             }
             value
         };
-        let found = transitions(&mut density, &self.whitened, count, step_size, seed, monitor)?;
+        let found = transitions(&mut density, &self.whitened, count, (step_size, is_patient), seed, monitor)?;
         let mut gradients = vec![self.centre.clone(); if adapts { count } else { 0 }];
         for (gradient, transition) in gradients.iter_mut().zip(&found) {
             monitor.check()?;
@@ -159,14 +249,18 @@ impl Chain {
         }
         for transition in &found {
             self.whitened.copy_from_slice(&transition.position);
+            unwhiten(&self.roots, &self.centre, &self.whitened, &mut position);
             if let StepSize::Fixed(_) = step_size {
-                unwhiten(&self.roots, &self.centre, &self.whitened, &mut position);
                 self.reports.push(posterior.report(&position));
                 self.diverged.push(transition.diverged);
                 self.cut_short.push(transition.leapfrogs + 1 >= 1 << MOST_DOUBLINGS);
             } else {
                 self.step_size = transition.step_size;
+                self.movers.iter_mut().for_each(|mover| mover.learn(&position));
             }
+        }
+        if let StepSize::Tuned(_) = step_size {
+            self.is_smooth = found.iter().filter(|own| own.diverged).count() <= MOST_SMOOTH_DIVERGENCES;
         }
         if adapts && count >= FEWEST_TO_ADAPT {
             self.adapt(&found, &gradients);
@@ -256,7 +350,7 @@ mod tests {
 
     #[test]
     fn reaches_the_neck_of_a_funnel_without_diverging() {
-        let settings = Settings { chains: 4, warmup: 400, draws: 10_000, target_acceptance: 0.8 };
+        let settings = Settings { chains: 4, warmup: 400, draws: 10_000, most_draws: 0, target_acceptance: 0.8 };
         let chains = sample(|_| Funnel, settings, Seed(1), &Workers::new(1, Default::default()).unwrap()).unwrap();
         let draws: Vec<f64> = chains.iter().flat_map(|chain| &chain.reports).map(|report| report[0]).collect();
         let in_neck = mean(&draws.iter().map(|v| f64::from(*v < -1.645)).collect::<Vec<_>>());
@@ -300,8 +394,15 @@ mod tests {
     }
 
     #[test]
+    fn chains_go_on_until_they_have_mixed() {
+        let settings = Settings { chains: 2, warmup: 300, draws: 50, most_draws: 5000, target_acceptance: 0.8 };
+        let chains = sample(|_| Ridge, settings, Seed(1), &Workers::new(2, Default::default()).unwrap()).unwrap();
+        assert!((75..1000).contains(&chains[1].reports.len()) && !should_go_on(&chains));
+    }
+
+    #[test]
     fn learns_a_narrow_ridge_and_draws_from_it() {
-        let settings = Settings { chains: 2, warmup: 300, draws: 2050, target_acceptance: 0.8 };
+        let settings = Settings { chains: 2, warmup: 300, draws: 2050, most_draws: 0, target_acceptance: 0.8 };
         let chains = sample(|_| Ridge, settings, Seed(1), &Workers::new(2, Default::default()).unwrap()).unwrap();
         for k in 0..2 {
             let draws: Vec<f64> = chains.iter().flat_map(|chain| &chain.reports).map(|report| report[k]).collect();

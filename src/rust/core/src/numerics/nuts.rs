@@ -21,6 +21,9 @@ pub const MOST_DOUBLINGS: u64 = 10;
 /// A step that changes the energy by more than this is divided; it diverges if the shortest parts still do. Its end
 /// would have had a twentieth of its proper weight, and a tighter bound spends gradients on steps that were usable.
 const MOST_STEP_ERROR: f64 = 3.0;
+/// A step is halved at most so often: usually, and for a caller that expects this to be needed so seldom that it can
+/// wait.
+const MOST_HALVINGS: [u64; 2] = [8, 12];
 /// The dimension from which it is split. Plain leapfrog needs ever shorter steps as dimensions are added, but does
 /// better in long tails: it gave up to twice the effective draws per gradient with 8 parameters, and a third with 136.
 pub const FEWEST_TO_SPLIT: usize = 30;
@@ -163,7 +166,7 @@ pub fn transitions(
     density: &mut LogDensity,
     start: &[f64],
     count: usize,
-    step_size: StepSize,
+    (step_size, is_patient): (StepSize, bool),
     seed: Seed,
     monitor: &Monitor,
 ) -> Result<Vec<Transition>> {
@@ -172,7 +175,11 @@ pub fn transitions(
         maxdepth: MOST_DOUBLINGS,
         num_tune: 0,
         trajectory_kind: if splits { KineticEnergyKind::ExactNormal } else { KineticEnergyKind::Euclidean },
-        walnuts: Some(WalnutsOptions { max_error: MOST_STEP_ERROR, ..WalnutsOptions::default() }),
+        walnuts: Some(WalnutsOptions {
+            max_error: MOST_STEP_ERROR,
+            max_step_halvings: MOST_HALVINGS[usize::from(is_patient)],
+            ..WalnutsOptions::default()
+        }),
         ..FlowNutsSettings::default()
     };
     settings.adapt_options.step_size_window = 1.0;

@@ -15,7 +15,9 @@ const LEAST_CURVATURE: f64 = 0.1;
 
 #[derive(Debug, Clone)]
 pub struct Prior {
+    /// This and the bounds are of the parameter, or of its log if it is `logged`.
     distribution: Distribution,
+    logged: bool,
     lower: f64,
     upper: f64,
     /// The coordinate at evenly spaced probabilities.
@@ -23,11 +25,17 @@ pub struct Prior {
     /// The median and a robust sd of the coordinate.
     pub centre: f64,
     pub spread: f64,
+    /// The share of its cost that counts.
+    pub weight: f64,
 }
 
 impl Prior {
     /// `quantiles` are the parameter's, at evenly spaced probabilities.
     pub fn new(distribution: Distribution, (lower, upper): (f64, f64), quantiles: &[f64]) -> Self {
+        if distribution == Distribution::LogUniform {
+            let logs: Vec<f64> = quantiles.iter().map(|own| own.ln()).collect();
+            return Self { logged: true, ..Self::new(Distribution::Uniform, (lower.ln(), upper.ln()), &logs) };
+        }
         let coordinate = |x: f64| match (lower.is_finite(), upper.is_finite()) {
             (false, false) => x,
             (true, false) => (x - lower).clamp(1e-100, 1e100).ln(),
@@ -43,12 +51,23 @@ impl Prior {
         }
         let at = |share: f64| quantiles[(share * last as f64).round() as usize];
         let (centre, spread) = (at(0.5), (0.5 * (at(0.84) - at(0.16))).max(1e-100));
-        Self { distribution, lower, upper, quantiles, centre, spread }
+        Self { distribution, logged: false, lower, upper, quantiles, centre, spread, weight: 1.0 }
     }
 
     /// The parameter, and its derivative by the coordinate.
     #[inline]
     pub fn value(&self, coordinate: f64) -> (f64, f64) {
+        let (x, stretch) = self.bounded(coordinate);
+        if self.logged {
+            (x.exp(), stretch * x.exp())
+        } else {
+            (x, stretch)
+        }
+    }
+
+    /// Likewise of what has the distribution.
+    #[inline]
+    fn bounded(&self, coordinate: f64) -> (f64, f64) {
         match (self.lower.is_finite(), self.upper.is_finite()) {
             (false, false) => (coordinate, 1.0),
             (true, false) => (self.lower + coordinate.exp(), coordinate.exp()),
@@ -75,26 +94,36 @@ impl Prior {
 
     /// The negative log density of the coordinate, up to a constant, and its derivative.
     pub fn cost(&self, coordinate: f64) -> (f64, f64) {
-        let (x, stretch) = self.value(coordinate);
+        let (x, stretch) = self.bounded(coordinate);
         let (cost, slope) = self.distribution.cost(x);
         let log_stretch_slope = match (self.lower.is_finite(), self.upper.is_finite()) {
             (true, true) => -(0.5 * coordinate).tanh(),
             (below, above) => f64::from(below) - f64::from(above),
         };
-        (cost - stretch.ln(), slope * stretch - log_stretch_slope)
+        (self.weight * (cost - stretch.ln()), self.weight * (slope * stretch - log_stretch_slope))
     }
 
     /// The second derivative of the cost, kept well above zero.
     pub fn curvature(&self, coordinate: f64) -> f64 {
         let [below, above] =
             [-CURVATURE_STEP, CURVATURE_STEP].map(|shift| self.cost(coordinate + shift * self.spread).1);
-        ((above - below) / (2.0 * CURVATURE_STEP * self.spread)).max(LEAST_CURVATURE / self.spread.powi(2))
+        ((above - below) / (2.0 * CURVATURE_STEP * self.spread))
+            .max(self.weight * LEAST_CURVATURE / self.spread.powi(2))
+    }
+
+    /// Whether it favours no value within its bounds.
+    pub fn is_flat(&self) -> bool {
+        self.distribution == Distribution::Uniform
+    }
+
+    /// A random coordinate, among the quantiles.
+    pub fn draw(&self, stream: &mut Stream) -> f64 {
+        self.quantiles[stream.below(self.quantiles.len())]
     }
 
     /// A place to search from. A `bold` one may be orders of magnitude nearer a lower bound than the prior suggests.
     pub fn start(&self, bold: bool, stream: &mut Stream) -> f64 {
-        let drawn = self.quantiles[stream.below(self.quantiles.len())];
-        let drawn = self.centre + (drawn - self.centre) * (0.5 + 0.5 * stream.uniform());
+        let drawn = self.centre + (self.draw(stream) - self.centre) * (0.5 + 0.5 * stream.uniform());
         drawn
             - if bold && self.lower.is_finite() {
                 BOLD_DROP.0 * self.spread.min(BOLD_DROP.1) * stream.uniform().powi(2)
@@ -130,5 +159,13 @@ mod tests {
                 assert!((numerical - prior.cost(at).1).abs() < 1e-6, "{family:?} in {bounds:?}");
             }
         }
+    }
+
+    #[test]
+    fn a_loguniform_prior_is_uniform_in_the_log() {
+        let prior = Prior::new(Distribution::LogUniform, (1e-6, 1e2), &[1e-4, 1e-2, 1.0]);
+        assert!((prior.value(prior.centre).0 - 1e-2).abs() < 1e-12);
+        let log_density = |at: f64| -prior.cost(at).0 - prior.log_value(at).1.ln();
+        assert!((log_density(-3.0) - log_density(1.2)).abs() < 1e-12);
     }
 }

@@ -46,6 +46,8 @@ pub enum Distribution {
     },
     /// Between the bounds of its parameter.
     Uniform,
+    /// Likewise, on the log scale.
+    LogUniform,
 }
 
 impl Normal {
@@ -77,6 +79,7 @@ impl Distribution {
             ("double_exponential", &[location, scale]) => Self::DoubleExponential { location, scale },
             ("weibull", &[shape, scale]) => Self::Weibull { shape, scale },
             ("uniform", _) => Self::Uniform,
+            ("loguniform", _) => Self::LogUniform,
             _ => return None,
         })
     }
@@ -112,6 +115,7 @@ impl Distribution {
                 (power - (shape - 1.0) * x.ln(), (shape * power - shape + 1.0) / x)
             }
             Self::Uniform => (0.0, 0.0),
+            Self::LogUniform => (x.ln(), x.recip()),
         }
     }
 }

@@ -76,6 +76,12 @@ impl Graph {
                 let (one, square) = (self.constant(1.0), self.binary(Multiply, id, id));
                 self.binary(if operation == Tan { Add } else { Subtract }, one, square)
             }
+            (Squash, _) => {
+                let (one, square) = (self.constant(1.0), self.binary(Multiply, id, id));
+                let rest = self.binary(Subtract, one, square);
+                let root = self.unary(Sqrt, rest);
+                self.binary(Multiply, rest, root)
+            }
             (Power, 0) => {
                 let lower = self.with(Subtract, b, 1.0);
                 let power = self.binary(Power, a, lower);

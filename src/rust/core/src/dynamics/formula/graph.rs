@@ -101,14 +101,15 @@ impl Graph {
         }
     }
 
-    /// Reads a formula in postfix notation, where `$k` stands for `variables[k]`.
-    pub fn read(&mut self, postfix: &str, variables: &[Id]) -> Result<Id> {
+    /// Reads a formula in postfix notation, where `$k` stands for `variables[k]` and `@k` for `terms[k]`.
+    pub fn read(&mut self, postfix: &str, variables: &[Id], terms: &[Id]) -> Result<Id> {
         let malformed = || Error::failed("A formula is damaged. Create the model again.");
         let mut stack: Vec<Id> = Vec::new();
         for word in postfix.split_whitespace() {
-            let id = match (word.strip_prefix('$'), Operation::named(word)) {
+            let id = match (word.strip_prefix(['$', '@']), Operation::named(word)) {
                 (Some(number), _) => {
-                    *number.parse().ok().and_then(|k: usize| variables.get(k)).ok_or_else(malformed)?
+                    let known = if word.starts_with('@') { terms } else { variables };
+                    *number.parse().ok().and_then(|k: usize| known.get(k)).ok_or_else(malformed)?
                 }
                 (_, None) if matches!(word, "min" | "max" | ">" | "%%") => {
                     let (b, a) = stack.pop().zip(stack.pop()).ok_or_else(malformed)?;

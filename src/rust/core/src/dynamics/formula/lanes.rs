@@ -1,13 +1,12 @@
 //! Many solutions of one formula side by side, each with its own steps, and their exact gradients by
 //! a pass back through those steps.
 
-use super::Formula;
-use crate::data::Timeline;
+use super::{Aligned, Formula};
+use crate::data::{Changed, Timeline};
 use crate::dynamics::Model;
 use crate::numerics::integrate::{ERROR, NODES, STAGES};
 use crate::numerics::simd::arch;
 use pulp::{Simd, WithSimd};
-use std::ops::{Deref, DerefMut};
 
 pub const LANES: usize = 24;
 /// The lanes in use shrink by this many at a time, as solutions end.
@@ -27,50 +26,26 @@ const RESOLUTION: f64 = 1e-4;
 
 type Lanes = [f64; LANES];
 
-/// Rows of lanes that start on a cache line, so that no vector straddles two.
-struct Aligned {
-    cells: Vec<f64>,
-    skipped: usize,
-}
-
-impl Aligned {
-    fn new(rows: usize) -> Self {
-        let cells = vec![0.0; rows * LANES + 8];
-        Self { skipped: cells.as_ptr().align_offset(64).min(8), cells }
-    }
-}
-
-impl Deref for Aligned {
-    type Target = [Lanes];
-
-    #[inline(always)]
-    fn deref(&self) -> &[Lanes] {
-        self.cells[self.skipped..].as_chunks().0
-    }
-}
-
-impl DerefMut for Aligned {
-    #[inline(always)]
-    fn deref_mut(&mut self) -> &mut [Lanes] {
-        self.cells[self.skipped..].as_chunks_mut().0
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub enum Outcome {
     Running,
+    #[default]
     Solved,
     Stiff,
     Failed,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Lane {
     pub outcome: Outcome,
     /// By stop, then state. Before [`LaneSolver::pull_back`] they become the derivatives by those states.
     pub states: Vec<f64>,
     /// For each stop, the attempts made by then.
     pub reached: Vec<usize>,
+    /// The values of the protocol, which size its events; after the pass back, the derivatives by their logs.
+    pub sizes: Vec<f64>,
+    /// What each event did to each state.
+    jumps: Vec<Changed>,
     step: f64,
     time_at_spell: f64,
 }
@@ -81,15 +56,17 @@ pub struct LaneSolver<'a> {
     tolerance: f64,
     timelines: Vec<&'a Timeline<'a>>,
     pub lanes: Vec<Lane>,
-    slots: Aligned,
+    slots: Aligned<LANES>,
     time: Lanes,
     /// By state. After the pass back, `state` holds the derivatives by the starting states.
     pub state: Vec<Lanes>,
     live: Vec<Lanes>,
     /// By stage, then state.
-    stages: Aligned,
+    stages: Aligned<LANES>,
     /// What the pass back will recall of the next step's first stage.
     opening: Vec<Lanes>,
+    /// Whether that, and the rates there, have to be found afresh.
+    must_reopen: bool,
     /// The parameters, and after the pass back the derivatives by them.
     pub parameters: Vec<Lanes>,
     /// For each attempt, in the lanes then in use: the step (0 if refused), then what is recalled of each stage.
@@ -113,27 +90,26 @@ macro_rules! at_width {
 impl<'a> LaneSolver<'a> {
     pub fn new(model: &'a Formula, tolerance: f64) -> Self {
         let (lanes, states) = (|count: usize| vec![[0.0; LANES]; count], model.states());
-        let lane =
-            Lane { outcome: Outcome::Solved, states: Vec::new(), reached: Vec::new(), step: 0.0, time_at_spell: 0.0 };
         Self {
             model,
             tolerance,
             timelines: Vec::new(),
-            lanes: vec![lane; LANES],
+            lanes: vec![Lane::default(); LANES],
             slots: Aligned::new(model.rates.slots().max(model.pulls.slots())),
             time: [0.0; LANES],
             state: lanes(states),
             live: lanes(states),
             stages: Aligned::new(7 * states),
             opening: lanes(model.recalled.len()),
+            must_reopen: true,
             parameters: lanes(model.parameters()),
             record: Vec::new(),
             widths: Vec::new(),
         }
     }
 
-    /// Solves from what the caller put in `state` and `parameters`, and stops at the end of each step of a timeline of
-    /// one replicate. It is quickest with the longest first.
+    /// Solves from what the caller put in `state`, `parameters` and the lanes' `sizes`, and stops at the end of each
+    /// step of a timeline of one replicate. It is quickest with the longest first.
     pub fn solve(&mut self, timelines: impl Iterator<Item = &'a Timeline<'a>>) {
         self.timelines.clear();
         self.timelines.extend(timelines);
@@ -149,7 +125,8 @@ impl<'a> LaneSolver<'a> {
             lane.reached.clear();
             lane.reached.push(0);
             (self.time[k], lane.time_at_spell) = (timeline.steps[0].time, timeline.steps[0].time);
-            if let Some(second) = timeline.steps.get(1) {
+            lane.jumps.clear();
+            if let Some(second) = timeline.steps.iter().find(|step| step.length > 0.0) {
                 (lane.outcome, lane.step) = (Outcome::Running, FIRST_STEP * (second.time - timeline.steps[0].time));
             }
             self.slots[0][k] = self.time[k];
@@ -157,11 +134,12 @@ impl<'a> LaneSolver<'a> {
             {
                 slot[k] = covariate.at(self.time[k]).0;
             }
-            self.live
-                .iter_mut()
-                .zip(&timeline.replicate().absent)
-                .for_each(|(live, frozen)| live[k] = f64::from(!frozen));
         }
+        for k in 0..self.timelines.len() {
+            self.enter_phase(k, 0);
+            self.pass_event(k);
+        }
+        self.must_reopen = true;
         self.record.clear();
         self.widths.clear();
         self.slots[self.model.inputs()..][..self.parameters.len()].copy_from_slice(&self.parameters);
@@ -172,7 +150,30 @@ impl<'a> LaneSolver<'a> {
     pub fn pull_back(&mut self) {
         self.state.fill([0.0; LANES]);
         self.parameters.fill([0.0; LANES]);
+        self.lanes.iter_mut().for_each(|lane| lane.sizes.fill(0.0));
         arch().dispatch(Pass { solver: self, forward: false });
+    }
+
+    /// Lets the states move that lane `k` has at this `stop`.
+    fn enter_phase(&mut self, k: usize, stop: usize) {
+        let absent = self.timelines[k].absent(&self.timelines[k].steps[stop]);
+        self.live.iter_mut().zip(absent).for_each(|(live, absent)| live[k] = f64::from(!absent));
+    }
+
+    /// Goes on to the next stop of lane `k` at once, if that is an event.
+    fn pass_event(&mut self, k: usize) {
+        let (lane, timeline) = (&mut self.lanes[k], self.timelines[k]);
+        let stop = lane.reached.len();
+        let Some(step) = timeline.steps.get(stop).filter(|step| step.event.is_some()) else { return };
+        for (state, values) in self.state.iter_mut().enumerate() {
+            let changed = timeline.act(step, &lane.sizes, state, values[k]);
+            values[k] = changed.state;
+            lane.states.push(changed.state);
+            lane.jumps.push(changed);
+        }
+        lane.reached.push(lane.reached[stop - 1]);
+        self.enter_phase(k, stop);
+        self.must_reopen = true;
     }
 
     fn running_width(&self) -> usize {
@@ -217,7 +218,7 @@ impl<'a> LaneSolver<'a> {
                 self.place_covariates(&steps, NODES[stage]);
             }
             // The last stage of a step is the first of the next, unless the rates can jump between them.
-            if stage == 0 && !self.model.is_driven && !self.widths.is_empty() {
+            if stage == 0 && !self.model.is_driven && !std::mem::take(&mut self.must_reopen) {
                 self.opening.iter().for_each(|values| self.record.extend_from_slice(&values[..N]));
                 continue;
             }
@@ -294,15 +295,31 @@ impl<'a> LaneSolver<'a> {
                 lane.outcome = Outcome::Stiff;
             }
         }
+        if last && growth >= SAFETY {
+            self.pass_event(k);
+        }
     }
 
     /// Adds the derivatives by the states at the stops that the last attempt left in the record reached.
     fn meet_stops(&mut self) {
-        for (k, lane) in self.lanes[..self.timelines.len()].iter_mut().enumerate() {
-            if lane.reached.last() == Some(&self.widths.len()) {
+        for k in 0..self.timelines.len() {
+            while self.lanes[k].reached.last() == Some(&self.widths.len()) {
+                let (lane, timeline) = (&mut self.lanes[k], self.timelines[k]);
                 lane.reached.pop();
-                let pulls = &lane.states[lane.reached.len() * self.state.len()..];
+                let (stop, step) = (lane.reached.len(), &timeline.steps[lane.reached.len()]);
+                let pulls = &lane.states[stop * self.state.len()..];
                 self.state.iter_mut().zip(pulls).for_each(|(values, pull)| values[k] += pull);
+                if step.event.is_some() {
+                    let jumps = lane.jumps.split_off(lane.jumps.len() - self.state.len());
+                    for (state, (values, jump)) in self.state.iter_mut().zip(jumps).enumerate() {
+                        timeline
+                            .size_of(step, state)
+                            .into_iter()
+                            .for_each(|size| lane.sizes[size] += values[k] * jump.by_size);
+                        values[k] *= jump.slope;
+                    }
+                    self.enter_phase(k, stop - 1);
+                }
             }
         }
     }

@@ -1,13 +1,17 @@
 //! Differential equations that a user wrote. They arrive as postfix text and are never run as code.
 
+mod aligned;
 mod derivative;
 mod graph;
 mod lanes;
+mod neural;
 mod operation;
 mod readout;
 mod tape;
 
+pub(super) use aligned::Aligned;
 pub use lanes::{LaneSolver, Outcome, LANES};
+pub use neural::{Input, Neural, Unit};
 pub use readout::{Readout, Slots};
 pub use tape::Tape;
 
@@ -21,7 +25,7 @@ use operation::Operation::*;
 use std::ops::Range;
 
 /// Formulas in which `$k` counts along time, the states, the covariates and the parameters, all in
-/// the user's units.
+/// the user's units, and `@k` along the learnt terms.
 #[derive(Debug, Clone)]
 pub struct Equations {
     /// The plain rate of change of each state.
@@ -29,6 +33,7 @@ pub struct Equations {
     /// For each input of a point. Time's centre is the user's time at zero.
     pub axes: Vec<Axis>,
     pub parameters: usize,
+    pub unknown: Vec<Neural>,
 }
 
 /// A graph whose inputs are a standardised point and the parameters.
@@ -37,10 +42,11 @@ struct Scope {
     inputs: Vec<Id>,
     /// The same in the user's units.
     variables: Vec<Id>,
+    terms: Vec<Id>,
 }
 
 impl Equations {
-    fn scope(&self) -> Scope {
+    fn scope(&self) -> Result<Scope> {
         let mut graph = Graph::default();
         let inputs = [graph.inputs(self.axes.len(), true), graph.inputs(self.parameters, false)].concat();
         let mut variables = inputs.clone();
@@ -49,14 +55,16 @@ impl Equations {
             let value = graph.with(Add, stretched, axis.centre);
             *variable = if axis.logged { graph.unary(Exp, value) } else { value };
         }
-        Scope { graph, inputs, variables }
+        let build = |term: &Neural| term.build(&mut graph, &variables, &inputs[self.axes.len()..]);
+        let terms = self.unknown.iter().map(build).collect::<Result<_>>()?;
+        Ok(Scope { graph, inputs, variables, terms })
     }
 
     pub fn compile(&self) -> Result<Formula> {
-        let (Scope { mut graph, inputs, variables }, states) = (self.scope(), self.rates.len());
+        let (Scope { mut graph, inputs, variables, terms }, states) = (self.scope()?, self.rates.len());
         let mut rates = Vec::new();
         for (k, formula) in self.rates.iter().enumerate() {
-            let (axis, rate) = (self.axes[1 + k], graph.read(formula, &variables)?);
+            let (axis, rate) = (self.axes[1 + k], graph.read(formula, &variables, &terms)?);
             let growth = if axis.logged { graph.divide_out(rate, variables[1 + k]) } else { rate };
             rates.push(graph.with(Divide, growth, axis.scale));
         }
@@ -89,7 +97,7 @@ impl Equations {
 pub fn evaluate_formulas(formulas: &[String], variables: usize, points: &[&[f64]]) -> Result<Vec<f64>> {
     let mut graph = Graph::default();
     let inputs = graph.inputs(variables, true);
-    let values = formulas.iter().map(|formula| graph.read(formula, &inputs)).collect::<Result<Vec<Id>>>()?;
+    let values = formulas.iter().map(|formula| graph.read(formula, &inputs, &[])).collect::<Result<Vec<Id>>>()?;
     let (tape, mut slots, mut found) = (Tape::new(&graph, &values), Vec::new(), Vec::new());
     points.iter().for_each(|point| found.extend(tape.at(&[point], &mut slots)));
     Ok(found)
@@ -146,7 +154,9 @@ impl Model for Formula {
 
     fn prepare_packs(&self, parameters: &[f64], work: &mut Evaluation) {
         for (tape, slots) in [&self.rates, &self.pulls].into_iter().zip(&mut work.pack_slots) {
-            slots.resize(tape.slots(), [0.0; WIDTH]);
+            if slots.len() < tape.slots() {
+                *slots = Aligned::new(tape.slots());
+            }
             slots[self.inputs()..].iter_mut().zip(parameters).for_each(|(slot, value)| *slot = [*value; WIDTH]);
             tape.prepare(pulp::Scalar::new(), slots);
         }
@@ -160,7 +170,7 @@ impl Model for Formula {
         kept: Option<&mut Vec<Pack>>,
         rates: &mut [Pack],
     ) {
-        let (slots, (of_rates, of_kept)) = (&mut work.pack_slots[0], self.rates.outputs.split_at(rates.len()));
+        let (slots, (of_rates, of_kept)) = (&mut *work.pack_slots[0], self.rates.outputs.split_at(rates.len()));
         slots.iter_mut().zip(point).for_each(|(slot, pack)| *slot = pack.0);
         run_pack(&self.rates, slots);
         rates.iter_mut().zip(of_rates).for_each(|(pack, slot)| pack.0 = slots[*slot]);
@@ -178,7 +188,8 @@ impl Model for Formula {
         by_rate: &[Pack],
         (by_state, by_parameter): (&mut [Pack], &mut [Pack]),
     ) {
-        let (slots, (of_states, of_parameters)) = (&mut work.pack_slots[1], self.pulls.outputs.split_at(by_rate.len()));
+        let (slots, (of_states, of_parameters)) =
+            (&mut *work.pack_slots[1], self.pulls.outputs.split_at(by_rate.len()));
         self.recalled.iter().zip(kept).for_each(|(slot, pack)| slots[*slot] = pack.0);
         slots[self.inputs() + self.parameters()..].iter_mut().zip(by_rate).for_each(|(slot, pack)| *slot = pack.0);
         run_pack(&self.pulls, slots);
@@ -239,7 +250,9 @@ mod tests {
             let inputs: Vec<f64> = (0..4).map(|_| 0.2 + stream.uniform()).collect();
             let variables = [inputs[0], axes[1].restore(inputs[1]), inputs[2], inputs[3]];
             let (text, value) = random_formula(4, &variables, &mut stream);
-            let model = Equations { rates: vec![text], axes: axes.clone(), parameters: 1 }.compile().unwrap();
+            let model = Equations { rates: vec![text], axes: axes.clone(), parameters: 1, unknown: Vec::new() }
+                .compile()
+                .unwrap();
             let mut out = Evaluation::new(&model);
             let mut rate = |k: usize, shift: f64| {
                 let mut moved = inputs.clone();
@@ -265,7 +278,8 @@ mod tests {
     #[test]
     fn a_branch_that_is_not_taken_leaves_the_derivative_alone() {
         let rates = vec!["$1 0 > $1 sqrt $1 2 * ifelse".to_owned()];
-        let model = Equations { rates, axes: vec![Axis::PLAIN; 2], parameters: 0 }.compile().unwrap();
+        let model =
+            Equations { rates, axes: vec![Axis::PLAIN; 2], parameters: 0, unknown: Vec::new() }.compile().unwrap();
         let mut out = Evaluation::new(&model);
         model.evaluate(&[0.0, -4.0], &[], Wanted::Jacobian, &mut out);
         assert_eq!((out.rates[0], out.by_input[0][1]), (-8.0, 2.0));
@@ -274,10 +288,16 @@ mod tests {
     #[test]
     fn jumbled_words_are_read_or_refused() {
         let (mut stream, mut read) = (Stream::new(6), 0);
-        let words = [&WORDS[..], &["$0", "$1", "$1", "$9", "$", "$-1", "1e999", "nan", "0", "2", "é", "%s"]].concat();
+        let words =
+            [&WORDS[..], &["$0", "$1", "$1", "$9", "$", "$-1", "@0", "1e999", "nan", "0", "2", "é", "%s"]].concat();
         for _ in 0..50_000 {
             let text: Vec<&str> = (0..stream.below(6)).map(|_| words[stream.below(words.len())]).collect();
-            let equations = Equations { rates: vec![text.join(" ")], axes: vec![Axis::PLAIN; 2], parameters: 0 };
+            let equations = Equations {
+                rates: vec![text.join(" ")],
+                axes: vec![Axis::PLAIN; 2],
+                parameters: 0,
+                unknown: Vec::new(),
+            };
             if let Ok(model) = equations.compile() {
                 model.evaluate(&[0.0, 1.0], &[], Wanted::Jacobian, &mut Evaluation::new(&model));
                 read += 1;

@@ -19,6 +19,8 @@ pub enum Operation {
     Tan,
     Atan,
     Tanh,
+    /// `a / sqrt(1 + a²)`, which only learnt terms have.
+    Squash,
     Add,
     Subtract,
     Multiply,
@@ -32,7 +34,8 @@ pub enum Operation {
     Equal,
     /// The second operand where the first is not zero, else the third.
     Choose,
-    /// Two operations in one, which only tapes have: `a b + c`, `a b - c`, `c - a b`, `a b c`, `(a + b) c`, `(a - b) c`.
+    /// Two operations in one, which only tapes have: `a b + c`, `a b - c`, `c - a b`, `a b c`, `(a + b) c`, `(a - b)
+    /// c`.
     ProductPlus,
     ProductMinus,
     MinusProduct,
@@ -87,7 +90,7 @@ impl Operation {
 
     /// Whether a result is quicker to remember than to compute again.
     pub fn is_costly(self) -> bool {
-        !matches!(self, Negate | Add | Subtract | Multiply | Gate)
+        !matches!(self, Negate | Add | Subtract | Multiply | Gate | Less | Choose)
     }
 
     pub fn arity(self) -> usize {
@@ -116,6 +119,7 @@ impl Operation {
             Tan => a.tan(),
             Atan => a.atan(),
             Tanh => a.tanh(),
+            Squash => a / (1.0 + a * a).sqrt(),
             Add => a + b,
             Subtract => a - b,
             Gate if a == 0.0 => 0.0,
@@ -158,6 +162,9 @@ impl Operation {
         match self {
             Negate => each_lane!(Negate),
             Sqrt => each_lane!(Sqrt),
+            Squash => each_lane!(Squash),
+            Less => each_lane!(Less),
+            Choose => each_lane!(Choose),
             Add => each_lane!(Add),
             Subtract => each_lane!(Subtract),
             Multiply => each_lane!(Multiply),

@@ -9,15 +9,20 @@ pub fn act(timeline: &Timeline, step: &Step, values: &[f64], points: &mut Points
     let members = &timeline.phase(step).members;
     for pack in points.packs(members.len()) {
         for (own, &state) in pack.iter_mut().zip(members) {
-            let (change, axis) = (timeline.change(step, state), &timeline.series.axes[1 + state]);
-            *own = own.map(|before| Change::act(change, axis, values, before).state);
+            *own = own.map(|before| timeline.act(step, values, state, before).state);
         }
     }
 }
 
+/// The states that an event scatters, each after its place among the members.
+fn scattered<'a>(timeline: &'a Timeline, step: &'a Step) -> impl Iterator<Item = (usize, usize)> + 'a {
+    let members = timeline.phase(step).members.iter().copied().enumerate();
+    members.filter(|own| !timeline.series.protocol.exact && !timeline.absent(step)[own.1])
+}
+
 pub fn add_scatter(timeline: &Timeline, step: &Step, values: &[f64], covariance: &mut [f64]) {
     let members = &timeline.phase(step).members;
-    for (k, &state) in members.iter().enumerate().filter(|own| !timeline.absent(step)[*own.1]) {
+    for (k, state) in scattered(timeline, step) {
         let axis = &timeline.series.axes[1 + state];
         covariance[k * members.len() + k] += Change::variance(timeline.change(step, state), axis, values);
     }
@@ -46,7 +51,7 @@ pub fn pull_back(
 /// The reverse of [`add_scatter`].
 pub fn pull_back_scatter(timeline: &Timeline, step: &Step, by_covariance: &[f64], by_squares: &mut [f64]) {
     let members = &timeline.phase(step).members;
-    for (k, &state) in members.iter().enumerate().filter(|own| !timeline.absent(step)[*own.1]) {
+    for (k, state) in scattered(timeline, step) {
         if let Some(size) = timeline.change(step, state).and_then(|own| own.estimated) {
             by_squares[size.scatter] +=
                 by_covariance[k * members.len() + k] / timeline.series.axes[1 + state].scale.powi(2);

@@ -1,7 +1,7 @@
 //! The exact gradient of the filter's log likelihood, by a pass back through it.
 
 use super::shared::SharedError;
-use super::sigma::Points;
+use super::sigma::{packs_for, Points, STAGES};
 use super::{events, lasting_share, total, Filter, Noise, Parameters, DIFFUSION, OBSERVATION, PROTOCOL};
 use crate::data::{Step, CLUMPING, TOTAL, TOTAL_SD};
 use crate::dynamics::PackedModel;
@@ -76,6 +76,7 @@ kernel! {
                 }
             }
         }
+        filter.solver.kept = None;
         found.start = by.mean;
         found
     }
@@ -184,12 +185,17 @@ impl Adjoint {
         }
         self.points.pull_back_gather(states, &self.mean, &self.differences);
         filter.points.place(states, moments.mean, moments.root);
-        for (pack, by_pack) in filter.points.packs(states).zip(self.points.packs(states)) {
+        let stages = STAGES.len() * pieces;
+        filter.solver.kept = filter.solver.kept.map(|end| end - packs_for(states) * stages);
+        for (k, (pack, by_pack)) in filter.points.packs(states).zip(self.points.packs(states)).enumerate() {
             if step.event.is_some() {
                 events::pull_back(timeline, (step, &noise.protocol), (pack, by_pack), &mut found.noise[PROTOCOL]);
             } else {
-                filter.solver.solve::<S, true>(simd, step, pieces, pack);
-                filter.solver.pull_back(simd, step, pieces, by_pack, &mut self.weights);
+                let kept = filter.solver.kept.map(|first| first + k * stages);
+                if kept.is_none() {
+                    filter.solver.solve::<S, true>(simd, step, (pieces, 0), pack);
+                }
+                filter.solver.pull_back(simd, step, (pieces, kept.unwrap_or(0)), by_pack, &mut self.weights);
             }
         }
         self.points.pull_back_place(states, &mut self.mean, &mut self.covariance);

@@ -44,9 +44,8 @@ pub const START_SD: f64 = 1.5;
 const TOLERANCE: f64 = 2.0;
 const LOOSEST_TOLERANCE: f64 = 0.25;
 /// A step that still has too large an error in this many pieces has absurd dynamics, which are refused for their poor
-/// fit. Under a fixed bound, which is for equations that may really be stiff, it gets more, and then fails.
+/// fit. A fixed bound is for equations that may really be stiff.
 const MOST_PIECES: usize = 24;
-const MOST_PIECES_UNDER_BOUND: usize = 1000;
 /// If a step leaves this share of a variance or more, Simpson's rule is right to 0.05%.
 const SLIGHT_DECAY: f64 = 0.6;
 
@@ -61,8 +60,9 @@ pub struct Filter<'a, M: PackedModel = Field<'a>> {
     /// Any of the series that the filter was made for.
     pub timeline: &'a Timeline<'a>,
     pub start: Start,
-    /// The bound on a step's error in a state. Without one, it follows the noise.
-    pub error_bound: Option<f64>,
+    /// The bound on a step's error in a state, and the pieces in which a step fails. Without these it follows the
+    /// noise.
+    pub error_bound: Option<(f64, usize)>,
     /// If given, a pass skips the replicates that lack this state.
     pub only_with: Option<usize>,
     pub monitor: &'a Monitor,
@@ -131,11 +131,19 @@ impl<'a, M: PackedModel> Filter<'a, M> {
 
     /// But for a constant. It is minus infinity where the states blow up, or the work is cancelled.
     pub fn log_likelihood(&mut self, parameters: &Parameters) -> f64 {
+        self.solver.kept = None;
         run(self, parameters, false)
     }
 
     /// As [`Filter::log_likelihood`]. If that is finite, the pass is kept.
     pub fn record(&mut self, parameters: &Parameters) -> f64 {
+        self.solver.kept = None;
+        run(self, parameters, true)
+    }
+
+    /// As [`Filter::record`], where one call of [`gradient`] for all terms comes next.
+    pub fn record_for_gradient(&mut self, parameters: &Parameters) -> f64 {
+        self.solver.kept = M::KEEPS_STAGES.then_some(0);
         run(self, parameters, true)
     }
 
@@ -176,10 +184,10 @@ impl<'a, M: PackedModel> Filter<'a, M> {
         let (root, differences) = rest.split_at_mut(states * states);
         for (strictness, &k) in self.solver.strictness.iter_mut().zip(members) {
             let jitter = (noise.observation_sd[k].powi(2) + noise.diffusion[k].powi(2) * timeline.spacing).sqrt();
-            *strictness = 1.0 / self.error_bound.unwrap_or((TOLERANCE * jitter).min(LOOSEST_TOLERANCE));
+            *strictness = 1.0 / self.error_bound.map_or((TOLERANCE * jitter).min(LOOSEST_TOLERANCE), |own| own.0);
         }
-        let most_pieces = if self.error_bound.is_some() { MOST_PIECES_UNDER_BOUND } else { MOST_PIECES };
-        let mut shared = SharedError::new(timeline, noise, members);
+        let most_pieces = self.error_bound.map_or(MOST_PIECES, |own| own.1);
+        let (mut shared, mut guess) = (SharedError::new(timeline, noise, members), 1);
         for step in &timeline.steps[steps] {
             let mut pieces = 0;
             if step.length == 0.0 {
@@ -201,7 +209,10 @@ impl<'a, M: PackedModel> Filter<'a, M> {
                     self.points.place(states, mean, root);
                     events::act(timeline, step, &noise.protocol, &mut self.points);
                 } else {
-                    pieces = self.solver.carry(simd, step, (mean, root), most_pieces, &mut self.points);
+                    // Only stiff equations are worth a guess from the step before.
+                    let fewest = if self.error_bound.is_some() { guess } else { 1 };
+                    (pieces, guess) =
+                        self.solver.carry(simd, step, (mean, root), (fewest, most_pieces), &mut self.points);
                 }
             }
             if recorded {
@@ -232,7 +243,8 @@ impl<'a, M: PackedModel> Filter<'a, M> {
                     );
                 }
             }
-            if !tally.log_likelihood.is_finite() || pieces == MOST_PIECES_UNDER_BOUND || self.monitor.check().is_err() {
+            let is_too_stiff = self.error_bound.is_some() && pieces == most_pieces;
+            if !tally.log_likelihood.is_finite() || is_too_stiff || self.monitor.check().is_err() {
                 tally.log_likelihood = f64::NEG_INFINITY;
                 break;
             }

@@ -1,6 +1,7 @@
 //! The prediction of a measurement whose location is a formula in the states, through sigma points.
 //!
-//! It is exact where the location is linear in the standardised states; for a count, where its log is.
+//! It is exact where the location is linear in the standardised states; for a count, where its log is. The usual
+//! location is a state or its log, which needs no sigma points.
 
 use super::sigma::{FIRST_WEIGHT, MEAN_WEIGHT, REACH, SECOND_WEIGHT};
 use crate::dynamics::formula::Slots;
@@ -44,6 +45,10 @@ impl<'a> Predictor<'a> {
         self.observer.families[column].link(self.observer.readout.value(2 * column, &self.slots))
     }
 
+    fn is_linear(&self, column: usize) -> bool {
+        !self.observer.families[column].has_log_link() && self.observer.readout.has_fixed_slopes(2 * column)
+    }
+
     /// Also writes the `covariances` of the linked location with the states. The spread is taken at their mean.
     pub fn predict(
         &mut self,
@@ -55,6 +60,17 @@ impl<'a> Predictor<'a> {
         let (start, differences) = (index * tape_length(states), index * tape_length(states) + states * (1 + states));
         self.tape.resize(start + tape_length(states), 0.0);
         self.tape[start..][..states].copy_from_slice(mean);
+        if self.is_linear(column) {
+            let (readout, mut variance) = (&self.observer.readout, 0.0);
+            readout.set_point(target.2, mean, &mut self.slots);
+            covariances.fill(0.0);
+            for (state, slope) in readout.by_state(2 * column, &self.slots) {
+                square::add_scaled(covariances, slope, &covariance[state * states..][..states]);
+            }
+            readout.by_state(2 * column, &self.slots).for_each(|(state, slope)| variance += slope * covariances[state]);
+            let [location, spread] = self.observer.expects(column, &self.slots);
+            return self.observer.families[column].prediction(location, variance.max(0.0), spread);
+        }
         square::factorise(Scalar::new(), states, covariance, &mut self.tape[start + states..differences]);
         let (centre, spread) = (self.locate(target, states, 0, 0.0).0, self.observer.expects(column, &self.slots)[1]);
         let mut location = centre;
@@ -83,6 +99,24 @@ impl<'a> Predictor<'a> {
         by_parameter: &mut [f64],
     ) {
         let (states, (index, column, _), readout) = (by_mean.len(), target, &self.observer.readout);
+        if self.is_linear(column) {
+            readout.set_point(target.2, &self.tape[index * tape_length(states)..][..states], &mut self.slots);
+            let spread = self.observer.expects(column, &self.slots)[1];
+            let by_spread = self.observer.families[column].by_spread(spread, by_prediction);
+            for (formula, pull) in (2 * column..).zip([by_prediction.mean, by_spread]) {
+                readout.by_state(formula, &self.slots).for_each(|(state, slope)| by_mean[state] += pull * slope);
+                readout.by_parameter(formula, &self.slots).for_each(|(k, slope)| by_parameter[k] += pull * slope);
+            }
+            for (i, slope) in readout.by_state(2 * column, &self.slots) {
+                for (j, by_own) in by_covariances.iter().enumerate() {
+                    by_covariance[i * states + j] += 0.5 * slope * by_own;
+                    by_covariance[j * states + i] += 0.5 * slope * by_own;
+                }
+                let others = readout.by_state(2 * column, &self.slots);
+                others.for_each(|(j, other)| by_covariance[i * states + j] += by_prediction.variance * slope * other);
+            }
+            return;
+        }
         let (root, mut by_centre) = (index * tape_length(states) + states, by_prediction.mean);
         let mut add = |formula: usize, by_value: f64, (j, reach): (usize, f64), slots: &Slots, by_root: &mut [f64]| {
             for (i, slope) in readout.by_state(formula, slots) {

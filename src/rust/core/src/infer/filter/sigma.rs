@@ -20,6 +20,10 @@ pub(super) const SECOND_WEIGHT: f64 = SQRT_2 / 6.0;
 const INSIDE: f64 = 1e-6;
 /// An unstable try overstates the error, so the next has at most this many times the pieces.
 const MOST_REFINEMENT: f64 = 3.0;
+/// Where stability sets the pieces, the error says too little of how few would do. A guess keeps this share of them.
+const LEAST_KEPT_SHARE: f64 = 0.85;
+/// A pass that needs more stages than this keeps none, which bounds its memory.
+const MOST_KEPT_STAGES: usize = 50_000;
 /// The classical Runge-Kutta rule: how far through a piece each stage is, and its weight.
 pub const STAGES: [(f64, f64); 4] = [(0.0, 1.0 / 6.0), (0.5, 1.0 / 3.0), (0.5, 1.0 / 3.0), (1.0, 1.0 / 6.0)];
 /// Likewise for a generation, whose rates are those at its start.
@@ -128,6 +132,8 @@ pub struct Solver<'a, M: PackedModel> {
     pub model: M,
     /// Each stage of each piece, after a solution that was `TAPED`.
     pub tape: Vec<M::Stage>,
+    /// Where on the tape the next solution begins, while it is being kept for a whole pass.
+    pub kept: Option<usize>,
     /// For each state, the reciprocal of the bound on its error.
     pub strictness: Vec<f64>,
     members: Vec<usize>,
@@ -146,6 +152,7 @@ impl<'a, M: PackedModel> Solver<'a, M> {
         Self {
             series,
             tape,
+            kept: None,
             model,
             strictness,
             members: (0..series.states()).collect(),
@@ -200,53 +207,65 @@ impl<'a, M: PackedModel> Solver<'a, M> {
     }
 
     /// Moves all `points` from the `mean` and `root` to the end of the step, in as many pieces as it takes to keep
-    /// each state's error under its bound, or in the `most`. It gives that number.
+    /// each state's error under its bound, from the `fewest` to the `most`. It gives that number, and a guess of the
+    /// fewest that would have done.
     #[inline(always)]
     pub fn carry<S: Simd>(
         &mut self,
         simd: S,
         step: &Step,
         (mean, root): (&[f64], &[f64]),
-        most: usize,
+        (fewest, most): (usize, usize),
         points: &mut Points,
-    ) -> usize {
-        let (states, mut pieces) = (mean.len(), 1);
+    ) -> (usize, usize) {
+        let (states, mut pieces, first) = (mean.len(), fewest, self.kept);
         loop {
             points.place(states, mean, root);
             let mut errors = Pack::ZERO;
+            self.kept = first.filter(|first| first + packs_for(states) * STAGES.len() * pieces <= MOST_KEPT_STAGES);
             for pack in points.packs(states) {
-                errors += self.solve::<S, false>(simd, step, pieces, pack);
+                errors += match self.kept.filter(|_| M::KEEPS_STAGES) {
+                    Some(place) => {
+                        self.kept = Some(place + STAGES.len() * pieces);
+                        self.solve::<S, true>(simd, step, (pieces, place), pack)
+                    }
+                    None => self.solve::<S, false>(simd, step, (pieces, 0), pack),
+                };
             }
             let mut worst = 0.0;
             for error in errors.0 {
                 worst = if error <= worst { worst } else { error };
             }
-            if worst <= 1.0 && errors.sum().is_finite() || pieces == most {
-                return pieces;
+            let is_done = worst <= 1.0 && errors.sum().is_finite() || pieces == most;
+            if is_done && pieces == 1 {
+                return (1, 1);
             }
             // The summed squares fall with the fifth power of the number of pieces.
             let wanted = (pieces as f64 * worst.powf(0.2).min(MOST_REFINEMENT)).ceil() as usize;
+            if is_done {
+                return (pieces, wanted.clamp((LEAST_KEPT_SHARE * pieces as f64) as usize, pieces));
+            }
             pieces = wanted.clamp(pieces + 1, most);
         }
     }
 
     /// Gives the summed squares of the gap between the two middle stages, which bounds the error, over its tolerance.
-    /// A generation is exact.
+    /// A generation is exact. If `TAPED`, the stages are kept from the `first` place on.
     #[inline(always)]
     pub fn solve<S: Simd, const TAPED: bool>(
         &mut self,
         simd: S,
         step: &Step,
-        pieces: usize,
+        (pieces, first): (usize, usize),
         values: &mut [Pack],
     ) -> Pack {
         let (states, length, mut errors) = (values.len(), step.length / pieces as f64, Pack::ZERO);
-        if TAPED && self.tape.len() < STAGES.len() * pieces {
-            self.tape.resize(STAGES.len() * pieces, self.model.blank_stage());
+        if TAPED && self.tape.len() < first + STAGES.len() * pieces {
+            self.tape.resize(first + STAGES.len() * pieces, self.model.blank_stage());
         }
         if self.series.calendar.discrete {
             values.iter().zip(&self.members).for_each(|(value, state)| self.point[1 + state] = *value);
-            self.evaluate::<S, TAPED>(simd, (step, step.time - step.length), states, (0, 0));
+            self.evaluate::<S, TAPED>(simd, (step, step.time - step.length), states, (0, first));
             values.iter_mut().zip(&self.rates).for_each(|(value, rate)| *value += *rate);
             return errors;
         }
@@ -261,13 +280,13 @@ impl<'a, M: PackedModel> Solver<'a, M> {
                     }
                     self.point[1 + state] = value;
                 }
-                self.evaluate::<S, TAPED>(simd, (step, time), states, (stage, STAGES.len() * piece + stage));
+                self.evaluate::<S, TAPED>(simd, (step, time), states, (stage, first + STAGES.len() * piece + stage));
             }
             let rates = &self.rates[..STAGES.len() * states];
             for k in 0..states {
                 let (second, third) = (rates[states + k], rates[2 * states + k]);
                 values[k] += (rates[k] + (second + third) * 2.0 + rates[3 * states + k]) * (length / 6.0);
-                if !TAPED {
+                if !TAPED || M::KEEPS_STAGES {
                     let error = (third - second) * (length * self.strictness[k]);
                     errors += error * error;
                 }
@@ -282,7 +301,7 @@ impl<'a, M: PackedModel> Solver<'a, M> {
         &mut self,
         simd: S,
         step: &Step,
-        pieces: usize,
+        (pieces, first): (usize, usize),
         by_value: &mut [Pack],
         by_weight: &mut [Pack],
     ) {
@@ -297,7 +316,7 @@ impl<'a, M: PackedModel> Solver<'a, M> {
                         self.rates[states + k] += self.by_point[1 + state] * (part * length);
                     }
                 }
-                self.pull_back_stage(simd, states, STAGES.len() * piece + stage, by_weight);
+                self.pull_back_stage(simd, states, first + STAGES.len() * piece + stage, by_weight);
                 by_value.iter_mut().zip(&self.members).for_each(|(own, state)| *own += self.by_point[1 + state]);
             }
         }

@@ -1,7 +1,7 @@
 //! The misfit of all series and its gradient, with the series side by side in vector lanes.
 
 use super::single::SeriesLikelihood;
-use super::System;
+use super::{System, Values};
 use crate::dynamics::formula::{LaneSolver, Outcome, Slots, LANES};
 use crate::dynamics::Model;
 
@@ -10,10 +10,9 @@ pub struct Batch<'a> {
     solver: LaneSolver<'a>,
     /// Each series with the steps that it last took, most first, which lets the lanes narrow.
     order: Vec<(usize, usize)>,
-    /// By lane: the parameters, their derivatives by their coordinates, and the work space of the start.
-    values: Vec<Vec<f64>>,
-    stretches: Vec<Vec<f64>>,
-    starts: Vec<Slots>,
+    /// By lane: the parameters, and the work space of the start and of the events' sizes.
+    values: Vec<Values>,
+    starts: Vec<[Slots; 2]>,
     slots: Slots,
     pulls: Vec<f64>,
     /// For series that are stiff, or under environmental noise.
@@ -22,14 +21,12 @@ pub struct Batch<'a> {
 
 impl<'a> Batch<'a> {
     pub fn new(system: &'a System) -> Self {
-        let by_lane = vec![vec![0.0; system.roles.len()]; LANES];
         Self {
             system,
             solver: LaneSolver::new(&system.rates, system.tolerance),
             order: (0..system.timelines.len()).map(|series| (series, 0)).collect(),
-            values: by_lane.clone(),
-            stretches: by_lane,
-            starts: vec![Slots::new(); LANES],
+            values: vec![Values::default(); LANES],
+            starts: vec![Default::default(); LANES],
             slots: Slots::new(),
             pulls: Vec::new(),
             single: SeriesLikelihood::new(system),
@@ -48,12 +45,9 @@ impl<'a> Batch<'a> {
         }
         self.order.sort_by_key(|(_, steps)| std::cmp::Reverse(*steps));
         for first in (0..self.order.len()).step_by(LANES) {
-            let lanes = LANES.min(self.order.len() - first);
-            (0..lanes).for_each(|lane| self.load(lane, self.order[first + lane].0, coordinates));
-            self.solver.solve(self.order[first..][..lanes].iter().map(|(series, _)| &system.timelines[*series]));
+            let lanes = self.solve(first, coordinates);
             for lane in 0..lanes {
                 let (series, own) = (self.order[first + lane].0, &mut self.solver.lanes[lane]);
-                self.order[first + lane].1 = own.reached[own.reached.len() - 1];
                 cost += match own.outcome {
                     Outcome::Solved => self.compare(lane, series, &mut gradients[series]),
                     Outcome::Stiff => {
@@ -68,32 +62,64 @@ impl<'a> Batch<'a> {
                 let series = self.order[first + lane].0;
                 let gradient = &mut gradients[series];
                 gradient.iter_mut().zip(&self.solver.parameters).for_each(|(sum, by)| *sum += by[lane]);
-                for (state, k, slope) in system.start_slopes(series, &self.starts[lane]) {
+                for (state, k, slope) in system.start_slopes(series, &self.starts[lane][0]) {
                     gradient[k] += self.solver.state[state][lane] * slope;
                 }
-                gradient.iter_mut().zip(&self.stretches[lane]).for_each(|(sum, stretch)| *sum *= stretch);
+                for (size, pull) in self.solver.lanes[lane].sizes.iter().enumerate() {
+                    system.size_slopes(size, &self.starts[lane][1]).for_each(|(k, slope)| gradient[k] += pull * slope);
+                }
+                self.values[lane].pull_back(gradient);
             }
         }
         cost.is_finite().then_some(cost)
     }
 
-    fn load(&mut self, lane: usize, series: usize, coordinates: &[Vec<f64>]) {
-        for (k, coordinate) in coordinates[series].iter().enumerate() {
-            (self.values[lane][k], self.stretches[lane][k]) = self.system.value(series, k, *coordinate);
+    /// Writes each series' misfit, which is infinite if its solution fails.
+    pub fn misfits(&mut self, coordinates: &[Vec<f64>], costs: &mut [f64]) {
+        let mut spare = coordinates[0].clone();
+        for first in (0..self.order.len()).step_by(LANES) {
+            let is_noisy = self.system.noise.is_some();
+            let lanes = if is_noisy { LANES.min(self.order.len() - first) } else { self.solve(first, coordinates) };
+            for lane in 0..lanes {
+                let series = self.order[first + lane].0;
+                costs[series] = match self.solver.lanes[lane].outcome {
+                    Outcome::Solved if !is_noisy => self.compare(lane, series, &mut spare),
+                    Outcome::Failed => f64::INFINITY,
+                    _ => self.single.exact_misfit(series, &coordinates[series]),
+                };
+            }
         }
-        self.solver.parameters.iter_mut().zip(&self.values[lane]).for_each(|(lanes, value)| lanes[lane] = *value);
-        let start = self.system.start(series, &self.values[lane], &mut self.starts[lane]);
+    }
+
+    /// Solves as many series as there are lanes, from this place in their order on. It gives their number.
+    fn solve(&mut self, first: usize, coordinates: &[Vec<f64>]) -> usize {
+        let (timelines, lanes) = (&self.system.timelines, LANES.min(self.order.len() - first));
+        (0..lanes).for_each(|lane| self.load(lane, self.order[first + lane].0, coordinates));
+        self.solver.solve(self.order[first..][..lanes].iter().map(|(series, _)| &timelines[*series]));
+        for ((_, steps), lane) in self.order[first..].iter_mut().zip(&self.solver.lanes) {
+            *steps = lane.reached[lane.reached.len() - 1];
+        }
+        lanes
+    }
+
+    fn load(&mut self, lane: usize, series: usize, coordinates: &[Vec<f64>]) {
+        self.values[lane].set(self.system, series, &coordinates[series]);
+        let (values, [starts, sizes]) = (&self.values[lane].numbers, &mut self.starts[lane]);
+        self.solver.parameters.iter_mut().zip(values).for_each(|(lanes, value)| lanes[lane] = *value);
+        self.solver.lanes[lane].sizes = self.system.sizes(values, sizes);
+        let start = self.system.start(series, values, starts);
         self.solver.state.iter_mut().zip(start).for_each(|(lanes, value)| lanes[lane] = value);
     }
 
-    /// Gives a lane's misfit. Its states become the derivatives by them, and `gradient` the direct ones by the parameters.
+    /// Gives a lane's misfit. Its states become the derivatives by them, and `gradient` the direct ones by the
+    /// parameters.
     fn compare(&mut self, lane: usize, series: usize, gradient: &mut [f64]) -> f64 {
         let (observer, states, mut cost) = (&self.system.observer, self.system.rates.states(), 0.0);
         let (readout, path) = (&observer.readout, &mut self.solver.lanes[lane].states);
         gradient.fill(0.0);
         self.pulls.clear();
         self.pulls.resize(path.len(), 0.0);
-        readout.set_parameters(&self.values[lane], &mut self.slots);
+        readout.set_parameters(&self.values[lane].numbers, &mut self.slots);
         let timeline = &self.system.timelines[series];
         let entries = timeline
             .steps

@@ -4,9 +4,9 @@ use super::batch::Batch;
 use super::single::{SeriesLikelihood, View};
 use super::system::Unknowns;
 use super::transport::{Density, Transport};
-use super::{timelines, Role, System};
-use crate::data::{Axis, Covariate, Replicate, Sample, Series};
-use crate::dynamics::formula::{Equations, Readout};
+use super::{timelines, Role, Smoothness, System};
+use crate::data::{Axis, Change, Covariate, Event, Handling, Protocol, Replicate, Sample, Series, Size};
+use crate::dynamics::formula::{Equations, Input, Neural, Readout};
 use crate::infer::reference::{assert_gradient, Problem};
 use crate::infer::sampling::Posterior;
 use crate::numerics::marquardt::Derivatives;
@@ -36,6 +36,10 @@ fn axes() -> Vec<Axis> {
 }
 
 fn short_series(count: usize) -> Series {
+    // Each thins the prey by one parameter, and adds another to the predator.
+    let sizes = [0, 1].map(|state| Size { state, is_added: state == 1, value: 3 + state, scatter: 5 });
+    let changes = sizes.map(|size| Change { state: size.state, multiply: 0.9, add: 0.1, estimated: Some(size) });
+    let event = |time: f64| Event { time, changes: changes.to_vec() };
     let replicate = |length: usize| {
         let sample = |row: usize, column: usize| Sample {
             row,
@@ -51,7 +55,7 @@ fn short_series(count: usize) -> Series {
             absent: vec![false; 2],
             covariates: vec![Covariate::new(vec![0.0, 9.0], vec![0.1, 0.5])],
             entries: (0..length).map(|row| vec![row as f64, 0.0, 0.0, 0.1]).collect(),
-            handling: Default::default(),
+            handling: Handling { events: vec![event(0.0), event(1.0), event(1.5)], ..Default::default() },
         }
     };
     Series {
@@ -59,38 +63,43 @@ fn short_series(count: usize) -> Series {
         replicates: (0..count).map(|k| replicate(3 + k % 5)).collect(),
         direct_columns: 0,
         calendar: Default::default(),
-        protocol: Default::default(),
+        protocol: Protocol { sizes: sizes.to_vec(), exact: true, ..Default::default() },
     }
 }
 
-/// A forced predator and prey. `$4` and `$5` vary, `$6` is shared, `$7` is the prey's start, and `$8` the noise.
+/// A forced predator and prey, with a learnt term of both. `$4` and `$5` vary, and `$6` is shared. After the term's
+/// weights come the prey's start and the noise.
 fn hierarchy(series: &Series, relaxation: f64, is_noisy: bool) -> System<'_> {
-    let rates = vec!["$4 $5 $2 * - $1 *".to_owned(), format!("$1 $6 $2 * - $3 + {relaxation} *")];
-    let all = Equations { rates, axes: axes(), parameters: 5 };
+    let rates = vec!["$4 $5 $2 * - @0 0.1 * - $1 *".to_owned(), format!("$1 $6 $2 * - $3 + {relaxation} *")];
+    let input = |formula: &str| Input { formula: formula.to_owned(), rising: is_noisy, least_slope: 0.0 };
+    let term = Neural::new(vec![input("$1 log"), input("$2")], (0.0, f64::INFINITY), 1.0, 3).unwrap();
+    let after = term.span().end;
+    let (start, noise) = (format!("${} log", 4 + after), &format!("${}", 5 + after)[..]);
+    let all = Equations { rates, axes: axes(), parameters: after + 2, unknown: vec![term.clone()] };
     let readout = |formulas: &[&str]| {
         Readout::new(&all, &formulas.iter().map(|own| own.to_string()).collect::<Vec<_>>()).unwrap()
     };
     let prior = Prior::new(Distribution::Normal(Normal { mean: 0.5, sd: 1.0 }), (0.0, f64::INFINITY), &[0.3, 0.8, 1.7]);
     let varying =
         Role::Varying { median: Prior::new(Distribution::Uniform, (0.0, 3.0), &[0.5, 1.5, 2.5]), sd: prior.clone() };
-    let rates = Equations { parameters: 3, ..all.clone() }.compile().unwrap();
+    let (rates, mut smoothness) =
+        (Equations { parameters: after, ..all.clone() }.compile().unwrap(), Smoothness::default());
+    let mut roles = vec![varying.clone(), varying, Role::Shared(prior.clone())];
+    roles.extend(smoothness.add(&term, &[0.3, 0.3], vec![prior.clone(); 3]));
+    roles.extend([Role::Own(vec![prior.clone(); 30]), Role::Shared(prior)]);
     System {
         timelines: timelines(series, &rates, is_noisy),
         rates,
-        starts: readout(&["$7 log", "$6"]),
-        noise: is_noisy.then(|| readout(&["$4 0.2 *", "$8 0.1 *"])),
+        starts: readout(&[&start, "$6"]),
+        noise: is_noisy.then(|| readout(&["$4 0.2 *", &format!("{noise} 0.1 *")])),
+        sizes: Some(readout(&["0", "0", "0", "$5 0.5 *", "$6 0.2 *", "0"])),
+        smoothness,
         observer: Observer {
             families: vec![Family::Normal, Family::NegativeBinomial],
-            readout: readout(&["$2", "$8", "$1", "$8"]),
+            readout: readout(&["$2 $1 log +", noise, "$1", noise]),
         },
-        roles: vec![
-            varying.clone(),
-            varying,
-            Role::Shared(prior.clone()),
-            Role::Own(vec![prior.clone(); 30]),
-            Role::Shared(prior),
-        ],
-        is_noise: vec![false, false, false, false, true],
+        is_noise: (0..roles.len()).map(|k| k == after + 1).collect(),
+        roles,
         tolerance: 1e-10,
     }
 }
@@ -102,16 +111,18 @@ fn the_gradient_is_that_of_the_density_whether_plain_stiff_or_noisy() {
         let series = short_series(count);
         let (system, mut stream) = (hierarchy(&series, relaxation, is_noisy), Stream::new(1));
         let at = Unknowns {
-            population: vec![0.0; 5],
-            sds: vec![-0.5; 5],
-            series: vec![vec![0.0; 5]; system.timelines.len()],
+            population: vec![0.0; system.roles.len()],
+            sds: vec![-0.5; system.roles.len()],
+            scales: vec![-1.5; 3],
+            series: vec![vec![0.0; system.roles.len()]; system.timelines.len()],
         };
-        let map = Transport::new(&system, &at, &workers(1)).unwrap();
+        let mut map = Transport::new(&system, &at, &workers(1)).unwrap();
+        (map.bends[0].power, map.bends[2].power) = (1.0, -2.0);
         let mut density = Density::new(&system, &map);
         let position: Vec<f64> = density.guess().0.iter().map(|centre| centre + 0.1 * stream.normal()).collect();
         let (mut exact, mut spare) = (position.clone(), position.clone());
         density.log_density(&position, &mut exact).unwrap();
-        for k in (0..position.len()).filter(|k| *k < 12 || k % 7 == 0) {
+        for k in (0..position.len()).filter(|k| *k < system.roles.len() + 10 || k % 7 == 0) {
             let [below, above] = [-step, step].map(|shift| {
                 let mut moved = position.clone();
                 moved[k] += shift;

@@ -1,12 +1,14 @@
 //! All series together. They are independent given the population, so each is fitted and expanded
 //! alone, and the cost grows only linearly with their number.
 
+use super::pin::{pins, Pin};
 use super::single::{Assumption, Descent, SeriesLikelihood, View};
 use super::system::Unknowns;
-use super::{Role, System};
+use super::{Role, System, Values};
 use crate::numerics::marquardt::{descend, Cost, Derivatives, Stopping};
+use crate::numerics::random::Seed;
 use crate::numerics::workers::Workers;
-use crate::prior::Normal;
+use crate::prior::{Normal, Prior};
 use crate::Result;
 use nalgebra::{DMatrix, DVector};
 
@@ -22,6 +24,10 @@ const MOST_TURNS: usize = 30;
 const SETTLED: (f64, f64) = (0.1, 0.01);
 /// An sd moves by at most a factor of about two in a turn, since its curvature is only an expected one.
 const LONGEST_SD_STEP: f64 = 0.7;
+/// Places about a start that cannot be solved: how many, the distance of the first, and the factor on that of each
+/// next.
+const MOST_RETREATS: i32 = 30;
+const RETREAT: (f64, f64) = (1e-6, 1.5);
 /// The shares by which a spoilt diagonal is raised, in turn.
 const RAISES: [f64; 4] = [0.0, 1e-12, 1e-8, 1e-4];
 
@@ -31,6 +37,7 @@ pub struct Quadratic {
     cost: f64,
     pub gradient: DVector<f64>,
     pub curvature: DMatrix<f64>,
+    pub pins: Vec<Pin>,
 }
 
 /// The posterior about a point, with the series' own coordinates following the population's.
@@ -43,10 +50,15 @@ pub struct Laplace {
     /// The negative log of the posterior mass about the point, up to a constant.
     pub mass_cost: f64,
     gradient: DVector<f64>,
-    pub curvature: DMatrix<f64>,
+    curvature: DMatrix<f64>,
+    /// Of the population's coordinates.
+    pub sds: Vec<f64>,
+    /// The curvature without the priors of the shrunk weights.
+    pub untethered: DMatrix<f64>,
     /// For each series, the derivatives of its best local coordinates by the population's.
     follow: Vec<DMatrix<f64>>,
-    /// For each sd, the slope and the expected curvature of the cost with the local coordinates integrated out.
+    /// For each sd and then each scale, the slope and the expected curvature of the cost, with the coordinates that it
+    /// governs integrated out.
     pub sd_slopes: Vec<[f64; 2]>,
 }
 
@@ -67,7 +79,9 @@ impl Quadratic {
         let (mut slopes, size) = (Derivatives::default(), coordinates.len());
         let cost = SeriesLikelihood::new(system).misfit(series, coordinates, View::EXACT, Some(&mut slopes));
         let curvature = DMatrix::from_fn(size, size, |i, j| slopes.curvature[(i.max(j), i.min(j))]);
-        let mut own = Self { cost, gradient: slopes.gradient.into(), curvature };
+        let mut values = Values::default();
+        values.set(system, series, coordinates);
+        let mut own = Self { cost, gradient: slopes.gradient.into(), curvature, pins: pins(system, series, &values) };
         for (k, role) in system.roles.iter().enumerate() {
             let Role::Own(priors) = role else { continue };
             let [cost, slope, curvature] = Assumption::Prior(&priors[series]).at(coordinates[k]);
@@ -99,7 +113,9 @@ impl Laplace {
         let (mut gradient, mut curvature) =
             (DVector::zeros(globals.len()), DMatrix::zeros(globals.len(), globals.len()));
         let mut by_log_sd = vec![[0.0; 2]; system.roles.len()];
-        for (g, (k, prior)) in system.population().enumerate() {
+        let shrunk = &system.smoothness.shrunk;
+        let is_plain = |(_, (k, _)): &(usize, (usize, &Prior))| shrunk.iter().all(|own| own.parameter != *k);
+        for (g, (k, prior)) in system.population().enumerate().filter(is_plain) {
             let [own, slope, second] = Assumption::Prior(prior).at(at.population[k]);
             (cost, gradient[g], curvature[(g, g)]) = (cost + own, slope, second);
         }
@@ -111,6 +127,7 @@ impl Laplace {
             let cell = |row: usize, g: usize| shared(g) * quadratic.curvature[(row, globals[g])];
             let mut cross = DMatrix::from_fn(locals.len(), globals.len(), |l, g| cell(locals[l], g));
             cost += quadratic.cost;
+            volume += quadratic.pins.iter().map(|pin| pin.error.ln()).sum::<f64>();
             gradient += DVector::from_fn(globals.len(), |g, _| shared(g) * quadratic.gradient[globals[g]]);
             curvature += DMatrix::from_fn(globals.len(), globals.len(), |i, g| shared(i) * cell(globals[i], g));
             for (k, median, sd) in system.varying() {
@@ -143,7 +160,30 @@ impl Laplace {
             volume += own;
             sd_slopes.push([slope + stretch * by_log_sd[k][0], second + stretch * stretch * by_log_sd[k][1]]);
         }
-        let mass_cost = cost + volume + 0.5 * steady_cholesky(curvature.clone())?.ln_determinant();
+        let untethered = curvature.clone();
+        let tethers: Vec<(usize, f64)> =
+            shrunk.iter().map(|own| (place(&globals, own.parameter), system.smoothness.sd(own, &at.scales))).collect();
+        for &(g, sd) in &tethers {
+            let [own, slope, second] = Assumption::Normal(Normal { mean: 0.0, sd }).at(at.population[globals[g]]);
+            (cost, volume) = (cost + own, volume + sd.ln());
+            gradient[g] += slope;
+            curvature[(g, g)] += second;
+        }
+        let factor = steady_cholesky(curvature.clone())?;
+        let (covariance, first) = (factor.inverse(), sd_slopes.len());
+        for (prior, coordinate) in system.smoothness.scales.iter().zip(&at.scales) {
+            let [own, slope, second] = Assumption::Prior(prior).at(*coordinate);
+            volume += own;
+            sd_slopes.push([slope, second]);
+        }
+        for (own, &(g, sd)) in shrunk.iter().zip(&tethers) {
+            let learnt = 1.0 - covariance[(g, g)] / (sd * sd);
+            for (scale, stretch) in system.smoothness.slopes(own, &at.scales) {
+                sd_slopes[first + scale][0] += stretch * (learnt - (at.population[own.parameter] / sd).powi(2));
+                sd_slopes[first + scale][1] += 2.0 * (stretch * learnt).powi(2);
+            }
+        }
+        let mass_cost = cost + volume + 0.5 * factor.ln_determinant();
         mass_cost.is_finite().then_some(Self {
             at,
             quadratics,
@@ -151,6 +191,8 @@ impl Laplace {
             mass_cost,
             gradient,
             curvature,
+            sds: covariance.diagonal().iter().map(|variance| variance.sqrt()).collect(),
+            untethered,
             follow,
             sd_slopes,
         })
@@ -215,7 +257,25 @@ fn refit_series(system: &System, mut at: Unknowns, workers: &Workers) -> Result<
     Laplace::at(system, at, workers)
 }
 
-/// The mode near `start`. The sds are those most probable with the series' own values integrated out;
+/// As [`find_mode`]. A `start` that a rougher solver found may lie just beyond a blow-up, so if it cannot be solved,
+/// ever farther places about it are tried.
+pub fn find_mode_near(system: &System, start: Unknowns, seed: Seed, workers: &Workers) -> Result<Option<Laplace>> {
+    let (mut stream, mut at) = (seed.stream(), start.clone());
+    for attempt in 0..MOST_RETREATS {
+        if let Some(mode) = find_mode(system, at, workers)? {
+            return Ok(Some(mode));
+        }
+        at = start.clone();
+        let distance = RETREAT.0 * RETREAT.1.powi(attempt);
+        at.population
+            .iter_mut()
+            .chain(at.series.iter_mut().flatten())
+            .for_each(|own| *own += distance * stream.normal());
+    }
+    Ok(None)
+}
+
+/// The mode near `start`. The sds and scales are those most probable with what they govern integrated out;
 /// the joint mode would have them at zero.
 pub fn find_mode(system: &System, start: Unknowns, workers: &Workers) -> Result<Option<Laplace>> {
     let Some(best) = refit_series(system, start, workers)? else { return Ok(None) };
@@ -231,9 +291,10 @@ pub fn find_mode(system: &System, start: Unknowns, workers: &Workers) -> Result<
         {
             break;
         }
-        for ((k, ..), [slope, second]) in system.varying().zip(slopes) {
-            at.sds[k] -= (slope / second.max(1.0)).clamp(-LONGEST_SD_STEP, LONGEST_SD_STEP);
-        }
+        let mut steps =
+            slopes.iter().map(|[slope, second]| (slope / second.max(1.0)).clamp(-LONGEST_SD_STEP, LONGEST_SD_STEP));
+        system.varying().zip(&mut steps).for_each(|((k, ..), step)| at.sds[k] -= step);
+        at.scales.iter_mut().zip(steps).for_each(|(scale, step)| *scale -= step);
         let Some(moved) = refit_series(system, at, workers)? else { break };
         profile.best = moved;
     }

@@ -5,18 +5,28 @@
 //! a change of variables under which the posterior is close to a standard normal, for the sampler.
 
 mod batch;
+mod bend;
 #[cfg(test)]
 mod checks;
+mod conditional;
 mod filtered;
 mod joint;
+mod multistart;
+mod pin;
 mod search;
 mod shear;
 mod single;
+mod smoothness;
+mod summit;
 mod system;
 mod transport;
+mod values;
 
-pub use filtered::Filtered;
+pub use filtered::{Effort, Filtered};
+pub use multistart::Agreement;
+pub use smoothness::Smoothness;
 pub use system::{timelines, Role, System};
+pub use values::Values;
 
 use super::sampling::{self, unwhiten, Chain, Posterior};
 use crate::numerics::random::Seed;
@@ -31,6 +41,8 @@ pub struct Fitted {
     pub chains: Vec<Chain>,
     /// For each series, the probability of the modes other than the best, by Laplace's approximation.
     pub doubts: Vec<f64>,
+    /// For each series, how the starts of its first search ended, and whether any search has settled it.
+    pub agreements: Vec<(Agreement, bool)>,
 }
 
 fn find(system: &System, (starts, chains): (usize, usize), seed: Seed, workers: &Workers) -> Result<Found> {
@@ -51,22 +63,30 @@ pub fn sample(
     }
     let mut chains = sampling::sample(|chain| Density::new(system, &maps[chain]), settings, seed.child(1), workers)?;
     let draws = chains.iter_mut().flat_map(|chain| std::mem::take(&mut chain.reports)).collect();
-    Ok(Fitted { draws, chains, doubts: found.doubts })
+    Ok(Fitted { draws, chains, doubts: found.doubts, agreements: found.agreements })
 }
 
-/// The mode, then draws from the normal approximation about it.
-pub fn approximate(system: &System, starts: usize, members: usize, seed: Seed, workers: &Workers) -> Result<Fitted> {
+/// The mode, then draws from the normal approximation about it. The system's tolerance may be tightened.
+pub fn approximate(
+    system: &mut System,
+    starts: usize,
+    members: usize,
+    seed: Seed,
+    workers: &Workers,
+) -> Result<Fitted> {
     let found = find(system, (starts, 0), seed, workers)?;
     let map = Transport::new(system, &found.best, workers)?;
     let (mut density, mut stream) = (Density::new(system, &map), seed.child(1).stream());
     let (centre, roots) = density.guess();
-    let (mut draws, mut position) = (vec![system.report(&found.best)], centre.clone());
+    let (mut draws, mut position) = (vec![Vec::new()], centre.clone());
     for _ in 1..members {
         workers.monitor.check()?;
         unwhiten(&roots, &centre, &stream.normals(centre.len()), &mut position);
         draws.push(density.report(&position));
     }
-    Ok(Fitted { draws, chains: Vec::new(), doubts: found.doubts })
+    let summit = summit::climb(system, found.best, seed.child(3), workers)?;
+    draws[0] = system.report(&summit);
+    Ok(Fitted { draws, chains: Vec::new(), doubts: found.doubts, agreements: found.agreements })
 }
 
 /// The seconds that one gradient of the log posterior takes at the mode, for benchmarks.

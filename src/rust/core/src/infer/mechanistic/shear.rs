@@ -63,9 +63,17 @@ impl Shear {
 
     /// From straight coordinates to the real ones.
     pub fn apply(&self, coordinates: &mut [f64]) {
+        self.shift(coordinates, 1.0);
+    }
+
+    pub fn undo(&self, coordinates: &mut [f64]) {
+        self.shift(coordinates, -1.0);
+    }
+
+    fn shift(&self, coordinates: &mut [f64], sign: f64) {
         let powers = self.powers(coordinates);
         for (degrees, shift) in &self.terms {
-            add_scaled(coordinates, (0..MOST_LOOSE).map(|j| powers[j][degrees[j]][0]).product(), shift);
+            add_scaled(coordinates, (0..MOST_LOOSE).fold(sign, |product, j| product * powers[j][degrees[j]][0]), shift);
         }
     }
 

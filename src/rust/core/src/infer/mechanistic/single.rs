@@ -1,6 +1,7 @@
 //! One series: its misfit with forward sensitivities, stiff or not, and the descent of that.
 
-use super::{Filtered, System};
+use super::pin::pins;
+use super::{Effort, Filtered, System, Values};
 use crate::dynamics::formula::Slots;
 use crate::dynamics::{Flow, Model};
 use crate::numerics::marquardt::{descend, Cost, Derivatives, Stopping};
@@ -26,12 +27,12 @@ pub struct View<'a> {
     pub rows: usize,
     /// For each column an sd, of logarithms for counts, to use in place of the model's spread.
     pub working_sds: Option<&'a [f64]>,
-    /// Whether to solve coarsely and give up early, as befits a search.
-    pub rough: bool,
+    /// To solve coarsely and give up early, as befits a search: the most pieces in a step of the filter.
+    pub rough: Option<usize>,
 }
 
 impl View<'_> {
-    pub const EXACT: Self = Self { rows: usize::MAX, working_sds: None, rough: false };
+    pub const EXACT: Self = Self { rows: usize::MAX, working_sds: None, rough: None };
 }
 
 /// What is assumed of one coordinate.
@@ -61,27 +62,34 @@ impl Assumption<'_> {
 
 pub struct SeriesLikelihood<'a> {
     system: &'a System<'a>,
-    slots: Slots,
-    values: Vec<f64>,
-    stretches: Vec<f64>,
+    /// The work space of the starts and the measurements, and of the events' sizes.
+    slots: [Slots; 2],
+    values: Values,
     line: Vec<f64>,
     filtered: Option<Filtered<'a>>,
+    /// The coordinates whose curvature is wanted. That of the others may be left at zero.
+    wanted: Vec<usize>,
+    /// The sum of the squared standardised errors about the last solution.
+    pub squared_errors: f64,
 }
 
 impl<'a> SeriesLikelihood<'a> {
     pub fn new(system: &'a System) -> Self {
-        let room = vec![0.0; system.roles.len()];
-        let filtered = system.noise.is_some().then(|| Filtered::new(system));
-        Self { system, slots: Slots::new(), values: room.clone(), stretches: room.clone(), line: room, filtered }
-    }
-
-    fn set_values(&mut self, series: usize, coordinates: &[f64]) {
-        for (k, coordinate) in coordinates.iter().enumerate() {
-            (self.values[k], self.stretches[k]) = self.system.value(series, k, *coordinate);
+        let (filtered, count) = (system.noise.is_some().then(|| Filtered::new(system)), system.roles.len());
+        let (slots, values) = Default::default();
+        Self {
+            system,
+            slots,
+            values,
+            line: vec![0.0; count],
+            filtered,
+            wanted: (0..count).collect(),
+            squared_errors: 0.0,
         }
     }
 
-    /// The negative log likelihood, infinite if the solution fails. `slopes` are by the `coordinates`.
+    /// The negative log likelihood as a search sees it, without the spike of any [pins](super::pin). It is infinite if
+    /// the solution fails. `slopes` are by the `coordinates`.
     pub fn misfit(
         &mut self,
         series: usize,
@@ -89,23 +97,22 @@ impl<'a> SeriesLikelihood<'a> {
         view: View,
         mut slopes: Option<&mut Derivatives>,
     ) -> f64 {
-        self.set_values(series, coordinates);
+        self.values.set(self.system, series, coordinates);
         slopes.iter_mut().for_each(|slopes| slopes.reset(coordinates.len()));
-        let tolerance = if view.rough { self.system.tolerance.max(ROUGH_TOLERANCE) } else { self.system.tolerance };
+        let rough = |most_pieces| Effort { tolerance: self.system.tolerance.max(ROUGH_TOLERANCE), most_pieces };
+        let effort = view.rough.map_or(Effort::full(self.system), rough);
+        let pins = if view.rows == usize::MAX { pins(self.system, series, &self.values) } else { Vec::new() };
+        let spike: f64 = pins.iter().map(|pin| pin.error.ln()).sum();
         let cost = match (self.filtered.as_mut().filter(|_| view.rows == usize::MAX), slopes.as_deref_mut()) {
-            (None, slopes) => self.solved_misfit(series, view, tolerance, slopes),
-            (Some(filtered), None) => filtered.misfit(series, &self.values, tolerance),
+            (None, slopes) => self.solved_misfit(series, view, effort.tolerance, slopes),
+            (Some(filtered), None) => filtered.misfit(series, &self.values.numbers, effort),
             (Some(filtered), Some(slopes)) => {
-                let cost = filtered.misfit_with_gradient(
-                    series,
-                    (&self.values, &self.stretches),
-                    tolerance,
-                    &mut slopes.gradient,
-                );
+                let cost = filtered.misfit_with_gradient(series, &self.values, effort, &mut slopes.gradient);
+                pins.iter().for_each(|pin| add_scaled(&mut slopes.gradient, -1.0, &pin.log_slopes));
                 let nudge = |k: usize| NUDGE * self.system.spread(series, k).min(1.0 + coordinates[k].abs());
-                let units: Vec<(f64, f64)> = (0..coordinates.len()).map(|k| (self.stretches[k], nudge(k))).collect();
-                let is_known =
-                    cost.is_finite() && filtered.add_information(series, &units, tolerance, &mut slopes.curvature);
+                let nudges = self.wanted.iter().map(|k| (*k, nudge(*k)));
+                let is_known = cost.is_finite()
+                    && filtered.add_information(series, (&self.values, nudges), (&pins, effort), &mut slopes.curvature);
                 if is_known {
                     cost
                 } else {
@@ -115,22 +122,24 @@ impl<'a> SeriesLikelihood<'a> {
         };
         let is_sound =
             |own: &Derivatives| (0..coordinates.len()).all(|k| (own.gradient[k] + own.curvature[(k, k)]).is_finite());
-        if cost.is_nan() || slopes.is_some_and(|slopes| !is_sound(slopes)) {
+        if !(cost - spike).is_finite() || slopes.is_some_and(|slopes| !is_sound(slopes)) {
             return f64::INFINITY;
         }
-        cost
+        cost - spike
     }
 
-    /// The exact misfit, where its curvature is not wanted.
+    /// The whole negative log likelihood.
+    pub fn exact_misfit(&mut self, series: usize, coordinates: &[f64]) -> f64 {
+        let Some(filtered) = &mut self.filtered else { return self.misfit(series, coordinates, View::EXACT, None) };
+        self.values.set(self.system, series, coordinates);
+        filtered.misfit(series, &self.values.numbers, Effort::full(self.system))
+    }
+
+    /// Likewise, with its gradient.
     pub fn misfit_with_gradient(&mut self, series: usize, coordinates: &[f64], gradient: &mut [f64]) -> f64 {
-        self.set_values(series, coordinates);
+        self.values.set(self.system, series, coordinates);
         if let Some(filtered) = &mut self.filtered {
-            return filtered.misfit_with_gradient(
-                series,
-                (&self.values, &self.stretches),
-                self.system.tolerance,
-                gradient,
-            );
+            return filtered.misfit_with_gradient(series, &self.values, Effort::full(self.system), gradient);
         }
         let mut slopes = Derivatives::default();
         let cost = self.misfit(series, coordinates, View::EXACT, Some(&mut slopes));
@@ -147,21 +156,37 @@ impl<'a> SeriesLikelihood<'a> {
         mut slopes: Option<&mut Derivatives>,
     ) -> f64 {
         let (system, timeline, states) = (self.system, &self.system.timelines[series], self.system.rates.states());
+        let (values, [slots, size_slots]) = (&self.values.numbers, &mut self.slots);
         let (width, limit) = (
-            if slopes.is_some() { self.values.len() } else { 0 },
-            if view.rough { ROUGH_STEP_LIMIT } else { STEP_LIMIT },
+            if slopes.is_some() { values.len() } else { 0 },
+            if view.rough.is_some() { ROUGH_STEP_LIMIT } else { STEP_LIMIT },
         );
         let (step_limit, replicate) = (limit.0 + limit.1 * timeline.steps.len(), timeline.replicate());
         let mut solver = system.integrator(width, tolerance, step_limit);
-        solver.start(replicate.times[0], &system.start(series, &self.values, &mut self.slots).collect::<Vec<f64>>());
-        for (state, k, slope) in system.start_slopes(series, &self.slots).filter(|_| width > 0) {
+        solver.start(replicate.times[0], &system.start(series, values, slots).collect::<Vec<f64>>());
+        for (state, k, slope) in system.start_slopes(series, slots).filter(|_| width > 0) {
             solver.state[states + state * width + k] = slope;
         }
-        let mut flow = Flow::new(&system.rates, &self.values, &replicate.covariates, &replicate.absent);
-        let (readout, mut cost) = (&system.observer.readout, 0.0);
-        readout.set_parameters(&self.values, &mut self.slots);
+        let flow_in =
+            |phase: usize| Flow::new(&system.rates, values, &replicate.covariates, &timeline.phases[phase].absent);
+        let (readout, sizes, mut flow, mut cost) =
+            (&system.observer.readout, system.sizes(values, size_slots), flow_in(0), 0.0);
+        readout.set_parameters(values, slots);
+        self.squared_errors = 0.0;
         let last = replicate.entries[view.rows.min(replicate.entries.len()) - 1][0];
         for (index, step) in timeline.steps.iter().enumerate().take_while(|(_, step)| step.time <= last) {
+            if step.event.is_some() {
+                flow = flow_in(step.phase);
+                for state in 0..states {
+                    let changed = timeline.act(step, &sizes, state, solver.state[state]);
+                    solver.state[state] = changed.state;
+                    let line = &mut solver.state[states + state * width..][..width];
+                    line.iter_mut().for_each(|slope| *slope *= changed.slope);
+                    let size = timeline.size_of(step, state).filter(|_| width > 0);
+                    let size_slopes = size.into_iter().flat_map(|size| system.size_slopes(size, size_slots));
+                    size_slopes.for_each(|(k, slope)| line[k] += changed.by_size * slope);
+                }
+            }
             let mut slope = |time: f64, state: &[f64], out: &mut [f64]| match width {
                 0 => flow.slope(timeline.inside(time, index), state, out),
                 _ => flow.slope_with_sensitivities(timeline.inside(time, index), state, out),
@@ -173,26 +198,26 @@ impl<'a> SeriesLikelihood<'a> {
             let mut entry = None;
             for seen in timeline.measurements[step.measurements.clone()].iter().filter(|seen| seen.entry < view.rows) {
                 if entry.replace(seen.entry) != Some(seen.entry) {
-                    readout.set_point(&replicate.entries[seen.entry], &solver.state[..states], &mut self.slots);
+                    readout.set_point(&replicate.entries[seen.entry], &solver.state[..states], slots);
                 }
                 let (family, [location, spread]) =
-                    (system.observer.families[seen.column], system.observer.expects(seen.column, &self.slots));
+                    (system.observer.families[seen.column], system.observer.expects(seen.column, slots));
                 let misfit = match view.working_sds.map(|sds| sds[seen.column]) {
                     None => family.misfit(seen, location, spread),
                     Some(sd) => family.working_misfit(seen, location, sd),
                 };
                 cost += misfit.cost;
+                self.squared_errors += (misfit.slopes[0] / misfit.roots[0].max(f64::MIN_POSITIVE)).powi(2);
                 let Some(slopes) = slopes.as_deref_mut() else { continue };
                 for part in 0..if view.working_sds.is_some() { 1 } else { 2 } {
                     self.line.fill(0.0);
-                    for (state, slope) in readout.by_state(2 * seen.column + part, &self.slots) {
+                    for (state, slope) in readout.by_state(2 * seen.column + part, slots) {
                         add_scaled(&mut self.line, slope, &solver.state[states + state * width..][..width]);
                     }
-                    readout.by_parameter(2 * seen.column + part, &self.slots).for_each(|(k, by)| self.line[k] += by);
-                    for k in 0..width {
-                        slopes.gradient[k] += misfit.slopes[part] * self.line[k] * self.stretches[k];
-                        self.line[k] *= misfit.roots[part] * self.stretches[k];
-                    }
+                    readout.by_parameter(2 * seen.column + part, slots).for_each(|(k, by)| self.line[k] += by);
+                    self.values.pull_back(&mut self.line);
+                    add_scaled(&mut slopes.gradient, misfit.slopes[part], &self.line);
+                    self.line.iter_mut().for_each(|slope| *slope *= misfit.roots[part]);
                     slopes.curvature.add_outer(1.0, &self.line);
                 }
             }
@@ -214,9 +239,10 @@ pub struct Descent<'a> {
 
 impl<'a> Descent<'a> {
     pub fn new(system: &'a System, series: usize, assumptions: &'a [Assumption<'a>], view: View<'a>) -> Self {
-        let free = (0..assumptions.len()).filter(|k| !matches!(assumptions[*k], Assumption::Held)).collect();
+        let free: Vec<usize> =
+            (0..assumptions.len()).filter(|k| !matches!(assumptions[*k], Assumption::Held)).collect();
         Self {
-            single: SeriesLikelihood::new(system),
+            single: SeriesLikelihood { wanted: free.clone(), ..SeriesLikelihood::new(system) },
             series,
             assumptions,
             view,

@@ -269,7 +269,7 @@ fn integrate_terms<S: Simd>(simd: S, filter: &mut Filter, index: usize, integral
     filter.points.place(states, moments.mean, moments.root);
     for (pack, values) in filter.points.packs(states).enumerate() {
         let (weights, starts) = (mean_weights(states, pack), values.to_vec());
-        filter.solver.solve::<S, true>(simd, step, pieces, values);
+        filter.solver.solve::<S, true>(simd, step, (pieces, 0), values);
         let (field, tape) = (&filter.solver.model, &filter.solver.tape);
         for (place, &state) in members.iter().enumerate() {
             let deviations = (starts[place] - moments.mean[place]) * weights;

@@ -62,7 +62,7 @@ pub fn experiment(times: &[f64], relative: bool) -> Series {
     series.replicates[1].handling.events.push(Event { time: times[2], changes: vec![change(2, 0.0, 0.0, None)] });
     series.replicates[2].absent[2] = true;
     series.replicates[2].handling.events[1].changes.pop();
-    series.protocol = Protocol { read: vec![0, 1], relative, sizes };
+    series.protocol = Protocol { read: vec![0, 1], relative, sizes, exact: false };
     series.calendar.discrete = discrete;
     series
 }
