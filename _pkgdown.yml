@@ -17,8 +17,8 @@ reference:
 - title: Lotka-Volterra
   contents: [coef.econode_glv_fit, growth_rates, fit_windows]
 - title: Your own equations
-  contents: [summary.econode_ode_fit, predict.econode_ode_fit, predictive_check, compare_series, regimes, bifurcation,
-    plot.econode_ode_fit]
+  contents: [summary.econode_ode_fit, predict.econode_ode_fit, predictive_check, responses, compare_series, regimes,
+    bifurcation, plot.econode_ode_fit]
 - title: Endpoints
   contents: [check_design, coef.econode_community_fit, coexistence, cross_validate.econode_community_fit,
     plot.econode_community_fit]

@@ -13,6 +13,8 @@ ensemble_size <- function(fit) dim(fit$members$weights)[2]
 
 fit_layout <- function(fit) {
   check_timed_fit(fit)
+  # The events of a user's equations are exact, may be sized by parameters, and can act on any state.
+  if (inherits(fit, "econode_ode_fit")) attr(fit$series, "econode")$exact_events <- TRUE
   series_layout(fit$series)
 }
 

@@ -53,7 +53,8 @@ bifurcation <- function(object, parameter, range, level = 0.9, ..., values = NUL
   if (!is.null(replicate)) series <- check_labels(replicate, ode_replicates(model), "replicate")
   if (length(series) > 1) refuse_argument(replicate, "replicate", "one label")
   weights <- bifurcation_parameters(object, model, series, own = !is.null(replicate))
-  parameter <- check_choice(if (!missing(parameter)) parameter, c(rownames(weights), ""), "parameter")
+  named <- setdiff(rownames(weights), term_weights(model))
+  parameter <- check_choice(if (!missing(parameter)) parameter, c(named, ""), "parameter")
   if (missing(range) || length(range) != 2) {
     abort_econode("{.arg range} must be the lowest and highest {.code {parameter}}.")
   }
@@ -84,11 +85,12 @@ bifurcation <- function(object, parameter, range, level = 0.9, ..., values = NUL
 
 # A row for each parameter, constant and covariate of the equations; the estimate's column, then those of some draws.
 bifurcation_parameters <- function(object, model, series, own) {
-  used <- names_in(right_sides(model$formulas$equations))
+  used <- c(rate_names(model), term_weights(model))
   rows <- ode_courses(model)[[series]]$points[-1, , drop = FALSE]
   known <- c(model$fixed, stats::setNames(rowMeans(rows), model$covariates))
-  parameters <- intersect(ode_parameters(model), used)
+  parameters <- intersect(core_parameters(model), used)
   if (inherits(object, "econode_ode")) {
+    if (length(model$unknown) > 0) abort_econode("Fit the model first, to learn {.code {term_names(model)}}.")
     draws <- t(vapply(model$priors[parameters], prior_quantiles, 1, 0.5))
   } else {
     terms <- ode_terms(model, object$settings$pooling)
@@ -101,7 +103,7 @@ bifurcation_parameters <- function(object, model, series, own) {
     some <- if (nrow(object$draws) >= fewest_probability_draws) {
       evenly_spaced(nrow(object$draws), bifurcation_draws)
     }
-    draws <- rbind(stats::coef(object)[columns], object$draws[some, columns, drop = FALSE])
+    draws <- rbind(point_estimates(object)[columns], object$draws[some, columns, drop = FALSE])
   }
   known <- known[names(known) %in% used]
   `rownames<-`(rbind(t(draws), matrix(known, length(known), nrow(draws))), c(parameters, names(known)))

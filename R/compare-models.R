@@ -13,7 +13,8 @@
 #' predict, and take neither `leave_out` nor `steps`.
 #'
 #' @param ... A series from [TS.format()], to compare the default fits of [GLV.init()] and [NODE.init()].
-#'   Or two or more fits to the same measurements, with names if you like.
+#'   Or two or more fits to the same measurements, with names if you like. Or one fit with
+#'   [learnt terms][ODE.init], to set it beside the same equations with each textbook form in place of a term.
 #' @inheritParams cross_validate
 #' @param seed A whole number for the fits to a series. Without it, [set.seed()] is followed.
 #' @return A data frame as from [cross_validate()], with a row for each `model` and `variable`. `excess` is the
@@ -69,9 +70,18 @@ default_recipes <- function(series, seed) {
   )
 }
 
+lone_recipes <- function(fits) {
+  if (length(fits) == 0 || length(fits[[1]]$model$unknown) == 0) {
+    abort_econode("Give one series, or two or more fits.", i = "{.fn cross_validate} takes one.")
+  }
+  textbook_recipes(fits[[1]], if (rlang::is_named(fits)) names(fits) else "learnt")
+}
+
 rival_recipes <- function(fits) {
   for (own in fits) if (!inherits(own, "econode_fit")) refuse_unfitted(own)
-  if (length(fits) < 2) abort_econode("Give one series, or two or more fits.", i = "{.fn cross_validate} takes one.")
+  if (length(fits) < 2) {
+    return(lone_recipes(fits))
+  }
   endpoints <- vapply(fits, inherits, TRUE, "econode_community_fit")
   if (any(endpoints) && !all(endpoints)) refuse_other_data(x = "Some are of endpoints, and some of time series.")
   kinds <- vapply(fits, function(own) {

@@ -92,7 +92,7 @@ rate_members <- function(fit, member, replicate) {
     weights <- weights[, check_whole(member %||% 1, 1, ensemble_size(fit), "member"), , drop = FALSE]
   } else if (inherits(fit, "econode_ode_fit")) {
     terms <- ode_terms(fit$model, fit$settings$pooling)
-    weights <- series_weights(t(stats::coef(fit)), terms, length(fit$model$t0))[, , replicate, drop = FALSE]
+    weights <- series_weights(t(point_estimates(fit)), terms, length(fit$model$t0))[, , replicate, drop = FALSE]
   } else if (members$model$kind != "networks") {
     weights <- array(rowMeans(weights), c(nrow(weights), 1, 1))
   }

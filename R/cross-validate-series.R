@@ -108,7 +108,7 @@ refit_series <- function(recipe, fold, design, threads) {
     if (is.null(recipe$equations)) {
       new_model(format_part(recipe$raw, rows), recipe$networks, recipe$kind)
     } else {
-      ode_part(recipe$equations, rows)
+      ode_part(recipe$equations, rows, recipe$textbook)
     }
   )
   do.call(fit, c(list(model, recipe$method, recipe$ensemble, recipe$seed, threads), recipe$settings))

@@ -24,6 +24,7 @@
 #' | Species and covariates | 200; 1,000 for the midpoint regression |
 #' | Members of an ensemble | 10,000 |
 #' | Equations, and parameters | 100, and 500 |
+#' | Inputs of a learnt term | 4 |
 #' | A formula | 20,000 parts, nested 400 deep (a sum of 400 terms is that deep) |
 #'
 #' A fit to time series keeps about `8 * members * (2 * rows * species + weights)` bytes, and needs four times that

@@ -7,7 +7,8 @@
 #' If only shares were measured, an amount is a share of the community. A factor on all species is then given against
 #' that of the community as a whole, so a factor above 1 means that a species lost less than the others.
 #'
-#' @param object A state-space fit to a series with `events`.
+#' @param object A state-space fit to a series with `events`, or a fit of [your own equations][ODE.init] with
+#'   some, whose events have no scatter.
 #' @inheritParams effects.econode_fit
 #' @return A data frame with a row for each `name` and `variable`, and for each `replicate` if they were fitted apart.
 #'   Its `kind` is `"multiply"` for a factor, and `"add"` for an amount in your units; `estimate`, `lower` and `upper`
@@ -32,13 +33,17 @@ event_sizes <- function(object, level = 0.9) {
 # The core's values of a protocol begin with these. Then come the sizes, and then each name's scatter.
 protocol_values <- c("clumping", "total_sd", "shared_sd")
 
+size_units <- function(sizes, memory) {
+  unname(ifelse(sizes$kind == "add" & sizes$variable %in% memory$logged, exp(memory$centre[sizes$variable]), 1))
+}
+
 size_table <- function(fit, layout, level) {
   sizes <- fitted_sizes(layout$memory)
   if (nrow(sizes) == 0) {
     return(NULL)
   }
   places <- length(protocol_values) + seq_len(nrow(sizes))
-  units <- ifelse(sizes$kind == "add", exp(layout$memory$centre[sizes$variable]), 1)
+  units <- size_units(sizes, layout$memory)
   of_group <- function(group, replicate) {
     values <- t(matrix(fit$members$protocol[, , group], nrow(fit$members$protocol)))
     found <- summarise_draws(log(values[, places, drop = FALSE]), new_band(level, FALSE))

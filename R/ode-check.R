@@ -3,7 +3,7 @@
 # Bare calls, without their environments, under the names on their left.
 check_formulas <- function(formulas, arg) {
   if (call_name(formulas) == "~") formulas <- list(formulas)
-  if (length(formulas) == 0 && arg %in% c("priors", "varying", "noise")) {
+  if (length(formulas) == 0 && arg %in% c("priors", "varying", "noise", "unknown")) {
     return(stats::setNames(list(), character()))
   }
   is_sound <- function(formula) call_name(formula) == "~" && length(formula) == 3
@@ -40,7 +40,7 @@ check_ode_names <- function(model, columns) {
   formulas <- model$formulas
   states <- ode_states(model)
   unknown_starts <- names(Filter(is_distribution, right_sides(formulas$initial)))
-  defined <- c("t", states, names(formulas$priors), names(model$fixed))
+  defined <- c("t", states, names(formulas$priors), names(model$fixed), term_names(model))
   taken <- c(
     defined[duplicated(defined)], intersect(states, c(model$time, model$replicate)),
     intersect(c(sprintf("%s0", unknown_starts), sprintf("sd_%s", names(formulas$varying))), names(formulas$priors))
@@ -48,8 +48,8 @@ check_ode_names <- function(model, columns) {
   if (length(taken) > 0) {
     abort_econode(
       "{.code {taken[1]}} has two meanings.",
-      i = "Time ({.code t}), the states, their unknown starts, the parameters and the constants
-       each need their own name."
+      i = "Time ({.code t}), the states, their unknown starts, the parameters, the constants and the learnt
+       terms each need their own name."
     )
   }
   check_left_sides(formulas$initial, states, "is not a state")
@@ -67,7 +67,7 @@ check_ode_names <- function(model, columns) {
       )
     }
   }
-  used <- names_in(right_sides(unlist(unname(formulas[c("equations", "initial", "observation")]), FALSE)))
+  used <- names_behind(right_sides(unlist(unname(formulas[c("equations", "initial", "observation")]), FALSE)), model)
   setdiff(intersect(columns, used), c(defined, model$time, model$replicate))
 }
 
@@ -116,30 +116,34 @@ check_all_compile <- function(model) {
 check_all_used <- function(model) {
   used <- names_in(c(
     right_sides(c(model$formulas$equations, model$formulas$noise, set_starts(model))),
-    right_sides(model$formulas$observation)
+    right_sides(model$formulas$observation), model$event_sizes
   ))
   for (name in setdiff(names(model$priors), used)) {
     refuse_formula(
       model$formulas$priors[[name]], "{.code {name}} has a prior, but is not used.", i = "Use or remove it."
     )
   }
-  if (length(c(model$priors, model$start_priors)) == 0) abort_econode("Nothing is unknown: no parameter has a prior.")
+  if (length(c(model$priors, model$start_priors, model$unknown)) == 0) {
+    abort_econode("Nothing is unknown: no parameter has a prior.")
+  }
   if (!any(ode_states(model) %in% names_in(observed_parts(model, "location")))) {
     abort_econode("No formula in {.arg observation} uses a state.")
   }
 }
 
-check_noise <- function(model) {
-  hint <- "The sd of a noise may use numbers, constants and parameters, but no state, column or time."
-  typical <- matrix(vapply(model$priors, prior_quantiles, 1, 0.5), ncol = 1)
-  for (formula in model$formulas$noise) {
-    if (is_distribution(formula[[3]])) {
-      refuse_formula(formula, "A noise is an sd, not a distribution.", i = "Name a parameter, and give it that prior.")
-    }
-    text <- postfix(formula[[3]], c(names(model$priors), ""), formula, hint, constant_words(model$fixed))
-    sd <- evaluate_postfix(list(text), rbind(typical, 0))
-    if (!(is.finite(sd) && sd >= 0)) refuse_formula(formula, "The sd of a noise must be a finite number, 0 or more.")
+check_noise <- function(formula, model) {
+  if (is_distribution(formula[[3]])) {
+    refuse_formula(formula, "A noise is an sd, not a distribution.", i = "Name a parameter, and give it that prior.")
   }
+  check_positive_formula(formula[[3]], formula, "sd of a noise", model)
+}
+
+# An `expression` in the parameters alone, at their prior medians.
+check_positive_formula <- function(expression, formula, what, model) {
+  hint <- paste("The", what, "may use numbers, constants and parameters, but no state, column or time.")
+  text <- postfix(expression, c(names(model$priors), ""), formula, hint, constant_words(model$fixed))
+  value <- evaluate_postfix(list(text), matrix(c(vapply(model$priors, prior_quantiles, 1, 0.5), 0)))
+  if (!(is.finite(value) && value >= 0)) refuse_formula(formula, "The {what} must be a finite number, 0 or more.")
 }
 
 # The columns that the model uses, in order of series and time.

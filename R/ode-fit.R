@@ -1,8 +1,13 @@
 # The default of `tolerance`, whose error is far below that of any measurement.
 usual_tolerance <- 1e-6
 
-# The draws in each chain. The sds among series mix more slowly than the rest.
-usual_ode_draws <- c(partial = 2000, complete = 1000, none = 1000)
+# The draws in each chain: at first, and at most while the chains have not mixed. Those of a learnt term cost more.
+usual_ode_draws <- 1000
+usual_learnt_draws <- 500
+most_ode_draws <- 4000
+
+# Nor do they go on beyond this many numbers in all, for which no memory was set aside.
+most_drawn_numbers <- 2e7
 
 # Solving a draw costs time and memory, and this many fix the bands of states and effects well enough.
 usual_ode_ensemble <- 400
@@ -25,23 +30,27 @@ least_state_scale <- 1e-3
 #' @param object,model A model from [ODE.init()], under either name.
 #' @param method A string. `"nuts"` (the default) draws from the posterior with the No-U-Turn sampler. `"map"` gives
 #'   the mode that holds the most probability, with bounded parameters on the log or logit scale, and rough intervals
-#'   from the curvature there.
+#'   from the curvature there. Under `uniform` or `loguniform` priors that mode is the maximum likelihood within their
+#'   bounds, unless the prior is that of a noise.
 #' @param ensemble A whole number: how many of the draws are solved and kept for questions about states and effects.
 #'   By default 400. Answers about parameters use all draws.
 #' @inheritParams fit.econode_model
-#' @param ... For `"nuts"`: the whole numbers `chains` (4), `warmup` (400) and `draws` in each chain (1000, or
-#'   2000 under partial pooling), and `target_acceptance` (0.85), which takes smaller steps as it nears 1.
+#' @param ... For `"nuts"`: the whole numbers `chains` (4), `warmup` (400) and `draws` in each chain, and
+#'   `target_acceptance` (0.85), which takes smaller steps as it nears 1. Without `draws` each chain makes 1000 (500
+#'   with learnt terms), and goes on up to 4000 until R-hat is at most 1.01 and the effective size at least 400.
 #' @param pooling A string. `"partial"`, the default if the model has `varying` and several series, draws those
 #'   parameters from a common distribution. `"complete"` shares every parameter. `"none"` gives each series its
 #'   own value, under the parameter's prior, of those in `varying`, or of all if there are none.
-#' @param starts A whole number: the places from which the search begins.
-#' @param tolerance A number: the solver's relative and absolute error per step.
+#' @param starts A whole number: the most places from which the search of a series begins. If all errors are known and
+#'   the fit lies farther from the data than they allow, it goes on from up to eight times as many.
+#' @param tolerance A number: the solver's relative and absolute error per step. `"map"` tightens it where the mode
+#'   depends on it.
 #' @return A fit of class `econode_ode_fit`. See its [parameters][summary.econode_ode_fit],
 #'   [predictions][predict.econode_ode_fit] and [plots][plot.econode_ode_fit], and [predictive_check()],
-#'   [compare_series()], [regimes()] and [bifurcation()]. [effects()][effects.econode_fit], [contributions()],
-#'   [interactions()] and [equilibria()] work as on any fit, and name the states.
+#'   [compare_series()], [responses()], [regimes()] and [bifurcation()]. [effects()][effects.econode_fit],
+#'   [contributions()], [interactions()] and [equilibria()] work as on any fit, and name the states.
 #'
-#'   Warnings say if the chains disagree, lie in different modes, or diverged.
+#'   Warnings say if the starts of the search disagree, and if the chains disagree, lie in different modes, or diverged.
 #' @inheritSection fit.econode_model What coef() returns
 #' @examples
 #' model <- ode_lotka_volterra(hare_lynx[56:76, ], prey = "hare", predator = "lynx")
@@ -56,7 +65,7 @@ fit.econode_ode <- function(object, method = NULL, ensemble = NULL, seed = NULL,
   pooling <- check_ode_pooling(pooling, model)
   settings <- c(
     list(pooling = pooling, starts = check_whole(starts, 1, 10000), tolerance = check_number(tolerance, 1e-12, 1e-2)),
-    if (method == "nuts") sampler_settings(usual_ode_draws[[pooling]], ...)
+    if (method == "nuts") sampler_settings(if (length(model$unknown) > 0) usual_learnt_draws else usual_ode_draws, ...)
   )
   if (method == "map") check_no_dots(...)
   ensemble <- check_whole(ensemble %||% usual_ode_ensemble, 1, 10000, "ensemble")
@@ -64,16 +73,23 @@ fit.econode_ode <- function(object, method = NULL, ensemble = NULL, seed = NULL,
   count <- if (method == "nuts") settings$chains * settings$draws else max(ensemble, mode_draws * (ensemble > 1))
   check_memory(6 * count * nrow(terms) + 12 * ensemble * nrow(model$data) * (2 + ncol(model$data) + nrow(model$absent)))
   run <- new_run(seed, threads, checkpoint)
+  if (has_guessed_inputs(model)) model <- with_fitted_inputs(model, settings, run)
   system <- ode_system(model, settings$pooling, settings$tolerance)
-  found <- run_long("ode", c(system, settings, list(method = method, seed = run$seed, members = count)), run)
+  request <- list(method = method, seed = run$seed, members = count)
+  if (method == "nuts" && is.null(list(...)[["draws"]])) {
+    request$most_draws <- min(most_ode_draws, most_drawn_numbers %/% (settings$chains * nrow(terms)))
+  }
+  found <- run_long("ode", c(system, settings, request), run)
 
   draws <- matrix(found$draws, ncol = nrow(terms), byrow = TRUE, dimnames = list(NULL, terms$term))
   draws[, terms$absent] <- 0
+  settings$tolerance <- found$tolerance
   result <- list(
     format_version = format_version, method = method, seed = run$seed, model = model, settings = settings,
-    draws = draws, doubts = found$doubts
+    draws = draws, doubts = found$doubts, search = as.data.frame(found$search)
   )
   if (method == "nuts") {
+    result$settings$draws <- nrow(draws) %/% settings$chains
     result$sampler <- found$sampler
     result$convergence <- convergence(draws, found$sampler)
   }
@@ -82,6 +98,15 @@ fit.econode_ode <- function(object, method = NULL, ensemble = NULL, seed = NULL,
   )
   for (caution in ode_cautions(result)) warn_econode("{caution}")
   result
+}
+
+# Where a learnt term has an input that no column measures, a first mode shows the range that it has to cover.
+with_fitted_inputs <- function(model, settings, run) {
+  system <- ode_system(model, settings$pooling, settings$tolerance)
+  mode <- run_core("ode", c(system, settings, list(method = "map", seed = run$seed, members = 1)), run$threads)$draws
+  first <- list(method = "map", seed = run$seed, model = model, settings = settings, draws = t(mode))
+  states <- visited_points(c(first, solve_members(first, 1, run$threads)))[ode_states(model)]
+  scale_terms(model, lapply(states, stats::na.omit))
 }
 
 check_ode_pooling <- function(pooling, model) {
@@ -95,21 +120,27 @@ check_ode_pooling <- function(pooling, model) {
   pooling
 }
 
-# The columns of the draws: the population's values, the sds, and then each series' own values.
+# The columns of the draws: the population's values, the sds, the learnt terms' smoothness, and then each series' own
+# values. Those that are `learnt` mean nothing alone, and only responses() shows them.
 ode_terms <- function(model, pooling) {
   roles <- ode_roles(model, pooling)
   labels <- ode_replicates(model)
   own <- cross_rows(data.frame(series = seq_along(labels)), data.frame(place = which(roles$role != "shared")))
+  smoothness <- smoothness_names(model)
   population <- c(which(roles$role != "own"), which(roles$role == "varying"))
+  population <- c(population, rep(match(term_weights(model)[1], roles$name), length(smoothness)))
   terms <- data.frame(
     place = c(population, own$place), series = c(rep(NA, length(population)), own$series),
     is_sd = c(duplicated(population), logical(nrow(own)))
   )
+  terms$learnt <- roles$name[terms$place] %in% term_weights(model)
   terms$parameter <- paste0(ifelse(terms$is_sd, "sd_", ""), roles$name[terms$place])
+  terms$parameter[terms$learnt & terms$is_sd] <- smoothness
   terms$replicate <- labels[terms$series]
   indexed <- !is.na(terms$series) & length(labels) > 1
   terms$term <- paste0(terms$parameter, ifelse(indexed, paste0("[", terms$replicate, "]"), ""))
-  terms$absent <- model$absent[cbind(match(roles$state[terms$place], ode_states(model)), terms$series)] %in% TRUE
+  states <- match(roles$state[terms$place], ode_states(model))
+  terms$absent <- absent_at_start(model)[cbind(states, terms$series)] %in% TRUE
   terms
 }
 
@@ -158,8 +189,9 @@ solve_members <- function(fit, ensemble, threads) {
     points = array(found$points * stretch - c(0, unname(memory$centre / memory$scale)), shape),
     slopes = array(found$slopes * stretch, shape), mode_first = fit$method == "map"
   )
+  if (!is.null(model$events)) members$protocol <- member_protocol(found$sizes, dim(silence)[3:2], memory)
   sources <- lapply(right_sides(model$formulas$equations), function(rate) {
-    used <- all.vars(rate)
+    used <- names_behind(list(rate), model)
     intersect(c(model$time, names(memory$scale)), replace(used, used == "t", model$time))
   })
   networks <- list(inputs = sources, signs = check_links(NULL), idle = setdiff(model$covariates, unlist(sources)))
@@ -174,7 +206,7 @@ fitted_series <- function(model, points) {
   times <- lapply(courses, function(course) unique(course$points[1, ]))
   series <- rep(seq_along(courses), lengths(times))
   values <- points[-1, , drop = FALSE] * c(solver_scales(model), rep(1, length(model$covariates)))
-  values[seq_along(states), ][model$absent[, series]] <- NA
+  values[seq_along(states), ][do.call(cbind, Map(absent_at_times, list(model), seq_along(times), times))] <- NA
   centre <- stats::setNames(rowMeans(values, na.rm = TRUE), variables)
   least <- least_state_scale * c(solver_scales(model), ifelse(centre == 0, 1, abs(centre))[-seq_along(states)])
   scale <- stats::setNames(pmax(apply(values, 1, stats::sd, na.rm = TRUE), least, na.rm = TRUE), variables)
@@ -184,7 +216,7 @@ fitted_series <- function(model, points) {
   remember(table, c(ode_clock(model), list(
     format_version = format_version, replicate = model$replicate, species = states, covariates = model$covariates,
     logged = model$logged, steps = model$steps, smooth = model$smooth, centre = centre, scale = scale,
-    detection = fill_below_detection(list(), "missing")$record,
+    detection = fill_below_detection(list(), "missing")$record, events = model$events,
     absent = lapply(stats::setNames(nm = states), function(state) labels[model$absent[state, ]])
   )))
 }

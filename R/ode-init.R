@@ -25,6 +25,30 @@
 #'   equations cannot take them below it.
 #' @param noise A list of formulas `state ~ sd`, for the states that the environment disturbs. The sd is per square root
 #'   of time, on the log scale for a positive state. It may use numbers, constants and parameters.
+#' @param unknown A list of formulas like `eaten ~ neural(N, lower = 0)`: functions that are learnt from the data, and
+#'   that the equations use by name.
+#' @param events A data frame of harvests, dilutions, doses and introductions, as in [TS.format()]. A size may also be
+#'   text: a parameter, or a formula in parameters and constants.
+#'
+#' @section Unknown terms:
+#' `neural()` takes from one to four inputs: states (measured or not), covariates, or `t`. `lower` and `upper` bound
+#' its value, and `increasing` and `decreasing` name inputs with which it may only rise or only fall. All series share
+#' it; to let them differ, multiply it by a parameter that is `varying`. [responses()] shows what was learnt.
+#'
+#' The function is a weighted sum of fixed, smooth units, and the data decide how far it bends. With one bound it is
+#' learnt on the log scale, and a positive state enters as its log, so that the simplest shape is a power law. Give
+#' `lower = 0` for anything that cannot be negative. A term that takes a state away, as `eaten` does prey, then
+#' vanishes with that state. Write a term that can have either sign per capita, as in `N ~ N * growth`.
+#'
+#' The data can only show what no other part of the equations could have done. In `a * eaten`, the parameter and the
+#' term stand in for each other: both get wide intervals, and `summary()` says so. A term of every state can take over
+#' much of the rest, so give it only the inputs that it needs, and put what you know into the other priors.
+#'
+#' @section Events:
+#' An event acts just after any sample at its time, on the states named in `variable` or else on all. It does exactly
+#' what it says: `multiply = "1 - taken"` removes the share `taken`, which needs a prior. A size of `NA` gets a vague
+#' prior and a name like `multiply_N_harvest`. A state whose equation keeps it at zero is absent until an event adds it,
+#' if it starts at zero or its column shows none before. Forecasts include the events, and take others.
 #'
 #' @section Environmental noise:
 #' Without `noise`, the states follow the equations exactly, and every departure of the data is taken for observation
@@ -39,8 +63,8 @@
 #' equations without it.
 #'
 #' @section Formulas:
-#' They may use numbers, states, parameters, constants, `t` (your time; for dates, days since the first), other
-#' columns of `data` as covariates, and:
+#' They may use numbers, states, parameters, constants, unknown terms, `t` (your time; for dates, days since the first),
+#' other columns of `data` as covariates, and:
 #'
 #' * `+ - * / ^ %% %/%`, comparisons, `& | !`, `ifelse`, `min`, `max`, `pmin`, `pmax` and `pi`;
 #' * `exp`, `expm1`, `log`, `log1p`, `log2`, `log10`, `sqrt`, `pow`, `abs`, `sign`, `floor` and `ceiling`;
@@ -50,7 +74,8 @@
 #' They are spelled and parameterised as in Stan. Priors take `lower =` and `upper =`, and are `normal(mu, sigma)`,
 #' `std_normal()`, `lognormal(mu, sigma)`, `student_t(nu, mu, sigma)`, `cauchy(mu, sigma)`, `logistic(mu, sigma)`,
 #' `double_exponential(mu, sigma)`, `exponential(rate)`, `gamma(shape, rate)`, `inv_gamma(shape, scale)`,
-#' `chi_square(nu)`, `weibull(shape, scale)`, `beta(alpha, beta)` or `uniform(from, to)`.
+#' `chi_square(nu)`, `weibull(shape, scale)`, `beta(alpha, beta)` or `uniform(from, to)`. For a rate that is known only
+#' to lie within some orders of magnitude, `loguniform(from, to)` is uniform in its log.
 #'
 #' Observations are `normal(mu, sigma)`, `lognormal(mu, sigma)`, `gamma(alpha, beta)`, `poisson(lambda)`,
 #' `poisson_log(alpha)`, `neg_binomial_2(mu, phi)`, `neg_binomial_2_log(eta, phi)` or `neg_binomial(alpha, beta)`. A
@@ -75,10 +100,11 @@
 #' )
 #' model
 #' fit(model, seed = 1)
+#' @aliases neural
 #' @export
 ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL, varying = NULL, time = 1,
                      replicate = NULL, t0 = NULL, ..., steps = NULL, positive = NULL, smooth = NULL,
-                     noise = NULL) {
+                     noise = NULL, unknown = NULL, events = NULL) {
   check_no_dots(...)
   lacking <- c("data", "equations", "priors", "initial", "observation")[
     c(missing(data), missing(equations), missing(priors), missing(initial), missing(observation))
@@ -88,27 +114,33 @@ ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL
   table <- check_table(data, fewest = 2, arg = "data")
   given <- list(
     equations = equations, priors = priors, initial = initial, observation = observation, varying = varying,
-    noise = if (!isFALSE(noise)) noise
+    noise = if (!isFALSE(noise)) noise, unknown = unknown
   )
   model <- c(
     list(format_version = format_version, formulas = Map(check_formulas, given, names(given))),
     list(fixed = check_constants(fixed)), assign_roles(names(table), time, replicate, NULL)[c("time", "replicate")]
   )
+  model$unknown <- lapply(lapply(model$formulas$unknown, read_unknown, model, names(table)), with_weight_count)
+  check_terms_used(model)
   model$covariates <- check_ode_names(model, names(table))
   model <- c(model, check_shapes(steps, smooth, model$covariates))
   model$observation <- lapply(model$formulas$observation, read_observation)
   check_all_compile(model)
   model$data <- check_ode_data(table, model)
   model$t0 <- check_t0(t0, model)
+  model <- with_ode_events(model, events)
   model <- c(model, read_all_priors(model))
-  check_noise(model)
+  for (formula in model$formulas$noise) check_noise(formula, model)
+  for (size in model$event_sizes) check_positive_formula(size, size, "size of an event", model)
   check_all_used(model)
   # The names of the priors and starts that a ready model took from the data.
   model$from_data <- list(priors = character(), initial = character())
   # A covariate that is not in the equations, such as a sample's volume, is never needed between its values.
-  in_rates <- intersect(model$covariates, names_in(right_sides(model$formulas$equations)))
+  in_rates <- intersect(model$covariates, rate_names(model))
   warn_of_shapes(model$data[c(model$time, model$replicate, in_rates)], model)
-  structure(c(model, judge_states(model, positive)), class = c("econode_ode", "econode_model"))
+  model <- judge_states(model, positive)
+  if (length(model$unknown) > 0) model <- scale_terms(model)
+  structure(model, class = c("econode_ode", "econode_model"))
 }
 
 #' @export
@@ -116,14 +148,15 @@ print.econode_ode <- function(x, ...) {
   check_format(x$format_version, "model")
   cat(cli::pluralize("An ODE model, not yet fitted, for {nrow(x$data)} rows in {length(x$t0)} series"), "\n", sep = "")
   titles <- c(
-    noise = "Sd of environmental noise", priors = "Priors", varying = "Sd of the logarithm among series",
-    initial = "At the start", observation = "Observed"
+    unknown = "Learnt", noise = "Sd of environmental noise", priors = "Priors",
+    varying = "Sd of the logarithm among series", initial = "At the start", observation = "Observed"
   )
   cat(equation_lines(x), sep = "\n")
   for (part in names(titles)[lengths(x$formulas[names(titles)]) > 0]) {
     cat(paste0(titles[[part]], ":"), paste0("  ", vapply(x$formulas[[part]], show_formula, "")), sep = "\n")
   }
   if (length(x$fixed) > 0) cat("Fixed: ", toString(paste(names(x$fixed), "=", signif(x$fixed, 6))), "\n", sep = "")
+  if (!is.null(x$events)) cat(cli::pluralize("Events at {length(unique(x$events$time))} time{?s}"), "\n", sep = "")
   if (length(x$covariates) > 0) cat("Covariates: ", toString(x$covariates), "\n", sep = "")
   invisible(x)
 }
@@ -148,9 +181,10 @@ read_all_priors <- function(model) {
     hint <- "The prior of a starting state may use numbers, constants and columns."
     evaluate_postfix(lapply(expressions, postfix, rownames(starts), formula, hint, other_words(model)), starts)
   }
-  spreads <- as.character(Filter(is.name, c(observed_parts(model, "spread"), right_sides(model$formulas$noise))))
+  positive <- c(observed_parts(model, "spread"), right_sides(model$formulas$noise), model$event_sizes)
+  positive <- as.character(Filter(is.name, positive))
   priors <- Map(
-    function(formula, name) read_priors(formula, constant, if (name %in% spreads) 0 else -Inf)[[1]],
+    function(formula, name) read_priors(formula, constant, if (name %in% positive) 0 else -Inf)[[1]],
     model$formulas$priors, names(model$formulas$priors)
   )
   for (name in names(model$formulas$varying)) {

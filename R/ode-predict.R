@@ -31,13 +31,17 @@ least_logged_value <- 1e-300
 #' @export
 predict.econode_ode_fit <- function(object, horizon = NULL, times = NULL, start = NULL, covariates = NULL,
                                     replicate = NULL, noise = "both", level = 0.9, scale = "original", seed = NULL,
-                                    ..., measured = FALSE) {
+                                    ..., measured = FALSE, events = NULL) {
   if ("newdata" %in% names(list(...))) refuse_newdata()
   if (!check_flag(measured)) {
-    return(predict.econode_fit(object, horizon, times, start, covariates, replicate, noise, level, scale, seed, ...))
+    return(predict.econode_fit(
+      object, horizon, times, start, covariates, replicate, noise, level, scale, seed, ..., events = events
+    ))
   }
   check_no_dots(...)
-  request <- measured_request(object, scale, horizon = horizon, times = times, start = start, covariates = covariates)
+  request <- measured_request(
+    object, scale, horizon = horizon, times = times, start = start, covariates = covariates, events = events
+  )
   from_first <- is.null(c(horizon, times))
   run_forecasts(
     object, fit_layout(object), request, replicate, noise, level, scale, seed %||% object$seed, 0, from_first
@@ -48,14 +52,16 @@ predict.econode_ode_fit <- function(object, horizon = NULL, times = NULL, start 
 #' @export
 simulate.econode_ode_fit <- function(object, nsim = 1, seed = NULL, horizon = NULL, times = NULL, start = NULL,
                                      covariates = NULL, replicate = NULL, noise = "both", level = 0.9,
-                                     scale = "original", ..., measured = TRUE) {
+                                     scale = "original", ..., measured = TRUE, events = NULL) {
   if (!check_flag(measured)) {
-    return(
-      simulate.econode_fit(object, nsim, seed, horizon, times, start, covariates, replicate, noise, level, scale, ...)
-    )
+    return(simulate.econode_fit(
+      object, nsim, seed, horizon, times, start, covariates, replicate, noise, level, scale, ..., events = events
+    ))
   }
   check_no_dots(...)
-  request <- measured_request(object, scale, horizon = horizon, times = times, start = start, covariates = covariates)
+  request <- measured_request(
+    object, scale, horizon = horizon, times = times, start = start, covariates = covariates, events = events
+  )
   runs <- check_whole(nsim, 1, most_simulations)
   run_forecasts(object, fit_layout(object), request, replicate, noise, level, scale, seed, runs, is.null(horizon))
 }
@@ -179,7 +185,11 @@ prior_weights <- function(model, count, seed) {
   terms <- ode_terms(model, pooling)
   priors <- term_priors(model, pooling)
   draws <- uniform_draws(count, nrow(terms), seed)
-  for (k in seq_len(nrow(terms))) {
+  if (any(terms$learnt)) {
+    drawn <- run_core("draw_terms", c(ode_system(model, pooling), list(count = count, seed = seed)), 1)
+    draws[, terms$learnt & !terms$is_sd] <- matrix(drawn, count, byrow = TRUE)
+  }
+  for (k in which(!terms$learnt)) {
     population <- which(terms$place == terms$place[k] & is.na(terms$series))
     if (!is.null(priors[[k]])) {
       draws[, k] <- prior_quantiles(priors[[k]], draws[, k])

@@ -22,7 +22,7 @@ prior_spellings <- local({
     chi_square = spelling("gamma", "nu", as = function(freedom) c(freedom / 2, 0.5)),
     gamma = spelling("gamma", "alpha", "beta"), inv_gamma = spelling("inv_gamma", "alpha", "beta"),
     weibull = spelling("weibull", "alpha", "sigma"), beta = spelling("beta", "alpha", "beta"),
-    uniform = spelling("uniform", "alpha", "beta")
+    uniform = spelling("uniform", "alpha", "beta"), loguniform = spelling("loguniform", "alpha", "beta")
   )
 })
 
@@ -34,6 +34,10 @@ prior_family <- function(family) {
     logistic = pair(stats::plogis, stats::qlogis, 2), gamma = pair(stats::pgamma, stats::qgamma, 1:2),
     weibull = pair(stats::pweibull, stats::qweibull, 1:2), beta = pair(stats::pbeta, stats::qbeta, 1:2),
     uniform = pair(stats::punif, stats::qunif, integer()),
+    loguniform = pair(
+      function(x, alpha, beta) stats::punif(log(pmax(x, 0)), log(alpha), log(beta)),
+      function(p, alpha, beta) exp(stats::qunif(p, log(alpha), log(beta))), 1:2
+    ),
     student_t = pair(
       function(x, nu, mu, sigma) stats::pt((x - mu) / sigma, nu),
       function(p, nu, mu, sigma) mu + sigma * stats::qt(p, nu), c(1, 3)
@@ -78,8 +82,8 @@ read_priors <- function(formula, evaluate, lowest = -Inf) {
       i = "Priors are {.or {.fn {names(prior_spellings)}}}. A known value belongs in {.arg fixed}."
     )
   }
-  if (call_name(formula[[3]]) == "uniform" && setequal(rlang::names2(formula[[3]]), c("", "lower", "upper")) &&
-        length(formula[[3]]) == 3) {
+  if (endsWith(call_name(formula[[3]]), "uniform") && length(formula[[3]]) == 3 &&
+        setequal(rlang::names2(formula[[3]]), c("", "lower", "upper"))) {
     names(formula[[3]])[-1] <- c(lower = "alpha", upper = "beta")[names(formula[[3]])[-1]]
   }
   spelling <- prior_spellings[[call_name(formula[[3]])]]
@@ -95,7 +99,7 @@ read_priors <- function(formula, evaluate, lowest = -Inf) {
 
 new_prior <- function(family, arguments, bounds, formula) {
   if (!all(is.finite(arguments)) || anyNA(bounds) || any(arguments[prior_family(family)$positive] <= 0) ||
-        family == "uniform" && arguments[1] >= arguments[2]) {
+        endsWith(family, "uniform") && arguments[1] >= arguments[2]) {
     refuse_formula(formula, "The prior needs finite arguments, a positive scale and shape, and ends in rising order.")
   }
   prior <- list(family = family, arguments = arguments)

@@ -11,24 +11,45 @@ trial_range <- 1e4
 vanishing_state <- 1e-250
 vanishing_rate <- 1e-50
 
+# Adds `logged`, `absent`, `sizes` and `typical_starts` to the model, and with events its `schedules`.
 judge_states <- function(model, positive) {
   states <- ode_states(model)
   starts <- start_ranges(model)
   never_negative <- states[apply(starts$lowest >= 0, 1, all)]
   for (pass in seq_along(states)) {
-    at_zero <- rates_at_zero(model, starts$size, never_negative)
+    at_zero <- rates_at_zero(model, starts, never_negative)
     kept <- intersect(never_negative, states[at_zero$lowest > -vanishing_rate])
     if (length(kept) == length(never_negative)) break
     never_negative <- kept
   }
-  stays_at_zero <- pmax(-at_zero$lowest, at_zero$highest) < vanishing_rate
-  absent <- find_absences(model, starts$lowest == 0 & starts$highest == 0, stays_at_zero)
-  can_log <- apply(starts$lowest >= 0 & starts$typical > 0 | absent, 1, all)
+  stays_at_zero <- at_zero$vanishes
+  starts_at_zero <- starts$lowest == 0 & starts$highest == 0
+  model$absent <- find_absences(model, starts_at_zero, stays_at_zero)
+  if (!is.null(model$events)) {
+    model$events <- without_false_absences(model$events, states[!stays_at_zero])
+    model <- with_schedules(model, starts_at_zero, stays_at_zero)
+  }
+  can_log <- apply(starts$lowest >= 0 & starts$typical > 0 | absent_at_start(model), 1, all) &
+    !states %in% model$events$variable[model$events$multiply %in% emptying_factor]
   logged <- intersect(never_negative, states[can_log])
   if (!is.null(positive)) logged <- check_positive_states(positive, states, can_log)
-  mention_observations(model, absent, logged)
-  list(logged = logged, absent = absent, sizes = starts$size, typical_starts = starts$typical)
+  model <- c(model, list(logged = logged, sizes = starts$size, typical_starts = starts$typical))
+  mention_absences(model)
+  mention_observations(model)
+  model
 }
+
+# A state waits for an event that adds it if it starts at zero, or if its start is unknown and its column can show zero.
+with_schedules <- function(model, starts_at_zero, stays_at_zero) {
+  has_zeros <- ode_states(model) %in% intersect(names(model$start_priors), sole_states(model)[shows_zeros(model)])
+  model$schedules <- ode_schedules(model, model$absent, (starts_at_zero | has_zeros) & stays_at_zero)
+  model$absent[] <- unlist(lapply(model$schedules, `[[`, "absent"))
+  mention_moved_introductions(list(species = ode_states(model), core = list(replicates = model$schedules)))
+  model
+}
+
+# For each column. A normal error hides a zero.
+shows_zeros <- function(model) unlist(observed_parts(model, "noise")) != "normal"
 
 check_positive_states <- function(positive, states, can_log) {
   logged <- if (length(positive) > 0) states[sort(check_labels(positive, states, "positive"))]
@@ -61,7 +82,7 @@ start_ranges <- function(model) {
       return(vapply(model$start_priors[[state]], ends, numeric(3)))
     }
     formula <- model$formulas$initial[[state]]
-    values <- matrix(evaluate_postfix(list(ode_compiler(model)(formula[[3]])), trials), start_trials)
+    values <- matrix(evaluate_postfix(list(trial_compiler(model)(formula[[3]])), trials), start_trials)
     if (!all(is.finite(values[1, ]))) refuse_formula(formula, "The start is not a finite number.")
     rbind(apply(values, 2, min, na.rm = TRUE), values[1, ], apply(values, 2, max, na.rm = TRUE))
   })
@@ -74,22 +95,31 @@ start_ranges <- function(model) {
   list(lowest = part(1), typical = part(2), highest = part(3), size = size)
 }
 
-# The range of each state's rate when it is all but zero, over many values of everything else.
-rates_at_zero <- function(model, size, never_negative) {
+# The lowest of each state's rate when it is all but zero, over many values of everything else, and whether that rate
+# vanishes. A learnt term is taken to vanish with an input that starts above zero, as nothing is eaten of a prey that is
+# gone.
+rates_at_zero <- function(model, starts, never_negative) {
   states <- ode_states(model)
   count <- rate_trials
   draws <- uniform_draws(2 * length(states) + 1, count, seed = 2)
-  values <- size * trial_range^(2 * draws[seq_along(states), , drop = FALSE] - 1)
+  values <- starts$size * trial_range^(2 * draws[seq_along(states), , drop = FALSE] - 1)
   values <- values * ifelse(draws[length(states) + seq_along(states), ] < 0.5 & !states %in% never_negative, -1, 1)
   points <- do.call(cbind, lapply(ode_courses(model), `[[`, "points"))
   points <- points[, ceiling(draws[nrow(draws), ] * ncol(points)), drop = FALSE]
   trials <- rbind(points[1, ] + time_origin(model), values, points[-1, , drop = FALSE], trial_parameters(model, count))
-  rates <- lapply(right_sides(model$formulas$equations), ode_compiler(model))
+  rates <- lapply(right_sides(model$formulas$equations), trial_compiler(model))
   ends <- vapply(seq_along(states), function(k) {
-    range(evaluate_postfix(rates[k], replace(trials, row(trials) == 1 + k, vanishing_state)), 0, na.rm = TRUE)
+    terms <- lapply(model$unknown, function(term) {
+      vanishes <- states[k] %in% term$inputs && any(starts$typical[k, ] > 0)
+      if (vanishes) numeric(count) else pmin(pmax(stats::qcauchy(stats::ppoints(count)), term$lower), term$upper)
+    })
+    own <- rbind(replace(trials, row(trials) == 1 + k, vanishing_state), do.call(rbind, terms))
+    range(evaluate_postfix(rates[k], own), 0, na.rm = TRUE)
   }, numeric(2))
-  list(lowest = ends[1, ], highest = ends[2, ])
+  list(lowest = ends[1, ], vanishes = pmax(-ends[1, ], ends[2, ]) < vanishing_rate)
 }
+
+fed_states <- function(model) ode_states(model)[!rates_at_zero(model, start_ranges(model), model$logged)$vanishes]
 
 # For each state, the first column whose typical value is that state; named by state.
 direct_columns <- function(model) {
@@ -104,7 +134,7 @@ direct_columns <- function(model) {
 # For each column, the one state that it depends on, or NA.
 sole_states <- function(model) {
   vapply(observed_parts(model, "location"), function(location) {
-    states <- intersect(all.vars(location), ode_states(model))
+    states <- intersect(names_behind(list(location), model), ode_states(model))
     if (length(states) == 1) states else NA_character_
   }, "")
 }
@@ -127,24 +157,35 @@ find_absences <- function(model, starts_at_zero, stays_at_zero) {
       )
     }
   }
-  for (state in rownames(absent)[rowSums(absent) > 0]) {
-    if (all(absent[state, ])) {
-      refuse_formula(model$formulas$initial[[state]], "{.code {state}} starts at zero and stays there.")
-    }
-    inform_econode("{.code {state}} is absent from series {levels(series)[absent[state, ]]}, and stays at zero there.")
-  }
   absent
 }
 
+series_labels <- function(model, chosen) as.character(ode_replicates(model))[chosen]
+
+mention_absences <- function(model) {
+  late <- absent_at_start(model) & !model$absent
+  for (state in ode_states(model)[rowSums(model$absent) > 0]) {
+    absent <- model$absent[state, ]
+    if (all(absent)) refuse_formula(model$formulas$initial[[state]], "{.code {state}} starts at zero and stays there.")
+    inform_econode("{.code {state}} is absent from series {series_labels(model, absent)}, and stays at zero there.")
+  }
+  for (state in intersect(ode_states(model)[rowSums(late) > 0], names(model$start_priors))) {
+    inform_econode(
+      "{.code {state}} is absent from series {series_labels(model, late[state, ])} until an event adds it."
+    )
+  }
+}
+
 # Whether each cell of the measured columns (in rows) belongs to an absent state.
-cells_of_absent <- function(model, absent) {
-  series <- match(ode_labels(model), ode_replicates(model))
-  cells <- absent[match(sole_states(model), rownames(absent)), series, drop = FALSE]
+cells_of_absent <- function(model) {
+  times <- split(elapsed(model$data[[model$time]], ode_clock(model)), match(ode_labels(model), ode_replicates(model)))
+  absent <- do.call(cbind, Map(absent_at_times, list(model), seq_along(times), times))
+  cells <- absent[match(sole_states(model), ode_states(model)), , drop = FALSE]
   !is.na(cells) & cells & t(is.na(model$data[names(model$observation)]) | model$data[names(model$observation)] == 0)
 }
 
-mention_observations <- function(model, absent, logged) {
-  idle <- cells_of_absent(model, absent)
+mention_observations <- function(model) {
+  idle <- cells_of_absent(model)
   for (k in which(unlist(observed_parts(model, "noise")) == "lognormal")) {
     name <- names(model$observation)[k]
     location <- model$observation[[k]]$location
@@ -155,7 +196,7 @@ mention_observations <- function(model, absent, logged) {
          taken to lie below its smallest positive one."
       )
     }
-    if (any(all.vars(location) %in% logged) && !any(startsWith(all.names(location), "log"))) {
+    if (any(all.vars(location) %in% model$logged) && !any(startsWith(all.names(location), "log"))) {
       warn_econode(
         "The first argument of {.fn lognormal} is a logarithm, and that of {.field {name}} has no {.fn log}.",
         i = "Did you mean {.code log({show_formula(location)})}?"

@@ -42,7 +42,10 @@ most_rival_share <- 0.2
 #'   normal, its mean is then within 0.35 of zero and its sd above 0.8.
 #'
 #' `summary()` gives a list of that table (`parameters`), the `checks` of [predictive_check()], the [regimes()],
-#' the `modes` if the chains lie in several, and `findings` and `cautions` in words. `glance()` gives one row.
+#' the `modes` if the chains lie in several, and `findings` and `cautions` in words. With
+#' [learnt terms][responses] it also has the textbook `forms` and whether each lies `within` the band, and the
+#' `stand_ins`: parameters or other terms whose values explain over 90% of a term's uncertainty. A term's own weights
+#' are only among the draws. `glance()` gives one row.
 #' @examples
 #' result <- fit(ode_lotka_volterra(hare_lynx[56:76, ], "hare", "lynx"), seed = 1)
 #' summary(result)
@@ -55,13 +58,16 @@ summary.econode_ode_fit <- function(object, level = 0.9, ...) {
   long_run <- regimes(object, draws = min(summary_regime_draws, ensemble_size(object)))
   misfit <- misfit_caution(object)
   for (caution in misfit) warn_econode("{caution}")
+  learnt <- judge_terms(object, level)
   parts <- list(
     heading = ode_heading(object), level = level, parameters = parameters, regimes = long_run,
     modes = chain_modes(object), checks = attr(predictive_check(object, level), "summary"),
     cautions = c(ode_cautions(object), misfit),
-    findings = c(regime_sentences(long_run), difference_sentence(parameters), unmoved_sentence(parameters))
+    findings = c(
+      learnt$sentences, regime_sentences(long_run), difference_sentence(parameters), unmoved_sentence(parameters)
+    )
   )
-  structure(parts, class = "econode_ode_summary")
+  structure(c(parts, learnt[c("forms", "stand_ins")]), class = "econode_ode_summary")
 }
 
 #' @export
@@ -99,7 +105,12 @@ tidy.econode_ode_fit <- function(x, level = 0.9, ..., conf.int = TRUE, conf.leve
 coef.econode_ode_fit <- function(object, ...) {
   check_no_dots(...)
   check_format(object$format_version, "fit")
-  if (object$method == "map") stats::setNames(object$draws[1, ], colnames(object$draws)) else colMeans(object$draws)
+  point_estimates(object)[!ode_terms(object$model, object$settings$pooling)$learnt]
+}
+
+# For every column of the draws.
+point_estimates <- function(fit) {
+  if (fit$method == "map") stats::setNames(fit$draws[1, ], colnames(fit$draws)) else colMeans(fit$draws)
 }
 
 #' @rdname summary.econode_ode_fit
@@ -146,7 +157,7 @@ parameter_table <- function(fit, level) {
   )
   if (fit$method == "nuts") table <- cbind(table, fit$convergence$table[-1])
   table$moved <- unlist(Map(has_moved, term_priors(fit$model, fit$settings$pooling), asplit(fit$draws, 2)))
-  table
+  `rownames<-`(table[!terms$learnt, ], NULL)
 }
 
 # NULL for a term that has no prior of its own.
@@ -217,6 +228,7 @@ ode_heading <- function(fit) {
   failures <- sum(fit$sampler$failures)
   c(
     paste("An ODE model fitted by", how), equation_lines(model),
+    sprintf("  %s is learnt, as a function of %s; see responses()", term_names(model), term_inputs(model)),
     if (has_noise(model)) paste("Environmental noise in", toString(names(model$formulas$noise))),
     paste0(nobs(fit), " measurements in ", length(model$t0), " series", pooling), rate_unit(ode_clock(model)),
     if (fit$method == "nuts") convergence_line(fit),
@@ -226,6 +238,9 @@ ode_heading <- function(fit) {
 }
 
 print_parameters <- function(parameters, level, most) {
+  if (nrow(parameters) == 0) {
+    return(invisible())
+  }
   cat("Parameters, with ", 100 * level, "% intervals:\n", sep = "")
   population <- is.na(parameters$replicate)
   shown <- utils::head(parameters[nrow(parameters) <= most | population | !any(population), ], 2 * most)
@@ -260,6 +275,21 @@ chain_modes <- function(fit) {
   }))
 }
 
+search_caution <- function(fit) {
+  unsure <- which(fit$search$agreed == 0)
+  if (length(unsure) == 0) {
+    return(NULL)
+  }
+  own <- fit$search[unsure[1], ]
+  paste0(
+    "The starts disagree", if (nrow(fit$search) > 1) paste(" for series", toString(ode_replicates(fit$model)[unsure])),
+    ": ", if (own$reached == 0) "none" else paste("only", own$reached), " of ", own$tried,
+    " independent ones came near the best fit",
+    if (own$poor == 1) ", which misses the data by more than their errors allow", ". A better fit may exist. ",
+    "Raise `starts` or narrow the priors, and compare with another `seed`."
+  )
+}
+
 ode_cautions <- function(fit) {
   modes <- chain_modes(fit)
   doubtful <- ode_replicates(fit$model)[fit$doubts > most_rival_share]
@@ -270,9 +300,9 @@ ode_cautions <- function(fit) {
       paste(signif(first$estimate, 3), "in chain", first$chains, collapse = ", and "),
       ". Means over all chains describe none of them. See `summary(fit)$modes` and `plot(fit, type = \"trace\")`,",
       " and choose one with priors."
-    ), fit$convergence$cautions[-1]))
+    ), search_caution(fit), fit$convergence$cautions[-1]))
   }
-  c(fit$convergence$cautions, if (length(doubtful) > 0 && fit$method == "map") {
+  c(search_caution(fit), fit$convergence$cautions, if (length(doubtful) > 0 && fit$method == "map") {
     paste0(
       "Other solutions fit series ", toString(doubtful), " nearly as well, and these intervals leave them out. ",
       "Use `method = \"nuts\"`."

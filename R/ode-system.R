@@ -6,16 +6,28 @@ ode_parameters <- function(model) {
   union(intersect(named, names_in(right_sides(model$formulas$equations))), named)
 }
 
+# The same, with the weights of the learnt terms after those of the rates.
+core_parameters <- function(model) {
+  named <- ode_parameters(model)
+  append(named, term_weights(model), sum(named %in% rate_names(model)))
+}
+
 constant_words <- function(fixed) stats::setNames(sprintf("%.17g", fixed), names(fixed))
 
-other_words <- function(model) c(constant_words(model$fixed), stats::setNames("$0", model$time))
+other_words <- function(model) {
+  terms <- stats::setNames(sprintf("@%d", seq_along(model$unknown) - 1L), term_names(model))
+  c(constant_words(model$fixed), stats::setNames("$0", model$time), terms)
+}
 
 # A function from an expression to its postfix text. A constant or covariate among `parameters` becomes one.
-ode_compiler <- function(model, parameters = ode_parameters(model)) {
+ode_compiler <- function(model, parameters = core_parameters(model)) {
   variables <- c("t", ode_states(model), replace(model$covariates, model$covariates %in% parameters, ""), parameters)
   hint <- "Give it a prior in {.arg priors}, a value in {.arg fixed}, or a column in {.arg data}."
   function(expression, formula = expression) postfix(expression, variables, formula, hint, other_words(model))
 }
+
+# Likewise where the learnt terms are plain values, after the parameters.
+trial_compiler <- function(model) ode_compiler(model, c(ode_parameters(model), term_names(model)))
 
 ode_clock <- function(model) list(time = model$time, times = sort(unique(c(model$t0, model$data[[model$time]]))))
 
@@ -51,11 +63,13 @@ start_points <- function(model) {
 # The logarithm of a positive state, and any other over its size.
 solver_scales <- function(model) ifelse(ode_states(model) %in% model$logged, 1, model$sizes)
 
-ode_equations <- function(model, parameters = ode_parameters(model), count = length(parameters)) {
+ode_equations <- function(model, parameters = core_parameters(model), count = length(parameters)) {
   inputs <- c(ode_states(model), model$covariates)
+  compile <- ode_compiler(model, parameters)
+  term <- function(name) core_term(model$unknown[[name]], compile, match(term_weights(model, name)[1], parameters) - 1)
   list(
-    kind = "formula", parameters = count,
-    rates = unname(lapply(right_sides(model$formulas$equations), ode_compiler(model, parameters))),
+    kind = "formula", parameters = count, rates = unname(lapply(right_sides(model$formulas$equations), compile)),
+    unknown = lapply(term_names(model), term),
     axes = new_axes(
       c(FALSE, inputs %in% model$logged), c(time_origin(model), numeric(length(inputs))),
       c(1, solver_scales(model), rep(1, length(model$covariates)))
@@ -72,8 +86,8 @@ ode_observer <- function(model, equations = ode_equations(model, count = nrow(od
 
 # Every parameter and then every unknown start, as "shared", "varying" or each series' "own".
 ode_roles <- function(model, pooling) {
-  parameters <- ode_parameters(model)
-  differing <- if (length(model$sd_priors) > 0) names(model$sd_priors) else parameters
+  parameters <- core_parameters(model)
+  differing <- if (length(model$sd_priors) > 0) names(model$sd_priors) else ode_parameters(model)
   their_role <- c(complete = "shared", partial = "varying", none = "own")[[pooling]]
   role <- ifelse(parameters %in% differing, their_role, "shared")
   data.frame(
@@ -109,11 +123,14 @@ ode_system <- function(model, pooling, tolerance = usual_tolerance) {
   noise <- function(state, scale) {
     sprintf("%s %.17g /", ode_compiler(model)(model$formulas$noise[[state]][[3]] %||% 0), scale)
   }
-  in_rates <- names_in(right_sides(model$formulas$equations))
-  in_paths <- c(in_rates, names_in(c(right_sides(set_starts(model)), observed_parts(model, "location"))))
+  in_rates <- c(rate_names(model), term_weights(model))
+  beside_rates <- c(right_sides(set_starts(model)), observed_parts(model, "location"), model$event_sizes)
+  in_paths <- c(in_rates, names_in(beside_rates))
   list(
-    observer = ode_observer(model), rate_parameters = sum(ode_parameters(model) %in% in_rates),
-    initial = unname(Map(start, ode_states(model), solver_scales(model))), roles = lapply(seq_len(nrow(roles)), role),
+    observer = ode_observer(model), rate_parameters = sum(core_parameters(model) %in% in_rates),
+    initial = unname(Map(start, ode_states(model), solver_scales(model))), sizes = size_formulas(model),
+    roles = lapply(which(!roles$name %in% term_weights(model)), role),
+    smoothness = unname(lapply(model$unknown, core_smoothness)),
     is_noise = is.na(roles$state) & !roles$name %in% in_paths, tolerance = tolerance, series = ode_series(model),
     noise = if (has_noise(model)) unname(Map(noise, ode_states(model), solver_scales(model)))
   )
@@ -121,7 +138,7 @@ ode_system <- function(model, pooling, tolerance = usual_tolerance) {
 
 # A row for each measured column and a column for each row of the data; NA where there is nothing to fit.
 measured_values <- function(model) {
-  replace(t(model$data[names(model$observation)]), cells_of_absent(model, model$absent), NA)
+  replace(t(model$data[names(model$observation)]), cells_of_absent(model), NA)
 }
 
 ode_series <- function(model) {
@@ -143,11 +160,14 @@ ode_series <- function(model) {
     }
     list(
       times = times, columns = lapply(seq_len(nrow(values)), column), absent = model$absent[, k],
-      covariates = course$covariates,
+      covariates = course$covariates, events = model$schedules[[k]]$events, late = model$schedules[[k]]$late,
       entries = rbind(points[1, ], matrix(0, length(ode_states(model)), ncol(points)), points[-1, , drop = FALSE])
     )
   }
-  list(axes = ode_equations(model)$axes, replicates = Map(one, courses, seq_along(courses)), direct_columns = 0)
+  c(
+    list(axes = ode_equations(model)$axes, replicates = Map(one, courses, seq_along(courses)), direct_columns = 0),
+    core_protocol(event_memory(model))
+  )
 }
 
 # Every measurement that is fitted, in the core's order.

@@ -10,14 +10,15 @@ ode_recipe <- function(fit) {
     detection = data.frame(variable = as.character(names(floors)), smallest = unname(floors))
   ))
   raw <- list(
-    table = model$data, memory = memory, label = ode_labels(model), absent = t(cells_of_absent(model, model$absent)),
+    table = model$data, memory = memory, label = ode_labels(model), absent = t(cells_of_absent(model)),
     elapsed = elapsed(model$data[[model$time]], ode_clock(model))
   )
   list(equations = model, raw = raw, settings = fit$settings, ensemble = ensemble_size(fit))
 }
 
-# The model as it would have been made from these rows alone, with its own priors, scales and absent states.
-ode_part <- function(model, rows) {
+# The model as it would have been made from these rows alone, with its own priors, scales and absent states. A
+# `textbook` form may take the place of one term.
+ode_part <- function(model, rows, textbook = NULL) {
   data <- model$data[rows, ]
   formulas <- model$formulas
   taken <- model$from_data %||% recognise_data_priors(model)
@@ -25,11 +26,20 @@ ode_part <- function(model, rows) {
     again <- data_priors_for(model, data)
     for (part in names(taken)) formulas[[part]][taken[[part]]] <- again[[part]][taken[[part]]]
   }
-  ODE.init(
-    data, formulas$equations, formulas$priors, formulas$initial, formulas$observation, model$fixed, formulas$varying,
-    model$time, model$replicate, model$t0, steps = model$steps, positive = model$logged,
-    smooth = setdiff(model$covariates, model$steps), noise = formulas$noise
-  )
+  from <- function(formulas) {
+    covariates <- intersect(model$covariates, names_in(unlist(unname(formulas), FALSE)))
+    ODE.init(
+      data, formulas$equations, formulas$priors, formulas$initial, formulas$observation, model$fixed, formulas$varying,
+      model$time, model$replicate, model$t0, steps = intersect(covariates, model$steps), positive = model$logged,
+      smooth = setdiff(covariates, model$steps), noise = formulas$noise, unknown = formulas$unknown,
+      events = checked_events(model)
+    )
+  }
+  part <- from(formulas)
+  if (is.null(textbook)) {
+    return(part)
+  }
+  from(with_textbook_form(formulas, part$unknown[[textbook[["term"]]]], textbook[["term"]], textbook[["form"]]))
 }
 
 # What the ready model with these equations takes from `data`; NULL if there is no such model. Its first observations

@@ -20,6 +20,7 @@ most_trace_panels <- 8
 #' * `"priors"`: each posterior beside its prior.
 #' * `"trace"`: the draws of each chain, for the parameters that mixed worst.
 #' * `"comparison"`: the probabilities of [compare_series()].
+#' * `"responses"`: the [learnt terms][responses], over the visited range and a little beyond.
 #' * `"residuals"`, `"network"`, `"effects"`, `"phase"`, `"forecast"` and the other [plots of any
 #'   fit][plot.econode_fit].
 #' @inheritParams plot.econode_fit
@@ -41,7 +42,7 @@ autoplot.econode_ode_fit <- function(object, type = "predictive", level = 0.9, .
                                      parameter = NULL) {
   plotters <- list(
     predictive = plot_posterior_predictive, parameters = plot_parameters, priors = plot_priors, trace = plot_chains,
-    comparison = plot_comparison, residuals = plot_ode_residuals
+    comparison = plot_comparison, residuals = plot_ode_residuals, responses = plot_responses
   )
   type <- check_choice(type, union(names(plotters), setdiff(names(series_plotters()), c("validation", "unmeasured"))))
   if (!type %in% names(plotters)) {
@@ -123,8 +124,8 @@ shown_terms <- function(view, ranked = NULL) {
   if (!is.null(ranked)) {
     return(sort(utils::head(setdiff(ranked, which(terms$absent)), most_trace_panels)))
   }
-  population_only <- nrow(terms) > most_terms_in_full && anyNA(terms$series)
-  utils::head(which(if (population_only) is.na(terms$series) else !terms$absent), most_term_panels)
+  population_only <- sum(!terms$learnt) > most_terms_in_full && anyNA(terms$series[!terms$learnt])
+  utils::head(which(!terms$learnt & if (population_only) is.na(terms$series) else !terms$absent), most_term_panels)
 }
 
 long_draws <- function(fit, columns) {

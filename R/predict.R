@@ -107,7 +107,7 @@ simulate.econode_fit <- function(object, nsim = 1, seed = NULL, horizon = NULL, 
 
 run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, seed, runs, from_first) {
   noise <- check_choice(noise, c("both", "process", "none"))
-  check_takes_events(fit, request$events)
+  layout$memory$fed <- fed_in_forecast(fit, request)
   replicates <- if (is.null(replicate) && !is.null(request$start)) 1L else check_replicates(replicate, layout)
   scenarios <- lapply(replicates, forecast_scenario, request, layout)
   warn_of_unknown_replicates(request$events, layout)
@@ -124,7 +124,7 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   lost <- max(vapply(found, `[[`, 1, "lost"))
   warn_of_lost_runs(lost, isTRUE(request$held_out))
   tables <- Map(forecast_table, scenarios, found, list(layout), list(request))
-  if (!is.null(layout$memory$events %||% request$events)) tables <- lapply(tables, with_absences, layout$memory, noise)
+  if (can_lose_states(request, layout)) tables <- lapply(tables, with_absences, layout$memory, noise)
   table <- do.call(rbind, tables)
   if (!inherits(fit, "econode_ode_fit")) {
     warn_if_unobserved(table[!table$absent, ], layout$fitted %||% layout, "The forecast")
@@ -146,10 +146,13 @@ run_forecasts <- function(fit, layout, request, replicate, noise, level, scale, 
   table[!names(table) %in% c("absent", "effort")]
 }
 
-check_takes_events <- function(fit, events) {
-  if (!is.null(events) && inherits(fit, "econode_ode_fit")) {
-    abort_econode("A fit of your own equations cannot take {.arg events}.", i = "Forecast from a new {.arg start}.")
-  }
+# The states that the request's events cannot make absent.
+fed_in_forecast <- function(fit, request) {
+  if (inherits(fit, "econode_ode_fit") && !is.null(request$events)) fed_states(fit$model)
+}
+
+can_lose_states <- function(request, layout) {
+  !is.null(layout$memory$events %||% request$events) && is.null(request$columns)
 }
 
 # Events may add and remove species, and the core holds an absent one at one value. A count of zero has that value too,

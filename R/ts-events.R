@@ -10,6 +10,7 @@ moment_share <- 1e-3
 # `events` is the user's table. `memory` has the roles, the logged columns and the times.
 check_events <- function(events, memory) {
   events <- check_table(events, fewest = 0, arg = "events")
+  if (isTRUE(memory$exact_events)) events <- with_named_sizes(events)
   time <- intersect(c(memory$time, "time"), names(events))[1]
   known <- c(time, memory$replicate, "variable", "multiply", "add", "name")
   if (is.na(time) || !any(c("multiply", "add") %in% names(events)) || !all(names(events) %in% known)) {
@@ -59,7 +60,7 @@ event_amounts <- function(events) {
 }
 
 for_each_species <- function(events, memory) {
-  densities <- intersect(memory$species, memory$logged)
+  densities <- if (isTRUE(memory$exact_events)) memory$species else intersect(memory$species, memory$logged)
   named <- unique(stats::na.omit(events$variable))
   unknown <- setdiff(named, c(memory$species, memory$lumped))
   if (length(unknown) > 0) {
@@ -136,12 +137,12 @@ size_ids <- function(sizes) paste(sizes$name, sizes$variable, sizes$kind, sep = 
 fitted_sizes <- function(memory) memory$sizes %||% estimated_sizes(memory$events, memory)
 
 core_protocol <- function(memory) {
-  if (length(memory$read) > 0 || !is.null(memory$events)) {
+  if (length(memory$read) > 0 || !is.null(memory$events) || isTRUE(memory$exact_events)) {
     sizes <- fitted_sizes(memory)
     list(protocol = list(
       read = match(memory$read, memory$species), relative = is_relative(memory),
       state = match(sizes$variable, memory$species), name = match(sizes$name, unique(sizes$name)),
-      added = sizes$kind == "add"
+      added = sizes$kind == "add", exact = memory$exact_events
     ))
   }
 }
@@ -283,7 +284,7 @@ scheduled_events <- function(given, memory) {
   if (is.null(given)) {
     return(memory$events)
   }
-  given <- check_events(given, memory)
+  given <- without_false_absences(check_events(given, memory), memory$fed)
   if (nrow(given) == 0 || is.null(memory$events)) {
     return(given)
   }

@@ -2,6 +2,7 @@
 % Please edit documentation in R/ode-init.R
 \name{ODE.init}
 \alias{ODE.init}
+\alias{neural}
 \title{A model from your own equations}
 \usage{
 ODE.init(
@@ -19,7 +20,9 @@ ODE.init(
   steps = NULL,
   positive = NULL,
   smooth = NULL,
-  noise = NULL
+  noise = NULL,
+  unknown = NULL,
+  events = NULL
 )
 }
 \arguments{
@@ -56,6 +59,12 @@ equations cannot take them below it.}
 
 \item{noise}{A list of formulas \code{state ~ sd}, for the states that the environment disturbs. The sd is per square root
 of time, on the log scale for a positive state. It may use numbers, constants and parameters.}
+
+\item{unknown}{A list of formulas like \code{eaten ~ neural(N, lower = 0)}: functions that are learnt from the data, and
+that the equations use by name.}
+
+\item{events}{A data frame of harvests, dilutions, doses and introductions, as in \code{\link[=TS.format]{TS.format()}}. A size may also be
+text: a parameter, or a formula in parameters and constants.}
 }
 \value{
 A model of class \code{econode_ode}. \code{\link[=predictive_check]{predictive_check()}} and \code{plot()} show what its priors imply.
@@ -65,6 +74,30 @@ Describes differential equations, their priors and how they were measured, for a
 \link[=fit.econode_ode]{fit()} to one series or many. The formulas are only read, never run as R code, and
 nothing is compiled. \link[=ode_models]{Ready models} fill in these arguments for common systems.
 }
+\section{Unknown terms}{
+
+\code{neural()} takes from one to four inputs: states (measured or not), covariates, or \code{t}. \code{lower} and \code{upper} bound
+its value, and \code{increasing} and \code{decreasing} name inputs with which it may only rise or only fall. All series share
+it; to let them differ, multiply it by a parameter that is \code{varying}. \code{\link[=responses]{responses()}} shows what was learnt.
+
+The function is a weighted sum of fixed, smooth units, and the data decide how far it bends. With one bound it is
+learnt on the log scale, and a positive state enters as its log, so that the simplest shape is a power law. Give
+\code{lower = 0} for anything that cannot be negative. A term that takes a state away, as \code{eaten} does prey, then
+vanishes with that state. Write a term that can have either sign per capita, as in \code{N ~ N * growth}.
+
+The data can only show what no other part of the equations could have done. In \code{a * eaten}, the parameter and the
+term stand in for each other: both get wide intervals, and \code{summary()} says so. A term of every state can take over
+much of the rest, so give it only the inputs that it needs, and put what you know into the other priors.
+}
+
+\section{Events}{
+
+An event acts just after any sample at its time, on the states named in \code{variable} or else on all. It does exactly
+what it says: \code{multiply = "1 - taken"} removes the share \code{taken}, which needs a prior. A size of \code{NA} gets a vague
+prior and a name like \code{multiply_N_harvest}. A state whose equation keeps it at zero is absent until an event adds it,
+if it starts at zero or its column shows none before. Forecasts include the events, and take others.
+}
+
 \section{Environmental noise}{
 
 Without \code{noise}, the states follow the equations exactly, and every departure of the data is taken for observation
@@ -81,8 +114,8 @@ equations without it.
 
 \section{Formulas}{
 
-They may use numbers, states, parameters, constants, \code{t} (your time; for dates, days since the first), other
-columns of \code{data} as covariates, and:
+They may use numbers, states, parameters, constants, unknown terms, \code{t} (your time; for dates, days since the first),
+other columns of \code{data} as covariates, and:
 \itemize{
 \item \verb{+ - * / ^ \%\% \%/\%}, comparisons, \verb{& | !}, \code{ifelse}, \code{min}, \code{max}, \code{pmin}, \code{pmax} and \code{pi};
 \item \code{exp}, \code{expm1}, \code{log}, \code{log1p}, \code{log2}, \code{log10}, \code{sqrt}, \code{pow}, \code{abs}, \code{sign}, \code{floor} and \code{ceiling};
@@ -95,7 +128,8 @@ columns of \code{data} as covariates, and:
 They are spelled and parameterised as in Stan. Priors take \verb{lower =} and \verb{upper =}, and are \code{normal(mu, sigma)},
 \code{std_normal()}, \code{lognormal(mu, sigma)}, \code{student_t(nu, mu, sigma)}, \code{cauchy(mu, sigma)}, \code{logistic(mu, sigma)},
 \code{double_exponential(mu, sigma)}, \code{exponential(rate)}, \code{gamma(shape, rate)}, \code{inv_gamma(shape, scale)},
-\code{chi_square(nu)}, \code{weibull(shape, scale)}, \code{beta(alpha, beta)} or \code{uniform(from, to)}.
+\code{chi_square(nu)}, \code{weibull(shape, scale)}, \code{beta(alpha, beta)} or \code{uniform(from, to)}. For a rate that is known only
+to lie within some orders of magnitude, \code{loguniform(from, to)} is uniform in its log.
 
 Observations are \code{normal(mu, sigma)}, \code{lognormal(mu, sigma)}, \code{gamma(alpha, beta)}, \code{poisson(lambda)},
 \code{poisson_log(alpha)}, \code{neg_binomial_2(mu, phi)}, \code{neg_binomial_2_log(eta, phi)} or \code{neg_binomial(alpha, beta)}. A

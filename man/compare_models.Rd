@@ -17,7 +17,8 @@ compare_models(
 }
 \arguments{
 \item{...}{A series from \code{\link[=TS.format]{TS.format()}}, to compare the default fits of \code{\link[=GLV.init]{GLV.init()}} and \code{\link[=NODE.init]{NODE.init()}}.
-Or two or more fits to the same measurements, with names if you like.}
+Or two or more fits to the same measurements, with names if you like. Or one fit with
+\link[=ODE.init]{learnt terms}, to set it beside the same equations with each textbook form in place of a term.}
 
 \item{leave_out}{\code{"future"} cuts all replicates at several points in their second half, and
 forecasts the samples after each cut. \code{"replicate"} leaves out replicates, pools the rest

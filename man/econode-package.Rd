@@ -39,6 +39,7 @@ Work beyond these is refused at once, and so is work that would not fit in memor
    Species and covariates \tab 200; 1,000 for the midpoint regression \cr
    Members of an ensemble \tab 10,000 \cr
    Equations, and parameters \tab 100, and 500 \cr
+   Inputs of a learnt term \tab 4 \cr
    A formula \tab 20,000 parts, nested 400 deep (a sum of 400 terms is that deep) \cr
 }
 

@@ -7,7 +7,8 @@
 event_sizes(object, level = 0.9)
 }
 \arguments{
-\item{object}{A state-space fit to a series with \code{events}.}
+\item{object}{A state-space fit to a series with \code{events}, or a fit of \link[=ODE.init]{your own equations} with
+some, whose events have no scatter.}
 
 \item{level}{A number between 0 and 1: the probability inside each interval.}
 }

@@ -23,7 +23,8 @@
 
 \item{method}{A string. \code{"nuts"} (the default) draws from the posterior with the No-U-Turn sampler. \code{"map"} gives
 the mode that holds the most probability, with bounded parameters on the log or logit scale, and rough intervals
-from the curvature there.}
+from the curvature there. Under \code{uniform} or \code{loguniform} priors that mode is the maximum likelihood within their
+bounds, unless the prior is that of a noise.}
 
 \item{ensemble}{A whole number: how many of the draws are solved and kept for questions about states and effects.
 By default 400. Answers about parameters use all draws.}
@@ -33,16 +34,19 @@ it the fit follows \code{\link[=set.seed]{set.seed()}}.}
 
 \item{threads}{A whole number; by default \code{getOption("econode.threads")}, or else every core.}
 
-\item{...}{For \code{"nuts"}: the whole numbers \code{chains} (4), \code{warmup} (400) and \code{draws} in each chain (1000, or
-2000 under partial pooling), and \code{target_acceptance} (0.85), which takes smaller steps as it nears 1.}
+\item{...}{For \code{"nuts"}: the whole numbers \code{chains} (4), \code{warmup} (400) and \code{draws} in each chain, and
+\code{target_acceptance} (0.85), which takes smaller steps as it nears 1. Without \code{draws} each chain makes 1000 (500
+with learnt terms), and goes on up to 4000 until R-hat is at most 1.01 and the effective size at least 400.}
 
 \item{pooling}{A string. \code{"partial"}, the default if the model has \code{varying} and several series, draws those
 parameters from a common distribution. \code{"complete"} shares every parameter. \code{"none"} gives each series its
 own value, under the parameter's prior, of those in \code{varying}, or of all if there are none.}
 
-\item{starts}{A whole number: the places from which the search begins.}
+\item{starts}{A whole number: the most places from which the search of a series begins. If all errors are known and
+the fit lies farther from the data than they allow, it goes on from up to eight times as many.}
 
-\item{tolerance}{A number: the solver's relative and absolute error per step.}
+\item{tolerance}{A number: the solver's relative and absolute error per step. \code{"map"} tightens it where the mode
+depends on it.}
 
 \item{checkpoint}{The name of a file in which finished work is kept. The same call then resumes from it, to the
 same result. See \link[=long_fits]{long fits}.}
@@ -50,10 +54,10 @@ same result. See \link[=long_fits]{long fits}.}
 \value{
 A fit of class \code{econode_ode_fit}. See its \link[=summary.econode_ode_fit]{parameters},
 \link[=predict.econode_ode_fit]{predictions} and \link[=plot.econode_ode_fit]{plots}, and \code{\link[=predictive_check]{predictive_check()}},
-\code{\link[=compare_series]{compare_series()}}, \code{\link[=regimes]{regimes()}} and \code{\link[=bifurcation]{bifurcation()}}. \link[=effects.econode_fit]{effects()}, \code{\link[=contributions]{contributions()}},
-\code{\link[=interactions]{interactions()}} and \code{\link[=equilibria]{equilibria()}} work as on any fit, and name the states.
+\code{\link[=compare_series]{compare_series()}}, \code{\link[=responses]{responses()}}, \code{\link[=regimes]{regimes()}} and \code{\link[=bifurcation]{bifurcation()}}. \link[=effects.econode_fit]{effects()},
+\code{\link[=contributions]{contributions()}}, \code{\link[=interactions]{interactions()}} and \code{\link[=equilibria]{equilibria()}} work as on any fit, and name the states.
 
-Warnings say if the chains disagree, lie in different modes, or diverged.
+Warnings say if the starts of the search disagree, and if the chains disagree, lie in different modes, or diverged.
 }
 \description{
 Starts are found by a search that fits ever longer stretches of each series, so that a cycling series

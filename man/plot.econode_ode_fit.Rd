@@ -33,6 +33,7 @@
 \item \code{"priors"}: each posterior beside its prior.
 \item \code{"trace"}: the draws of each chain, for the parameters that mixed worst.
 \item \code{"comparison"}: the probabilities of \code{\link[=compare_series]{compare_series()}}.
+\item \code{"responses"}: the \link[=responses]{learnt terms}, over the visited range and a little beyond.
 \item \code{"residuals"}, \code{"network"}, \code{"effects"}, \code{"phase"}, \code{"forecast"} and the other \link[=plot.econode_fit]{plots of any fit}.
 }}
 

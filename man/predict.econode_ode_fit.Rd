@@ -18,7 +18,8 @@
   scale = "original",
   seed = NULL,
   ...,
-  measured = FALSE
+  measured = FALSE,
+  events = NULL
 )
 
 \method{simulate}{econode_ode_fit}(
@@ -34,7 +35,8 @@
   level = 0.9,
   scale = "original",
   ...,
-  measured = TRUE
+  measured = TRUE,
+  events = NULL
 )
 
 \method{residuals}{econode_ode_fit}(object, type = "observation", level = 0.9, scale = "original", ...)
@@ -71,6 +73,11 @@ where a column is lognormal.}
 
 \item{measured}{\code{TRUE} for the measured columns, whose band includes observation error unless \code{noise} says
 otherwise; \code{FALSE} for the states.}
+
+\item{events}{A data frame of events, as in \code{\link[=TS.format]{TS.format()}}. They take over from the fit's own from their first time
+on, and a table without rows means none. To ask what an event among the samples would have done, give \code{start} or
+use \code{simulate()}, since \code{predict()} goes on from each sample. A size of \code{NA} is the one that the fit estimated
+under that \code{name}.}
 
 \item{nsim}{A whole number of runs.}
 

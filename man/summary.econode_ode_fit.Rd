@@ -43,7 +43,10 @@ normal, its mean is then within 0.35 of zero and its sd above 0.8.
 }
 
 \code{summary()} gives a list of that table (\code{parameters}), the \code{checks} of \code{\link[=predictive_check]{predictive_check()}}, the \code{\link[=regimes]{regimes()}},
-the \code{modes} if the chains lie in several, and \code{findings} and \code{cautions} in words. \code{glance()} gives one row.
+the \code{modes} if the chains lie in several, and \code{findings} and \code{cautions} in words. With
+\link[=responses]{learnt terms} it also has the textbook \code{forms} and whether each lies \code{within} the band, and the
+\code{stand_ins}: parameters or other terms whose values explain over 90\% of a term's uncertainty. A term's own weights
+are only among the draws. \code{glance()} gives one row.
 }
 \description{
 Parameters are in the units of your equations. \code{f_A} is a shared value or the population median, \code{sd_f_A} the sd

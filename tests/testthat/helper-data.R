@@ -1,8 +1,13 @@
 options(econode.progress = FALSE, econode.threads = 2)
 
-truth_case <- function(name, seed = 1, ...) {
+load_truth <- function() {
   truth <- new.env()
   for (file in dir(test_path("truth"), full.names = TRUE)) sys.source(file, truth)
+  truth
+}
+
+truth_case <- function(name, seed = 1, ...) {
+  truth <- load_truth()
   system <- utils::modifyList(c(truth$systems, truth$further_systems)[[name]], list(...))
   case <- withr::with_preserve_seed(truth$simulate_case(system, seed))
   temp <- intersect("temp", names(case$data))

@@ -61,6 +61,44 @@ test_that("states, forecasts and prior paths have their closed-form bands", {
   expect_equal(log(prior$upper / prior$lower), expected, tolerance = 0.04)
 })
 
+test_that("a value below detection has its closed-form likelihood under noise", {
+  data <- gompertz_data()
+  last <- nrow(data)
+  exact <- function(a) {
+    moments <- gompertz_moments(0.3, a = a)
+    joint <- moments$covariance + diag(0.15^2, last)
+    gain <- solve(joint[-last, -last], joint[-last, last])
+    gaps <- log(data$y[-last]) - moments$mean[-last]
+    sd <- sqrt(joint[last, last] - sum(gain * joint[-last, last]))
+    below <- pnorm(log(min(data$y[-last])), moments$mean[last] + sum(gain * gaps), sd, log.p = TRUE)
+    below - 0.5 * sum(gaps * solve(joint[-last, -last], gaps)) - 0.5 * (a - 0.5)^2
+  }
+  data$y[last] <- 0
+  expect_warning(model <- gompertz_model(data, noise = N ~ 0.3, priors = a ~ normal(0.5, 1)), "below its smallest")
+  best <- optimise(exact, c(0, 1), maximum = TRUE)$maximum
+  expect_equal(coef(fit(model, "map", seed = 1)), c(a = best), tolerance = 0.005)
+})
+
+test_that("unknown starts of many series leave a small error its closed-form posterior", {
+  withr::local_seed(1)
+  walks <- replicate(12, cumsum(c(rnorm(1), rnorm(5, 0, 0.3))) + rnorm(6, 0, 0.05))
+  data <- data.frame(time = 0:5, y = exp(as.vector(walks)), jar = rep(1:12, each = 6))
+  model <- ODE.init(
+    data, N ~ 0 * N, sigma ~ normal(0, 1), N ~ lognormal(0, 1), y ~ lognormal(log(N), sigma), replicate = "jar",
+    noise = N ~ 0.3
+  )
+  grid <- seq(0.0025, 0.5, 0.005)
+  logs <- vapply(grid, function(sigma) {
+    root <- chol(1 + 0.3^2 * outer(0:5, 0:5, pmin) + diag(sigma^2, 6))
+    -12 * sum(log(diag(root))) - 0.5 * sum(backsolve(root, walks, transpose = TRUE)^2) - 0.5 * sigma^2
+  }, 1)
+  exact <- cov.wt(cbind(grid), exp(logs - max(logs)), method = "ML")
+  expect_no_warning(result <- fit(model, seed = 1, ensemble = 10))
+  expect_equal(mean(result$draws[, "sigma"]), exact$center[[1]], tolerance = 0.06)
+  expect_equal(sd(result$draws[, "sigma"]) / sqrt(exact$cov[[1]]), 1, tolerance = 0.06)
+  expect_gt(coef(fit(model, "map", seed = 1, ensemble = 1))[["sigma"]], 0.03)
+})
+
 test_that("the noise of a state that may be negative is in its own units", {
   withr::local_seed(1)
   data <- data.frame(time = seq(0, 400, 4), y = 500 + cumsum(c(0, rnorm(100, 0, 60))))
