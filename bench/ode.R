@@ -8,8 +8,7 @@
 # not counted; econode's time includes its search for starts.
 #
 # On the chemostat, which has 18 simulated series, only the cost of one gradient is compared, with Stan's called from R.
-# That is not a speed of sampling, which also depends on how many gradients a draw needs. The whole chemostat fit is
-# econode's alone, with default settings.
+# That is not a speed of sampling, which also depends on how many gradients a draw needs.
 
 source("bench/common.R")
 reference <- file.path(Sys.getenv("ECONODE_DATA", "../shared/data"), "..", "reference")
@@ -47,7 +46,6 @@ for (metric in names(theirs)) report(sprintf("... rstan with a %s metric", metri
 report("Sampling against the better rstan", ours / max(theirs), "times")
 
 chemostats <- read.csv(file.path(reference, "chemostat_simulated.csv"))
-truth <- read.csv(file.path(reference, "chemostat_simulated_truth.csv"))
 model <- ode_chemostat(chemostats, time = "day", replicate = "series")
 mode <- coef(suppressWarnings(fit(model, "map", ensemble = 1, seed = 1)))
 by_series <- function(names) log(outer(1:18, names, function(series, name) mode[sprintf("%s[%d]", name, series)]))
@@ -68,24 +66,3 @@ remark("One gradient of the chemostat's 136 parameters, without sampling:")
 report("One gradient, econode", 1000 * ours, "ms")
 report("... rstan", 1000 * theirs, "ms")
 report("One gradient against rstan's", theirs / ours, "times")
-
-kept <- tempfile()
-whole <- eval(bquote(measure_apart(
-  model <- ode_chemostat(
-    read.csv(.(file.path(reference, "chemostat_simulated.csv"))), time = "day", replicate = "series"
-  ),
-  saveRDS(tidy(fit(model, seed = 1)), .(kept))
-)))
-terms <- readRDS(kept)
-own <- terms[!is.na(terms$replicate), ]
-own$truth <- as.matrix(truth[-(1:2)])[cbind(own$replicate, match(own$parameter, names(truth)[-(1:2)]))]
-widths <- tapply(log(own$upper / own$lower), list(own$parameter, truth$regime[own$replicate]), mean)[varying, ]
-remark("Sampling the chemostat, with econode alone:")
-report("The whole fit, all cores", whole[["seconds"]], "s")
-report("... peak memory", whole[["megabytes"]], "MB")
-report("... largest R-hat of the population, less 1", max(terms$rhat[is.na(terms$replicate)]) - 1)
-report("... smallest bulk effective size of the population", min(terms$ess_bulk[is.na(terms$replicate)]))
-report("... true values inside their 90% intervals", mean(own$lower <= own$truth & own$truth <= own$upper))
-report(
-  "... width of intervals, steady over cycling series", mean(widths[, "steady"]) / mean(widths[, "cycle"]), "times"
-)

@@ -4,8 +4,8 @@
 page <- "docs/benchmarks.md"
 benchmarks <- c(
   "accuracy", "further", "field", "surveys", "strangers", "league", "experiments", "microbes", "mice", "mdsine",
-  "cultures", "seeds", "calibration", "statespace", "bngm", "trajectory", "glv", "endpoints", "ode", "noise",
-  "scaling", "large", "kernels"
+  "cultures", "seeds", "calibration", "statespace", "bngm", "trajectory", "glv", "endpoints", "ode", "chemostats",
+  "noise", "latent", "responses", "petab", "scaling", "large", "kernels"
 )
 
 hardware <- function() {

@@ -1,0 +1,36 @@
+// The centred model of noisy-cycle.stan, for TMB.
+#include <TMB.hpp>
+
+template <class Type>
+vector<Type> growth(const vector<Type>& x, const vector<Type>& p) {
+  vector<Type> n = exp(x), rates(2);
+  Type share = 1 / (p[3] + n[0]);
+  rates << p[0] * (1 - n[0] / p[1]) - p[2] * n[1] * share, p[4] * n[0] * share - p[5];
+  return rates;
+}
+
+template <class Type>
+vector<Type> half_interval(const vector<Type>& x, const vector<Type>& p) {
+  vector<Type> k1 = growth<Type>(x, p), k2 = growth<Type>(x + Type(0.25) * k1, p);
+  vector<Type> k3 = growth<Type>(x + Type(0.25) * k2, p), k4 = growth<Type>(x + Type(0.5) * k3, p);
+  return x + (k1 + Type(2) * (k2 + k3) + k4) / Type(12);
+}
+
+template <class Type>
+Type objective_function<Type>::operator()() {
+  DATA_MATRIX(seen);
+  DATA_VECTOR(prior_means);
+  DATA_VECTOR(prior_sds);
+  PARAMETER_VECTOR(logs);
+  PARAMETER_MATRIX(latent);
+  vector<Type> p = exp(logs), x = logs.tail(2);
+  Type cost = -dnorm(logs, prior_means, prior_sds, true).sum();
+  for (int k = 0; k < seen.cols(); k++) {
+    for (int i = 0; i < 2; i++) cost -= dnorm(seen(i, k), x[i], p[6 + i], true);
+    if (k == latent.cols()) break;
+    vector<Type> before = half_interval(x, p), after = latent.col(k);
+    for (int i = 0; i < 2; i++) cost -= dnorm(after[i], before[i], p[8 + i], true);
+    x = half_interval(after, p);
+  }
+  return cost;
+}
