@@ -17,8 +17,7 @@ event_memory <- function(model) {
 
 # A size that is given as text gets a row of its own, where it is NA under that text as its name.
 with_named_sizes <- function(events) {
-  neutral <- c(multiply = 1, add = 0)
-  kinds <- intersect(names(neutral), names(events))
+  kinds <- intersect(names(neutral_sizes), names(events))
   is_text <- vapply(events[kinds], function(column) is.character(column) || is.factor(column), TRUE)
   if (!any(is_text)) {
     return(events)
@@ -29,10 +28,12 @@ with_named_sizes <- function(events) {
   events$name <- as.character(events$name %||% rep(NA, nrow(events)))
   own_rows <- lapply(kinds, function(kind) {
     own <- events[is_named[[kind]], ]
-    own[kinds] <- lapply(replace(neutral, kind, NA)[kinds], rep, nrow(own))
+    own[kinds] <- lapply(replace(neutral_sizes, kind, NA)[kinds], rep, nrow(own))
     replace(own, "name", list(texts[[kind]][is_named[[kind]]]))
   })
-  for (kind in kinds) events[[kind]][Reduce(`|`, is_named) & is.na(events[[kind]])] <- neutral[[kind]]
+  is_empty <- function(kind) Reduce(`|`, is_named) & is.na(events[[kind]])
+  if (any(vapply(kinds, function(kind) any(is_empty(kind) & !is_named[[kind]]), TRUE))) mention_empty_sizes()
+  for (kind in kinds) events[[kind]][is_empty(kind)] <- neutral_sizes[[kind]]
   structure(do.call(rbind, c(list(events), own_rows)), formulas = unique(unlist(Map(`[`, texts, is_named))))
 }
 
@@ -41,10 +42,11 @@ with_ode_events <- function(model, events) {
   if (inherits(events, "econode_checked_events")) {
     return(c(model, unclass(events)))
   }
-  if (is.null(events) || nrow(check_table(events, fewest = 0, arg = "events")) == 0) {
+  if (!is.null(events)) events <- check_table(events, fewest = 0, arg = "events")
+  if (NROW(events) == 0) {
     return(model)
   }
-  given <- with_named_sizes(check_table(events, fewest = 0, arg = "events"))
+  given <- with_named_sizes(events)
   model$events <- check_events(given, event_memory(model))
   first <- model$data[!duplicated(ode_labels(model)), ]
   first[[model$time]] <- model$t0
@@ -119,10 +121,12 @@ absent_at_times <- function(model, series, times) {
   matrix(own$missing[, match(times, own$times)] %||% model$absent[, series], nrow(model$absent), length(times))
 }
 
+scatter_count <- function(sizes) length(unique(sizes$name))
+
 # The formulas of the core's values of the protocol, of which only the sizes are used.
 size_formulas <- function(model) {
   if (!is.null(model$events)) {
-    scatters <- length(unique(fitted_sizes(event_memory(model))$name))
+    scatters <- scatter_count(fitted_sizes(event_memory(model)))
     lapply(c(numeric(length(protocol_values)), model$event_sizes, numeric(scatters)), ode_compiler(model))
   }
 }
@@ -131,7 +135,7 @@ size_formulas <- function(model) {
 # units of its central density.
 member_protocol <- function(values, series, memory) {
   sizes <- fitted_sizes(memory)
-  values <- array(values, c(length(protocol_values) + nrow(sizes) + length(unique(sizes$name)), series))
+  values <- array(values, c(length(protocol_values) + nrow(sizes) + scatter_count(sizes), series))
   places <- length(protocol_values) + seq_len(nrow(sizes))
   values[places, , ] <- values[places, , ] / size_units(sizes, memory)
   aperm(values, c(1, 3, 2))

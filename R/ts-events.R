@@ -30,11 +30,17 @@ check_events <- function(events, memory) {
   for_each_species(table, memory)
 }
 
+# The sizes that do nothing.
+neutral_sizes <- c(multiply = 1, add = 0)
+
+mention_empty_sizes <- function() {
+  inform_econode("In {.arg events}, an NA beside a given size is taken as an empty cell, and is not estimated.")
+}
+
 # With both columns, an NA beside a size that does something is an empty cell.
 event_amounts <- function(events) {
-  neutral <- c(multiply = 1, add = 0)
-  sizes <- lapply(stats::setNames(nm = names(neutral)), function(column) {
-    values <- events[[column]] %||% rep(neutral[[column]], nrow(events))
+  sizes <- lapply(stats::setNames(nm = names(neutral_sizes)), function(column) {
+    values <- events[[column]] %||% rep(neutral_sizes[[column]], nrow(events))
     if (!all(is.na(values))) check_numbers(values, column, "An event's size is a number, or NA to estimate it.")
     row <- which(values < 0)[1]
     if (!is.na(row)) {
@@ -53,10 +59,8 @@ event_amounts <- function(events) {
     )
   }
   empty <- list(which(is.na(sizes$multiply) & sizes$add > 0), which(is.na(sizes$add) & sizes$multiply != 1))
-  if (length(unlist(empty)) > 0) {
-    inform_econode("In {.arg events}, an NA beside a known size is taken as an empty cell, and is not estimated.")
-  }
-  as.data.frame(Map(replace, sizes, empty, neutral))
+  if (length(unlist(empty)) > 0) mention_empty_sizes()
+  as.data.frame(Map(replace, sizes, empty, neutral_sizes))
 }
 
 for_each_species <- function(events, memory) {

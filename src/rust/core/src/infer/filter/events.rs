@@ -37,11 +37,10 @@ pub fn pull_back(
     by_squares: &mut [f64],
 ) {
     for (k, &state) in timeline.phase(step).members.iter().enumerate() {
-        let Some(change) = timeline.change(step, state) else { continue };
         for lane in 0..WIDTH {
-            let found = Change::act(Some(change), &timeline.series.axes[1 + state], values, before[k].0[lane]);
-            if let Some(size) = change.estimated {
-                by_squares[size.value] += by_points[k].0[lane] * found.by_size / (2.0 * values[size.value].powi(2));
+            let found = timeline.act(step, values, state, before[k].0[lane]);
+            if let Some(size) = timeline.size_of(step, state) {
+                by_squares[size] += by_points[k].0[lane] * found.by_size / (2.0 * values[size].powi(2));
             }
             by_points[k].0[lane] *= found.slope;
         }
