@@ -29,7 +29,7 @@ community_errors <- c("ols", "wls", "lognormal", "gamma", "inverse_gaussian")
 #' @param id Names or positions of columns that identify rows and are not species. Columns of text are taken
 #'   as such, and so are those with names like `id`, `plot` or `replicate`, with a message.
 #' @param species,abundance For the long form, the names or positions of those two columns. They are found
-#'   without help if called `species` and `abundance`, `density`, `biomass`, `count` or `value`. The `id` columns
+#'   without help if they have usual names, such as `species` and `biomass`. The `id` columns
 #'   (by default all others) tell the replicates apart, and a species with no row in one is absent from it.
 #' @param threshold Numbers, one for all species or one for each. Smaller amounts count as absent.
 #' @return A model of class `econode_community`, to pass to [fit()][fit.econode_community].
@@ -48,27 +48,14 @@ COMMUNITY.init <- function(data, structure = "full", error = "ols", ..., id = NU
   if (inherits(data, "econode_ts")) abort_econode("{.arg data} must be raw densities, not a formatted series.")
   table <- check_table(data, fewest = 1, arg = "data")
   id <- if (is.null(id)) attr(data, "identifiers") else check_columns(id, names(table))
-  long <- long_columns(table, species, abundance)
-  densities <- if (is.null(long)) wide_densities(table, id) else long_densities(table, id, long)
+  long <- find_long(table, species, abundance, kept = id)
+  densities <- if (is.null(long$abundance)) wide_densities(table, id) else long_densities(table, id, long)
   check_limit(ncol(densities), most_pool_species, "species")
   densities <- without_traces(densities, check_sizes(threshold, colnames(densities)))
   model <- list(
     format_version = format_version, data = check_densities(densities), structure = structure, error = error
   )
   base::structure(model, class = c("econode_community", "econode_model"))
-}
-
-long_columns <- function(table, species, abundance) {
-  if (!is.null(c(species, abundance))) {
-    columns <- c(check_columns(species, names(table)), check_columns(abundance, names(table)))
-    if (length(unique(columns)) != 2) {
-      abort_econode("The long form needs one {.arg species} and one {.arg abundance} column.")
-    }
-    return(columns)
-  }
-  named <- function(words) grep(paste0("^(", words, ")$"), names(table), ignore.case = TRUE, value = TRUE)
-  columns <- c(named("species|taxon|variable"), named("abundance|density|biomass|count|value|n"))
-  if (length(columns) == 2 && length(named("species|taxon|variable")) == 1) columns
 }
 
 density_column <- function(values, name) {
@@ -86,8 +73,7 @@ density_column <- function(values, name) {
 wide_densities <- function(table, id) {
   is_label <- function(values, name) {
     numbers <- !is.na(suppressWarnings(as.numeric(as.character(values[!is.na(values)]))))
-    words <- "id|rep|replicate|plot|pot|block|site|tank|well|flask|community|treatment|sample|richness"
-    grepl(sprintf("^(%s)([._ ]?(id|no))?$", words), name, ignore.case = TRUE) ||
+    is_named(name, "label") || tolower(name) %in% c("id", "richness") ||
       !is.numeric(values) && !is.logical(values) && mean(numbers) < 0.5
   }
   table <- table[setdiff(names(table), id)]
@@ -101,26 +87,22 @@ wide_densities <- function(table, id) {
 }
 
 long_densities <- function(table, id, long) {
-  id <- id %||% setdiff(names(table), long)
+  id <- setdiff(id %||% names(table), unlist(long))
   if (length(id) == 0) abort_econode("The long form needs a column that tells the replicates apart.")
-  for (name in c(id, long[1])) check_complete(table[[name]], name)
-  densities <- density_column(table[[long[2]]], long[2])
-  widen(table[id], as.character(table[[long[1]]]), densities, absent = 0)$values
-}
-
-# A row of `keys` and of `values` for each distinct key, and a column of `values` for each name.
-widen <- function(keys, names, values, absent) {
-  key <- do.call(paste, c(unname(as.list(keys)), sep = "\r"))
-  place <- cbind(match(key, unique(key)), match(names, unique(names)))
-  twice <- anyDuplicated(place)
+  for (name in c(id, long$species)) check_complete(table[[name]], name)
+  taxa <- name_taxa(table[long$species], rename = NULL)
+  records <- list(
+    samples = group_rows(table[id], nrow(table)), taxa = taxa$ids,
+    values = density_column(table[[long$abundance]], long$abundance)
+  )
+  twice <- anyDuplicated(crossed(records$samples, records$taxa))
   if (twice > 0) {
     abort_econode(
-      "Row {twice} repeats {.val {names[twice]}} for the same {.field {names(keys)}}.",
-      i = "Add a column that tells such rows apart."
+      "Row {twice} repeats {.val {taxa$names[taxa$ids[twice]]}} for the same {.field {id}}.",
+      i = "Add a column that tells such rows apart, or combine them with {.fn TS.read}."
     )
   }
-  wide <- matrix(absent, max(place[, 1]), max(place[, 2]), dimnames = list(NULL, unique(names)))
-  list(keys = `rownames<-`(keys[!duplicated(key), , drop = FALSE], NULL), values = replace(wide, place, values))
+  do.call(cbind, widen(records, max(records$samples), taxa$names, unlisted = 0))
 }
 
 without_traces <- function(densities, threshold) {

@@ -15,6 +15,15 @@ inform_econode <- function(..., .frequency = "always", .envir = parent.frame()) 
   cli::cli_inform(c(...), class = "econode_message", .frequency = .frequency, .frequency_id = ..1, .envir = .envir)
 }
 
+# Stops where a table can be read in several ways. `readings` has the argument for each, under what it supposes.
+ask_which <- function(problem, readings) {
+  supposed <- names(readings)
+  bullets <- sprintf("If {supposed[%1$d]}, give {.code {readings[[%1$d]]}}.", seq_along(readings))
+  abort_econode("{problem}", stats::setNames(bullets, rep("i", length(bullets))))
+}
+
+quoted <- function(names) encodeString(names, quote = "\"")
+
 quietly <- function(code) suppressMessages(suppressWarnings(code, "econode_warning"), "econode_message")
 
 # One of many refits: its `value`, or NULL if it failed, and a table of its `problems`. Those are plain data, so they

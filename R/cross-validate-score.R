@@ -48,7 +48,7 @@ judge_predictions <- function(predictions, memory) {
   # Scoring only what was detected would reward forecasts that are too high.
   limit <- memory$detection$smallest[match(predictions$variable, memory$detection$variable)]
   effort <- predictions[["effort"]] %||% NA_real_
-  limit <- pmax(limit, half_count / effort, na.rm = TRUE)
+  limit <- pmax(limit, predictions[["limit"]] %||% NA, half_count / effort, na.rm = TRUE)
   slack <- ifelse(is.na(effort), 0, same_count_tolerance)
   on_scale <- function(values) {
     ifelse(predictions$variable %in% memory$logged, log(abs(pmax(values, limit, na.rm = TRUE))), values)

@@ -94,7 +94,8 @@ series_targets <- function(fold, design) {
   targets <- lapply(unname(fold$forecasts), function(own) {
     held <- measurement_table(design$raw, own$rows)
     held <- held[!held$absent, ]
-    columns <- c("replicate", "time", "variable", "observed", if (length(design$raw$memory$counted) > 0) "effort")
+    extras <- c(if (length(design$raw$memory$counted) > 0) "effort", intersect("limit", names(held)))
+    columns <- c("replicate", "time", "variable", "observed", extras)
     list(origin = own$origin, rows = held$row, held = held[columns])
   })
   Filter(function(own) nrow(own$held) > 0, targets)

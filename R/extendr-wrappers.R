@@ -14,6 +14,10 @@ rust_cancel <- function(job) .Call(wrap__rust_cancel, job)
 
 rust_machine <- function() .Call(wrap__rust_machine)
 
+rust_split <- function(text, delimiter) .Call(wrap__rust_split, text, delimiter)
+
+rust_number_shapes <- function(texts) .Call(wrap__rust_number_shapes, texts)
+
 rust_noder_solve <- function(shape, times, start, weights, euler) .Call(wrap__rust_noder_solve, shape, times, start, weights, euler)
 
 rust_noder_differentiate <- function(shape, points, variables, weights, order) .Call(wrap__rust_noder_differentiate, shape, points, variables, weights, order)
@@ -21,5 +25,13 @@ rust_noder_differentiate <- function(shape, points, variables, weights, order) .
 rust_noder_network <- function(shape, point, weights) .Call(wrap__rust_noder_network, shape, point, weights)
 
 rust_solve_function <- function(slope, times, start, euler) .Call(wrap__rust_solve_function, slope, times, start, euler)
+
+rust_count_cells <- function(columns, flags, rows, by_row) .Call(wrap__rust_count_cells, columns, flags, rows, by_row)
+
+rust_group_ids <- function(values) .Call(wrap__rust_group_ids, values)
+
+rust_cross <- function(first, second) .Call(wrap__rust_cross, first, second)
+
+rust_first_rows <- function(groups) .Call(wrap__rust_first_rows, groups)
 
 # nolint end

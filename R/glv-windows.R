@@ -114,7 +114,9 @@ autoplot.econode_windows <- function(object, from = NULL, to = NULL, ...) {
     ggplot2::geom_point() +
     ggplot2::facet_wrap(~link, scales = "free_y", ncol = length(unique(table$from))) +
     ggplot2::labs(x = attr(object, "by"), y = "Effect on per-capita growth") +
-    paper_style(list(notes = c(attr(table, "notes"), "Grey: the window. Black: the interval of the effect.")))
+    paper_style(list(
+      notes = c(attr(table, "notes"), "Grey: the window. Black: the interval of the effect."), names = object$from
+    ))
 }
 
 #' @rdname fit_windows

@@ -19,7 +19,7 @@ check_limit <- function(count, most, what) {
 }
 
 # Rust cannot recover from a failed allocation, so the need for so many `numbers` is judged beforehand.
-check_memory <- function(numbers, what = "The fit", small = 0) {
+check_memory <- function(numbers, what = "The fit", small = 0, remedy = "Use fewer members, rows or species.") {
   if (numbers < small) {
     return(invisible())
   }
@@ -28,7 +28,7 @@ check_memory <- function(numbers, what = "The fit", small = 0) {
     abort_econode(
       "{what} would need about {signif(8e-9 * numbers, 2)} GB of memory,
        and {signif(1e-9 * allowed, 2)} GB is available.",
-      i = "Use fewer members, rows or species. {.code options(econode.memory = )} sets the limit, in GB."
+      i = "{remedy} {.code options(econode.memory = )} sets the limit, in GB."
     )
   }
 }

@@ -80,7 +80,7 @@ autoplot.econode_structures <- function(object, type = "deviance", communities =
 
 # Colours and shapes tell up to 12 species apart.
 species_marks <- function(species) {
-  guide <- if (length(species) > most_legend_species) "none" else "legend"
+  guide <- if (length(species) > most_legend_species) "none" else legend_for(species)
   list(
     ggplot2::scale_colour_manual(
       NULL, values = rep_len(unname(plot_colours), length(species)), limits = species, guide = guide
@@ -126,7 +126,8 @@ plot_taylor <- function(fit) {
     species_marks(community_species(fit)) +
     log_axes() +
     ggplot2::labs(x = "Mean density", y = "Variance among replicates") +
-    paper_style(list(notes = sprintf("Line: variance = %.2g mean ^ %.2f.", law$coefficient, law$exponent)))
+    paper_style(list(notes = sprintf("Line: variance = %.2g mean ^ %.2f.", law$coefficient, law$exponent),
+                     names = community_species(fit)))
 }
 
 with_model_names <- function(table) {
@@ -152,7 +153,7 @@ plot_agreement <- function(table, species) {
     log_axes() +
     ggplot2::facet_wrap(~model, ncol = if (nlevels(table$model) > 4) 4 else 2) +
     ggplot2::labs(x = "Observed density", y = "Fitted density") +
-    paper_style(list(notes = notes)) +
+    paper_style(list(notes = notes, names = species)) +
     ggplot2::theme(aspect.ratio = 1)
 }
 
@@ -177,8 +178,10 @@ plot_communities <- function(table, species, communities) {
     }
   )
   table <- table[table$community %in% shown, ]
-  short <- short_names(species)
-  if (any(short != species)) notes <- c(notes, strwrap(toString(paste0(short, ": ", species)[short != species]), 90))
+  short <- short_names(brief_names(species))
+  if (any(short != species)) {
+    notes <- c(notes, strwrap(toString(paste0(short, ": ", brief_names(species))[short != species]), 90))
+  }
   members <- function(label) paste(short[species %in% table$variable[table$community == label]], collapse = " + ")
   table$community <- factor(table$community, shown, make.unique(vapply(shown, members, "")))
   table$variable <- factor(table$variable, species, short)

@@ -9,7 +9,7 @@ autoplot.econode_drivers <- function(object, replicate = NULL, ...) {
   view <- list(
     layout = list(memory = list(time = attr(object, "time_name") %||% "time", times = object$time)),
     replicate = labels[check_labels(replicate, labels, "replicate")], chosen = if (!is.null(replicate)) "replicate",
-    notes = c(
+    names = sub("^season[^[:alnum:]]*", "", object$driver), notes = c(
       if (any(startsWith(object$driver, "driver"))) driver_note,
       if (any(startsWith(object$driver, "season"))) "The season is shown by what it adds to a species' growth."
     )

@@ -54,7 +54,7 @@ fit_to_panels <- function(nodes) {
   nodes$head_size <- 1.7 * nodes$head_size
   if (!nodes$inside[1] && !is_crowded(nrow(nodes))) {
     below <- Im(nodes$at) < 0.1
-    nodes[c("label", "hjust", "vjust")] <- list(wrap_names(nodes$name, 8), 0.5, as.numeric(below))
+    nodes[c("label", "hjust", "vjust")] <- list(wrap_names(brief_names(nodes$name), 8), 0.5, as.numeric(below))
     nodes[c("label_x", "label_y")] <- list(Re(nodes$at), Im(nodes$at) + ifelse(below, -0.27, 0.27))
   }
   nodes
@@ -87,13 +87,15 @@ network_nodes <- function(names, species) {
   label_at <- at * if (inside) 1 else if (is_crowded(count)) 1.06 else 1.27
   nodes <- data.frame(
     name = names, at = at, radius = radius, inside = inside, is_species = names %in% species,
-    label = wrap_names(names), label_x = Re(label_at), label_y = Im(label_at),
+    label = wrap_names(brief_names(names)), label_x = Re(label_at), label_y = Im(label_at),
     hjust = if (inside) 0.5 else 0.5 - 0.5 * pmax(-1, pmin(1, 2 * Re(at))),
     vjust = if (inside) 0.5 else 0.5 - 0.5 * Im(at), head_size = if (inside) 1 else 0.6, angle = 0
   )
   if (is_crowded(count)) {
     left <- Re(at) < 0
-    spokes <- list(label = names, hjust = as.numeric(left), vjust = 0.5, angle = Arg(at) * 180 / pi + 180 * left)
+    spokes <- list(
+      label = brief_names(names), hjust = as.numeric(left), vjust = 0.5, angle = Arg(at) * 180 / pi + 180 * left
+    )
     nodes[c(names(spokes), "radius", "head_size")] <- c(spokes, min(0.025, 1.2 / count), 0.35)
   }
   nodes

@@ -15,7 +15,8 @@ paper_style <- function(view) {
       # On the right there is room for half of a year's label.
       plot.margin = ggplot2::margin(5.5, 14, 5.5, 5.5)
     ),
-    ggplot2::labs(caption = if (length(view$notes) > 0) paste(view$notes, collapse = "\n"))
+    ggplot2::labs(caption = if (length(view$notes) > 0) paste(view$notes, collapse = "\n")),
+    abridgement(c(view$layout$inputs, view$from, view$to, view$names))
   )
 }
 
@@ -36,28 +37,22 @@ banded_lines <- function(table, by_source = FALSE, title = "Source") {
   }
   band$fill <- line$colour <- line$linetype <- rlang::quo(.data$from)
   count <- nlevels(table$from)
+  guide <- legend_for(levels(table$from))
   colours <- rep_len(unname(plot_colours), count)
   patterns <- dashes[(seq_len(count) - 1 + (seq_len(count) - 1) %/% 6) %% 6 + 1]
   list(
     ggplot2::geom_ribbon(band, bounded, alpha = 0.17),
     ggplot2::geom_line(line, table, linewidth = 0.6),
     ggplot2::scale_colour_manual(
-      title, values = colours, aesthetics = c("colour", "fill"), limits = levels(table$from)
+      title, values = colours, aesthetics = c("colour", "fill"), limits = levels(table$from), guide = guide
     ),
-    ggplot2::scale_linetype_manual(title, values = patterns, limits = levels(table$from))
+    ggplot2::scale_linetype_manual(title, values = patterns, limits = levels(table$from), guide = guide)
   )
 }
 
 data_points <- function(table, column, shape = 21) {
   place <- ggplot2::aes(.data$time, .data[[column]])
   ggplot2::geom_point(place, table, shape = shape, size = 1.1, stroke = 0.4, fill = "white")
-}
-
-# Long names of species break at their dots, underscores and spaces.
-wrap_names <- function(names, width = 14) {
-  spaced <- ifelse(nchar(names) > width, gsub("([._])([[:alpha:]])", "\\1\u200b \\2", names), names)
-  wrapped <- vapply(strwrap(spaced, width + 2, simplify = FALSE), paste, "", collapse = "\n")
-  gsub("\u200b ?", "", wrapped)
 }
 
 # A panel for each species, and a column for each replicate if there are several.

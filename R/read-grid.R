@@ -1,16 +1,16 @@
-# From a file to a grid of text cells.
+# The second stage of reading: from a text, a workbook or a data frame to a grid of cells.
+#
+# Tables repeat themselves, so a grid has a `pool` of its distinct texts, each of which is read once, and `columns` of
+# places in that pool. For each row it has the line in `lines`, and its count of cells in `counts`.
 
-# Larger files are refused before they are split into cells.
-most_file_megabytes <- 200
 most_file_columns <- 20000
 
-# Without a mark, UTF-16 shows in the first bytes: many zeros on one side of each pair, and few on the other.
-encoding_sample_bytes <- 2000
-many_zeros <- 0.4
-few_zeros <- 0.1
-
-# The lines from which the delimiter is guessed, since each candidate splits them all.
+# The lines and characters from which the delimiter is guessed, since each candidate splits them all.
 delimiter_sample_lines <- 300
+delimiter_sample_characters <- 2e5
+
+# The place of the empty text in every pool.
+empty_cell <- 1L
 
 # Names and times have spaces in them, so spaces must win clearly.
 space_weight <- 0.6
@@ -18,101 +18,86 @@ space_weight <- 0.6
 # The first candidate that scores this share of the best is taken.
 near_best_share <- 0.9
 
-read_bytes <- function(file) {
-  if (!rlang::is_string(file) || is.na(file)) refuse_argument(file, "file", "the name of a file")
-  if (!utils::file_test("-f", file) || file.access(file, 4) != 0) {
-    abort_econode("There is no readable file {.file {file}}.")
+# `codes` are places among the `texts`, row after row. The first text is empty.
+new_grid <- function(texts, codes, counts, lines, forms, delimiter = "") {
+  shapes <- rust_number_shapes(texts)
+  untidy <- which(shapes == 0)
+  untidy <- untidy[has_bytes(texts[untidy], "[^!-~]")]
+  tidied <- trimws(gsub("[\\h\\v]+", " ", texts[untidy], perl = TRUE))
+  if (any(tidied != texts[untidy])) {
+    texts[untidy] <- tidied
+    distinct <- unique(texts)
+    codes <- match(texts, distinct)[codes]
+    texts <- distinct
+    shapes <- rust_number_shapes(texts)
   }
-  check_limit(ceiling(file.size(file) / 1e6), most_file_megabytes, "megabytes in the file")
-  check_memory(8 * file.size(file), "Reading the file")
-  readBin(normalizePath(file), "raw", file.size(file))
-}
-
-starts_with_bytes <- function(bytes, ...) identical(utils::head(bytes, length(c(...))), as.raw(c(...)))
-
-is_workbook <- function(bytes) {
-  starts_with_bytes(bytes, 0x50, 0x4b, 3, 4) || starts_with_bytes(bytes, 0xd0, 0xcf, 0x11, 0xe0)
-}
-
-marked_encoding <- function(bytes) {
-  marks <- list(
-    "UTF-32LE" = c(0xff, 0xfe, 0, 0), "UTF-32BE" = c(0, 0, 0xfe, 0xff), "UTF-8" = c(0xef, 0xbb, 0xbf),
-    "UTF-16LE" = c(0xff, 0xfe), "UTF-16BE" = c(0xfe, 0xff)
+  width <- max(counts, 1)
+  check_limit(width, most_file_columns, "columns")
+  check_memory(2 * width * length(counts), "Reading the table", small = 1e5)
+  before <- cumsum(counts) - counts
+  shortest <- min(counts, width)
+  column <- function(k) if (k <= shortest) codes[before + k] else replace(codes[before + k], counts < k, empty_cell)
+  columns <- lapply(seq_len(width), column)
+  list(
+    pool = new_pool(texts, shapes, forms), columns = columns, lines = lines, counts = counts, delimiter = delimiter,
+    unit = "Line"
   )
-  zeros <- rowMeans(matrix(utils::head(bytes, min(encoding_sample_bytes, length(bytes) %/% 2 * 2)) == 0, 2))
-  found <- c(
-    names(Filter(function(mark) starts_with_bytes(bytes, mark), marks)),
-    c("UTF-16BE", "UTF-16LE")[which(zeros > many_zeros & rev(zeros) < few_zeros)]
-  )
-  if (length(found) > 0) found[1]
 }
 
-# The lines of the file, in UTF-8.
-decode <- function(bytes, encoding) {
-  if (!is.null(encoding) && !rlang::is_string(encoding)) refuse_argument(encoding, "encoding", "a string")
-  encoding <- encoding %||% marked_encoding(bytes)
-  convert <- function(from) {
-    is_wide <- grepl("^UTF-?(16|32)|^UCS", from, ignore.case = TRUE)
-    source <- if (is_wide) bytes else bytes[seq_len(max(0, which(bytes != 0)))]
-    text <- tryCatch(iconv(list(source), from, "UTF-8"), error = function(unusable) NA_character_)
-    if (!is.na(text) && validUTF8(text)) text
-  }
-  text <- convert(encoding %||% "UTF-8")
-  if (is.null(text) && is.null(encoding)) {
-    refuse_stray_bytes(bytes)
-    text <- convert("windows-1252")
-    if (!is.null(text)) {
-      inform_econode(
-        "The file is not UTF-8, and was read as windows-1252.", i = "If accents look wrong, give {.arg encoding}."
-      )
-    }
-  }
-  if (is.null(text) || grepl("[\001-\010\016-\031]", text)) {
-    abort_econode(
-      "The file is not text in {encoding %||% 'a known encoding'}, nor an Excel workbook.",
-      i = "Give its {.arg encoding}, or save it as CSV."
-    )
-  }
-  text <- gsub("\r+\n|[\r\f\u0085\u2028]", "\n", gsub("[\ufeff\u200b\u001a]", "", text), perl = TRUE)
-  strsplit(text, "\n", fixed = TRUE)[[1]]
+matrix_grid <- function(cells, forms, lines = seq_len(nrow(cells))) {
+  texts <- unique(c("", cells))
+  new_grid(texts, match(t(cells), texts), rep(ncol(cells), nrow(cells)), lines, forms)
 }
 
-# Reading UTF-8 with a few bad bytes as a code page would garble every accent.
-refuse_stray_bytes <- function(bytes) {
-  lines <- strsplit(rawToChar(bytes[bytes != 0]), "\n", fixed = TRUE, useBytes = TRUE)[[1]]
-  is_valid <- validUTF8(lines)
-  if (!all(is_valid) && any(is_valid & is.na(iconv(lines, "latin1", "ASCII")))) {
-    abort_econode(
-      "Line {which(!is_valid)[1]} is not UTF-8, as other lines are.", i = "Correct it, or give {.arg encoding}."
-    )
-  }
+keep_rows <- function(grid, rows) {
+  grid$columns <- lapply(grid$columns, `[`, rows)
+  grid[c("lines", "counts")] <- list(grid$lines[rows], grid$counts[rows])
+  grid
 }
 
-text_grid <- function(lines, delimiter, skip) {
+row_codes <- function(grid, row) vapply(grid$columns, `[`, 1L, row)
+
+row_texts <- function(grid, row) grid$pool$text[row_codes(grid, row)]
+
+# How many cells of each row, or of each column, have a text with this flag of the pool.
+count_by_row <- function(grid, flag, columns = TRUE) {
+  rust_count_cells(grid$columns[columns], flag, length(grid$lines), TRUE)
+}
+
+count_by_column <- function(columns, flag) rust_count_cells(columns, flag, 0L, FALSE)
+
+text_lines <- function(text) `Encoding<-`(strsplit(text, "\n", fixed = TRUE, useBytes = TRUE)[[1]], "UTF-8")
+
+text_grid <- function(text, delimiter, skip, forms) {
   if (!is.null(delimiter) && !(rlang::is_string(delimiter) && grepl("^[ \t!#-/:-@^_|~]$", delimiter, perl = TRUE))) {
     refuse_argument(delimiter, "delimiter", "one mark of punctuation, a tab or a space")
   }
-  lines[seq_along(lines) <= skip] <- ""
-  if (!any(grepl("\\S", lines))) abort_econode("The file has no table in it.")
-  if (grepl("^\"?sep=[,;|\t]\"?[,;\t]*$", lines[1])) {
-    delimiter <- delimiter %||% sub("^\"?sep=(.).*", "\\1", lines[1])
-    lines[1] <- ""
+  if (skip > 0) text <- paste(c(character(skip), utils::tail(text_lines(text), -skip)), collapse = "\n")
+  if (!has_bytes(text, "\\S")) abort_econode("The file has no table in it.")
+  declaration <- "^\"?sep=([,;|\t])\"?[,;\t]*(?=\n|$)"
+  if (has_bytes(substr(text, 1, most_file_columns), declaration)) {
+    delimiter <- delimiter %||% sub("^\"?sep=(.).*", "\\1", substr(text, 1, 6))
+    text <- replace_bytes(text, declaration, "")
   }
-  delimiter <- delimiter %||% guess_delimiter(lines)
-  c(split_lines(lines, delimiter), list(delimiter = delimiter, text = lines))
+  delimiter <- delimiter %||% guess_delimiter(text)
+  cells <- split_cells(text, delimiter)
+  grid <- new_grid(cells$texts, cells$codes, cells$counts, cells$lines, forms, delimiter)
+  if (delimiter == " ") grid$text <- text
+  grid
 }
 
 # The one that gives the most cells that look like values, in rows of equal length.
-guess_delimiter <- function(lines) {
-  lines <- utils::head(lines[grepl("\\S", lines)], delimiter_sample_lines)
+guess_delimiter <- function(text) {
+  lines <- text_lines(substr(text, 1, delimiter_sample_characters))
+  opening <- paste(utils::head(lines[grepl("\\S", lines)], delimiter_sample_lines), collapse = "\n")
   score <- function(delimiter) {
-    grid <- split_lines(lines, delimiter)
-    rows <- grid$counts > 1
-    if (!any(rows)) {
+    cells <- split_cells(opening, delimiter)
+    if (!any(cells$counts > 1)) {
       return(0)
     }
-    cells <- grid$cells[rows, , drop = FALSE]
-    sum(rows) / length(grid$counts) * (0.01 + mean(looks_like_value(c("", cells[nzchar(cells)]))))
+    texts <- trimws(cells$texts)
+    codes <- cells$codes[rep(cells$counts > 1, cells$counts) & nzchar(texts)[cells$codes]]
+    mean(cells$counts > 1) * (0.01 + mean(c(FALSE, looks_like_value(texts)[codes])))
   }
   candidates <- c("\t", ";", "|", ",", " ")
   scores <- vapply(candidates, score, 1)
@@ -121,39 +106,9 @@ guess_delimiter <- function(lines) {
   candidates[which(scores >= near_best_share * max(scores))[1]]
 }
 
-split_lines <- function(lines, delimiter) {
-  mark <- if (delimiter == " ") "[ \t]" else if (delimiter == "\t") "\t" else paste0("\\", delimiter)
-  # A quote inside a cell, as in 5" pot, must not swallow the rows after it.
-  quoted <- sprintf("(?:^|(?<=%1$s|\n)) *+\"(?:[^\"]++|\"\")*+\" *(?=%1$s|\n|$)", mark)
-  text <- gsub(paste0(quoted, "(*SKIP)(*F)|\""), "\001", paste(lines, collapse = "\n"), perl = TRUE)
-  read <- function(how, ...) {
-    connection <- textConnection(text, encoding = "bytes")
-    on.exit(close(connection))
-    how(
-      connection, sep = if (delimiter == " ") "" else delimiter, quote = "\"", comment.char = "",
-      blank.lines.skip = FALSE, ...
-    )
-  }
-  counts <- read(utils::count.fields)
-  ends <- which(!is.na(counts))
-  width <- max(counts[ends], 1)
-  check_limit(width, most_file_columns, "columns")
-  check_memory(4 * width * length(ends), "Reading the file")
-  cells <- read(
-    scan, what = rep(list(""), width), fill = TRUE, multi.line = FALSE, na.strings = character(), quiet = TRUE,
-    encoding = "UTF-8"
-  )
-  cells <- matrix(gsub("\001", "\"", unlist(cells), fixed = TRUE), ncol = width)
-  rows <- seq_len(min(nrow(cells), length(ends)))
-  list(cells = tidy_cells(cells[rows, , drop = FALSE]), lines = c(1, ends + 1)[rows], counts = counts[ends][rows])
-}
+split_cells <- function(text, delimiter) open_reply(rust_split(text, utf8ToInt(delimiter)))
 
-tidy_cells <- function(cells) {
-  cells[] <- trimws(gsub("[\\h\\v]+", " ", cells, perl = TRUE))
-  cells
-}
-
-workbook_grid <- function(file, bytes, sheet) {
+workbook_grid <- function(file, bytes, sheet, skip, forms) {
   if (!requireNamespace("readxl", quietly = TRUE)) {
     abort_econode("Excel files need the package readxl.", i = "Install it, or save the sheet as CSV.")
   }
@@ -174,8 +129,19 @@ workbook_grid <- function(file, bytes, sheet) {
     error = refuse
   )
   if (nrow(table) == 0) abort_econode("Sheet {.val {sheets[chosen]}} is empty.")
-  cells <- matrix(vapply(unlist(table, FALSE, FALSE), workbook_text, ""), nrow(table))
-  list(cells = tidy_cells(cells), lines = seq_len(nrow(cells)), counts = rep(ncol(cells), nrow(cells)), delimiter = "")
+  cells <- matrix(unlist(lapply(table, workbook_column)), nrow(table))
+  keep_rows(matrix_grid(cells, forms), seq_len(nrow(cells)) > skip)
+}
+
+# Excel keeps a time without a date as one on the eve of its first day.
+workbook_column <- function(cells) {
+  texts <- vapply(cells, workbook_text, "")
+  is_stamp <- vapply(cells, inherits, TRUE, "POSIXct")
+  if (any(startsWith(texts[is_stamp], "1899-12-31"))) {
+    seconds <- round(unlist(cells[is_stamp]) - as.numeric(as.POSIXct("1899-12-31", "UTC")))
+    texts[is_stamp] <- sprintf("%.0f:%02.0f:%02.0f", seconds %/% 3600, seconds %/% 60 %% 60, seconds %% 60)
+  }
+  texts
 }
 
 # Numbers and dates in forms that can be read only one way.
@@ -189,4 +155,17 @@ workbook_text <- function(cell) {
   } else {
     enc2utf8(as.character(cell))
   }
+}
+
+# Row names, where they are more than numbers, come first, as they do in a saved table.
+frame_grid <- function(table, forms) {
+  spell <- function(values) {
+    distinct <- unique(values)
+    texts <- enc2utf8(as.character(distinct))
+    c(replace(texts, is.na(distinct), "NA"))[match(values, distinct)]
+  }
+  has_names <- is.character(attr(table, "row.names")) && !all(grepl("^[0-9.]+$", rownames(table)))
+  columns <- c(if (has_names) list(rownames(table)), lapply(table, spell))
+  cells <- rbind(enc2utf8(rlang::names2(columns)), do.call(cbind, unname(columns)))
+  replace(matrix_grid(cells, forms, seq(0, nrow(table))), "unit", "Row")
 }

@@ -9,8 +9,8 @@ rounding_per_share <- 0.005
 # Any other sum is constant if it varies by less than this share, as that of rarefied or normalised reads does.
 constant_sum_tolerance <- 1e-4
 
-# Time that starts again no more than once in this many rows suggests separate series, not shuffled rows.
-rows_per_restart <- 5
+# Sets of shares that may stand side by side, such as those of bacteria, fungi and viruses.
+most_share_sets <- 4
 
 check_table <- function(table, fewest = 3, arg = "TS") {
   if (!is.data.frame(table) && !is.matrix(table)) refuse_argument(table, arg, "a data frame or a matrix")
@@ -24,7 +24,8 @@ check_table <- function(table, fewest = 3, arg = "TS") {
     abort_econode("{.arg {arg}} has {nrow(table)} row{?s}, too few.", i = "It needs at least {fewest}.")
   }
   table <- stats::setNames(as.data.frame(table), columns)
-  for (name in columns) {
+  for (name in columns[vapply(table, function(own) is.object(own) || !is.atomic(own) || is.array(own), TRUE)]) {
+    table[[name]] <- bare_numbers(table[[name]])
     if (inherits(table[[name]], "POSIXlt")) table[[name]] <- as.POSIXct(table[[name]])
     if (!is.atomic(table[[name]]) || NCOL(table[[name]]) > 1) {
       abort_econode("Column {.field {name}} holds a list or a table.", i = "Give each cell one value.")
@@ -78,7 +79,8 @@ check_varies <- function(values, name) {
 check_time_column <- function(times, name) {
   check_numbers(
     if (inherits(times, c("Date", "POSIXct"))) as.numeric(times) else times, name,
-    "Time must be numbers or dates. Convert the column, or name another in {.arg time}."
+    "Time must be numbers or dates. Convert the column, or name another in {.arg time}. Where samples have names
+     only, or the rows are taxa, {.fn TS.read} takes a sample sheet as {.arg samples}."
   )
   check_complete(times, name)
   check_varies(times, name)
@@ -105,41 +107,50 @@ mention_unlogged_counts <- function(columns) {
   }
 }
 
-warn_of_proportions <- function(columns) {
+# The columns from `from` on that together have this sum of their `means`, within the slack. NULL if no run does.
+run_with_sum <- function(means, from, sum, slack) {
+  run <- seq(from, length.out = which.min(abs(cumsum(means[from:length(means)]) - sum)))
+  if (length(run) > 1 && abs(sum(means[run]) - sum) <= slack) run
+}
+
+# What the columns sum to in every row, if that is a whole number of sets of shares or any constant. Otherwise NULL.
+constant_sum <- function(columns) {
   totals <- stats::na.omit(Reduce(`+`, columns))
   is_near <- function(whole, slack = rounding_per_share * min(length(columns), 4)) all(abs(totals / whole - 1) < slack)
-  could_be <- length(columns) > 1 && length(totals) > 2 && min(unlist(columns), na.rm = TRUE) >= 0
-  if (could_be && (is_near(1) || is_near(100) || isTRUE(is_near(totals[1], constant_sum_tolerance)))) {
+  if (length(columns) < 2 || length(totals) < 3 || min(unlist(columns), na.rm = TRUE) < 0) {
+    return(NULL)
+  }
+  sets <- seq_len(min(length(columns) %/% 2, most_share_sets))
+  Find(is_near, c(sets, 100 * sets)) %||% if (isTRUE(is_near(totals[1], constant_sum_tolerance))) totals[1]
+}
+
+# Neighbouring columns that are shares among themselves, beside others that are not.
+run_of_shares <- function(columns) {
+  means <- vapply(columns, mean, 1, na.rm = TRUE)
+  runs <- Map(
+    function(from, whole) run_with_sum(means, from, whole, rounding_per_share * whole),
+    rep(seq_along(means), 2), rep(c(1, 100), each = length(means))
+  )
+  # A large and steady species is near a constant too, but not within its own small changes.
+  are_shares <- function(run) {
+    spread <- max(vapply(columns[run], stats::sd, 1, na.rm = TRUE))
+    !is.null(constant_sum(columns[run])) && stats::sd(Reduce(`+`, columns[run]), na.rm = TRUE) < spread / 4
+  }
+  Find(are_shares, Filter(Negate(is.null), runs))
+}
+
+warn_of_proportions <- function(columns) {
+  whole <- constant_sum(columns)
+  run <- if (is.null(whole) && length(columns) > 2) run_of_shares(columns)
+  if (!is.null(c(whole, run))) {
+    whole <- whole %||% constant_sum(columns[run])
     warn_econode(
-      "The species are proportions: they sum to {with_commas(signif(totals[1], 2))} in every row.",
+      paste(
+        if (is.null(run)) "The species" else "{.field {names(columns)[run]}}",
+        "are proportions: they sum to {with_commas(signif(whole, 2))} in every row."
+      ),
       "!" = "Taken as densities, one share must fall when another rises, which looks like competition.",
       i = "Say so with {.code measured = \"proportions\"} or {.code \"reads\"}, and give any {.arg total}."
     )
-  }
-}
-
-time_words <- "time|year|month|week|day|hour|date"
-
-# Tables that are valid as they stand, but probably not what the user meant.
-mention_doubtful_roles <- function(table, roles, time_guessed) {
-  is_named <- function(names, words) grepl(paste0("^(", words, ")s?$"), names, ignore.case = TRUE)
-  labels <- roles$species[is_named(roles$species, paste0(time_words, "|replicate|rep|site|plot|tank"))]
-  if (length(labels) > 0) {
-    inform_econode(
-      "{.field {labels}} will be fitted as species.", i = "Is one the {.arg time} or the {.arg replicate}?"
-    )
-  }
-  time <- as.numeric(table[[roles$time]])
-  restarts <- sum(diff(time) < 0)
-  if (!is.null(roles$replicate) || restarts == 0) {
-    return(invisible())
-  }
-  if (anyDuplicated(time) && restarts <= length(time) / rows_per_restart) {
-    inform_econode(
-      "Time starts again {restarts} time{?s}; rows that share a time are taken as repeated measurements.",
-      i = "If they are separate series, name the column that tells them apart in {.arg replicate}."
-    )
-  } else if (time_guessed && !is_named(roles$time, paste0("t|", time_words))) {
-    inform_econode("{.field {roles$time}} is taken as time, but is out of order.", i = "Name another in {.arg time}.")
   }
 }

@@ -105,6 +105,21 @@ warn_of_shapes <- function(table, roles, samples = table) {
   }
 }
 
+# `confirmed` names those whose course between their values the user has described.
+warn_of_sparse_covariates <- function(table, roles, confirmed) {
+  moments <- group_rows(table[c(roles$time, roles$replicate)], nrow(table))
+  for (name in setdiff(roles$covariates, confirmed)) {
+    known <- count_distinct(moments[!is.na(table[[name]])])
+    if (known < max(moments) / 2) {
+      warn_econode(
+        "Covariate {.field {name}} is known for only {known} of {max(moments)} samples.",
+        "!" = "It is joined by straight lines, and held beyond its ends, so its effect rests on guessed values.",
+        i = "Put it in {.arg omit} instead, or confirm its course in {.arg smooth} or {.arg steps}."
+      )
+    }
+  }
+}
+
 # `runs` has each replicate's values in order of time. Steps mostly repeat a value, or keep returning to one level.
 looks_like_steps <- function(runs) {
   runs <- Filter(function(values) any(values != values[1]), runs)

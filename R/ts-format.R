@@ -12,14 +12,16 @@ most_series_columns <- 1002
 #' Times may be uneven, repeated or out of order, and any variable may have `NA` cells.
 #'
 #' @param TS A data frame (such as a tibble, a data.table or one from [TS.read()]) or numeric matrix with a row per
-#'   sample. Columns given no role are species. A `ts` object gets a first column `time`. Or a `phyloseq` or
+#'   sample. Columns given no role are species, unless they plainly are not; see below. A long data frame is widened,
+#'   and its times are read, as by [TS.read()]. A `ts` object gets a first column `time`. Or a `phyloseq` or
 #'   `SummarizedExperiment` object, whose sample sheet has the columns that you name in the other arguments.
 #' @param indexLog Names or positions of the columns to log, or `TRUE` for every species. Log
 #'   densities and counts: their growth is then per-capita. Leave traits unlogged: their growth is a
 #'   plain rate of change. `FALSE` logs nothing, without the reminder that `NULL` gives for columns
 #'   that look like counts.
 #' @param time Name or position of the time column: numbers, `Date` or `POSIXct`. Rates are per unit
-#'   of this column, and per day for dates, unless `discrete = TRUE`.
+#'   of this column, and per day for dates, unless `discrete = TRUE`. By default the first, unless another is plainly
+#'   the time.
 #' @param replicate Name or position of a column that says which series each row belongs to.
 #' @param covariates Names or positions of columns that may drive the species but are not themselves
 #'   modelled, such as temperature. Or a data frame of them with times of its own, in a column named
@@ -34,7 +36,8 @@ most_series_columns <- 1002
 #'   value in their place, `"missing"` makes them `NA`, and `"error"` refuses them. Or the positive
 #'   number to put in their place: one for all logged columns, or one for each that is not counted. Unless
 #'   they are made `NA`, the default fit does not use the stand-in: it knows only that they lie below the
-#'   smallest positive value. A species below detection throughout a replicate is absent from it.
+#'   smallest positive value, or below the limit that their own cell gave, as `<0.1` does in [TS.read()].
+#'   A species below detection throughout a replicate is absent from it.
 #' @param measured How the species were measured: `"density"` (the default), `"counts"`, `"reads"` or `"proportions"`.
 #'   Where the kinds are mixed, name the columns, as in `c(Daphnia = "counts")`; species that you do not name are
 #'   densities. The taxa of a `phyloseq` or `SummarizedExperiment` object are by default reads, or else proportions.
@@ -50,6 +53,14 @@ most_series_columns <- 1002
 #'   introduction; see below.
 #' @param lump A number, to sum the rare species into one called `other`. A whole number keeps so many, by their mean
 #'   share of a sample, and a number under 1 keeps those with at least that share. Species named in `events` are kept.
+#' @param omit,keep Names or positions of columns to leave out, and of those to take as they stand, whatever they look
+#'   like.
+#'
+#' @section Columns that are not species:
+#' A message names each column that is left out: sums of other columns, parts of the date, identifiers, coordinates,
+#' notes, and what a sample sheet or a long table says of its samples. Effort and depth are left out with a warning,
+#' since they may need a role. If a column tells apart rows that share a time, you are asked whether it is the
+#' `replicate`. A column that you name in `indexLog` is kept. Printing the series shows what was understood.
 #'
 #' @section Counts:
 #' Give the whole numbers that you counted, without dividing them by the effort. The fit then knows that a small count
@@ -125,7 +136,8 @@ most_series_columns <- 1002
 #'
 #' Only the default method of [fit()][fit.econode_model] models all of this. The others take counts, and reads with a
 #' total, as densities. They refuse `period`, `discrete = TRUE`, `events`, and shares without a total.
-#' @return A plain data frame, or a matrix if `TS` is one, with the added class `econode_ts`.
+#' @return A plain data frame, or a matrix if `TS` is one, with the added class `econode_ts`. It can be
+#'   [printed and plotted][plot.econode_ts].
 #' @examples
 #' series <- TS.format(hare_lynx, indexLog = c("hare", "lynx"))
 #' head(series)
@@ -148,19 +160,24 @@ most_series_columns <- 1002
 #' @export
 TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariates = NULL, ...,
                       below_detection = "half_minimum", steps = NULL, smooth = NULL, measured = "density",
-                      effort = NULL, period = NULL, discrete = FALSE, total = NULL, events = NULL, lump = NULL) {
+                      effort = NULL, period = NULL, discrete = FALSE, total = NULL, events = NULL, lump = NULL,
+                      omit = NULL, keep = NULL) {
   check_no_dots(...)
   unsaid <- c("measured", "period", "discrete")[c(missing(measured), missing(period), missing(discrete))]
   if (inherits(TS, "econode_ts")) {
-    roles <- list(indexLog, replicate, covariates, steps, smooth, effort, total, events, lump)
+    roles <- list(indexLog, replicate, covariates, steps, smooth, effort, total, events, lump, omit)
     return(format_again(TS, any(lengths(roles) > 0) || length(unsaid) < 3))
   }
   in_table <- if (!is.data.frame(covariates)) covariates
   has_taxa <- is_taxon_object(TS)
   TS <- plain_table(TS, list(time, replicate, in_table, effort, total))
-  table <- check_table(TS)
+  found <- understand_table(
+    TS, list(time = if (!missing(time)) time, replicate = replicate, covariates = in_table, effort = effort, total = total),
+    indexLog, omit, keep
+  )
+  table <- found$table
+  roles <- found$roles
   check_limit(nrow(table), most_series_rows, "rows")
-  roles <- assign_roles(names(table), time, replicate, in_table, effort, total)
   if (has_taxa && missing(measured)) measured <- taxon_kind(table[roles$species])
   roles <- assign_lumped(roles, lump, table, events)
   table <- with_lumped(table, roles)
@@ -169,10 +186,12 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   table <- check_raw_columns(table, roles)
   if (check_flag(discrete)) roles$generation <- check_generation(table, roles)
   roles$period <- check_period(period, table, roles)
-  mention_doubtful_roles(table, roles, time_guessed = missing(time))
+  mention_doubtful_times(table, roles, time_guessed = missing(time))
+  warn_of_twins(roles$species)
+  warn_of_sparse_covariates(table, roles, c(steps, smooth))
   series <- format_table(
-    table, roles, if (is.data.frame(covariates)) covariates, indexLog, below_detection, steps, smooth,
-    attr(TS, "detection_limits"), is.matrix(TS)
+    table, roles, if (is.data.frame(covariates)) covariates, found$logged, below_detection, steps, smooth,
+    found$limits, is.matrix(TS)
   )
   hint_at_sampling(series, unsaid)
   add_events(series, events, table)
@@ -228,6 +247,7 @@ format_table <- function(table, roles, covariate_table, indexLog, below_detectio
     logged = logged, below_detection = below_detection, detection = detection$record, floors = detection$floors,
     centre = untouched, scale = untouched + 1
   ))
+  memory$stated <- detection$stated
   memory <- with_times(memory, table)
   table[[roles$time]] <- elapsed(table[[roles$time]], memory)
   if (!is.null(covariate_table)) memory$apart <- transform_covariate_table(covariate_table, logged, memory)
@@ -300,31 +320,4 @@ format_again <- function(series, with_new_roles) {
     memory$apart[[memory$time]] <- if (is_even) known - start else elapsed(user_times(known, before), memory)
   }
   standardise(table, memory, is.matrix(series))
-}
-
-assign_roles <- function(columns, time, replicate, covariates, effort = NULL, total = NULL) {
-  roles <- list(
-    time = check_columns(time, columns),
-    replicate = if (!is.null(replicate)) check_columns(replicate, columns),
-    covariates = check_columns(covariates, columns)
-  )
-  if (length(roles$time) != 1) refuse_argument(time, "time", "one column")
-  if (length(roles$replicate) > 1) refuse_argument(replicate, "replicate", "one column")
-  if (!is.null(effort)) {
-    if (length(effort) != 1) refuse_argument(effort, "effort", "the name or position of one column")
-    roles$effort <- check_columns(effort, columns)
-    if (length(roles$effort) != 1) refuse_argument(effort, "effort", "one column")
-  }
-  if (!is.null(total)) roles$total <- check_columns(total, columns)
-  taken <- unlist(roles, use.names = FALSE)
-  if (anyDuplicated(taken)) {
-    abort_econode(
-      "Column {.field {taken[duplicated(taken)][1]}} has more than one role.",
-      i = "Check {.arg time} (by default the first column),
-           {.arg {c('replicate', 'covariates', intersect(c('effort', 'total'), names(roles)))}}."
-    )
-  }
-  roles$species <- setdiff(columns, taken)
-  if (length(roles$species) == 0) abort_econode("{.arg TS} has no column left for a species.")
-  roles
 }

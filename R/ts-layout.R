@@ -99,8 +99,13 @@ is_detected <- function(column) if (is.null(column$count)) is.na(column$limit) e
 # their value, which survives any selection of rows.
 detection_limits <- function(standardised, variable, memory) {
   record <- memory$detection[match(variable, memory$detection$variable), ]
-  levels <- standardised_values(c(record$fill, max(record$fill, record$smallest)), variable, memory)
-  as.double(ifelse(abs(standardised - levels[1]) < stand_in_tolerance, levels[2], NA))
+  stated <- memory$stated[memory$stated$variable == variable, ]
+  fills <- c(record$fill, stated$fill)
+  levels <- standardised_values(pmax(fills, c(record$smallest, stated$limit)), variable, memory)
+  fills <- standardised_values(fills, variable, memory)
+  limits <- rep(NA_real_, length(standardised))
+  for (k in seq_along(fills)) limits[which(abs(standardised - fills[k]) < stand_in_tolerance)] <- levels[k]
+  limits
 }
 
 # Every measurement of a species, with its place among the layout's rows. `count` and `effort` are NA for a density.

@@ -79,7 +79,7 @@ translate_memory <- function(memory, translate) {
     if (!is.null(names(memory[[part]]))) names(memory[[part]]) <- translate(names(memory[[part]]))
   }
   memory$detection$variable <- translate(memory$detection$variable)
-  for (part in intersect(c("floors", "events"), names(memory))) {
+  for (part in intersect(c("floors", "events", "stated"), names(memory))) {
     memory[[part]]$variable <- translate(memory[[part]]$variable)
   }
   memory
@@ -95,12 +95,6 @@ rbind.econode_ts <- function(..., deparse.level = 1) {
   }
   parts <- lapply(list(...), function(part) if (inherits(part, "econode_ts")) forget(part) else part)
   remember(do.call(rbind, parts), memories[[1]])
-}
-
-#' @export
-print.econode_ts <- function(x, ...) {
-  print(forget(x), ...)
-  invisible(x)
 }
 
 # The core's time: units of the time column (days for dates) or generations, since the first sample.

@@ -11,13 +11,14 @@ format_like <- function(newdata, memory, events = NULL) {
   sheet <- setdiff(formatted_columns(memory), c(memory$species, memory$per_unit))
   newdata <- plain_table(newdata, list(sheet), "newdata")
   if (!is.data.frame(newdata) && !is.matrix(newdata)) refuse_argument(newdata, "newdata", "a data frame or a matrix")
-  tryCatch(format_new_rows(check_table(newdata, fewest = 1, arg = "newdata"), memory), econode_error = function(error) {
+  table <- check_table(newdata, fewest = 1, arg = "newdata")
+  tryCatch(format_new_rows(table, memory, stated_limits(newdata)), econode_error = function(error) {
     error$message[1] <- paste("In `newdata`:", error$message[1])
     stop(error)
   })
 }
 
-format_new_rows <- function(table, memory) {
+format_new_rows <- function(table, memory, limits) {
   still_apart <- setdiff(intersect(memory$covariates, names(memory$apart)), names(table))
   keys <- intersect(c(memory$time, memory$replicate), names(memory$apart))
   memory$apart <- if (length(still_apart) > 0) memory$apart[c(keys, still_apart)]
@@ -28,7 +29,14 @@ format_new_rows <- function(table, memory) {
     low <- name %in% memory$logged & table[[name]] <= 0
     if (any(low, na.rm = TRUE)) {
       memory$detection <- with_detection_limit(table[[name]], name, memory)
-      table[[name]][which(low)] <- memory$detection$fill[memory$detection$variable == name]
+      fill <- memory$detection$fill[memory$detection$variable == name]
+      own <- memory$stated[memory$stated$variable == name, ]
+      added <- stated_stand_ins(
+        name, setdiff(limits[[name]], c(NA, own$limit)), fill, is.numeric(memory$below_detection),
+        c(table[[name]], own$fill)
+      )
+      memory$stated <- rbind(memory$stated, added)
+      table[[name]][which(low)] <- stand_ins(limits[[name]][which(low)], rbind(own, added), fill)
     }
     table[[name]] <- standardised_values(table[[name]], name, memory)
   }

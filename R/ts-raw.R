@@ -28,7 +28,10 @@ raw_series <- function(series, layout) {
   list(
     table = restore(table, sample_times(table[[memory$time]], label, memory)),
     covariate_table = if (!is.null(own_table)) restore(own_table, user_times(own_table[[memory$time]], memory)),
-    memory = memory, elapsed = table[[memory$time]], label = label
+    memory = memory, elapsed = table[[memory$time]], label = label,
+    limits = lapply(stats::setNames(nm = unique(memory$stated$variable)), function(name) {
+      user_values(detection_limits(table[[name]], name, memory), name, memory)
+    })
   )
 }
 
@@ -45,7 +48,7 @@ format_part <- function(raw, rows) {
   format_table(
     check_raw_columns(table, roles), roles, raw$covariate_table,
     if (length(memory$logged) > 0) memory$logged else FALSE, rule, memory$steps,
-    smooth = setdiff(memory$covariates, memory$steps)
+    smooth = setdiff(memory$covariates, memory$steps), stated_limits = lapply(raw$limits, `[`, rows)
   )
 }
 
@@ -87,6 +90,10 @@ measurement_table <- function(raw, rows = seq_along(raw$label)) {
   table <- cross_rows(keys, data.frame(variable = species))
   table$observed <- as.double(t(raw$table[rows, species]))
   table$effort <- as.vector(t(raw$efforts[rows, , drop = FALSE]))
+  if (length(raw$limits) > 0) {
+    limits <- vapply(species, function(name) raw$limits[[name]] %||% rep(NA_real_, length(raw$label)), raw$elapsed)
+    table$limit <- as.vector(t(limits[rows, , drop = FALSE]))
+  }
   table$absent <- as.vector(t(raw$absent[rows, , drop = FALSE]))
   table[!is.na(table$observed), ]
 }

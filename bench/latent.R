@@ -7,12 +7,12 @@
 #
 # TMB integrates the states out by Laplace's method, with its TMBad framework. It starts at the priors' medians and the
 # measured states, and its time is that of `MakeADFun()`, `nlminb()` and `sdreport()`. econode's is that of a default
-# `"map"` fit, with its search and its intervals. These are over seeds 1 to 5.
+# `"map"` fit, with its search and its intervals. These are over seeds 1 to 5. econode's noise acts all the time, so the
+# estimates are also compared with those of a slower TMB model, in which it enters four times in each interval.
 #
 # Sampling is compared on seed 1, by the bulk effective size of the worst parameter. Stan starts at the mode. A short
-# run of one chain tries its states centred and non-centred, each with a diagonal and a dense metric, and the best of
-# those then runs four chains of 400 warm-up and 1,000 kept draws, as econode does. Stan's centred chains
-# diverge, so their means are no sure reference.
+# run of one chain tries the states of both species centred, of neither, and of the predator alone, each with a diagonal
+# and a dense metric. The best of those then runs four chains of 400 warm-up and 1,000 kept draws, as econode does.
 
 source("bench/common.R")
 
@@ -41,19 +41,21 @@ cycle_case <- function(seed) {
 modes <- sapply(1:5, function(seed) {
   case <- cycle_case(seed)
   ours <- cpu_seconds(result <- fit(case$model, "map", seed = seed, threads = 1))
-  theirs <- cpu_seconds({
-    start <- list(logs = case$data$prior_means, latent = case$between)
+  gap <- function(pieces) {
+    start <- list(logs = case$data$prior_means, latent = case$between[, rep(seq_len(ncol(case$between)), each = pieces)])
     objective <- TMB::MakeADFun(case$data, start, random = "latent", DLL = "cycle", silent = TRUE)
     found <- nlminb(objective$par, objective$fn, objective$gr)
     TMB::sdreport(objective)
-  })
-  c(ours = ours, theirs = theirs, gap = max(abs(found$par - log(coef(result))) / apply(log(result$draws), 2, sd)))
+    max(abs(found$par - log(coef(result))) / apply(log(result$draws), 2, sd))
+  }
+  c(ours = ours, theirs = cpu_seconds(coarse <- gap(1)), coarse = coarse, fine = gap(4))
 })
 remark("The mode:")
 report("CPU seconds, econode", mean(modes["ours", ]))
 report("... TMB", mean(modes["theirs", ]))
 report("Sooner than TMB, on the seed where it is least so", min(modes["theirs", ] / modes["ours", ]), "times")
-report("Largest gap from TMB", max(modes["gap", ]), "sds")
+report("Largest gap from TMB", max(modes["coarse", ]), "sds")
+report("... with the noise four times in an interval", max(modes["fine", ]), "sds")
 
 case <- cycle_case(1)
 worst_size <- function(draws) min(posterior::summarise_draws(draws, "ess_bulk")$ess_bulk)
@@ -61,25 +63,27 @@ seconds <- cpu_seconds(result <- fit(case$model, seed = 1, threads = 1))
 ours <- worst_size(posterior::as_draws_df(result)) / seconds
 mode <- unname(log(coef(fit(case$model, "map", ensemble = 1, seed = 1))))
 
-run_stan <- function(centred, metric, lengths, seed = 1) {
+forms <- list(centred = c(1, 1), "non-centred" = c(0, 0), "the predator centred" = c(0, 1))
+run_stan <- function(form, metric, lengths, seed = 1) {
   seconds <- cpu_seconds(drawn <- suppressWarnings(rstan::sampling(
-    stan, c(case$data, count = ncol(case$data$seen), centred = centred), chains = 1, warmup = lengths[1],
-    iter = sum(lengths), seed = seed, init = list(list(logs = mode, latent = centred * case$between)), refresh = 0,
-    control = list(metric = metric)
+    stan, c(case$data, list(count = ncol(case$data$seen), centred = forms[[form]])), chains = 1, warmup = lengths[1],
+    iter = sum(lengths), seed = seed, init = list(list(logs = mode, latent = forms[[form]] * case$between)),
+    refresh = 0, control = list(metric = metric)
   )))
   list(logs = as.array(drawn, "logs")[, 1, ], seconds = seconds, divergent = rstan::get_num_divergent(drawn))
 }
-settings <- expand.grid(centred = 1:0, metric = c("diag_e", "dense_e"), stringsAsFactors = FALSE)
-trials <- parallel::mcMap(run_stan, settings$centred, settings$metric, list(trial), mc.preschedule = FALSE)
+settings <- expand.grid(form = seq_along(forms), metric = c("diag_e", "dense_e"), stringsAsFactors = FALSE)
+trials <- parallel::mcMap(run_stan, settings$form, settings$metric, list(trial), mc.preschedule = FALSE)
 rates <- vapply(trials, function(own) worst_size(own$logs) / own$seconds, 1)
+print(cbind(settings, rates))
 best <- settings[which.max(rates), ]
-chains <- parallel::mcMap(run_stan, best$centred, best$metric, list(c(400, 1000)), 1:4)
+chains <- parallel::mcMap(run_stan, best$form, best$metric, list(c(400, 1000)), 1:4)
 logs <- aperm(simplify2array(lapply(chains, `[[`, "logs")), c(1, 3, 2))
 theirs <- worst_size(logs) / sum(vapply(chains, `[[`, 1, "seconds"))
 spreads <- apply(log(result$draws), 2, sd)
 remark("Sampling:")
 report("Effective draws per CPU second, econode", ours)
-report(sprintf("... rstan, %s with %s", c("non-centred", "centred")[1 + best$centred], best$metric), theirs)
+report(sprintf("... rstan, %s, with %s", names(forms)[best$form], best$metric), theirs)
 report("Sampling against rstan", ours / theirs, "times")
 report("Stan's divergent draws", sum(vapply(chains, `[[`, 1, "divergent")))
 report("Largest gap from Stan's means", max(abs(apply(logs, 3, mean) - colMeans(log(result$draws))) / spreads), "sds")

@@ -18,7 +18,8 @@ data {
   matrix[2, count] seen;
   vector[12] prior_means;
   vector[12] prior_sds;
-  int centred;
+  // For each species: 1 if its states are centred, and 0 if not.
+  vector[2] centred;
 }
 parameters {
   vector[12] logs;
@@ -29,14 +30,15 @@ model {
   vector[12] p = exp(logs);
   matrix[2, count] x;
   matrix[2, count - 1] before;
+  vector[2] spread = centred + (1 - centred) .* p[9:10];
   x[, 1] = logs[11:12];
   for (k in 1:(count - 1)) {
     before[, k] = half_interval(x[, k], p);
-    x[, k + 1] = half_interval(centred ? latent[, k] : before[, k] + p[9:10] .* latent[, k], p);
+    x[, k + 1] = half_interval((1 - centred) .* before[, k] + spread .* latent[, k], p);
   }
   logs ~ normal(prior_means, prior_sds);
   for (i in 1:2) {
-    if (centred) latent[i] ~ normal(before[i], p[8 + i]);
+    if (centred[i] == 1) latent[i] ~ normal(before[i], p[8 + i]);
     else latent[i] ~ std_normal();
     seen[i] ~ normal(x[i], p[6 + i]);
   }

@@ -100,7 +100,7 @@ test_that("lost units and doubtful roles are pointed out", {
   expect_identical(quick_fit(as.data.frame(series))$members, quick_fit(series)$members)
   expect_equal(rbind(series[1:40, ], series[41:91, ]), series)
   expect_refusal(rbind(TS.format(hare_lynx[1:9, ], TRUE), series), "different scales")
-  expect_message(TS.format(cbind(X = 1:91, hare_lynx), TRUE), "year will be fitted as species")
+  expect_message(TS.format(cbind(X = 1:91, hare_lynx), TRUE), "year is taken as the time") |> expect_message("X")
   expect_message(TS.format(hare_lynx[-1], TRUE), "hare is taken as time")
   expect_message(TS.format(rbind(hare_lynx, hare_lynx), TRUE), "starts again")
 })

@@ -3,9 +3,11 @@
 //! Nothing here raises an R error. extendr would hand the message to R as a format string, where
 //! a `%` can crash it, so every result is `list(value = )` or `list(error = )` and R raises.
 
+mod cells;
 mod convert;
 mod job;
 mod noder;
+mod rows;
 mod tasks;
 mod value;
 
@@ -48,7 +50,9 @@ fn rust_machine() -> Robj {
 
 extendr_module! {
     mod econode;
+    use cells;
     use noder;
+    use rows;
     fn rust_start;
     fn rust_wait;
     fn rust_ledger;
