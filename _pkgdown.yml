@@ -4,7 +4,7 @@ template:
 
 reference:
 - title: Data
-  contents: [TS.read, TS.format, example_data, hare_lynx, tritrophic_simulated, endpoints_simulated,
+  contents: [TS.read, TS.format, plot.econode_ts, example_data, hare_lynx, tritrophic_simulated, endpoints_simulated,
     gut_simulated]
 - title: Models
   contents: [NODE.init, GLV.init, ODE.init, ode_models, COMMUNITY.init]
@@ -30,7 +30,7 @@ reference:
 articles:
 - title: Start here
   navbar: ~
-  contents: [which-method, hare-lynx]
+  contents: [your-data, which-method, hare-lynx]
 - title: Case studies
   navbar: Case studies
   contents: [rotifer, maizuru, microbiome, lotka-volterra, chemostat, endpoints, noder]

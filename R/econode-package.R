@@ -1,7 +1,7 @@
 #' @section Where to start:
 #' Read a file with [TS.read()] and describe it with [TS.format()]. Choose [NODE.init()], [GLV.init()], [ODE.init()] or
-#' [COMMUNITY.init()], then [fit()][fit.econode_model] it and ask for its [interactions()]. `vignette("which-method")`
-#' helps you choose.
+#' [COMMUNITY.init()], then [fit()][fit.econode_model] it and ask for its [interactions()]. `vignette("your-data")`
+#' shows the layouts that are read, and `vignette("which-method")` helps you choose.
 #'
 #' @section Options:
 #' * `econode.threads`: the default number of threads. Without it, all cores are used, or `mc.cores` if that option is
@@ -19,7 +19,7 @@
 #'
 #' | What | Most |
 #' |---|---|
-#' | A file | 200 MB |
+#' | A file | 200 MB, and 20,000 columns |
 #' | Rows of a series | 1,000,000; 100,000 in 2,000 series for [ODE.init()] |
 #' | Species and covariates | 200; 1,000 for the midpoint regression |
 #' | Members of an ensemble | 10,000 |

@@ -3,8 +3,12 @@
 # Most binomials fit in this many characters.
 most_name_characters <- 30
 
-# A legend below a plot has room for about this many characters in a row.
-legend_row_characters <- 64
+# What the title of a small panel has room for.
+most_title_characters <- 22
+
+# A legend below a plot has room for about this many characters in a row, of which each key takes some.
+legend_row_characters <- 76
+legend_key_characters <- 8
 
 # Names that are short enough and still differ. A lineage keeps its last rank that says something.
 brief_names <- function(names) {
@@ -15,7 +19,7 @@ brief_names <- function(names) {
     is_epithet <- length(told) > 1 && grepl("^[a-z]+$", told[length(told)])
     paste(utils::tail(c(own[1], told), 1 + is_epithet), collapse = " ")
   }, "")
-  end <- most_name_characters %/% 2 - 2
+  end <- most_name_characters %/% 4 + 1
   cut <- paste0(substr(last, 1, end), "...", substring(last, nchar(last) - end + 1))
   brief <- replace(names, is_long, ifelse(nchar(last) > most_name_characters, cut, last))
   replace(brief, order(is_long), make.unique(brief[order(is_long)], " "))
@@ -50,11 +54,16 @@ ggplot_add.econode_abridgement <- function(object, plot, ...) {
 
 # As many columns as the names leave room for.
 legend_for <- function(names) {
-  widths <- nchar(brief_names(names))
+  widths <- nchar(brief_names(names)) + legend_key_characters
   if (sum(widths) <= legend_row_characters) {
     return("legend")
   }
   ggplot2::guide_legend(ncol = max(1, legend_row_characters %/% max(widths)))
+}
+
+# The title of a link's panel, on two lines if need be.
+link_title <- function(from, to) {
+  paste0(from, " on", if (max(nchar(paste(from, to))) > most_title_characters) "\n" else " ", to)
 }
 
 # Long names of species break at their dots, underscores and spaces.

@@ -26,7 +26,11 @@ plot_overlay <- function(view, other, type) {
   if (nrow(tables[[2]]) == 0) abort_econode("The fit in {.arg overlay} lacks this replicate, or these variables.")
   labels <- make.unique(vapply(list(view$fit, other), function(fit) model_labels[[class(fit)[1]]], ""), " ")
   table <- do.call(rbind, Map(cbind, tables, model = labels))
-  table$panel <- if (is.null(table$from)) table$to else interaction(table$from, table$to, sep = " on ")
+  table$panel <- table$to
+  if (!is.null(table$from)) {
+    titles <- link_title(table$from, table$to)
+    table$panel <- factor(titles, unique(titles[order(table$to, table$from)]))
+  }
   table$from <- factor(table$model, labels)
   y <- c(
     effects = "Effect on growth, per unit of the source", contributions = link_labels[2], growth = growth_label(view),

@@ -87,7 +87,7 @@ chosen_links <- function(table, from, to, most) {
     shown <- known[check_labels(chosen[[key]] %||% utils::head(known, most), known, key)]
     table <- table[table[[key]] %in% shown, ]
   }
-  links <- ifelse(table$from == "(Intercept)", paste("growth rate of", table$to), paste(table$from, "on", table$to))
+  links <- ifelse(table$from == "(Intercept)", paste("growth rate of", table$to), link_title(table$from, table$to))
   table$link <- factor(links, unique(links))
   structure(table, notes = if (nrow(table) < count && is.null(c(from, to))) "Choose other links with `from` and `to`.")
 }

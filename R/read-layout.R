@@ -11,6 +11,9 @@ find_layout <- function(blocks, taxa_as_rows, sheet_names = NULL) {
     inform_econode("Each row is taken as a taxon and each column as a sample; {.arg taxa_as_rows} changes this.")
     blocks <- unlist(lapply(blocks, turn_block, sheet_names), recursive = FALSE)
   } else {
+    if (mostly(looks_like_date(names(blocks[[1]]$columns))) && !isFALSE(taxa_as_rows)) {
+      abort_econode("The header has dates, but no column names the taxa.", i = "Add a first column with their names.")
+    }
     blocks <- lapply(blocks, function(block) without_unnamed(without_row_numbers(block, sheet_names)))
     for (block in blocks) check_distinct_names(names(block$columns))
   }

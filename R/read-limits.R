@@ -93,7 +93,7 @@ as_table_with_limits <- function(table) {
 
 # Numbers that come back in other units, or with a few cells edited, get their limits again.
 #' @export
-`$<-.econode_table` <- function(x, name, value) { # nolint: object_name_linter.
+`$<-.econode_table` <- function(x, name, value) {
   before <- x[[name]]
   if (has_limits(before) && is.numeric(value) && !has_limits(value) && length(value) == length(before)) {
     ratios <- (value / bare_numbers(before))[which(before > 0 & !is.na(value))]

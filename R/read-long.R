@@ -112,7 +112,10 @@ per_record <- function(table) {
 # labels always count, and another column does if it tells apart records of one species.
 find_samples <- function(table, taxa, by, is_counted) {
   is_timed <- holds_times(table)
-  if (is_counted) is_timed <- is_timed & !names(table) %in% time_parts(table)[c("clock", "hour", "minute")]
+  # The clock may give the moment at which each animal was caught.
+  if (is_counted && length(taxa) < fewest_label_rows * max(group_rows(table[is_timed], length(taxa)))) {
+    is_timed <- is_timed & !names(table) %in% time_parts(table)[c("clock", "hour", "minute")]
+  }
   keys <- names(table)[is_timed | if (is.null(by)) is_named(names(table), "label") else names(table) %in% by]
   numbering <- setdiff(per_record(table[keys]), by)
   if (length(numbering) < length(keys)) keys <- setdiff(keys, numbering)

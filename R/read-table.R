@@ -24,6 +24,7 @@ find_table <- function(grid, forms, header, fixed_start) {
   if (min(filled) == 0) grid <- keep_rows(grid, filled > 0)
   roles <- row_roles(grid, header, fixed_start)
   others <- which(roles != "data")
+  if (length(others) == length(roles)) abort_econode("The table has no rows of data.")
   headers <- others[roles[others] == "header"]
   left_out <- setdiff(others, headers)
   titles <- vapply(headers - 1, function(row) if (row %in% left_out) row_in_words(grid, row) else NA_character_, "")
@@ -92,7 +93,13 @@ survey_rows <- function(grid) {
 
 row_roles <- function(grid, header, fixed_start) {
   rows <- survey_rows(grid)
-  if (!any(rows$is_data)) abort_econode("No row of the file holds numbers.", i = "Check its {.arg delimiter}.")
+  if (!any(rows$is_data)) {
+    # A list of animals needs no numbers.
+    if (length(rows$filled) > 1 && any(is_named(row_texts(grid, 1), "species"))) {
+      return(c("header", rep("data", length(rows$filled) - 1)))
+    }
+    abort_econode("No row of the file holds numbers.", i = "Check its {.arg delimiter}.")
+  }
   top <- if (isFALSE(header)) 0 else find_header(grid, rows, forced = isTRUE(header), fixed_start)
   # A row that opens with a value is data, however wrong the rest, so that its errors are reported.
   is_data <- rows$is_data

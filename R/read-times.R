@@ -67,6 +67,9 @@ read_dated_text <- function(column, forms) {
   } else if (all(grepl("^\\d{4}[.](0?[1-9]|1[0-2])$", known))) {
     inform_econode("{.field {column$name}} is read as year.month; {.arg text} keeps it as it is.")
     calendar_dates(substr(column$cells, 1, 4), substring(column$cells, 6))
+  } else if (is_time_name(column$name) && all(grepl("^\\d+$", known))) {
+    column$cells <- as.double(column$cells)
+    read_packed(column, forms, TRUE) %||% column$cells
   }
 }
 

@@ -142,20 +142,28 @@ unclear_keys <- function(keys) {
   if (length(varying_times(keys)) == 0) names(keys) else if (any(is_unclear)) names(keys)
 }
 
+# The unlisted values of those species that are sometimes found in very small numbers.
+gaps_among_scarce <- function(records, sample_count) {
+  listed <- tabulate(records$taxa)
+  sum(as.double(sample_count - listed[unique(records$taxa[which(records$values <= smallest_counts)])]))
+}
+
 # The values decide between 0 and NA. The names of the keys only decide whether to ask.
 choose_unlisted <- function(records, keys, gaps) {
   values <- as.double(records$values)
-  keys <- Filter(varies, keys)
+  keys <- keys[vapply(keys, varies, TRUE)]
   lists_zeros <- any(values == 0, na.rm = TRUE)
-  lacks_zeros <- !lists_zeros && is_whole(values) && min(values, na.rm = TRUE) <= smallest_counts
-  is_timeless <- !any(holds_times(keys)) && all(vapply(keys, is_words, TRUE))
-  if (lacks_zeros || is_timeless) {
+  lacks_zeros <- !lists_zeros && is_whole(values) && gaps_among_scarce(records, nrow(keys)) > gaps / 2
+  is_series <- any(holds_times(keys))
+  if (lacks_zeros || !is_series && all(vapply(keys, is_words, TRUE))) {
     return(0)
   }
   are_slips <- gaps <= max(1, most_slipped_share * (gaps + length(values)))
-  are_cultures <- !any(holds_times(keys)) && any(is_named(names(keys), c("label", "identifier")))
-  if (are_cultures != are_slips || !are_cultures && lists_zeros && any(holds_times(keys))) {
-    return(if (are_cultures) 0 else NA_real_)
+  are_cultures <- !is_series && any(is_named(names(keys), c("label", "identifier")))
+  seem_unmeasured <- are_slips || lists_zeros
+  names_agree <- if (are_slips) !are_cultures else if (lists_zeros) is_series else are_cultures
+  if (names_agree) {
+    return(if (seem_unmeasured) NA_real_ else 0)
   }
   ask_which(
     paste(with_commas(gaps), "values are unlisted in this long table: a sample has no line for some species."),

@@ -82,7 +82,7 @@ accented <- paste0(
 # What is left of a name without its case, its accents, and the choice among spaces, points and underscores.
 name_key <- function(names) {
   folded <- chartr(accented, "aaaaaaceeeeiiiinoooooouuuunae", tolower(enc2utf8(names)))
-  trimws(gsub("[ ._]+", " ", folded))
+  trimws(gsub("[ ._]+", " ", gsub("[\u0300-\u036f]", "", folded, perl = TRUE)))
 }
 
 # Also without units in brackets, and with camelCase taken apart.

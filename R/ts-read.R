@@ -48,7 +48,7 @@
 #' A sample is what shares a time and the labels of site or tank. A further column is kept if it has one value in each
 #' sample, and otherwise left out. Counts by sex, stage or size class are summed.
 #'
-#' An unlisted species is 0 if lines are counted, if there are counts of 1 or 2 but never a 0, or if the samples are
+#' An unlisted species is 0 if lines are counted, if such species have counts of 1 or 2 but the table has no 0, or if the samples are
 #' cultures without times. It is `NA` if a series lists its zeros, or lacks no more than a tenth of its lines. In other
 #' cases you are asked.
 #'

@@ -46,13 +46,13 @@ autoplot.econode_ts <- function(object, ..., variables = NULL, replicate = NULL)
     view$notes <- sprintf("%d of %d variables; choose with `variables`.", most_raw_panels, length(known))
   }
   points <- in_view(do.call(rbind, lapply(view$to, raw_points, raw, view$replicate)), view)
-  is_log <- all_logged(view) && any(points$value > 0)
-  zeros <- is_log & points$value <= 0
-  if (any(zeros)) view$notes <- c(view$notes, "Ticks on the lower edge: zeros.")
-  layers <- list(
-    raw_layers(points[!zeros, ], memory$replicate), if (any(zeros)) zero_count_marks(points[zeros, ]),
-    if (is_log) density_axis(view)
-  )
+  points$is_zero <- all_logged(view) & points$value <= 0
+  if (any(points$is_zero)) {
+    view$notes <- c(view$notes, "Open triangles: zeros, drawn below the smallest value.")
+    smallest <- stats::ave(replace(points$value, points$is_zero, Inf), points$to, FUN = min)
+    points$value[points$is_zero] <- ifelse(is.finite(smallest), smallest / 2, 1)[points$is_zero]
+  }
+  layers <- list(raw_layers(points, memory$replicate), density_axis(view))
   panels <- ggplot2::facet_wrap(
     ~to, scales = "free_y", ncol = ceiling(length(view$to) / 5), labeller = ggplot2::labeller(to = wrap_names)
   )
@@ -69,22 +69,16 @@ raw_points <- function(name, raw, replicates) {
 }
 
 raw_layers <- function(points, title) {
-  count <- nlevels(points$replicate)
-  look <- ggplot2::aes(.data$time, .data$value, group = .data$replicate)
+  is_styled <- nlevels(points$replicate) %in% 2:most_styled_replicates
+  look <- marks <- ggplot2::aes(.data$time, .data$value, group = .data$replicate)
+  if (is_styled) look$colour <- marks$colour <- marks$shape <- rlang::quo(.data$replicate)
   is_joined <- stats::ave(points$value, points$replicate, points$to, FUN = length) > 1
-  if (count == 1 || count > most_styled_replicates) {
-    return(list(
-      ggplot2::geom_line(look, points[is_joined, ], colour = "grey55", linewidth = 0.3),
-      ggplot2::geom_point(look, points, size = 0.7)
-    ))
-  }
-  look$colour <- rlang::quo(.data$replicate)
-  marks <- look
-  marks$shape <- look$colour
   list(
-    ggplot2::geom_line(look, points[is_joined, ], linewidth = 0.3), ggplot2::geom_point(marks, points, size = 1.1),
-    ggplot2::scale_colour_manual(title, values = unname(plot_colours), drop = FALSE),
-    ggplot2::scale_shape_manual(title, values = c(16, 17, 15, 1, 2, 0), drop = FALSE)
+    ggplot2::geom_line(look, points[is_joined, ], linewidth = 0.3, alpha = 0.6),
+    ggplot2::geom_point(marks, points[!points$is_zero, ], size = 1),
+    ggplot2::geom_point(look, points[points$is_zero, ], shape = 25, fill = "white", show.legend = FALSE),
+    if (is_styled) ggplot2::scale_colour_manual(title, values = unname(plot_colours), drop = FALSE),
+    if (is_styled) ggplot2::scale_shape_manual(title, values = c(16, 17, 15, 1, 2, 0), drop = FALSE)
   )
 }
 

@@ -33,7 +33,7 @@ species in that community. Where there is one replicate or no variance, \link[=t
 as such, and so are those with names like \code{id}, \code{plot} or \code{replicate}, with a message.}
 
 \item{species, abundance}{For the long form, the names or positions of those two columns. They are found
-without help if called \code{species} and \code{abundance}, \code{density}, \code{biomass}, \code{count} or \code{value}. The \code{id} columns
+without help if they have usual names, such as \code{species} and \code{biomass}. The \code{id} columns
 (by default all others) tell the replicates apart, and a species with no row in one is absent from it.}
 
 \item{threshold}{Numbers, one for all species or one for each. Smaller amounts count as absent.}

@@ -20,12 +20,15 @@ TS.format(
   discrete = FALSE,
   total = NULL,
   events = NULL,
-  lump = NULL
+  lump = NULL,
+  omit = NULL,
+  keep = NULL
 )
 }
 \arguments{
 \item{TS}{A data frame (such as a tibble, a data.table or one from \code{\link[=TS.read]{TS.read()}}) or numeric matrix with a row per
-sample. Columns given no role are species. A \code{ts} object gets a first column \code{time}. Or a \code{phyloseq} or
+sample. Columns given no role are species, unless they plainly are not; see below. A long data frame is widened,
+and its times are read, as by \code{\link[=TS.read]{TS.read()}}. A \code{ts} object gets a first column \code{time}. Or a \code{phyloseq} or
 \code{SummarizedExperiment} object, whose sample sheet has the columns that you name in the other arguments.}
 
 \item{indexLog}{Names or positions of the columns to log, or \code{TRUE} for every species. Log
@@ -34,7 +37,8 @@ plain rate of change. \code{FALSE} logs nothing, without the reminder that \code
 that look like counts.}
 
 \item{time}{Name or position of the time column: numbers, \code{Date} or \code{POSIXct}. Rates are per unit
-of this column, and per day for dates, unless \code{discrete = TRUE}.}
+of this column, and per day for dates, unless \code{discrete = TRUE}. By default the first, unless another is plainly
+the time.}
 
 \item{replicate}{Name or position of a column that says which series each row belongs to.}
 
@@ -49,7 +53,8 @@ column's maximum) in a logged column: \code{"half_minimum"} puts half the column
 value in their place, \code{"missing"} makes them \code{NA}, and \code{"error"} refuses them. Or the positive
 number to put in their place: one for all logged columns, or one for each that is not counted. Unless
 they are made \code{NA}, the default fit does not use the stand-in: it knows only that they lie below the
-smallest positive value. A species below detection throughout a replicate is absent from it.}
+smallest positive value, or below the limit that their own cell gave, as \verb{<0.1} does in \code{\link[=TS.read]{TS.read()}}.
+A species below detection throughout a replicate is absent from it.}
 
 \item{steps, smooth}{Names of covariates. Those in \code{steps} keep each value until the next, as treatments do. All
 others change smoothly between their values. One of those that looks like steps gives a warning, unless you
@@ -77,9 +82,13 @@ introduction; see below.}
 
 \item{lump}{A number, to sum the rare species into one called \code{other}. A whole number keeps so many, by their mean
 share of a sample, and a number under 1 keeps those with at least that share. Species named in \code{events} are kept.}
+
+\item{omit, keep}{Names or positions of columns to leave out, and of those to take as they stand, whatever they look
+like.}
 }
 \value{
-A plain data frame, or a matrix if \code{TS} is one, with the added class \code{econode_ts}.
+A plain data frame, or a matrix if \code{TS} is one, with the added class \code{econode_ts}. It can be
+\link[=plot.econode_ts]{printed and plotted}.
 }
 \description{
 Says which column is which, and puts the data on the scale that the models use: time counts from
@@ -90,6 +99,14 @@ come back in your own units.
 \details{
 Times may be uneven, repeated or out of order, and any variable may have \code{NA} cells.
 }
+\section{Columns that are not species}{
+
+A message names each column that is left out: sums of other columns, parts of the date, identifiers, coordinates,
+notes, and what a sample sheet or a long table says of its samples. Effort and depth are left out with a warning,
+since they may need a role. If a column tells apart rows that share a time, you are asked whether it is the
+\code{replicate}. A column that you name in \code{indexLog} is kept. Printing the series shows what was understood.
+}
+
 \section{Counts}{
 
 Give the whole numbers that you counted, without dividing them by the effort. The fit then knows that a small count

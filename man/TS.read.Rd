@@ -2,7 +2,7 @@
 % Please edit documentation in R/ts-read.R
 \name{TS.read}
 \alias{TS.read}
-\title{Read a table as it was saved}
+\title{Read a table as it was kept}
 \usage{
 TS.read(
   file,
@@ -19,11 +19,18 @@ TS.read(
   text = NULL,
   species = NULL,
   abundance = NULL,
-  unlisted = NULL
+  unlisted = NULL,
+  numbers = NULL,
+  by = NULL,
+  repeats = NULL,
+  rename = NULL,
+  taxa_as_rows = NULL,
+  samples = NULL,
+  cycle = NULL
 )
 }
 \arguments{
-\item{file}{The name of a file.}
+\item{file}{The name of a file, or a data frame or matrix.}
 
 \item{...}{Must be empty.}
 
@@ -45,28 +52,78 @@ TS.read(
 \item{missing}{Strings that mean not measured, beyond the usual: an empty cell, \code{NA}, \code{N/A}, \code{NaN}, \code{null}, \code{-}, \code{.},
 \verb{?}, Excel's errors and the like.}
 
-\item{undetected}{Strings that mean below detection, such as \code{"ND"}. They become 0, and so does \verb{<0.1}, whose limit
-\code{\link[=TS.format]{TS.format()}} then uses.}
+\item{undetected}{Strings that mean below detection, such as \code{"ND"}. They become 0, and so does \verb{<0.1}.}
 
-\item{text}{Names of columns to keep as text.}
+\item{text, numbers}{Names of columns to keep as text, or as plain numbers that are not dates.}
 
-\item{species, abundance}{Names or positions of those columns in a long table, which is given a column for each
-species. Usual names are recognised. \code{species = FALSE} leaves the table long.}
+\item{species, abundance}{Names or positions of those columns in a long table. Several \code{species} columns, such as
+genus and epithet, make one name. \code{abundance = FALSE} counts the lines, and \code{species = FALSE} leaves the table long.}
 
-\item{unlisted}{\code{NA} or 0: the value of a species that a long table does not list for a sample. By default \code{NA} if
-there is a column of times, and otherwise 0, as endpoints need.}
+\item{unlisted}{\code{NA} or 0: the value of a species that a long table does not list for a sample; see below.}
+
+\item{by}{Names of the columns of a long table that tell samples apart, besides the time.}
+
+\item{repeats}{What to do with several records of one species in one sample: \code{"sum"}, \code{"mean"}, or \code{"keep"} them as
+repeated measurements.}
+
+\item{rename}{Strings: the right names of species under the wrong ones, as in \code{c(Daphnai = "Daphnia")}. Or \code{FALSE},
+to keep all spellings apart.}
+
+\item{taxa_as_rows}{\code{TRUE} if each row is a taxon and each column a sample, and \code{FALSE} if not.}
+
+\item{samples}{A sample sheet: the name of a file, or a data frame. It has a row for each sample, with its name as in
+the table, its time, and anything else that is known of it.}
+
+\item{cycle}{A positive number after which the times start again, such as 365 for days of the year. The rows of each
+series must be in order.}
 }
 \value{
 A data frame of numbers, text, \code{Date} and \code{POSIXct} (in UTC), for \code{\link[=TS.format]{TS.format()}}, \code{\link[=ODE.init]{ODE.init()}} or
 \code{\link[=COMMUNITY.init]{COMMUNITY.init()}}. Names keep their spaces and accents.
 }
 \description{
-Reads CSV, TSV, aligned text and Excel files of time series or endpoints. It finds the encoding, the delimiter, the
-decimal mark and the header, and says what it leaves out: titles, notes, rows of units, totals and row numbers.
-Where a file could mean two things, it stops and names the argument that settles it.
+Reads CSV, TSV, aligned text and Excel files of time series or endpoints, and data frames that are already in R. It
+finds the encoding, the delimiter, the decimal mark, the header, the layout and the times, and gives a row for each
+sample and a column for each species. \code{vignette("your-data")} has a picture of each layout.
 }
+\details{
+Where one reading is clearly right, it is taken, and a message says so. Where two are plausible, \code{TS.read()} stops,
+shows both, and gives the argument for each. So try it first with the file alone.
+}
+\section{Times}{
+
+Dates may have months by name, in several European languages, and a time of day. Also read are 20011225, 200112,
+2001.12, 2001-W51 and 2001-Q4. A month, week or quarter stands for its first day. A year, month, day and clock in
+separate columns are joined in a first column \code{date}.
+
+A clock alone, such as 34:30:00, becomes hours, and a winter such as 2000-01 its first year. Years of two digits are
+given the century that keeps them together and out of the future. Days of the year that run over New Year are counted
+on, with a year of 365 days unless there is a day 366.
+}
+
+\section{Long tables}{
+
+A sample is what shares a time and the labels of site or tank. A further column is kept if it has one value in each
+sample, and otherwise left out. Counts by sex, stage or size class are summed.
+
+An unlisted species is 0 if lines are counted, if there are counts of 1 or 2 but never a 0, or if the samples are
+cultures without times. It is \code{NA} if a series lists its zeros, or lacks no more than a tenth of its lines. In other
+cases you are asked.
+}
+
+\section{Detection limits}{
+
+A cell such as \verb{<0.1} holds 0 and remembers its own limit, which \code{\link[=TS.format]{TS.format()}} then uses. The limit survives \code{[},
+\code{\link[=subset]{subset()}}, \code{\link[=transform]{transform()}} and \code{\link[=merge]{merge()}}, and follows a change of units. \code{\link[=rbind]{rbind()}} keeps it if the first table has a
+limit in that column. A column that is taken out with \code{$} holds plain numbers, so a new table that is built from such
+columns has no limits.
+}
+
 \examples{
 file <- tempfile(fileext = ".csv")
 writeLines(c("Pond 3", "date;algae;Daphnia", "01.05.2020;1.204,5;<0,1", "15.05.2020;980;2,5"), file)
 TS.read(file)
+
+writeLines(c("OTU,S1,S2,S3", "otu1,510,802,365", "otu2,488,390,97"), file)
+TS.read(file, samples = data.frame(sample = c("S1", "S2", "S3"), day = c(0, 2, 5)))
 }

@@ -11,8 +11,8 @@ Infers the direction, strength and uncertainty of interactions between species f
 \section{Where to start}{
 
 Read a file with \code{\link[=TS.read]{TS.read()}} and describe it with \code{\link[=TS.format]{TS.format()}}. Choose \code{\link[=NODE.init]{NODE.init()}}, \code{\link[=GLV.init]{GLV.init()}}, \code{\link[=ODE.init]{ODE.init()}} or
-\code{\link[=COMMUNITY.init]{COMMUNITY.init()}}, then \link[=fit.econode_model]{fit()} it and ask for its \code{\link[=interactions]{interactions()}}. \code{vignette("which-method")}
-helps you choose.
+\code{\link[=COMMUNITY.init]{COMMUNITY.init()}}, then \link[=fit.econode_model]{fit()} it and ask for its \code{\link[=interactions]{interactions()}}. \code{vignette("your-data")}
+shows the layouts that are read, and \code{vignette("which-method")} helps you choose.
 }
 
 \section{Options}{
@@ -34,7 +34,7 @@ message an \code{econode_message}. The warning that a state-space fit has not mi
 
 Work beyond these is refused at once, and so is work that would not fit in memory.\tabular{ll}{
    What \tab Most \cr
-   A file \tab 200 MB \cr
+   A file \tab 200 MB, and 20,000 columns \cr
    Rows of a series \tab 1,000,000; 100,000 in 2,000 series for \code{\link[=ODE.init]{ODE.init()}} \cr
    Species and covariates \tab 200; 1,000 for the midpoint regression \cr
    Members of an ensemble \tab 10,000 \cr

@@ -78,7 +78,7 @@ test_that("limits reach the fit, its folds, new data and a renamed series", {
   late <- suppressWarnings(format_quietly(read_quietly(transform(pond, algae = replace(algae, 13:24, "<1e6")))))
   scores <- quietly(cross_validate(fit(GLV.init(late), "midpoint", seed = 1), folds = 1, steps = 1))
   scored <- attr(scores, "predictions")
-  expect_equal(unique(scored$error[scored$model == "fit" & scored$variable == "algae"]), 0)
+  expect_equal(unique(scored$error[scored$model == "persistence" & scored$variable == "algae"]), 0)
 })
 
 test_that("a series prints what was understood, and plots its raw data", {

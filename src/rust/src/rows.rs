@@ -12,7 +12,7 @@ fn place(code: i32) -> usize {
     code as usize - 1
 }
 
-/// For each of the `columns` of codes, or for each of their `rows`, how many cells have their code's flag set.
+// For each of the `columns` of codes, or for each of their `rows`, how many cells have their code's flag set.
 #[extendr]
 fn rust_count_cells(columns: List, flags: &[Rbool], rows: i32, by_row: bool) -> Vec<i32> {
     let mut counts = vec![0; if by_row { rows as usize } else { columns.len() }];
@@ -41,7 +41,7 @@ fn group_by(keys: impl Iterator<Item = u64>) -> Vec<i32> {
     keys.map(|key| numbered(known.entry(key).or_default(), &mut count)).collect()
 }
 
-/// A number for each distinct double or integer, in the order in which they appear. Adding zero makes both zeros alike.
+// A number for each distinct double or integer, in the order in which they appear. Adding zero makes both zeros alike.
 #[extendr]
 fn rust_group_ids(values: Robj) -> Vec<i32> {
     match values.as_real_slice() {
@@ -52,7 +52,7 @@ fn rust_group_ids(values: Robj) -> Vec<i32> {
     }
 }
 
-/// Likewise for each pair of codes.
+// Likewise for each pair of codes.
 #[extendr]
 fn rust_cross(first: &[i32], second: &[i32]) -> Vec<i32> {
     let size = |codes: &[i32]| codes.iter().max().map_or(0, |&most| most as usize);
@@ -65,7 +65,7 @@ fn rust_cross(first: &[i32], second: &[i32]) -> Vec<i32> {
     pairs.map(|pair| numbered(&mut known[pair], &mut count)).collect()
 }
 
-/// The row in which each group first appears, given that they appear in order.
+// The row in which each group first appears, given that they appear in order.
 #[extendr]
 fn rust_first_rows(groups: &[i32]) -> Vec<i32> {
     let mut first = Vec::new();
