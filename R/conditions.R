@@ -17,8 +17,7 @@ inform_econode <- function(..., .frequency = "always", .envir = parent.frame()) 
 
 # Stops where a table can be read in several ways. `readings` has the argument for each, under what it supposes.
 ask_which <- function(problem, readings) {
-  supposed <- names(readings)
-  bullets <- sprintf("If {supposed[%1$d]}, give {.code {readings[[%1$d]]}}.", seq_along(readings))
+  bullets <- sprintf("If {names(readings)[%1$d]}, give {.code {readings[[%1$d]]}}.", seq_along(readings))
   abort_econode("{problem}", stats::setNames(bullets, rep("i", length(bullets))))
 }
 

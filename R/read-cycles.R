@@ -19,21 +19,23 @@ possible_cycles <- function(times, name, was_text) {
 # The times of the column `name`, counted on where they start again. `was_text` if they were not written as numbers.
 unwrap_cycles <- function(table, name, cycle, was_text) {
   times <- table[[name]]
-  distinct <- unique(times)
-  is_label <- is_named(names(table), "label") | vapply(table, function(own) is.character(own) || is.factor(own), TRUE)
-  labels <- Filter(function(own) 2 * count_distinct(own) <= length(own), table[is_label])
-  series <- group_rows(labels, nrow(table))
-  if (anyNA(times) || is.null(cycle) && length(distinct) < fewest_cycle_times) {
+  if (anyNA(times)) {
     return(times)
   }
-  if (!is.null(cycle)) {
-    return(if (is.unsorted(distinct) || anyDuplicated(crossed(series, group_ids(times)))) {
-      count_on(times, series, cycle)
-    } else {
-      past_widest_gap(times, cycle)
-    })
+  is_label <- is_named(names(table), "label") | vapply(table, is_words, TRUE)
+  series <- group_rows(Filter(function(own) 2 * count_distinct(own) <= length(own), table[is_label]), nrow(table))
+  if (is.null(cycle)) {
+    find_cycle(times, series, name, was_text)
+  } else if (is.unsorted(unique(times)) || count_repeats(series, group_ids(times)) > 0) {
+    count_on(times, series, cycle)
+  } else {
+    past_widest_gap(times, cycle)
   }
-  cycles <- possible_cycles(distinct, name, was_text)
+}
+
+find_cycle <- function(times, series, name, was_text) {
+  distinct <- unique(times)
+  cycles <- if (length(distinct) >= fewest_cycle_times) possible_cycles(distinct, name, was_text)
   for (kind in names(cycles)) {
     if (wraps_once(distinct, cycles[[kind]]) || wraps_once(rev(distinct), cycles[[kind]])) {
       return(mention_unwrapped(past_widest_gap(times, cycles[[kind]]), name, kind, cycles[[kind]]))

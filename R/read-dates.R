@@ -168,5 +168,6 @@ labelled_times <- function(cells) {
   ))
   keys <- name_key(cells)
   is_time <- grepl(pattern, keys, perl = TRUE)
-  replace(rep(NA_real_, length(keys)), is_time, as.double(chartr(" ", ".", pattern_part(keys[is_time], pattern, "1\\2"))))
+  numbers <- chartr(" ", ".", sub(pattern, "\\1\\2", keys[is_time], perl = TRUE))
+  replace(rep(NA_real_, length(keys)), is_time, as.double(numbers))
 }

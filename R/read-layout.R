@@ -70,19 +70,21 @@ has_taxa_as_rows <- function(block, sheet_names) {
 
 # From the `labels` of the rows, the name in the `corner` above them, and those `across` the columns of numbers.
 rows_are_taxa <- function(labels, corner, across, names) {
-  if (mostly(looks_like_taxon(across) | across %in% labels)) {
-    return(FALSE)
-  }
-  has_taxa <- is_named(corner, "species") || any(is_named(names, "taxonomy")) || mostly(looks_like_taxon(labels))
-  if (mostly(names_a_time(across)) || any(is_time_name(labels))) {
-    return(has_taxa || !is_named(corner, "label") || any(is_time_name(labels)) || ask_turn())
-  }
-  is_numbered <- length(across) >= fewest_samples_across && mostly(grepl("\\d", across))
-  if (has_taxa) {
-    is_numbered || mostly(looks_like_taxon(labels) & grepl("[0-9_]|^[ACGT]+$", labels))
-  } else {
-    is_numbered && !nzchar(corner) && !any(grepl("\\d", labels)) && ask_turn()
-  }
+  are_taxa <- looks_like_taxon(labels)
+  has_taxa <- any(is_named(corner, "species"), is_named(names, "taxonomy"), mostly(are_taxa))
+  is_numbered <- length(across) >= fewest_samples_across & mostly(grepl("\\d", across))
+  # The first of these that holds gives the answer, where NA is to ask.
+  evidence <- rbind(
+    taxa_across = c(mostly(looks_like_taxon(across) | across %in% labels), FALSE),
+    row_of_times = c(any(is_time_name(labels)), TRUE),
+    times_across_sites = c(mostly(names_a_time(across)) & !has_taxa & is_named(corner, "label"), NA),
+    times_across = c(mostly(names_a_time(across)), TRUE),
+    taxa_by_samples = c(has_taxa & is_numbered | mostly(are_taxa & grepl("[0-9_]|^[ACGT]+$", labels)), TRUE),
+    names_by_numbers = c(is_numbered & !nzchar(corner) & !any(grepl("\\d", labels)), NA),
+    nothing = c(TRUE, FALSE)
+  )
+  answer <- evidence[which.max(evidence[, 1]), 2]
+  if (is.na(answer)) ask_turn() else answer
 }
 
 ask_turn <- function() {
@@ -145,7 +147,7 @@ heading_name <- function(corner, across, labels) {
   } else {
     if (all(grepl("^X?(1[89]|20)\\d\\d$", across))) "year" else "time"
   }
-  utils::tail(make.unique(c(unique(labels), name)), 1)
+  unused_name(name, unique(labels))
 }
 
 counts_rows <- function(cells, has_time) {
@@ -162,7 +164,7 @@ without_row_numbers <- function(block, sheet_names) {
   first <- column_texts(block, 1)
   is_label <- !any(block$pool$is_value[block$columns[[1]]]) && !anyDuplicated(first) && names[1] != "X"
   if (mostly(!is.na(match_samples(first, sheet_names)))) {
-    names(block$columns)[1] <- utils::tail(make.unique(c(names, "sample")), 1)
+    names(block$columns)[1] <- unused_name("sample", names)
   } else if (is_label || counts_rows(first, any(is_time_name(names)))) {
     inform_econode("The first column only names the rows, and is left out.", i = "To keep it, give it a name.")
     block$columns <- block$columns[-1]
@@ -228,7 +230,7 @@ with_block_labels <- function(table, blocks) {
   if (!any(vapply(table[!is_key], overlaps, TRUE))) {
     return(table)
   }
-  name <- utils::tail(make.unique(c(names(table), "block")), 1)
+  name <- unused_name("block", names(table))
   inform_econode("The blocks repeat the same times, so a column {.field {name}} now tells them apart.")
   replace(table, name, list(blocks))
 }

@@ -20,17 +20,14 @@ is_whole <- function(values) is.numeric(values) && all(values == round(values), 
 find_long <- function(table, species, abundance, kept = NULL) {
   names <- setdiff(names(table), kept)
   given <- if (!isFALSE(abundance)) check_columns(abundance, names(table))
-  columns <- if (is.null(species)) species_columns(table[setdiff(names, given)]) else check_columns(species, names(table))
-  if (length(given) > 1 || any(given %in% columns) || length(columns) == 0 && !is.null(abundance)) {
+  columns <- check_columns(species %||% species_columns(table[setdiff(names, given)]), names(table), "species")
+  if (is.null(abundance)) {
+    return(if (length(columns) > 0) abundance_column(table, columns, setdiff(names, columns), !is.null(species)))
+  }
+  if (any(length(given) > 1, given %in% columns, length(columns) == 0)) {
     abort_econode("The long form needs one {.arg species} and one {.arg abundance} column.")
   }
-  if (length(columns) == 0) {
-    return(NULL)
-  }
-  if (!is.null(abundance)) {
-    return(list(species = columns, abundance = if (length(given) > 0) given))
-  }
-  abundance_column(table, columns, setdiff(names, columns), is_told = !is.null(species))
+  list(species = columns, abundance = if (length(given) > 0) given)
 }
 
 # The finest of those that could name species, since the others name their groups.
@@ -60,7 +57,8 @@ species_columns <- function(table) {
 abundance_column <- function(table, species, others, is_told) {
   numbers <- names(Filter(function(own) is.numeric(own) && !all(is.na(own)), table[others]))
   numbers <- numbers[!holds_times(table[numbers]) & !is_named(numbers, c("label", "coordinate", "effort"))]
-  named <- numbers[is_named(numbers, "abundance") | grepl("\\b(abundance|biomass|density|count)\\b", plain_words(numbers))]
+  has_word <- grepl("\\b(abundance|biomass|density|count)\\b", plain_words(numbers))
+  named <- numbers[is_named(numbers, "abundance") | has_word]
   if (length(named) > 1) named <- c(Filter(function(name) varies(table[[name]]), named), named[1])
   if (length(unique(named)) == 1) {
     return(list(species = species, abundance = named[1]))
@@ -86,12 +84,12 @@ is_listing <- function(listed, species, has_times) {
 
 choose_abundance <- function(species, candidates, are_named, has_repeats, is_told) {
   if (length(candidates) == 0) {
-    return(if (has_repeats || is_told) list(species = species))
+    return(if (any(has_repeats, is_told)) list(species = species))
   }
-  if (length(candidates) == 1 && (are_named || !has_repeats)) {
+  if (length(candidates) == 1 && any(are_named, !has_repeats)) {
     return(list(species = species, abundance = candidates))
   }
-  if (!are_named && !has_repeats && !is_told) {
+  if (!any(are_named, has_repeats, is_told)) {
     return(NULL)
   }
   readings <- c(
@@ -114,7 +112,7 @@ find_samples <- function(table, taxa, by, is_counted) {
   is_timed <- holds_times(table)
   # The clock may give the moment at which each animal was caught.
   if (is_counted && length(taxa) < fewest_label_rows * max(group_rows(table[is_timed], length(taxa)))) {
-    is_timed <- is_timed & !names(table) %in% time_parts(table)[c("clock", "hour", "minute")]
+    is_timed <- is_timed & !names(table) %in% time_parts(table)[clock_parts]
   }
   keys <- names(table)[is_timed | if (is.null(by)) is_named(names(table), "label") else names(table) %in% by]
   numbering <- setdiff(per_record(table[keys]), by)
@@ -136,14 +134,18 @@ split_by_others <- function(samples, taxa, others, has_times) {
     values <- others[[name]]
     finer <- split_groups(samples, values)
     left <- count_repeats(finer, taxa)
-    shatters <- is.numeric(values) && !is_whole(values) && length(taxa) < fewest_sample_records * max(finer)
-    if (left == repeats || shatters) next
-    if (has_times && is_words(values) && is_function_of(taxa, group_ids(values))) ask_finer_species(name)
+    if (left == repeats || shatters(values, finer)) next
+    if (all(has_times, is_words(values), is_function_of(taxa, group_ids(values)))) ask_finer_species(name)
     samples <- finer
     repeats <- left
     if (repeats == 0) break
   }
   samples
+}
+
+# Whether these are measurements of the records, which would make a sample of nearly every one.
+shatters <- function(values, samples) {
+  is.numeric(values) && !is_whole(values) && length(samples) < fewest_sample_records * max(samples)
 }
 
 ask_finer_species <- function(name) {

@@ -39,7 +39,7 @@ sheet_names <- function(sheet) {
   unique(unlist(sheet$texts[unlist(Map(could_name, sheet$texts, seq_along(sheet$texts)))], use.names = FALSE))
 }
 
-# The column of the `cells` that the sheet knows best, the sheet's own column of those names, and each row's place there.
+# The column of the `cells` that the sheet knows best, the sheet's column of those names, and each row's place there.
 find_sample_names <- function(cells, sheet) {
   names <- names(cells$columns)
   own <- which(seq_along(names) == 1 | !holds_values(cells) | is_named(names, c("label", "identifier")))
@@ -58,8 +58,8 @@ find_sample_names <- function(cells, sheet) {
   }
   twice <- intersect(listed[duplicated(listed)], texts)
   if (length(twice) > 0) abort_econode("The sample sheet lists {.val {twice}} more than once.", i = "Keep one row.")
-  distinct <- unique(texts)
-  list(own = names[best$own], sheet = best$sheet, texts = texts, rows = match_samples(distinct, listed)[group_ids(texts)])
+  rows <- match_samples(unique(texts), listed)[group_ids(texts)]
+  list(own = names[best$own], sheet = best$sheet, texts = texts, rows = rows)
 }
 
 join_samples <- function(table, cells, sheet) {

@@ -3,8 +3,8 @@
 # Codes this short often differ only in case, as Pa and PA may.
 longest_code <- 3
 
-# Shorter names than this are often one letter apart by right.
-shortest_misspelt_name <- 6
+# Shorter names are often one letter apart by right, and longer ones are not typed by hand.
+misspelt_name_lengths <- 6:60
 
 check_rename <- function(rename) {
   if (!is.null(rename) && !isFALSE(rename) && !(is.character(rename) && rlang::is_named(rename) && !anyNA(rename))) {
@@ -61,17 +61,17 @@ merge_spellings <- function(taxa, samples, rename) {
 }
 
 warn_of_spellings <- function(names) {
-  joined <- sprintf("rename = c(%s = %s)", quoted(names[2]), quoted(names[1]))
   warn_econode(
     "{.val {names}} are kept apart, but no sample has both, so they may be one species.",
-    i = "If they are, give {.code {joined}} to {.fn TS.read}. If not, {.code rename = FALSE} silences this."
+    i = "If they are, give {.code rename = c({quoted(names[2])} = {quoted(names[1])})} to {.fn TS.read}. If not,
+         {.code rename = FALSE} silences this."
   )
 }
 
 # Pairs of keys that one slip of the hand would make alike: those that agree once a letter is dropped from either or
 # both. Numbers, the last letter of a word, and sequences tell strains apart, and are no slips.
 one_letter_apart <- function(keys) {
-  own <- which(nchar(keys) >= shortest_misspelt_name & nchar(keys) < 60 & !duplicated(keys) & !grepl("\\d|^[acgt]+$", keys))
+  own <- which(nchar(keys) %in% misspelt_name_lengths & !duplicated(keys) & !grepl("\\d|^[acgt]+$", keys))
   owners <- rep(own, nchar(keys[own]))
   place <- sequence(nchar(keys[own]))
   is_inner <- !substr(keys[owners], place + 1, place + 1) %in% c("", " ")

@@ -177,18 +177,18 @@ repeated_headers <- function(grid, rows, top) {
 find_header <- function(grid, rows, forced, fixed_start) {
   filled <- rows$filled
   is_data <- rows$is_data
-  if (fixed_start && (forced || !is_data[1])) {
+  if (fixed_start && any(forced, !is_data[1])) {
     return(1)
   }
   # A title may hold a number or two, but then it is no row of the table's width.
   usual <- stats::median(filled[utils::head(which(is_data), glance_rows)])
-  first <- Position(function(row) is_data[row] && filled[row] >= min(usual, max(2, usual / 2)), seq_along(filled))
+  first <- Position(function(row) is_data[row] & filled[row] >= min(usual, max(2, usual / 2)), seq_along(filled))
   if (filled[first] < usual) {
     is_early <- cumsum(is_data) <= 2 & seq_along(filled) < max(which(is_data))
     names_follow <- which(!is_data & !rows$is_comment & filled >= usual & is_early)
     if (length(names_follow) > 0) first <- which(is_data & seq_along(filled) > names_follow[1])[1]
   }
-  above <- Filter(function(row) !is_data[row] && filled[row] >= max(2, usual / 2), seq_len(first - 1))
+  above <- Filter(function(row) !is_data[row] & filled[row] >= max(2, usual / 2), seq_len(first - 1))
   if (all(filled[above] < usual - 1) && names_are_values(grid, rows, first)) {
     return(first)
   }

@@ -1,4 +1,4 @@
-# The sixth stage of reading: the time of each row, however it was written and in however many columns.
+# The stages of reading that find the time of each row, however it was written.
 
 # Numbers are taken for packed dates only within these years.
 plausible_years <- c(1800, 2100)
@@ -26,7 +26,7 @@ respell <- function(values, name, place, read) {
   groups <- group_ids(values)
   first <- first_rows(groups)
   cells <- if (is.factor(values)) as.character(values[first]) else values[first]
-  times <- read(list(cells = cells, name = name, lines = (place$lines %||% seq_along(values))[first], unit = place$unit))
+  times <- read(list(cells = cells, name = name, lines = place$lines[first] %||% first, unit = place$unit))
   if (is.null(times)) values else times[groups]
 }
 
@@ -35,10 +35,10 @@ read_dated_columns <- function(table, forms, place = list(unit = "Row")) {
   is_called_time <- is_time_name(names(table))
   for (k in which(!names(table) %in% c(forms$text, forms$numbers))) {
     values <- table[[k]]
-    if (is.character(values) || is.factor(values)) {
+    is_likely <- k == 1 | is_called_time[k]
+    if (is_words(values)) {
       table[[k]] <- respell(values, names(table)[k], place, function(column) read_dated_text(column, forms))
-    } else if (is.numeric(values) && (k == 1 || is_called_time[k] || isTRUE(values[1] > 1e7))) {
-      is_likely <- k == 1 || is_called_time[k]
+    } else if (is.numeric(values) && any(is_likely, values[1] > 1e4 * plausible_years[1], na.rm = TRUE)) {
       table[[k]] <- respell(values, names(table)[k], place, function(column) read_packed(column, forms, is_likely))
     }
   }
@@ -145,7 +145,9 @@ read_unpadded <- function(column, forms, known) {
     mention_packed(column, "without separators")
     return(dates)
   }
-  inform_econode("{.field {column$name}} holds plain numbers, and is read as such.", i = "Dates read best as 2020-04-03.")
+  inform_econode(
+    "{.field {column$name}} holds plain numbers, and is read as such.", i = "Dates read best as 2020-04-03."
+  )
   NULL
 }
 
@@ -165,128 +167,18 @@ read_times <- function(table, forms, name = NULL) {
 
 # Readings of a clock as hours, months by name, and labels such as day 3.
 read_elapsed <- function(column) {
-  known <- !is.na(column$cells)
-  if (!any(known)) {
+  cells <- as.character(stats::na.omit(column$cells))
+  if (length(cells) == 0) {
     return(NULL)
   }
-  if (all(grepl(clock_pattern, column$cells[known], perl = TRUE))) {
+  if (all(grepl(clock_pattern, cells, perl = TRUE))) {
     inform_econode("{.field {column$name}} is read as hours, from h:mm or h:mm:ss.")
     return(read_clock(column) / 3600)
   }
-  for (read in if (is_time_name(column$name)) list(labelled_times, month_numbers)) {
-    times <- read(as.character(column$cells))
-    units <- unique(gsub("[-0-9._ ]|s$", "", tolower(column$cells[known])))
-    if (!anyNA(times[known]) && (length(units) == 1 || identical(read, month_numbers))) {
-      inform_econode("{.field {column$name}} is read as numbers: {column$cells[known][1]} is {times[known][1]}.")
-      return(as.double(times))
-    }
+  has_one_unit <- !varies(gsub("[-0-9._ ]|s$", "", tolower(cells)))
+  read <- Find(function(read) !anyNA(read(cells)), c(month_numbers, if (has_one_unit) labelled_times))
+  if (is_time_name(column$name) && !is.null(read)) {
+    inform_econode("{.field {column$name}} is read as numbers: {cells[1]} is {read(cells[1])}.")
+    as.double(read(as.character(column$cells)))
   }
-}
-
-# The columns that hold each part of a date, by kind. Single letters count only as the set Y, M and D.
-time_parts <- function(table) {
-  names <- names(table)
-  by_initial <- c(y = "year", yy = "year", m = "month", mm = "month", d = "day", dd = "day")[tolower(names)]
-  is_year <- function(values) is.numeric(values) && is_plausible_year(values)
-  if (!"month" %in% by_initial || !any(vapply(table[by_initial %in% "year"], is_year, TRUE))) by_initial[] <- NA
-  ranges <- list(
-    year = c(0:99, plausible_years[1]:plausible_years[2]), month = 1:12, quarter = 1:4, week = 0:53, day = 1:366,
-    day_of_year = 1:366, hour = 0:24, minute = 0:59
-  )
-  timed <- which(is_time_name(names) | !is.na(by_initial))
-  parts <- lapply(stats::setNames(nm = names(ranges)), function(kind) {
-    is_so <- is_named(names[timed], kind) | by_initial[timed] %in% kind
-    Find(function(name) is_part(part_values(table[[name]], kind), ranges[[kind]]), names[timed][is_so])
-  })
-  is_clock <- function(values) is.character(values) && mostly(grepl(clock_pattern, utils::head(values), perl = TRUE))
-  parts$clock <- Find(function(name) is_clock(table[[name]]), names[timed])
-  Filter(Negate(is.null), parts)
-}
-
-part_values <- function(values, kind) {
-  if (kind == "month" && !is.numeric(values)) {
-    respell(values, "", list(), function(column) month_numbers(as.character(column$cells)))
-  } else {
-    values
-  }
-}
-
-is_part <- function(values, range) is.numeric(values) && !anyNA(values) && all(unique(values) %in% range)
-
-# A date from a year and what divides it, or NULL. Days beyond the 31st, or without a month, are those of the year.
-date_from_parts <- function(table, parts) {
-  parts <- parts[setdiff(names(parts), c("hour", "minute", "clock"))]
-  if (is.null(parts$year) || length(parts) < 2) {
-    return(NULL)
-  }
-  groups <- group_rows(table[unlist(parts)], nrow(table))
-  own <- Map(function(name, kind) part_values(table[[name]][first_rows(groups)], kind), parts, names(parts))
-  years <- if (all(own$year < 100)) full_years(own$year) else own$year
-  day <- own$day_of_year %||% own[["day"]]
-  dates <- if (!is.null(own$month) && max(own[["day"]], 0) <= 31 && is.null(own$day_of_year)) {
-    calendar_dates(years, own$month, own[["day"]] %||% 1)
-  } else if (!is.null(day)) {
-    calendar_dates(years) + day - 1
-  } else {
-    if (is.null(own$week)) calendar_dates(years, 3 * own$quarter - 2) else week_dates(years, own$week)
-  }
-  if (anyNA(dates)) {
-    abort_econode("Row {match(which(is.na(dates))[1], groups)} has no such date in {.field {unlist(parts)}}.")
-  }
-  if (all(own$year < 100)) mention_century(parts$year, years)
-  dates[groups]
-}
-
-# Whether small numbers of years are the last digits of calendar years. They may as well count from a study's start.
-are_calendar_years <- function(years) all(years >= 100) || all(years < 100) && max(years) > max(count_distinct(years), 12)
-
-join_time_parts <- function(table, forms) {
-  parts <- time_parts(table[!names(table) %in% c(forms$text, forms$numbers)])
-  dated <- names(Filter(is_dated, table))
-  others <- setdiff(names(Filter(is.numeric, table[varying_times(table)])), unlist(parts))
-  if (length(parts) == 0 || length(others) > 0) {
-    return(if (length(dated) == 0) with_clock_in_days(table, parts) else table)
-  }
-  joined <- NULL
-  if (length(dated) == 0) {
-    dates <- if (!is.null(parts$year) && are_calendar_years(table[[parts$year]])) date_from_parts(table, parts)
-    if (is.null(dates)) {
-      return(with_clock_in_days(table, parts))
-    }
-    dated <- utils::tail(make.unique(c(names(table), "date")), 1)
-    table <- keeping_notes(list2DF(c(stats::setNames(list(dates), dated), table)), table)
-    joined <- unlist(parts[setdiff(names(parts), c("hour", "minute", "clock"))])
-  }
-  seconds <- if (inherits(table[[dated[1]]], "Date")) seconds_from_parts(table, parts)
-  if (!is.null(seconds)) {
-    table[[dated[1]]] <- .POSIXct(86400 * as.numeric(table[[dated[1]]]) + seconds, "UTC")
-    joined <- c(joined, unlist(parts[c("hour", "minute", "clock")]))
-  }
-  if (length(joined) > 0) inform_econode("{.field {dated[1]}} now has the whole time, from {.field {unname(joined)}}.")
-  table
-}
-
-keeping_notes <- function(table, before) structure(table, identifiers = attr(before, "identifiers"))
-
-# The time of day, or NULL if some row lacks it.
-seconds_from_parts <- function(table, parts) {
-  clock <- if (!is.null(parts$clock)) table[[parts$clock]]
-  if (!is.null(clock) && all(grepl(clock_pattern, unique(clock), perl = TRUE))) {
-    seconds <- respell(clock, parts$clock, list(unit = "Row"), read_clock)
-    if (max(seconds) <= 86400) seconds
-  } else if (!is.null(parts$hour)) {
-    3600 * table[[parts$hour]] + 60 * if (is.null(parts$minute)) 0 else table[[parts$minute]]
-  }
-}
-
-# A count of days beside the time of day, where a day has several samples.
-with_clock_in_days <- function(table, parts) {
-  day <- names(Filter(is.numeric, table[is_named(names(table), "day")]))[1]
-  seconds <- if (!is.na(day) && length(parts) > 0) seconds_from_parts(table, parts)
-  if (is.null(seconds) || any(table[[day]] != round(table[[day]]), na.rm = TRUE) ||
-        is_function_of(seconds, group_ids(table[[day]]))) {
-    return(table)
-  }
-  inform_econode("{.field {day}} now includes the time of day.")
-  replace(table, day, list(table[[day]] + seconds / 86400))
 }

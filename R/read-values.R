@@ -66,7 +66,7 @@ is_meant_as_number <- function(cells) {
   looks_like_number(sub("^> ?", "", cells)) | grepl("^(n[.]?d[.]?|bdl|<? ?lo[dq])$", cells, ignore.case = TRUE)
 }
 
-# A data frame of the `sheet`. Where that was made from a data frame, the `original`, its typed columns stay as they are.
+# A data frame of the `sheet`. If the `original` was one too, its typed columns stay as they are.
 type_columns <- function(sheet, forms, original = NULL) {
   pool <- sheet$pool
   names <- names(sheet$columns)
@@ -182,7 +182,9 @@ read_numbers <- function(column, pool, decimal, delimiter) {
 warn_of_codes <- function(values, name) {
   code <- if (min(values, 0, na.rm = TRUE) < 0) intersect(missing_codes, values)
   if (length(code) > 0 && all(values[!values %in% code] > lowest_plain_value, na.rm = TRUE)) {
-    warn_econode("{code[1]} in {.field {name}} looks like a code for missing.", i = "If it is, list it in {.arg missing}.")
+    warn_econode(
+      "{code[1]} in {.field {name}} looks like a code for missing.", i = "If it is, list it in {.arg missing}."
+    )
   }
   values
 }

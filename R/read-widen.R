@@ -3,6 +3,9 @@
 # Counts this small show that zeros occur. A table that has them and lists no zero has left its zeros out.
 smallest_counts <- 2
 
+# A species that is counted in such small numbers may well be missed the next time.
+scarce_count <- 10
+
 # Up to this share of unlisted values are slips, where more follow a rule.
 most_slipped_share <- 0.1
 
@@ -95,7 +98,7 @@ choose_repeats <- function(others, samples, taxa, is_listed, repeats) {
     return("sum")
   }
   row <- seq_along(cells)[is_listed][twice]
-  ask_repeats(cli::format_inline("Row {row} repeats {.val {taxa$names[taxa$ids[row]]}} within one sample."))
+  ask_repeats(sprintf("Row %d repeats %s within one sample.", row, quoted(taxa$names[taxa$ids[row]])))
 }
 
 ask_repeats <- function(problem, can_keep = TRUE) {
@@ -142,10 +145,10 @@ unclear_keys <- function(keys) {
   if (length(varying_times(keys)) == 0) names(keys) else if (any(is_unclear)) names(keys)
 }
 
-# The unlisted values of those species that are sometimes found in very small numbers.
+# The unlisted values of those species that are sometimes scarce.
 gaps_among_scarce <- function(records, sample_count) {
   listed <- tabulate(records$taxa)
-  sum(as.double(sample_count - listed[unique(records$taxa[which(records$values <= smallest_counts)])]))
+  sum(as.double(sample_count - listed[unique(records$taxa[which(records$values <= scarce_count)])]))
 }
 
 # The values decide between 0 and NA. The names of the keys only decide whether to ask.
@@ -153,14 +156,15 @@ choose_unlisted <- function(records, keys, gaps) {
   values <- as.double(records$values)
   keys <- keys[vapply(keys, varies, TRUE)]
   lists_zeros <- any(values == 0, na.rm = TRUE)
-  lacks_zeros <- !lists_zeros && is_whole(values) && gaps_among_scarce(records, nrow(keys)) > gaps / 2
+  lacks_zeros <- !lists_zeros && is_whole(values) && any(values <= smallest_counts, na.rm = TRUE) &&
+    gaps_among_scarce(records, nrow(keys)) > gaps / 2
   is_series <- any(holds_times(keys))
-  if (lacks_zeros || !is_series && all(vapply(keys, is_words, TRUE))) {
+  if (lacks_zeros || all(!is_series, vapply(keys, is_words, TRUE))) {
     return(0)
   }
   are_slips <- gaps <= max(1, most_slipped_share * (gaps + length(values)))
-  are_cultures <- !is_series && any(is_named(names(keys), c("label", "identifier")))
-  seem_unmeasured <- are_slips || lists_zeros
+  are_cultures <- !is_series & any(is_named(names(keys), c("label", "identifier")))
+  seem_unmeasured <- are_slips | lists_zeros
   names_agree <- if (are_slips) !are_cultures else if (lists_zeros) is_series else are_cultures
   if (names_agree) {
     return(if (seem_unmeasured) NA_real_ else 0)

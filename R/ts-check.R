@@ -24,7 +24,7 @@ check_table <- function(table, fewest = 3, arg = "TS") {
     abort_econode("{.arg {arg}} has {nrow(table)} row{?s}, too few.", i = "It needs at least {fewest}.")
   }
   table <- stats::setNames(as.data.frame(table), columns)
-  for (name in columns[vapply(table, function(own) is.object(own) || !is.atomic(own) || is.array(own), TRUE)]) {
+  for (name in columns[!vapply(table, rlang::is_bare_atomic, TRUE) | vapply(table, is.array, TRUE)]) {
     table[[name]] <- bare_numbers(table[[name]])
     if (inherits(table[[name]], "POSIXlt")) table[[name]] <- as.POSIXct(table[[name]])
     if (!is.atomic(table[[name]]) || NCOL(table[[name]]) > 1) {

@@ -171,10 +171,8 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   in_table <- if (!is.data.frame(covariates)) covariates
   has_taxa <- is_taxon_object(TS)
   TS <- plain_table(TS, list(time, replicate, in_table, effort, total))
-  found <- understand_table(
-    TS, list(time = if (!missing(time)) time, replicate = replicate, covariates = in_table, effort = effort, total = total),
-    indexLog, omit, keep
-  )
+  given <- list(replicate = replicate, covariates = in_table, effort = effort, total = total)
+  found <- understand_table(TS, c(list(time = if (!missing(time)) time), given), indexLog, omit, keep)
   table <- found$table
   roles <- found$roles
   check_limit(nrow(table), most_series_rows, "rows")

@@ -22,7 +22,8 @@
 #' @param undetected Strings that mean below detection, such as `"ND"`. They become 0, and so does `<0.1`.
 #' @param text,numbers Names of columns to keep as text, or as plain numbers that are not dates.
 #' @param species,abundance Names or positions of those columns in a long table. Several `species` columns, such as
-#'   genus and epithet, make one name. `abundance = FALSE` counts the lines, and `species = FALSE` leaves the table long.
+#'   genus and epithet, make one name. `abundance = FALSE` counts the lines, and `species = FALSE` leaves the table
+#'   long.
 #' @param unlisted `NA` or 0: the value of a species that a long table does not list for a sample; see below.
 #' @param by Names of the columns of a long table that tell samples apart, besides the time.
 #' @param repeats What to do with several records of one species in one sample: `"sum"`, `"mean"`, or `"keep"` them as
@@ -48,9 +49,9 @@
 #' A sample is what shares a time and the labels of site or tank. A further column is kept if it has one value in each
 #' sample, and otherwise left out. Counts by sex, stage or size class are summed.
 #'
-#' An unlisted species is 0 if lines are counted, if such species have counts of 1 or 2 but the table has no 0, or if the samples are
-#' cultures without times. It is `NA` if a series lists its zeros, or lacks no more than a tenth of its lines. In other
-#' cases you are asked.
+#' An unlisted species is 0 if lines are counted, if such species are scarce and the table has 1 or 2 but no 0, or if
+#' the samples are cultures without times. It is `NA` if a series lists its zeros, or lacks no more than a tenth of its
+#' lines. In other cases you are asked.
 #'
 #' @section Detection limits:
 #' A cell such as `<0.1` holds 0 and remembers its own limit, which [TS.format()] then uses. The limit survives `[`,

@@ -39,7 +39,8 @@ autoplot.econode_ts <- function(object, ..., variables = NULL, replicate = NULL)
   labels <- sort(unique(raw$label), method = "radix")
   view <- list(
     layout = list(memory = memory, rows = data.frame(replicate = raw$label, time = raw$table[[memory$time]])),
-    to = known[check_labels(variables, known, "variables")], replicate = labels[check_labels(replicate, labels, "replicate")]
+    to = known[check_labels(variables, known, "variables")],
+    replicate = labels[check_labels(replicate, labels, "replicate")]
   )
   if (is.null(variables) && length(known) > most_raw_panels) {
     view$to <- known[seq_len(most_raw_panels)]

@@ -61,7 +61,7 @@ assign_lumped <- function(roles, lump, table, events) {
     return(roles)
   }
   roles$lumped <- rare
-  roles$other <- utils::tail(make.unique(c(names(table), "other")), 1)
+  roles$other <- unused_name("other", names(table))
   roles$species <- c(setdiff(roles$species, rare), roles$other)
   inform_econode(
     "{length(rare)} rare species, with {signif(100 * sum(shares[rare]), 2)}% of a usual sample, are lumped as

@@ -42,7 +42,8 @@ modes <- sapply(1:5, function(seed) {
   case <- cycle_case(seed)
   ours <- cpu_seconds(result <- fit(case$model, "map", seed = seed, threads = 1))
   gap <- function(pieces) {
-    start <- list(logs = case$data$prior_means, latent = case$between[, rep(seq_len(ncol(case$between)), each = pieces)])
+    intervals <- rep(seq_len(ncol(case$between)), each = pieces)
+    start <- list(logs = case$data$prior_means, latent = case$between[, intervals])
     objective <- TMB::MakeADFun(case$data, start, random = "latent", DLL = "cycle", silent = TRUE)
     found <- nlminb(objective$par, objective$fn, objective$gr)
     TMB::sdreport(objective)

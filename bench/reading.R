@@ -24,7 +24,8 @@ dates <- function(n) format(as.Date("1990-01-01") + 7 * seq_len(n))
 files <- list(
   counts = saved(long_table(dates(300), counts)), densities = saved(long_table(dates(300), densities)),
   "quoted, with further columns" = saved(
-    cbind(long_table(dates(300), counts), observer = c("team A", "team B"), mean_length = round(runif(3e5, 1, 9), 2)), TRUE
+    cbind(long_table(dates(300), counts), observer = c("team A", "team B"), mean_length = round(runif(3e5, 1, 9), 2)),
+    quote = TRUE
   )
 )
 for (name in names(files)) {

@@ -24,13 +24,16 @@ time_spellings <- list(
   labels = by_rule(random_counts, "time", function(days) paste0("D", days)),
   iso = in_formats(random_days, date = "%Y-%m-%d"), dotted = in_formats(random_days, Datum = "%d.%m.%Y"),
   packed = in_formats(random_days, fecha = "%Y%m%d"), packed_months = in_formats(random_months, month = "%Y%m"),
-  pointed_months = in_formats(random_months, time = "%Y.%m"), slashed_months = in_formats(random_months, mois = "%m/%Y"),
+  pointed_months = in_formats(random_months, time = "%Y.%m"),
+  slashed_months = in_formats(random_months, mois = "%m/%Y"),
   year_month = in_formats(random_months, Jahr = "%Y", Monat = "%m"),
   year_month_day = in_formats(random_days, day = "%d", month = "%m", year = "%Y"),
   year_and_its_day = in_formats(random_days, year = "%Y", doy = "%j"),
   date_clock = in_formats(random_stamps, date = "%Y-%m-%d", time = "%H:%M"),
   all_parts = in_formats(random_stamps, year = "%Y", month = "%m", day = "%d", hour = "%H"),
-  clock = by_rule(function(rows) 1.5 * random_counts(rows), "Time", function(h) sprintf("%d:%02d:00", h %/% 1, h %% 1 * 60)),
+  clock = by_rule(
+    function(rows) 1.5 * random_counts(rows), "Time", function(h) sprintf("%d:%02d:00", h %/% 1, h %% 1 * 60)
+  ),
   winters = by_rule(random_years, "season", function(years) sprintf("%d-%02d", years, (years + 1) %% 100)),
   short_years = by_rule(random_years, "year", function(years) sprintf("%02d", years %% 100)),
   new_year = by_rule(function(rows) 330 + 7 * seq_len(rows), "day", function(days) (days - 1) %% 365 + 1)
@@ -40,9 +43,11 @@ time_spellings <- list(
 layouts <- list(
   wide = function(times, values) read_quietly(cbind(times, values), sep = sample(c(",", "\t", ";"), 1), decimal = "."),
   cluttered = function(times, values) {
-    read_quietly(cbind(ID = seq_len(nrow(values)), times, values, Summe = rowSums(values), latitude = 54.3, notes = "ok"))
+    read_quietly(cbind(ID = seq_len(nrow(values)), times, values, Summe = rowSums(values), lat = 54.3, note = "ok"))
   },
-  long = function(times, values) read_quietly(cbind(lengthened(times, values, c("Art", "Anzahl")), observer = c("x", "y", "y"))),
+  long = function(times, values) {
+    read_quietly(cbind(lengthened(times, values, c("Art", "Anzahl")), observer = c("x", "y", "y")))
+  },
   long_in_r = function(times, values) lengthened(times, values, c("scientific_name", "individuals")),
   subsamples = function(times, values) {
     read_quietly(rbind(lengthened(times, values %/% 3), lengthened(times, values - values %/% 3)), repeats = "sum")

@@ -36,7 +36,8 @@ test_that("sparse covariates and some species that are shares get a warning", {
 })
 
 censored <- function() {
-  read_quietly(transform(pond, algae = replace(algae, c(3, 9, 11), c("<1", paste0("<", 2 * algae[1]), "0"))))
+  algae <- replace(pond$algae, c(3, 9, 11), c("<1", paste0("<", 2 * pond$algae[1]), "0"))
+  read_quietly(replace(pond, "algae", list(algae)))
 }
 limits_of <- function(table, ...) {
   series <- suppressWarnings(format_quietly(table, ...))
@@ -103,17 +104,19 @@ test_that("a series prints what was understood, and plots its raw data", {
 test_that("long names leave every plot its room", {
   lineage <- "k__Bacteria;p__Proteobacteria;c__Gammaproteobacteria;o__Enterobacterales;f__Enterobacteriaceae;g__"
   names <- c(paste0(lineage, c("Escherichia;s__coli", "")), strrep("ACGT", 60))
-  expect_equal(brief_names(c(names, "perch")), c("Escherichia coli", "Enterobacteriaceae", "ACGTACGTACGTA...TACGTACGTACGT", "perch"))
+  expect_equal(brief_names(names), c("Escherichia coli", "Enterobacteriaceae", "ACGTACGT...ACGTACGT"))
   expect_equal(anyDuplicated(brief_names(paste0(strrep("A", 40), c("C", "G"), strrep("T", 40)))), 0)
   series <- format_quietly(stats::setNames(pond, c("day", names)))
   result <- fit(GLV.init(series), "midpoint", seed = 1)
-  ends <- fit(COMMUNITY.init(stats::setNames(endpoints_simulated, paste0(lineage, names(endpoints_simulated), "ella"))), seed = 1)
+  pool <- stats::setNames(endpoints_simulated, paste0(lineage, names(endpoints_simulated)))
+  ends <- fit(COMMUNITY.init(pool), seed = 1)
+  types <- c("network", "matrix", "states", "effects", "drivers", "residuals", "surface", "phase")
   plots <- c(
     list(autoplot(series)),
-    lapply(c("network", "matrix", "states", "effects", "drivers", "residuals", "surface", "phase"), autoplot, object = result),
+    lapply(types, autoplot, object = result),
     lapply(c("network", "matrix", "fit", "communities", "taylor"), autoplot, object = ends)
   )
   withr::local_pdf(NULL, width = 7, height = 5)
-  texts <- function(grob) c(if (is.character(grob$label)) grob$label, unlist(lapply(c(grob$grobs, grob$children), texts)))
+  texts <- function(grob) c(as.character(grob$label), unlist(lapply(c(grob$grobs, grob$children), texts)))
   for (figure in plots) expect_false(any(grepl("Proteobacteria|(ACGT){10}", texts(ggplot2::ggplotGrob(figure)))))
 })

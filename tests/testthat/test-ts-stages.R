@@ -6,8 +6,8 @@ test_that("cells are cut as R's own reader cuts them", {
   withr::local_seed(1)
   for (round in 1:30) {
     cells <- matrix(replicate(12, paste(sample(c("a", "1", ",", "\"", "\n", ";"), 3, TRUE), collapse = "")), 4)
-    text <- paste(utils::capture.output(write.table(cells, sep = ",", qmethod = "double", row.names = FALSE)), collapse = "\n")
-    found <- split_cells(text, ",")
+    lines <- utils::capture.output(write.csv(cells, row.names = FALSE))
+    found <- split_cells(paste(lines, collapse = "\n"), ",")
     expect_equal(matrix(found$texts[found$codes], ncol = 3, byrow = TRUE)[-1, ], cells)
   }
   found <- split_cells("a, \"b,c\" ,5\" pot\n\n\"open,2\nlast", ",")
@@ -19,7 +19,7 @@ test_that("cells are cut as R's own reader cuts them", {
 test_that("rows are grouped as match() groups them", {
   withr::local_seed(2)
   for (size in c(2, 50, 5000)) {
-    columns <- list(sample(c(NA, 0, runif(size)), 300, TRUE), sample(c(NA, letters), 300, TRUE), sample(size, 300, TRUE))
+    columns <- lapply(list(c(NA, 0, runif(size)), c(NA, letters), size), sample, 300, TRUE)
     keys <- do.call(paste, columns)
     expect_equal(group_rows(columns), match(keys, unique(keys)))
     expect_equal(first_rows(group_rows(columns)), which(!duplicated(keys)))
