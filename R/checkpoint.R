@@ -20,12 +20,13 @@ read_checkpoint <- function(checkpoint) {
   if (!inherits(saved, "econode_checkpoint")) {
     abort_econode("{.file {checkpoint}} exists and is not a checkpoint.", i = "Name another file, or delete this one.")
   }
-  if (!identical(saved$version, own_version())) {
+  if (!identical(saved$version, own_version()) || is.null(saved$crc32)) {
     abort_econode(
-      "{.file {checkpoint}} is from econode {saved$version}.", i = "Resume with that version, or delete it."
+      "{.file {checkpoint}} is from another econode, of version {saved$version}.",
+      i = "Resume with that version, or delete it."
     )
   }
-  if (!identical(saved$checksum, work_checksum(saved$work))) {
+  if (!is.raw(saved$work) || !identical(saved$crc32, rust_checksum(saved$work))) {
     abort_econode("{.file {checkpoint}} is damaged.", i = "Delete it to start again.")
   }
   saved$work <- unserialize(saved$work)
@@ -33,8 +34,6 @@ read_checkpoint <- function(checkpoint) {
 }
 
 own_version <- function() unname(getNamespaceVersion("econode"))
-
-work_checksum <- function(bytes) rlang::hash(bytes)
 
 # `job` is everything that the result depends on.
 open_work_log <- function(run, job) {
@@ -64,7 +63,7 @@ write_checkpoint <- function(work_log) {
   began <- Sys.time()
   bytes <- serialize(work_log$work, NULL, xdr = FALSE)
   saved <- list(
-    version = own_version(), seed = work_log$seed, job = work_log$job, work = bytes, checksum = work_checksum(bytes)
+    version = own_version(), seed = work_log$seed, job = work_log$job, work = bytes, crc32 = rust_checksum(bytes)
   )
   partial <- paste0(work_log$path, ".", Sys.getpid(), ".part")
   on.exit(unlink(partial))

@@ -82,6 +82,9 @@ wide_densities <- function(table, id) {
     inform_econode("{.field {labels}} {?is/are} taken to identify rows.", i = "Naming them in {.arg id} silences this.")
   }
   table <- table[setdiff(names(table), labels)]
+  sums <- find_sums(Filter(is.numeric, table))
+  if (length(sums) > 0) inform_econode("{.field {sums}} only sum{?s/} other columns, and {?is/are} left out.")
+  table <- table[setdiff(names(table), sums)]
   if (ncol(table) == 0) abort_econode("{.arg data} has no column left for a species.")
   do.call(cbind, Map(density_column, table, names(table)))
 }

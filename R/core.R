@@ -1,6 +1,9 @@
 # How long R waits for the core before it looks for Ctrl-C.
 poll_milliseconds <- 50L
 
+# R looks for Ctrl-C while it sleeps, but on Windows only if it sleeps for a millisecond or more.
+event_seconds <- 0.001
+
 # Work that ends within this many polls shows no progress bar.
 polls_before_progress <- 5
 
@@ -24,7 +27,7 @@ await_core <- function(task, arguments, threads, watch = function(job, last) NUL
     if (is.null(reply$stage)) {
       return(reply)
     }
-    Sys.sleep(0)
+    Sys.sleep(event_seconds)
     watch(job, last = FALSE)
     polls <- polls + 1
     if (polls > polls_before_progress && reply$total > 0 && shows_progress()) {

@@ -12,6 +12,8 @@ rust_ledger <- function(job) .Call(wrap__rust_ledger, job)
 
 rust_cancel <- function(job) .Call(wrap__rust_cancel, job)
 
+rust_checksum <- function(bytes) .Call(wrap__rust_checksum, bytes)
+
 rust_machine <- function() .Call(wrap__rust_machine)
 
 rust_split <- function(text, delimiter) .Call(wrap__rust_split, text, delimiter)

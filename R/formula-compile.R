@@ -84,7 +84,8 @@ postfix_form <- function(call, formula) {
   name <- if (is.name(call[[1]])) as.character(call[[1]]) else show_formula(call[[1]])
   if (!name %in% names(formula_functions)) {
     refuse_formula(
-      formula, "{.code {name}} is not a function that formulas can use.", i = "{.code ?ODE.init} lists those that are."
+      formula, "{.code {name}} is not a function that formulas can use.",
+      i = if (name == "neural") "Name the term in {.arg unknown}." else "{.code ?ODE.init} lists those that are."
     )
   }
   count <- length(call) - 1

@@ -15,8 +15,10 @@ batches_per_worker <- 4
 #'
 #' @section Several machines:
 #' Under a plan of the future package with several workers, the members of an ensemble, chains, bootstrap refits,
-#' folds and simulations are spread over them. The numbers are those of a local run, as long as the processors have the
-#' same vector instructions. Each worker uses the cores that it was given, and needs the same version of econode.
+#' folds and simulations are spread over them. The numbers are those of a local run if the workers have the same vector
+#' instructions and the same system, whose library of mathematics gives logs and exponentials their last digit.
+#' Otherwise they differ as those of another seed do. Each worker uses the cores that it was given, and needs the same
+#' version of econode.
 #'
 #' ```
 #' future::plan("multisession", workers = 8)

@@ -157,7 +157,7 @@ check_ode_data <- function(table, model) {
   }
   for (name in names(model$observation)) check_observed(table[[name]], name, model$observation[[name]]$noise)
   table <- table[unique(c(model$time, model$replicate, names(model$observation), model$covariates))]
-  mention_doubtful_roles(table, model[c("time", "replicate")], time_guessed = FALSE)
+  mention_doubtful_times(table, model[c("time", "replicate")], time_guessed = FALSE)
   keys <- unname(table[c(model$replicate, setdiff(names(table), model$replicate))])
   `rownames<-`(table[do.call(order, c(keys, method = "radix")), , drop = FALSE], NULL)
 }

@@ -112,6 +112,9 @@ ODE.init <- function(data, equations, priors, initial, observation, fixed = NULL
   if (length(lacking) > 0) abort_econode("{.fn ODE.init} needs {.arg {lacking}}.")
   if (inherits(data, "econode_ts")) abort_econode("{.arg data} must be the raw table, not one from {.fn TS.format}.")
   table <- check_table(data, fewest = 2, arg = "data")
+  if ("neural" %in% all.names(substitute(unknown)) && !"~" %in% all.names(substitute(unknown))) {
+    abort_econode("{.arg unknown} takes formulas, such as {.code eaten ~ neural(N)}.")
+  }
   given <- list(
     equations = equations, priors = priors, initial = initial, observation = observation, varying = varying,
     noise = if (!isFALSE(noise)) noise, unknown = unknown

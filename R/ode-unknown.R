@@ -93,8 +93,9 @@ term_directions <- function(given, inputs, formula) {
 }
 
 check_terms_used <- function(model) {
+  hint <- "Use it by its name alone, without brackets, or remove it."
   for (name in setdiff(term_names(model), names_in(right_sides(model$formulas$equations)))) {
-    refuse_formula(model$formulas$unknown[[name]], "No equation uses {.code {name}}.", i = "Use or remove it.")
+    refuse_formula(model$formulas$unknown[[name]], "No equation uses {.code {name}}.", i = hint)
   }
   for (formula in model$formulas$initial) {
     if (any(all.vars(formula[[3]]) %in% term_names(model))) refuse_formula(formula, "A start cannot use a learnt term.")

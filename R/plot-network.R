@@ -4,6 +4,10 @@
 most_nodes_with_undecided <- 5
 most_uncrowded_nodes <- 16
 
+# A crowded network shows so many of its strongest links, and a larger one than this only the species that have them.
+most_drawn_links <- 60
+most_idle_nodes <- 50
+
 plot_network <- function(view) {
   together <- view$fit$settings$pooling == "complete" && !"replicate" %in% view$chosen
   if (!together) view <- limit_view(view, "replicate", most_replicate_panels)
@@ -21,7 +25,12 @@ network_plot <- function(links, nodes, view, panels, share_title = "Share of con
   if (is_crowded(nrow(nodes))) {
     view$notes <- c(view$notes, "Effects on oneself are left out, and partners are placed together.")
     links <- links[as.character(links$from) != as.character(links$to), ]
-    nodes <- network_nodes(partners_together(nodes$name, links), nodes$name[nodes$is_species])
+    if (nrow(links) > most_drawn_links && length(view$chosen) == 0) {
+      view$notes <- c(view$notes, sprintf("The %d strongest of %d links.", most_drawn_links, nrow(links)))
+      links <- links[rank(-links$share, ties.method = "first") <= most_drawn_links, ]
+    }
+    is_shown <- nrow(nodes) <= most_idle_nodes | nrow(links) == 0 | nodes$name %in% unlist(links[c("from", "to")])
+    nodes <- network_nodes(partners_together(nodes$name[is_shown], links), nodes$name[nodes$is_species])
   }
   links$sign <- factor(ifelse(links$estimate > 0, "positive", "negative"), c("positive", "negative"))
   # Width draws the eye, and a link whose sign is unknown may well have the largest share.

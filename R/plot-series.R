@@ -3,6 +3,9 @@
 # With more species than this, the panels are of one replicate.
 most_species_with_replicates <- 8
 
+# Species beyond this many get no panel, unless the user chooses.
+most_species_panels <- 20
+
 # With more sources than colours, this many of the clearest links get a panel each.
 most_link_panels <- 20
 
@@ -41,6 +44,7 @@ event_note <- function(events) {
 }
 
 limit_replicates <- function(view) {
+  view <- limit_view(view, "to", most_species_panels)
   limit_view(view, "replicate", if (length(view$to) > most_species_with_replicates) 1 else most_replicate_panels)
 }
 

@@ -3,7 +3,7 @@
 # The step across the end of a cycle may be this many times the longest other step.
 wrap_slack <- 3
 
-# With fewer different times, any order may be chance.
+# With fewer different numbers under a name that suggests no time, any order may be chance.
 fewest_cycle_times <- 5
 
 # The lengths of cycle that a column of this name, and with these values, could have.
@@ -35,7 +35,7 @@ unwrap_cycles <- function(table, name, cycle, was_text) {
 
 find_cycle <- function(times, series, name, was_text) {
   distinct <- unique(times)
-  cycles <- if (length(distinct) >= fewest_cycle_times) possible_cycles(distinct, name, was_text)
+  cycles <- if (length(distinct) >= if (is_time_name(name)) 3 else fewest_cycle_times) possible_cycles(distinct, name, was_text)
   for (kind in names(cycles)) {
     if (wraps_once(distinct, cycles[[kind]]) || wraps_once(rev(distinct), cycles[[kind]])) {
       return(mention_unwrapped(past_widest_gap(times, cycles[[kind]]), name, kind, cycles[[kind]]))
@@ -80,7 +80,7 @@ may_wrap <- function(times, series, cycle, kind) {
   steps <- unlist(lapply(split(times, series), diff), use.names = FALSE)
   falls <- steps[steps < 0] + cycle
   runs_on <- length(falls) > 0 && sum(steps > 0) >= fewest_cycle_times * length(falls) &&
-    all(falls <= min(wrap_slack * max(steps), cycle / 4 + 1))
+    all(falls <= min(wrap_slack * max(steps, 0), cycle / 4 + 1))
   gaps <- diff(c(sort(unique(times)), min(times) + cycle))
   runs_on || kind == "year" && max(gaps) > cycle / 2 && gaps[length(gaps)] <= stats::median(gaps)
 }

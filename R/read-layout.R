@@ -6,7 +6,8 @@ fewest_samples_across <- 3
 
 # `sheet_names` are those that a sample sheet knows. Each row of the result has the title of its block in `blocks`.
 find_layout <- function(blocks, taxa_as_rows, sheet_names = NULL) {
-  if (length(blocks) > 1) inform_econode("{length(blocks)} blocks are joined by the names in their headers.")
+  are_several <- length(blocks) > 1
+  if (are_several) inform_econode("{length(blocks)} blocks are joined by the names in their headers.")
   if (taxa_as_rows %||% has_taxa_as_rows(blocks[[1]], sheet_names)) {
     inform_econode("Each row is taken as a taxon and each column as a sample; {.arg taxa_as_rows} changes this.")
     blocks <- unlist(lapply(blocks, turn_block, sheet_names), recursive = FALSE)
@@ -17,7 +18,9 @@ find_layout <- function(blocks, taxa_as_rows, sheet_names = NULL) {
     blocks <- lapply(blocks, function(block) without_unnamed(without_row_numbers(block, sheet_names)))
     for (block in blocks) check_distinct_names(names(block$columns))
   }
-  stack_blocks(blocks)
+  sheet <- stack_blocks(blocks)
+  if (!are_several) sheet$blocks <- NULL
+  sheet
 }
 
 check_distinct_names <- function(names) {
@@ -101,10 +104,9 @@ turn_block <- function(block, sheet_names) {
   label <- taxon_column(block)
   across <- sample_columns(block, label, sheet_names)
   others <- setdiff(seq_along(names), c(label, across))
-  is_key <- is_named(names[others], c("label", time_kinds))
-  keys <- if (anyDuplicated(block$columns[[label]])) others[is_key | !describes_records(names[others])]
+  block <- without_higher_ranks(block, label)
+  keys <- site_columns(block, label, others)
   groups <- group_rows(block$columns[keys], length(block$lines))
-  if (count_repeats(groups, block$columns[[label]]) == sum(duplicated(block$columns[[label]]))) keys <- NULL
   left_out <- names[setdiff(others, keys)]
   if (length(left_out) > 0) inform_econode("{.field {left_out}} {?is not a sample/are not samples}, and left out.")
   if (any(block$columns[[label]] == empty_cell)) {
@@ -113,12 +115,31 @@ turn_block <- function(block, sheet_names) {
   cells <- do.call(cbind, unname(block$columns[across]))
   heading <- if (!is.null(block$header)) list(block$header[across])
   names(heading) <- if (!is.null(heading)) heading_name(names[label], names[across], column_texts(block, label))
-  rows <- split(seq_along(groups), if (length(keys) > 0) groups else 1)
+  rows <- split(seq_along(groups), groups)
   lapply(unname(rows), function(rows) {
     taxa <- stats::setNames(lapply(rows, function(row) cells[row, ]), column_texts(block, label)[rows])
     own <- lapply(block$columns[keys], function(codes) rep(codes[rows[1]], length(across)))
     replace(block, c("columns", "lines", "unit"), list(c(heading, own, taxa), seq_along(across), "Sample"))
   })
+}
+
+# Those of the `others` that tell apart the rows of one taxon. One that only numbers the rows does not count.
+site_columns <- function(block, label, others) {
+  taxa <- group_ids(block$columns[[label]])
+  tells_apart <- function(codes) anyDuplicated(codes) > 0 && !is_function_of(codes, taxa)
+  names <- names(block$columns)[others]
+  others[vapply(block$columns[others], tells_apart, TRUE) & (is_named(names, "label") | !describes_records(names))]
+}
+
+# MetaPhlAn lists every rank of a lineage, and each is the sum of those below it.
+without_higher_ranks <- function(block, label) {
+  lineages <- column_texts(block, label)
+  is_higher <- lineages %in% sub("[|][^|]*$", "", grep("|", lineages, fixed = TRUE, value = TRUE))
+  if (!any(is_higher)) {
+    return(block)
+  }
+  inform_econode("Left out {sum(is_higher)} higher rank{?s}, such as {.val {lineages[is_higher][1]}}.")
+  keep_rows(block, !is_higher)
 }
 
 sample_columns <- function(block, label, sheet_names) {
@@ -230,7 +251,9 @@ with_block_labels <- function(table, blocks) {
   if (!any(vapply(table[!is_key], overlaps, TRUE))) {
     return(table)
   }
-  name <- unused_name("block", names(table))
+  are_years <- all(grepl("^(1[89]|20)\\d\\d$", blocks))
+  if (are_years) blocks <- as.double(blocks)
+  name <- unused_name(if (are_years) "year" else "block", names(table))
   inform_econode("The blocks repeat the same times, so a column {.field {name}} now tells them apart.")
   replace(table, name, list(blocks))
 }

@@ -9,6 +9,9 @@ fewest_sample_records <- 1.5
 # A table with an unusual name for its abundances is long if this share of its samples list several species.
 least_listing_share <- 0.5
 
+# Fewer lines than this, without numbers, may as well be a list of events.
+fewest_animals <- 10
+
 describes_records <- function(names) is_named(names, c("trait", "remark", "taxonomy", "species"))
 
 is_words <- function(values) is.character(values) || is.factor(values)
@@ -68,6 +71,8 @@ abundance_column <- function(table, species, others, is_told) {
   samples <- group_rows(table[setdiff(keys, per_record(table[keys]))], nrow(table))
   taxa <- group_rows(table[species], nrow(table))
   listed <- tabulate(samples[first_rows(crossed(samples, taxa))])
+  # Lines without any number can only be counted.
+  is_told <- is_told | all(is_named(numbers, "identifier")) & any(holds_times(table)) & nrow(table) >= fewest_animals
   if (!is_told && !is_listing(listed, species, any(holds_times(table)))) {
     return(NULL)
   }

@@ -28,7 +28,8 @@ name_taxa <- function(columns, rename) {
   names <- if (length(words) == 1) words[[1]] else do.call(paste, unname(words))
   unknown <- setdiff(names(rename), replace(names, is.na(names), "NA"))
   if (length(unknown) > 0) abort_econode("{.arg rename} names {.val {unknown}}, which the table does not list.")
-  with_taxon_names(ids, renamed(names, rename))
+  is_nothing <- is_named(names, "nothing")
+  with_taxon_names(ids, renamed(replace(names, is_nothing & !names %in% names(rename), NA), rename))
 }
 
 with_taxon_names <- function(ids, names) list(ids = group_ids(names)[ids], names = unique(names))
@@ -40,7 +41,9 @@ merge_spellings <- function(taxa, samples, rename) {
   }
   keys <- name_key(taxa$names)
   twins <- unname(split(seq_along(keys), replace(keys, !keys %in% keys[duplicated(keys)], NA)))
-  near <- one_letter_apart(keys)
+  # Strains often differ in a last capital, or in a word of one letter.
+  stems <- sub("([A-Z]|[ ._-].)$", "", taxa$names)
+  near <- Filter(function(own) stems[own[1]] != stems[own[2]], one_slip_apart(keys))
   if (length(twins) + length(near) == 0) {
     return(taxa)
   }
@@ -68,16 +71,17 @@ warn_of_spellings <- function(names) {
   )
 }
 
-# Pairs of keys that one slip of the hand would make alike: those that agree once a letter is dropped from either or
-# both. Numbers, the last letter of a word, and sequences tell strains apart, and are no slips.
-one_letter_apart <- function(keys) {
+# Pairs of keys that agree once a letter is dropped from either or both, or the genus is cut to its initial. Numbers and
+# sequences tell strains apart, and are no slips.
+one_slip_apart <- function(keys) {
   own <- which(nchar(keys) %in% misspelt_name_lengths & !duplicated(keys) & !grepl("\\d|^[acgt]+$", keys))
   owners <- rep(own, nchar(keys[own]))
   place <- sequence(nchar(keys[own]))
-  is_inner <- !substr(keys[owners], place + 1, place + 1) %in% c("", " ")
-  shortened <- paste0(substr(keys[owners], 1, place - 1), substring(keys[owners], place + 1))[is_inner]
-  forms <- c(keys[own], shortened)
+  initialled <- sub("^(.)\\S+ ", "\\1 ", keys[own])
+  is_met <- initialled %in% keys
+  shortened <- paste0(substr(keys[owners], 1, place - 1), substring(keys[owners], place + 1))
+  forms <- c(keys[own], shortened, initialled[is_met])
   shared <- forms %in% forms[duplicated(forms)]
-  sets <- lapply(split(c(own, owners[is_inner])[shared], forms[shared]), function(set) sort(unique(set)))
+  sets <- lapply(split(c(own, owners, own[is_met])[shared], forms[shared]), function(set) sort(unique(set)))
   unique(unname(Filter(function(set) length(set) == 2, sets)))
 }

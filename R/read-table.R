@@ -98,7 +98,7 @@ row_roles <- function(grid, header, fixed_start) {
     if (length(rows$filled) > 1 && any(is_named(row_texts(grid, 1), "species"))) {
       return(c("header", rep("data", length(rows$filled) - 1)))
     }
-    abort_econode("No row of the file holds numbers.", i = "Check its {.arg delimiter}.")
+    abort_econode("No row of the file holds numbers.", i = "Check its {.arg delimiter}, or a workbook's {.arg sheet}.")
   }
   top <- if (isFALSE(header)) 0 else find_header(grid, rows, forced = isTRUE(header), fixed_start)
   # A row that opens with a value is data, however wrong the rest, so that its errors are reported.
@@ -133,7 +133,8 @@ other_roles <- function(rows, place, top, span) {
 }
 
 is_summary_name <- function(names) {
-  is_named(sub(":$", "", names), "total") | grepl("^(mean|average|median|sd|min|max):?$", names, ignore.case = TRUE)
+  summaries <- "^((\\d+ ?(yr|year)s? )?(mean|average)|median|sd|min|max):?$"
+  is_named(sub(":$", "", names), "total") | grepl(summaries, names, ignore.case = TRUE)
 }
 
 # Rows that sum up the table at its foot, or a block of it among columns of numbers.
@@ -217,7 +218,7 @@ names_are_values <- function(grid, rows, row) {
   is_rising <- length(numbers) >= fewest_rising_times && isFALSE(is.unsorted(numbers))
   over_labels <- !all(rows$numeric) && (!nzchar(texts[1]) || sum(grid$columns[[1]] == codes[1]) == 1)
   has_dates_across <- sum(grid$pool$is_time[codes]) > max(2, length(codes) / 2)
-  any(is_time_name(words) | is_named(words, "species")) || has_dates_across || over_labels && is_rising
+  any(is_time_name(words) | is_named(words, c("species", "label"))) || has_dates_across || over_labels && is_rising
 }
 
 # The block of these `rows`, under the names in the row `top`.

@@ -20,14 +20,36 @@ time_parts <- function(table) {
     is_so <- is_named(names[timed], kind) | by_initial[timed] %in% kind
     Find(function(name) is_part(part_values(table[[name]], kind), ranges[[kind]]), names[timed][is_so])
   })
-  is_clock <- function(values) is.character(values) && mostly(grepl(clock_pattern, utils::head(values), perl = TRUE))
-  parts$clock <- Find(function(name) is_clock(table[[name]]), names[timed])
+  parts$month <- parts$month %||% Find(function(name) !anyNA(season_months(table[[name]])), names[timed])
+  is_clock <- function(name) mostly(grepl(clock_pattern, utils::head(as_clock(table[[name]], table)), perl = TRUE))
+  parts$clock <- Find(is_clock, union(names(Filter(is_words, table[timed])), names[is_named(names, "time")]))
   Filter(Negate(is.null), parts)
+}
+
+# Numbers such as 600 and 1830 are times of day if they divide a date.
+as_clock <- function(values, table) {
+  dates <- Find(function(own) inherits(own, "Date"), table)
+  is_so <- is.numeric(values) && !is.null(dates) && all(values %in% 0:2400, values %% 100 < 60, max(values) >= 100) &&
+    !is_function_of(values, group_ids(dates))
+  if (is_so) sprintf("%d:%02d", values %/% 100, values %% 100) else values
+}
+
+# The middle month of each season, or NA. Winter could open or close its year, so it is not among them.
+season_months <- function(values) {
+  seasons <- c("^(spring|fruhling|fruhjahr|printemps|primavera)$", "^(summer|sommer|ete|verano|estate)$",
+               "^(autumn|fall|herbst|automne|otono|autunno)$")
+  if (!is_words(values)) {
+    return(NA)
+  }
+  words <- name_key(as.character(values[first_rows(group_ids(values))]))
+  months <- Reduce(function(found, k) replace(found, grepl(seasons[k], words), 1 + 3 * k), 1:3, NA * seq_along(words))
+  months[group_ids(values)]
 }
 
 part_values <- function(values, kind) {
   if (kind == "month" && !is.numeric(values)) {
-    respell(values, "", list(), function(column) month_numbers(as.character(column$cells)))
+    months <- respell(values, "", list(), function(column) month_numbers(as.character(column$cells)))
+    if (anyNA(months)) season_months(values) else months
   } else {
     values
   }
@@ -102,7 +124,7 @@ keeping_notes <- function(table, before) structure(table, identifiers = attr(bef
 
 # The time of day, or NULL if some row lacks it.
 seconds_from_parts <- function(table, parts) {
-  clock <- if (!is.null(parts$clock)) table[[parts$clock]]
+  clock <- if (!is.null(parts$clock)) as_clock(table[[parts$clock]], table)
   if (!is.null(clock) && all(grepl(clock_pattern, unique(clock), perl = TRUE))) {
     seconds <- respell(clock, parts$clock, list(unit = "Row"), read_clock)
     if (max(seconds) <= 86400) seconds

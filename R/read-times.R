@@ -140,7 +140,7 @@ read_unpadded <- function(column, forms, known) {
   text <- replace(sub("^(..)(..)", "\\1-\\2-", text), is.na(column$cells), NA)
   pairs <- matrix(as.double(date_fields(stats::na.omit(text))), ncol = 3)
   could_be <- all(pairs[, 2] %in% 1:12) || all(pairs[, 1] %in% 1:12 & pairs[, 2] %in% 1:31)
-  if (could_be && length(known) >= fewest_packed_dates && max(known) >= 1e5) {
+  if (could_be && max(known) >= 1e5) {
     dates <- read_days(column, text, forms$date_order)
     mention_packed(column, "without separators")
     return(dates)

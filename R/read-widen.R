@@ -14,10 +14,15 @@ numbers_per_wide_cell <- 3
 
 # `asked` has the user's `species`, `abundance`, `by`, `repeats`, `unlisted` and `rename`, and any columns to be `kept`.
 reshape_table <- function(table, asked) {
+  if (!isFALSE(asked$species)) table <- lengthen_months(table)
   long <- if (!isFALSE(asked$species)) find_long(table, asked$species, asked$abundance, asked$kept)
   if (is.null(long)) {
     return(combine_namesakes(table, asked))
   }
+  widen_long(prepare_records(table, long, asked$by), long, asked)
+}
+
+widen_long <- function(table, long, asked) {
   is_counted <- is.null(long$abundance)
   values <- if (is_counted) rep(1, nrow(table)) else table[[long$abundance]]
   check_numbers(values, long$abundance, "Abundances must be numbers.")
@@ -27,7 +32,7 @@ reshape_table <- function(table, asked) {
   by <- if (!is.null(asked$by)) check_columns(asked$by, names(others), "by")
   samples <- Reduce(split_groups, others[asked$labels], find_samples(others, taxa$ids, by, is_counted))
   taxa <- merge_spellings(taxa, samples, asked$rename)
-  is_listed <- check_named(taxa, values, long, is_counted)
+  is_listed <- check_named(taxa, values, long, is_counted) & !parts_of_totals(others, crossed(samples, taxa$ids))
   repeats <- if (is_counted) "sum" else choose_repeats(others, samples, taxa, is_listed, asked$repeats)
   if (identical(repeats, "keep")) samples <- crossed(samples, occurrences(crossed(samples, taxa$ids)))
   keys <- sample_keys(others, samples)

@@ -7,7 +7,7 @@ vocabulary <- c(
   month = "month|mon|mo|monat|mois|mes|mese|maand|manad|maned|kuukausi|\u043c\u0435\u0441\u044f\u0446|\u6708",
   quarter = "quarter|quartal|trimestre|kwartaal",
   week = "week|wk|woche|kw|semaine|semana|settimana|vecka|uke|viikko|\u043d\u0435\u0434\u0435\u043b\u044f",
-  day = "day|tage?|jour|dia|giorn[oi]|dag|dagen|paiva|dzien|day of (?:the )?month|\u0434\u0435\u043d\u044c|\u65e5",
+  day = "day|dpi|tage?|jour|dia|giorn[oi]|dag|dagen|paiva|dzien|day of (?:the )?month|\u0434\u0435\u043d\u044c|\u65e5",
   day_of_year = "doy|yday|jday|julian(?: day| date)?|ordinal day|day of (?:the )?year|year ?day|jour julien",
   hour = "hour|hr|stunden?|heure|hora|ora|uur|timme",
   minute = "minute|minuten|minuto",
@@ -33,24 +33,36 @@ vocabulary <- c(
     "replicate|rep|site|(?:sub)?plot|pot|block|tank|well|flask|jar|bottle|vial|pond|lake|station|transect|quadrat|",
     "location|locality|mesocosm|microcosm|chemostat|culture|community|mix|mixture|treatment|trial|experiment|run|",
     "series|subject|host|mouse|patient|sample|haul|standort|probe|becken|flache|replikat|parcelle|echantillon|sitio|",
-    "parcela|muestra|replica|estacion|tanque|amostra|campione|locatie|monster"
+    "label|parcela|muestra|replica|estacion|tanque|amostra|campione|locatie|monster"
   ),
   identifier = "id|no|nr|index|row|record|key|code|lfd nr|numero|nummer|(?:[a-z]+ )+(?:id|code|no|nr)|id(?: [a-z]+)+",
   coordinate = paste0(
     "(?:decimal )?(?:lat|latitude|lon|long|lng|longitude)|easting|northing|utm(?: [a-z]+)?|[xy] coord(?:inate)?|",
-    "latitud|longitud|breitengrad|langengrad|elevation|altitude"
+    "latitud|longitud|breitengrad|langengrad|elevation|elev|altitude"
   ),
   effort = paste0(
-    "(?:[a-z]+ )*effort(?: [a-z]+)*|(?:n )?(?:net|trap|hook|tow|haul)s|(?:trap|net) ?(?:night|day|hour)|",
+    "(?:[a-z]+ )*effort(?: [a-z]+)*|(?:n )?(?:net|trap|hook|tow|haul)s|(?:trap|net|party) ?(?:night|day|hour)|",
+    "(?:number of |num )(?:observer|trap|net|hook)|",
     "(?:filtered )?(?:volume|vol)(?: filtered)?(?: m?l| m3)?|litre|liter|area(?: m2)?|duration|aufwand|fangaufwand|",
     "netze|fallen|volumen|esfuerzo|esforco|sforzo|inspanning"
   ),
-  depth = "(?:(?:sequencing|seq|read) )?depth|(?:library|lib) ?size|(?:n |total )?reads|tiefe|profondeur|profundidad",
+  depth = paste0(
+    "(?:(?:sequencing|seq|read) )?depth|(?:library|lib) ?size|(?:n |total )?reads|num otus|tiefe|profondeur|profundidad"
+  ),
+  spread = "(?:[a-z0-9]+ )+(?:sd|se|sem|stdev)",
+  # What is measured beside species, and may be meant as a covariate.
+  environment = paste0(
+    "(?:[a-z]+ )?temp(?:eratur[ea]?)?(?: c)?|t ?\u00b0.*|ph|secchi|salinity|rain(?:fall)?|precipitation|wind|",
+    "richness|(?:total|number of) species"
+  ),
+  unit = "unit|einheit|unite|unidad",
   total = paste0(
-    "(?:grand |row |sub ?)?total(?: (?:count|abundance|catch|individual|n))?|sum|all|summe|gesamt|insgesamt|somme|",
+    "(?:grand |row |sub ?)?total(?: (?:count|abundance|catch|individual|n))?|sum|summe|gesamt|insgesamt|somme|",
     "suma|soma|totale|totaal|totalt|summa|razem|\u0438\u0442\u043e\u0433\u043e|\u0432\u0441\u0435\u0433\u043e|",
     "\u5408\u8ba1|\u5408\u8a08"
   ),
+  nothing = "none|nothing|empty|no (?:catch|capture|animal)|keine|aucune?|ningun[oa]?",
+  all = "all|both|alle|tous|todos",
   taxonomy = paste0(
     "taxonomy|(?:consensus )?lineage|domain|kingdom|phylum|division|class|order|family|genus|guild|sequence|",
     "(?:functional|taxonomic|trophic) (?:group|level)|rank ?\\d*|author|authority|familie|famille|familia|gattung"
@@ -68,7 +80,7 @@ vocabulary <- c(
 )
 
 name_frame <- paste0(
-  "^(?:(?:sample|sampling|survey|collection|event|obs|observation|elapsed|id|n) )?(?:%s)s?",
+  "^(?:(?:sample|sampling|survey|collection|event|obs|observation|elapsed|count|id|n) )?(?:%s)s?",
   "(?: ?(?:id|no|nr|number|code|name|label|desc))?$"
 )
 

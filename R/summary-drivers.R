@@ -114,7 +114,7 @@ print_surroundings <- function(summary) {
   show <- function(title, table) {
     if (NROW(table) > 0) {
       cat("\n", title, ":\n", sep = "")
-      print_table(table[names(table) != "kind"])
+      print_table(table[names(table) != "kind"], most_summary_links)
     }
   }
   # The rest are in the summary's tables, and would only fill the page with zeros.

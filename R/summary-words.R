@@ -41,7 +41,10 @@ judge_links <- function(links, fit, layout) {
 
 is_supported <- function(links) links$sign %in% c("positive", "negative")
 
-listed <- function(phrases, most = 12) {
+# What a sentence lists.
+most_listed <- 12
+
+listed <- function(phrases, most = most_listed) {
   more <- if (length(phrases) > most) paste(length(phrases) - most, "more")
   paste0(paste(c(utils::head(phrases, most), more), collapse = "; "), ".")
 }
@@ -51,7 +54,7 @@ link_sentences <- function(links, growth = "growth") {
   shared <- stats::ave(as.character(links$replicate), verdict, FUN = toString)
   links$where <- if (length(unique(links$replicate)) > 1) paste0(" (", shared, ")") else character(nrow(links))
   links <- links[!duplicated(verdict), ]
-  links <- links[order(-links$share), ]
+  links <- links[order(sum(is_supported(links)) > most_listed & links$from == links$to, -links$share), ]
   where <- links$where
   to <- ifelse(links$from == links$to, "itself", links$to)
   pairs <- paste0(links$from, " on ", to, where)
@@ -78,7 +81,7 @@ nonlinearity_sentence <- function(fit) {
     leaning <- if (length(open) > 0) paste("the data only lean towards it for", toString(open, 200))
     return(paste0("Nonlinearity is not supported: ", leaning %||% "growth that is linear in density would do", "."))
   }
-  paste0("Nonlinearity is supported in the growth of ", toString(curved), ".")
+  paste0("Nonlinearity is supported in the growth of ", some_names(curved), ".")
 }
 
 sparse_sampling_caution <- function(fit, layout) {
@@ -94,7 +97,7 @@ sparse_sampling_caution <- function(fit, layout) {
   too_fast <- ask_core("pace", fit, layout, 0.9, "original") > fastest_pace
   reasons <- c(
     if (too_fast) "the fitted community changes faster than it was sampled",
-    if (length(uncorrelated) > 0) paste("successive samples of", toString(uncorrelated), "barely resemble each other")
+    if (length(uncorrelated) > 0) paste("successive samples of", some_names(uncorrelated), "barely resemble each other")
   )
   if (length(reasons) > 0) {
     paste0(
@@ -121,8 +124,8 @@ unexplained_patterns <- function(innovations, species) {
       isTRUE(stats::cor.test(both[, 1], both[, 2])$p.value < correlation_alpha / nrow(pairs))
   }, TRUE)
   c(
-    if (any(persistent)) paste("the forecast errors of", toString(species[persistent]), "are autocorrelated"),
-    if (any(shared)) paste("the forecast errors of", toString(species[unique(c(t(pairs[shared, ])))]), "move together")
+    if (any(persistent)) paste("the forecast errors of", some_names(species[persistent]), "are autocorrelated"),
+    if (any(shared)) paste("the forecast errors of", some_names(species[unique(c(t(pairs[shared, ])))]), "move together")
   )
 }
 
@@ -131,7 +134,7 @@ missing_variable_caution <- function(fit, layout, equations) {
     # Gradient matching has no such test: its residuals are smooth whatever is missing.
     autocorrelated <- fit$method == "trajectory" & equations$observation_autocorrelation > strong_autocorrelation
     affected <- unique(equations$variable[which(autocorrelated)])
-    reasons <- if (length(affected) > 0) paste("those of", toString(affected), "are strongly autocorrelated")
+    reasons <- if (length(affected) > 0) paste("those of", some_names(affected), "are strongly autocorrelated")
   } else {
     reasons <- unexplained_patterns(fit$innovations, layout$species)
   }

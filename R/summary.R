@@ -7,7 +7,8 @@ most_summary_links <- 40
 #' `print()` shows the network. `summary()` says in words what the data support and how good the fit
 #' is, and warns if sampling looks too sparse for the dynamics or the residuals suggest a missing
 #' variable. `glance()` gives one row. With complete pooling, effects are averaged over all replicates.
-#' Printed tables have the supported links first, and each `share` with its interval.
+#' Printed tables have the supported links first, and each `share` with its interval. Where there are too many, they
+#' have the strongest links between species.
 #'
 #' @param object,x A result of [fit()][fit.econode_model].
 #' @inheritParams effects.econode_fit
@@ -122,7 +123,7 @@ print.econode_summary <- function(x, ...) {
     own <- x$equations[startsWith(names(x$equations), kind)]
     names(own) <- sub("^[a-z]+_", "", names(own))
     extra <- if (kind == "process") intersect(c("prior_sd", "p_nonlinear", "intervals", "deviance"), names(x$equations))
-    print_table(cbind(x$equations[c("replicate", "variable")], own, x$equations[extra]))
+    print_table(cbind(x$equations[c("replicate", "variable")], own, x$equations[extra]), most_summary_links)
   }
   print_surroundings(x)
   if (!is.null(x$events)) {
@@ -175,7 +176,10 @@ overall_links <- function(fit, layout, level) {
 print_links <- function(links, level, most, method = NULL) {
   cat("Mean effects on growth, per unit of `from`, with ", 100 * level, "% intervals:\n", sep = "")
   shown <- if (nrow(links) > most) links[is_supported(links), ] else links
-  shown <- shown[rank(-shown$share, ties.method = "first") <= most, ]
+  # In a large community, each species' limit on itself would fill the table.
+  is_many <- nrow(shown) > most
+  ranked <- order(is_many & shown$from == shown$to, -shown$share)
+  shown <- shown[if (nrow(links) > most) utils::head(ranked, most) else TRUE, ]
   shown <- shown[order(!is_supported(shown), !startsWith(shown$sign, "assumed")), ]
   # The state-space method removes no input, and its p_included means something else.
   if (!identical(method, "statespace")) {
@@ -186,7 +190,7 @@ print_links <- function(links, level, most, method = NULL) {
   if (nrow(shown) > 0) print_table(shown[c("replicate", "from", "to", "estimate", "lower", "upper", "share", "sign")])
   if (nrow(shown) < nrow(links)) {
     is_assumed <- sum(startsWith(links$sign, "assumed")) > sum(startsWith(shown$sign, "assumed"))
-    kinds <- paste0(if (is_assumed) "assumed, ", "undecided or weaker")
+    kinds <- paste0(if (is_many) "self-limiting, ", if (is_assumed) "assumed, ", "undecided or weaker")
     cat(nrow(links) - nrow(shown), kinds, "links are not shown; interactions() has them all.\n")
   }
 }
@@ -195,9 +199,10 @@ print_sentences <- function(sentences) {
   if (length(sentences) > 0) cat("", strwrap(sentences, exdent = 2), sep = "\n")
 }
 
-print_table <- function(table) {
+print_table <- function(table, most = Inf) {
   if (length(unique(table$replicate)) == 1) table$replicate <- NULL
   numbers <- vapply(table, is.double, TRUE) & names(table) != "replicate"
   table[numbers] <- lapply(table[numbers], formatC, digits = 3, format = "g")
-  print(table, row.names = FALSE, width = 200)
+  print(utils::head(table, most), row.names = FALSE, width = 200)
+  if (nrow(table) > most) cat(nrow(table) - most, "more rows are in the summary's tables.\n")
 }

@@ -185,7 +185,8 @@ TS.format <- function(TS, indexLog = NULL, time = 1, replicate = NULL, covariate
   if (check_flag(discrete)) roles$generation <- check_generation(table, roles)
   roles$period <- check_period(period, table, roles)
   mention_doubtful_times(table, roles, time_guessed = missing(time))
-  warn_of_twins(roles$species)
+  warn_of_twins(roles$species, "species", "If they are one, give {.arg rename} and {.arg repeats} to {.fn TS.read}.")
+  warn_of_twins(as.character(unique(replicate_labels(table, roles))), "replicates", "If they are one, spell it alike.")
   warn_of_sparse_covariates(table, roles, c(steps, smooth))
   series <- format_table(
     table, roles, if (is.data.frame(covariates)) covariates, found$logged, below_detection, steps, smooth,

@@ -19,7 +19,7 @@ find_omitted <- function(table, roles, kept, described) {
   reasons <- first_reason(names, list(
     "another time" = is_time_name(names) | holds_times(columns) | names %in% time_parts(table),
     "a coordinate" = is_named(names, "coordinate"), effort = is_named(names, "effort"),
-    depth = is_named(names, "depth"),
+    depth = is_named(names, "depth"), "an error of measurement" = is_named(names, "spread") & !is_text,
     "a label" = is_named(names, "label") | vapply(columns, is_crossed, TRUE, moments),
     "said of the sample" = names %in% described,
     "an identifier" = is_named(names, "identifier") & !looks_like_taxon(names) & vapply(columns, is_whole, TRUE) &
@@ -36,6 +36,7 @@ find_omitted <- function(table, roles, kept, described) {
   if (length(roles$species) - length(reasons) > 1) ask_about_totals(setdiff(names, names(reasons)))
   if (length(reasons) == length(roles$species)) abort_econode("{.arg TS} has no column left for a species.")
   mention_omitted(table, reasons)
+  mention_environment(setdiff(names, names(reasons)))
   reasons
 }
 
@@ -77,8 +78,8 @@ ask_about_column <- function(values, name, reason, replicate) {
       c("it too tells series apart, so that the replicate needs both" = sprintf("paste(%s, %s)", replicate, name))
     },
     if (reason == "another time") {
-      c("it is the time" = own("time = %s"))
-    } else if (!is_named(name, "label")) {
+      c("it is the whole time, and not a part that must be joined to the rest in one column" = own("time = %s"))
+    } else if (name == "block" || !is_named(name, "label")) {
       c("it names the species of a long table" = own("TS.read(TS, species = %s)"))
     },
     "it does not matter, so that rows at one time are repeated measurements" = own("omit = %s"),
@@ -126,6 +127,16 @@ adds_up <- function(parts, total) {
   agrees <- function(sums) all(abs(sums - total) <= slack, na.rm = TRUE)
   count_distinct(total[!is.na(total)]) >= fewest_sum_values && agrees(rowSums(parts, na.rm = TRUE)) &&
     !agrees(parts[, which.max(colSums(parts, na.rm = TRUE))])
+}
+
+mention_environment <- function(species) {
+  names <- species[is_named(species, "environment")]
+  if (length(names) > 0) {
+    inform_econode(
+      "{.field {names}} will be fitted as {?a species/species}.",
+      i = "What only drives the species belongs in {.arg covariates}. {.arg keep} silences this."
+    )
+  }
 }
 
 mention_omitted <- function(table, reasons) {

@@ -15,10 +15,10 @@ understand_table <- function(data, given, indexLog, omit, keep) {
   limits <- stated_limits(data)
   table[names(limits)] <- Map(with_limits, table[names(limits)], limits)
   if (is.data.frame(data)) table <- read_frame(table, given, omit, c(keep, attr(data, "plain_numbers")))
-  given$time <- choose_time(table, given, omit)
+  described <- c(attr(data, "identifiers"), attr(table, "identifiers"))
+  given$time <- choose_time(table, given, omit, described)
   roles <- do.call(assign_roles, c(list(setdiff(names(table), omit)), Filter(length, given)))
   kept <- c(check_columns(keep, names(table)), if (is.character(indexLog)) indexLog)
-  described <- c(attr(data, "identifiers"), attr(table, "identifiers"))
   limits <- stated_limits(`attr<-`(table, "detection_limits", NULL))
   table <- `attr<-`(check_table(table), "identifiers", NULL)
   omitted <- c(stats::setNames(rep("as asked", length(omit)), omit), find_omitted(table, roles, kept, described))
@@ -44,7 +44,7 @@ read_frame <- function(table, given, omit, kept) {
 }
 
 # The first column, unless another is plainly the time.
-choose_time <- function(table, given, omit) {
+choose_time <- function(table, given, omit, described) {
   if (length(given$time) > 0) {
     return(given$time)
   }
@@ -57,19 +57,26 @@ choose_time <- function(table, given, omit) {
   }
   first <- names(table)[1]
   finest <- Filter(tells_all, names(timed))
+  # The order of a sample sheet's columns says nothing of which is the time.
+  numbers <- names(Filter(function(own) is.numeric(own) && varies(own), free[names(free) %in% described]))
+  if (length(timed) == 0) ask_time(numbers[!is_named(numbers, c("label", "identifier"))])
   if (any(length(timed) == 0, first %in% finest, is_plain_time(table, first, setdiff(names(free), names(timed))))) {
     return(first)
   }
   candidates <- if (length(finest) > 0) finest else names(timed)
   if (any(vapply(timed[candidates], is_dated, TRUE))) candidates <- names(Filter(is_dated, timed[candidates]))
+  ask_time(candidates)
+  inform_econode("{.field {candidates}} is taken as the time; {.arg time} changes this.")
+  candidates
+}
+
+ask_time <- function(candidates) {
   if (length(candidates) > 1) {
     ask_which(
       "More than one column could be the time.",
       stats::setNames(paste("time =", quoted(candidates)), paste("it is", candidates))
     )
   }
-  inform_econode("{.field {candidates}} is taken as the time; {.arg time} changes this.")
-  candidates
 }
 
 # Whether a first column of another name is a time all the same.
@@ -96,16 +103,11 @@ mention_doubtful_times <- function(table, roles, time_guessed) {
   }
 }
 
-# Two columns of a wide table may be one species.
-warn_of_twins <- function(species) {
-  keys <- name_key(species)
-  twins <- species[keys %in% keys[duplicated(keys) & nchar(keys) > longest_code][1]]
-  if (length(twins) > 0) {
-    warn_econode(
-      "{.field {twins}} are fitted as different species.",
-      i = "If they are one, join them with {.arg rename} and {.arg repeats} in {.fn TS.read}."
-    )
-  }
+# Two columns of a wide table may be one species, and two labels one replicate.
+warn_of_twins <- function(names, what, remedy) {
+  keys <- name_key(names)
+  twins <- names[keys %in% keys[duplicated(keys) & nchar(keys) > longest_code][1]]
+  if (length(twins) > 0) warn_econode("{.val {twins}} are fitted as different {what}.", i = remedy)
 }
 
 assign_roles <- function(columns, time, replicate = NULL, covariates = NULL, effort = NULL, total = NULL) {

@@ -4,8 +4,7 @@
 most_printed_rows <- 10
 most_printed_columns <- 12
 
-# The panels of a series' plot, and the replicates that get a style each.
-most_raw_panels <- 20
+# The replicates that get a style each.
 most_styled_replicates <- 6
 
 #' Look at a series before fitting it
@@ -42,9 +41,9 @@ autoplot.econode_ts <- function(object, ..., variables = NULL, replicate = NULL)
     to = known[check_labels(variables, known, "variables")],
     replicate = labels[check_labels(replicate, labels, "replicate")]
   )
-  if (is.null(variables) && length(known) > most_raw_panels) {
-    view$to <- known[seq_len(most_raw_panels)]
-    view$notes <- sprintf("%d of %d variables; choose with `variables`.", most_raw_panels, length(known))
+  if (is.null(variables) && length(known) > most_species_panels) {
+    view$to <- known[seq_len(most_species_panels)]
+    view$notes <- sprintf("%d of %d variables; choose with `variables`.", most_species_panels, length(known))
   }
   points <- in_view(do.call(rbind, lapply(view$to, raw_points, raw, view$replicate)), view)
   points$is_zero <- all_logged(view) & points$value <= 0
@@ -146,7 +145,7 @@ describe_replicates <- function(raw) {
 }
 
 # NULL if there are none.
-some_names <- function(names, most = 12) {
+some_names <- function(names, most = most_listed) {
   if (length(names) > most) names <- c(names[seq_len(most)], paste("and", length(names) - most, "more"))
   if (length(names) > 0) toString(names)
 }

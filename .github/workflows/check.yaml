@@ -28,6 +28,9 @@ jobs:
         with:
           extra-packages: any::rcmdcheck
           needs: check
+      # What is released has its crates with it. Downloading them in the check would be a warning.
+      - run: tools/vendor
+        shell: bash
       - uses: r-lib/actions/check-r-package@v2
 
   # The oldest Rust that DESCRIPTION allows.

@@ -138,3 +138,43 @@ test_that("a workbook's clock is read as hours", {
   openxlsx::saveWorkbook(book, file <- withr::local_tempfile(fileext = ".xlsx"))
   expect_equal(suppressMessages(TS.read(file))$time, c(6, 18, 36))
 })
+
+test_that("lines of totals, of nothing, and with a separate < are read for what they are", {
+  both <- transform(long, count = 2 * count)
+  classes <- rbind(cbind(long, sex = "F"), cbind(long, sex = "M"), cbind(both, sex = "Total"))
+  expect_equal(read_quietly(classes), cbind(days, 2 * counts))
+  empty <- read_quietly(c("day,species,count", "1,vole,2", "1,shrew,1", "2,none,0", "3,vole,1"))
+  expect_equal(empty, data.frame(day = 1:3, vole = c(2, 0, 1), shrew = c(1, 0, 0)))
+  signed <- read_quietly(cbind(long, sign = replace(character(72), 2, "<")))
+  expect_equal(cell_limits(signed[["rotifers"]])[1:2], c(counts$rotifers[1], NA))
+  expect_warning(read_quietly(cbind(long, unit = rep(c("per l", "per m3"), each = 36))), "one unit")
+  expect_refusal(read_quietly(transform(long, day = replace(day, 2, ""))), "day is missing in row 2")
+})
+
+test_that("moments of single records, months across and seasons make one time", {
+  stamps <- sprintf("2019-05-%02dT08:%02d", long$day, 1:3)
+  expect_equal(read_quietly(transform(long, day = stamps)), cbind(day = as.Date("2019-04-30") + 1:24, counts))
+  grid <- stats::setNames(data.frame(2001:2002, matrix(counts$algae, 2, byrow = TRUE)), c("Year", month.abb))
+  monthly <- seq(as.Date("2001-01-01"), by = "month", length.out = 24)
+  expect_equal(read_quietly(grid)[c("date", "abundance")], data.frame(date = monthly, abundance = counts$algae))
+  by_month <- function(rows) table_lines(cbind(month = 1:12, counts[rows, ]))
+  expect_equal(read_quietly(c("2001", by_month(1:12), "2002", by_month(13:24)))$date, monthly)
+  seasons <- read_quietly(cbind(year = rep(2001:2012, each = 2), season = c("spring", "autumn"), counts))
+  expect_equal(seasons$date[1:3], as.Date(c("2001-04-01", "2001-10-01", "2002-04-01")))
+  twice <- read_quietly(cbind(date = rep(monthly[1:12], each = 2), time = c("0600", "1830"), counts))
+  expect_equal(format(twice$date[1:2], "%H:%M"), c("06:00", "18:30"))
+  expect_equal(read_quietly(cbind(doy = c(340, 354, 3, 17), counts[1:4, ]))$doy, c(340, 354, 368, 382))
+})
+
+test_that("turned tables lose their higher ranks and row numbers, and a sheet's time is not guessed", {
+  ranks <- stats::setNames(cbind(rowSums(counts), counts), c("k__B", paste0("k__B|p__", names(counts))))
+  expect_equal(ncol(read_quietly(turned(ranks, "clade", 1:24))), 4)
+  sites <- cbind(ID = 1:6, Location = rep(c("N", "S"), each = 3), rbind(
+    turned(counts[1:12, ], "Binomial", 2001:2012), turned(counts[13:24, ], "Binomial", 2001:2012)
+  ))
+  expect_named(read_quietly(sites), c("year", "Location", names(counts)))
+  otus <- turned(counts[1:4, ], "OTU", paste0("A", 1:4))
+  sheet <- data.frame(weight = 21:24, since = c(0, 3, 7, 9), row.names = paste0("A", 1:4))
+  expect_equal(read_quietly(otus, samples = sheet[2])$since, sheet$since)
+  expect_refusal(format_quietly(read_quietly(otus, samples = sheet)), "time = \"weight\".*time = \"since\"")
+})

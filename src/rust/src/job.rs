@@ -7,14 +7,28 @@ use crate::value::Value;
 use econode_core::numerics::workers::{Monitor, Workers};
 use econode_core::{Error, Result};
 use std::panic::{catch_unwind, AssertUnwindSafe};
-use std::sync::mpsc::{channel, Receiver, RecvTimeoutError};
-use std::sync::Arc;
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
 #[derive(Debug)]
 pub struct Job {
     pub monitor: Arc<Monitor>,
-    outcome: Receiver<Result<Value>>,
+    handover: Arc<Handover>,
+}
+
+/// A channel would park R's thread on a semaphore of its own, which on macOS a forked R cannot use. These are new for
+/// each job.
+#[derive(Debug, Default)]
+struct Handover {
+    outcome: Mutex<Option<Result<Value>>>,
+    is_ready: Condvar,
+}
+
+impl Handover {
+    fn give(&self, outcome: Result<Value>) {
+        *self.outcome.lock().unwrap_or_else(PoisonError::into_inner) = Some(outcome);
+        self.is_ready.notify_one();
+    }
 }
 
 /// Turns a panic into an error.
@@ -32,23 +46,20 @@ impl Job {
     pub fn start(task: &str, arguments: Value, threads: usize) -> Self {
         let ledger = arguments.optional("ledger").map(ledger::read).transpose();
         let fault = ledger.as_ref().err().cloned();
-        let (monitor, (sender, outcome)) = (Arc::new(Monitor::keeping(ledger.unwrap_or(None))), channel());
-        let (task, watched) = (task.to_owned(), monitor.clone());
-        // If the thread cannot start, the dropped sender says so; if R stopped listening, nobody minds.
-        let _ = std::thread::Builder::new().spawn(move || {
-            let _ = sender.send(
-                fault.map_or_else(|| guarded(|| tasks::run(&task, &arguments, &Workers::new(threads, watched)?)), Err),
-            );
-        });
-        Self { monitor, outcome }
+        let monitor = Arc::new(Monitor::keeping(ledger.unwrap_or(None)));
+        let handover = Arc::new(Handover::default());
+        let (task, watched, giver) = (task.to_owned(), monitor.clone(), handover.clone());
+        let work = move || guarded(|| tasks::run(&task, &arguments, &Workers::new(threads, watched)?));
+        if std::thread::Builder::new().spawn(move || giver.give(fault.map_or_else(work, Err))).is_err() {
+            handover.give(Err(Error::failed("The system refused to start a thread.")));
+        }
+        Self { monitor, handover }
     }
 
-    /// `None` if the work is still running after `patience`.
+    /// `None` if the work is still running after `patience`. The outcome is given once.
     pub fn wait(&self, patience: Duration) -> Option<Result<Value>> {
-        match self.outcome.recv_timeout(patience) {
-            Ok(outcome) => Some(outcome),
-            Err(RecvTimeoutError::Timeout) => None,
-            Err(RecvTimeoutError::Disconnected) => Some(Err(Error::failed("The system refused to start a thread."))),
-        }
+        let outcome = self.handover.outcome.lock().unwrap_or_else(PoisonError::into_inner);
+        let waited = self.handover.is_ready.wait_timeout_while(outcome, patience, |outcome| outcome.is_none());
+        waited.unwrap_or_else(PoisonError::into_inner).0.take()
     }
 }

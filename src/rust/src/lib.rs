@@ -43,6 +43,11 @@ fn rust_cancel(job: ExternalPtr<Job>) {
 }
 
 #[extendr]
+fn rust_checksum(bytes: &[u8]) -> f64 {
+    crc32fast::hash(bytes).into()
+}
+
+#[extendr]
 fn rust_machine() -> Robj {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     record! { "cores" => cores, "instructions" => econode_core::numerics::simd::instruction_set() }.into_r()
@@ -57,5 +62,6 @@ extendr_module! {
     fn rust_wait;
     fn rust_ledger;
     fn rust_cancel;
+    fn rust_checksum;
     fn rust_machine;
 }
