@@ -77,11 +77,11 @@ link_ids <- function(links) paste(links$from, links$to, sep = "\r")
 
 # Keys for the core's links, once for each row of `outer`. Time counts as a source only if it is
 # an input, and there are no links with the species that are `absent`, by species and row of `outer`.
-link_table <- function(outer, fit, layout, ...,
+link_table <- function(outer, fit, layout, ..., keys = link_keys(layout$inputs, layout$species),
                        absent = absences(layout)[, match(outer$replicate, layout$replicates)]) {
-  table <- cbind(cross_rows(outer, link_keys(layout$inputs, layout$species)), ...)
+  table <- cbind(cross_rows(outer, keys), ...)
   absent <- matrix(absent, length(layout$species))
-  outer_row <- rep(seq_len(nrow(outer)), each = length(layout$inputs) * length(layout$species))
+  outer_row <- rep(seq_len(nrow(outer)), each = nrow(keys))
   is_absent <- function(names) absent[cbind(match(names, layout$species), outer_row)]
   table <- table[!is_absent(table$from) %in% TRUE & !is_absent(table$to) %in% TRUE, ]
   if (!layout$memory$time %in% unlist(fit$networks$inputs)) table <- table[table$from != layout$memory$time, ]

@@ -73,7 +73,8 @@ density_column <- function(values, name) {
 wide_densities <- function(table, id) {
   is_label <- function(values, name) {
     numbers <- !is.na(suppressWarnings(as.numeric(as.character(values[!is.na(values)]))))
-    is_named(name, "label") || tolower(name) %in% c("id", "richness") ||
+    words <- "id|rep|replicate|plot|pot|block|site|tank|well|flask|community|treatment|sample|richness"
+    grepl(sprintf("^(%s)([._ ]?(id|no))?$", words), name, ignore.case = TRUE) ||
       !is.numeric(values) && !is.logical(values) && mean(numbers) < 0.5
   }
   table <- table[setdiff(names(table), id)]

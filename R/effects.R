@@ -41,13 +41,17 @@ contributions.econode_fit <- function(object, level = 0.9, scale = "original", .
 #' @export
 contributions.default <- function(object, ...) refuse_unfitted(object)
 
-links_through_time <- function(fit, level, scale, contributions, replicate = NULL) {
+# `ids` are those of the links that are wanted, if not all are.
+links_through_time <- function(fit, level, scale, contributions, replicate = NULL, ids = NULL) {
   layout <- fit_layout(fit)
-  check_memory(
-    20 * nrow(layout$rows) * length(layout$inputs) * length(layout$species), "A table of every link at every time"
+  rows <- which(layout$rows$replicate %in% layout$replicates[check_replicates(replicate, layout)])
+  keys <- link_keys(layout$inputs, layout$species)
+  links <- which(is.null(ids) | link_ids(keys) %in% ids)
+  check_memory(20 * length(rows) * length(links), "A table of every link at every time")
+  intervals <- ask_core("effects", fit, layout, level, scale, contributions = contributions, rows = rows, links = links)
+  table <- link_table(
+    layout$rows[rows, ], fit, layout, interval_columns(intervals), absent = absences_by_row(layout)[, rows],
+    keys = keys[links, ]
   )
-  intervals <- ask_core("effects", fit, layout, level, scale, contributions = contributions)
-  table <- link_table(layout$rows, fit, layout, interval_columns(intervals), absent = absences_by_row(layout))
-  table <- keep_replicates(table, replicate, layout)
   with_exact_bounds(table, fit, layout, level)
 }

@@ -18,7 +18,7 @@ matrix_plot <- function(links, view, title) {
   size <- max(nlevels(links$from), nlevels(links$to))
   if (is_crowded(size)) {
     links <- by_similarity(links)
-    view$notes <- c(view$notes, "Species with like effects are placed together.")
+    view$notes <- c(view$notes, "Species with like links are placed together.")
   }
   if (size > most_named_rows) {
     return(unnamed_matrix(links, view, title))
@@ -71,15 +71,16 @@ unnamed_matrix <- function(links, view, title) {
   matrix_tiles(links, view, title) + ggplot2::theme(axis.text = ggplot2::element_blank())
 }
 
-# Rows and columns in one order, by the angle between what two species do and have done to them. Effects on oneself
-# count too, which brings partners together.
+# Rows and columns in one order, by how alike two species' links are. Each counts as its own closest partner, which
+# brings partners together too, and squaring lets the strong links decide.
 by_similarity <- function(links) {
   names <- union(levels(links$from), levels(links$to))
-  decided <- ifelse(links$sign == "undecided", 0, links$strength)
+  decided <- ifelse(links$sign == "undecided", 0, links$strength^2)
   effects <- tapply(decided, lapply(links[c("to", "from")], factor, names), mean, default = 0)
-  profiles <- cbind(effects, t(effects))
+  profiles <- effects + t(effects)
+  diag(profiles) <- apply(profiles, 1, max)
   profiles <- profiles / pmax(sqrt(rowSums(profiles^2)), .Machine$double.xmin)
-  order <- names[stats::hclust(stats::as.dist(1 - abs(tcrossprod(profiles))), "average")$order]
+  order <- names[stats::hclust(stats::as.dist(1 - tcrossprod(profiles)), "average")$order]
   for (key in c("from", "to")) links[[key]] <- factor(links[[key]], intersect(order, levels(links[[key]])))
   links
 }

@@ -9,6 +9,9 @@ most_species_panels <- 20
 # With more sources than colours, this many of the clearest links get a panel each.
 most_link_panels <- 20
 
+# Of more links than this, only so many are followed through time: those whose mean effects are clearest.
+most_traced_links <- 400
+
 series_plot <- function(view, layers, y, panels = species_panels(view)) {
   dated <- inherits(view$layout$memory$times, c("Date", "POSIXct")) && length(view$replicate) > 1
   events <- viewed_events(view)
@@ -125,8 +128,8 @@ plot_growth <- function(view) {
 }
 
 # Effects per sd of their source, or contributions.
-viewed_links <- function(view, contributions) {
-  links <- links_through_time(view$fit, view$level, "original", contributions)
+viewed_links <- function(view, contributions, ids = link_ids(link_keys(view$from, view$to))) {
+  links <- links_through_time(view$fit, view$level, "original", contributions, view$replicate, ids)
   if (!contributions) {
     bounds <- c("estimate", "lower", "upper")
     links[bounds] <- links[bounds] * source_sd(view$fit, view$layout)[links$from]
@@ -147,19 +150,28 @@ plot_links <- function(view, contributions) {
     return(series_plot(view, layers, link_labels[1 + contributions]))
   }
   view <- limit_view(view, "replicate", 1)
-  links <- viewed_links(view, contributions)
+  keys <- link_keys(view$from, view$to)
+  ids <- link_ids(if (nrow(keys) > most_traced_links) clearest_links(view) else keys)
+  links <- viewed_links(view, contributions, ids)
   links$link <- paste0(links$from, " on\n", links$to, if (length(view$replicate) > 1) paste0(", ", links$replicate))
   # Distance from zero to the band, so that links that are large but unsure do not crowd out the rest.
   certain <- pmax(links$lower, -links$upper, 0, na.rm = TRUE)
   strength <- sort(tapply(certain^2 + 1e-6 * links$estimate^2, links$link, mean), decreasing = TRUE)
   if (length(strength) > most_link_panels) {
-    note <- sprintf("The %d clearest of %d links; choose with `from` and `to`.", most_link_panels, length(strength))
+    note <- sprintf("The %d clearest of %d links; choose with `from` and `to`.", most_link_panels, nrow(keys))
     view$notes <- c(view$notes, note)
   }
   links$link <- factor(links$link, utils::head(names(strength), most_link_panels))
   layers <- list(zero_line(), banded_lines(links[!is.na(links$link), ]))
   series_plot(view, layers, link_labels[1 + contributions], ggplot2::facet_wrap(~link, scales = "free_y", ncol = 4)) +
     ggplot2::theme(strip.text = ggplot2::element_text(size = 7.5))
+}
+
+clearest_links <- function(view) {
+  links <- in_view(interactions(view$fit, view$level, combine = view$fit$settings$pooling == "complete"), view)
+  scale <- source_sd(view$fit, view$layout)[as.character(links$from)]
+  certain <- scale * pmax(links$lower, -links$upper, 0, na.rm = TRUE)
+  utils::head(links[order(-certain, -links$share), ], most_traced_links)
 }
 
 plot_drivers <- function(view) {

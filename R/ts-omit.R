@@ -16,15 +16,14 @@ find_omitted <- function(table, roles, kept, described) {
   names <- names(columns)
   moments <- group_rows(table[c(roles$time, roles$replicate)], nrow(table))
   is_text <- vapply(columns, function(own) is_words(own) && !mostly(looks_like_number(stats::na.omit(own))), TRUE)
-  reasons <- first_reason(names, list(
-    "another time" = is_time_name(names) | holds_times(columns) | names %in% time_parts(table),
-    "a coordinate" = is_named(names, "coordinate"), effort = is_named(names, "effort"),
-    depth = is_named(names, "depth"), "an error of measurement" = is_named(names, "spread") & !is_text,
-    "a label" = is_named(names, "label") | vapply(columns, is_crossed, TRUE, moments),
-    "said of the sample" = names %in% described,
-    "an identifier" = is_named(names, "identifier") & !looks_like_taxon(names) & vapply(columns, is_whole, TRUE) &
-      names != "NO" | length(names) > 2 & vapply(columns, numbers_rows, TRUE),
-    text = is_text | is_named(names, "remark") & vapply(columns, function(own) all(is.na(own)), TRUE)
+  reasons <- first_reason(names, c(
+    bookkeeping_tests(columns, table, roles, moments),
+    list(
+      "a coordinate" = is_named(names, "coordinate"), effort = is_named(names, "effort"),
+      depth = is_named(names, "depth"), "said of the sample" = names %in% described,
+      "an error of measurement" = is_spread_of_another(names, names(table)),
+      text = is_text | is_named(names, "remark") & vapply(columns, function(own) all(is.na(own)), TRUE)
+    )
   ))
   if (length(reasons) == length(roles$species)) reasons <- reasons[is_text]
   has_replicates <- !is.null(roles$replicate)
@@ -38,6 +37,37 @@ find_omitted <- function(table, roles, kept, described) {
   mention_omitted(table, reasons)
   mention_environment(setdiff(names, names(reasons)))
   reasons
+}
+
+# Which `columns` are times, labels and identifiers. Species may be called host, mouse or hare_no, so the values must
+# agree with the name.
+bookkeeping_tests <- function(columns, table, roles, moments) {
+  names <- names(columns)
+  series <- group_rows(table[roles$replicate], nrow(table))
+  both <- function(flags, test) replace(flags, flags, vapply(columns[flags], test, TRUE))
+  is_ordered <- function(own) {
+    !is.numeric(own) || is_function_of(own, series) || all(diff(own) %in% 0:1) || divides(own, moments)
+  }
+  rows <- order(series, table[[roles$time]])
+  runs_with_time <- function(own) !is.numeric(own) || !any(diff(own[rows]) < 0 & diff(series[rows]) == 0, na.rm = TRUE)
+  is_code <- grepl("\\b(id|code)$|^id\\b", plain_words(names)) & !looks_like_taxon(names)
+  list(
+    "another time" = both(is_named(names, time_kinds), is_whole) | both(is_time_name(names), runs_with_time) |
+      vapply(columns, is_dated, TRUE) | names %in% time_parts(table),
+    "a label" = both(is_named(names, "label"), is_ordered) | vapply(columns, is_crossed, TRUE, moments),
+    "an identifier" = both(is_code, is_whole) | both(is_named(names, "identifier"), is_ordered) |
+      both(rep(length(names) > 2, length(names)), numbers_rows)
+  )
+}
+
+# Whether a few values tell apart the rows of each moment.
+divides <- function(values, moments) {
+  2 * count_distinct(values) <= length(values) && !is_function_of(values, moments)
+}
+
+is_spread_of_another <- function(names, all) {
+  stem <- function(names, ending) sub(paste0(" (", ending, ")$"), "", plain_words(names))
+  is_named(names, "spread") & stem(names, "[a-z]+") %in% stem(all, "mean|avg")
 }
 
 # By name, for those of the `names` that any of the `tests` flags.

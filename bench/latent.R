@@ -13,6 +13,8 @@
 # Sampling is compared on seed 1, by the bulk effective size of the worst parameter. Stan starts at the mode. A short
 # run of one chain tries the states of both species centred, of neither, and of the predator alone, each with a diagonal
 # and a dense metric. The best of those then runs four chains of 400 warm-up and 1,000 kept draws, as econode does.
+# Centred chains diverge, so the means are also compared with those of two non-centred chains of 1,500 draws, in which
+# the noise enters twice in each interval.
 
 source("bench/common.R")
 
@@ -38,12 +40,13 @@ cycle_case <- function(seed) {
   )
 }
 
+in_pieces <- function(states, pieces) states[, rep(seq_len(ncol(states)), each = pieces)]
+
 modes <- sapply(1:5, function(seed) {
   case <- cycle_case(seed)
   ours <- cpu_seconds(result <- fit(case$model, "map", seed = seed, threads = 1))
   gap <- function(pieces) {
-    intervals <- rep(seq_len(ncol(case$between)), each = pieces)
-    start <- list(logs = case$data$prior_means, latent = case$between[, intervals])
+    start <- list(logs = case$data$prior_means, latent = in_pieces(case$between, pieces))
     objective <- TMB::MakeADFun(case$data, start, random = "latent", DLL = "cycle", silent = TRUE)
     found <- nlminb(objective$par, objective$fn, objective$gr)
     TMB::sdreport(objective)
@@ -65,27 +68,32 @@ ours <- worst_size(posterior::as_draws_df(result)) / seconds
 mode <- unname(log(coef(fit(case$model, "map", ensemble = 1, seed = 1))))
 
 forms <- list(centred = c(1, 1), "non-centred" = c(0, 0), "the predator centred" = c(0, 1))
-run_stan <- function(form, metric, lengths, seed = 1) {
+run_stan <- function(form, metric, lengths, seed = 1, pieces = 1) {
+  data <- c(case$data, list(count = ncol(case$data$seen), centred = forms[[form]], pieces = pieces))
+  start <- list(logs = mode, latent = forms[[form]] * in_pieces(case$between, pieces))
   seconds <- cpu_seconds(drawn <- suppressWarnings(rstan::sampling(
-    stan, c(case$data, list(count = ncol(case$data$seen), centred = forms[[form]])), chains = 1, warmup = lengths[1],
-    iter = sum(lengths), seed = seed, init = list(list(logs = mode, latent = forms[[form]] * case$between)),
-    refresh = 0, control = list(metric = metric)
+    stan, data, chains = 1, warmup = lengths[1], iter = sum(lengths), seed = seed, init = list(start), refresh = 0,
+    control = list(metric = metric)
   )))
   list(logs = as.array(drawn, "logs")[, 1, ], seconds = seconds, divergent = rstan::get_num_divergent(drawn))
 }
 settings <- expand.grid(form = seq_along(forms), metric = c("diag_e", "dense_e"), stringsAsFactors = FALSE)
 trials <- parallel::mcMap(run_stan, settings$form, settings$metric, list(trial), mc.preschedule = FALSE)
 rates <- vapply(trials, function(own) worst_size(own$logs) / own$seconds, 1)
-print(cbind(settings, rates))
 best <- settings[which.max(rates), ]
 chains <- parallel::mcMap(run_stan, best$form, best$metric, list(c(400, 1000)), 1:4)
-logs <- aperm(simplify2array(lapply(chains, `[[`, "logs")), c(1, 3, 2))
-theirs <- worst_size(logs) / sum(vapply(chains, `[[`, 1, "seconds"))
-spreads <- apply(log(result$draws), 2, sd)
+finer <- parallel::mcMap(run_stan, 2, "diag_e", list(c(400, 1500)), 1:2, pieces = 2)
+logs_of <- function(chains) aperm(simplify2array(lapply(chains, `[[`, "logs")), c(1, 3, 2))
+report_agreement <- function(what, chains) {
+  gaps <- (apply(logs_of(chains), 3, mean) - colMeans(log(result$draws))) / apply(log(result$draws), 2, sd)
+  report(what, max(abs(gaps)), "sds")
+  report("... the Monte Carlo error of Stan's worst mean", 1 / sqrt(worst_size(logs_of(chains))), "sds")
+  report("... Stan's divergent draws", sum(vapply(chains, `[[`, 1, "divergent")))
+}
+theirs <- worst_size(logs_of(chains)) / sum(vapply(chains, `[[`, 1, "seconds"))
 remark("Sampling:")
 report("Effective draws per CPU second, econode", ours)
 report(sprintf("... rstan, %s, with %s", names(forms)[best$form], best$metric), theirs)
 report("Sampling against rstan", ours / theirs, "times")
-report("Stan's divergent draws", sum(vapply(chains, `[[`, 1, "divergent")))
-report("Largest gap from Stan's means", max(abs(apply(logs, 3, mean) - colMeans(log(result$draws))) / spreads), "sds")
-report("... the Monte Carlo error of Stan's worst mean", 1 / sqrt(worst_size(logs)), "sds")
+report_agreement("Largest gap from Stan's means", chains)
+report_agreement("Largest gap with the noise twice in an interval", finer)

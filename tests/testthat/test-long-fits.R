@@ -38,6 +38,43 @@ test_that("a checkpoint changes no result, and is refused by other work", {
   expect_refusal(long_calls()[[1]](checkpoint = file.path(file, "below")), "Could not write")
 })
 
+test_that("a checkpoint has a standard checksum, and a damaged one is refused", {
+  expect_equal(rust_checksum(charToRaw("123456789")), 0xCBF43926)
+  file <- withr::local_tempfile()
+  long_calls()[[2]](checkpoint = file)
+  saved <- readRDS(file)
+  saved$work[100] <- !saved$work[100]
+  saveRDS(saved, file)
+  expect_refusal(long_calls()[[2]](checkpoint = file), "is damaged")
+})
+
+test_that("counts, reads and learnt terms give the same numbers from a checkpoint and from workers", {
+  years <- econode::hare_lynx[56:72, ]
+  counts <- quietly(TS.format(round(years), measured = "counts", period = 10))
+  reads <- quietly(TS.format(
+    cbind(round(10 * years[-1]), year = years$year, all = years$hare + years$lynx), time = "year", measured = "reads",
+    total = "all", events = data.frame(time = 1905, multiply = NA)
+  ))
+  learnt <- ODE.init(
+    years, H ~ gain * H, list(q ~ lognormal(-1, 0.3)), H ~ 20, hare ~ lognormal(log(H), 0.2), noise = H ~ q,
+    unknown = gain ~ neural(lynx), events = data.frame(time = 1905, multiply = 0.8)
+  )
+  calls <- list(
+    function(...) budget_fit(NODE.init(counts), iterations = 30, ensemble = 20, ...),
+    function(...) budget_fit(GLV.init(reads), iterations = 30, ensemble = 20, ...),
+    function(...) fit(learnt, draws = 100, ensemble = 20, seed = 1, ...)
+  )
+  expected <- lapply(calls, function(call) quietly(call()))
+  for (k in seq_along(calls)) {
+    file <- withr::local_tempfile()
+    quietly(calls[[k]](checkpoint = file))
+    expect_gt(length(saved_work(file)), 1)
+    expect_identical(quietly(calls[[k]](checkpoint = file)), expected[[k]])
+  }
+  local_plan("multisession", workers = 2)
+  expect_identical(lapply(calls, function(call) quietly(call())), expected)
+})
+
 test_that("a killed or interrupted fit resumes to the same result", {
   skip_on_os("windows")
   work <- function(file, threads) {

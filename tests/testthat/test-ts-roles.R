@@ -9,6 +9,10 @@ test_that("columns that are not species are left out, unless they are kept", {
   expect_warning(format_quietly(cbind(pond, Fangaufwand = c(2, 3))), "effort")
   expect_refusal(format_quietly(cbind(pond, total = 24:1 / 7)), "total = .*omit = .*keep = ")
   expect_equal(species_of(data.frame(day = pond$day, total = pond$algae)), "total")
+  odd <- stats::setNames(cbind(pond, 12 + sin(1:24)), c("day", "host", "mouse", "hare_no", "day_length"))
+  expect_equal(expect_silent(recall(TS.format(odd, TRUE))$species), names(odd)[-1])
+  expect_equal(species_of(cbind(pond, algae_sd = sqrt(pond$algae), Probe = 1:24)), names(pond)[-1])
+  expect_message(TS.format(cbind(pond, pH = 7 + sin(1:24)), TRUE), "covariates")
   # A species that only dwarfs another is no sum.
   expect_length(species_of(transform(pond, twin = algae + 0.01, rare = rotifers / 1e4)), 5)
 })

@@ -8,7 +8,8 @@ use econode_core::Result;
 pub fn effects(arguments: &Value, workers: &Workers) -> Result<Value> {
     let measure = if arguments.flag("contributions")? { Measure::Contribution } else { Measure::Effect };
     let (standardised, band) = (arguments.flag("standardised")?, read_band(arguments)?);
-    Ok(write_intervals(&analyse::effects(&read(arguments)?, measure, standardised, band, workers)?))
+    let (rows, links) = (arguments.indices("rows")?, arguments.indices("links")?);
+    Ok(write_intervals(&analyse::effects(&read(arguments)?, (&rows, &links), measure, standardised, band, workers)?))
 }
 
 pub fn interactions(arguments: &Value, workers: &Workers) -> Result<Value> {

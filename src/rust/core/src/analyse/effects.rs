@@ -36,21 +36,22 @@ pub(super) fn links_at(fit: &Ensemble, place: (usize, usize), standardised: bool
     [effects, contributions]
 }
 
-/// By row, then link.
+/// By each of these `rows`, then each of these `links`.
 pub fn effects(
     fit: &Ensemble,
+    (rows, links): (&[usize], &[usize]),
     measure: Measure,
     standardised: bool,
     band: Band,
     workers: &Workers,
 ) -> Result<Vec<Interval>> {
     let replicates = fit.replicate_of_rows();
-    let rows = workers.stage("Summarising effects", replicates.len(), |row| {
-        let [effects, contributions] = links_at(fit, (replicates[row], row), standardised);
-        let mut links = if measure == Measure::Effect { effects } else { contributions };
-        Ok(links.iter_mut().map(|members| band.summarise(members)).collect::<Vec<_>>())
+    let found = workers.stage("Summarising effects", rows.len(), |k| {
+        let [effects, contributions] = links_at(fit, (replicates[rows[k]], rows[k]), standardised);
+        let mut members = if measure == Measure::Effect { effects } else { contributions };
+        Ok(links.iter().map(|&link| band.summarise(&mut members[link])).collect::<Vec<_>>())
     })?;
-    Ok(rows.concat())
+    Ok(found.concat())
 }
 
 /// One source's squared contributions to a state, summed over time.
