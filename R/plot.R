@@ -18,8 +18,9 @@ first_shown_variables <- 4
 #' @param type A string:
 #' * `"network"`: who affects whom. Arrows are positive effects and circles negative ones; width is
 #'   the share of the contributions. Undecided links are dotted and thin whatever their share, and left out beyond
-#'   five variables.
-#' * `"matrix"`: the same as a grid, with a row for each species affected.
+#'   five variables. A large network has its 60 strongest links.
+#' * `"matrix"`: the same as a grid, with a row for each species affected. Beyond 16 variables it is ordered by the
+#'   likeness of their links, and beyond 60 it has no names.
 #' * `"states"`, `"rates"`: the fitted states with the data (triangles if below detection), and the growth of those
 #'   states.
 #' * `"growth"`: that growth (points) beside the model's (line).

@@ -13,6 +13,7 @@ possible_cycles <- function(times, name, was_text) {
   )
   is_called <- vapply(names(cycles), function(kind) is_named(name, c(kind, if (kind == "day") "day_of_year")), TRUE)
   kinds <- if (any(is_called)) is_called else names(cycles) %in% if (was_text) "hour" else c("year", "day")
+  kinds[1] <- kinds[1] && is_whole(times)
   cycles[kinds & min(times) >= 0 & max(times) <= c(99, 366.999, 53, 12, 24)]
 }
 
@@ -40,7 +41,7 @@ find_cycle <- function(times, series, name, was_text) {
     if (wraps_once(distinct, cycles[[kind]]) || wraps_once(rev(distinct), cycles[[kind]])) {
       return(mention_unwrapped(past_widest_gap(times, cycles[[kind]]), name, kind, cycles[[kind]]))
     }
-    if (is_time_name(name) && may_wrap(times, series, cycles[[kind]], kind)) ask_cycle(name, cycles[[kind]])
+    if (any(was_text, is_named(name, c(kind, "day_of_year"))) && may_wrap(times, series, cycles[[kind]], kind)) ask_cycle(name, cycles[[kind]])
   }
   times
 }

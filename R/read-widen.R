@@ -1,4 +1,4 @@
-# The last stage of reading: a long table gets a row for each sample and a column for each species.
+# The stage of reading in which a long table gets a row for each sample and a column for each species.
 
 # Counts this small show that zeros occur. A table that has them and lists no zero has left its zeros out.
 smallest_counts <- 2

@@ -52,7 +52,7 @@ vocabulary <- c(
   spread = "(?:[a-z0-9]+ )+(?:sd|se|sem|stdev)",
   # What is measured beside species, and may be meant as a covariate.
   environment = paste0(
-    "(?:[a-z]+ )?temp(?:eratur[ea]?)?(?: c)?|t ?\u00b0.*|ph|secchi|salinity|rain(?:fall)?|precipitation|wind|",
+    "(?:[a-z]+ )?temp(?:eratur[ea]?)?(?: c)?|t ?\u00b0.*|p ?h|secchi|salinity|rain(?:fall)?|precipitation|wind|",
     "richness|(?:total|number of) species"
   ),
   unit = "unit|einheit|unite|unidad",

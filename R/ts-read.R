@@ -39,7 +39,7 @@
 #' @section Times:
 #' Dates may have months by name, in several European languages, and a time of day. Also read are 20011225, 200112,
 #' 2001.12, 2001-W51 and 2001-Q4. A month, week or quarter stands for its first day. A year, month, day and clock in
-#' separate columns are joined in a first column `date`.
+#' separate columns are joined in a first column `date`, and a column for each month becomes a row for each.
 #'
 #' A clock alone, such as 34:30:00, becomes hours, and a winter such as 2000-01 its first year. Years of two digits are
 #' given the century that keeps them together and out of the future. Days of the year that run over New Year are counted
@@ -47,7 +47,8 @@
 #'
 #' @section Long tables:
 #' A sample is what shares a time and the labels of site or tank. A further column is kept if it has one value in each
-#' sample, and otherwise left out. Counts by sex, stage or size class are summed.
+#' sample, and otherwise left out. Counts by sex, stage or size class are summed, unless they have a line for their
+#' total.
 #'
 #' An unlisted species is 0 if lines are counted, if such species are scarce and the table has 1 or 2 but no 0, or if
 #' the samples are cultures without times. It is `NA` if a series lists its zeros, or lacks no more than a tenth of its

@@ -7,7 +7,9 @@ rows_per_restart <- 5
 # `logged`. `given` has the roles that the user gave, by name or position.
 understand_table <- function(data, given, indexLog, omit, keep) {
   table <- check_table(data)
-  if (!is.null(given$time)) assign_roles(names(table), given$time, given$replicate, NULL, given$effort)
+  for (role in c("time", "replicate", "effort")) {
+    if (length(given[[role]]) > 1) refuse_argument(given[[role]], role, "the name or position of one column")
+  }
   given <- Map(check_columns, given, list(names(table)), names(given))
   if (is.numeric(indexLog)) indexLog <- check_columns(indexLog, names(table))
   omit <- check_columns(omit, names(table))
@@ -119,7 +121,6 @@ assign_roles <- function(columns, time, replicate = NULL, covariates = NULL, eff
   if (length(roles$time) != 1) refuse_argument(time, "time", "one column")
   if (length(roles$replicate) > 1) refuse_argument(replicate, "replicate", "one column")
   if (!is.null(effort)) {
-    if (length(effort) != 1) refuse_argument(effort, "effort", "the name or position of one column")
     roles$effort <- check_columns(effort, columns)
     if (length(roles$effort) != 1) refuse_argument(effort, "effort", "one column")
   }

@@ -57,7 +57,8 @@ TS.read(
 \item{text, numbers}{Names of columns to keep as text, or as plain numbers that are not dates.}
 
 \item{species, abundance}{Names or positions of those columns in a long table. Several \code{species} columns, such as
-genus and epithet, make one name. \code{abundance = FALSE} counts the lines, and \code{species = FALSE} leaves the table long.}
+genus and epithet, make one name. \code{abundance = FALSE} counts the lines, and \code{species = FALSE} leaves the table
+long.}
 
 \item{unlisted}{\code{NA} or 0: the value of a species that a long table does not list for a sample; see below.}
 
@@ -94,7 +95,7 @@ shows both, and gives the argument for each. So try it first with the file alone
 
 Dates may have months by name, in several European languages, and a time of day. Also read are 20011225, 200112,
 2001.12, 2001-W51 and 2001-Q4. A month, week or quarter stands for its first day. A year, month, day and clock in
-separate columns are joined in a first column \code{date}.
+separate columns are joined in a first column \code{date}, and a column for each month becomes a row for each.
 
 A clock alone, such as 34:30:00, becomes hours, and a winter such as 2000-01 its first year. Years of two digits are
 given the century that keeps them together and out of the future. Days of the year that run over New Year are counted
@@ -104,11 +105,12 @@ on, with a year of 365 days unless there is a day 366.
 \section{Long tables}{
 
 A sample is what shares a time and the labels of site or tank. A further column is kept if it has one value in each
-sample, and otherwise left out. Counts by sex, stage or size class are summed.
+sample, and otherwise left out. Counts by sex, stage or size class are summed, unless they have a line for their
+total.
 
-An unlisted species is 0 if lines are counted, if there are counts of 1 or 2 but never a 0, or if the samples are
-cultures without times. It is \code{NA} if a series lists its zeros, or lacks no more than a tenth of its lines. In other
-cases you are asked.
+An unlisted species is 0 if lines are counted, if such species are scarce and the table has 1 or 2 but no 0, or if
+the samples are cultures without times. It is \code{NA} if a series lists its zeros, or lacks no more than a tenth of its
+lines. In other cases you are asked.
 }
 
 \section{Detection limits}{

@@ -53,5 +53,10 @@ and up to \verb{64,000 * species^2} bytes of draws for each replicate, or once f
 \author{
 \strong{Maintainer}: Econode maintainers \email{maintainers@users.noreply.econode.example}
 
+Other contributors:
+\itemize{
+  \item The authors of the Rust crates (see inst/AUTHORS) [copyright holder]
+}
+
 }
 \keyword{internal}

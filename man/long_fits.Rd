@@ -18,8 +18,10 @@ Delete the file when you have saved the result.
 \section{Several machines}{
 
 Under a plan of the future package with several workers, the members of an ensemble, chains, bootstrap refits,
-folds and simulations are spread over them. The numbers are those of a local run, as long as the processors have the
-same vector instructions. Each worker uses the cores that it was given, and needs the same version of econode.
+folds and simulations are spread over them. The numbers are those of a local run if the workers have the same vector
+instructions and the same system, whose library of mathematics gives logs and exponentials their last digit.
+Otherwise they differ as those of another seed do. Each worker uses the cores that it was given, and needs the same
+version of econode.
 
 \if{html}{\out{<div class="sourceCode">}}\preformatted{future::plan("multisession", workers = 8)
 future::plan("cluster", workers = c("node1", "node2"))

@@ -26,8 +26,9 @@
 \itemize{
 \item \code{"network"}: who affects whom. Arrows are positive effects and circles negative ones; width is
 the share of the contributions. Undecided links are dotted and thin whatever their share, and left out beyond
-five variables.
-\item \code{"matrix"}: the same as a grid, with a row for each species affected.
+five variables. A large network has its 60 strongest links.
+\item \code{"matrix"}: the same as a grid, with a row for each species affected. Beyond 16 variables it is ordered by the
+likeness of their links, and beyond 60 it has no names.
 \item \code{"states"}, \code{"rates"}: the fitted states with the data (triangles if below detection), and the growth of those
 states.
 \item \code{"growth"}: that growth (points) beside the model's (line).

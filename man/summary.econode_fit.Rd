@@ -76,7 +76,8 @@ link, which are \code{NA} for the other methods.
 \code{print()} shows the network. \code{summary()} says in words what the data support and how good the fit
 is, and warns if sampling looks too sparse for the dynamics or the residuals suggest a missing
 variable. \code{glance()} gives one row. With complete pooling, effects are averaged over all replicates.
-Printed tables have the supported links first, and each \code{share} with its interval.
+Printed tables have the supported links first, and each \code{share} with its interval. Where there are too many, they
+have the strongest links between species.
 }
 \examples{
 result <- fit(NODE.init(TS.format(hare_lynx[1:40, ], TRUE)), seed = 1)
