@@ -16,7 +16,10 @@ read_checkpoint <- function(checkpoint) {
   if (!file.exists(checkpoint)) {
     return(NULL)
   }
-  saved <- tryCatch(readRDS(checkpoint), error = identity, warning = identity)
+  open_checkpoint(tryCatch(readRDS(checkpoint), error = identity, warning = identity), checkpoint)
+}
+
+open_checkpoint <- function(saved, checkpoint) {
   if (!inherits(saved, "econode_checkpoint")) {
     abort_econode("{.file {checkpoint}} exists and is not a checkpoint.", i = "Name another file, or delete this one.")
   }

@@ -20,6 +20,8 @@ rust_split <- function(text, delimiter) .Call(wrap__rust_split, text, delimiter)
 
 rust_number_shapes <- function(texts) .Call(wrap__rust_number_shapes, texts)
 
+rust_plain_text <- function(bytes) .Call(wrap__rust_plain_text, bytes)
+
 rust_noder_solve <- function(shape, times, start, weights, euler) .Call(wrap__rust_noder_solve, shape, times, start, weights, euler)
 
 rust_noder_differentiate <- function(shape, points, variables, weights, order) .Call(wrap__rust_noder_differentiate, shape, points, variables, weights, order)

@@ -36,12 +36,14 @@ unwrap_cycles <- function(table, name, cycle, was_text) {
 
 find_cycle <- function(times, series, name, was_text) {
   distinct <- unique(times)
-  cycles <- if (length(distinct) >= if (is_time_name(name)) 3 else fewest_cycle_times) possible_cycles(distinct, name, was_text)
+  fewest <- if (is_time_name(name)) 3 else fewest_cycle_times
+  cycles <- if (length(distinct) >= fewest) possible_cycles(distinct, name, was_text)
   for (kind in names(cycles)) {
     if (wraps_once(distinct, cycles[[kind]]) || wraps_once(rev(distinct), cycles[[kind]])) {
       return(mention_unwrapped(past_widest_gap(times, cycles[[kind]]), name, kind, cycles[[kind]]))
     }
-    if (any(was_text, is_named(name, c(kind, "day_of_year"))) && may_wrap(times, series, cycles[[kind]], kind)) ask_cycle(name, cycles[[kind]])
+    is_suggested <- any(was_text, is_named(name, c(kind, "day_of_year")))
+    if (is_suggested && may_wrap(times, series, cycles[[kind]], kind)) ask_cycle(name, cycles[[kind]])
   }
   times
 }

@@ -60,7 +60,10 @@ replace_bytes <- function(text, pattern, by) {
 # One string in UTF-8, whose lines end in a line feed alone.
 decode <- function(bytes, encoding) {
   if (!is.null(encoding) && !rlang::is_string(encoding)) refuse_argument(encoding, "encoding", "a string")
-  encoding <- encoding %||% marked_encoding(bytes)
+  (if (is.null(encoding)) rust_plain_text(bytes)) %||% convert_text(bytes, encoding %||% marked_encoding(bytes))
+}
+
+convert_text <- function(bytes, encoding) {
   text <- as_utf8(bytes, encoding %||% "UTF-8")
   if (is.null(text) && is.null(encoding)) {
     refuse_stray_bytes(bytes)
@@ -70,9 +73,6 @@ decode <- function(bytes, encoding) {
         "The file is not UTF-8, and was read as windows-1252.", i = "If accents look wrong, give {.arg encoding}."
       )
     }
-  }
-  if (!is.null(text) && !has_bytes(text, "[^\t\n -~]")) {
-    return(text)
   }
   if (is.null(text) || has_bytes(text, "[\001-\010\016-\031]")) {
     abort_econode(

@@ -11,7 +11,8 @@ read_sample_sheet <- function(samples, forms) {
   # A sheet may hold nothing but words, so its first full row is its header.
   source <- read_source(samples, forms, list())
   full <- count_by_row(source, source$pool$is_filled)
-  source <- keep_rows(source, full > 0 & cumsum(full >= max(full) - 1 & (full > 1 | source$columns[[1]] == empty_cell)) > 0)
+  is_row <- full >= max(full) - 1 & (full > 1 | source$columns[[1]] == empty_cell)
+  source <- keep_rows(source, full > 0 & cumsum(is_row & full > 0) > 0)
   if (length(source$lines) < 2) abort_econode("The sample sheet has no table in it.")
   block <- name_columns(source, 1, -c(1, which(startsWith(column_texts(source, 1), "#q2:"))))
   if (!nzchar(names(block$columns)[1])) names(block$columns)[1] <- "sample"

@@ -161,7 +161,7 @@ choose_unlisted <- function(records, keys, gaps) {
   values <- as.double(records$values)
   keys <- keys[vapply(keys, varies, TRUE)]
   lists_zeros <- any(values == 0, na.rm = TRUE)
-  lacks_zeros <- !lists_zeros && is_whole(values) && any(values <= smallest_counts, na.rm = TRUE) &&
+  lacks_zeros <- all(!lists_zeros, is_whole(values), any(values <= smallest_counts, na.rm = TRUE)) &&
     gaps_among_scarce(records, nrow(keys)) > gaps / 2
   is_series <- any(holds_times(keys))
   if (lacks_zeros || all(!is_series, vapply(keys, is_words, TRUE))) {

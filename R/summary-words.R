@@ -123,9 +123,10 @@ unexplained_patterns <- function(innovations, species) {
     nrow(both) >= fewest_tested_errors &&
       isTRUE(stats::cor.test(both[, 1], both[, 2])$p.value < correlation_alpha / nrow(pairs))
   }, TRUE)
+  sharing <- species[unique(c(t(pairs[shared, ])))]
   c(
     if (any(persistent)) paste("the forecast errors of", some_names(species[persistent]), "are autocorrelated"),
-    if (any(shared)) paste("the forecast errors of", some_names(species[unique(c(t(pairs[shared, ])))]), "move together")
+    if (any(shared)) paste("the forecast errors of", some_names(sharing), "move together")
   )
 }
 

@@ -84,8 +84,9 @@ best <- settings[which.max(rates), ]
 chains <- parallel::mcMap(run_stan, best$form, best$metric, list(c(400, 1000)), 1:4)
 finer <- parallel::mcMap(run_stan, 2, "diag_e", list(c(400, 1500)), 1:2, pieces = 2)
 logs_of <- function(chains) aperm(simplify2array(lapply(chains, `[[`, "logs")), c(1, 3, 2))
+our_logs <- log(result$draws)
 report_agreement <- function(what, chains) {
-  gaps <- (apply(logs_of(chains), 3, mean) - colMeans(log(result$draws))) / apply(log(result$draws), 2, sd)
+  gaps <- (apply(logs_of(chains), 3, mean) - colMeans(our_logs)) / apply(our_logs, 2, sd)
   report(what, max(abs(gaps)), "sds")
   report("... the Monte Carlo error of Stan's worst mean", 1 / sqrt(worst_size(logs_of(chains))), "sds")
   report("... Stan's divergent draws", sum(vapply(chains, `[[`, 1, "divergent")))

@@ -1,7 +1,7 @@
 # Reading large tables
 #
 # Long tables of 300,000 lines have 100 species at 300 dates in 10 tanks: one with counts, one with densities that
-# nearly all differ, and one as `write.csv()` quotes it, with an observer and a mean length on each line. Times are the
+# nearly all differ, and one as `write.csv()` saves it on Windows, with an observer and a mean length too. Times are the
 # best of five, as multiples of that of `read.csv()`, which neither reads the dates nor widens. Files of 100 MB are read
 # in a new process, whose peak memory includes R's own. The table that is too large has 300,000 samples of 50,000
 # species.
@@ -14,7 +14,7 @@ long_table <- function(dates, values) {
   cbind(table, count = values(nrow(table)))
 }
 saved <- function(table, quote = FALSE) {
-  data.table::fwrite(table, file <- tempfile(fileext = ".csv"), quote = quote)
+  data.table::fwrite(table, file <- tempfile(fileext = ".csv"), quote = quote, eol = if (quote) "\r\n" else "\n")
   file
 }
 counts <- function(n) rpois(n, exp(rnorm(n, 3)))

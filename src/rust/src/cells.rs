@@ -112,8 +112,22 @@ fn rust_number_shapes(texts: Strings) -> Vec<i32> {
     texts.iter().map(|text| number_shape(text)).collect()
 }
 
+// Most files are printable ASCII, and need only lose the returns of Windows. `NULL` for any other, which R decodes.
+#[extendr]
+fn rust_plain_text(bytes: &[u8]) -> Robj {
+    let is_plain = bytes.iter().fold(true, |all, byte| all & matches!(byte, b' '..=b'~' | b'\t' | b'\n' | b'\r'));
+    match std::str::from_utf8(bytes) {
+        Ok(text) if is_plain && !text.contains('\r') => text.into(),
+        Ok(text) if is_plain && text.matches('\r').count() == text.matches("\r\n").count() => {
+            text.replace('\r', "").into()
+        }
+        _ => ().into(),
+    }
+}
+
 extendr_module! {
     mod cells;
     fn rust_split;
     fn rust_number_shapes;
+    fn rust_plain_text;
 }
