@@ -34,6 +34,8 @@ rust_count_cells <- function(columns, flags, rows, by_row) .Call(wrap__rust_coun
 
 rust_group_ids <- function(values) .Call(wrap__rust_group_ids, values)
 
+rust_text_groups <- function(texts) .Call(wrap__rust_text_groups, texts)
+
 rust_cross <- function(first, second) .Call(wrap__rust_cross, first, second)
 
 rust_first_rows <- function(groups) .Call(wrap__rust_first_rows, groups)

@@ -4,7 +4,11 @@
 glance_rows <- 2000
 
 group_ids <- function(values) {
-  rust_group_ids(if (typeof(values) %in% c("integer", "double")) values else match(values, values))
+  switch(typeof(values),
+    integer = rust_group_ids(values), double = rust_group_ids(values),
+    character = rust_text_groups(enc2utf8(values)),
+    rust_group_ids(match(values, values))
+  )
 }
 
 # The groups of the rows that agree in both of two vectors of positive integers.

@@ -52,6 +52,12 @@ fn rust_group_ids(values: Robj) -> Vec<i32> {
     }
 }
 
+// Likewise for strings of one encoding, of each of which R keeps one copy.
+#[extendr]
+fn rust_text_groups(texts: Strings) -> Vec<i32> {
+    group_by(texts.iter().map(|text| text.as_ptr() as u64))
+}
+
 // Likewise for each pair of codes.
 #[extendr]
 fn rust_cross(first: &[i32], second: &[i32]) -> Vec<i32> {
@@ -81,6 +87,7 @@ extendr_module! {
     mod rows;
     fn rust_count_cells;
     fn rust_group_ids;
+    fn rust_text_groups;
     fn rust_cross;
     fn rust_first_rows;
 }
