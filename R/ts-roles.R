@@ -16,7 +16,9 @@ understand_table <- function(data, given, indexLog, omit, keep) {
   if (is.numeric(keep)) keep <- check_columns(keep, names(table))
   limits <- stated_limits(data)
   table[names(limits)] <- Map(with_limits, table[names(limits)], limits)
-  if (is.data.frame(data)) table <- read_frame(table, given, omit, c(keep, attr(data, "plain_numbers")))
+  if (is.data.frame(data)) {
+    table <- naming_reader(read_frame(table, given, omit, c(keep, attr(data, "plain_numbers"))))
+  }
   described <- c(attr(data, "identifiers"), attr(table, "identifiers"))
   given$time <- choose_time(table, given, omit, described)
   roles <- do.call(assign_roles, c(list(setdiff(names(table), omit)), Filter(length, given)))
@@ -27,6 +29,14 @@ understand_table <- function(data, given, indexLog, omit, keep) {
   roles$species <- setdiff(roles$species, names(omitted))
   if (length(omitted) > 0) roles$omitted <- omitted
   list(table = table[!names(table) %in% names(omitted)], roles = roles, limits = limits, logged = indexLog)
+}
+
+# A refusal in the reader's stages names the reader's arguments.
+naming_reader <- function(code) {
+  tryCatch(code, econode_error = function(error) {
+    error$body <- c(error$body, i = "Such arguments go to `TS.read()`, which takes a data frame too.")
+    stop(error)
+  })
 }
 
 # The stages of TS.read() that a table in R may still need. Columns with a role stay as they are.

@@ -49,6 +49,7 @@ test_that("where two readings are plausible both are shown, and each argument gi
 
   twice <- rbind(long, transform(long, count = count + 2))
   expect_refusal(read_quietly(twice), "\"sum\".*\"mean\".*\"keep\"")
+  expect_refusal(format_quietly(twice), "\"sum\".*go to `TS.read")
   expect_equal(read_quietly(twice, repeats = "mean")$algae, counts$algae + 1)
   expect_equal(read_quietly(twice, repeats = "keep")$algae, c(counts$algae, counts$algae + 2))
 
