@@ -132,8 +132,10 @@ ask_about_totals <- function(names) {
 # Columns that sum all the others, or a run of their neighbours. Sums over the rows find the few that are worth a check.
 find_sums <- function(columns) {
   found <- character()
+  is_complete <- Reduce(`&`, lapply(columns, Negate(is.na)))
+  rows <- if (sum(is_complete) >= fewest_sum_values) is_complete else TRUE
   for (pass in 1:2) {
-    means <- vapply(columns, function(own) sum(own, na.rm = TRUE), 1)
+    means <- vapply(columns, function(own) sum(as.double(own[rows]), na.rm = TRUE), 1)
     is_sum <- function(k) {
       near <- function(places) {
         if (length(places) > 1) places[run_with_sum(means[places], 1, means[k], sum_tolerance * means[k])]

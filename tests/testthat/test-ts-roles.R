@@ -6,6 +6,8 @@ test_that("columns that are not species are left out, unless they are kept", {
   expect_message(TS.format(extras, TRUE), "plankton")
   expect_equal(species_of(extras), names(pond)[-1])
   expect_equal(species_of(extras, keep = "lfd", omit = "plankton"), c(names(pond)[-1], "lfd"))
+  gappy <- transform(pond, algae = replace(algae, 2, NA))
+  expect_equal(species_of(cbind(gappy, Total = rowSums(gappy[-1]))), names(pond)[-1])
   expect_warning(format_quietly(cbind(pond, Fangaufwand = c(2, 3))), "effort")
   expect_refusal(format_quietly(cbind(pond, total = 24:1 / 7)), "total = .*omit = .*keep = ")
   expect_equal(species_of(data.frame(day = pond$day, total = pond$algae)), "total")
