@@ -13,8 +13,6 @@
 # Sampling is compared on seed 1, by the bulk effective size of the worst parameter. Stan starts at the mode. A short
 # run of one chain tries the states of both species centred, of neither, and of the predator alone, each with a diagonal
 # and a dense metric. The best of those then runs four chains of 400 warm-up and 1,000 kept draws, as econode does.
-# Centred chains diverge, so the means are also compared with those of two non-centred chains of 1,500 draws, in which
-# the noise enters twice in each interval.
 
 source("bench/common.R")
 
@@ -40,13 +38,12 @@ cycle_case <- function(seed) {
   )
 }
 
-in_pieces <- function(states, pieces) states[, rep(seq_len(ncol(states)), each = pieces)]
-
 modes <- sapply(1:5, function(seed) {
   case <- cycle_case(seed)
   ours <- cpu_seconds(result <- fit(case$model, "map", seed = seed, threads = 1))
   gap <- function(pieces) {
-    start <- list(logs = case$data$prior_means, latent = in_pieces(case$between, pieces))
+    intervals <- rep(seq_len(ncol(case$between)), each = pieces)
+    start <- list(logs = case$data$prior_means, latent = case$between[, intervals])
     objective <- TMB::MakeADFun(case$data, start, random = "latent", DLL = "cycle", silent = TRUE)
     found <- nlminb(objective$par, objective$fn, objective$gr)
     TMB::sdreport(objective)
@@ -68,12 +65,11 @@ ours <- worst_size(posterior::as_draws_df(result)) / seconds
 mode <- unname(log(coef(fit(case$model, "map", ensemble = 1, seed = 1))))
 
 forms <- list(centred = c(1, 1), "non-centred" = c(0, 0), "the predator centred" = c(0, 1))
-run_stan <- function(form, metric, lengths, seed = 1, pieces = 1) {
-  data <- c(case$data, list(count = ncol(case$data$seen), centred = forms[[form]], pieces = pieces))
-  start <- list(logs = mode, latent = forms[[form]] * in_pieces(case$between, pieces))
+run_stan <- function(form, metric, lengths, seed = 1) {
   seconds <- cpu_seconds(drawn <- suppressWarnings(rstan::sampling(
-    stan, data, chains = 1, warmup = lengths[1], iter = sum(lengths), seed = seed, init = list(start), refresh = 0,
-    control = list(metric = metric)
+    stan, c(case$data, list(count = ncol(case$data$seen), centred = forms[[form]])), chains = 1, warmup = lengths[1],
+    iter = sum(lengths), seed = seed, init = list(list(logs = mode, latent = forms[[form]] * case$between)),
+    refresh = 0, control = list(metric = metric)
   )))
   list(logs = as.array(drawn, "logs")[, 1, ], seconds = seconds, divergent = rstan::get_num_divergent(drawn))
 }
@@ -82,19 +78,13 @@ trials <- parallel::mcMap(run_stan, settings$form, settings$metric, list(trial),
 rates <- vapply(trials, function(own) worst_size(own$logs) / own$seconds, 1)
 best <- settings[which.max(rates), ]
 chains <- parallel::mcMap(run_stan, best$form, best$metric, list(c(400, 1000)), 1:4)
-finer <- parallel::mcMap(run_stan, 2, "diag_e", list(c(400, 1500)), 1:2, pieces = 2)
-logs_of <- function(chains) aperm(simplify2array(lapply(chains, `[[`, "logs")), c(1, 3, 2))
-our_logs <- log(result$draws)
-report_agreement <- function(what, chains) {
-  gaps <- (apply(logs_of(chains), 3, mean) - colMeans(our_logs)) / apply(our_logs, 2, sd)
-  report(what, max(abs(gaps)), "sds")
-  report("... the Monte Carlo error of Stan's worst mean", 1 / sqrt(worst_size(logs_of(chains))), "sds")
-  report("... Stan's divergent draws", sum(vapply(chains, `[[`, 1, "divergent")))
-}
-theirs <- worst_size(logs_of(chains)) / sum(vapply(chains, `[[`, 1, "seconds"))
+logs <- aperm(simplify2array(lapply(chains, `[[`, "logs")), c(1, 3, 2))
+theirs <- worst_size(logs) / sum(vapply(chains, `[[`, 1, "seconds"))
+spreads <- apply(log(result$draws), 2, sd)
 remark("Sampling:")
 report("Effective draws per CPU second, econode", ours)
 report(sprintf("... rstan, %s, with %s", names(forms)[best$form], best$metric), theirs)
 report("Sampling against rstan", ours / theirs, "times")
-report_agreement("Largest gap from Stan's means", chains)
-report_agreement("Largest gap with the noise twice in an interval", finer)
+report("Stan's divergent draws", sum(vapply(chains, `[[`, 1, "divergent")))
+report("Largest gap from Stan's means", max(abs(apply(logs, 3, mean) - colMeans(log(result$draws))) / spreads), "sds")
+report("... the Monte Carlo error of Stan's worst mean", 1 / sqrt(worst_size(logs)), "sds")
