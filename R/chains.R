@@ -11,13 +11,9 @@ most_rhat <- 1.02
 least_effective_size <- 400
 
 # `effects` has an array for each group of replicates, by draw, chain and column. `links` says where each link is in
-# them, and gains its diagnostics. A link that is always zero is not in the model.
-new_chains <- function(links, effects, threads = NULL) {
-  diagnose_group <- function(draws) {
-    mixing <- interval_columns(run_core("mixing", list(draws = draws), threads))
-    cbind(mixing, modelled = colSums(draws != 0, dims = 2) > 0)
-  }
-  found <- lapply(effects, diagnose_group)
+# them, and gains the core's diagnostics of their `mixing`.
+new_chains <- function(links, effects, mixing) {
+  found <- lapply(mixing, function(own) interval_columns(replace(own, "modelled", list(own$modelled > 0))))
   before <- cumsum(c(0, vapply(found, nrow, 1)))
   links <- cbind(links, do.call(rbind, found)[before[links$group] + links$column, ], row.names = NULL)
   list(links = links, effects = effects)
@@ -31,10 +27,6 @@ monitored_links <- function(networks, layout, pooling, together) {
   before <- if (pooling == "none" || together) 0 * replicates else (replicates - 1) * each
   link_table(places, list(networks = networks), layout, column = rep(before, each = each) + seq_len(each))
 }
-
-# The core's members take turns among the chains. The posterior package needs each chain's draws together: otherwise
-# some of its conversions shuffle the chains, which then look mixed.
-chain_by_chain <- function(members) select_members(members, order(rep_len(seq_len(chain_count), ncol(members$weights))))
 
 # Those that are by value, member and group.
 member_arrays <- function(members) {
@@ -57,6 +49,8 @@ select_members <- function(members, places) {
 
 evenly_spaced <- function(count, most) round(seq(1, count, length.out = min(count, most)))
 
+# The posterior package needs each chain's draws together: otherwise some of its conversions shuffle the chains, which
+# then look mixed.
 member_chains <- function(fit) {
   turns <- rep_len(seq_len(chain_count), ensemble_size(fit))
   if (fit$format_version < 2) turns else sort(turns)
@@ -69,10 +63,11 @@ fit_chains <- function(fit, layout) {
 
 # Format 1 kept no draws but its members, which take turns among the chains.
 chains_from_members <- function(fit, layout) {
-  links <- mean_links(fit, 0.9, "original", combine = FALSE, layout)
+  links <- mean_links(fit, 0.9, "original", combine = FALSE, layout, members = TRUE)
   draws <- ensemble_size(fit) %/% chain_count
   turns <- array(links$members[, seq_len(chain_count * draws)], c(nrow(links), chain_count, draws))
-  new_chains(cbind(links[c("replicate", "from", "to")], group = 1L, column = seq_len(nrow(links))), list(aperm(turns)))
+  places <- cbind(links[c("replicate", "from", "to")], group = 1L, column = seq_len(nrow(links)))
+  new_chains(places, list(aperm(turns)), list(run_core("mixing", list(draws = aperm(turns)))))
 }
 
 draw_counts <- function(chains) chain_count * vapply(chains$effects, nrow, 1)

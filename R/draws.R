@@ -35,7 +35,7 @@ effect_names <- function(links) {
 }
 
 member_draws <- function(fit, layout, replicates) {
-  links <- mean_links(fit, 0.9, "original", combine = FALSE, layout)
+  links <- mean_links(fit, 0.9, "original", combine = FALSE, layout, members = TRUE)
   draws <- `colnames<-`(t(links$members), effect_names(links))[, links$replicate %in% replicates, drop = FALSE]
   if (fit$method != "statespace") {
     return(posterior::as_draws_df(draws))

@@ -28,7 +28,7 @@ fit.econode_fit <- function(object, iterations = NULL, ensemble = NULL, threads 
   }
   check_no_dots(...)
   run <- new_fit_run(ensemble %||% object$chains$ensemble, object$seed, threads, checkpoint)
-  run$earlier <- object$chains$runs
+  run$earlier <- Map(list, bytes = object$chains$runs, effects = object$chains$effects)
   settings <- replace(object$settings, "iterations", list(iterations))
   model <- new_model(object$series, object$networks, model_kind(object))
   result <- do.call(run_estimator, c(list(model, fit_layout(object), object$method, run), settings))

@@ -69,24 +69,27 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   typical <- function(draws) scale * as.vector(apply(draws, c(1, 3), stats::median))
   reported <- function(name) lapply(result$reports, `[[`, name)
   chains <- c(
-    new_chains(monitored_links(networks, layout, pooling, together), reported("effects"), run$threads),
+    new_chains(monitored_links(networks, layout, pooling, together), reported("effects"), reported("mixing")),
     list(
       iterations = unlist(reported("iterations")), filtered = unlist(reported("filtered")) > 0, ensemble = run$ensemble,
       runs = reported("run"), version = own_version()
     )
   )
   warn_if_unmixed(chains)
+  if_strong <- unlist(reported("if_strong"))
+  groups <- length(result$reports)
   list(
     settings = settings,
-    members = chain_by_chain(result$members),
+    members = result$members,
     equations = data.frame(
       keys,
       observation_sd = typical(result$members$observation_sd), process_sd = typical(result$members$diffusion),
       p_nonlinear = unlist(reported("p_curved"))
     ),
     innovations = t(do.call(cbind, reported("innovations"))),
-    p_strong = matrix(unlist(reported("p_strong")), ncol = length(result$reports)), chains = chains,
-    limited = layout$species[result$limited]
+    p_strong = matrix(unlist(reported("p_strong")), ncol = groups),
+    if_strong = if (length(if_strong) > 0) array(if_strong, c(2, length(if_strong) / 2 / groups, groups)),
+    chains = chains, limited = layout$species[result$limited]
   )
 }
 

@@ -1,3 +1,6 @@
+# A row of the table of links takes about the space of so many numbers while it is made.
+numbers_of_link <- 50
+
 #' The interaction network
 #'
 #' Who affects whom, how strongly and how surely: the [effects][effects.econode_fit] averaged over
@@ -36,7 +39,7 @@ interactions.econode_fit <- function(object, level = 0.9, scale = "original", ..
                                      replicate = NULL) {
   check_no_dots(...)
   links <- chosen_mean_links(object, level, scale, combine, replicate)
-  links[!names(links) %in% c("members", "term")]
+  links[!names(links) %in% c("sd", "term")]
 }
 
 chosen_mean_links <- function(fit, level, scale, combine, replicate) {
@@ -50,21 +53,25 @@ chosen_mean_links <- function(fit, level, scale, combine, replicate) {
 #' @export
 interactions.default <- function(object, ...) refuse_unfitted(object)
 
-# As interactions(), with a matrix column of each member's mean effect.
-mean_links <- function(fit, level, scale, combine, layout = fit_layout(fit)) {
+# As interactions(), with the `sd` of the members' mean effects, and if asked a matrix column of those `members`.
+mean_links <- function(fit, level, scale, combine, layout = fit_layout(fit), members = FALSE) {
   combine <- combine && length(layout$replicates) > 1
   lengths <- if (combine) sum(layout$lengths) else layout$lengths
-  numbers <- 4 * length(lengths) * length(layout$inputs) * length(layout$species) * ensemble_size(fit)
+  each <- if (members) 4 * ensemble_size(fit) else numbers_of_link
+  numbers <- length(layout$inputs) * length(layout$species) * (length(lengths) * each + 4 * ensemble_size(fit))
   check_memory(numbers, "A table of every link in every replicate", small = small_question_numbers)
   stretches <- Map(list, after = cumsum(lengths) - lengths, last = cumsum(lengths))
-  links <- ask_core("interactions", fit, layout, level, scale, stretches = stretches)
-  columns <- interval_columns(c(links$effect, share_columns(links$share), links[c("p_positive", "p_included")]))
+  links <- ask_core(
+    "interactions", fit, layout, level, scale,
+    stretches = stretches, keeps_members = members, if_strong = fit$if_strong
+  )
+  columns <- interval_columns(c(links$effect, share_columns(links$share), links[c("p_positive", "p_included", "sd")]))
   if (!is.null(fit$p_strong)) columns$p_included <- strong_probability(fit, layout, combine) * (links$p_included > 0)
   # Shares cannot show which of the effects behind them are strong.
   if (is_relative(layout$memory)) columns$p_included[columns$p_included > 0] <- NA_real_
-  columns$members <- matrix(links$members, ncol = ensemble_size(fit), byrow = TRUE)
+  if (members) columns$members <- matrix(links$members, ncol = ensemble_size(fit), byrow = TRUE)
   if (ensemble_size(fit) < fewest_counted_members) {
-    columns$p_positive <- few_member_probability(columns$estimate, columns$members)
+    columns$p_positive <- few_member_probability(columns$estimate, columns$sd, ensemble_size(fit))
   }
   keys <- data.frame(replicate = layout$replicates[if (combine) NA_integer_ else TRUE])
   share_bounds_last(with_exact_bounds(link_table(keys, fit, layout, columns), fit, layout, level))
@@ -86,9 +93,8 @@ strong_probability <- function(fit, layout, combine) {
 }
 
 # Too few members to count signs among: Student's distribution stands in, as it does for their intervals.
-few_member_probability <- function(estimate, members) {
-  predictive_sd <- apply(members, 1, stats::sd) * sqrt(1 + 1 / ncol(members))
-  stats::pt(ifelse(estimate == 0, 0, estimate / predictive_sd), max(ncol(members) - 1, 1))
+few_member_probability <- function(estimate, sd, members) {
+  stats::pt(ifelse(estimate == 0, 0, estimate / (sd * sqrt(1 + 1 / members))), max(members - 1, 1))
 }
 
 # "positive" or "negative" where the interval is clear of zero; else "undecided".

@@ -27,6 +27,6 @@ tidy.econode_fit <- function(x, level = 0.9, scale = "original", ..., combine = 
   check_no_dots(...)
   check_flag(conf.int)
   links <- chosen_mean_links(x, conf.level %||% level, scale, combine, replicate)
-  if (is.null(links$std.error)) links$std.error <- apply(links$members, 1, stats::sd)
-  links[names(links) != "members"]
+  if (is.null(links$std.error)) links$std.error <- links$sd
+  links[names(links) != "sd"]
 }

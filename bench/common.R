@@ -91,7 +91,7 @@ measure_apart <- function(prepare, work) {
 }
 
 # Each species limits itself and, on average, eats one other. All rest at a density of 1.
-sparse_community <- function(species, rows, replicates = 1, weather = FALSE) {
+sparse_community <- function(species, rows, replicates = 1, weather = FALSE, observation_sd = 0.1) {
   effects <- -diag(runif(species, 0.2, 0.5), species)
   for (predator in seq_len(species)) {
     prey <- sample(seq_len(species)[-predator], 1)
@@ -99,7 +99,22 @@ sparse_community <- function(species, rows, replicates = 1, weather = FALSE) {
   }
   simulate(
     simulator_glv(-rowSums(effects), effects), times = seq_len(rows), replicates = replicates, process_sd = 0.2,
-    observation_sd = 0.1, start_sd = 0.5, seed = sample(1e6, 1),
+    observation_sd = observation_sd, start_sd = 0.5, seed = sample(1e6, 1),
     field = if (weather) field_conditions(loadings = rep(0.2, species), memory = 2)
   )
+}
+
+# Hosts of such a community, whose taxa differ in abundance by orders of magnitude. Each sample has about 50,000 reads,
+# and its total is measured. It gives the series, and the true effects in the units of that.
+sparse_microbiome <- function(taxa, hosts, samples) {
+  data <- sparse_community(taxa, samples, hosts, observation_sd = 0)
+  truth <- aggregate(effect ~ from + to, econode::true_effects(data), mean)
+  abundance <- setNames(exp(rnorm(taxa, 0, 1.5)), paste0("s", seq_len(taxa)))
+  densities <- sweep(as.matrix(data[names(abundance)]), 2, abundance, `*`)
+  reads <- data.frame(
+    data[c("replicate", "time")], read_counts(densities, 50000),
+    total = rowSums(densities) * exp(rnorm(nrow(data), 0, 0.2))
+  )
+  series <- TS.format(reads, time = "time", replicate = "replicate", measured = "reads", total = "total")
+  list(series = series, truth = transform(truth, effect = effect / abundance[from], unit = abundance[from]))
 }

@@ -2,13 +2,14 @@
 
 use econode_core::{Error, Result};
 use extendr_api::prelude::{Attributes, Conversions, List, Raw, Rinternals, Robj};
-use ndarray::{Array, ArrayD, Dimension};
+use ndarray::{ArcArray, ArcArray1, Array, Dimension};
 
 #[derive(Debug, Clone)]
 pub enum Value {
     Null,
-    /// Doubles, integers and logicals. The dimensions are R's, so an ndarray's are their reverse.
-    Numbers(Vec<f64>, Vec<usize>),
+    /// Doubles, integers and logicals. The dimensions are R's, so an ndarray's are their reverse. The numbers are
+    /// in standard layout, and shared since some arrays are too large to hold twice.
+    Numbers(ArcArray1<f64>, Vec<usize>),
     Text(String),
     Bytes(Vec<u8>),
     List(Vec<(String, Value)>),
@@ -46,7 +47,7 @@ impl Value {
             .or_else(|| Some(object.as_logical_slice()?.iter().map(|flag| f64::from(flag.is_true())).collect()));
         if let Some(numbers) = numbers {
             let dimensions = object.get_attrib("dim").and_then(|dim| dim.as_integer_vector()).unwrap_or_default();
-            return Self::Numbers(numbers, dimensions.iter().map(|length| *length as usize).collect());
+            return Self::Numbers(numbers.into(), dimensions.iter().map(|length| *length as usize).collect());
         }
         if let Some(bytes) = object.as_raw_slice() {
             return Self::Bytes(bytes.to_vec());
@@ -63,7 +64,7 @@ impl Value {
             Self::Text(text) => text.into(),
             Self::Bytes(bytes) => Raw::from_bytes(&bytes).into(),
             Self::Numbers(numbers, dimensions) => {
-                let mut object = Robj::from(numbers);
+                let mut object = Robj::from(numbers.as_slice().unwrap_or_default());
                 if !dimensions.is_empty() {
                     // The lengths came from the array itself, so R cannot refuse them.
                     let _ =
@@ -115,7 +116,7 @@ impl Value {
 
     pub fn as_numbers(&self) -> Result<&[f64]> {
         match self {
-            Self::Numbers(numbers, _) => Ok(numbers),
+            Self::Numbers(numbers, _) => Ok(numbers.as_slice().unwrap_or_default()),
             _ => Err(damaged("numbers were expected")),
         }
     }
@@ -170,18 +171,25 @@ impl Value {
     }
 
     pub fn array<D: Dimension>(&self, name: &str) -> Result<Array<f64, D>> {
+        self.shared_array(name).map(ArcArray::into_owned)
+    }
+
+    /// Without a copy.
+    pub fn shared_array<D: Dimension>(&self, name: &str) -> Result<ArcArray<f64, D>> {
         let Self::Numbers(numbers, dimensions) = self.field(name)? else {
             return Err(damaged("an array was expected"));
         };
-        ArrayD::from_shape_vec(dimensions.iter().rev().copied().collect::<Vec<_>>(), numbers.clone())
-            .and_then(ArrayD::into_dimensionality)
+        numbers
+            .clone()
+            .into_shape_with_order(dimensions.iter().rev().copied().collect::<Vec<_>>())
+            .and_then(ArcArray::into_dimensionality)
             .map_err(|_| damaged(&format!("`{name}` has the wrong shape")))
     }
 }
 
 impl From<Vec<f64>> for Value {
     fn from(numbers: Vec<f64>) -> Self {
-        Self::Numbers(numbers, Vec::new())
+        Self::Numbers(numbers.into(), Vec::new())
     }
 }
 
@@ -205,6 +213,15 @@ impl From<&str> for Value {
 
 impl<D: Dimension> From<Array<f64, D>> for Value {
     fn from(array: Array<f64, D>) -> Self {
-        Self::Numbers(array.iter().copied().collect(), array.shape().iter().rev().copied().collect())
+        array.into_shared().into()
+    }
+}
+
+impl<D: Dimension> From<ArcArray<f64, D>> for Value {
+    fn from(array: ArcArray<f64, D>) -> Self {
+        let dimensions = array.shape().iter().rev().copied().collect();
+        // This copies only what is not in standard layout.
+        let numbers = array.clone().into_shape_with_order(array.len()).ok().filter(|own| own.is_standard_layout());
+        Self::Numbers(numbers.unwrap_or_else(|| array.iter().copied().collect()), dimensions)
     }
 }

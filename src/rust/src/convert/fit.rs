@@ -51,7 +51,7 @@ fn read_members(members: &Value) -> Result<Members> {
         diffusion: members.array("diffusion")?,
         observation_sd: members.array("observation_sd")?,
         protocol: members.optional("protocol").map_or(Ok(Default::default()), |_| members.array("protocol"))?,
-        paths: Paths { points: members.array("points")?, slopes: members.array("slopes")? },
+        paths: Paths { points: members.shared_array("points")?, slopes: members.shared_array("slopes")? },
         surroundings: members.optional("surroundings").map(surroundings::read).transpose()?,
     })
 }

@@ -5,7 +5,6 @@ use econode_core::infer::Members;
 use econode_core::numerics::ledger::{from_bytes, to_bytes};
 use econode_core::numerics::workers::Workers;
 use econode_core::{Error, Result};
-use ndarray::Array3;
 
 pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
     let (whole, seed) = (series::read(arguments.field("series")?)?, super::seed(arguments)?);
@@ -42,13 +41,16 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         if own.members.count() > fewest {
             own = sample_group(index, &only_report, Some(own.run))?;
         }
+        let effects = own.run.take_effects();
         reports.push(record! {
-            "p_curved" => own.p_curved,
-            "p_strong" => own.p_strong,
+            "p_curved" => own.presence.p_curved,
+            "p_strong" => own.presence.p_strong,
+            "if_strong" => own.presence.if_strong.map_or(Value::Null, Value::from),
+            "mixing" => super::questions::write_mixing(&own.run.mixing, &effects),
             "innovations" => own.innovations,
             "iterations" => own.run.iterations,
             "filtered" => f64::from(own.run.sampler() == Sampler::Filter),
-            "effects" => monitored_effects(&own.run),
+            "effects" => effects,
             "run" => Value::Bytes(to_bytes(&own.run)?),
         });
         parts.push(own.members);
@@ -62,14 +64,7 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
 }
 
 fn read_run(saved: &Value) -> Result<Run> {
-    let run = if let Value::Bytes(bytes) = saved { from_bytes(bytes) } else { None };
+    let run = if let Value::Bytes(bytes) = saved.field("bytes")? { from_bytes::<Run>(bytes) } else { None };
+    let run = run.zip(saved.array("effects").ok()).and_then(|(run, effects)| run.with_effects(&effects));
     run.ok_or_else(|| Error::failed("This fit's chains cannot be read, so they cannot go on. Fit the model again."))
-}
-
-/// By link, chain and draw.
-fn monitored_effects(run: &Run) -> Array3<f64> {
-    let links = run.draws[0].first().map_or(0, |draw| draw.effects.len());
-    Array3::from_shape_fn((links, run.draws.len(), run.count()), |(link, chain, draw)| {
-        run.draws[chain][draw].effects[link]
-    })
 }

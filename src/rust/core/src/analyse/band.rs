@@ -37,6 +37,15 @@ impl Band {
         }
     }
 
+    /// The weight of one `member` in the estimate of so many.
+    pub fn say_of(&self, member: usize, count: usize) -> f64 {
+        if self.mode_first {
+            f64::from(member == 0)
+        } else {
+            (count as f64).recip()
+        }
+    }
+
     pub fn summarise(&self, members: &mut [f64]) -> Interval {
         self.around(self.estimate(members), members)
     }

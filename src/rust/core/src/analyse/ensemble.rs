@@ -1,7 +1,7 @@
 use crate::data::Series;
 use crate::dynamics::{Driver, Evaluation, Model, Wanted};
 use crate::infer::{Influences, Members};
-use ndarray::Array3;
+use ndarray::{ArrayBase, Data, Ix3};
 
 /// A fit, whatever its model and estimator.
 pub struct Ensemble {
@@ -11,7 +11,7 @@ pub struct Ensemble {
 }
 
 /// One line of a three-way array in standard layout.
-fn line(array: &Array3<f64>, first: usize, second: usize) -> &[f64] {
+fn line(array: &ArrayBase<impl Data<Elem = f64>, Ix3>, first: usize, second: usize) -> &[f64] {
     let (_, lines, length) = array.dim();
     &array.as_slice().expect("arrays are built in standard layout")[(first * lines + second) * length..][..length]
 }

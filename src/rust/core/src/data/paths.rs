@@ -1,20 +1,21 @@
 use super::Series;
-use ndarray::{s, Array2, Array3, Axis};
+use ndarray::{s, ArcArray, Array2, Axis, Ix3};
 
-/// Where each member of an ensemble puts the community at each row of a series.
+/// Where each member of an ensemble puts the community at each row of a series. They are most of a large fit, so
+/// copies share their numbers.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Paths {
     /// By member, row and input.
-    pub points: Array3<f64>,
+    pub points: ArcArray<f64, Ix3>,
     /// The rate of change of each of those.
-    pub slopes: Array3<f64>,
+    pub slopes: ArcArray<f64, Ix3>,
 }
 
 impl Paths {
     /// Time and covariates, on which all members agree; the states are left at zero.
     pub fn known_parts(series: &Series, members: usize) -> Self {
         let shape = (members, series.rows(), series.inputs());
-        let mut paths = Self { points: Array3::zeros(shape), slopes: Array3::zeros(shape) };
+        let mut paths = Self { points: ArcArray::zeros(shape), slopes: ArcArray::zeros(shape) };
         for (index, replicate) in series.replicates.iter().enumerate() {
             for (k, row) in series.rows_of(index).enumerate() {
                 let (time, before) = (replicate.times[k], replicate.times[k.saturating_sub(1)]);
@@ -46,13 +47,13 @@ impl Paths {
     }
 
     pub fn at_rows(&self, rows: &[usize]) -> Self {
-        let [points, slopes] = [&self.points, &self.slopes].map(|values| values.select(Axis(1), rows));
+        let [points, slopes] = [&self.points, &self.slopes].map(|values| values.select(Axis(1), rows).into_shared());
         Self { points, slopes }
     }
 
     pub fn first(&self, members: usize) -> Self {
         let [points, slopes] =
-            [&self.points, &self.slopes].map(|values| values.slice(s![..members, .., ..]).to_owned());
+            [&self.points, &self.slopes].map(|values| values.slice(s![..members, .., ..]).to_shared());
         Self { points, slopes }
     }
 }

@@ -1,6 +1,6 @@
 use super::Surroundings;
 use crate::data::Paths;
-use ndarray::{concatenate, s, Array3, Axis};
+use ndarray::{concatenate, s, Array3, ArrayView3, Axis};
 
 /// What every estimator returns. A *group* is all the replicates, or one replicate with weights of its own.
 #[derive(Debug, Clone, PartialEq)]
@@ -34,18 +34,24 @@ impl Members {
     pub fn select(&self, chosen: &[usize]) -> Self {
         let along =
             |axis: usize, values: &Array3<f64>| values.select(Axis(axis), chosen).as_standard_layout().into_owned();
-        let of_paths = |values: &Array3<f64>| if values.dim().0 > 1 { along(0, values) } else { values.clone() };
+        let of_paths = |values: ArrayView3<f64>| {
+            let chosen = if values.dim().0 > 1 { chosen } else { &[0] };
+            values.select(Axis(0), chosen).as_standard_layout().into_owned()
+        };
         Self {
             weights: along(1, &self.weights),
             diffusion: along(1, &self.diffusion),
             observation_sd: along(1, &self.observation_sd),
             protocol: if self.protocol.is_empty() { Default::default() } else { along(1, &self.protocol) },
-            paths: Paths { points: of_paths(&self.paths.points), slopes: of_paths(&self.paths.slopes) },
+            paths: Paths {
+                points: of_paths(self.paths.points.view()).into(),
+                slopes: of_paths(self.paths.slopes.view()).into(),
+            },
             surroundings: self.surroundings.as_ref().map(|own| Surroundings {
                 cues: own.cues.clone(),
                 waves: own.waves,
                 values: along(1, &own.values),
-                courses: of_paths(&own.courses),
+                courses: of_paths(own.courses.view()),
             }),
         }
     }
@@ -56,12 +62,12 @@ impl Members {
             return parts.remove(0);
         }
         let count = parts.iter().map(Self::count).min().unwrap_or(0);
-        let along = |axis: usize, field: fn(&Self) -> &Array3<f64>| {
+        let along = |axis: usize, field: fn(&Self) -> ArrayView3<f64>| {
             let views = parts.iter().map(|part| {
                 if axis == 0 {
-                    field(part).slice(s![.., ..count, ..])
+                    field(part).slice_move(s![.., ..count, ..])
                 } else {
-                    field(part).slice(s![..count.min(part.paths.members()), .., ..])
+                    field(part).slice_move(s![..count.min(part.paths.members()), .., ..])
                 }
             });
             let joined = concatenate(Axis(axis), &views.collect::<Vec<_>>()).expect("the parts share a model");
@@ -74,14 +80,21 @@ impl Members {
             surroundings: parts[0].surroundings.as_ref().map(|first| Surroundings {
                 cues: first.cues.clone(),
                 waves: first.waves,
-                values: along(0, |part| &surroundings(part).values),
-                courses: along(1, |part| &surroundings(part).courses),
+                values: along(0, |part| surroundings(part).values.view()),
+                courses: along(1, |part| surroundings(part).courses.view()),
             }),
-            weights: along(0, |part| &part.weights),
-            diffusion: along(0, |part| &part.diffusion),
-            observation_sd: along(0, |part| &part.observation_sd),
-            protocol: if parts[0].protocol.is_empty() { Default::default() } else { along(0, |part| &part.protocol) },
-            paths: Paths { points: along(1, |part| &part.paths.points), slopes: along(1, |part| &part.paths.slopes) },
+            weights: along(0, |part| part.weights.view()),
+            diffusion: along(0, |part| part.diffusion.view()),
+            observation_sd: along(0, |part| part.observation_sd.view()),
+            protocol: if parts[0].protocol.is_empty() {
+                Default::default()
+            } else {
+                along(0, |part| part.protocol.view())
+            },
+            paths: Paths {
+                points: along(1, |part| part.paths.points.view()).into(),
+                slopes: along(1, |part| part.paths.slopes.view()).into(),
+            },
         }
     }
 }

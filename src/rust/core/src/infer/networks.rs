@@ -3,7 +3,7 @@
 use crate::data::{Axis, Paths, Series};
 use crate::dynamics::{Activation, Community, Feature, Network, Transform};
 use crate::numerics::stats::mean;
-use ndarray::Array3;
+use ndarray::{ArcArray, Ix3};
 
 /// What the user chooses of one network.
 pub struct Layout {
@@ -14,7 +14,7 @@ pub struct Layout {
 
 /// One input along the rows, each row from the next member, so that a state whose mean curve is flat still
 /// gets the scale of its uncertainty.
-fn across_members(values: &Array3<f64>, input: usize) -> Vec<f64> {
+fn across_members(values: &ArcArray<f64, Ix3>, input: usize) -> Vec<f64> {
     let (members, rows, _) = values.dim();
     (0..rows).map(|row| values[(row % members, row, input)]).collect()
 }

@@ -6,7 +6,7 @@
 use super::Members;
 use crate::data::{Paths, Series};
 use crate::dynamics::{Cue, Driver, Expansion, Model};
-use ndarray::{concatenate, s, Array3, ArrayView1, Axis as Along};
+use ndarray::{concatenate, s, Array3, ArrayView1, ArrayView3, Axis as Along};
 
 /// Of one member.
 #[derive(Debug, Clone, PartialEq)]
@@ -95,16 +95,16 @@ impl Surroundings {
                 diffusion[(group, member, k)] = driver.decay_and_diffusion(calendar.discrete).1;
             }
         }
-        let insert = |values: &Array3<f64>, place: usize, more: &Array3<f64>| {
+        let insert = |values: ArrayView3<f64>, place: usize, more: &Array3<f64>| {
             let parts = [values.slice(s![.., .., ..place]), more.view(), values.slice(s![.., .., place..])];
             concatenate(Along(2), &parts).expect("they share members and rows").as_standard_layout().into_owned()
         };
         members.paths = Paths {
-            points: insert(&members.paths.points, 1 + states, &own.courses),
-            slopes: insert(&members.paths.slopes, 1 + states, &Array3::zeros(own.courses.dim())),
+            points: insert(members.paths.points.view(), 1 + states, &own.courses).into(),
+            slopes: insert(members.paths.slopes.view(), 1 + states, &Array3::zeros(own.courses.dim())).into(),
         };
-        members.observation_sd = insert(&members.observation_sd, states, &Array3::zeros(diffusion.dim()));
-        members.diffusion = insert(&members.diffusion, states, &diffusion);
+        members.observation_sd = insert(members.observation_sd.view(), states, &Array3::zeros(diffusion.dim()));
+        members.diffusion = insert(members.diffusion.view(), states, &diffusion);
         members.weights =
             Array3::from_shape_vec((groups, count, whole.terms.len()), weights).expect("one for each term");
         (whole, series.with_hidden_states(drivers), members)

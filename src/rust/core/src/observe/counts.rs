@@ -4,7 +4,9 @@
 use super::reads::{self, Reads};
 use super::{Evidence, Family, Prediction};
 use crate::data::{Axis, Count, Sample};
+use crate::numerics::pack::{Pack, WIDTH};
 use crate::numerics::random::Stream;
+use pulp::Simd;
 
 /// A count, as a function of the standardised state.
 #[derive(Debug, Clone, Copy)]
@@ -58,6 +60,25 @@ impl Counted {
             return self.reads(dispersion).log_likelihood(log, log.exp());
         }
         self.number * log - (self.number + dispersion.recip()) * (dispersion * log.exp()).ln_1p()
+    }
+
+    /// For a pack of reads of one species, at a pack of `states`: their log likelihoods, or their [`Counted::slopes`].
+    #[inline(always)]
+    pub fn of_reads<S: Simd, const SLOPES: bool>(simd: S, all: &[Self; WIDTH], states: Pack, sd: f64) -> [Pack; 2] {
+        let (scale, dispersion, mut found) = (all[0].scale, all[0].dispersion(sd), [Pack::ZERO; 2]);
+        let (numbers, clumps) = (all.map(|own| own.number), all.map(|own| own.clumping * own.depth));
+        let logs = states * scale + Pack(all.map(|own| own.offset));
+        let means = logs.exp(simd);
+        for lane in 0..WIDTH {
+            let own = Reads { number: numbers[lane], dispersion, clumps: clumps[lane] };
+            (found[0].0[lane], found[1].0[lane]) =
+                if SLOPES { own.slopes(means.0[lane]) } else { (own.log_likelihood(logs.0[lane], means.0[lane]), 0.0) };
+        }
+        if SLOPES {
+            [found[0] * scale, found[1] * (scale * scale)]
+        } else {
+            found
+        }
     }
 
     /// The part of the log likelihood that depends on the `sd` and not on the state.

@@ -135,6 +135,10 @@ impl Chains {
                 return Ok(filtered);
             }
         }
+        if posterior.is_large {
+            // The filter that judges the chains would cost more than they do, and many species show a driver clearly.
+            return tune(&chains, share).map(Self::Augmented);
+        }
         for _ in (0..RESCUES).filter(|_| posterior.is_surrounded()) {
             let found = augmented_likelihoods(posterior, &chains, workers)?;
             let best = (0..CHAINS).max_by(|a, b| found[*a].total_cmp(&found[*b])).unwrap_or(0);
@@ -232,7 +236,12 @@ impl Chains {
         workers: &Workers,
     ) -> Result<Vec<Vec<Draw>>> {
         let seed_of = |index: usize, turn: &Turn| seed.child(index).child(1 + turn.iteration);
-        let kept = |draw: Draw, turn: &Turn| Draw { path: draw.path.filter(|_| turn.keeps_path), ..draw };
+        let kept = |mut draw: Draw, turn: &Turn| {
+            if !turn.keeps_path {
+                draw.lighten(posterior);
+            }
+            draw
+        };
         match self {
             Self::Filtered(team) => {
                 let found = advance_each(&team.chains, turns, workers, |index, turns, chain, draws| {

@@ -2,7 +2,7 @@
 
 use super::posterior::{Posterior, Snapshot};
 use super::Kind;
-use crate::data::{has_link, Series};
+use crate::data::{has_link, Series, ABSENT_LOG_DENSITY};
 use crate::dynamics::{Field, PackedModel, Relative};
 use crate::infer::filter::{path, smooth, Filter, Parameters, Path};
 use crate::numerics::pack::{Pack, WIDTH};
@@ -21,7 +21,36 @@ pub struct Draw {
     /// The mean effects in the user's units: by replicate (or for all together), state and input.
     pub effects: Vec<f64>,
     /// Its states are followed by any drivers. Where there is none, the filter finds one.
-    pub path: Option<Path>,
+    pub path: Option<KeptPath>,
+}
+
+/// A [`Path`] in half the space, since paths are most of what a run holds. Its slopes are per sampling interval.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct KeptPath {
+    states: Array2<f32>,
+    slopes: Array2<f32>,
+    innovations: Vec<f64>,
+}
+
+impl KeptPath {
+    fn new(posterior: &Posterior, Path { states, slopes, innovations }: Path) -> Self {
+        let slopes = slopes.mapv(|own| (own * posterior.timeline.spacing) as f32);
+        Self { states: states.mapv(|own| own as f32), slopes, innovations }
+    }
+
+    /// No state is over its ceiling, one that is absent is exactly so, and shares sum to one.
+    pub fn restore(&self, posterior: &Posterior) -> Path {
+        let slopes = self.slopes.mapv(|own| f64::from(own) / posterior.timeline.spacing);
+        let (mut states, ceilings) = (self.states.mapv(f64::from), &posterior.outline.ceilings[1..=slopes.ncols()]);
+        let series = posterior.timeline.series;
+        for mut row in states.rows_mut() {
+            for (own, (ceiling, axis)) in row.iter_mut().zip(ceilings.iter().zip(&series.axes[1..])) {
+                let absent = ABSENT_LOG_DENSITY / axis.scale;
+                *own = if *own as f32 == absent as f32 { absent } else { own.min(*ceiling) };
+            }
+        }
+        Path { states, slopes, innovations: self.innovations.clone() }.rescaled(series)
+    }
 }
 
 impl Draw {
@@ -29,8 +58,7 @@ impl Draw {
     pub fn new(posterior: &Posterior, filter: &mut Filter, at: Snapshot, seed: Seed, together: bool) -> Self {
         let parameters = posterior.parameters(&at);
         let smoothed = smooth(filter, &parameters.noise, &mut seed.stream());
-        let mut path = path(filter, &parameters, &smoothed);
-        path.states.indexed_iter_mut().for_each(|((_, k), own)| *own = own.min(posterior.outline.ceilings[1 + k]));
+        let path = path(filter, &parameters, &smoothed);
         Self { log_likelihood: filter.record.log_likelihood(), ..Self::with_path(posterior, at, seed, path, together) }
     }
 
@@ -38,8 +66,18 @@ impl Draw {
         let mut parameters = posterior.settled(&at);
         let weights = parameters.weights.iter_mut().flat_map(|own| own.iter_mut().zip(&posterior.library.roles));
         weights.filter(|(_, role)| role.kind == Kind::Season).for_each(|(weight, _)| *weight = 0.0);
-        let effects = mean_effects(posterior, &parameters, &path.states, together);
+        let path = KeptPath::new(posterior, path);
+        let effects = mean_effects(posterior, &parameters, &path.restore(posterior).states, together);
         Self { seed: seed.0, at, log_likelihood: f64::NAN, effects, path: Some(path) }
+    }
+
+    /// Without its path. If it is then to be no member, the weights that are always present go too.
+    pub fn lighten(&mut self, posterior: &Posterior) {
+        self.path = None;
+        if posterior.members_need_paths() {
+            self.at.coefficients.retain(|(k, _)| posterior.prior.coefficients[*k].link.is_some());
+            self.at.coefficients.shrink_to_fit();
+        }
     }
 }
 

@@ -109,6 +109,10 @@ struct Builder<'a> {
     library: Library,
     /// Each curve's values along the rows.
     seen: Vec<Vec<f64>>,
+    /// The root mean square of the usual densities of the species that were read.
+    usual_read: f64,
+    /// The inputs among which a steady total was last sought, and its shares. Most states have the same inputs.
+    total: (Vec<usize>, Option<Vec<f64>>),
 }
 
 /// `signs` has, for each state and input, the sign that the effect must have, or 0.
@@ -166,7 +170,11 @@ pub fn library(
         series,
         library: Library { model, roles: Vec::new(), cues, waves: season.len(), limiting: Vec::new() },
         seen,
+        usual_read: 0.0,
+        total: (Vec::new(), None),
     };
+    let usual: Vec<f64> = series.protocol.read.iter().map(|state| builder.usual_density(1 + state)).collect();
+    builder.usual_read = root_mean_square(&usual);
     for (state, layout) in layouts.iter().enumerate() {
         let signs = signs.row(state).to_vec();
         builder.push(state, [0, 0], Role { kind: Kind::Intercept, input: 0, size: builder.unit_of(state), sign: 0.0 });
@@ -258,12 +266,12 @@ impl Builder<'_> {
         if input == 1 + state || !read.contains(&(input - 1)) || self.curves_of(input).len() > 1 {
             return 1.0;
         }
-        let usual = |input: usize| {
-            let unit = self.library.model.sources[input].scale * self.series.axes[input].centre.exp();
-            unit * root_mean_square(&self.seen[self.curves_of(input)[0].0])
-        };
-        let all: Vec<f64> = read.iter().map(|state| usual(1 + state)).collect();
-        (usual(input) / root_mean_square(&all)).powf(PROMINENCE)
+        (self.usual_density(input) / self.usual_read).powf(PROMINENCE)
+    }
+
+    fn usual_density(&self, input: usize) -> f64 {
+        let unit = self.library.model.sources[input].scale * self.series.axes[input].centre.exp();
+        self.curves_of(input).first().map_or(0.0, |(curve, _)| unit * root_mean_square(&self.seen[*curve]))
     }
 
     fn add_link(&mut self, state: usize, input: usize, layout: &Layout, signs: &[f64]) {
@@ -345,8 +353,13 @@ impl Builder<'_> {
             (1..=self.series.states()).filter(free).map(|input| self.curves_of(input)[0].0).collect();
         let densities: Vec<&[f64]> = curves.iter().map(|curve| &self.seen[*curve][..]).collect();
         let covariates = (1 + self.series.states()..self.series.inputs()).filter(|input| layout.inputs.contains(input));
-        let covariates: Vec<&[f64]> = covariates.map(|input| &self.seen[self.curves_of(input)[0].0][..]).collect();
-        let Some(shares) = steady_total(&densities, &covariates) else { return };
+        let known: Vec<usize> = covariates.map(|input| self.curves_of(input)[0].0).collect();
+        let (covariates, all): (Vec<&[f64]>, _) =
+            (known.iter().map(|curve| &self.seen[*curve][..]).collect(), [&curves[..], &known].concat());
+        if self.total.0 != all {
+            self.total = (all, steady_total(&densities, &covariates));
+        }
+        let Some(shares) = self.total.1.clone() else { return };
         let weights: Vec<(usize, f64)> = curves.into_iter().zip(shares).filter(|(_, share)| *share > 0.0).collect();
         if weights.iter().all(|(curve, _)| self.library.model.curves[curve - 1].0 != 1 + state) {
             return;

@@ -16,6 +16,7 @@ mod library;
 mod noise;
 mod pace;
 mod posterior;
+mod presence;
 mod prior;
 mod proposal;
 mod protocol;

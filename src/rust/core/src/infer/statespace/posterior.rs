@@ -23,6 +23,10 @@ const CULTURE_STEP: f64 = 1.0;
 const CULTURE_QUANTILE: f64 = 0.75;
 const MOST_CULTURE_STEPS: f64 = 6.0;
 
+/// Beyond this many states a community is *large*. Then no move may cost the cube of the species, and the draws are
+/// kept more sparingly.
+const MOST_STATES_OF_SMALL: usize = 20;
+
 /// Its *columns* are what the likelihood depends on: the coefficients, then each state's kinds of noise, then
 /// the values of the protocol that are learnt.
 pub struct Posterior<'a> {
@@ -37,6 +41,8 @@ pub struct Posterior<'a> {
     pub sampler: Option<Sampler>,
     /// Whether any shared error is always on and alike for all species, with its size among the protocol's values.
     has_even_error: bool,
+    /// See [`MOST_STATES_OF_SMALL`].
+    pub is_large: bool,
     /// How many sets of weights there are: one, or one for each replicate.
     pub groups: usize,
     /// If the user fixes them.
@@ -152,7 +158,7 @@ impl<'a> Posterior<'a> {
             if groups > 1 { groups } else { 0 },
             settings.effect_sd.as_deref(),
         );
-        let outline = Outline::of(series);
+        let (outline, is_large) = (Outline::of(series), series.states() > MOST_STATES_OF_SMALL);
         let sampler = settings.sampler.or_else(|| Sampler::by_design(library, &timeline, &prior, settings));
         let filters_cultures = settings.cultures && sampler == Some(Sampler::Filter);
         let has_even_error = filters_cultures || sampler == Some(Sampler::Guided);
@@ -164,11 +170,12 @@ impl<'a> Posterior<'a> {
         let shared = SharedPrior::new(series).filter(|_| settings.shares_error && series.protocol.read.is_empty());
         Self {
             library,
-            unmeasured: DriverPrior::new(&timeline, library, settings),
+            unmeasured: DriverPrior::new(&timeline, library, settings, is_large),
             protocol: ProtocolPrior::new(&timeline, &outline, has_even_error && shared.is_some()),
             shared,
             sampler,
             has_even_error,
+            is_large,
             timeline,
             outline,
             prior,
@@ -179,6 +186,16 @@ impl<'a> Posterior<'a> {
 
     pub fn states(&self) -> usize {
         self.timeline.series.states()
+    }
+
+    /// Whether a regression has only some of the loose links. Replicates' deviations tie all of them together.
+    pub fn has_few_links(&self) -> bool {
+        self.is_large && self.groups == 1
+    }
+
+    /// Whether the filter is too costly to find a draw's path again.
+    pub fn members_need_paths(&self) -> bool {
+        self.is_large && self.sampler != Some(Sampler::Filter)
     }
 
     /// How many kinds of noise are unknown.

@@ -62,6 +62,8 @@ pub struct Coefficient {
     pub link: Option<usize>,
     pub sign: f64,
     pub kind: Kind,
+    /// Whether it is part of a *loose* link: one from another species, whose linear term may have either sign.
+    pub is_loose: bool,
     /// Its sd is this size, times the exponentials of its scale and of its share of that.
     size: f64,
     scale: usize,
@@ -79,6 +81,10 @@ impl Coefficient {
         self.share == WEAKNESS_LEVEL
     }
 
+    pub fn is_constant(&self) -> bool {
+        self.kind == Kind::Intercept
+    }
+
     /// Those that it applies to, among `count` sets of weights.
     pub fn groups(&self, count: usize) -> Range<usize> {
         self.replicate.map_or(0..count, |only| only..only + 1)
@@ -87,6 +93,13 @@ impl Coefficient {
     pub fn is_curved(&self) -> bool {
         matches!(self.kind, Kind::Curved | Kind::Hidden)
     }
+}
+
+/// The two coefficients of a linear term that may have either sign.
+#[derive(Debug, Clone, Copy)]
+pub struct Twins {
+    pub weak: usize,
+    pub strong: usize,
 }
 
 /// Coefficients whose presence is decided together.
@@ -121,8 +134,9 @@ pub struct SpikeAndSlab {
     forms: Vec<Form>,
     /// Each level that is learnt, and the coefficients whose sd it enters.
     pub governed: Vec<(usize, Vec<usize>)>,
-    /// The weak and the strong coefficient of each linear term that may have either sign.
-    twins: Vec<[usize; 2]>,
+    twins: Vec<Twins>,
+    /// By state, those of its loose links.
+    loose: Vec<Vec<Twins>>,
     first_levels: Vec<f64>,
     /// Those of the seasons.
     seasonal: Vec<usize>,
@@ -163,7 +177,18 @@ impl SpikeAndSlab {
             let weak = coefficients.len();
             let (state, kind, size) = (library.model.terms[term].state, role.kind, role.size);
             let (scale, share, sign) = (FIRST_SCALE + state, NO_LEVEL, role.sign);
-            let mut plain = Coefficient { term, state, replicate: None, link: None, sign, kind, size, scale, share };
+            let mut plain = Coefficient {
+                term,
+                state,
+                replicate: None,
+                link: None,
+                sign,
+                kind,
+                is_loose: false,
+                size,
+                scale,
+                share,
+            };
             if role.input > states && effect_sd.is_none() {
                 plain.scale = *of_covariates[state].get_or_insert_with(|| {
                     levels.push(expected);
@@ -207,8 +232,17 @@ impl SpikeAndSlab {
             let link = links.len() - 1;
             links[link].1.curved += usize::from(plain.is_curved());
             let sign = if library.limiting.contains(&term) { -1.0 } else { sign };
-            twins.extend((kind == Kind::Linear && sign == 0.0).then_some([weak, coefficients.len()]));
+            twins.extend((kind == Kind::Linear && sign == 0.0).then_some(Twins { weak, strong: coefficients.len() }));
             coefficients.push(Coefficient { link: Some(link), sign, ..plain });
+        }
+        let mut loose = vec![Vec::new(); states];
+        for own in &twins {
+            let Coefficient { link, state, .. } = coefficients[own.strong];
+            if link.is_some_and(|link| links[link].0.is_none()) {
+                let end = own.strong + coefficients[own.strong..].iter().take_while(|other| other.link == link).count();
+                coefficients[own.weak..end].iter_mut().for_each(|own| own.is_loose = true);
+                loose[state].push(*own);
+            }
         }
         let mut forms = Vec::new();
         let mut link = |(chance, own): (Option<f64>, Form)| {
@@ -229,6 +263,7 @@ impl SpikeAndSlab {
             forms,
             governed,
             twins,
+            loose,
             first_levels: levels,
             seasonal,
             of_covariates,
@@ -259,6 +294,12 @@ impl SpikeAndSlab {
         first
     }
 
+    /// Makes all loose links of the [`SpikeAndSlab::first`] weak, and expects each species to have about one.
+    pub fn thin_out(&self, hyper: &mut Hyperparameters) {
+        self.loose.iter().flatten().for_each(|own| self.switch(hyper, own.strong));
+        hyper.connectance = (1.0 + self.states as f64).recip();
+    }
+
     pub fn always_present(&self) -> usize {
         self.coefficients.iter().filter(|own| own.link.is_none()).count()
     }
@@ -267,6 +308,36 @@ impl SpikeAndSlab {
     pub fn span(&self, state: usize) -> Range<usize> {
         let before = |state: usize| self.coefficients.partition_point(|own| own.state < state);
         before(state)..before(state + 1)
+    }
+
+    pub fn loose(&self, state: usize) -> &[Twins] {
+        &self.loose[state]
+    }
+
+    /// The coefficients of a loose link, but for its weak one.
+    pub fn terms_of_link(&self, Twins { strong, .. }: Twins) -> Range<usize> {
+        let link = self.coefficients[strong].link;
+        strong..strong + self.coefficients[strong..].iter().take_while(|own| own.link == link).count()
+    }
+
+    /// The level that is a state's size of effects, if that is learnt.
+    pub fn scale_of(&self, state: usize) -> Option<usize> {
+        self.learns_scales.then_some(FIRST_SCALE + state)
+    }
+
+    /// The coefficients whose sd a learnt `level` enters.
+    pub fn governed_by(&self, level: usize) -> &[usize] {
+        &self.governed[self.governed.partition_point(|own| own.0 < level)].1
+    }
+
+    /// Whether its link has a term beside coefficient `k`.
+    pub fn has_company(&self, hyper: &Hyperparameters, k: usize) -> bool {
+        self.coefficients[k].link.is_some_and(|link| hyper.counts[link] > u32::from(hyper.present[k]))
+    }
+
+    /// Whether the link of coefficient `k` is strong.
+    pub fn is_strong(&self, hyper: &Hyperparameters, k: usize) -> bool {
+        self.coefficients[k].link.is_some_and(|link| hyper.counts[link] > 0)
     }
 
     pub fn sd(&self, levels: &[f64], k: usize) -> f64 {
@@ -299,7 +370,7 @@ impl SpikeAndSlab {
         let Some(index) = own.link else { return f64::INFINITY };
         let link = &self.links[index];
         let odds = if own.is_curved() { hyper.curviness / self.forms[link.form].curved as f64 } else { LINEAR_ODDS };
-        if hyper.counts[index] > u32::from(hyper.present[k]) {
+        if self.has_company(hyper, k) {
             return odds;
         }
         let chance = link.chance.unwrap_or(hyper.connectance);
@@ -335,6 +406,19 @@ impl SpikeAndSlab {
         (slope, curvature): (f64, f64),
         stream: &mut Stream,
     ) -> f64 {
+        let log_likelihood = |factor: f64| (factor - 1.0) * (slope - 0.5 * curvature * (factor - 1.0));
+        self.update_level_under(hyper, level, held, log_likelihood, stream)
+    }
+
+    /// Likewise, for any `log_likelihood` of that exponential.
+    pub fn update_level_under(
+        &self,
+        hyper: &mut Hyperparameters,
+        level: usize,
+        held: impl Iterator<Item = (usize, f64)>,
+        log_likelihood: impl Fn(f64) -> f64,
+        stream: &mut Stream,
+    ) -> f64 {
         let tally = |(count, squares): (f64, f64), (k, value): (usize, f64)| {
             (count + 1.0, squares + (value / self.sd(&hyper.levels, k)).powi(2))
         };
@@ -344,7 +428,7 @@ impl SpikeAndSlab {
             let factor = change.exp();
             let prior =
                 count * change + 0.5 * squares / (factor * factor) + of_level.cost(now + change).0 + haste * factor;
-            (factor - 1.0) * (slope - 0.5 * curvature * (factor - 1.0)) - prior
+            log_likelihood(factor) - prior
         };
         // The curvature moves with the level, so it may not set the stride; a random one serves every curvature.
         let stride = stride_for(2.0 * count, of_level.sd) * (-2.0 * stream.uniform().powi(2)).exp();
@@ -390,6 +474,23 @@ impl SpikeAndSlab {
         ratio + self.log_ratio_of_scale(hyper, state, change)
     }
 
+    /// The log of the prior's ratio if some `values` had these `changes`, before a [`SpikeAndSlab::stretch`] of their
+    /// state by this `factor`.
+    pub fn log_ratio_of_values(
+        &self,
+        hyper: &Hyperparameters,
+        values: &[f64],
+        changes: &[(usize, f64)],
+        factor: f64,
+    ) -> f64 {
+        let of_one = |&(k, new): &(usize, f64)| {
+            let Coefficient { state, scale, .. } = self.coefficients[k];
+            let sd = self.sd(&hyper.levels, k) / if self.scale_of(state) == Some(scale) { 1.0 } else { factor };
+            0.5 * (values[k].powi(2) - new * new) / (sd * sd)
+        };
+        changes.iter().map(of_one).sum()
+    }
+
     /// Of the prior of a state's scale alone, if that is learnt and its log changes.
     fn log_ratio_of_scale(&self, hyper: &Hyperparameters, state: usize, change: f64) -> f64 {
         f64::from(self.learns_scales) * self.log_ratio_of_level(hyper, FIRST_SCALE + state, change)
@@ -409,7 +510,7 @@ impl SpikeAndSlab {
 
     /// Draws whether each linear term is strong, and its two parts, given their sum. The likelihood sees only that.
     pub fn resplit(&self, hyper: &mut Hyperparameters, values: &mut [f64], stream: &mut Stream) {
-        for &[weak, strong] in &self.twins {
+        for &Twins { weak, strong } in &self.twins {
             let (sum, [narrow, wide]) =
                 (values[weak] + values[strong], [weak, strong].map(|k| self.sd(&hyper.levels, k).powi(2)));
             let share = narrow / (narrow + wide);
@@ -426,11 +527,11 @@ impl SpikeAndSlab {
 
     /// Whether it is present, common to all replicates and without a sign. Of a linear term's two parts only one is.
     pub fn moves_freely(&self, hyper: &Hyperparameters, k: usize) -> bool {
-        let (own, twins) = (&self.coefficients[k], || self.twins.binary_search_by_key(&k, |own| own[0]));
+        let (own, twins) = (&self.coefficients[k], || self.twins.binary_search_by_key(&k, |own| own.weak));
         hyper.present[k]
             && own.replicate.is_none()
             && own.sign == 0.0
-            && !twins().is_ok_and(|at| hyper.present[self.twins[at][1]])
+            && !twins().is_ok_and(|at| hyper.present[self.twins[at].strong])
     }
 
     /// Draws everything above the coefficients, given their values.

@@ -1,8 +1,9 @@
 //! Turns a run's draws into the members of an ensemble, and what else is reported.
 
 use super::chains::Sampler;
-use super::draw::Draw;
+use super::draw::{Draw, KeptPath};
 use super::posterior::{Posterior, Snapshot};
+use super::presence::Presence;
 use super::run::Run;
 use super::team::CHAINS;
 use super::Settings;
@@ -17,18 +18,17 @@ use crate::{Error, Result};
 use ndarray::{s, Array2, Array3};
 
 /// Paths are found for this many members at a time, so that they are never all held twice.
-const BATCH: usize = 16;
+const BATCH: usize = 8;
 const BATCHES_AT_ONCE: usize = 8;
 /// Where the paths are sampled, the innovations are the mean of this many members', since the filter is then costly.
+/// In a large community it is costlier still.
 const MOST_FILTERED: usize = 8;
+const MOST_FILTERED_OF_LARGE: usize = 2;
 
 pub struct Sampled {
-    /// They take turns among the chains. Under partial pooling there is a group for each replicate.
+    /// Each chain's are together. Under partial pooling there is a group for each replicate.
     pub members: Members,
-    /// For each state, the probability that its growth is not linear in density.
-    pub p_curved: Vec<f64>,
-    /// By state and input, the probability that a strong term depends on that input.
-    pub p_strong: Array2<f64>,
+    pub presence: Presence,
     /// By row and state, the measurement less its prediction from earlier ones, over its sd; NaN for none.
     pub innovations: Array2<f64>,
     pub run: Run,
@@ -36,14 +36,19 @@ pub struct Sampled {
 
 pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers: &Workers) -> Result<Sampled> {
     let (timeline, series) = (&posterior.timeline, posterior.timeline.series);
-    let count = settings.most_members.min(CHAINS * run.count());
+    let count = settings.most_members.min(CHAINS * run.whole_draws(posterior));
     let (each, mut places): (_, Vec<usize>) = (count.div_ceil(CHAINS), (0..run.count()).collect());
     if run.draws[0].iter().filter(|draw| draw.path.is_some()).count() >= each {
         places.retain(|place| run.draws[0][*place].path.is_some());
     }
-    let place = |member: usize| places[(member / CHAINS + 1) * places.len() / each - 1];
-    let draws: Vec<&Draw> = (0..count).map(|member| &run.draws[member % CHAINS][place(member)]).collect();
+    let place = |turn: usize| places[(turn / CHAINS + 1) * places.len() / each - 1];
+    let of_chain = |chain: usize| (chain..count).step_by(CHAINS);
+    let draws: Vec<&Draw> = (0..CHAINS).flat_map(of_chain).map(|turn| &run.draws[turn % CHAINS][place(turn)]).collect();
 
+    let snapshots: Vec<&Snapshot> = draws.iter().map(|draw| &draw.at).collect();
+    // The filter's record is large, so it is gone before the members come.
+    let sampled =
+        (run.sampler() != Sampler::Filter).then(|| mean_innovations(posterior, &snapshots, workers)).transpose()?;
     let (mut paths, mut errors) = (Paths::known_parts(series, count), vec![0.0; timeline.measurements.len()]);
     let (states, mut filtered) = (series.states(), 0.0);
     let mut courses = Array3::zeros((count, series.rows(), posterior.unmeasured.count));
@@ -62,10 +67,8 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
             tally(path);
         }
     }
-    let members = members_of(posterior, &draws.iter().map(|draw| &draw.at).collect::<Vec<_>>(), paths, courses);
-    if run.sampler() != Sampler::Filter {
-        (errors, filtered) = (mean_innovations(posterior, &members, workers)?, 1.0);
-    }
+    let members = members_of(posterior, &snapshots, paths, courses);
+    let (errors, filtered) = sampled.map_or((errors, filtered), |means| (means, 1.0));
     let mut innovations = Array2::from_elem((series.rows(), series.states()), f64::NAN);
     let is_of_state =
         |k: &usize| timeline.measurements[*k].limit.is_none() && timeline.measurements[*k].column != TOTAL;
@@ -74,11 +77,16 @@ pub fn report(posterior: &Posterior, mut run: Run, settings: &Settings, workers:
             innovations[(step.row.unwrap_or(0), timeline.measurements[k].column)] = errors[k] / filtered;
         }
     }
-    let (p_curved, p_strong) = presence(posterior, &run);
-    if run.sampler() == Sampler::Filter {
-        run.draws.iter_mut().flatten().for_each(|draw| draw.path = None);
+    let presence = Presence::of(posterior, &run);
+    // What is saved has no path that can be found again, and in a large community none but the members'.
+    let (is_filtered, kept): (_, Vec<usize>) =
+        (run.sampler() == Sampler::Filter, (0..count).step_by(CHAINS).map(place).collect());
+    for (place, draw) in run.draws.iter_mut().flat_map(|own| own.iter_mut().enumerate()) {
+        if is_filtered || posterior.members_need_paths() && !kept.contains(&place) {
+            draw.lighten(posterior);
+        }
     }
-    Ok(Sampled { members, p_curved, p_strong, innovations, run })
+    Ok(Sampled { members, presence, innovations, run })
 }
 
 fn members_of(posterior: &Posterior, draws: &[&Snapshot], paths: Paths, courses: Array3<f64>) -> Members {
@@ -137,9 +145,11 @@ fn centre_season(series: &Series, usual: &[f64], season: &mut [f64]) {
 /// A member's path through one replicate and its log likelihood, unless the filter fails.
 type Followed = Option<(Path, f64)>;
 
-/// By replicate and member, with the drivers and the shared error.
-fn follow(posterior: &Posterior, members: Members, workers: &Workers) -> Result<Vec<Vec<Followed>>> {
+/// By replicate and draw, with the drivers and the shared error.
+fn follow(posterior: &Posterior, draws: &[&Snapshot], workers: &Workers) -> Result<Vec<Vec<Followed>>> {
     let series = posterior.timeline.series.clone();
+    let courses = Array3::zeros((draws.len(), series.rows(), posterior.unmeasured.count));
+    let members = members_of(posterior, draws, Paths::known_parts(&series, draws.len()), courses);
     let (model, whole, members) = Surroundings::whole(posterior.library.links(), series, members);
     let ceilings = Outline::of(&whole).ceilings;
     let of_replicate = |group: usize| {
@@ -151,19 +161,17 @@ fn follow(posterior: &Posterior, members: Members, workers: &Workers) -> Result<
 
 /// By the filter, and minus infinity where that fails.
 pub fn log_likelihoods(posterior: &Posterior, draws: &[Snapshot], workers: &Workers) -> Result<Vec<f64>> {
-    let (series, draws): (_, Vec<&Snapshot>) = (posterior.timeline.series, draws.iter().collect());
-    let courses = Array3::zeros((draws.len(), series.rows(), posterior.unmeasured.count));
-    let found =
-        follow(posterior, members_of(posterior, &draws, Paths::known_parts(series, draws.len()), courses), workers)?;
+    let found = follow(posterior, &draws.iter().collect::<Vec<_>>(), workers)?;
     let total = |k: usize| found.iter().map(|own| own[k].as_ref().map_or(f64::NEG_INFINITY, |own| own.1)).sum();
     Ok((0..draws.len()).map(total).collect())
 }
 
 /// For each of the timeline's measurements; NaN where the filter fails for all the members that it is given.
-fn mean_innovations(posterior: &Posterior, members: &Members, workers: &Workers) -> Result<Vec<f64>> {
-    let (last, mut means) = (members.count(), Vec::new());
-    let some = members.select(&(last.saturating_sub(MOST_FILTERED)..last).collect::<Vec<usize>>());
-    for (replicate, found) in follow(posterior, some, workers)?.into_iter().enumerate() {
+fn mean_innovations(posterior: &Posterior, draws: &[&Snapshot], workers: &Workers) -> Result<Vec<f64>> {
+    let count = draws.len().min(if posterior.is_large { MOST_FILTERED_OF_LARGE } else { MOST_FILTERED });
+    let (some, mut means): (Vec<&Snapshot>, _) =
+        ((1..=count).map(|k| draws[k * draws.len() / count - 1]).collect(), Vec::new());
+    for (replicate, found) in follow(posterior, &some, workers)?.into_iter().enumerate() {
         let paths: Vec<Path> = found.into_iter().flatten().map(|own| own.0).collect();
         let steps = posterior.timeline.steps.iter().filter(|step| step.replicate == replicate);
         let mean = |k: usize| paths.iter().map(|path| path.innovations[k]).sum::<f64>() / paths.len() as f64;
@@ -175,38 +183,15 @@ fn mean_innovations(posterior: &Posterior, members: &Members, workers: &Workers)
 fn paths_of(posterior: &Posterior, draws: &[&Draw], workers: &Workers) -> Result<Vec<Path>> {
     let mut filter = posterior.filter(&workers.monitor);
     let path = |draw: &&Draw| {
-        let found = draw.path.clone().or_else(|| filtered_path(posterior, &mut filter, draw));
+        let found =
+            draw.path.clone().or_else(|| filtered_path(posterior, &mut filter, draw)).map(|own| own.restore(posterior));
         workers.monitor.check()?;
         found.ok_or_else(|| Error::failed("The states of an earlier draw cannot be found again. Fit the model again."))
     };
     draws.iter().map(path).collect()
 }
 
-fn filtered_path(posterior: &Posterior, filter: &mut Filter, draw: &Draw) -> Option<Path> {
+fn filtered_path(posterior: &Posterior, filter: &mut Filter, draw: &Draw) -> Option<KeptPath> {
     filter.record(&posterior.parameters(&draw.at)).is_finite().then_some(())?;
     Draw::new(posterior, filter, draw.at.clone(), Seed(draw.seed), true).path
-}
-
-/// [`Sampled::p_curved`] and [`Sampled::p_strong`], from all draws. Half a draw is added for and against each link,
-/// since no finite run shows it to be certain or impossible.
-fn presence(posterior: &Posterior, run: &Run) -> (Vec<f64>, Array2<f64>) {
-    let (model, series, count) = (&posterior.library.model, posterior.timeline.series, (CHAINS * run.count()) as f64);
-    let (mut curved, mut strong) = (vec![0.0; series.states()], Array2::zeros((series.states(), series.inputs())));
-    for draw in run.draws.iter().flatten() {
-        let present = draw.at.coefficients.iter().map(|(k, _)| &posterior.prior.coefficients[*k]);
-        let (mut is_curved, mut is_strong) = (vec![false; curved.len()], Array2::from_elem(strong.dim(), false));
-        for own in present.filter(|own| own.link.is_some()) {
-            is_curved[own.state] |= own.is_curved();
-            model.each_slope(&model.terms[own.term], |slope| is_strong[(slope.state, slope.input)] = true);
-        }
-        for driver in &draw.at.drivers {
-            let passes = |(state, input): (usize, usize)| {
-                driver.feedback.get(input.wrapping_sub(1)).map_or(0.0, |own| own * driver.loadings[state])
-            };
-            is_strong.indexed_iter_mut().for_each(|(link, is)| *is |= passes(link) != 0.0);
-        }
-        curved.iter_mut().zip(is_curved).for_each(|(sum, is)| *sum += f64::from(is));
-        strong.zip_mut_with(&is_strong, |sum: &mut f64, is| *sum += f64::from(*is));
-    }
-    (curved.iter().map(|sum| sum / count).collect(), (strong + 0.5) / (count + 1.0))
 }

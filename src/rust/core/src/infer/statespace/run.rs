@@ -9,6 +9,7 @@ use crate::numerics::mixing::{Diagnoser, Mixing};
 use crate::numerics::random::Seed;
 use crate::numerics::workers::Workers;
 use crate::Result;
+use ndarray::{s, Array1, Array3};
 use serde::{Deserialize, Serialize};
 
 /// What every mean effect must reach.
@@ -78,6 +79,31 @@ impl Run {
         self.draws[0].len()
     }
 
+    /// How many of each chain's draws can be members.
+    pub fn whole_draws(&self, posterior: &Posterior) -> usize {
+        self.draws[0].iter().filter(|draw| draw.path.is_some() || !posterior.members_need_paths()).count()
+    }
+
+    /// Takes the mean effects out of the draws, so that they are not held twice: by link, chain and draw.
+    pub fn take_effects(&mut self) -> Array3<f64> {
+        let mut effects = Array3::zeros((self.mixing.len(), CHAINS, self.count()));
+        for (chain, draws) in self.draws.iter_mut().enumerate() {
+            for (place, draw) in draws.iter_mut().enumerate() {
+                effects.slice_mut(s![.., chain, place]).assign(&Array1::from(std::mem::take(&mut draw.effects)));
+            }
+        }
+        effects
+    }
+
+    /// The reverse of [`Run::take_effects`]; `None` if they are of another run.
+    pub fn with_effects(mut self, effects: &Array3<f64>) -> Option<Self> {
+        for (chain, draws) in self.draws.iter_mut().enumerate() {
+            ((CHAINS, draws.len()) == (effects.dim().1, effects.dim().2)).then_some(())?;
+            draws.iter_mut().enumerate().for_each(|(k, draw)| draw.effects = effects.slice(s![.., chain, k]).to_vec());
+        }
+        Some(self)
+    }
+
     pub fn sampler(&self) -> Sampler {
         self.chains.sampler()
     }
@@ -87,8 +113,9 @@ impl Run {
     }
 
     fn is_finished(&self, posterior: &Posterior, settings: &Settings) -> bool {
-        // Joint moves make an iteration several times as costly.
-        let is_affordable = !self.chains.is_joint(posterior);
+        // Joint moves make an iteration several times as costly. And the least of many effective sizes is by chance
+        // well below its true value.
+        let is_affordable = !self.chains.is_joint(posterior) && !posterior.is_large;
         let may_prolong = |times: usize| {
             let is_early = self.mixed_at.is_none_or(|first| self.iterations < times * first);
             settings.most_members >= FEW_MEMBERS && is_affordable && is_early
@@ -100,12 +127,15 @@ impl Run {
 
     /// Goes on for at most the settings' iterations, or as many as the members need.
     pub fn sample(&mut self, posterior: &Posterior, settings: &Settings, seed: Seed, workers: &Workers) -> Result<()> {
-        let needed = settings.least_members.div_ceil(CHAINS).max(1);
+        // Thinning drops paths, and a run that goes on should not lose members by that.
+        let had = usize::from(posterior.members_need_paths())
+            * self.whole_draws(posterior).min(settings.most_members / CHAINS);
+        let needed = settings.least_members.div_ceil(CHAINS).max(had).max(1);
         let (least, last) = (LEAST_DRAWS.max(needed).next_multiple_of(CHECKS), self.iterations + settings.iterations);
         let spacing = path_spacing(settings, LEAST_DRAWS.min(last));
         let most = (2 * least).max(if settings.most_members < MOST_DRAWS { 0 } else { MOST_DRAWS / CHAINS });
         self.diagnose(workers)?;
-        while self.count() < needed
+        while self.whole_draws(posterior) < needed
             || self.iterations < last && (self.count() < least || !self.is_finished(posterior, settings))
         {
             if posterior.sampler.is_none() && last >= 2 * self.iterations {
@@ -115,12 +145,13 @@ impl Run {
                 self.renew(posterior, seed, workers)?;
             }
             if self.count() >= most && self.since_draw == 0 {
-                self.thin(spacing);
+                self.thin(posterior, spacing);
             }
             let due = (self.count() + 1).next_multiple_of(least / CHECKS).max(least);
             let until =
                 |count: usize| (count.saturating_sub(self.count()) * self.thinning).saturating_sub(self.since_draw);
-            let iterations = until(due).min(last.saturating_sub(self.iterations)).max(until(needed));
+            let enough = self.count() + needed.saturating_sub(self.whole_draws(posterior));
+            let iterations = until(due).min(last.saturating_sub(self.iterations)).max(until(enough));
             let turns = self.turns(iterations, settings, spacing);
             let found = self.chains.advance(posterior, (&turns, settings.together), seed, workers)?;
             self.draws.iter_mut().zip(found).for_each(|(draws, own)| draws.extend(own));
@@ -175,7 +206,7 @@ impl Run {
         self.chains.renew(posterior, &self.draws, (RENEWAL_SHARE * self.iterations as f64) as usize, seed, workers)
     }
 
-    fn thin(&mut self, spacing: usize) {
+    fn thin(&mut self, posterior: &Posterior, spacing: usize) {
         for draws in &mut self.draws {
             let mut left = draws.len();
             draws.retain(|_| {
@@ -183,7 +214,7 @@ impl Run {
                 left % 2 == 0
             });
             let spare = draws.iter_mut().zip(1usize..).filter(|(_, place)| !place.is_multiple_of(spacing));
-            spare.for_each(|(draw, _)| draw.path = None);
+            spare.for_each(|(draw, _)| draw.lighten(posterior));
         }
         self.thinning *= 2;
     }
@@ -200,5 +231,5 @@ impl Run {
 /// One draw in so many keeps its path, which leaves enough for the members if each chain ends with `draws` or more.
 /// It divides [`CHECKS`], so that thinning keeps them evenly spaced.
 fn path_spacing(settings: &Settings, draws: usize) -> usize {
-    1 << (CHAINS * draws / settings.most_members.max(1)).clamp(1, CHECKS).ilog2()
+    1 << (CHAINS * draws / settings.most_members.max(settings.least_members).max(1)).clamp(1, CHECKS).ilog2()
 }

@@ -4,7 +4,7 @@
 //! noise, are *held* at values and drawn one at a time. Every try is chosen at random, so the whole is reversible.
 
 use super::posterior::{Posterior, Unknowns};
-use super::prior::{stride_for, Hyperparameters, SpikeAndSlab};
+use super::prior::{stride_for, Hyperparameters, SpikeAndSlab, Twins};
 use super::proposal::Damped;
 use super::surrogate::Surrogate;
 use super::tableau::Tableau;
@@ -48,6 +48,8 @@ pub struct Candidates {
     open: Range<usize>,
     /// The chance with which a curved term that is absent was taken. Its odds are divided by that, to make up for it.
     chance: f64,
+    /// Likewise, if only some weak links were taken: the chance of each open one's link.
+    link_chances: Vec<f64>,
 }
 
 impl Candidates {
@@ -58,16 +60,59 @@ impl Candidates {
         effort: Stopping,
         stream: &mut Stream,
     ) -> Self {
-        let (coefficients, first_noise) = (&prior.coefficients, all.end.min(prior.coefficients.len()));
-        let (mut columns, mut open): (Vec<usize>, Vec<usize>) =
-            (all.start.min(first_noise)..first_noise).partition(|k| coefficients[*k].link.is_none());
+        let first_noise = all.end.min(prior.coefficients.len());
+        let mut found = Self::of(prior, all.start.min(first_noise)..first_noise, hyper, effort, stream);
+        found.columns.extend(first_noise.max(all.start)..all.end);
+        found
+    }
+
+    /// Of a state's loose links, these have the strong ones, and each of the others by its own chance.
+    pub fn of_few_links(
+        prior: &SpikeAndSlab,
+        (state, chances): (usize, impl Iterator<Item = f64>),
+        hyper: &Hyperparameters,
+        effort: Stopping,
+        stream: &mut Stream,
+    ) -> Self {
+        let (span, coefficients) = (prior.span(state), &prior.coefficients);
+        let mut taken: Vec<(usize, f64)> = span.filter(|k| !coefficients[*k].is_loose).map(|k| (k, 1.0)).collect();
+        for (own, chance) in prior.loose(state).iter().zip(chances) {
+            if prior.is_strong(hyper, own.strong) || stream.uniform() < chance {
+                taken.extend(std::iter::once(own.weak).chain(prior.terms_of_link(*own)).map(|k| (k, chance)));
+            }
+        }
+        taken.sort_unstable_by_key(|own| own.0);
+        let mut found = Self::of(prior, taken.iter().map(|own| own.0), hyper, effort, stream);
+        let chance_of = |k: &usize| taken[taken.partition_point(|own| own.0 < *k)].1;
+        found.link_chances = found.columns[found.open.clone()].iter().map(chance_of).collect();
+        found
+    }
+
+    /// A state's constant term, and all terms of some of its loose `links`.
+    pub fn of_links(prior: &SpikeAndSlab, state: usize, links: &[Twins]) -> Self {
+        let mut columns: Vec<usize> =
+            std::iter::once(prior.span(state).start).chain(links.iter().map(|own| own.weak)).collect();
+        columns.extend(links.iter().flat_map(|own| prior.terms_of_link(*own)));
+        let open = 1 + links.len()..columns.len();
+        Self { columns, link_chances: vec![1.0; open.len()], open, chance: 1.0 }
+    }
+
+    fn of(
+        prior: &SpikeAndSlab,
+        all: impl Iterator<Item = usize>,
+        hyper: &Hyperparameters,
+        effort: Stopping,
+        stream: &mut Stream,
+    ) -> Self {
+        let coefficients = &prior.coefficients;
+        let (mut columns, mut open): (Vec<usize>, Vec<usize>) = all.partition(|k| coefficients[*k].link.is_none());
         let curved = open.iter().filter(|k| coefficients[**k].is_curved()).count();
         let chance = ((effort.curved + effort.curved_share * columns.len() as f64) / curved as f64).min(1.0);
         open.retain(|k| hyper.present[*k] || !coefficients[*k].is_curved() || stream.uniform() < chance);
         columns.sort_by_key(|k| coefficients[*k].sign != 0.0);
         let span = columns.len()..columns.len() + open.len();
-        columns.extend(open.into_iter().chain(first_noise.max(all.start)..all.end));
-        Self { columns, open: span, chance }
+        columns.extend(open);
+        Self { columns, open: span, chance, link_chances: Vec::new() }
     }
 }
 
@@ -110,6 +155,7 @@ pub fn update(
         sds: &sds[first..],
         open: candidates.open.start - first..candidates.open.end - first,
         chance: candidates.chance,
+        link_chances: &candidates.link_chances,
         switched_on: Vec::new(),
         changes: vec![0.0; size - first],
         unknowns,
@@ -139,6 +185,7 @@ struct Sampler<'a> {
     sds: &'a [f64],
     open: Range<usize>,
     chance: f64,
+    link_chances: &'a [f64],
     /// The open ones that are present.
     switched_on: Vec<usize>,
     /// How far each held one has moved.
@@ -167,7 +214,8 @@ impl Sampler<'_> {
             (EXCHANGES * open as f64) as usize,
             SIGNED_DRAWS * signed.len(),
             if with_noise { noise.len().div_ceil(2) } else { 0 },
-            1,
+            // The odds of all links are too costly to draw for a few.
+            usize::from(self.link_chances.is_empty()),
         ]
         .map({
             let mut end = 0;
@@ -199,7 +247,10 @@ impl Sampler<'_> {
     /// The prior odds that it is present, given that it is a candidate.
     fn odds(&self, j: usize) -> f64 {
         let (prior, k) = (&self.posterior.prior, self.columns[j]);
-        prior.odds(&self.unknowns.hyper, k) / if prior.coefficients[k].is_curved() { self.chance } else { 1.0 }
+        let of_link =
+            self.link_chances.get(j - self.open.start).filter(|_| !prior.has_company(&self.unknowns.hyper, k));
+        let chance = of_link.unwrap_or(&1.0) * if prior.coefficients[k].is_curved() { self.chance } else { 1.0 };
+        prior.odds(&self.unknowns.hyper, k) / chance
     }
 
     fn switch(&mut self, j: usize) {

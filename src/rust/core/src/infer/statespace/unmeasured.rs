@@ -96,13 +96,15 @@ pub struct DriverPrior {
 }
 
 impl DriverPrior {
-    pub fn new(timeline: &Timeline, library: &Library, settings: &Settings) -> Self {
+    /// No species feeds a driver of a large community. A few drivers could not stand for the delays of so many, and the
+    /// chains would keep a chance one for long.
+    pub fn new(timeline: &Timeline, library: &Library, settings: &Settings, is_large: bool) -> Self {
         let (states, discrete) = (timeline.series.states(), timeline.series.calendar.discrete);
         let spacing = if discrete { 1.0 } else { timeline.spacing };
         Self {
             count: settings.drivers,
             states,
-            may_feed: (0..states).map(|state| settings.feeds && library.may_feed(state)).collect(),
+            may_feed: (0..states).map(|state| settings.feeds && !is_large && library.may_feed(state)).collect(),
             spacing,
             discrete,
         }

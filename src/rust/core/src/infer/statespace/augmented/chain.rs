@@ -17,8 +17,6 @@ const REMEMBERED_SWEEPS: (f64, f64) = (10.0, 100.0);
 /// to come and go, and have this chance.
 const NOISY_RATIO: f64 = 0.7;
 const IDLE_JOINT_CHANCE: f64 = 0.2;
-/// Beyond this many states a trajectory's metric is too large, and the other joint moves are made more seldom.
-pub const MOST_STATES_TO_FLY: usize = 20;
 
 /// All that a chain needs to go on.
 #[derive(Clone, Serialize, Deserialize)]
@@ -54,24 +52,31 @@ pub struct Course {
     pub usual_location: Vec<f64>,
     pub usual_feedback: Vec<f64>,
     pub sizes: Sizes,
+    /// In a large community, about the probability that each of its loose links is strong.
+    pub p_strong: Vec<f64>,
 }
 
 impl Chain {
     /// Starts with the path through the measurements.
     pub fn new(posterior: &Posterior, grid: &Grid, stream: &mut Stream) -> Self {
-        let course = |track: &Track| Course {
+        let course = |(state, track): (usize, &Track)| Course {
             path: track.rough.clone(),
             outliers: vec![false; track.readings.len()],
             usual_path: track.rough.clone(),
             usual_location: track.rough.clone(),
             usual_feedback: vec![0.0; grid.size],
             sizes: Sizes::FIRST,
+            p_strong: vec![0.0; if posterior.has_few_links() { posterior.prior.loose(state).len() } else { 0 }],
         };
         let (mut unknowns, courses): (_, Vec<Course>) = (
             Unknowns::first(posterior, stream).surrounded(posterior, stream),
-            grid.tracks.iter().map(course).collect(),
+            grid.tracks.iter().enumerate().map(course).collect(),
         );
         let series = posterior.timeline.series;
+        // Otherwise the first regressions would have every link.
+        if posterior.has_few_links() {
+            posterior.prior.thin_out(&mut unknowns.hyper);
+        }
         unknowns.latents.extend(series.protocol.relative.then(|| Latent::common_growth(series, grid.step)));
         let (drivers, outliers) = (
             vec![vec![0.0; grid.size]; unknowns.latents.len()],
@@ -134,16 +139,17 @@ impl Chain {
             error > NOISY_RATIO * noise.diffusion[state] * timeline.spacing.sqrt()
         };
         // Reads leave the level of all species to move as one.
-        self.is_surrounded(posterior)
-            || !timeline.read_loadings.is_empty()
-            || posterior.states() <= MOST_STATES_TO_FLY && (0..posterior.states()).any(is_noisy)
+        self.is_surrounded(posterior) || !timeline.read_loadings.is_empty() || (0..posterior.states()).any(is_noisy)
     }
 
     /// In an iteration. It depends only on what is usual.
     pub fn joint_chance(&self, posterior: &Posterior) -> f64 {
         let idle = f64::from(posterior.shared.is_some()) * IDLE_JOINT_CHANCE;
-        let affordable = (MOST_STATES_TO_FLY as f64 / posterior.states() as f64).min(1.0).powi(2);
-        affordable * if self.needs_joint_moves(posterior) { 1.0 } else { idle }
+        if self.needs_joint_moves(posterior) {
+            1.0
+        } else {
+            idle
+        }
     }
 
     /// A chain with the usual values, and nothing else of this one's.

@@ -57,7 +57,7 @@ fn a_path_is_judged_by_the_steps_of_every_state() {
             paths[state][1..].iter_mut().for_each(|node| *node += 0.1 * stream.normal());
             let after = gap(&paths);
             assert!((after - before).abs() < 1e-6, "{after} against {before}");
-            equations.settle(&mut terms, focus, &paths[state], 1.0);
+            equations.settle(&mut terms, focus, &paths[state], (1.0, None));
         }
     }
 }

@@ -17,6 +17,9 @@ use crate::numerics::simd::kernel;
 /// such a driver is a regression of its feedback worth the cost.
 pub const LEAST_COLLAPSED: f64 = 0.3;
 
+/// In a large community the other states fix a driver, unless one has this share of what they all say of it.
+const LEAST_SAY: f64 = 0.2;
+
 /// By driver and step; zeros for one that is off.
 pub type Values = Vec<Vec<f64>>;
 
@@ -51,7 +54,7 @@ pub fn add_pushes(
 ) {
     for (k, (latent, values)) in latents.iter().zip(values).enumerate() {
         if latent.driver.loadings[state] != 0.0 && Some(k) != left_out {
-            add_products(steps, factor * latent.driver.loadings[state], values, &grid.tracks[state].lengths);
+            add_products(steps, factor * latent.driver.loadings[state], values, grid.lengths(state));
         }
     }
 }
@@ -116,7 +119,7 @@ impl Drivers<'_> {
         for (state, loading) in driver.loadings.iter().enumerate().filter(|(_, loading)| **loading != 0.0) {
             let pull = loading / diffusion[state].powi(2);
             add_scaled(&mut scores, pull, &left[state]);
-            add_scaled(&mut precisions, pull * loading, &self.grid.tracks[state].lengths);
+            add_scaled(&mut precisions, pull * loading, self.grid.lengths(state));
         }
         let links = targets(self.posterior, self.grid, self.courses, driver);
         let mut found = Conditional { links, variances: precisions, scores, log_evidence: 0.0 };
@@ -131,7 +134,12 @@ impl Drivers<'_> {
             own.is_common_growth() && own.driver.loadings[state] != 0.0
                 || unknowns.push(self.posterior, *k, state) > LEAST_COLLAPSED
         };
-        let weighty: Vec<usize> = (0..unknowns.latents.len()).filter(is_weighty).collect();
+        let has_say = |k: &usize| {
+            let say =
+                |state: usize| (unknowns.latents[*k].driver.loadings[state] / unknowns.noise.diffusion[state]).powi(2);
+            !self.posterior.is_large || say(state) > LEAST_SAY * (0..self.courses.len()).map(say).sum::<f64>()
+        };
+        let weighty: Vec<usize> = (0..unknowns.latents.len()).filter(is_weighty).filter(has_say).collect();
         (!weighty.is_empty()).then(|| weighty[stream.below(weighty.len())])
     }
 

@@ -4,8 +4,9 @@ use super::super::posterior::{Posterior, Unknowns};
 use super::super::prior::stride_for;
 use super::super::Kind;
 use super::column::Column;
-use super::drivers::{add_pushes, Values};
+use super::drivers::{add_products, add_pushes, Values};
 use super::grid::Grid;
+use super::ownership::OwnPart;
 use super::terms::{add_log_jacobians, side, Terms, EVEN, ODD};
 use super::Course;
 use crate::infer::filter::{Parameters, DIFFUSION};
@@ -50,7 +51,15 @@ pub struct Focus {
     origins: [Column; 2],
 }
 
+impl Focus {
+    /// By step, minus the drift of what does not depend on the state in its own equation.
+    pub fn rest(&self) -> &[f64] {
+        &self.own.residuals
+    }
+}
+
 /// All that a state's path decides, whatever that state's noise. Its columns are by step.
+#[derive(Clone)]
 pub struct Trial {
     pub path: Column,
     pub drift: Column,
@@ -69,6 +78,17 @@ impl<'a> Equations<'a> {
         terms: &mut Terms,
         courses: &[Course],
     ) -> Self {
+        Self::leaving(posterior, grid, (unknowns, drivers), terms, (courses, None))
+    }
+
+    /// It is quicker if what they leave for the drivers and the noise is `known`.
+    pub fn leaving(
+        posterior: &'a Posterior,
+        grid: &'a Grid,
+        (unknowns, drivers): (&Unknowns, &Values),
+        terms: &mut Terms,
+        (courses, known): (&[Course], Option<Vec<Column>>),
+    ) -> Self {
         let (model, states) = (&posterior.library.model, posterior.states());
         let parameters = posterior.parameters(&unknowns.snapshot());
         let (mut present, mut dependents) = (vec![Vec::new(); states], vec![Vec::new(); states]);
@@ -83,13 +103,26 @@ impl<'a> Equations<'a> {
         }
         let (residuals, feedback) = (Vec::new(), Vec::new());
         let mut equations = Self { posterior, grid, parameters, present, residuals, feedback, dependents };
+        let mut known = known.into_iter().flatten();
         for (state, course) in courses.iter().enumerate() {
-            let (mut drift, feedback) = equations.drift(terms, state, &equations.present[state]);
-            add_pushes(grid, (&unknowns.latents, drivers), (state, None), 1.0, &mut drift);
-            equations.residuals.push(residuals_of(grid, state, &course.path, 1.0, &drift));
+            let (mut residuals, feedback) = match known.next() {
+                Some(left) => (left, equations.drift(terms, state, &equations.own_terms(state)).1),
+                None => {
+                    let (drift, feedback) = equations.drift(terms, state, &equations.present[state]);
+                    (residuals_of(grid, state, &course.path, 1.0, &drift), feedback)
+                }
+            };
+            add_pushes(grid, (&unknowns.latents, drivers), (state, None), -1.0, &mut residuals);
+            equations.residuals.push(residuals);
             equations.feedback.push(feedback);
         }
         equations
+    }
+
+    /// Those of a state's equation that depend on the state itself.
+    fn own_terms(&self, state: usize) -> Vec<usize> {
+        let terms = &self.posterior.library.model.terms;
+        self.dependents[state].iter().copied().filter(|term| terms[*term].state == state).collect()
     }
 
     /// What some `own` terms of a state add to each step, and to its feedback.
@@ -114,29 +147,37 @@ impl<'a> Equations<'a> {
     pub fn focus(&self, terms: &mut Terms, state: usize, path: &[f64]) -> Focus {
         let (library, grid) = (self.posterior.library, self.grid);
         let state_of = |term: &usize| library.model.terms[*term].state;
-        let own: Vec<usize> = self.dependents[state].iter().copied().filter(|term| state_of(term) == state).collect();
-        let mut own = self.curved(terms, state, &own);
+        let mut own = self.curved(terms, state, &self.own_terms(state));
         // Its own changes are left out too, since the path is to move.
         add_scaled(&mut own.residuals, -1.0, &residuals_of(grid, state, path, 0.0, path));
         let blank = || [Column::zeros(grid.size), Column::zeros(grid.size)];
         let origins = [EVEN, ODD].map(|side| Column::of(&terms.views[1 + state].values[side]));
         let mut focus =
             Focus { state, own, others: Vec::new(), linear: Vec::new(), slopes: blank(), curvatures: blank(), origins };
+        // By side, group and the first track with the same lengths.
+        let mut curvatures: Vec<((usize, usize, usize), f64)> = Vec::new();
         for own in self.dependents[state].chunk_by(|a, b| state_of(a) == state_of(b)) {
             let other = state_of(&own[0]);
             match *own {
                 _ if other == state => {}
                 [term] if library.roles[term].kind == Kind::Linear => {
                     let (side, precision) = (side(1 + state, other), self.parameters.noise.diffusion[other].powi(-2));
-                    for (span, weights) in grid.groups.iter().zip(&self.parameters.weights) {
-                        let (pull, lengths) = (weights[term] * precision, &grid.tracks[other].lengths[span.clone()]);
+                    for (group, (span, weights)) in grid.groups.iter().zip(&self.parameters.weights).enumerate() {
+                        let (pull, key) = (weights[term] * precision, (side, group, grid.alike[other]));
                         add_scaled(&mut focus.slopes[side][span.clone()], pull, &self.residuals[other][span.clone()]);
-                        add_scaled(&mut focus.curvatures[side][span.clone()], pull * weights[term], lengths);
+                        match curvatures.iter_mut().find(|own| own.0 == key) {
+                            Some(sum) => sum.1 += pull * weights[term],
+                            None => curvatures.push((key, pull * weights[term])),
+                        }
                     }
                     focus.linear.push(term);
                 }
                 _ => focus.others.push(self.curved(terms, other, own)),
             }
+        }
+        for ((side, group, track), sum) in curvatures {
+            let span = &grid.groups[group];
+            add_scaled(&mut focus.curvatures[side][span.clone()], sum, &grid.tracks[track].lengths[span.clone()]);
         }
         focus
     }
@@ -175,12 +216,17 @@ impl<'a> Equations<'a> {
         Trial { path, drift, feedback, log_densities: sums.log_densities, scores, precisions }
     }
 
-    /// Takes a new `path` for the state in focus, whose weights have been multiplied by `speed`.
-    pub fn settle(&mut self, terms: &mut Terms, focus: Focus, path: &[f64], speed: f64) {
+    /// Takes a new `path` for the state in focus, whose weights have been multiplied by `speed`, and whose `own` part
+    /// may be steeper.
+    pub fn settle(&mut self, terms: &mut Terms, focus: Focus, path: &[f64], (speed, own): (f64, Option<OwnPart>)) {
         let (state, grid, model) = (focus.state, self.grid, &self.posterior.library.model);
         terms.set_path(state, path);
-        let (mut drift, feedback) = self.drift(terms, state, &focus.own.terms);
+        let (mut drift, mut feedback) = self.drift(terms, state, &focus.own.terms);
         add_scaled(&mut drift, -1.0, &focus.own.residuals);
+        if let Some(own) = own {
+            own.steepen(&focus, own.steepness, [&mut drift, &mut feedback]);
+            focus.own.terms.iter().for_each(|term| self.parameters.weights[0][*term] *= own.steepness);
+        }
         self.residuals[state] = residuals_of(grid, state, path, speed, &drift);
         self.feedback[state] = feedback.iter().map(|own| speed * own).collect();
         for weights in &mut self.parameters.weights {
@@ -199,11 +245,8 @@ impl<'a> Equations<'a> {
         for term in focus.linear {
             let other = model.terms[term].state;
             for (span, weights) in grid.groups.iter().zip(&self.parameters.weights) {
-                let (changes, lengths) =
-                    (&changes[side(1 + state, other)][span.clone()], &grid.tracks[other].lengths[span.clone()]);
-                let cells = self.residuals[other][span.clone()].iter_mut().zip(changes.iter().zip(lengths));
-                let weight = weights[term];
-                cells.for_each(|(residual, (change, length))| *residual += weight * change * length);
+                let (changes, lengths) = (&changes[side(1 + state, other)][span.clone()], grid.lengths(other));
+                add_products(&mut self.residuals[other][span.clone()], weights[term], changes, &lengths[span.clone()]);
             }
         }
     }

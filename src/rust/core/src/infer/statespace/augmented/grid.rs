@@ -43,6 +43,8 @@ pub struct Track {
     /// The unknown nodes that end an event, each with what that does to the state.
     pub events: Vec<(usize, Option<Change>)>,
     pub readings: Vec<Reading>,
+    /// Whether they are all reads.
+    pub is_read: bool,
     /// Each number above zero that was counted, and how often.
     tallies: Vec<(Counted, f64)>,
     /// The measurements joined up.
@@ -53,6 +55,8 @@ pub struct Grid {
     /// Steps without length fill the columns up to whole packs.
     pub size: usize,
     pub tracks: Vec<Track>,
+    /// For each track, the first whose steps have the same lengths. Reading those in its place keeps them in cache.
+    pub alike: Vec<usize>,
     /// The steps under each set of weights.
     pub groups: Vec<Range<usize>>,
     /// The node and the log of each measured total.
@@ -121,9 +125,12 @@ impl Grid {
             track
         };
         let features = posterior.library.model.sources.iter().zip(&outline.ceilings);
+        let tracks: Vec<Track> = (0..states).map(track).collect();
+        let alike = |state: usize| (0..state).find(|k| tracks[*k].lengths == tracks[state].lengths).unwrap_or(state);
         Self {
             size,
-            tracks: (0..states).map(track).collect(),
+            alike: (0..states).map(alike).collect(),
+            tracks,
             totals: totals.collect(),
             groups: (0..posterior.groups).map(span).collect(),
             sources: features.map(|(feature, ceiling)| Source::new(*feature, *ceiling)).collect(),
@@ -135,6 +142,11 @@ impl Grid {
             gaps: (0..size).map(gap).collect(),
             cue_nodes: (0..size).map(|k| if discrete { back(back(k)) } else { back(k) }).collect(),
         }
+    }
+
+    /// Those of a state's track.
+    pub fn lengths(&self, state: usize) -> &[f64] {
+        &self.tracks[self.alike[state]].lengths
     }
 
     /// Those of one `replicate` under partial pooling, or all.
@@ -206,6 +218,7 @@ impl Track {
             events: events.map(|node| (node, timeline.change(&steps[node], state).copied())).collect(),
             rough: between.iter().enumerate().map(rough).collect(),
             axis: *axis,
+            is_read: readings.iter().all(|own| own.counted.is_some_and(|own| own.is_read())),
             lengths,
             free,
             readings,

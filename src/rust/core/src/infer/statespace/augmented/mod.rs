@@ -14,10 +14,14 @@ mod feedback;
 mod geweke;
 mod grid;
 mod joint;
+mod links;
+mod offers;
+mod ownership;
 mod protocol;
 mod regression;
 mod ridge;
 mod sensor;
+mod shared;
 mod terms;
 mod totals;
 mod visit;
@@ -36,7 +40,7 @@ use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::Monitor;
 use crate::observe::OUTLIER_PRIOR;
 use crate::Result;
-use chain::{Course, MOST_STATES_TO_FLY};
+use chain::Course;
 use column::Column;
 use density::Density;
 use drivers::{add_pushes, Drivers};
@@ -48,11 +52,15 @@ use sensor::Sensor;
 use terms::Terms;
 use totals::Totals;
 use visit::Visit;
+use walk::Walk;
 
 /// See [`tuning_gain`]. A low power keeps the moves adapting while the chain is still arriving.
 const GAIN_DECAY: f64 = 0.6;
-/// In an iteration. Only the last has the walks of the noise, which cost most.
-const SWEEPS: usize = 3;
+/// In an iteration, usually and in a large community. Only the last has the walks of the noise, which cost most.
+const SWEEPS: [usize; 2] = [3, 2];
+/// While a large community is tuned, its links are screened after so many sweeps. Each result has at least this share in
+/// what is usual.
+const SCREENING: (usize, f64) = (12, 0.12);
 /// The first sweeps climb, and do not sample.
 const SEARCH_SWEEPS: usize = 20;
 /// While a chain is tuned, the metric of the joint moves is renewed after so many iterations.
@@ -93,12 +101,36 @@ impl<'a> Runner<'a> {
         }
     }
 
+    fn sweeps(&self) -> usize {
+        SWEEPS[usize::from(self.posterior.has_few_links())]
+    }
+
+    /// Learns more of how probable each loose link is.
+    fn screen(&mut self) -> Result<()> {
+        let (Chain { unknowns, courses, drivers, tuned, .. }, grid) = (&mut *self.chain, self.grid);
+        let equations = Equations::new(self.posterior, grid, (unknowns, drivers), &mut self.terms, courses);
+        let share = ((*tuned / SCREENING.0 - SEARCH_SWEEPS / SCREENING.0) as f64).recip().max(SCREENING.1);
+        for (state, (course, residuals)) in courses.iter_mut().zip(&equations.residuals).enumerate() {
+            self.monitor.check()?;
+            let found = self.regression.screen(&mut self.terms, (state, course, residuals), unknowns);
+            course.p_strong.iter_mut().zip(found).for_each(|(usual, now)| *usual += share * (now - *usual));
+        }
+        Ok(())
+    }
+
     pub fn tune(&mut self, iterations: usize, stream: &mut Stream) -> Result<()> {
-        for left in (0..iterations * SWEEPS).rev() {
+        let sweeps = self.sweeps();
+        for left in (0..iterations * sweeps).rev() {
             self.chain.tuned += 1;
-            self.sweep(tuning_gain(self.chain.tuned as f64, GAIN_DECAY), [true, left % SWEEPS == 0], stream)?;
+            self.sweep(tuning_gain(self.chain.tuned as f64, GAIN_DECAY), [true, left % sweeps == 0], stream)?;
             self.chain.remember();
-            if left % (METRIC_LIFE * SWEEPS) == 0 {
+            if self.posterior.has_few_links()
+                && self.chain.tuned > SEARCH_SWEEPS
+                && self.chain.tuned.is_multiple_of(SCREENING.0)
+            {
+                self.screen()?;
+            }
+            if left % (METRIC_LIFE * sweeps) == 0 {
                 self.metric = None;
             }
         }
@@ -108,46 +140,62 @@ impl<'a> Runner<'a> {
     pub fn iterate(&mut self, stream: &mut Stream) -> Result<()> {
         // Its rounding would make a chain depend on where it was interrupted.
         self.unexplained = None;
-        (0..SWEEPS).rev().try_for_each(|left| self.sweep(0.0, [left == 0; 2], stream))
+        (0..self.sweeps()).rev().try_for_each(|left| self.sweep(0.0, [left == 0; 2], stream))
     }
 
     /// The sizes of the moves are tuned by this `gain`. It may have the `walks` of the noise, and the joint moves.
     fn sweep(&mut self, gain: f64, [walks, joins]: [bool; 2], stream: &mut Stream) -> Result<()> {
-        let (posterior, grid, prior) = (self.posterior, self.grid, &self.posterior.prior);
-        let Chain { unknowns, courses, drivers, tuned, .. } = &mut *self.chain;
+        let (posterior, grid, tuned) = (self.posterior, self.grid, self.chain.tuned);
+        // In a large community the other sweeps have only the loose links and the paths, which gain most from them.
+        let is_full = !posterior.has_few_links() || joins || tuned <= SEARCH_SWEEPS;
         // A path through the measurements is too smooth to regress on.
         // And shared error that is still in the path would be taken for fast dynamics.
-        if *tuned > if posterior.shared.is_some() { SEARCH_SWEEPS / 2 } else { 1 } {
-            let mut unexplained = Vec::new();
-            if !unknowns.latents.is_empty() {
-                unexplained = self.unexplained.take().unwrap_or_else(|| {
-                    Equations::new(posterior, grid, (unknowns, &Vec::new()), &mut self.terms, courses).residuals
-                });
+        let regresses = tuned > if posterior.shared.is_some() { SEARCH_SWEEPS / 2 } else { 1 };
+        let known = if regresses { self.draw_weights(is_full, stream)? } else { None };
+        if is_full && !posterior.protocol.learnt.is_empty() {
+            protocol::update(posterior, grid, self.chain, stream);
+        }
+        let log_odds = self.draw_outlier_odds(stream);
+        let joins = (joins || self.chain.tuned <= SEARCH_SWEEPS) && self.chain.tuned > 1;
+        if joins && posterior.is_large {
+            posterior.shared.iter().for_each(|prior| shared::update((posterior, grid), prior, self.chain, stream));
+        } else if joins && stream.uniform() < self.chain.joint_chance(posterior) {
+            let metric = (self.chain.tuned > SEARCH_SWEEPS)
+                .then(|| self.metric.get_or_insert_with(|| joint::Metric::new(posterior, grid, self.chain)).as_mut());
+            joint::update((posterior, grid), (self.chain, &mut self.terms, metric.flatten()), gain, stream);
+        }
+        self.visit_states((gain, walks), (log_odds, known), stream)
+    }
+
+    /// And the drivers, given the paths. It may give what is then left for the [`Drivers`], if no move is to change
+    /// that before the states' own.
+    fn draw_weights(&mut self, is_full: bool, stream: &mut Stream) -> Result<Option<Vec<Column>>> {
+        let (posterior, grid, prior) = (self.posterior, self.grid, &self.posterior.prior);
+        let (Chain { unknowns, courses, drivers, tuned, .. }, mut unexplained) = (&mut *self.chain, Vec::new());
+        if !unknowns.latents.is_empty() || posterior.has_few_links() {
+            unexplained = self.unexplained.take().unwrap_or_else(|| {
+                Equations::new(posterior, grid, (unknowns, &Vec::new()), &mut self.terms, courses).residuals
+            });
+        }
+        let mut drivers = Drivers { posterior, grid, courses, values: drivers, unexplained: &mut unexplained };
+        let searching = *tuned < SEARCH_SWEEPS;
+        if is_full {
+            // The first paths share the errors of any totals. Without joint moves a driver would keep those there.
+            if !(searching && posterior.is_large && !grid.totals.is_empty()) {
+                drivers.update(unknowns, stream);
             }
-            let mut drivers = Drivers { posterior, grid, courses, values: drivers, unexplained: &mut unexplained };
-            drivers.update(unknowns, stream);
-            let searching = *tuned < SEARCH_SWEEPS;
             if !searching {
                 ridge::update(&mut self.regression, &mut self.terms, (unknowns, &mut drivers), stream);
             }
             self.regression.update(&mut self.terms, (unknowns, &mut drivers), searching, (stream, self.monitor))?;
-            prior.resplit(&mut unknowns.hyper, &mut unknowns.coefficients, stream);
-            prior.update(&mut unknowns.hyper, &unknowns.coefficients, stream);
         }
-        if !posterior.protocol.learnt.is_empty() {
-            protocol::update(posterior, grid, self.chain, stream);
+        if posterior.has_few_links() {
+            self.regression.update_doubtful(&mut self.terms, (unknowns, &mut drivers), stream);
+            links::update((posterior, grid), &mut self.terms, (unknowns, &mut drivers), (stream, self.monitor))?;
         }
-        let log_odds = self.draw_outlier_odds(stream);
-        if (joins || self.chain.tuned <= SEARCH_SWEEPS)
-            && self.chain.tuned > 1
-            && stream.uniform() < self.chain.joint_chance(posterior)
-        {
-            let metric = self.chain.tuned > SEARCH_SWEEPS && posterior.states() <= MOST_STATES_TO_FLY;
-            let metric = metric
-                .then(|| self.metric.get_or_insert_with(|| joint::Metric::new(posterior, grid, self.chain)).as_mut());
-            joint::update((posterior, grid), (self.chain, &mut self.terms, metric.flatten()), gain, stream);
-        }
-        self.visit_states((gain, walks), log_odds, stream)
+        prior.resplit(&mut unknowns.hyper, &mut unknowns.coefficients, stream);
+        prior.update(&mut unknowns.hyper, &unknowns.coefficients, stream);
+        Ok(posterior.has_few_links().then_some(unexplained))
     }
 
     /// Their log.
@@ -158,14 +206,21 @@ impl<'a> Runner<'a> {
         (chance.max(f64::MIN_POSITIVE) / (1.0 - chance)).ln()
     }
 
-    fn visit_states(&mut self, (gain, walks): (f64, bool), log_odds: f64, stream: &mut Stream) -> Result<()> {
+    /// What is left for the [`Drivers`] may be `known`.
+    fn visit_states(
+        &mut self,
+        (gain, walks): (f64, bool),
+        (log_odds, known): (f64, Option<Vec<Column>>),
+        stream: &mut Stream,
+    ) -> Result<()> {
         let (posterior, grid, Chain { unknowns, courses, drivers, .. }) = (self.posterior, self.grid, &*self.chain);
-        let mut equations = Equations::new(posterior, grid, (unknowns, drivers), &mut self.terms, courses);
+        let mut equations = Equations::leaving(posterior, grid, (unknowns, drivers), &mut self.terms, (courses, known));
         let mut totals = Totals::new(posterior, grid, &unknowns.noise.protocol, |state| &courses[state].path);
         let share = self.chain.memory_share();
         for state in 0..posterior.states() {
             self.monitor.check()?;
             let feeding = Feeding::new(posterior, grid, self.chain, state);
+            let ridge = Walk::ridge(posterior, grid, self.chain, state);
             let Chain { unknowns, courses, shared, .. } = &mut *self.chain;
             let course = &mut courses[state];
             let (focus, outliers) = (equations.focus(&mut self.terms, state, &course.path), &course.outliers.clone());
@@ -183,6 +238,7 @@ impl<'a> Runner<'a> {
                 terms: &mut self.terms,
                 focus: &focus,
                 feeding,
+                own: None,
                 stream,
                 gain,
             };
@@ -191,13 +247,14 @@ impl<'a> Runner<'a> {
             unknowns.noise.protocol.clone_from(&values);
             density.protocol = &values;
             if walks && unknowns.coefficients.iter().any(|own| *own != 0.0) {
-                visit.walk(&mut density, &mut trial, unknowns, course);
+                visit.walk(ridge, (&mut density, &mut trial), unknowns, course);
                 let normal = density.normal(&trial, &grid.tracks[state].free);
                 self.means[state].copy_from_slice(&normal.path(&Column::zeros(grid.size)));
             }
             visit.redraw(density, trial, course);
             visit.draw_outliers(density.sensor, course);
-            equations.settle(&mut self.terms, focus, &course.path, density.speed);
+            let own = visit.own;
+            equations.settle(&mut self.terms, focus, &course.path, (density.speed, own));
             equations.draw_diffusion(state, unknowns, stream);
             if gain > 0.0 {
                 let remember = |(usual, now): (&mut f64, f64)| *usual += share * (now - *usual);
@@ -215,7 +272,7 @@ impl<'a> Runner<'a> {
         for (state, own) in equations.residuals.iter_mut().enumerate() {
             add_pushes(grid, (&self.chain.unknowns.latents, &self.chain.drivers), (state, None), 1.0, own);
         }
-        self.unexplained = Some(equations.residuals).filter(|_| !self.chain.drivers.is_empty());
+        self.unexplained = Some(equations.residuals);
         Ok(())
     }
 
@@ -246,7 +303,7 @@ impl<'a> Runner<'a> {
             if state >= shape.1 {
                 return self.driver_at(state - shape.1, grid.rows[row], stream);
             }
-            self.chain.courses[state].path[grid.rows[row]].min(self.posterior.outline.ceilings[1 + state])
+            self.chain.courses[state].path[grid.rows[row]]
         };
         let slope_at = |(row, state): (usize, usize)| {
             let (node, mean, lengths) = (grid.rows[row], &self.means[state], &grid.tracks[state].lengths);
@@ -263,6 +320,5 @@ impl<'a> Runner<'a> {
         };
         let states = Array2::from_shape_fn((shape.0, shape.1 + self.posterior.unmeasured.count), state_at);
         Path { states, slopes: Array2::from_shape_fn(shape, slope_at), innovations: Vec::new() }
-            .rescaled(self.posterior.timeline.series)
     }
 }

@@ -3,7 +3,7 @@
 //! An unmeasured driver can explain much that a term can, so one of them is often integrated out.
 
 use super::super::posterior::{Posterior, Unknowns};
-use super::super::prior::WEAKNESS_LEVEL;
+use super::super::prior::{Twins, WEAKNESS_LEVEL};
 use super::super::proposal::{Damped, Proposer};
 use super::super::selection::{Candidates, Stopping};
 use super::super::surrogate::Surrogate;
@@ -12,7 +12,7 @@ use super::drivers::{add_pushes, Conditional, Drivers};
 use super::equations::{over_steps, residuals_of};
 use super::grid::Grid;
 use super::terms::{add_log_jacobians, total, Terms};
-use super::Course;
+use super::{offers, Course};
 use crate::numerics::matrix::{add_scaled, dot, Matrix};
 use crate::numerics::random::Stream;
 use crate::numerics::simd::kernel;
@@ -32,14 +32,27 @@ pub struct Regression<'a> {
     design: Vec<f64>,
     /// The part of those that a driver could explain.
     driven: Vec<f64>,
-    /// For each state, the levels of the prior that govern it alone.
+    /// For each state, the levels of the prior that govern only its candidates.
     levels: Vec<Vec<&'a (usize, Vec<usize>)>>,
+}
+
+/// Some coefficients of one state that are drawn together, with these `levels` of the prior.
+struct Block<'a> {
+    state: usize,
+    candidates: Candidates,
+    levels: Vec<&'a (usize, Vec<usize>)>,
+    /// A driver that is integrated out.
+    collapsed: Option<usize>,
+    searching: bool,
 }
 
 impl<'a> Regression<'a> {
     pub fn new(posterior: &'a Posterior, grid: &'a Grid) -> Self {
         let (prior, mut levels) = (&posterior.prior, vec![Vec::new(); posterior.states()]);
-        for own in prior.governed.iter().filter(|own| own.0 != WEAKNESS_LEVEL && !own.1.is_empty()) {
+        let is_whole =
+            |own: &[usize]| !posterior.has_few_links() || own.iter().all(|k| !prior.coefficients[*k].is_loose);
+        for own in prior.governed.iter().filter(|own| own.0 != WEAKNESS_LEVEL && !own.1.is_empty() && is_whole(&own.1))
+        {
             levels[prior.coefficients[own.1[0]].state].push(own);
         }
         Self {
@@ -53,7 +66,7 @@ impl<'a> Regression<'a> {
     }
 
     /// Draws each state's coefficients, and then the size of weak links, which they share. A `searching` chain
-    /// ignores what the straight line misses.
+    /// ignores what the straight line misses. In a large community the [`super::links`] have the weak ones.
     pub fn update(
         &mut self,
         terms: &mut Terms,
@@ -61,52 +74,27 @@ impl<'a> Regression<'a> {
         searching: bool,
         (stream, monitor): (&mut Stream, &Monitor),
     ) -> Result<()> {
-        let (prior, grid, courses) = (&self.posterior.prior, self.grid, drivers.courses);
+        let (prior, courses, has_few_links) = (&self.posterior.prior, drivers.courses, self.posterior.has_few_links());
         let has_drivers = unknowns.latents.iter().any(|own| own.is_on());
         let (may_collapse, mut has_collapsed) = (has_drivers && stream.uniform() < COLLAPSED_SHARE, false);
-        let (mut along, mut shortfall, mut all_weak) = ((0.0, 0.0), 0.0, Vec::new());
+        let (mut along, mut shortfall, mut all_weak) = ((0.0, 0.0), 0.0, Vec::<usize>::new());
         for (state, course) in courses.iter().enumerate() {
             monitor.check()?;
-            let span = prior.span(state);
-            let candidates = Candidates::among(prior, span.clone(), &unknowns.hyper, Stopping::BRIEF, stream);
-            let collapsed = may_collapse.then(|| drivers.choose(unknowns, state, stream)).flatten();
-            let mut changes = residuals_of(grid, state, &course.path, 0.0, &course.path);
-            if may_collapse {
-                drivers.unexplained[state] = changes.clone();
-            }
-            add_pushes(grid, (&unknowns.latents, drivers.values), (state, collapsed), -1.0, &mut changes);
-            let driver =
-                collapsed.map(|k| (unknowns.latents[k].driver.loadings[state], drivers.given_all(k, unknowns)));
-            let diffusion = unknowns.noise.diffusion[state];
-            let surrogate = self.surrogate(terms, (state, course, &changes), &candidates.columns, diffusion, driver);
-            let (old, hyper) = (unknowns.coefficients[span.clone()].to_vec(), unknowns.hyper.clone());
-            let from: Vec<(usize, f64)> = span.clone().zip(old.iter().copied()).filter(|own| own.1 != 0.0).collect();
-            let mut damped = Damped::new(&surrogate, &from);
-            let before = self.shortfall(terms, (state, course), &unknowns.coefficients);
-            let drawn = self.proposer.redraw(&[candidates], self.levels[state].clone(), &mut damped, unknowns, stream);
-            let after =
-                drawn.map_or(f64::INFINITY, |()| self.shortfall(terms, (state, course), &unknowns.coefficients));
-            if after.is_finite() && (searching || stream.uniform().ln() < before - after) {
-                shortfall += after;
+            let candidates = if has_few_links {
+                let chances = (state, offers::chances(&course.p_strong));
+                Candidates::of_few_links(prior, chances, &unknowns.hyper, Stopping::BRIEF, stream)
             } else {
-                unknowns.coefficients[span.clone()].copy_from_slice(&old);
-                (unknowns.hyper, damped) = (hyper, Damped::new(&surrogate, &from));
-                shortfall += before;
-            }
-            if may_collapse {
-                let drift = self.drift(terms, state, &unknowns.coefficients);
-                add_scaled(&mut drivers.unexplained[state], -1.0, &drift);
-            }
-            if let Some(index) = collapsed {
-                drivers.given_all(index, unknowns).draw(&mut drivers.values[index], stream);
-                has_collapsed = true;
-            }
-            let weak: Vec<usize> = span.filter(|k| prior.coefficients[*k].is_weak()).collect();
-            let (slope, curvature) = damped.along(&weak, &unknowns.coefficients);
-            along = (along.0 + slope, along.1 + curvature);
-            all_weak.extend(weak);
+                Candidates::among(prior, prior.span(state), &unknowns.hyper, Stopping::BRIEF, stream)
+            };
+            let collapsed = may_collapse.then(|| drivers.choose(unknowns, state, stream)).flatten();
+            all_weak.extend(candidates.columns.iter().filter(|k| prior.coefficients[**k].is_weak()));
+            let block = Block { state, candidates, levels: self.levels[state].clone(), collapsed, searching };
+            let (own, (slope, curvature)) =
+                self.draw(terms, block, (unknowns, drivers), may_collapse || has_few_links, stream);
+            (shortfall, along) = (shortfall + own, (along.0 + slope, along.1 + curvature));
+            has_collapsed |= collapsed.is_some();
         }
-        if has_collapsed {
+        if has_collapsed || has_few_links {
             return Ok(());
         }
         let mut moved = unknowns.clone();
@@ -119,10 +107,104 @@ impl<'a> Regression<'a> {
         Ok(())
     }
 
-    /// The sum of a state's terms with these `values`, or else of their slopes by its own view.
-    fn sum_of_terms(&self, terms: &mut Terms, state: usize, values: &[f64], of_slopes: bool) -> Column {
+    /// Draws the terms of a few links that are in doubt, in each state of a large community.
+    pub fn update_doubtful(
+        &mut self,
+        terms: &mut Terms,
+        (unknowns, drivers): (&mut Unknowns, &mut Drivers),
+        stream: &mut Stream,
+    ) {
+        for (state, course) in drivers.courses.iter().enumerate() {
+            let links = offers::in_doubt(&self.posterior.prior, state, &course.p_strong, stream);
+            if !links.is_empty() {
+                let candidates = Candidates::of_links(&self.posterior.prior, state, &links);
+                let block = Block { state, candidates, levels: Vec::new(), collapsed: None, searching: false };
+                self.draw(terms, block, (unknowns, drivers), true, stream);
+            }
+        }
+    }
+
+    /// By loose link of a state, about the probability that it is strong, given the paths and its `residuals`.
+    pub fn screen(
+        &mut self,
+        terms: &mut Terms,
+        (state, course, residuals): (usize, &Course, &[f64]),
+        unknowns: &Unknowns,
+    ) -> Vec<f64> {
+        let prior = &self.posterior.prior;
+        let of_link = |own: &Twins| {
+            if prior.is_strong(&unknowns.hyper, own.strong) {
+                return 1.0;
+            }
+            let columns: Vec<usize> =
+                std::iter::once(prior.span(state).start).chain(prior.terms_of_link(*own)).collect();
+            let found =
+                self.surrogate(terms, (state, course, residuals), &columns, unknowns.noise.diffusion[state], None);
+            offers::probability(prior, unknowns, &columns[1..], &found)
+        };
+        prior.loose(state).iter().map(of_link).collect()
+    }
+
+    /// Gives the state's shortfall, and the slope and curvature of its log likelihood by a factor on the weak
+    /// candidates. It may `keep` up what is left for the drivers.
+    fn draw(
+        &mut self,
+        terms: &mut Terms,
+        Block { state, candidates, levels, collapsed, searching }: Block<'a>,
+        (unknowns, drivers): (&mut Unknowns, &mut Drivers),
+        keeps: bool,
+        stream: &mut Stream,
+    ) -> (f64, (f64, f64)) {
+        let (prior, course, columns) = (&self.posterior.prior, &drivers.courses[state], candidates.columns.clone());
+        // What the other coefficients leave.
+        let mut changes = if self.posterior.has_few_links() {
+            let mut left = self.drift(terms, state, columns.iter().copied(), &unknowns.coefficients);
+            add_scaled(&mut left, 1.0, &drivers.unexplained[state]);
+            left
+        } else {
+            residuals_of(self.grid, state, &course.path, 0.0, &course.path)
+        };
+        if keeps {
+            drivers.unexplained[state] = changes.clone();
+        }
+        add_pushes(self.grid, (&unknowns.latents, drivers.values), (state, collapsed), -1.0, &mut changes);
+        let driver = collapsed.map(|k| (unknowns.latents[k].driver.loadings[state], drivers.given_all(k, unknowns)));
+        let surrogate =
+            self.surrogate(terms, (state, course, &changes), &columns, unknowns.noise.diffusion[state], driver);
+        let (old, hyper): (Vec<(usize, f64)>, _) =
+            (columns.iter().map(|k| (*k, unknowns.coefficients[*k])).collect(), unknowns.hyper.clone());
+        let from: Vec<(usize, f64)> = old.iter().copied().filter(|own| own.1 != 0.0).collect();
+        let mut damped = Damped::new(&surrogate, &from);
+        let mut shortfall = self.shortfall(terms, (state, course), &unknowns.coefficients);
+        let drawn = self.proposer.redraw(&[candidates], levels, &mut damped, unknowns, stream);
+        let after = drawn.map_or(f64::INFINITY, |()| self.shortfall(terms, (state, course), &unknowns.coefficients));
+        if after.is_finite() && (searching || stream.uniform().ln() < shortfall - after) {
+            shortfall = after;
+        } else {
+            old.into_iter().for_each(|(k, value)| unknowns.coefficients[k] = value);
+            (unknowns.hyper, damped) = (hyper, Damped::new(&surrogate, &from));
+        }
+        if keeps {
+            let drift = self.drift(terms, state, columns.iter().copied(), &unknowns.coefficients);
+            add_scaled(&mut drivers.unexplained[state], -1.0, &drift);
+        }
+        if let Some(index) = collapsed {
+            drivers.given_all(index, unknowns).draw(&mut drivers.values[index], stream);
+        }
+        let weak: Vec<usize> = columns.into_iter().filter(|k| prior.coefficients[*k].is_weak()).collect();
+        (shortfall, damped.along(&weak, &unknowns.coefficients))
+    }
+
+    /// The sum of some of a state's terms with these `values`, or else of their slopes by its own view.
+    fn sum_of_terms(
+        &self,
+        terms: &mut Terms,
+        (state, columns): (usize, impl Iterator<Item = usize>),
+        values: &[f64],
+        of_slopes: bool,
+    ) -> Column {
         let (prior, mut sums) = (&self.posterior.prior, Column::zeros(self.grid.size));
-        for k in prior.span(state).filter(|k| values[*k] != 0.0) {
+        for k in columns.filter(|k| values[*k] != 0.0) {
             let own = &prior.coefficients[k];
             if !of_slopes || terms.involves(own.term, 1 + state) {
                 let (span, column) =
@@ -133,16 +215,22 @@ impl<'a> Regression<'a> {
         sums
     }
 
-    /// What a state's coefficients add to each of its steps.
-    pub fn drift(&self, terms: &mut Terms, state: usize, values: &[f64]) -> Column {
-        let (grid, mut rates) = (self.grid, self.sum_of_terms(terms, state, values, false));
+    /// What some of a state's coefficients add to each of its steps.
+    pub fn drift(
+        &self,
+        terms: &mut Terms,
+        state: usize,
+        columns: impl Iterator<Item = usize>,
+        values: &[f64],
+    ) -> Column {
+        let (grid, mut rates) = (self.grid, self.sum_of_terms(terms, (state, columns), values, false));
         over_steps(&mut rates, &mut [], &grid.tracks[state].lengths, &[]);
         rates
     }
 
-    /// Likewise, what they add to the feedback of [`add_log_jacobians`].
+    /// Likewise, what all add to the feedback of [`add_log_jacobians`].
     pub fn feedback(&self, terms: &mut Terms, state: usize, values: &[f64]) -> Column {
-        let mut feedback = self.sum_of_terms(terms, state, values, true);
+        let mut feedback = self.sum_of_terms(terms, (state, self.posterior.prior.span(state)), values, true);
         over_steps(&mut [], &mut feedback, &self.grid.tracks[state].lengths, &terms.views[1 + state].rises[1]);
         feedback
     }

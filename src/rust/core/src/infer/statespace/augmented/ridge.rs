@@ -3,6 +3,7 @@
 //! species carried along, to the same place in their new distribution.
 
 use super::super::posterior::Unknowns;
+use super::super::prior::Coefficient;
 use super::super::unmeasured::{Candidate, Kept, Move};
 use super::column::Column;
 use super::drivers::{add_products, Drivers, LEAST_COLLAPSED};
@@ -79,7 +80,9 @@ impl<'a, 'b, 'c, 'd> Ridge<'a, 'b, 'c, 'd> {
         state: usize,
     ) -> Self {
         let prior = &drivers.posterior.prior;
-        let free = prior.span(state).filter(|k| prior.moves_freely(&unknowns.hyper, *k)).collect();
+        let is_spared = |own: &Coefficient| drivers.posterior.has_few_links() && own.is_loose && own.is_weak();
+        let moves = |k: &usize| prior.moves_freely(&unknowns.hyper, *k) && !is_spared(&prior.coefficients[*k]);
+        let free = prior.span(state).filter(moves).collect();
         Self { regression, terms, drivers, index, state, free, now: None, left: None, feedback: None }
     }
 
@@ -128,7 +131,8 @@ impl<'a, 'b, 'c, 'd> Ridge<'a, 'b, 'c, 'd> {
 
     /// Leaves to the drivers what these `coefficients` do not explain.
     fn explain(&mut self, coefficients: &[f64]) {
-        let (state, drift) = (self.state, self.regression.drift(self.terms, self.state, coefficients));
+        let span = self.drivers.posterior.prior.span(self.state);
+        let (state, drift) = (self.state, self.regression.drift(self.terms, self.state, span, coefficients));
         self.drivers.unexplained[state] =
             residuals_of(self.drivers.grid, state, &self.drivers.courses[state].path, 1.0, &drift);
     }

@@ -1,8 +1,11 @@
 //! What one state's readings say of its path.
 
+use super::column::Column;
 use super::grid::{Grid, Reading};
 use crate::infer::filter::Noise;
-use crate::observe::{censored, OUTLIER_VARIANCE};
+use crate::numerics::pack::{Pack, WIDTH};
+use crate::numerics::simd::kernel;
+use crate::observe::{censored, Counted, OUTLIER_VARIANCE};
 
 /// A value this many sds under a detection limit is as good as sure to be missed.
 const FAR_BELOW: f64 = 7.0;
@@ -14,7 +17,8 @@ pub struct Sensor<'a> {
     pub observation_sd: f64,
     /// The state's loading on the shared error, and the values of that by node, if there are any.
     shared: (f64, &'a [f64]),
-    /// Of reads.
+    /// Whether all the readings are reads, and the clumping of those.
+    is_read: bool,
     clumping: f64,
     /// For each reading, and their log odds.
     pub outliers: &'a [bool],
@@ -32,7 +36,8 @@ impl<'a> Sensor<'a> {
     ) -> Self {
         let (readings, observation_sd) = (&grid.tracks[state].readings, noise.observation_sd[state]);
         let shared = (noise.shared_error.get(state).copied().unwrap_or(0.0), shared);
-        Self { state, readings, observation_sd, shared, clumping: noise.clumping(), outliers, log_odds }
+        let is_read = grid.tracks[state].is_read;
+        Self { state, readings, observation_sd, shared, is_read, clumping: noise.clumping(), outliers, log_odds }
     }
 
     /// What a reading at this node measures.
@@ -63,6 +68,10 @@ impl<'a> Sensor<'a> {
 
     /// Adds each reading's log likelihood at its node, but for the track's `log_coefficient`.
     pub fn add_logs(&self, path: &[f64], logs: &mut [f64]) {
+        if self.is_read {
+            let [found, _] = of_reads(self, path, false);
+            return self.readings.iter().zip(&found).for_each(|(own, log)| logs[own.node] += log);
+        }
         let (precisions, heights) = (self.precisions(), self.heights());
         for (Reading { node, measurement, counted, .. }, &outlier) in self.readings.iter().zip(self.outliers) {
             let (at, kind) = (self.location(path, *node), usize::from(outlier));
@@ -77,6 +86,10 @@ impl<'a> Sensor<'a> {
     /// Calls `add` with each reading's node, the slope of its log likelihood, and about minus the curvature.
     #[inline(always)]
     pub fn each_slope(&self, path: &[f64], mut add: impl FnMut(usize, f64, f64)) {
+        if self.is_read {
+            let [slopes, curvatures] = of_reads(self, path, true);
+            return self.readings.iter().enumerate().for_each(|(k, own)| add(own.node, slopes[k], curvatures[k]));
+        }
         let precisions = self.precisions();
         for (Reading { node, measurement, counted, .. }, &outlier) in self.readings.iter().zip(self.outliers) {
             let (at, precision) = (self.location(path, *node), precisions[usize::from(outlier)]);
@@ -105,5 +118,26 @@ impl<'a> Sensor<'a> {
                 f64::INFINITY
             }
         })
+    }
+}
+
+kernel! {
+    /// By reading, the log likelihoods; or else their `slopes` and curvatures. Reads are costly, so they go in packs.
+    fn of_reads<'a, 'b>(simd, sensor: &'a Sensor<'b>, path: &'a [f64], slopes: bool) -> [Column; 2] {
+        let mut found = [(); 2].map(|()| Column::zeros(sensor.readings.len().next_multiple_of(WIDTH)));
+        for (pack, some) in sensor.readings.chunks(WIDTH).enumerate() {
+            let Some(first) = some[0].counted else { continue };
+            let (mut counted, mut states) = ([first; WIDTH], Pack::ZERO);
+            for (lane, own) in some.iter().enumerate() {
+                counted[lane] = own.counted.unwrap_or(first).with_clumping(sensor.clumping);
+                states.0[lane] = sensor.location(path, own.node);
+            }
+            let own = match slopes {
+                true => Counted::of_reads::<S, true>(simd, &counted, states, sensor.observation_sd),
+                false => Counted::of_reads::<S, false>(simd, &counted, states, sensor.observation_sd),
+            };
+            (0..2).for_each(|k| found[k][pack * WIDTH..][..WIDTH].copy_from_slice(&own[k].0));
+        }
+        found
     }
 }

@@ -5,9 +5,10 @@ use super::column::Column;
 use super::density::{Density, Normal};
 use super::equations::{Equations, Focus, Trial};
 use super::feedback::Feeding;
+use super::ownership::OwnPart;
 use super::sensor::Sensor;
 use super::terms::{cue_along, total, Terms};
-use super::walk::WALKS;
+use super::walk::{Walk, WALKS};
 use super::Course;
 use crate::numerics::random::Stream;
 use serde::{Deserialize, Serialize};
@@ -18,6 +19,9 @@ const WALK_TARGET: f64 = 0.44;
 const STRETCH_TARGET: f64 = 0.7;
 /// The sd by which the log of each move's size varies, so that some suit every region.
 const JITTER: f64 = 0.6;
+/// The walks are much of the cost of a large community. There they leave out short steps, which gain little.
+const FIRM_JITTER: f64 = 0.35;
+const FIRM_TARGET: f64 = 0.35;
 /// The usual sd of a walk in the log of an event's size, which the data seldom fix to better than a fifth.
 const SIZE_STRIDE: f64 = 0.5;
 /// A proposal of the path sometimes keeps this share of its distance from the mean, and so can leave a place where the
@@ -47,6 +51,8 @@ pub struct Visit<'a, 'b> {
     pub terms: &'a mut Terms<'b>,
     pub focus: &'a Focus,
     pub feeding: Option<Feeding>,
+    /// Once a walk may have changed it.
+    pub own: Option<OwnPart>,
     pub stream: &'a mut Stream,
     /// How fast the sizes are tuned; zero after warm-up.
     pub gain: f64,
@@ -65,31 +71,68 @@ impl Visit<'_, '_> {
                 trial.precisions[k] += rises[k] * rises[k] * curvatures[k];
             }
         }
+        if let Some(own) = self.own.as_ref().filter(|own| own.steepness != 1.0) {
+            own.steepen(self.focus, own.steepness, [&mut trial.drift, &mut trial.feedback]);
+        }
+        trial
+    }
+
+    /// The same if the state's own part were steeper by a `factor`.
+    fn steeper(&self, mut trial: Trial, factor: f64) -> Trial {
+        if let Some(own) = self.own.as_ref().filter(|_| factor != 1.0) {
+            own.steepen(self.focus, factor, [&mut trial.drift, &mut trial.feedback]);
+        }
         trial
     }
 
     /// A path pins its noise, so each random walk of the noise carries the path along: to the same place in a normal
     /// that is near its new distribution.
-    pub fn walk(&mut self, density: &mut Density, trial: &mut Trial, unknowns: &mut Unknowns, course: &mut Course) {
+    pub fn walk(
+        &mut self,
+        ridge: Option<Walk>,
+        (density, trial): (&mut Density, &mut Trial),
+        unknowns: &mut Unknowns,
+        course: &mut Course,
+    ) {
         let (posterior, state) = (self.posterior, density.sensor.state);
-        let (free, usual) = (&density.grid.tracks[state].free, self.try_path(Column::of(&course.usual_path)));
+        let (free, mut usual) = (&density.grid.tracks[state].free, self.try_path(Column::of(&course.usual_path)));
+        let lengths = density.grid.lengths(state);
+        self.own = ridge.map(|_| OwnPart::new((posterior, self.terms), unknowns, (self.focus, &usual), lengths));
         let normal = density.normal(&usual, free);
         let (shocks, mut now) = (normal.whiten(&trial.path), log_density_of_shocks(density, trial, &normal));
-        for walk in WALKS.into_iter().filter(|walk| walk.is_possible(posterior)) {
-            let size = &mut course.sizes.walks[walk as usize];
-            let change = (*size + JITTER * self.stream.normal()).exp() * self.stream.normal();
-            let ([diffusion, error, speed], mut moved) = (walk.factors(posterior, unknowns, state, change), *density);
+        let walks = ridge.map_or(WALKS, |ridge| {
+            [ridge, Walk::Speed, ridge, [Walk::Diffusion, Walk::Observation][self.stream.below(2)]]
+        });
+        for walk in walks.into_iter().filter(|walk| walk.is_possible(posterior)) {
+            let size = &mut course.sizes.walks[walk.place()];
+            let (change, target) = if posterior.is_large {
+                ((*size + FIRM_JITTER * self.stream.normal()).exp().copysign(self.stream.normal()), FIRM_TARGET)
+            } else {
+                ((*size + JITTER * self.stream.normal()).exp() * self.stream.normal(), WALK_TARGET)
+            };
+            let ([diffusion, error, speed, steepness], mut moved) =
+                (walk.factors(posterior, unknowns, state, change), *density);
             (moved.diffusion, moved.speed) = (moved.diffusion * diffusion, moved.speed * speed);
             moved.sensor.observation_sd *= error;
-            let carried = moved.normal(&usual, free);
+            let steeper = (steepness != 1.0).then(|| self.steeper(usual.clone(), steepness));
+            let carried = moved.normal(steeper.as_ref().unwrap_or(&usual), free);
             let proposed = self.try_path(carried.path(&shocks));
+            let proposed = self.steeper(proposed, steepness);
             let then = log_density_of_shocks(&moved, &proposed, &carried);
-            let chance = chance_of(walk.log_ratio(posterior, unknowns, state, change) + then - now);
+            let mut own = self.own.as_mut().filter(|_| steepness != 1.0);
+            let changes =
+                own.as_ref().map_or(Vec::new(), |own| own.changes(&unknowns.coefficients, steepness, density.speed));
+            let of_own = own.as_ref().map_or(0.0, |own| own.log_jacobian(steepness))
+                + posterior.prior.log_ratio_of_values(&unknowns.hyper, &unknowns.coefficients, &changes, speed);
+            let chance = chance_of(walk.log_ratio(posterior, unknowns, state, change) + of_own + then - now);
             if self.stream.uniform() < chance {
+                changes.into_iter().for_each(|(k, value)| unknowns.coefficients[k] = value);
+                own.iter_mut().for_each(|own| own.steepness *= steepness);
+                usual = steeper.unwrap_or(usual);
                 (*density, *trial, now) = (moved, proposed, then);
                 walk.apply(posterior, unknowns, state, change);
             }
-            *size = (*size + self.gain * (chance - WALK_TARGET)).clamp(Sizes::WALK_LIMITS.0, Sizes::WALK_LIMITS.1);
+            *size = (*size + self.gain * (chance - target)).clamp(Sizes::WALK_LIMITS.0, Sizes::WALK_LIMITS.1);
         }
     }
 

@@ -1,6 +1,9 @@
 //! The random walks of one state's noise and speed.
 
 use super::super::posterior::{Posterior, Unknowns};
+use super::grid::Grid;
+use super::terms::total;
+use super::Chain;
 use crate::infer::filter::{DIFFUSION, OBSERVATION};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -11,33 +14,66 @@ pub enum Walk {
     Exchange,
     /// The state becomes faster or slower.
     Speed,
+    /// More error goes with a slower, quieter state, so that the samples' variance and lag-one covariance stay as they
+    /// are. The logs of the diffusion and of the rate of return fall by these multiples of the error's variance.
+    Ridge([f64; 2]),
 }
 
 pub const WALKS: [Walk; 4] = [Walk::Exchange, Walk::Diffusion, Walk::Speed, Walk::Observation];
+/// A state that returns by more e-folds than this in a sampling interval has all but forgotten its last sample.
+const MOST_RETURN: f64 = 2.0;
+/// Along the ridge, others' effects on a state go by about this power of its rate of return.
+const OTHERS_POWER: f64 = 0.4;
 
 impl Walk {
+    /// That of a state at its usual values, in a large community. A small one has the joint moves for this.
+    pub fn ridge(posterior: &Posterior, grid: &Grid, chain: &Chain, state: usize) -> Option<Self> {
+        let (spacing, duration) = (posterior.unmeasured.spacing, total(grid.lengths(state)).max(f64::MIN_POSITIVE));
+        let returning =
+            (-2.0 * spacing * total(&chain.courses[state].usual_feedback) / duration).clamp(0.0, MOST_RETURN);
+        let process = chain.usual.unknowns.noise.diffusion[state].powi(2) * spacing;
+        Some(Self::Ridge([(1.0 + returning) / process, 2.0 / process])).filter(|own| own.is_possible(posterior))
+    }
+
+    /// Among a state's sizes of walks.
+    pub fn place(self) -> usize {
+        match self {
+            Self::Diffusion => 0,
+            Self::Observation => 1,
+            Self::Exchange | Self::Ridge(_) => 2,
+            Self::Speed => 3,
+        }
+    }
+
     pub fn is_possible(self, posterior: &Posterior) -> bool {
         match self {
             Self::Diffusion => true,
             // It would change the state's part in the community's own growth.
             Self::Speed => !posterior.timeline.series.protocol.relative,
             Self::Observation | Self::Exchange => posterior.observation_sd.is_none(),
+            Self::Ridge(_) => posterior.has_few_links() && Self::Observation.is_possible(posterior),
         }
     }
 
-    /// The factors on the diffusion, the observation error and the weights. Each walk keeps areas in their logs.
-    pub fn factors(self, posterior: &Posterior, unknowns: &Unknowns, state: usize, change: f64) -> [f64; 3] {
+    /// The factors on the diffusion, the observation error and the weights, and a further one on the
+    /// [`super::ownership::OwnPart`], which is left to the caller. Each walk keeps volumes in their logs.
+    pub fn factors(self, posterior: &Posterior, unknowns: &Unknowns, state: usize, change: f64) -> [f64; 4] {
         let (factor, noise) = (change.exp(), &unknowns.noise);
         match self {
-            Self::Diffusion => [factor, 1.0, 1.0],
-            Self::Observation => [1.0, factor, 1.0],
-            Self::Speed => [factor.sqrt(), 1.0, factor],
+            Self::Diffusion => [factor, 1.0, 1.0, 1.0],
+            Self::Observation => [1.0, factor, 1.0, 1.0],
+            Self::Speed => [factor.sqrt(), 1.0, factor, 1.0],
+            Self::Ridge(slopes) => {
+                let gain = noise.observation_sd[state].powi(2) * (2.0 * change).exp_m1();
+                let (power, log) = (f64::from(Self::Speed.is_possible(posterior)) * OTHERS_POWER, -slopes[1] * gain);
+                [(-slopes[0] * gain).exp(), factor, (power * log).exp(), ((1.0 - power) * log).exp()]
+            }
             Self::Exchange => {
                 // The variance of the change between two samples stays as it is.
                 let process = noise.diffusion[state].powi(2) * posterior.timeline.spacing;
                 let error = 2.0 * noise.observation_sd[state].powi(2);
                 let both = ((process + error) / (process + error * factor * factor)).sqrt();
-                [both, factor * both, 1.0]
+                [both, factor * both, 1.0, 1.0]
             }
         }
     }
@@ -57,8 +93,9 @@ impl Walk {
             posterior.unmeasured.log_prior_of_loadings(&unknowns.latents, state, diffusion, speed)
         };
         ratio += of_loadings(noise.diffusion[state], factors[2]) - of_loadings(unknowns.noise.diffusion[state], 1.0);
-        if self == Self::Speed {
-            ratio += posterior.prior.log_ratio_of_stretch(&unknowns.hyper, &unknowns.coefficients, state, change);
+        if factors[2] != 1.0 {
+            ratio +=
+                posterior.prior.log_ratio_of_stretch(&unknowns.hyper, &unknowns.coefficients, state, factors[2].ln());
         }
         ratio
     }
@@ -66,8 +103,8 @@ impl Walk {
     pub fn apply(self, posterior: &Posterior, unknowns: &mut Unknowns, state: usize, change: f64) {
         let factors = self.factors(posterior, unknowns, state, change);
         [DIFFUSION, OBSERVATION].into_iter().for_each(|kind| unknowns.noise.of_mut(kind)[state] *= factors[kind]);
-        if self == Self::Speed {
-            posterior.prior.stretch(&mut unknowns.hyper, &mut unknowns.coefficients, state, change);
+        if factors[2] != 1.0 {
+            posterior.prior.stretch(&mut unknowns.hyper, &mut unknowns.coefficients, state, factors[2].ln());
             unknowns.latents.iter_mut().for_each(|own| own.driver.loadings[state] *= factors[2]);
         }
     }

@@ -1,12 +1,15 @@
 //! Small series and models, and their fits.
 
+use super::super::draw::Draw;
 use super::super::posterior::Posterior;
 use super::super::{library, sample, Library, Run, Settings};
 use crate::data::{Axis, Change, Count, Event, Protocol, Series, Size};
 use crate::dynamics::{Activation, Shape};
 use crate::infer::filter::{Noise, Parameters};
 use crate::infer::networks::Layout;
+use crate::numerics::mixing::Diagnoser;
 use crate::numerics::random::Seed;
+use crate::numerics::stats::{mean, variance};
 use crate::numerics::workers::tests::workers;
 use crate::numerics::workers::Workers;
 use ndarray::Array2;
@@ -166,4 +169,26 @@ pub fn members_of(posterior: &Posterior, run: &Run) -> (Vec<Member>, f64) {
         Member { parameters: posterior.parameters(&draw.at), strong, effects: draw.effects.clone() }
     });
     (members.collect(), run.mixing.iter().map(|own| own.ess_bulk).fold(f64::NAN, f64::min))
+}
+
+/// For each of a draw's `values`: the mean, the sd, and the Monte Carlo error of that mean.
+pub fn summaries(run: &Run, values: impl Fn(&Draw) -> Vec<f64>) -> Vec<[f64; 3]> {
+    let (draws, diagnoser): (Vec<_>, _) =
+        (run.draws.iter().flatten().map(values).collect(), Diagnoser::new(4, run.count()));
+    let summary = |k: usize| {
+        let own: Vec<f64> = draws.iter().map(|draw| draw[k]).collect();
+        let sd = variance(&own).sqrt();
+        [mean(&own), sd, if sd > 1e-9 { sd / diagnoser.diagnose(&own).ess_bulk.sqrt() } else { 1e-9 }]
+    };
+    (0..draws[0].len()).map(summary).collect()
+}
+
+/// Two sets of [`summaries`] may differ by their errors, and by so many `sds` more.
+pub fn assert_alike(first: &[[f64; 3]], second: &[[f64; 3]], sds: f64) {
+    for (k, (a, b)) in first.iter().zip(second).enumerate() {
+        // The sd of a long-tailed quantity is less sure than its mean.
+        let slack = |sds: f64| 4.0 * a[2].hypot(b[2]) + sds * a[1];
+        assert!((a[0] - b[0]).abs() < slack(sds) && (a[1] - b[1]).abs() < slack(0.15), "{k}: {a:?} {b:?}");
+        assert!(a[2].max(b[2]) < 0.25 * a[1] + 1e-8, "{k} is too uncertain to judge: {a:?} {b:?}");
+    }
 }

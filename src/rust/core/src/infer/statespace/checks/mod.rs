@@ -8,6 +8,7 @@ mod comparison;
 pub mod dynamics;
 mod experiments;
 mod gibbs;
+mod large;
 mod law;
 mod linear;
 mod particles;

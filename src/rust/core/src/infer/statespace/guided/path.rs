@@ -9,7 +9,7 @@ use ndarray::Array2;
 /// Of the target's last point. Its slopes are those that the paths would have under the `usual_noise`.
 pub fn sampled(target: &Target, usual_noise: &[Pack]) -> Path {
     let (design, series) = (target.design, target.design.timeline.series);
-    let (timeline, columns, ceilings) = (&design.timeline, &design.columns, &target.prior.posterior.outline.ceilings);
+    let (timeline, columns) = (&design.timeline, &design.columns);
     let absent =
         |(_, k): (usize, usize)| if k < columns.states { ABSENT_LOG_DENSITY / series.axes[1 + k].scale } else { 0.0 };
     let mut states = Array2::from_shape_fn((series.rows(), columns.states + columns.drivers), absent);
@@ -26,7 +26,7 @@ pub fn sampled(target: &Target, usual_noise: &[Pack]) -> Path {
                     timeline.phase(step).members.iter().enumerate().filter(|own| !timeline.absent(step)[*own.1])
                 {
                     let scale = series.axes[1 + state].scale;
-                    states[(row, state)] = (cell(&target.paths, node, k) / scale).min(ceilings[1 + state]);
+                    states[(row, state)] = cell(&target.paths, node, k) / scale;
                     let length = |node: usize| bundle.nodes.get(node).map_or(0.0, |own| own.lengths[k].0[lane]);
                     let change = |node: usize| {
                         let unusual = cell(&target.noise, node, k) - cell(usual_noise, node, k);
@@ -43,5 +43,5 @@ pub fn sampled(target: &Target, usual_noise: &[Pack]) -> Path {
             }
         }
     }
-    Path { states, slopes, innovations: Vec::new() }.rescaled(series)
+    Path { states, slopes, innovations: Vec::new() }
 }
