@@ -107,7 +107,7 @@ kernel! {
         let mut field = Field::new(&posterior.library.model, &outline.ceilings);
         let mut sums = vec![[0.0; 2]; states * inputs * if together { 1 } else { series.replicates.len() }];
         let mut factors = field.blank_stage();
-        let [mut point, by_point, mut shrinks] = [(); 3].map(|()| vec![Pack::ZERO; inputs]);
+        let [mut point, by_point, mut shrinks, mut there] = [(); 4].map(|()| vec![Pack::ZERO; inputs]);
         let (mut rates, mut by_weight) = (vec![Pack::ZERO; states], Vec::new());
         let (mut slopes, relative) = (vec![by_point; states], series.protocol.relative);
         let mut first_row = 0;
@@ -136,11 +136,16 @@ kernel! {
                 if relative {
                     as_effects_on_shares(series, (&point, &rates), &mut slopes);
                 }
-                let absent: Vec<Vec<bool>> = rows.clone().map(|row| replicate.absent_at(replicate.times[row - all.start])).collect();
+                // By input, 1 in the lanes where it is present.
+                there.fill(Pack::ZERO);
+                for (lane, row) in rows.clone().enumerate() {
+                    let absent = replicate.absent_at(replicate.times[row - all.start]);
+                    let is_there = |input: usize| absent.get(input.wrapping_sub(1)) != Some(&true);
+                    there.iter_mut().enumerate().for_each(|(input, own)| own.0[lane] = f64::from(is_there(input)));
+                }
                 for &state in &present {
                     for input in (0..inputs).filter(|input| has_link(&replicate.absent, state, *input)) {
-                        let counts = |lane: usize| absent.get(lane).is_some_and(|own| has_link(own, state, input));
-                        let counted = Pack(std::array::from_fn(|lane| f64::from(counts(lane))));
+                        let counted = there[1 + state] * there[input];
                         let [sum, count] = &mut sums[(if together { 0 } else { index } * states + state) * inputs + input];
                         *sum += (slopes[state][input] * (counted * shrinks[input])).sum();
                         *count += counted.sum();

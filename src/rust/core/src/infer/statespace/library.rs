@@ -74,6 +74,8 @@ pub struct Role {
 pub struct Library {
     pub model: Expansion,
     pub roles: Vec<Role>,
+    /// By input, the factor in the sizes of its effects on other species. See [`PROMINENCE`].
+    pub prominences: Vec<f64>,
     /// What an unmeasured driver sees of each state.
     pub cues: Vec<Cue>,
     /// How many terms of the season each state has.
@@ -109,8 +111,6 @@ struct Builder<'a> {
     library: Library,
     /// Each curve's values along the rows.
     seen: Vec<Vec<f64>>,
-    /// The root mean square of the usual densities of the species that were read.
-    usual_read: f64,
     /// The inputs among which a steady total was last sought, and its shares. Most states have the same inputs.
     total: (Vec<usize>, Option<Vec<f64>>),
 }
@@ -168,13 +168,18 @@ pub fn library(
     }
     let mut builder = Builder {
         series,
-        library: Library { model, roles: Vec::new(), cues, waves: season.len(), limiting: Vec::new() },
+        library: Library {
+            model,
+            roles: Vec::new(),
+            prominences: Vec::new(),
+            cues,
+            waves: season.len(),
+            limiting: Vec::new(),
+        },
         seen,
-        usual_read: 0.0,
         total: (Vec::new(), None),
     };
-    let usual: Vec<f64> = series.protocol.read.iter().map(|state| builder.usual_density(1 + state)).collect();
-    builder.usual_read = root_mean_square(&usual);
+    builder.library.prominences = builder.prominences();
     for (state, layout) in layouts.iter().enumerate() {
         let signs = signs.row(state).to_vec();
         builder.push(state, [0, 0], Role { kind: Kind::Intercept, input: 0, size: builder.unit_of(state), sign: 0.0 });
@@ -253,25 +258,25 @@ impl Builder<'_> {
     fn influence(&self, state: usize, input: usize) -> f64 {
         let densities = &self.seen[self.curves_of(input)[0].0];
         if self.series.axes[input].logged && self.series.axes[1 + state].logged {
-            self.unit_of(state) * self.prominence(state, input) * centre_and_scale(densities).1
-                / root_mean_square(densities)
+            let prominence = if input == 1 + state { 1.0 } else { self.library.prominences[input] };
+            self.unit_of(state) * prominence * centre_and_scale(densities).1 / root_mean_square(densities)
         } else {
             self.unit_of(state).min(1.0)
         }
     }
 
     /// Species that were read have the same units, so a rare one is known to be so. See [`PROMINENCE`].
-    fn prominence(&self, state: usize, input: usize) -> f64 {
-        let read = &self.series.protocol.read;
-        if input == 1 + state || !read.contains(&(input - 1)) || self.curves_of(input).len() > 1 {
-            return 1.0;
+    fn prominences(&self) -> Vec<f64> {
+        let (read, mut found) = (&self.series.protocol.read, vec![1.0; self.series.inputs()]);
+        let usual = |input: usize| {
+            let unit = self.library.model.sources[input].scale * self.series.axes[input].centre.exp();
+            self.curves_of(input).first().map_or(0.0, |(curve, _)| unit * root_mean_square(&self.seen[*curve]))
+        };
+        let all: Vec<f64> = read.iter().map(|state| usual(1 + state)).collect();
+        for (state, own) in read.iter().zip(&all).filter(|(state, _)| self.curves_of(1 + **state).len() == 1) {
+            found[1 + state] = (own / root_mean_square(&all)).powf(PROMINENCE);
         }
-        (self.usual_density(input) / self.usual_read).powf(PROMINENCE)
-    }
-
-    fn usual_density(&self, input: usize) -> f64 {
-        let unit = self.library.model.sources[input].scale * self.series.axes[input].centre.exp();
-        self.curves_of(input).first().map_or(0.0, |(curve, _)| unit * root_mean_square(&self.seen[*curve]))
+        found
     }
 
     fn add_link(&mut self, state: usize, input: usize, layout: &Layout, signs: &[f64]) {

@@ -16,6 +16,9 @@ pub(super) const COUNTING_WEIGHT: f64 = 5.0;
 /// For each kind, how far its logs usually differ between species, as a variance. Species are counted more alike
 /// than they feel the weather.
 pub(super) const USUAL_VARIANCE: [f64; 2] = [0.5, 0.16];
+/// That variance is learnt. If many species were all but alike it would become so small that they could move only
+/// together, which is slow. So beyond twice this many species, its scale grows by its first value for each so many.
+const SPECIES_PER_SCALE: f64 = 10.0;
 /// A chain starts with these shares of the change between samples, and this sd of their logs.
 const FIRST_SHARES: [f64; 2] = [0.7, 0.3];
 const FIRST_SCATTER: f64 = 0.3;
@@ -53,13 +56,14 @@ impl Noise {
         let (other, side) = (self.of(1 - kind)[state], if kind == DIFFUSION { -1.0 } else { 1.0 });
         let of_counting = if kind == DIFFUSION { COUNTING_WEIGHT * timeline.counting_sds[state] } else { 0.0 };
         let pressure = least * (other + of_counting).powf(-side);
+        let scale = USUAL_VARIANCE[kind] * ((count + 1.0) / SPECIES_PER_SCALE - 1.0).max(1.0);
         move |log: f64| {
             let share = (log - log_unit).exp();
             if share < FLOOR {
                 return f64::NEG_INFINITY;
             }
             let scatter = squares + log * log - (sum + log).powi(2) / (count + 1.0);
-            0.5 * (log - share * share - (count + 2.0) * (1.0 + scatter / (2.0 * USUAL_VARIANCE[kind])).ln())
+            0.5 * (log - share * share - (count + 2.0) * (1.0 + scatter / (2.0 * scale)).ln())
                 - pressure * (side * log).exp()
         }
     }

@@ -43,6 +43,8 @@ pub struct Posterior<'a> {
     has_even_error: bool,
     /// See [`MOST_STATES_OF_SMALL`].
     pub is_large: bool,
+    /// Whether it learns how far rare species matter less. Sizes of effects that the user gives stay as they are.
+    pub learns_levelling: bool,
     /// How many sets of weights there are: one, or one for each replicate.
     pub groups: usize,
     /// If the user fixes them.
@@ -176,6 +178,7 @@ impl<'a> Posterior<'a> {
             sampler,
             has_even_error,
             is_large,
+            learns_levelling: is_large && settings.effect_sd.is_none(),
             timeline,
             outline,
             prior,

@@ -42,6 +42,10 @@ const SEASON: Normal = Normal { mean: -1.0, sd: 1.0 };
 /// neither need nor rule out.
 pub(super) const CURVINESS: Gamma = Gamma { shape: 1.0, rate: 2.0 };
 
+/// A large community has links enough to show how far rare species matter less. This is the power of their prominence
+/// that is taken out of their strong effects again: at 1 all species count alike, and at minus 1 all individuals.
+const LEVELLING: Normal = Normal { mean: 0.0, sd: 0.7 };
+
 /// A random walk in one dimension mixes best with strides of this many sds.
 const BEST_STRIDE: f64 = 2.4;
 
@@ -68,6 +72,8 @@ pub struct Coefficient {
     size: f64,
     scale: usize,
     share: usize,
+    /// The log of that sd also grows by this many times the [`LEVELLING`].
+    rarity: f64,
 }
 
 impl Coefficient {
@@ -188,6 +194,7 @@ impl SpikeAndSlab {
                 size,
                 scale,
                 share,
+                rarity: 0.0,
             };
             if role.input > states && effect_sd.is_none() {
                 plain.scale = *of_covariates[state].get_or_insert_with(|| {
@@ -241,6 +248,8 @@ impl SpikeAndSlab {
             if link.is_some_and(|link| links[link].0.is_none()) {
                 let end = own.strong + coefficients[own.strong..].iter().take_while(|other| other.link == link).count();
                 coefficients[own.weak..end].iter_mut().for_each(|own| own.is_loose = true);
+                let input = library.roles[coefficients[own.strong].term].input;
+                coefficients[own.strong].rarity = -library.prominences[input].ln();
                 loose[state].push(*own);
             }
         }
@@ -257,6 +266,8 @@ impl SpikeAndSlab {
         }
         let is_given = |level: usize| effect_sd.is_some() && (FIRST_SCALE..FIRST_SCALE + states).contains(&level);
         governed.retain(|(level, _)| *level != NO_LEVEL && !is_given(*level));
+        // The last is the levelling, which only a large community learns.
+        levels.push(LEVELLING.mean);
         Self {
             coefficients,
             links,
@@ -342,7 +353,7 @@ impl SpikeAndSlab {
 
     pub fn sd(&self, levels: &[f64], k: usize) -> f64 {
         let own = &self.coefficients[k];
-        own.size * (levels[own.scale] + levels[own.share]).exp()
+        own.size * (levels[own.scale] + levels[own.share] + own.rarity * levels[levels.len() - 1]).exp()
     }
 
     /// The sd that it would have if it were not slight.
@@ -532,6 +543,20 @@ impl SpikeAndSlab {
             && own.replicate.is_none()
             && own.sign == 0.0
             && !twins().is_ok_and(|at| hyper.present[self.twins[at].strong])
+    }
+
+    /// Draws the [`LEVELLING`], given the strong coefficients' `values`.
+    pub fn update_levelling(&self, hyper: &mut Hyperparameters, values: &[f64], stream: &mut Stream) {
+        let strong = self.loose.iter().flatten().map(|own| own.strong).filter(|k| hyper.present[*k]);
+        let each = strong.map(|k| (self.coefficients[k].rarity, (values[k] / self.sd(&hyper.levels, k)).powi(2)));
+        let (each, level): (Vec<(f64, f64)>, _) = (each.filter(|own| own.0 != 0.0).collect(), hyper.levels.len() - 1);
+        let log_density = |change: f64| {
+            let costs =
+                each.iter().map(|(rarity, square)| rarity * change + 0.5 * square * (-2.0 * rarity * change).exp());
+            -LEVELLING.cost(hyper.levels[level] + change).0 - costs.sum::<f64>()
+        };
+        let stride = stride_for(each.iter().map(|own| 2.0 * own.0 * own.0).sum(), LEVELLING.sd);
+        hyper.levels[level] += stream.metropolis(0.0, stride, log_density);
     }
 
     /// Draws everything above the coefficients, given their values.

@@ -56,6 +56,9 @@ pub fn update(
         }
         equations.push(equation);
     }
+    if posterior.learns_levelling {
+        prior.update_levelling(&mut unknowns.hyper, &unknowns.coefficients, stream);
+    }
     move_level(prior, WEAKNESS_LEVEL, (0, &mut equations), unknowns, stream);
     for (state, Equation { mut residuals, .. }) in equations.into_iter().enumerate() {
         add_pushes(grid, (&unknowns.latents, drivers.values), (state, None), 1.0, &mut residuals);

@@ -220,7 +220,7 @@ impl<'a> Runner<'a> {
         for state in 0..posterior.states() {
             self.monitor.check()?;
             let feeding = Feeding::new(posterior, grid, self.chain, state);
-            let ridge = Walk::ridge(posterior, grid, self.chain, state);
+            let chosen = walks.then(|| Walk::of_visit(posterior, grid, self.chain, state, stream));
             let Chain { unknowns, courses, shared, .. } = &mut *self.chain;
             let course = &mut courses[state];
             let (focus, outliers) = (equations.focus(&mut self.terms, state, &course.path), &course.outliers.clone());
@@ -246,8 +246,8 @@ impl<'a> Runner<'a> {
             let values = if walks { visit.walk_sizes(density, &mut trial, course) } else { protocol.clone() };
             unknowns.noise.protocol.clone_from(&values);
             density.protocol = &values;
-            if walks && unknowns.coefficients.iter().any(|own| *own != 0.0) {
-                visit.walk(ridge, (&mut density, &mut trial), unknowns, course);
+            if let Some(chosen) = chosen.filter(|_| unknowns.coefficients.iter().any(|own| *own != 0.0)) {
+                visit.walk(chosen, (&mut density, &mut trial), unknowns, course);
                 let normal = density.normal(&trial, &grid.tracks[state].free);
                 self.means[state].copy_from_slice(&normal.path(&Column::zeros(grid.size)));
             }

@@ -8,7 +8,7 @@ use super::feedback::Feeding;
 use super::ownership::OwnPart;
 use super::sensor::Sensor;
 use super::terms::{cue_along, total, Terms};
-use super::walk::{Walk, WALKS};
+use super::walk::Walk;
 use super::Course;
 use crate::numerics::random::Stream;
 use serde::{Deserialize, Serialize};
@@ -35,12 +35,12 @@ const OTHER_FLIPS: f64 = 0.002;
 /// The logs of the sd of each walk, and of the number of nodes in a stretch of path that is judged as one.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sizes {
-    walks: [f64; 4],
+    walks: [f64; 5],
     stretch: f64,
 }
 
 impl Sizes {
-    pub const FIRST: Self = Self { walks: [-1.5; 4], stretch: 2.0 };
+    pub const FIRST: Self = Self { walks: [-1.5; 5], stretch: 2.0 };
     const WALK_LIMITS: (f64, f64) = (-8.0, 1.0);
     const STRETCH_LIMITS: (f64, f64) = (0.7, 6.0);
 }
@@ -89,7 +89,7 @@ impl Visit<'_, '_> {
     /// that is near its new distribution.
     pub fn walk(
         &mut self,
-        ridge: Option<Walk>,
+        walks: Vec<Walk>,
         (density, trial): (&mut Density, &mut Trial),
         unknowns: &mut Unknowns,
         course: &mut Course,
@@ -97,13 +97,12 @@ impl Visit<'_, '_> {
         let (posterior, state) = (self.posterior, density.sensor.state);
         let (free, mut usual) = (&density.grid.tracks[state].free, self.try_path(Column::of(&course.usual_path)));
         let lengths = density.grid.lengths(state);
-        self.own = ridge.map(|_| OwnPart::new((posterior, self.terms), unknowns, (self.focus, &usual), lengths));
+        self.own = posterior
+            .has_few_links()
+            .then(|| OwnPart::new((posterior, self.terms), unknowns, (self.focus, &usual), lengths));
         let normal = density.normal(&usual, free);
         let (shocks, mut now) = (normal.whiten(&trial.path), log_density_of_shocks(density, trial, &normal));
-        let walks = ridge.map_or(WALKS, |ridge| {
-            [ridge, Walk::Speed, ridge, [Walk::Diffusion, Walk::Observation][self.stream.below(2)]]
-        });
-        for walk in walks.into_iter().filter(|walk| walk.is_possible(posterior)) {
+        for walk in walks {
             let size = &mut course.sizes.walks[walk.place()];
             let (change, target) = if posterior.is_large {
                 ((*size + FIRM_JITTER * self.stream.normal()).exp().copysign(self.stream.normal()), FIRM_TARGET)

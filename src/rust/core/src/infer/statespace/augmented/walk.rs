@@ -5,6 +5,7 @@ use super::grid::Grid;
 use super::terms::total;
 use super::Chain;
 use crate::infer::filter::{DIFFUSION, OBSERVATION};
+use crate::numerics::random::Stream;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Walk {
@@ -14,25 +15,37 @@ pub enum Walk {
     Exchange,
     /// The state becomes faster or slower.
     Speed,
+    /// It returns faster or more slowly under the same noise.
+    Return,
     /// More error goes with a slower, quieter state, so that the samples' variance and lag-one covariance stay as they
     /// are. The logs of the diffusion and of the rate of return fall by these multiples of the error's variance.
     Ridge([f64; 2]),
 }
 
-pub const WALKS: [Walk; 4] = [Walk::Exchange, Walk::Diffusion, Walk::Speed, Walk::Observation];
 /// A state that returns by more e-folds than this in a sampling interval has all but forgotten its last sample.
 const MOST_RETURN: f64 = 2.0;
-/// Along the ridge, others' effects on a state go by about this power of its rate of return.
+/// Others' effects on a state go by about this power of its rate of return.
 const OTHERS_POWER: f64 = 0.4;
 
 impl Walk {
-    /// That of a state at its usual values, in a large community. A small one has the joint moves for this.
-    pub fn ridge(posterior: &Posterior, grid: &Grid, chain: &Chain, state: usize) -> Option<Self> {
+    /// Those of a state's visit. A large community has no joint moves, so its walks go where the posterior is widest.
+    pub fn of_visit(posterior: &Posterior, grid: &Grid, chain: &Chain, state: usize, stream: &mut Stream) -> Vec<Self> {
+        let mut walks = vec![Self::Exchange, Self::Diffusion, Self::Speed, Self::Observation];
+        if posterior.has_few_links() {
+            let ridge = Self::ridge(posterior, grid, chain, state);
+            walks = vec![ridge, Self::Return, ridge, walks[1 + stream.below(walks.len() - 1)]];
+        }
+        walks.retain(|walk| walk.is_possible(posterior));
+        walks
+    }
+
+    /// That of a state at its usual values.
+    fn ridge(posterior: &Posterior, grid: &Grid, chain: &Chain, state: usize) -> Self {
         let (spacing, duration) = (posterior.unmeasured.spacing, total(grid.lengths(state)).max(f64::MIN_POSITIVE));
         let returning =
             (-2.0 * spacing * total(&chain.courses[state].usual_feedback) / duration).clamp(0.0, MOST_RETURN);
         let process = chain.usual.unknowns.noise.diffusion[state].powi(2) * spacing;
-        Some(Self::Ridge([(1.0 + returning) / process, 2.0 / process])).filter(|own| own.is_possible(posterior))
+        Self::Ridge([(1.0 + returning) / process, 2.0 / process])
     }
 
     /// Among a state's sizes of walks.
@@ -42,6 +55,7 @@ impl Walk {
             Self::Observation => 1,
             Self::Exchange | Self::Ridge(_) => 2,
             Self::Speed => 3,
+            Self::Return => 4,
         }
     }
 
@@ -51,6 +65,7 @@ impl Walk {
             // It would change the state's part in the community's own growth.
             Self::Speed => !posterior.timeline.series.protocol.relative,
             Self::Observation | Self::Exchange => posterior.observation_sd.is_none(),
+            Self::Return => posterior.has_few_links(),
             Self::Ridge(_) => posterior.has_few_links() && Self::Observation.is_possible(posterior),
         }
     }
@@ -59,13 +74,15 @@ impl Walk {
     /// [`super::ownership::OwnPart`], which is left to the caller. Each walk keeps volumes in their logs.
     pub fn factors(self, posterior: &Posterior, unknowns: &Unknowns, state: usize, change: f64) -> [f64; 4] {
         let (factor, noise) = (change.exp(), &unknowns.noise);
+        let power = f64::from(Self::Speed.is_possible(posterior)) * OTHERS_POWER;
         match self {
+            Self::Return => [1.0, 1.0, (power * change).exp(), ((1.0 - power) * change).exp()],
             Self::Diffusion => [factor, 1.0, 1.0, 1.0],
             Self::Observation => [1.0, factor, 1.0, 1.0],
             Self::Speed => [factor.sqrt(), 1.0, factor, 1.0],
             Self::Ridge(slopes) => {
                 let gain = noise.observation_sd[state].powi(2) * (2.0 * change).exp_m1();
-                let (power, log) = (f64::from(Self::Speed.is_possible(posterior)) * OTHERS_POWER, -slopes[1] * gain);
+                let log = -slopes[1] * gain;
                 [(-slopes[0] * gain).exp(), factor, (power * log).exp(), ((1.0 - power) * log).exp()]
             }
             Self::Exchange => {

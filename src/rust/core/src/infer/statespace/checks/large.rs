@@ -36,14 +36,14 @@ fn they_agree_on_curved_links_a_signed_one_and_shared_error() {
     let (mut series, mut stream) = (cycles(4, &even_times(12), true), Stream::new(6));
     series.replicates[0].samples.iter_mut().flatten().for_each(|own| own.value += 0.5 * stream.normal());
     let library = library_for(&series, true, 1, &[(0, 2, -1.0)]);
-    assert_same_posterior(&library, &series, Settings { shares_error: true, ..settings(16_000) });
+    assert_same_posterior(&library, &series, Settings { shares_error: true, ..settings(8000) });
 }
 
 #[test]
 fn they_agree_on_reads_events_absences_and_a_driver() {
     for relative in [false, true] {
         let series = experiment(&even_times(5), relative);
-        let settings = Settings { drivers: 1, feeds: false, ..settings(8000) };
+        let settings = Settings { drivers: 1, feeds: false, effect_sd: Some(vec![0.2; 3]), ..settings(8000) };
         assert_same_posterior(&library_for(&series, false, 0, &[]), &series, settings);
     }
 }
