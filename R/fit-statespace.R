@@ -5,6 +5,10 @@ usual_work <- 6e8
 # The model has a term for each link, and about this many more for each species.
 terms_per_species <- 30
 
+# The same for a community whose links are drawn one by one, where a species' path costs as much as this many links.
+usual_work_by_links <- 2.5e10
+links_per_path <- 300
+
 # The bounds on any budget of iterations, and the most that the default gives to small data.
 fewest_iterations <- 30
 most_iterations <- 1000000L
@@ -23,7 +27,8 @@ culture_absences <- 0.4
 # In a larger pool of short cultures, the curved terms are too many for the work to go by each culture's members.
 largest_curved_pool <- 15
 
-# The core thins its chains to this many draws in all, unless `ensemble` asks for more.
+# The core thins its chains to this many draws in all, or half as many if the members are fewer. `ensemble` may ask for
+# more.
 most_draws <- 4032
 
 # Every question copies the members, so by default they hold no more numbers than this, which is 80 MB. It is fixed
@@ -33,6 +38,8 @@ usual_member_numbers <- 1e7
 # Large data still keep enough members to give the ends of a 90% interval; fewer beyond `many_species`.
 fewest_kept <- 400
 fewest_kept_of_many <- 200
+
+# Beyond this many the core calls a community large. It still guides a linear experiment with up to twice as many.
 many_species <- 20
 
 fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = NULL, iterations = NULL,
@@ -41,11 +48,11 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   pooling <- check_choice(pooling, c("complete", "partial", "none"))
   check_enough_samples(layout, each = if (pooling == "none") fewest_times else 0, overall = fewest_times)
   cultures <- pooling != "none" && are_short_cultures(layout)
-  nonlinear <- nonlinear %||% usual_nonlinear(layout, cultures)
+  nonlinear <- check_flag(nonlinear %||% usual_nonlinear(layout, cultures), "nonlinear")
   settings <- list(
-    pooling = pooling, nonlinear = check_flag(nonlinear),
+    pooling = pooling, nonlinear = nonlinear,
     iterations = check_whole(
-      iterations %||% usual_iterations(layout), fewest_iterations, most_iterations, "iterations"
+      iterations %||% usual_iterations(layout, nonlinear, pooling), fewest_iterations, most_iterations, "iterations"
     ),
     prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species),
     shared_error = check_flag(shared_error)
@@ -53,7 +60,8 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   # Linear growth has the same mean effects in every replicate, and short cultures are too many to watch one by one.
   together <- (!nonlinear || cultures) && pooling == "complete"
   members <- run$ensemble %||% usual_ensemble(layout, networks, pooling)
-  draws <- max(run$ensemble, min(most_draws, if (is.null(run$earlier)) chain_count * settings$iterations))
+  most <- if (members < most_draws) most_draws / 2 else most_draws
+  draws <- max(run$ensemble, min(most, if (is.null(run$earlier)) chain_count * settings$iterations))
   monitored <- draws * length(layout$species) * length(layout$inputs) * if (together) 1 else length(layout$replicates)
   check_fit_size(layout, networks, "statespace", min(members, draws), pooling, run$threads, monitored)
   arguments <- list(
@@ -118,10 +126,13 @@ are_short_cultures <- function(layout) {
 }
 
 # The default budget of each chain is about the same work for all data.
-usual_iterations <- function(layout) {
-  species <- if (are_short_cultures(layout)) mean(colSums(!absences(layout))) else length(layout$species)
-  work <- nrow(layout$rows) * species * (species + 1 + length(layout$memory$covariates) + terms_per_species)
-  min(max(signif(usual_work / work, 2), fewest_iterations), most_usual_iterations)
+usual_iterations <- function(layout, nonlinear, pooling) {
+  cultures <- are_short_cultures(layout)
+  species <- if (cultures) mean(colSums(!absences(layout))) else length(layout$species)
+  by_links <- !cultures && pooling != "partial" && species > many_species * if (nonlinear) 1 else 2
+  each <- species + 1 + length(layout$memory$covariates) + if (by_links) links_per_path else terms_per_species
+  affordable <- (if (by_links) usual_work_by_links else usual_work) / (nrow(layout$rows) * species * each)
+  min(max(signif(affordable, 2), fewest_iterations), most_usual_iterations)
 }
 
 # The most members to keep by default.

@@ -42,7 +42,8 @@ rescaling_tolerance <- 1e-9
 #' * `nonlinear`: `TRUE`, or `FALSE` for growth that is linear in density. It is `TRUE` by default, except for short
 #'   cultures from a pool of over 15 species.
 #' * `iterations`: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
-#'   allows 5 to 30 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100.
+#'   allows 5 to 40 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100, and 1,400
+#'   for fifty with 1,000.
 #' * `prior_sd`, `sd_lik`: positive numbers, one for all species or one for each, to fix what is
 #'   otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
 #'   per mean density of the source. The second is the sd of a measurement on the standardised scale.

@@ -9,7 +9,9 @@ numbers_of_link <- 50
 #' @inheritParams effects.econode_fit
 #' @param combine `TRUE` to average over all replicates together (`replicate` is then `NA`), or `FALSE`.
 #' @return A data frame with a row for each `replicate`, `from` and `to`:
-#' * `estimate`, `lower`, `upper`: the mean effect, in growth of `to` per unit of `from`.
+#' * `estimate`, `lower`, `upper`: the mean effect, in growth of `to` per unit of `from`. In a state-space fit to
+#'   ten species or more, an interval that holds zero is widened to hold the effect that the link would have if it were
+#'   real. So it shows how large a link the data could have missed.
 #' * `share`: of the squared contributions to `to`. Shares sum to 1 for each affected species. A few large
 #'   changes can decide them, and an undecided link may have a large one, so read each with its interval.
 #' * `p_positive`: the probability that the mean effect is positive. Members without the link count

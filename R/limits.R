@@ -76,10 +76,10 @@ member_size <- function(layout, networks, method, pooling) {
 }
 
 # A chain's record of the filter, which also gives the forecast errors, and its columns of up to eight steps a row.
-# Up to ten species it may have three copies of a surrogate's curvature. Its joint moves hold three factors of all the
-# paths, and up to twenty species each weight's response.
+# Up to ten species it may have three copies of a surrogate's curvature. Up to twenty its joint moves hold three factors
+# of all the paths, and each weight's response.
 chain_size <- function(rows, species, weights) {
-  joint <- 18 * (species + 4)^2 + if (species <= 20) 3 * species * (species + 12) * (species + 4) else 0
+  joint <- if (species <= many_species) (species + 4) * (18 * (species + 4) + 3 * species * (species + 12)) else 0
   rows * (14 * species^2 + 200 * species + 600 + joint) + if (species <= 10) 3 * min(weights, 2500)^2 else 0
 }
 
@@ -90,9 +90,9 @@ check_fit_size <- function(layout, networks, method, members, pooling, threads, 
   check_limit(inputs - 1, if (method == "midpoint") most_midpoint_inputs else most_inputs, "species and covariates")
   rows <- fit_rows(layout, method)
   weights <- weight_count(layout, networks, method)
-  # The chains' own bytes hold the monitored draws again, and up to twice as many paths as the members do.
-  paths <- if (method == "statespace") 2 * max(members, 250) * 2 * rows * species else 0
-  kept <- members * member_size(layout, networks, method, pooling) + 2 * monitored + paths
+  # The chains hold up to twice as many paths as the members do, in half the space.
+  paths <- if (method == "statespace") max(members, 250) * 2 * rows * species else 0
+  kept <- members * member_size(layout, networks, method, pooling) + monitored + paths
   work <- switch(method,
     statespace = min(threads, chain_count) * chain_size(rows, species, weights),
     trajectory = threads * 3 * weights * (rows * species + weights), threads * 10 * rows * weights / species

@@ -70,13 +70,28 @@ case_series <- function(case) {
   TS.format(case$data, TRUE, replicate = "replicate", covariates = intersect("temp", names(case$data)))
 }
 
+# Builds the commit once, and gives its library.
+release_library <- function(commit) {
+  home <- file.path(getwd(), ".build", commit)
+  library <- file.path(home, "library")
+  if (!dir.exists(file.path(library, "econode"))) {
+    dir.create(library, recursive = TRUE, showWarnings = FALSE)
+    system2("git", c("archive --prefix=source/", commit, "| tar -x -C", shQuote(home)))
+    withr::with_envvar(c(CARGO_TARGET_DIR = file.path(home, "cargo")), {
+      callr::rcmd("INSTALL", c("-l", library, file.path(home, "source")), fail_on_status = TRUE)
+    })
+  }
+  library
+}
+
 # Of this process.
 peak_megabytes <- function() {
   as.numeric(gsub("\\D", "", grep("^VmHWM", readLines("/proc/self/status"), value = TRUE))) / 1024
 }
 
-# The seconds that `work` takes and the peak memory of a new R process, in which `prepare` is run by another.
-measure_apart <- function(prepare, work) {
+# The seconds that `work` takes and the peak memory of a new R process, in which `prepare` is run by another. That
+# process has the package from the first of the `libraries`.
+measure_apart <- function(prepare, work, libraries = .libPaths()) {
   inputs <- callr::r(function(prepare) {
     source("bench/common.R")
     set.seed(1)
@@ -87,7 +102,7 @@ measure_apart <- function(prepare, work) {
     source("bench/common.R")
     seconds <- system.time(suppressWarnings(eval(work, inputs)))[["elapsed"]]
     c(seconds = seconds, megabytes = peak_megabytes())
-  }, list(substitute(work), inputs))
+  }, list(substitute(work), inputs), libpath = libraries)
 }
 
 # Each species limits itself and, on average, eats one other. All rest at a density of 1.
@@ -116,5 +131,7 @@ sparse_microbiome <- function(taxa, hosts, samples) {
     total = rowSums(densities) * exp(rnorm(nrow(data), 0, 0.2))
   )
   series <- TS.format(reads, time = "time", replicate = "replicate", measured = "reads", total = "total")
-  list(series = series, truth = transform(truth, effect = effect / abundance[from], unit = abundance[from]))
+  truth$unit <- abundance[truth$from]
+  truth$effect <- truth$effect / truth$unit
+  list(series = series, truth = truth)
 }

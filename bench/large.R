@@ -1,26 +1,39 @@
 # Large communities
 #
-# The default fit on two threads, measured as under Scaling.
+# Default fits and their `interactions()`, each in a new process on two threads. The community is that of Scaling, with
+# 50 species and 1,000 rows; the first release, commit 33d107e, fits it too. The microbiome has the same dynamics, in 200
+# taxa whose mean abundances have an sd of 1.5 on the log scale. Ten hosts give 30 samples each, of about 50,000 reads
+# and a total, which `GLV.init()` fits. A link is *found* or *invented* if its 90% interval excludes zero. Both shaped the
+# method.
 
 source("bench/sizes.R")
 
-wide <- measure_size("statespace", species = 30)
-report("30 species and 100 rows", wide[["seconds"]], "s")
-report("Its peak memory", wide[["megabytes"]], "MB")
-
-bay <- measure_apart({
-  bay <- example_data("maizuru")
-  commonest <- names(sort(colMeans(bay[-(1:3)] > 0), decreasing = TRUE))[1:12]
-  series <- suppressWarnings(TS.format(bay[c("time_step", "bot.t", commonest)], TRUE, covariates = "bot.t"))
-}, fit(NODE.init(series), seed = 1, threads = 2))
-report("The twelve commonest species of Maizuru Bay, with temperature", bay[["seconds"]], "s")
-report("Its peak memory", bay[["megabytes"]], "MB")
-
 links_file <- tempfile()
-large <- measure_size("statespace", species = 50, rows = 1000, links_file = links_file)
-links <- readRDS(links_file)
-report("50 species and 1,000 rows", large[["seconds"]], "s")
-report("Its peak memory", large[["megabytes"]], "MB")
-report("Error of its mean effects", with(links, sqrt(sum((estimate - effect)^2) / sum(effect^2))))
-report("Coverage of its real links", with(links[links$effect != 0, ], mean(lower <= effect & effect <= upper)))
-report("Absent links whose interval excludes zero", with(links[links$effect == 0, ], mean(lower > 0 | upper < 0)))
+summarise <- function(what, measured) {
+  force(measured)
+  kept <- readRDS(links_file)
+  size <- suppressWarnings(min(unlist(kept$glance[intersect(c("ess_bulk", "ess_tail"), names(kept$glance))])))
+  row <- data.frame(
+    fit = what, seconds = round(measured[["seconds"]]), "peak MB" = round(measured[["megabytes"]]),
+    as.list(round(score_links(kept$links, if (is.null(kept$links$unit)) 1 else kept$links$unit), 3)),
+    "R-hat" = round(c(kept$glance$rhat, NA)[1], 3), ESS = if (is.finite(size)) floor(size) else NA, check.names = FALSE
+  )
+  print(row)
+  row
+}
+community <- function(...) measure_size("statespace", species = 50, rows = 1000, links_file = links_file, ...)
+microbiome <- function() {
+  eval(bquote(measure_apart(case <- sparse_microbiome(200, 10, 30), {
+    result <- fit(GLV.init(case$series), seed = 1, threads = 2)
+    links <- merge(interactions(result, combine = TRUE), case$truth)
+    saveRDS(list(links = links, glance = glance(result)), .(links_file))
+  })))
+}
+
+found <- rbind(
+  summarise("50 species", community()), summarise("200 taxa", microbiome()),
+  summarise("50 species, first release", community(libraries = c(release_library("33d107e"), .libPaths())))
+)
+report_table(found)
+report("Speed on 50 species, against the first release", found$seconds[3] / found$seconds[1], "times")
+report("Time of 200 taxa, against the first release's of 50 species", found$seconds[2] / found$seconds[3], "times")

@@ -9,20 +9,6 @@
 source("bench/common.R")
 source("bench/baseline-bngm.R")
 
-# Builds the commit once, and gives its library.
-release_library <- function(commit) {
-  home <- file.path(getwd(), ".build", commit)
-  library <- file.path(home, "library")
-  if (!dir.exists(file.path(library, "econode"))) {
-    dir.create(library, recursive = TRUE, showWarnings = FALSE)
-    system2("git", c("archive --prefix=source/", commit, "| tar -x -C", shQuote(home)))
-    withr::with_envvar(c(CARGO_TARGET_DIR = file.path(home, "cargo")), {
-      callr::rcmd("INSTALL", c("-l", library, file.path(home, "source")), fail_on_status = TRUE)
-    })
-  }
-  library
-}
-
 # Each fit is in a new process, after one that loads the code. All are diagnosed here, alike.
 effective_draws <- function(build, seed) {
   timed <- callr::r(function(seed, options) {

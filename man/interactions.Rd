@@ -33,7 +33,9 @@ as NODER reports them.}
 \value{
 A data frame with a row for each \code{replicate}, \code{from} and \code{to}:
 \itemize{
-\item \code{estimate}, \code{lower}, \code{upper}: the mean effect, in growth of \code{to} per unit of \code{from}.
+\item \code{estimate}, \code{lower}, \code{upper}: the mean effect, in growth of \code{to} per unit of \code{from}. In a state-space fit to
+ten species or more, an interval that holds zero is widened to hold the effect that the link would have if it were
+real. So it shows how large a link the data could have missed.
 \item \code{share}: of the squared contributions to \code{to}. Shares sum to 1 for each affected species. A few large
 changes can decide them, and an undecided link may have a large one, so read each with its interval.
 \item \code{p_positive}: the probability that the mean effect is positive. Members without the link count

@@ -36,7 +36,7 @@ budget_fit <- function(model, ..., iterations = 250, seed = 1) {
 
 # For the fits whose budget a test cannot give, such as the baseline of a cross-validation.
 local_budget <- function(iterations, frame = parent.frame()) {
-  local_stand_in("usual_iterations", function(layout) iterations, frame)
+  local_stand_in("usual_iterations", function(...) iterations, frame)
 }
 
 link <- function(table, from, to) table[table$from == from & table$to == to, ]

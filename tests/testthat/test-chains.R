@@ -104,7 +104,8 @@ test_that("large data keep fewer members by default", {
 test_that("replicates that are fitted apart may stop at different lengths", {
   model <- GLV.init(sites)
   short <- budget_fit(model, pooling = "none", iterations = 30)
-  short$chains$runs[2] <- budget_fit(model, pooling = "none", iterations = 50)$chains$runs[2]
+  longer <- budget_fit(model, pooling = "none", iterations = 50)
+  for (part in c("runs", "effects")) short$chains[[part]][2] <- longer$chains[[part]][2]
   result <- ignoring_mixing(fit(short, iterations = 30))
   expect_equal(result$chains$iterations, c(60, 80))
   expect_equal(glance(result)$ensemble, 240)
@@ -144,6 +145,9 @@ test_that("a fit that cannot go on says why, and still answers", {
   cut_short$chains$runs[[1]] <- unmixed$chains$runs[[1]][1:100]
   expect_refusal(fit(foreign), "from econode 0.0.1")
   expect_refusal(fit(cut_short), "cannot be read")
+  mismatched <- unmixed
+  mismatched$chains$effects[[1]] <- unmixed$chains$effects[[1]][-1, , ]
+  expect_refusal(fit(mismatched), "cannot be read")
   expect_identical(capture_output(print(cut_short)), capture_output(print(unmixed)))
 })
 
