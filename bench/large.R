@@ -1,10 +1,10 @@
 # Large communities
 #
 # Default fits and their `interactions()`, each in a new process on two threads. The community is that of Scaling, with
-# 50 species and 1,000 rows; the first release, commit 33d107e, fits it too. The microbiome has the same dynamics, in 200
-# taxa whose mean abundances have an sd of 1.5 on the log scale. Ten hosts give 30 samples each, of about 50,000 reads
-# and a total, which `GLV.init()` fits. A link is *found* or *invented* if its 90% interval excludes zero. Both shaped the
-# method.
+# 50 species and 1,000 rows; the first release, commit 33d107e, fits it too. The microbiome has the same dynamics, in
+# 200 taxa whose mean abundances have an sd of 1.5 on the log scale. Ten hosts give 30 samples each, of about 50,000
+# reads and a total, which `GLV.init()` fits. A link is *found* or *invented* if its 90% interval excludes zero. Both
+# shaped the method.
 
 source("bench/sizes.R")
 

@@ -1,7 +1,7 @@
 # From 10 to 200 species
 #
-# Communities as under Scaling, with 100 rows, fitted by `GLV.init()` and scored as under Large communities. Every fit is
-# stopped after 150 iterations, before its chains have mixed, so that all do the same work. Communities of this kind
+# Communities as under Scaling, with 100 rows, fitted by `GLV.init()` and scored as under Large communities. Every fit
+# is stopped after 150 iterations, before its chains have mixed, so that all do the same work. Communities of this kind
 # shaped the method, but not these seeds.
 
 source("bench/sizes.R")
