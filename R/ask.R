@@ -47,7 +47,9 @@ new_band <- function(level, mode_first) list(level = check_level(level), mode_fi
 summarise_draws <- function(draws, band) {
   table <- interval_columns(run_core("summarise", list(draws = draws, band = band), 1))
   table$p_positive <- unname(colMeans(draws > 0))
-  if (nrow(draws) < fewest_counted_members) table$p_positive <- few_member_probability(table$estimate, t(draws))
+  if (nrow(draws) < fewest_counted_members) {
+    table$p_positive <- few_member_probability(table$estimate, apply(draws, 2, stats::sd), nrow(draws))
+  }
   table
 }
 
