@@ -18,6 +18,6 @@ score <- function(species, seed) {
 sizes <- c(200, 100, 50, 25, 25, 20, 10, 10, 10)
 jobs <- data.frame(species = sizes, seed = 100 + seq_along(sizes))
 found <- aggregate(do.call(rbind, score_each(jobs, score)), jobs["species"], mean)
-report_table(cbind(found[1], communities = as.vector(table(sizes)), signif(found[-1], 2)))
+report_table(cbind(found[1], communities = as.vector(table(sizes)), Map(round, found[-1], c(2, 2, 2, 3, 0))))
 large <- found[found$species > 20, ]
 report("Power of the species by which time grows, from 25 on", coef(lm(log(`CPU seconds`) ~ log(species), large))[[2]])

@@ -4,12 +4,12 @@
 //! with the density of the species affected, as functional responses make it. Hidden units with
 //! random weights stand for whatever else. The data choose among them.
 
+use super::steady::steady_total;
 use crate::data::{Protocol, Series};
 use crate::dynamics::{Activation, Cue, Expansion, Factors, Feature, Shape, Term, Transform, Unit};
 use crate::infer::networks::Layout;
 use crate::numerics::random::Seed;
 use crate::numerics::stats::{centre_and_scale, mean, quantile};
-use nalgebra::{DMatrix, DVector};
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
@@ -28,11 +28,6 @@ const RARE_QUANTILE: f64 = 0.1;
 const RARE_KNEE_BOUNDS: (f64, f64) = (1e-4, 0.2);
 /// Counts say little of densities below so many individuals in a sample, so the knee is no lower.
 const FEWEST_COUNTED: f64 = 2.0;
-/// A total is steady if it varies by less than this share of what its parts would alone.
-const STEADY_SHARE: f64 = 0.15;
-/// Its shares are found in so many sweeps, which is ample; a density that varies less than this counts as this.
-const SHARE_SWEEPS: usize = 300;
-const LEAST_VARIATION: f64 = 1e-12;
 /// A hidden unit has up to so many inputs. Its offset has this sd, and its argument an sd of this to 1 more than
 /// this, so that it curves over the data without oscillating.
 const MOST_UNIT_INPUTS: usize = 3;
@@ -203,33 +198,6 @@ pub fn library(
 
 fn root_mean_square(values: &[f64]) -> f64 {
     mean(&values.iter().map(|value| value * value).collect::<Vec<_>>()).sqrt()
-}
-
-/// The shares of the steadiest total of these densities (each of mean 1), if it varies far less than
-/// its parts would alone. Opposite responses to a covariate do not count.
-fn steady_total(densities: &[&[f64]], covariates: &[&[f64]]) -> Option<Vec<f64>> {
-    let (count, rows) = (densities.len(), densities.first()?.len());
-    let values = DMatrix::from_fn(rows, count, |row, k| densities[k][row]);
-    // A response lags its covariate, so each enters with its value a row earlier too.
-    let lagging = |row: usize, k: usize| if k == 0 { 1.0 } else { covariates[(k - 1) / 2][row.saturating_sub(k % 2)] };
-    let known = DMatrix::from_fn(rows, 1 + 2 * covariates.len(), lagging).qr().q();
-    let values = &values - &known * (known.transpose() * &values);
-    let covariance = values.transpose() * &values;
-    // Least squares without negative shares, by coordinate descent.
-    let mut shares = DVector::<f64>::zeros(count);
-    for k in (0..count).cycle().take(SHARE_SWEEPS * count) {
-        shares[k] =
-            (shares[k] + (1.0 - covariance.column(k).dot(&shares)) / covariance[(k, k)].max(LEAST_VARIATION)).max(0.0);
-    }
-    shares /= shares.sum();
-    // Products of neighbouring rows leave out observation error.
-    let lagged = values.rows(0, rows - 1).transpose() * values.rows(1, rows - 1);
-    let alone: f64 = (0..count).map(|k| shares[k].powi(2) * lagged[(k, k)]).sum();
-    let together = shares.dot(&(lagged * &shares));
-    // Under much error a total that varies can seem steady, so the most that it could vary must be small too.
-    let most = together + 2.0 * shares.dot(&(covariance * &shares)) / (rows as f64).sqrt();
-    (alone > 0.0 && together < STEADY_SHARE * alone && most < 2.0 * STEADY_SHARE * alone)
-        .then(|| shares.as_slice().to_vec())
 }
 
 impl Builder<'_> {

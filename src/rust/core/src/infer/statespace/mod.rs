@@ -24,6 +24,7 @@ mod report;
 mod run;
 mod selection;
 mod shared;
+mod steady;
 mod surrogate;
 mod tableau;
 mod team;
