@@ -6,7 +6,6 @@ mod graph;
 mod lanes;
 mod neural;
 mod operation;
-mod pace;
 mod readout;
 mod tape;
 

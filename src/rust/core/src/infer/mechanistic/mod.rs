@@ -10,7 +10,6 @@ mod bend;
 mod checks;
 mod conditional;
 mod filtered;
-mod hierarchy;
 mod joint;
 mod multistart;
 mod pin;
