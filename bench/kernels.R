@@ -2,7 +2,9 @@
 #
 # Billions of double-precision operations a second on one core, counting only those that the result needs. The peak is
 # measured in the same run, with econode's instructions. `nalgebra` and `faer` are fully optimised, write into matrices
-# made beforehand where they can, and may use wider instructions.
+# made beforehand where they can, and may use wider instructions. Gram matrices and Cholesky factors serve Gauss-Newton
+# steps, products serve sensitivities and endpoints, the scaled sum term selection, the sine interpolation, and the
+# exponential networks and formulas.
 
 source("bench/common.R")
 
