@@ -6,8 +6,10 @@ usual_work <- 6e8
 terms_per_species <- 30
 
 # The same for a community whose links are drawn one by one, where a species' path costs as much as this many links.
-usual_work_by_links <- 2.5e10
+# Reads cost so many times as much as other measurements.
+usual_work_by_links <- 3.6e10
 links_per_path <- 300
+cost_of_reads <- 1.7
 
 # The bounds on any budget of iterations, and the most that the default gives to small data.
 fewest_iterations <- 30
@@ -131,6 +133,7 @@ usual_iterations <- function(layout, nonlinear, pooling) {
   species <- if (cultures) mean(colSums(!absences(layout))) else length(layout$species)
   by_links <- !cultures && pooling != "partial" && species > many_species * if (nonlinear) 1 else 2
   each <- species + 1 + length(layout$memory$covariates) + if (by_links) links_per_path else terms_per_species
+  if (by_links && length(layout$memory$read) > 0) each <- each * cost_of_reads
   affordable <- (if (by_links) usual_work_by_links else usual_work) / (nrow(layout$rows) * species * each)
   min(max(signif(affordable, 2), fewest_iterations), most_usual_iterations)
 }

@@ -50,6 +50,23 @@ test_that("a large community's links are found, and few are invented", {
                sign(links$effect[abs(links$effect) > 0.2 & links$p_included > 0.9]))
 })
 
+test_that("no rare taxon of many is explained by dynamics far faster than the sampling", {
+  taxa <- 100
+  data <- simulate(
+    simulator_glv(rep(0.4, taxa), -diag(0.4, taxa)), times = 1:25, replicates = 4, process_sd = 0.2,
+    observation_sd = 0, seed = 3
+  )
+  abundance <- setNames(exp(seq(-3, 3, length.out = taxa)), paste0("s", seq_len(taxa)))
+  densities <- sweep(as.matrix(data[names(abundance)]), 2, abundance, `*`)
+  reads <- withr::with_seed(3, data.frame(
+    data[c("replicate", "time")], read_counts(densities, 10000),
+    total = rowSums(densities) * exp(rnorm(nrow(data), 0, 0.2))
+  ))
+  series <- quietly(TS.format(reads, time = "time", replicate = "replicate", measured = "reads", total = "total"))
+  links <- subset(interactions(budget_fit(GLV.init(series), iterations = 30), combine = TRUE), from == to)
+  expect_gt(min(links$estimate * abundance[links$from]), -4)
+})
+
 test_that("an undecided link's interval holds the effect that it would have if it were real, on either scale", {
   plain <- replace(ring_fit, "if_strong", list(NULL))
   widenings <- lapply(c("original", "standardised"), function(scale) {

@@ -126,7 +126,7 @@ impl Chains {
         let (grid, may_filter) = (Grid::new(posterior), posterior.sampler.is_none() && Sampler::can_filter(posterior));
         let start = |index: usize| augmented::Chain::new(posterior, &grid, &mut seed.child(index).stream());
         let tune = |chains: &[augmented::Chain], share: f64| {
-            tune_augmented(chains, (posterior, &grid), (AUGMENTED_WARM_UP * share) as usize, seed, workers)
+            tune_augmented((chains, &[]), (posterior, &grid), (AUGMENTED_WARM_UP * share) as usize, seed, workers)
         };
         let share = warm_up_share(budget);
         let mut chains = tune(&(0..CHAINS).map(start).collect::<Vec<_>>(), if may_filter { 1.0 } else { share })?;
@@ -220,7 +220,8 @@ impl Chains {
                 team.tune(posterior, found, (iterations, 0), seed, workers)?;
             }
             Self::Augmented(chains) => {
-                *chains = tune_augmented(chains, (posterior, &Grid::new(posterior)), iterations, seed, workers)?
+                *chains =
+                    tune_augmented((chains, draws), (posterior, &Grid::new(posterior)), iterations, seed, workers)?
             }
             Self::Guided(team) => team.tune(posterior, iterations, seed, workers)?,
         }
@@ -309,16 +310,20 @@ fn is_quiet(posterior: &Posterior, chains: &[augmented::Chain]) -> bool {
 }
 
 fn tune_augmented(
-    chains: &[augmented::Chain],
+    (chains, draws): (&[augmented::Chain], &[Vec<Draw>]),
     (posterior, grid): (&Posterior, &Grid),
     iterations: usize,
     seed: Seed,
     workers: &Workers,
 ) -> Result<Vec<augmented::Chain>> {
-    tune_each(chains, iterations, seed, workers, |seed, count, chain| {
+    let mut tuned = tune_each(chains, iterations, seed, workers, |seed, count, chain| {
         let mut stream = seed.child(chain.tuned).stream();
         augmented::Runner::new(posterior, grid, chain, &workers.monitor).tune(count, &mut stream)
-    })
+    })?;
+    if posterior.has_few_links() {
+        augmented::pool_offers(&posterior.prior, &mut tuned, draws);
+    }
+    Ok(tuned)
 }
 
 /// Takes each chain through so many `iterations` of tuning, batch by batch. `tune` gets its seed and a batch's length.

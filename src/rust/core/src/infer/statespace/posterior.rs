@@ -154,7 +154,7 @@ fn culture_cuts(series: &Series, outline: &Outline) -> Cuts<'static> {
 impl<'a> Posterior<'a> {
     pub fn new(library: &'a Library, series: &'a Series, settings: &'a Settings) -> Self {
         let (timeline, groups) = (Timeline::new(series), if settings.partial { series.replicates.len() } else { 1 });
-        let prior = SpikeAndSlab::new(
+        let mut prior = SpikeAndSlab::new(
             library,
             timeline.spacing,
             if groups > 1 { groups } else { 0 },
@@ -162,6 +162,10 @@ impl<'a> Posterior<'a> {
         );
         let (outline, is_large) = (Outline::of(series), series.states() > MOST_STATES_OF_SMALL);
         let sampler = settings.sampler.or_else(|| Sampler::by_design(library, &timeline, &prior, settings));
+        // Only the links' own moves can switch both of a pair at once.
+        if is_large && groups == 1 && matches!(sampler, None | Some(Sampler::Augmentation)) {
+            prior.pair_links(library);
+        }
         let filters_cultures = settings.cultures && sampler == Some(Sampler::Filter);
         let has_even_error = filters_cultures || sampler == Some(Sampler::Guided);
         let timeline = match filters_cultures {

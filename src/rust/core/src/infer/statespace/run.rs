@@ -141,7 +141,9 @@ impl Run {
             if posterior.sampler.is_none() && last >= 2 * self.iterations {
                 self.unpin(posterior, (least, last - self.iterations), seed, workers)?;
             }
-            if self.count() >= 2 * least && self.iterations >= 2 * self.renewed_at {
+            // The first draws of a large community show which links are in doubt.
+            let renewable = if posterior.has_few_links() { least } else { 2 * least };
+            if self.count() >= renewable && self.iterations >= 2 * self.renewed_at {
                 self.renew(posterior, seed, workers)?;
             }
             if self.count() >= most && self.since_draw == 0 {

@@ -1,5 +1,5 @@
 //! The links between the species of a large community, given the paths. Nearly all are weak, and a regression on all
-//! at once would cost the cube of the species or more. So they are drawn one at a time, each with its source's mean
+//! at once would cost the cube of the species or more. So they are drawn a pair at a time, each with its source's mean
 //! left to the constant term, and only a few are offered to the regression.
 
 use super::super::posterior::{Posterior, Unknowns};
@@ -15,51 +15,68 @@ use crate::numerics::simd::kernel;
 use crate::numerics::workers::Monitor;
 use crate::Result;
 
+/// Evidence beyond this log is as good as certain, and two such can still be multiplied.
+const MOST_LOG_EVIDENCE: f64 = 200.0;
+
 /// One state's equation while its links are drawn.
 struct Equation<'a> {
     lengths: &'a [f64],
     /// Their sum, and the reciprocal of the noise's variance.
     duration: f64,
     precision: f64,
-    /// By step.
+    /// By step, and their sum. They lag behind the constant term by so much, which saves a subtraction in every cell.
     residuals: Column,
-    /// The place of the constant term.
+    sum: f64,
+    lag: f64,
+    /// The place of the constant term, and the precision of its prior.
     constant: usize,
+    of_constant: f64,
     /// By step, what the loose links' weak parts add, less what the mean of that would; and that mean.
     weak: Column,
     weak_mean: f64,
 }
 
-/// Draws every loose link. Then the levels above the weak ones move with them, since those would pin the levels.
+/// What an equation says of the sum of a link's two linear parts.
+struct Evidence {
+    twins: Twins,
+    /// Of its source.
+    mean: f64,
+    /// Of the log likelihood, at zero.
+    slope: f64,
+    /// The prior variances of the weak part and of the strong one, and the posterior's without the latter and with it.
+    prior: [f64; 2],
+    posterior: [f64; 2],
+}
+
+/// Draws the loose links `among` some states. If those are all, the levels above the weak links then move with them,
+/// since they would pin the levels.
 pub fn update(
     (posterior, grid): (&Posterior, &Grid),
     terms: &mut Terms,
     (unknowns, drivers): (&mut Unknowns, &mut Drivers),
+    among: &[bool],
     (stream, monitor): (&mut Stream, &Monitor),
 ) -> Result<()> {
-    let (prior, mut equations) = (&posterior.prior, Vec::new());
-    for state in 0..posterior.states() {
+    let prior = &posterior.prior;
+    let mut equations: Vec<Equation> =
+        (0..posterior.states()).map(|state| Equation::new((prior, grid), state, unknowns, drivers)).collect();
+    let state_of = |own: Twins| prior.coefficients[own.weak].state;
+    let pairs = prior.pairs.iter().map(|[forth, back]| (*forth, Some(*back)));
+    let all = pairs.chain(prior.unpaired.iter().map(|own| (*own, None)));
+    for (forth, back) in all.filter(|(own, _)| prior.ends(posterior.library, *own).iter().all(|end| among[*end])) {
         monitor.check()?;
-        let mut equation = Equation {
-            lengths: grid.lengths(state),
-            duration: total(grid.lengths(state)).max(f64::MIN_POSITIVE),
-            precision: unknowns.noise.diffusion[state].powi(-2),
-            residuals: drivers.unexplained[state].clone(),
-            constant: prior.span(state).start,
-            weak: Column::zeros(grid.size),
-            weak_mean: 0.0,
-        };
-        add_pushes(grid, (&unknowns.latents, drivers.values), (state, None), -1.0, &mut equation.residuals);
-        equation.draw_links(prior, terms, state, unknowns, stream);
-        if let Some(level) = prior.scale_of(state) {
-            move_level(prior, level, (state, std::slice::from_mut(&mut equation)), unknowns, stream);
+        let mut weigh = |own: Twins| equations[state_of(own)].weigh(prior, terms, own, unknowns);
+        let (forth, back) = (weigh(forth), back.map(weigh));
+        forth.draw_strength(prior, back.as_ref(), &mut unknowns.hyper, stream);
+        back.iter().for_each(|own| own.draw_strength(prior, None, &mut unknowns.hyper, stream));
+        for own in std::iter::once(forth).chain(back) {
+            equations[state_of(own.twins)].draw_link(prior, terms, &own, unknowns, stream);
         }
-        equations.push(equation);
     }
-    if posterior.learns_levelling {
-        prior.update_levelling(&mut unknowns.hyper, &unknowns.coefficients, stream);
+    equations.iter_mut().for_each(|own| add_scaled(&mut own.residuals, -std::mem::take(&mut own.lag), own.lengths));
+    if among.iter().all(|own| *own) {
+        move_levels(posterior, &mut equations, unknowns, stream);
     }
-    move_level(prior, WEAKNESS_LEVEL, (0, &mut equations), unknowns, stream);
     for (state, Equation { mut residuals, .. }) in equations.into_iter().enumerate() {
         add_pushes(grid, (&unknowns.latents, drivers.values), (state, None), 1.0, &mut residuals);
         drivers.unexplained[state] = residuals;
@@ -67,34 +84,73 @@ pub fn update(
     Ok(())
 }
 
-impl Equation<'_> {
-    fn draw_links(
+/// Once all links have been drawn.
+fn move_levels(posterior: &Posterior, equations: &mut [Equation], unknowns: &mut Unknowns, stream: &mut Stream) {
+    let prior = &posterior.prior;
+    for (state, equation) in equations.iter_mut().enumerate() {
+        equation.weak.iter_mut().for_each(|rate| *rate -= equation.weak_mean);
+        if let Some(level) = prior.scale_of(state) {
+            move_level(prior, level, (state, std::slice::from_mut(equation)), unknowns, stream);
+        }
+    }
+    if posterior.learns_levelling {
+        prior.update_levelling(&mut unknowns.hyper, &unknowns.coefficients, stream);
+    }
+    move_level(prior, WEAKNESS_LEVEL, (0, equations), unknowns, stream);
+}
+
+impl<'a> Equation<'a> {
+    fn new((prior, grid): (&SpikeAndSlab, &'a Grid), state: usize, unknowns: &Unknowns, drivers: &Drivers) -> Self {
+        let (mut residuals, constant) = (drivers.unexplained[state].clone(), prior.span(state).start);
+        add_pushes(grid, (&unknowns.latents, drivers.values), (state, None), -1.0, &mut residuals);
+        Self {
+            lengths: grid.lengths(state),
+            duration: total(grid.lengths(state)).max(f64::MIN_POSITIVE),
+            precision: unknowns.noise.diffusion[state].powi(-2),
+            sum: total(&residuals),
+            residuals,
+            lag: 0.0,
+            constant,
+            of_constant: prior.sd(&unknowns.hyper.levels, constant).powi(-2),
+            weak: Column::zeros(grid.size),
+            weak_mean: 0.0,
+        }
+    }
+
+    fn weigh(&self, prior: &SpikeAndSlab, terms: &mut Terms, twins: Twins, unknowns: &Unknowns) -> Evidence {
+        let (source, values) = (terms.evaluate(prior.coefficients[twins.weak].term, 0)[0], &unknowns.coefficients);
+        let [pull, first, second] = moments(source, &self.residuals, self.lengths);
+        let mean = first / self.duration;
+        let curvature = self.precision * (second - first * mean).max(0.0) + self.of_constant * mean * mean;
+        let slope = self.precision * (pull - self.lag * first - mean * self.sum)
+            + self.of_constant * mean * values[self.constant]
+            + curvature * (values[twins.weak] + values[twins.strong]);
+        let [narrow, wide] = [twins.weak, twins.strong].map(|k| prior.sd(&unknowns.hyper.levels, k).powi(2));
+        let posterior = [narrow, narrow + wide].map(|variance| variance / (1.0 + variance * curvature));
+        Evidence { twins, mean, slope, prior: [narrow, wide], posterior }
+    }
+
+    /// Its two linear parts, given whether it has the strong one.
+    fn draw_link(
         &mut self,
         prior: &SpikeAndSlab,
         terms: &mut Terms,
-        state: usize,
+        evidence: &Evidence,
         Unknowns { coefficients: values, hyper, .. }: &mut Unknowns,
         stream: &mut Stream,
     ) {
-        let (of_constant, sum) = (prior.sd(&hyper.levels, self.constant).powi(-2), total(&self.residuals));
-        // The residuals lag behind the constant term by this much, which saves a subtraction in every cell.
-        let (mut lag, mut weak) = (0.0, Column::zeros(self.lengths.len()));
-        for &twins in prior.loose(state) {
-            let source = terms.evaluate(prior.coefficients[twins.weak].term, 0)[0];
-            let [pull, first, second] = moments(source, &self.residuals, self.lengths);
-            let (mean, old) = (first / self.duration, values[twins.weak] + values[twins.strong]);
-            let curvature = self.precision * (second - first * mean).max(0.0) + of_constant * mean * mean;
-            let slope = self.precision * (pull - lag * first - mean * sum) + of_constant * mean * values[self.constant];
-            draw_twins(prior, twins, (slope + curvature * old, curvature), (values, hyper), stream);
-            let change = values[twins.weak] + values[twins.strong] - old;
-            add_link(source, self.lengths, (&mut self.residuals, -change), (&mut weak, values[twins.weak]));
-            values[self.constant] -= change * mean;
-            lag -= change * mean;
-            self.weak_mean += values[twins.weak] * mean;
-        }
-        add_scaled(&mut self.residuals, -lag, self.lengths);
-        weak.iter_mut().for_each(|rate| *rate -= self.weak_mean);
-        self.weak = weak;
+        let &Evidence { twins: Twins { weak, strong }, mean, slope, prior: [narrow, wide], posterior } = evidence;
+        let (is_strong, share) = (hyper.present[strong], narrow / (narrow + wide));
+        let variance = posterior[usize::from(is_strong)];
+        let sum = variance * slope + variance.sqrt() * stream.normal();
+        let change = sum - values[weak] - values[strong];
+        values[strong] = if is_strong { sum * (1.0 - share) + (wide * share).sqrt() * stream.normal() } else { 0.0 };
+        values[weak] = sum - values[strong];
+        let source = terms.evaluate(prior.coefficients[weak].term, 0)[0];
+        add_link(source, self.lengths, (&mut self.residuals, -change), (&mut self.weak, values[weak]));
+        values[self.constant] -= change * mean;
+        self.lag -= change * mean;
+        self.weak_mean += values[weak] * mean;
     }
 
     /// The slope and the curvature of the log likelihood by a factor on the weak parts.
@@ -105,28 +161,39 @@ impl Equation<'_> {
     }
 }
 
-/// Whether the link's linear term is strong, and its two parts. The log likelihood of their sum has this `slope` at
-/// zero and this `curvature`.
-fn draw_twins(
-    prior: &SpikeAndSlab,
-    Twins { weak, strong }: Twins,
-    (slope, curvature): (f64, f64),
-    (values, hyper): (&mut [f64], &mut Hyperparameters),
-    stream: &mut Stream,
-) {
-    let [narrow, wide] = [weak, strong].map(|k| prior.sd(&hyper.levels, k).powi(2));
-    // The posterior variance of the sum, without the strong part and with it.
-    let [without, with] = [narrow, narrow + wide].map(|variance| variance / (1.0 + variance * curvature));
-    let shrinking = (with * narrow / (without * (narrow + wide))).sqrt();
-    let odds = prior.odds(hyper, strong) * shrinking * (0.5 * slope * slope * (with - without)).exp();
-    let is_strong = stream.uniform() * (1.0 + odds) >= 1.0;
-    if is_strong != hyper.present[strong] {
-        prior.switch(hyper, strong);
+impl Evidence {
+    /// The posterior odds on the strong part, given which others are present.
+    fn odds(&self, prior: &SpikeAndSlab, hyper: &Hyperparameters) -> f64 {
+        let ([narrow, wide], [without, with]) = (self.prior, self.posterior);
+        let shrinking = (with * narrow / (without * (narrow + wide))).sqrt();
+        let log = (0.5 * self.slope * self.slope * (with - without)).min(MOST_LOG_EVIDENCE);
+        prior.odds(hyper, self.twins.strong) * shrinking * log.exp()
     }
-    let (variance, share) = (if is_strong { with } else { without }, narrow / (narrow + wide));
-    let sum = variance * slope + variance.sqrt() * stream.normal();
-    values[strong] = if is_strong { sum * (1.0 - share) + (wide * share).sqrt() * stream.normal() } else { 0.0 };
-    values[weak] = sum - values[strong];
+
+    /// Whether it has the strong part. That of any `reverse` is summed over, and must be drawn next.
+    fn draw_strength(
+        &self,
+        prior: &SpikeAndSlab,
+        reverse: Option<&Self>,
+        hyper: &mut Hyperparameters,
+        stream: &mut Stream,
+    ) {
+        let set = |hyper: &mut Hyperparameters, own: &Self, is_present: bool| {
+            if hyper.present[own.twins.strong] != is_present {
+                prior.switch(hyper, own.twins.strong);
+            }
+        };
+        let of_reverse = reverse.map_or(1.0, |reverse| {
+            set(hyper, reverse, false);
+            let [without, with] = [false, true].map(|is_present| {
+                set(hyper, self, is_present);
+                1.0 + reverse.odds(prior, hyper)
+            });
+            with / without
+        });
+        let odds = of_reverse * self.odds(prior, hyper);
+        set(hyper, self, stream.uniform() * (1.0 + odds) >= 1.0);
+    }
 }
 
 /// Moves a level of the prior with the weak parts of the loose links in some `equations`, which are those of the

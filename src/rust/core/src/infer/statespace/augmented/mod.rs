@@ -30,6 +30,7 @@ mod weights;
 
 pub use chain::Chain;
 pub use grid::Grid;
+pub use offers::pool_offers;
 
 use super::draw::Draw;
 use super::pace::tuning_gain;
@@ -56,13 +57,19 @@ use walk::Walk;
 
 /// See [`tuning_gain`]. A low power keeps the moves adapting while the chain is still arriving.
 const GAIN_DECAY: f64 = 0.6;
-/// In an iteration, usually and in a large community. Only the last has the walks of the noise, which cost most.
+/// In an iteration, usually and while a large community is tuned. Only the last has the walks of the noise, which cost most.
 const SWEEPS: [usize; 2] = [3, 2];
+/// The few links that are in doubt mix most slowly, since paths settle to them. So once a large community is tuned, an
+/// iteration has one sweep of everything, after so many of those alone.
+const SWEEPS_OF_DOUBTS: usize = 5;
 /// While a large community is tuned, its links are screened after so many sweeps. Each result has at least this share in
 /// what is usual.
 const SCREENING: (usize, f64) = (12, 0.12);
 /// The first sweeps climb, and do not sample.
 const SEARCH_SWEEPS: usize = 20;
+/// Climbing overrates self-limitation. With many links to explain a path by, a noisy species then grows faster with every
+/// regression, until it merely follows others. So a large community climbs in only so many.
+const CLIMBS_OF_LARGE: usize = 2;
 /// While a chain is tuned, the metric of the joint moves is renewed after so many iterations.
 const METRIC_LIFE: usize = 4;
 /// The usual feedback is kept under this, since the Jacobian's straight line is steep near 1.
@@ -140,7 +147,22 @@ impl<'a> Runner<'a> {
     pub fn iterate(&mut self, stream: &mut Stream) -> Result<()> {
         // Its rounding would make a chain depend on where it was interrupted.
         self.unexplained = None;
-        (0..self.sweeps()).rev().try_for_each(|left| self.sweep(0.0, [left == 0; 2], stream))
+        if self.posterior.has_few_links() {
+            (0..SWEEPS_OF_DOUBTS).try_for_each(|_| self.sweep_doubts(stream))?;
+        } else {
+            (1..self.sweeps()).try_for_each(|_| self.sweep(0.0, [false; 2], stream))?;
+        }
+        self.sweep(0.0, [true; 2], stream)
+    }
+
+    /// The links and the paths of a few states.
+    fn sweep_doubts(&mut self, stream: &mut Stream) -> Result<()> {
+        let chosen = offers::doubtful_states(self.posterior, &self.chain.courses, stream);
+        if !chosen.contains(&true) {
+            return Ok(());
+        }
+        let known = self.draw_weights((false, &chosen), stream)?;
+        self.visit_states((0.0, false), (&chosen, known), stream)
     }
 
     /// The sizes of the moves are tuned by this `gain`. It may have the `walks` of the noise, and the joint moves.
@@ -150,12 +172,12 @@ impl<'a> Runner<'a> {
         let is_full = !posterior.has_few_links() || joins || tuned <= SEARCH_SWEEPS;
         // A path through the measurements is too smooth to regress on.
         // And shared error that is still in the path would be taken for fast dynamics.
-        let regresses = tuned > if posterior.shared.is_some() { SEARCH_SWEEPS / 2 } else { 1 };
-        let known = if regresses { self.draw_weights(is_full, stream)? } else { None };
+        let regresses = tuned > if posterior.shared.is_some() || posterior.is_large { SEARCH_SWEEPS / 2 } else { 1 };
+        let all = vec![true; posterior.states()];
+        let known = if regresses { self.draw_weights((is_full, &all), stream)? } else { None };
         if is_full && !posterior.protocol.learnt.is_empty() {
             protocol::update(posterior, grid, self.chain, stream);
         }
-        let log_odds = self.draw_outlier_odds(stream);
         let joins = (joins || self.chain.tuned <= SEARCH_SWEEPS) && self.chain.tuned > 1;
         if joins && posterior.is_large {
             posterior.shared.iter().for_each(|prior| shared::update((posterior, grid), prior, self.chain, stream));
@@ -164,12 +186,12 @@ impl<'a> Runner<'a> {
                 .then(|| self.metric.get_or_insert_with(|| joint::Metric::new(posterior, grid, self.chain)).as_mut());
             joint::update((posterior, grid), (self.chain, &mut self.terms, metric.flatten()), gain, stream);
         }
-        self.visit_states((gain, walks), (log_odds, known), stream)
+        self.visit_states((gain, walks), (&all, known), stream)
     }
 
     /// And the drivers, given the paths. It may give what is then left for the [`Drivers`], if no move is to change
     /// that before the states' own.
-    fn draw_weights(&mut self, is_full: bool, stream: &mut Stream) -> Result<Option<Vec<Column>>> {
+    fn draw_weights(&mut self, (is_full, chosen): (bool, &[bool]), stream: &mut Stream) -> Result<Option<Vec<Column>>> {
         let (posterior, grid, prior) = (self.posterior, self.grid, &self.posterior.prior);
         let (Chain { unknowns, courses, drivers, tuned, .. }, mut unexplained) = (&mut *self.chain, Vec::new());
         if !unknowns.latents.is_empty() || posterior.has_few_links() {
@@ -187,14 +209,23 @@ impl<'a> Runner<'a> {
             if !searching {
                 ridge::update(&mut self.regression, &mut self.terms, (unknowns, &mut drivers), stream);
             }
-            self.regression.update(&mut self.terms, (unknowns, &mut drivers), searching, (stream, self.monitor))?;
+            let climbs = if posterior.is_large { *tuned <= SEARCH_SWEEPS / 2 + CLIMBS_OF_LARGE } else { searching };
+            self.regression.update(&mut self.terms, (unknowns, &mut drivers), climbs, (stream, self.monitor))?;
         }
         if posterior.has_few_links() {
-            self.regression.update_doubtful(&mut self.terms, (unknowns, &mut drivers), stream);
-            links::update((posterior, grid), &mut self.terms, (unknowns, &mut drivers), (stream, self.monitor))?;
+            self.regression.update_doubtful(&mut self.terms, (unknowns, &mut drivers), chosen, stream);
+            links::update(
+                (posterior, grid),
+                &mut self.terms,
+                (unknowns, &mut drivers),
+                chosen,
+                (stream, self.monitor),
+            )?;
         }
-        prior.resplit(&mut unknowns.hyper, &mut unknowns.coefficients, stream);
-        prior.update(&mut unknowns.hyper, &unknowns.coefficients, stream);
+        if chosen.iter().all(|own| *own) {
+            prior.resplit(&mut unknowns.hyper, &mut unknowns.coefficients, stream);
+            prior.update(&mut unknowns.hyper, &unknowns.coefficients, stream);
+        }
         Ok(posterior.has_few_links().then_some(unexplained))
     }
 
@@ -206,21 +237,22 @@ impl<'a> Runner<'a> {
         (chance.max(f64::MIN_POSITIVE) / (1.0 - chance)).ln()
     }
 
-    /// What is left for the [`Drivers`] may be `known`.
+    /// Those that are `chosen`. What is left for the [`Drivers`] may be `known`.
     fn visit_states(
         &mut self,
         (gain, walks): (f64, bool),
-        (log_odds, known): (f64, Option<Vec<Column>>),
+        (chosen, known): (&[bool], Option<Vec<Column>>),
         stream: &mut Stream,
     ) -> Result<()> {
+        let log_odds = self.draw_outlier_odds(stream);
         let (posterior, grid, Chain { unknowns, courses, drivers, .. }) = (self.posterior, self.grid, &*self.chain);
         let mut equations = Equations::leaving(posterior, grid, (unknowns, drivers), &mut self.terms, (courses, known));
         let mut totals = Totals::new(posterior, grid, &unknowns.noise.protocol, |state| &courses[state].path);
         let share = self.chain.memory_share();
-        for state in 0..posterior.states() {
+        for state in (0..posterior.states()).filter(|state| chosen[*state]) {
             self.monitor.check()?;
             let feeding = Feeding::new(posterior, grid, self.chain, state);
-            let chosen = walks.then(|| Walk::of_visit(posterior, grid, self.chain, state, stream));
+            let walks_of_visit = walks.then(|| Walk::of_visit(posterior, grid, self.chain, state, stream));
             let Chain { unknowns, courses, shared, .. } = &mut *self.chain;
             let course = &mut courses[state];
             let (focus, outliers) = (equations.focus(&mut self.terms, state, &course.path), &course.outliers.clone());
@@ -246,8 +278,8 @@ impl<'a> Runner<'a> {
             let values = if walks { visit.walk_sizes(density, &mut trial, course) } else { protocol.clone() };
             unknowns.noise.protocol.clone_from(&values);
             density.protocol = &values;
-            if let Some(chosen) = chosen.filter(|_| unknowns.coefficients.iter().any(|own| *own != 0.0)) {
-                visit.walk(chosen, (&mut density, &mut trial), unknowns, course);
+            if let Some(own) = walks_of_visit.filter(|_| unknowns.coefficients.iter().any(|own| *own != 0.0)) {
+                visit.walk(own, (&mut density, &mut trial), unknowns, course);
                 let normal = density.normal(&trial, &grid.tracks[state].free);
                 self.means[state].copy_from_slice(&normal.path(&Column::zeros(grid.size)));
             }

@@ -15,6 +15,12 @@ const JITTER: f64 = 0.7;
 /// About what one reading says of the log of the clumping, where that matters.
 const CLUMPING_INFORMATION: f64 = 0.5;
 
+/// Reads say little of a `clumping` that adds little to their variance.
+fn clumping_information(grid: &Grid, clumping: f64) -> f64 {
+    let counts = grid.tracks.iter().flat_map(|own| &own.readings).filter_map(|own| own.measurement.count);
+    counts.map(|own| CLUMPING_INFORMATION * (1.0 - (1.0 + clumping * clumping * own.depth).recip()).powi(2)).sum()
+}
+
 pub fn update(posterior: &Posterior, grid: &Grid, chain: &mut Chain, stream: &mut Stream) {
     let protocol = &posterior.timeline.series.protocol;
     if !protocol.read.is_empty() {
@@ -47,7 +53,7 @@ pub fn update(posterior: &Posterior, grid: &Grid, chain: &mut Chain, stream: &mu
         let information = match value {
             FIRST_EVENT_VALUE.. => 2.0 * events,
             TOTAL_SD => count,
-            _ => CLUMPING_INFORMATION * (grid.rows.len() * protocol.read.len()) as f64,
+            _ => clumping_information(grid, chain.usual.unknowns.noise.clumping()),
         };
         let stride = stride_for(information, 1.0) * (JITTER * stream.normal()).exp();
         let drawn = stream.metropolis(chain.unknowns.noise.protocol[value].ln(), stride, log_density).exp();

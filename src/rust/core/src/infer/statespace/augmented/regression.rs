@@ -107,14 +107,15 @@ impl<'a> Regression<'a> {
         Ok(())
     }
 
-    /// Draws the terms of a few links that are in doubt, in each state of a large community.
+    /// Draws the terms of a few links that are in doubt, in the states of a large community that are `chosen`.
     pub fn update_doubtful(
         &mut self,
         terms: &mut Terms,
         (unknowns, drivers): (&mut Unknowns, &mut Drivers),
+        chosen: &[bool],
         stream: &mut Stream,
     ) {
-        for (state, course) in drivers.courses.iter().enumerate() {
+        for (state, course) in drivers.courses.iter().enumerate().filter(|(state, _)| chosen[*state]) {
             let links = offers::in_doubt(&self.posterior.prior, state, &course.p_strong, stream);
             if !links.is_empty() {
                 let candidates = Candidates::of_links(&self.posterior.prior, state, &links);

@@ -1,4 +1,5 @@
-//! A large community has moves of its own. On a small one they must give what the usual moves do.
+//! A large community has moves of its own. On a small one with its links in pairs, they must give what the usual
+//! moves do.
 
 use super::super::chains::Chains;
 use super::super::posterior::Posterior;
@@ -11,6 +12,7 @@ use crate::numerics::random::{Seed, Stream};
 fn posterior_of(library: &Library, series: &Series, settings: &Settings, is_large: bool) -> Vec<[f64; 3]> {
     let (mut posterior, workers) = (Posterior::new(library, series, settings), all_workers());
     posterior.is_large = is_large;
+    posterior.prior.pair_links(library);
     let mut run = Run::new(Chains::warm_up(&posterior, 400, Seed(4), &workers).unwrap());
     run.sample(&posterior, settings, Seed(4), &workers).unwrap();
     summaries(&run, |draw| {

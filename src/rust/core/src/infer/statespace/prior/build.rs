@@ -92,7 +92,7 @@ impl SpikeAndSlab {
         let mut link = |(chance, own): (Option<f64>, Form)| {
             let form = forms.iter().position(|known| *known == own).unwrap_or(forms.len());
             forms.extend((form == forms.len()).then_some(own));
-            Link { chance, form }
+            Link { chance, form, reverse: None }
         };
         let links = links.into_iter().map(&mut link).collect();
         let mut governed: Vec<(usize, Vec<usize>)> = (0..levels.len()).map(|level| (level, Vec::new())).collect();
@@ -109,6 +109,8 @@ impl SpikeAndSlab {
             forms,
             governed,
             twins,
+            pairs: Vec::new(),
+            unpaired: loose.concat(),
             loose,
             first_levels: levels,
             seasonal,

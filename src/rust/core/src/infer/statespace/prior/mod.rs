@@ -6,6 +6,7 @@
 
 mod build;
 mod moves;
+mod pairs;
 
 pub use moves::stride_for;
 
@@ -39,6 +40,9 @@ pub(super) const COVARIATE_SD: f64 = 1.0;
 /// The logs of how far replicates differ and of a weak link's size, both against the size of effects.
 pub(super) const REPLICATE_DEVIATION: Normal = Normal { mean: -2.0, sd: 1.0 };
 pub(super) const WEAKNESS: Normal = Normal { mean: -2.3, sd: 0.45 };
+/// A large community starts with weak links that add up to no more than so many usual ones. Larger ones would fit the
+/// noise, and take hundreds of iterations to shrink.
+const FIRST_WEAK_LINKS: f64 = 10.0;
 /// The log of the size of a species' season, likewise. Some species hardly have one.
 const SEASON: Normal = Normal { mean: -1.0, sd: 1.0 };
 /// The odds on a curved term in a link are exponential. A longer tail lets terms pile up that the data
@@ -115,6 +119,8 @@ struct Link {
     chance: Option<f64>,
     /// Its place among the forms.
     form: usize,
+    /// The other link of its pair, if it is in one.
+    reverse: Option<usize>,
 }
 
 /// How many terms of each kind a link has.
@@ -143,6 +149,9 @@ pub struct SpikeAndSlab {
     twins: Vec<Twins>,
     /// By state, those of its loose links.
     loose: Vec<Vec<Twins>>,
+    /// The same again, by whether they are in [`pairs`].
+    pub pairs: Vec<[Twins; 2]>,
+    pub unpaired: Vec<Twins>,
     first_levels: Vec<f64>,
     /// Those of the seasons.
     seasonal: Vec<usize>,
@@ -167,6 +176,8 @@ pub struct Hyperparameters {
     /// The chance of a strong link between two species, and the odds on a curved term in a link.
     connectance: f64,
     pub(super) curviness: f64,
+    /// The odds that a link in a pair is strong, if its reverse is weak and if that is strong.
+    pair_odds: [f64; 2],
     /// [`Form::ways`] at that curviness.
     ways: Vec<f64>,
 }
@@ -183,6 +194,7 @@ impl SpikeAndSlab {
             centre: self.expected,
             connectance: 0.5,
             curviness,
+            pair_odds: [1.0; 2],
             ways: self.forms.iter().map(|form| form.ways(curviness)).collect(),
         };
         for (k, own) in self.coefficients.iter().enumerate() {
@@ -197,6 +209,8 @@ impl SpikeAndSlab {
     pub fn thin_out(&self, hyper: &mut Hyperparameters) {
         self.loose.iter().flatten().for_each(|own| self.switch(hyper, own.strong));
         hyper.connectance = (1.0 + self.states as f64).recip();
+        hyper.pair_odds = [(self.states as f64).recip(); 2];
+        hyper.levels[WEAKNESS_LEVEL] -= 0.5 * (self.states as f64 / FIRST_WEAK_LINKS).ln().max(0.0);
     }
 
     pub fn always_present(&self) -> usize {
@@ -271,6 +285,9 @@ impl SpikeAndSlab {
         let odds = if own.is_curved() { hyper.curviness / self.forms[link.form].curved as f64 } else { LINEAR_ODDS };
         if self.has_company(hyper, k) {
             return odds;
+        }
+        if let Some(reverse) = link.reverse {
+            return odds * hyper.pair_odds[usize::from(hyper.counts[reverse] > 0)] / hyper.ways[link.form];
         }
         let chance = link.chance.unwrap_or(hyper.connectance);
         odds * chance / ((1.0 - chance) * hyper.ways[link.form])

@@ -13,9 +13,16 @@ impl SpikeAndSlab {
     /// Draws the connectance and the curviness, which are independent given which coefficients are present.
     pub fn update_odds(&self, hyper: &mut Hyperparameters, stream: &mut Stream) {
         let (mut learnt, mut strong) = ([CONNECTANCE.successes, CONNECTANCE.failures], vec![0.0; self.forms.len()]);
+        let mut pairs = [0.0; 3];
         for (link, count) in self.links.iter().zip(&hyper.counts) {
             strong[link.form] += f64::from(*count > 0);
-            learnt[usize::from(*count == 0)] += f64::from(link.chance.is_none());
+            match link.reverse {
+                Some(reverse) => pairs[usize::from(*count > 0) + usize::from(hyper.counts[reverse] > 0)] += 0.5,
+                None => learnt[usize::from(*count == 0)] += f64::from(link.chance.is_none()),
+            }
+        }
+        if !self.pairs.is_empty() {
+            Self::update_pair_odds(hyper, pairs, stream);
         }
         hyper.connectance = stream.beta(learnt[0], learnt[1]);
         let log_density = |log: f64| {
