@@ -105,13 +105,15 @@ measure_apart <- function(prepare, work, libraries = .libPaths()) {
   }, list(substitute(work), inputs), libpath = libraries)
 }
 
-# Each species limits itself and, on average, eats one other. All rest at a density of 1.
-sparse_community <- function(species, rows, replicates = 1, weather = FALSE, observation_sd = 0.1) {
+# Each species limits itself and, on average, eats one other. All rest at a density of 1. If links are `one_way`, only
+# one of predator and prey feels the other.
+sparse_community <- function(species, rows, replicates = 1, weather = FALSE, observation_sd = 0.1, one_way = FALSE) {
   effects <- -diag(runif(species, 0.2, 0.5), species)
   for (predator in seq_len(species)) {
     prey <- sample(seq_len(species)[-predator], 1)
     effects[cbind(c(prey, predator), c(predator, prey))] <- c(-1, 0.7) * runif(1, 0.2, 0.6)
   }
+  if (one_way) effects[upper.tri(effects)] <- 0
   simulate(
     simulator_glv(-rowSums(effects), effects), times = seq_len(rows), replicates = replicates, process_sd = 0.2,
     observation_sd = observation_sd, start_sd = 0.5, seed = sample(1e6, 1),

@@ -5,7 +5,7 @@ page <- "docs/benchmarks.md"
 benchmarks <- c(
   "accuracy", "further", "field", "surveys", "strangers", "league", "experiments", "microbes", "mice", "mdsine",
   "cultures", "seeds", "calibration", "statespace", "bngm", "trajectory", "glv", "endpoints", "ode", "chemostats",
-  "noise", "latent", "responses", "petab", "reading", "scaling", "large", "species", "kernels"
+  "noise", "latent", "responses", "petab", "reading", "scaling", "large", "species", "interrupts", "kernels"
 )
 
 hardware <- function() {

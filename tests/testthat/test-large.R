@@ -59,7 +59,7 @@ test_that("no rare taxon of many is explained by dynamics far faster than the sa
   abundance <- setNames(exp(seq(-3, 3, length.out = taxa)), paste0("s", seq_len(taxa)))
   densities <- sweep(as.matrix(data[names(abundance)]), 2, abundance, `*`)
   reads <- withr::with_seed(3, data.frame(
-    data[c("replicate", "time")], read_counts(densities, 10000),
+    data[c("replicate", "time")], load_truth()$read_counts(densities, 10000),
     total = rowSums(densities) * exp(rnorm(nrow(data), 0, 0.2))
   ))
   series <- quietly(TS.format(reads, time = "time", replicate = "replicate", measured = "reads", total = "total"))

@@ -48,7 +48,7 @@ test_that("a checkpoint has a standard checksum, and a damaged one is refused", 
   expect_refusal(long_calls()[[2]](checkpoint = file), "is damaged")
 })
 
-test_that("counts, reads and learnt terms give the same numbers from a checkpoint and from workers", {
+test_that("counts, reads and learnt terms give the same fits, folds and studies from a checkpoint and from workers", {
   years <- econode::hare_lynx[56:72, ]
   counts <- quietly(TS.format(round(years), measured = "counts", period = 10))
   reads <- quietly(TS.format(
@@ -65,6 +65,14 @@ test_that("counts, reads and learnt terms give the same numbers from a checkpoin
     function(...) fit(learnt, draws = 100, ensemble = 20, seed = 1, ...)
   )
   expected <- lapply(calls, function(call) quietly(call()))
+  surveyed <- field_conditions(loadings = c(0.2, 0.1), period = 6, amplitude = 0.2, effort = 50)
+  later <- c(
+    lapply(expected, function(result) function(...) cross_validate(result, folds = 2, steps = 1, ...)),
+    function(...) recovery_study(simulator_holling(), 0.1, samples = 15, repeats = 2, field = surveyed, seed = 1,
+                                 iterations = 30, ...)
+  )
+  calls <- c(calls, later)
+  expected <- c(expected, lapply(later, function(call) quietly(call())))
   for (k in seq_along(calls)) {
     file <- withr::local_tempfile()
     quietly(calls[[k]](checkpoint = file))

@@ -48,7 +48,7 @@ pub trait Posterior {
     fn log_density(&mut self, position: &[f64], gradient: &mut [f64]) -> Option<f64>;
 
     /// How many of the last blocks are independent given the others, and worth [sweeping](super::sweeps). Only a
-    /// posterior that has some needs the next two methods.
+    /// posterior that has some needs the next three methods.
     fn separate_blocks(&self) -> usize {
         0
     }
@@ -61,6 +61,9 @@ pub trait Posterior {
     fn redraw(&mut self, _position: &mut [f64], chosen: &[usize], _stream: &mut Stream) -> Vec<f64> {
         vec![0.0; chosen.len()]
     }
+
+    /// Any move that keeps the posterior, of what those blocks share.
+    fn move_shared(&mut self, _position: &mut [f64], _stream: &mut Stream) {}
 
     /// What is kept of a draw.
     fn report(&mut self, position: &[f64]) -> Vec<f64>;
@@ -210,7 +213,7 @@ impl Chain {
             self.follow_trajectories(posterior, (draws, step_size, adapts), seed.child(turn), monitor)?;
             unwhiten(&self.roots, &self.centre, &self.whitened, &mut position);
             sweep(&mut self.movers, (posterior, &mut position), (sweeps, is_warming), &mut stream, monitor)?;
-            for (root, at) in blocks(&self.roots).skip(self.roots.len() - self.movers.len()) {
+            for (root, at) in blocks(&self.roots) {
                 let gap = DVectorView::from(&position[at.clone()]) - DVectorView::from(&self.centre[at.clone()]);
                 root.clone()
                     .lu()

@@ -90,7 +90,8 @@ impl Mover {
     }
 }
 
-/// Makes `count` sweeps from a `position`. Only warm-up may ask that it `learns`.
+/// Makes `count` sweeps from a `position`, between two moves of what the blocks share. Only warm-up may ask that it
+/// `learns`.
 pub fn sweep(
     movers: &mut [Mover],
     (posterior, position): (&mut impl Posterior, &mut [f64]),
@@ -99,6 +100,7 @@ pub fn sweep(
     monitor: &Monitor,
 ) -> Result<()> {
     let (mut now, mut then, mut trial) = (vec![0.0; movers.len()], vec![0.0; movers.len()], position.to_vec());
+    posterior.move_shared(position, stream);
     posterior.block_densities(position, &mut now);
     for turn in 0..count {
         monitor.check()?;
@@ -131,6 +133,7 @@ pub fn sweep(
             }
         }
     }
+    posterior.move_shared(position, stream);
     Ok(())
 }
 

@@ -31,7 +31,7 @@ pub struct Stalled {
     pub steps: usize,
 }
 
-pub const NODES: [f64; 7] = [0.0, 0.2, 0.3, 0.8, 8.0 / 9.0, 1.0, 1.0];
+const NODES: [f64; 7] = [0.0, 0.2, 0.3, 0.8, 8.0 / 9.0, 1.0, 1.0];
 /// For each stage, the weights of those before it. The last gives the result.
 pub const STAGES: [[f64; 6]; 7] = [
     [0.0; 6],

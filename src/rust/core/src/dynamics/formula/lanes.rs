@@ -1,10 +1,11 @@
 //! Many solutions of one formula side by side, each with its own steps, and their exact gradients by
 //! a pass back through those steps.
 
+use super::operation::set_lanes;
+use super::pace::{growth, Pace, Pair};
 use super::{Aligned, Formula};
 use crate::data::{Changed, Timeline};
 use crate::dynamics::Model;
-use crate::numerics::integrate::{ERROR, NODES, STAGES};
 use crate::numerics::simd::arch;
 use pulp::{Simd, WithSimd};
 
@@ -15,14 +16,18 @@ const GROUP: usize = 4;
 const SPELL: usize = 100;
 const MOST_ATTEMPTS: usize = 3000;
 const ATTEMPTS_PER_STOP: usize = 10;
-/// The usual controls of an adaptive step: it aims this far under the tolerance, and changes by at most this factor.
-const SAFETY: f64 = 0.9;
-const MOST_CHANGE: f64 = 5.0;
-/// The first step is this share of the way to the next stop. A step may stretch by this factor to reach a stop.
+/// The first step is this share of the way to the next stop.
 const FIRST_STEP: f64 = 0.2;
-const STRETCH: f64 = 1.1;
+/// The fastest decay is probed in one of so many attempts, by a nudge of this length to the standardised states. It is
+/// known once the rates push back against that at this cosine.
+const PROBE_EVERY: usize = 4;
+const NUDGE: f64 = 1e-6;
+const OPPOSED: f64 = 0.9;
 /// A solution has failed when this share of its step no longer moves the time.
 const RESOLUTION: f64 = 1e-4;
+
+/// Among the weights of a pair, those of its error come after six for each stage.
+const FIRST_OF_ERROR: usize = 7 * 6;
 
 type Lanes = [f64; LANES];
 
@@ -46,7 +51,9 @@ pub struct Lane {
     pub sizes: Vec<f64>,
     /// What each event did to each state.
     jumps: Vec<Changed>,
-    step: f64,
+    pace: Pace,
+    /// Which pair its weights are those of.
+    is_stiff: bool,
     time_at_spell: f64,
 }
 
@@ -63,13 +70,18 @@ pub struct LaneSolver<'a> {
     live: Vec<Lanes>,
     /// By stage, then state.
     stages: Aligned<LANES>,
+    /// Each lane's [`Pair`].
+    weights: Aligned<LANES>,
+    /// By state: the direction that decays fastest, as far as it has been found.
+    fastest: Vec<Lanes>,
     /// What the pass back will recall of the next step's first stage.
     opening: Vec<Lanes>,
     /// Whether that, and the rates there, have to be found afresh.
     must_reopen: bool,
     /// The parameters, and after the pass back the derivatives by them.
     pub parameters: Vec<Lanes>,
-    /// For each attempt, in the lanes then in use: the step (0 if refused), then what is recalled of each stage.
+    /// For each attempt, in the lanes then in use: the step (0 if refused, and negated if stiff), then what is recalled
+    /// of each stage.
     record: Vec<f64>,
     widths: Vec<usize>,
 }
@@ -90,7 +102,7 @@ macro_rules! at_width {
 impl<'a> LaneSolver<'a> {
     pub fn new(model: &'a Formula, tolerance: f64) -> Self {
         let (lanes, states) = (|count: usize| vec![[0.0; LANES]; count], model.states());
-        Self {
+        let mut solver = Self {
             model,
             tolerance,
             timelines: Vec::new(),
@@ -100,12 +112,22 @@ impl<'a> LaneSolver<'a> {
             state: lanes(states),
             live: lanes(states),
             stages: Aligned::new(7 * states),
+            weights: Aligned::new(FIRST_OF_ERROR + 7),
+            fastest: lanes(states),
             opening: lanes(model.recalled.len()),
             must_reopen: true,
             parameters: lanes(model.parameters()),
             record: Vec::new(),
             widths: Vec::new(),
-        }
+        };
+        (0..LANES).for_each(|k| solver.take_pair(k, false));
+        solver
+    }
+
+    fn take_pair(&mut self, k: usize, is_stiff: bool) {
+        let Pair { stages, error } = Pair::of(is_stiff);
+        self.weights.iter_mut().zip(stages.as_flattened().iter().chain(error)).for_each(|(row, own)| row[k] = *own);
+        self.lanes[k].is_stiff = is_stiff;
     }
 
     /// Solves from what the caller put in `state`, `parameters` and the lanes' `sizes`, and stops at the end of each
@@ -127,7 +149,8 @@ impl<'a> LaneSolver<'a> {
             (self.time[k], lane.time_at_spell) = (timeline.steps[0].time, timeline.steps[0].time);
             lane.jumps.clear();
             if let Some(second) = timeline.steps.iter().find(|step| step.length > 0.0) {
-                (lane.outcome, lane.step) = (Outcome::Running, FIRST_STEP * (second.time - timeline.steps[0].time));
+                lane.outcome = Outcome::Running;
+                lane.pace = Pace::new(FIRST_STEP * (second.time - timeline.steps[0].time));
             }
             self.slots[0][k] = self.time[k];
             for (slot, covariate) in self.slots[1 + self.state.len()..].iter_mut().zip(&timeline.replicate().covariates)
@@ -140,6 +163,7 @@ impl<'a> LaneSolver<'a> {
             self.pass_event(k);
         }
         self.must_reopen = true;
+        self.fastest.fill([0.0; LANES]);
         self.record.clear();
         self.widths.clear();
         self.slots[self.model.inputs()..][..self.parameters.len()].copy_from_slice(&self.parameters);
@@ -181,11 +205,12 @@ impl<'a> LaneSolver<'a> {
         last.map_or(0, |last| (last + 1).next_multiple_of(GROUP))
     }
 
-    /// Sets time and the covariates, a `share` through each lane's step.
-    fn place_covariates(&mut self, steps: &[f64], share: f64) {
+    /// Sets time and the covariates, at a `stage` of each lane's step.
+    fn place_covariates(&mut self, steps: &[f64], stage: usize) {
         for (k, timeline) in
             self.timelines.iter().enumerate().filter(|(k, _)| self.lanes[*k].outcome == Outcome::Running)
         {
+            let share = Pair::of(self.lanes[k].is_stiff).node(stage);
             let time = timeline.inside(self.time[k] + share * steps[k], self.lanes[k].reached.len());
             self.slots[0][k] = time;
             for (slot, covariate) in self.slots[1 + self.state.len()..].iter_mut().zip(&timeline.replicate().covariates)
@@ -199,23 +224,32 @@ impl<'a> LaneSolver<'a> {
     fn attempt<S: Simd, const N: usize>(&mut self, simd: S) {
         let (states, first) = (self.state.len(), self.record.len());
         let (mut steps, mut last) = ([0.0; N], [false; N]);
-        for (k, lane) in self.lanes[..N].iter().enumerate().filter(|(_, lane)| lane.outcome == Outcome::Running) {
-            let left = self.timelines[k].steps[lane.reached.len()].time - self.time[k];
-            let pieces = (left / (STRETCH * lane.step)).ceil().max(1.0);
-            (steps[k], last[k]) = (left / pieces, pieces == 1.0);
-        }
-        self.record.extend_from_slice(&steps);
-        for stage in 0..7 {
-            for state in 0..states {
-                let mut sum = [0.0; N];
-                for (earlier, weight) in STAGES[stage][..stage].iter().enumerate() {
-                    add_lanes(simd, &mut sum, *weight, &self.stages[earlier * states + state]);
+        for k in 0..N {
+            let lane = &self.lanes[k];
+            if lane.outcome == Outcome::Running {
+                let left = self.timelines[k].steps[lane.reached.len()].time - self.time[k];
+                let (pieces, is_stiff) = lane.pace.divide(left);
+                (steps[k], last[k]) = (left / pieces, pieces == 1.0);
+                if is_stiff != lane.is_stiff {
+                    self.take_pair(k, is_stiff);
                 }
-                let (slot, from) = (&mut self.slots[1 + state], &self.state[state]);
-                (0..N).for_each(|k| slot[k] = from[k] + steps[k] * sum[k]);
+            }
+        }
+        self.record.extend(steps.iter().zip(&self.lanes).map(|(step, lane)| if lane.is_stiff { -step } else { *step }));
+        for stage in 0..7 {
+            if stage == 1 && self.widths.len().is_multiple_of(PROBE_EVERY) {
+                self.probe::<S, N>(simd);
+            }
+            let (weights, stages) = (&self.weights[6 * stage..][..stage], &*self.stages);
+            for (state, (slot, from)) in self.slots[1..].iter_mut().zip(&self.state).enumerate() {
+                let mut sum = [0.0; N];
+                for (earlier, weights) in weights.iter().enumerate() {
+                    add_lanes(simd, &mut sum, weights, &stages[earlier * states + state]);
+                }
+                set_lanes::<N>(slot, |k| from[k] + steps[k] * sum[k]);
             }
             if self.model.is_driven {
-                self.place_covariates(&steps, NODES[stage]);
+                self.place_covariates(&steps, stage);
             }
             // The last stage of a step is the first of the next, unless the rates can jump between them.
             if stage == 0 && !self.model.is_driven && !std::mem::take(&mut self.must_reopen) {
@@ -226,7 +260,7 @@ impl<'a> LaneSolver<'a> {
             self.model.rates.run::<S, N, LANES>(simd, slots);
             for ((out, slot), live) in self.stages[stage * states..].iter_mut().zip(outputs).zip(&self.live) {
                 let rates = &slots[*slot];
-                (0..N).for_each(|k| out[k] = if live[k] == 0.0 { 0.0 } else { rates[k] });
+                set_lanes::<N>(out, |k| if_live(live[k], rates[k]));
             }
             if stage == 0 {
                 self.opening.iter_mut().zip(kept).for_each(|(values, slot)| *values = slots[*slot]);
@@ -238,14 +272,15 @@ impl<'a> LaneSolver<'a> {
         let mut squares = [0.0; N];
         for state in 0..states {
             let mut error = [0.0; N];
-            for (stage, weight) in ERROR.iter().enumerate() {
-                add_lanes(simd, &mut error, *weight, &self.stages[stage * states + state]);
+            for (stage, weights) in self.weights[FIRST_OF_ERROR..][..7].iter().enumerate() {
+                add_lanes(simd, &mut error, weights, &self.stages[stage * states + state]);
             }
             // An error in a logarithm is already relative.
             let relative = f64::from(!self.model.equations.axes[1 + state].logged);
-            for k in 0..N {
-                squares[k] += (steps[k] * error[k] / (1.0 + relative * self.slots[1 + state][k].abs())).powi(2);
-            }
+            let (before, ends) = (squares, &self.slots[1 + state]);
+            set_lanes::<N>(&mut squares, |k| {
+                before[k] + (steps[k] * error[k] / (1.0 + relative * ends[k].abs())).powi(2)
+            });
         }
         self.widths.push(N);
         let growths = squares.map(|sum| growth(sum / (states as f64 * self.tolerance * self.tolerance)));
@@ -256,12 +291,39 @@ impl<'a> LaneSolver<'a> {
         }
     }
 
+    /// One step of power iteration at the start of a step, for each lane's fastest rate of decay.
+    #[inline(always)]
+    fn probe<S: Simd, const N: usize>(&mut self, simd: S) {
+        let slots = &mut *self.slots;
+        for ((slot, from), fastest) in slots[1..].iter_mut().zip(&self.state).zip(&self.fastest) {
+            set_lanes::<N>(slot, |k| from[k] + NUDGE * fastest[k]);
+        }
+        self.model.rates.run::<S, N, LANES>(simd, slots);
+        let (mut squares, mut along) = ([0.0; N], [0.0; N]);
+        for (state, (fastest, live)) in self.fastest.iter_mut().zip(&self.live).enumerate() {
+            let (moved, here) = (&slots[self.model.rates.outputs[state]], &self.stages[state]);
+            for k in 0..N {
+                let change = if_live(live[k], (here[k] - moved[k]) * NUDGE.recip());
+                (squares[k], along[k], fastest[k]) =
+                    (squares[k] + change * change, along[k] + change * fastest[k], change);
+            }
+        }
+        let (sizes, even) = (squares.map(f64::sqrt), (self.state.len() as f64).sqrt().recip());
+        for fastest in &mut self.fastest {
+            (0..N).for_each(|k| fastest[k] = if sizes[k].is_normal() { fastest[k] / sizes[k] } else { even });
+        }
+        for (k, lane) in self.lanes[..N].iter_mut().enumerate() {
+            lane.pace.decay = if along[k] > OPPOSED * sizes[k] { sizes[k] } else { 0.0 };
+        }
+    }
+
     /// Keeps or refuses one lane's attempt, which is recorded from `first` on, and chooses its next step.
     #[inline(always)]
     fn settle(&mut self, k: usize, first: usize, (step, last): (f64, bool), growth: f64) {
         let (states, attempts, point) = (self.state.len(), self.widths.len(), self.opening.len());
         let (lane, stops, width) = (&mut self.lanes[k], &self.timelines[k].steps, self.widths[attempts - 1]);
-        if growth >= SAFETY {
+        let is_taken = lane.pace.judge(step, growth);
+        if is_taken {
             for state in 0..states {
                 self.state[state][k] = self.slots[1 + state][k];
                 self.stages[state][k] = self.stages[6 * states + state][k];
@@ -279,14 +341,9 @@ impl<'a> LaneSolver<'a> {
             record[0] = 0.0;
             (point..6 * point).for_each(|cell| record[(1 + cell) * width] = record[(1 + cell % point) * width]);
         }
-        lane.step = if growth >= MOST_CHANGE {
-            lane.step.max(MOST_CHANGE * step)
-        } else {
-            growth.max(1.0 / MOST_CHANGE) * step
-        };
         if lane.reached.len() == stops.len() {
             lane.outcome = Outcome::Solved;
-        } else if self.time[k] + RESOLUTION * lane.step == self.time[k] || lane.step < 1e-100 {
+        } else if self.time[k] + RESOLUTION * lane.pace.step == self.time[k] || lane.pace.step < 1e-100 {
             lane.outcome = Outcome::Failed;
         } else if attempts % SPELL == 0 {
             let gained = self.time[k] - std::mem::replace(&mut lane.time_at_spell, self.time[k]);
@@ -295,7 +352,7 @@ impl<'a> LaneSolver<'a> {
                 lane.outcome = Outcome::Stiff;
             }
         }
-        if last && growth >= SAFETY {
+        if last && is_taken {
             self.pass_event(k);
         }
     }
@@ -328,34 +385,40 @@ impl<'a> LaneSolver<'a> {
     fn unwind<S: Simd, const N: usize>(&mut self, simd: S) {
         let (states, point, tape) = (self.state.len(), &self.model.recalled, &self.model.pulls);
         let first = self.record.len() - N * (1 + 6 * point.len());
+        for k in 0..N {
+            let step = self.record[first + k];
+            if step != 0.0 && (step < 0.0) != self.lanes[k].is_stiff {
+                self.take_pair(k, step < 0.0);
+            }
+        }
         let (steps, points) = self.record[first..].split_at(N);
-        let (slots, stages) = (&mut *self.slots, &mut *self.stages);
+        let lengths: [f64; N] = std::array::from_fn(|k| steps[k].abs());
+        let (slots, stages, pair) = (&mut *self.slots, &mut *self.stages, &*self.weights);
         for stage in (0..6).rev() {
             for (slot, values) in point.iter().zip(points[stage * N * point.len()..].chunks_exact(N)) {
                 slots[*slot][..N].copy_from_slice(values);
             }
             for state in 0..states {
                 let mut sum = [0.0; N];
-                add_lanes(simd, &mut sum, STAGES[6][stage], &self.state[state]);
+                add_lanes(simd, &mut sum, &pair[6 * 6 + stage], &self.state[state]);
                 for later in (stage + 1..6).rev() {
-                    add_lanes(simd, &mut sum, STAGES[later][stage], &stages[later * states + state]);
+                    add_lanes(simd, &mut sum, &pair[6 * later + stage], &stages[later * states + state]);
                 }
                 let (weights, live) =
                     (&mut slots[self.model.inputs() + self.parameters.len() + state], &self.live[state]);
-                (0..N).for_each(|k| weights[k] = steps[k] * live[k] * sum[k]);
+                set_lanes::<N>(weights, |k| lengths[k] * live[k] * sum[k]);
             }
             tape.run::<S, N, LANES>(simd, slots);
             for (out, slot) in stages[stage * states..][..states].iter_mut().zip(&tape.outputs) {
                 out[..N].copy_from_slice(&slots[*slot][..N]);
             }
             for (out, slot) in self.parameters.iter_mut().zip(&tape.outputs[states..]) {
-                let pulls = &slots[*slot];
-                (0..N).for_each(|k| out[k] += pulls[k]);
+                add_to::<S, N>(simd, out, &slots[*slot]);
             }
         }
         for stage in stages[..6 * states].chunks_exact(states) {
             for (out, pulls) in self.state.iter_mut().zip(stage) {
-                (0..N).for_each(|k| out[k] += pulls[k]);
+                add_to::<S, N>(simd, out, pulls);
             }
         }
         self.record.truncate(first);
@@ -363,18 +426,28 @@ impl<'a> LaneSolver<'a> {
     }
 }
 
-/// How far a step may grow, from its squared error over the tolerance; 0 if that is undefined. Roots
-/// are vector instructions and powers are not, so the exponent is 3/32 for 1/10.
 #[inline(always)]
-fn growth(squared: f64) -> f64 {
-    let root = (squared.clamp(1e-30, 1e30) as f32).sqrt().sqrt().sqrt().sqrt();
-    (SAFETY / f64::from(root * root.sqrt())).max(0.0)
+fn add_lanes<S: Simd, const N: usize>(simd: S, sum: &mut [f64; N], weights: &Lanes, values: &Lanes) {
+    let products = S::as_simd_f64s(weights).0.iter().zip(S::as_simd_f64s(values).0);
+    for (sum, (weight, value)) in S::as_mut_simd_f64s(sum).0.iter_mut().zip(products) {
+        *sum = simd.mul_add_e_f64s(*weight, *value, *sum);
+    }
 }
 
 #[inline(always)]
-fn add_lanes<S: Simd, const N: usize>(simd: S, sum: &mut [f64; N], weight: f64, values: &Lanes) {
-    for (sum, value) in S::as_mut_simd_f64s(sum).0.iter_mut().zip(S::as_simd_f64s(values).0) {
-        *sum = simd.mul_add_e_f64s(simd.splat_f64s(weight), *value, *sum);
+fn add_to<S: Simd, const N: usize>(simd: S, sum: &mut Lanes, values: &Lanes) {
+    for (sum, value) in S::as_mut_simd_f64s(&mut sum[..N]).0.iter_mut().zip(S::as_simd_f64s(values).0) {
+        *sum = simd.add_f64s(*sum, *value);
+    }
+}
+
+/// An absent state's rate may be undefined, so it cannot simply be multiplied by zero.
+#[inline(always)]
+fn if_live(live: f64, rate: f64) -> f64 {
+    if live == 0.0 {
+        0.0
+    } else {
+        rate
     }
 }
 

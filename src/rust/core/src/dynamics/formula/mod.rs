@@ -6,6 +6,7 @@ mod graph;
 mod lanes;
 mod neural;
 mod operation;
+mod pace;
 mod readout;
 mod tape;
 

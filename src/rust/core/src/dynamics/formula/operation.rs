@@ -3,6 +3,17 @@
 use crate::numerics::elementary::exp_lanes;
 use pulp::Simd;
 
+/// Sets the first `N` lanes. All are found before any is written, since the compiler will not use vector instructions
+/// while it suspects that a write could change what is still to be read.
+#[inline(always)]
+pub fn set_lanes<const N: usize>(out: &mut [f64], value: impl Fn(usize) -> f64) {
+    let mut values = [0.0; N];
+    for (k, own) in values.iter_mut().enumerate() {
+        *own = value(k);
+    }
+    out[..N].copy_from_slice(&values);
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Operation {
     Negate,
@@ -154,9 +165,7 @@ impl Operation {
         // Each common case has a loop of its own, which the compiler turns into vector instructions.
         macro_rules! each_lane {
             ($operation:expr) => {
-                for k in 0..N {
-                    out[k] = $operation.of(a[k], b[k], c[k]);
-                }
+                set_lanes::<N>(out, |k| $operation.of(a[k], b[k], c[k]))
             };
         }
         match self {

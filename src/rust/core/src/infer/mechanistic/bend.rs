@@ -35,15 +35,30 @@ fn softplus(x: f64) -> f64 {
 }
 
 impl Bend {
+    /// The softplus at the anchor, its argument there, and the slope of that.
+    fn shape(&self) -> [f64; 3] {
+        let height = (self.power.abs() * self.sd).recip();
+        let rising = -(-height).exp_m1();
+        [height, height + rising.ln(), self.power * height / rising]
+    }
+
+    /// The reverse of [`Bend::at`].
+    pub fn straight(&self, coordinate: f64) -> f64 {
+        if self.power == 0.0 {
+            return coordinate;
+        }
+        let [height, middle, pace] = self.shape();
+        let value = height * (self.power * (coordinate - self.anchor)).exp();
+        self.anchor + (value + (-(-value).exp_m1()).ln() - middle) / pace
+    }
+
     /// The coordinate, its slope by the `straight` one, and the slope of the log of that.
     pub fn at(&self, straight: f64) -> [f64; 3] {
         if self.power == 0.0 {
             return [straight, 1.0, 0.0];
         }
-        let height = (self.power.abs() * self.sd).recip();
-        let rising = -(-height).exp_m1();
-        let pace = self.power * height / rising;
-        let argument = height + rising.ln() + pace * (straight - self.anchor);
+        let [height, middle, pace] = self.shape();
+        let argument = middle + pace * (straight - self.anchor);
         let (value, share) = (softplus(argument), 1.0 / (1.0 + (-argument).exp()));
         [
             self.anchor + (value / height).ln() / self.power,
@@ -107,6 +122,7 @@ mod tests {
             assert!((bend.at(0.8)[0] - 0.7 - expected).abs() < 1e-3);
             for straight in [-1.0, 0.7, 2.0] {
                 let ([value, slope, curve], [next, next_slope, _]) = (bend.at(straight), bend.at(straight + 1e-8));
+                assert!((bend.straight(value) - straight).abs() < 1e-9);
                 assert!(((next - value) / 1e-8 / slope - 1.0).abs() < 1e-5);
                 assert!(((next_slope / slope).ln() / 1e-8 - curve).abs() < 1e-4);
             }

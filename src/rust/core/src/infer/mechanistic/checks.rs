@@ -6,7 +6,7 @@ use super::system::Unknowns;
 use super::transport::{Density, Transport};
 use super::{timelines, Role, Smoothness, System};
 use crate::data::{Axis, Change, Covariate, Event, Handling, Protocol, Replicate, Sample, Series, Size};
-use crate::dynamics::formula::{Equations, Input, Neural, Readout};
+use crate::dynamics::formula::{Equations, Input, LaneSolver, Neural, Readout};
 use crate::infer::reference::{assert_gradient, Problem};
 use crate::infer::sampling::Posterior;
 use crate::numerics::marquardt::Derivatives;
@@ -104,20 +104,73 @@ fn hierarchy(series: &Series, relaxation: f64, is_noisy: bool) -> System<'_> {
     }
 }
 
+fn bent_map(system: &System) -> Transport {
+    let at = Unknowns {
+        population: vec![0.0; system.roles.len()],
+        sds: vec![-0.5; system.roles.len()],
+        scales: vec![-1.5; 3],
+        series: vec![vec![0.0; system.roles.len()]; system.timelines.len()],
+    };
+    let mut map = Transport::new(system, &at, &workers(1)).unwrap();
+    (map.bends[0].power, map.bends[2].power) = (1.0, -2.0);
+    map
+}
+
+#[test]
+fn the_move_of_medians_and_sds_leaves_all_else_and_draws_them_given_the_series() {
+    let series = short_series(4);
+    let (system, mut stream) = (hierarchy(&series, 1.0, false), Stream::new(2));
+    let (map, sds) = (bent_map(&system), system.population().count());
+    let mut density = Density::new(&system, &map);
+    let mut position: Vec<f64> = density.guess().0.iter().map(|centre| centre + stream.normal()).collect();
+    let (before, mut means) = (density.report(&position), [0.0; 2]);
+    for _ in 0..5000 {
+        density.move_shared(&mut position, &mut stream);
+        let now = density.report(&position);
+        means = [means[0] + now[0] / 5000.0, means[1] + now[sds] / 5000.0];
+    }
+    for (k, (now, then)) in density.report(&position).iter().zip(&before).enumerate() {
+        assert_eq!((now - then).abs() < 1e-6, ![0, 1, sds, sds + 1].contains(&k), "{k}: {now}, {then}");
+    }
+    // The first parameter's median is uniform up to 3, and its sd half of a normal about 0.5.
+    let own: Vec<f64> = before[before.len() - 12..].iter().step_by(3).map(|value| value.ln()).collect();
+    let mut sums = [0.0; 3];
+    for (median, sd) in
+        (0..600 * 600).map(|k| (f64::from(k / 600) / 200.0 + 0.0025, f64::from(k % 600) / 100.0 + 0.005))
+    {
+        let squares: f64 = own.iter().map(|log| ((log - median.ln()) / sd).powi(2)).sum();
+        let weight = (-0.5 * (squares + (sd - 0.5).powi(2))).exp() / sd.powi(4);
+        sums = [sums[0] + weight * median, sums[1] + weight * sd, sums[2] + weight];
+    }
+    assert!((0..2).all(|k| (means[k] * sums[2] / sums[k] - 1.0).abs() < 0.03), "{means:?} against {sums:?}");
+}
+
+#[test]
+fn a_lane_with_a_fast_state_takes_longer_steps_than_dormand_prince_could() {
+    let series = short_series(5);
+    let (rates, decay) = (vec!["0".to_owned(), "$3 $2 - $4 *".to_owned()], 300.0);
+    let model = Equations { rates, axes: axes(), parameters: 1, unknown: Vec::new() }.compile().unwrap();
+    let (timelines, mut solver) = (timelines(&series, &model, false), LaneSolver::new(&model, 1e-4));
+    (solver.parameters[0][0], solver.lanes[0].sizes) = (decay, vec![1.0; 6]);
+    solver.solve(timelines[4..].iter());
+    // The state ends a lag of 1 / decay behind its covariate, which rises steadily for six units of time.
+    let (lane, expected) = (&solver.lanes[0], 0.1 + 0.4 / 9.0 * (6.0 - 1.0 / decay));
+    assert!((lane.states[lane.states.len() - 1] - expected).abs() < 1e-4, "{:?}", lane.states);
+    assert!((lane.reached[lane.reached.len() - 1] as f64) < 0.5 * 6.0 * decay / 3.3, "{:?}", lane.reached);
+}
+
 #[test]
 fn the_gradient_is_that_of_the_density_whether_plain_stiff_or_noisy() {
-    let cases = [(30, 1.0, false, 1e-5, 1e-5), (2, 1e6, false, 1e-3, 1e-2), (3, 1.0, true, 1e-5, 1e-4)];
+    let cases = [
+        (30, 1.0, false, 1e-5, 1e-5),
+        (5, 300.0, false, 1e-4, 1e-4),
+        (2, 1e6, false, 1e-3, 1e-2),
+        (3, 1.0, true, 1e-5, 1e-4),
+    ];
     for (count, relaxation, is_noisy, step, tolerance) in cases {
         let series = short_series(count);
         let (system, mut stream) = (hierarchy(&series, relaxation, is_noisy), Stream::new(1));
-        let at = Unknowns {
-            population: vec![0.0; system.roles.len()],
-            sds: vec![-0.5; system.roles.len()],
-            scales: vec![-1.5; 3],
-            series: vec![vec![0.0; system.roles.len()]; system.timelines.len()],
-        };
-        let mut map = Transport::new(&system, &at, &workers(1)).unwrap();
-        (map.bends[0].power, map.bends[2].power) = (1.0, -2.0);
+        let map = bent_map(&system);
         let mut density = Density::new(&system, &map);
         let position: Vec<f64> = density.guess().0.iter().map(|centre| centre + 0.1 * stream.normal()).collect();
         let (mut exact, mut spare) = (position.clone(), position.clone());

@@ -10,6 +10,7 @@ mod bend;
 mod checks;
 mod conditional;
 mod filtered;
+mod hierarchy;
 mod joint;
 mod multistart;
 mod pin;

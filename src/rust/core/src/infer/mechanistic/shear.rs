@@ -34,9 +34,9 @@ const STOPPING: Stopping = Stopping { iterations: 6, tolerance: 0.1 };
 /// A ridge is curved if it leaves the tangent plane by this squared distance in sds.
 const CURVED: f64 = 2.0;
 /// The polynomial levels off at this share of the points' range from their middle, and is fitted under this ridge
-/// penalty.
+/// penalty. With much less it swings wildly beyond the points, where a series that strays there stalls its chain.
 const REACH: f64 = 0.7;
-const PENALTY: f64 = 1e-5;
+const PENALTY: f64 = 1e-2;
 /// Points whose cost is this far above the lowest are not fitted.
 const DEPTH: f64 = 12.0;
 
@@ -220,5 +220,18 @@ mod tests {
         let numerical = (dot(&sheared(1e-6), &gradient) - dot(&sheared(-1e-6), &gradient)) / 2e-6;
         shear.pull_back(&sheared(0.0), &mut gradient);
         assert!((gradient[0] - numerical).abs() < 1e-6);
+    }
+
+    #[test]
+    fn a_shear_stays_tame_far_from_its_points() {
+        let mut stream = Stream::new(4);
+        let on_ridge = |own: Vec<f64>| DVector::from(vec![own[0], 0.0, own[0] + 0.3 * own[1]]);
+        let points: Vec<DVector<f64>> = (0..400).map(|_| on_ridge(stream.normals(2))).collect();
+        let shift = |at: &DVector<f64>| vec![0.0, at[0].abs() + 0.2 * stream.normal(), 0.0].into();
+        let shifts: Vec<DVector<f64>> = points.iter().map(shift).collect();
+        let shear = Shear::fitted(&[0, 2], &points, &shifts, &[1.0; 400]).unwrap();
+        let mut far = [12.0, 0.0, -12.0];
+        shear.apply(&mut far);
+        assert!(far[1].abs() < 30.0, "{far:?}");
     }
 }

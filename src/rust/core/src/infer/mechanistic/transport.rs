@@ -7,6 +7,7 @@
 use super::batch::Batch;
 use super::bend::{choose_powers, Bend, Bendable};
 use super::conditional::{Conditional, Tether};
+use super::hierarchy::move_medians_and_sds;
 use super::joint::{Laplace, Quadratic};
 use super::pin::Pin;
 use super::shear::Shear;
@@ -53,6 +54,13 @@ impl Transport {
         shrunk
             .iter()
             .map(|own| Tether::new(place_among(&self.globals, own.parameter), 0.0, system.smoothness.sd(own, scales)))
+    }
+
+    /// Writes the `departures` that give a series its `own` coordinates, which this spoils, once its block is placed.
+    fn depart(&self, series: usize, (own, block): (&mut [f64], &Conditional), departures: &mut [f64]) {
+        self.shears[series].undo(own);
+        departures.iter_mut().zip(&self.locals).for_each(|(departure, k)| *departure = own[*k]);
+        block.depart(departures);
     }
 
     /// With bends and shears, taken from an `earlier` map where that is at the same place.
@@ -297,9 +305,7 @@ impl Posterior for Density<'_> {
             };
             let (before, after) = ((own[k] - mean) / sd, stream.normal());
             own[k] = mean + sd * after;
-            map.shears[series].undo(own);
-            departures.iter_mut().zip(&map.locals).for_each(|(departure, k)| *departure = own[*k]);
-            self.blocks[series].depart(departures);
+            map.depart(series, (own, &self.blocks[series]), departures);
             if is_placed {
                 0.5 * (after * after - before * before)
             } else {
@@ -307,6 +313,31 @@ impl Posterior for Density<'_> {
             }
         };
         chosen.iter().enumerate().zip(position[first..].chunks_mut(map.locals.len())).map(redraw).collect()
+    }
+
+    /// The medians and sds, given the series' own values. That needs no solution, and is the centred form, which does
+    /// well where trajectories do badly: with series far out on their ridges.
+    fn move_shared(&mut self, position: &mut [f64], stream: &mut Stream) {
+        let (system, map, [sds, _, first]) = (self.system, self.map, self.layout());
+        if self.place(position).is_none() || self.varying.is_empty() {
+            return;
+        }
+        let (mut at, mut moved) = (self.at.clone(), position.to_vec());
+        move_medians_and_sds(system, &mut at, stream);
+        for (straight, (k, bend)) in moved.iter_mut().zip(map.globals.iter().zip(&self.bends)) {
+            *straight = bend.straight(at.population[*k]);
+        }
+        self.population.depart(&mut moved[..sds]);
+        moved[sds..].iter_mut().zip(system.varying()).for_each(|(own, (k, ..))| *own = at.sds[k]);
+        if self.place(&moved).is_none() {
+            return;
+        }
+        for (series, departures) in moved[first..].chunks_mut(map.locals.len()).enumerate() {
+            map.depart(series, (&mut at.series[series], &self.blocks[series]), departures);
+        }
+        if moved.iter().all(|own| own.is_finite()) {
+            position.copy_from_slice(&moved);
+        }
     }
 
     fn report(&mut self, position: &[f64]) -> Vec<f64> {
