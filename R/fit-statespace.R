@@ -41,7 +41,10 @@ usual_member_numbers <- 1e7
 fewest_kept <- 400
 fewest_kept_of_many <- 200
 
-# Beyond this many the core calls a community large. It still guides a linear experiment with up to twice as many.
+# Beyond the first number the core draws a community's links one by one, but it guides a linear experiment with up to
+# the second. Beyond `many_species` it has no joint moves in any case.
+most_species_to_join <- 10
+most_species_to_guide <- 40
 many_species <- 20
 
 fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = NULL, iterations = NULL,
@@ -131,7 +134,8 @@ are_short_cultures <- function(layout) {
 usual_iterations <- function(layout, nonlinear, pooling) {
   cultures <- are_short_cultures(layout)
   species <- if (cultures) mean(colSums(!absences(layout))) else length(layout$species)
-  by_links <- !cultures && pooling != "partial" && species > many_species * if (nonlinear) 1 else 2
+  most <- if (nonlinear) most_species_to_join else most_species_to_guide
+  by_links <- !cultures && pooling != "partial" && species > most
   each <- species + 1 + length(layout$memory$covariates) + if (by_links) links_per_path else terms_per_species
   if (by_links && length(layout$memory$read) > 0) each <- each * cost_of_reads
   affordable <- (if (by_links) usual_work_by_links else usual_work) / (nrow(layout$rows) * species * each)

@@ -76,8 +76,8 @@ member_size <- function(layout, networks, method, pooling) {
 }
 
 # A chain's record of the filter, which also gives the forecast errors, and its columns of up to eight steps a row.
-# Up to ten species it may have three copies of a surrogate's curvature. Up to twenty its joint moves hold three factors
-# of all the paths, and each weight's response.
+# Up to ten species it may have three copies of a surrogate's curvature. Up to twenty its joint moves may hold three
+# factors of all the paths, and each weight's response.
 chain_size <- function(rows, species, weights) {
   joint <- if (species <= many_species) (species + 4) * (18 * (species + 4) + 3 * species * (species + 12)) else 0
   rows * (14 * species^2 + 200 * species + 600 + joint) + if (species <= 10) 3 * min(weights, 2500)^2 else 0

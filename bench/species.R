@@ -22,5 +22,5 @@ kinds <- data.frame(species = sizes, links = ifelse(jobs$one_way, "one way", "bo
 found <- aggregate(do.call(rbind, score_each(jobs, score)), kinds, mean)
 communities <- aggregate(sizes, kinds, length)$x
 report_table(cbind(found[1:2], communities, Map(round, found[-(1:2)], c(2, 2, 2, 3, 0))))
-large <- found[found$species > 20 & found$links == "both ways", ]
-report("Power of the species by which time grows, from 25 on", coef(lm(log(`CPU seconds`) ~ log(species), large))[[2]])
+large <- found[found$species > 10 & found$links == "both ways", ]
+report("Power of the species by which time grows, from 20 on", coef(lm(log(`CPU seconds`) ~ log(species), large))[[2]])

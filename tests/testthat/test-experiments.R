@@ -214,6 +214,7 @@ test_that("a window keeps the totals of its own rows, and its events", {
 
 test_that("cross_validate() leaves out the replicates that it is given, with their events", {
   dosed$settings$iterations <- 30
+  local_budget(30)
   found <- suppressWarnings(cross_validate(dosed, folds = list(2), steps = 9))
   held <- attr(found, "predictions")
   expect_equal(unique(as.character(held$replicate)), "2")

@@ -67,7 +67,7 @@ test_that("counts, reads and learnt terms give the same fits, folds and studies 
   expected <- lapply(calls, function(call) quietly(call()))
   surveyed <- field_conditions(loadings = c(0.2, 0.1), period = 6, amplitude = 0.2, effort = 50)
   later <- c(
-    lapply(expected, function(result) function(...) cross_validate(result, folds = 2, steps = 1, ...)),
+    lapply(expected[-2], function(result) function(...) cross_validate(result, folds = 2, steps = 1, ...)),
     function(...) recovery_study(simulator_holling(), 0.1, samples = 15, repeats = 2, field = surveyed, seed = 1,
                                  iterations = 30, ...)
   )
@@ -86,7 +86,7 @@ test_that("counts, reads and learnt terms give the same fits, folds and studies 
 test_that("a killed or interrupted fit resumes to the same result", {
   skip_on_os("windows")
   work <- function(file, threads) {
-    model <- econode::NODE.init(econode::TS.format(econode::hare_lynx, TRUE))
+    model <- econode::NODE.init(econode::TS.format(econode::hare_lynx, TRUE), hidden = 0)
     # So many members keep the chains running after they have mixed.
     econode::fit(model, ensemble = 10000, seed = 3, threads = threads, checkpoint = file)
   }

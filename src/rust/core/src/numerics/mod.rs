@@ -14,6 +14,7 @@ pub mod minimise;
 pub mod mixing;
 pub mod nuts;
 pub mod pack;
+pub mod pooled;
 pub mod qr;
 pub mod random;
 pub mod simd;

@@ -24,8 +24,10 @@ const CULTURE_QUANTILE: f64 = 0.75;
 const MOST_CULTURE_STEPS: f64 = 6.0;
 
 /// Beyond this many states a community is *large*. Then no move may cost the cube of the species, and the draws are
-/// kept more sparingly.
+/// kept more sparingly. Where its links can be drawn one by one that pays sooner: from 11 species on it gave several
+/// times the effective draws a second.
 const MOST_STATES_OF_SMALL: usize = 20;
+const MOST_STATES_TO_JOIN: usize = 10;
 
 /// Its *columns* are what the likelihood depends on: the coefficients, then each state's kinds of noise, then
 /// the values of the protocol that are learnt.
@@ -160,10 +162,12 @@ impl<'a> Posterior<'a> {
             if groups > 1 { groups } else { 0 },
             settings.effect_sd.as_deref(),
         );
-        let (outline, is_large) = (Outline::of(series), series.states() > MOST_STATES_OF_SMALL);
+        let outline = Outline::of(series);
         let sampler = settings.sampler.or_else(|| Sampler::by_design(library, &timeline, &prior, settings));
-        // Only the links' own moves can switch both of a pair at once.
-        if is_large && groups == 1 && matches!(sampler, None | Some(Sampler::Augmentation)) {
+        let may_scan = groups == 1 && matches!(sampler, None | Some(Sampler::Augmentation));
+        let is_large = series.states() > if may_scan { MOST_STATES_TO_JOIN } else { MOST_STATES_OF_SMALL };
+        // Only that scan can switch both links of a pair at once.
+        if is_large && may_scan {
             prior.pair_links(library);
         }
         let filters_cultures = settings.cultures && sampler == Some(Sampler::Filter);

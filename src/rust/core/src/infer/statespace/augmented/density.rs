@@ -1,6 +1,5 @@
 //! The density of one state's path given all else, and a normal distribution that is close to it.
 
-use super::column::Column;
 use super::equations::{residuals_of, Trial};
 use super::grid::Grid;
 use super::sensor::Sensor;
@@ -8,6 +7,7 @@ use super::terms::add_log_jacobians;
 use super::totals::Totals;
 use crate::infer::filter::START_SD;
 use crate::numerics::pack::quick_ln;
+use crate::numerics::pooled::Column;
 use crate::numerics::simd::kernel;
 
 /// Where a step's Jacobian is smaller, the normal is made as if it were this.

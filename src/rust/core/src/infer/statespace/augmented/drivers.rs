@@ -3,13 +3,13 @@
 
 use super::super::posterior::{Posterior, Unknowns};
 use super::super::unmeasured::{Candidate, Kept, Latent};
-use super::column::Column;
 use super::grid::Grid;
 use super::terms::{cue_along, total};
 use super::{feedback, Course};
 use crate::dynamics::Driver;
 use crate::numerics::matrix::{add_scaled, dot};
 use crate::numerics::pack::quick_ln;
+use crate::numerics::pooled::Column;
 use crate::numerics::random::Stream;
 use crate::numerics::simd::kernel;
 

@@ -3,7 +3,6 @@
 use super::super::posterior::{Posterior, Unknowns};
 use super::super::prior::stride_for;
 use super::super::Kind;
-use super::column::Column;
 use super::drivers::{add_products, add_pushes, Values};
 use super::grid::Grid;
 use super::ownership::OwnPart;
@@ -11,6 +10,7 @@ use super::terms::{add_log_jacobians, side, Terms, EVEN, ODD};
 use super::Course;
 use crate::infer::filter::{Parameters, DIFFUSION};
 use crate::numerics::matrix::add_scaled;
+use crate::numerics::pooled::Column;
 use crate::numerics::random::Stream;
 use crate::numerics::simd::kernel;
 

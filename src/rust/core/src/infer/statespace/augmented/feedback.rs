@@ -1,7 +1,6 @@
 //! Given a driver's values, its steps are a linear regression on the cues of the species that feed it.
 
 use super::super::posterior::Posterior;
-use super::column::Column;
 use super::drivers::each_innovation;
 use super::grid::Grid;
 use super::terms::cue_along;
@@ -9,6 +8,7 @@ use super::weights::Weights;
 use super::{Chain, Course};
 use crate::dynamics::Driver;
 use crate::numerics::matrix::{dot, Matrix};
+use crate::numerics::pooled::Column;
 use crate::numerics::random::Stream;
 
 /// In a sweep, so many species may start or cease to feed a driver.

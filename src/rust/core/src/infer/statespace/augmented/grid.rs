@@ -168,13 +168,14 @@ fn steps_per_interval(posterior: &Posterior) -> f64 {
         let decay = correlation(2) / (correlation(1).abs() + (column.len() as f64).sqrt().recip());
         correlation(1).max(if is_noisy { decay } else { f64::NEG_INFINITY })
     };
-    // The least of many is so much too low by chance.
-    let [states, rows] = [posterior.states(), posterior.outline.points.nrows()].map(|own| own as f64);
-    let by_chance = if posterior.is_large { (2.0 * states.ln() / rows).sqrt() } else { 0.0 };
-    let least = (0..posterior.states())
-        .filter(|state| !posterior.has_small_counts(*state))
-        .map(|state| memory(state) + by_chance)
-        .fold(AMPLE_MEMORY, f64::min);
+    let mut memories: Vec<f64> =
+        (0..posterior.states()).filter(|state| !posterior.has_small_counts(*state)).map(memory).collect();
+    let mut least = memories.iter().copied().fold(AMPLE_MEMORY, f64::min);
+    if posterior.is_large && least < AMPLE_MEMORY {
+        // The least of many that are alike is so much too low by chance.
+        let by_chance = (2.0 * (memories.len() as f64).ln() / posterior.outline.points.nrows() as f64).sqrt();
+        least = (least + by_chance).min(quantile(&mut memories, 0.5)).min(AMPLE_MEMORY);
+    }
     (STEPS.0 * AMPLE_MEMORY / least.max(f64::EPSILON)).floor().min(STEPS.1)
 }
 

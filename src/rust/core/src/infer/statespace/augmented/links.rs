@@ -4,12 +4,12 @@
 
 use super::super::posterior::{Posterior, Unknowns};
 use super::super::prior::{Coefficient, Hyperparameters, SpikeAndSlab, Twins, WEAKNESS_LEVEL};
-use super::column::Column;
 use super::drivers::{add_products, add_pushes, Drivers};
 use super::grid::Grid;
 use super::terms::{total, Terms};
 use crate::numerics::matrix::{add_scaled, dot};
 use crate::numerics::pack::{Pack, WIDTH};
+use crate::numerics::pooled::Column;
 use crate::numerics::random::Stream;
 use crate::numerics::simd::kernel;
 use crate::numerics::workers::Monitor;

@@ -4,7 +4,6 @@
 mod chain;
 #[cfg(test)]
 mod checks;
-mod column;
 mod density;
 mod drivers;
 mod equations;
@@ -37,12 +36,12 @@ use super::pace::tuning_gain;
 use super::posterior::Posterior;
 use crate::dynamics::Driver;
 use crate::infer::filter::Path;
+use crate::numerics::pooled::Column;
 use crate::numerics::random::{Seed, Stream};
 use crate::numerics::workers::Monitor;
 use crate::observe::OUTLIER_PRIOR;
 use crate::Result;
 use chain::Course;
-use column::Column;
 use density::Density;
 use drivers::{add_pushes, Drivers};
 use equations::Equations;

@@ -2,10 +2,10 @@
 //! constant term makes up for its mean along the usual path.
 
 use super::super::posterior::{Posterior, Unknowns};
-use super::column::Column;
 use super::equations::{Focus, Trial};
 use super::terms::{total, Terms};
 use crate::numerics::matrix::add_scaled;
+use crate::numerics::pooled::Column;
 
 pub struct OwnPart {
     /// Its coefficients that are present, and the constant term.

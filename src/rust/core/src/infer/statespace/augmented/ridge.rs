@@ -5,7 +5,6 @@
 use super::super::posterior::Unknowns;
 use super::super::prior::Coefficient;
 use super::super::unmeasured::{Candidate, Kept, Move};
-use super::column::Column;
 use super::drivers::{add_products, Drivers, LEAST_COLLAPSED};
 use super::equations::residuals_of;
 use super::regression::Regression;
@@ -13,6 +12,7 @@ use super::terms::Terms;
 use super::weights::Weights;
 use super::MOST_USUAL_FEEDBACK;
 use crate::numerics::matrix::{add_scaled, dot, Matrix};
+use crate::numerics::pooled::Column;
 use crate::numerics::random::Stream;
 
 /// A driver that is on has so many moves in a sweep, each chosen from these.

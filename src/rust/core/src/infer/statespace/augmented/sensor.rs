@@ -1,9 +1,9 @@
 //! What one state's readings say of its path.
 
-use super::column::Column;
 use super::grid::{Grid, Reading};
 use crate::infer::filter::Noise;
 use crate::numerics::pack::{Pack, WIDTH};
+use crate::numerics::pooled::Column;
 use crate::numerics::simd::kernel;
 use crate::observe::{censored, Counted, OUTLIER_VARIANCE};
 

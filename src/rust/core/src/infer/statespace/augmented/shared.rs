@@ -2,7 +2,6 @@
 
 use super::super::posterior::Posterior;
 use super::super::shared::SharedPrior;
-use super::column::Column;
 use super::grid::Grid;
 use super::sensor::Sensor;
 use super::terms::total;
@@ -10,6 +9,7 @@ use super::visit::chance_of;
 use super::Chain;
 use crate::infer::filter::Noise;
 use crate::numerics::matrix::add_scaled;
+use crate::numerics::pooled::Column;
 use crate::numerics::random::Stream;
 use crate::prior::Normal;
 

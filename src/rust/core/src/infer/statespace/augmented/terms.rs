@@ -5,11 +5,11 @@
 //! In a generation all see each other as they were at its start.
 
 use super::super::prior::SpikeAndSlab;
-use super::column::Column;
 use super::grid::Grid;
 use crate::dynamics::{Cue, Expansion, Shape, Source};
 use crate::numerics::matrix::add_scaled;
 use crate::numerics::pack::{quick_ln, Pack, WIDTH};
+use crate::numerics::pooled::Column;
 use crate::numerics::simd::kernel;
 use std::cmp::Ordering;
 

@@ -1,9 +1,9 @@
 //! What the measured totals say of the paths of the states that were read.
 
 use super::super::posterior::Posterior;
-use super::column::Column;
 use super::grid::Grid;
 use crate::data::Axis;
+use crate::numerics::pooled::Column;
 
 /// The totals, beside the sums of the states at their nodes.
 pub struct Totals<'a> {

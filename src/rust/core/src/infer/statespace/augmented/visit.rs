@@ -1,7 +1,6 @@
 //! The moves of one state's noise and path, given the weights and the other states' paths.
 
 use super::super::posterior::{Posterior, Unknowns};
-use super::column::Column;
 use super::density::{Density, Normal};
 use super::equations::{Equations, Focus, Trial};
 use super::feedback::Feeding;
@@ -10,6 +9,7 @@ use super::sensor::Sensor;
 use super::terms::{cue_along, total, Terms};
 use super::walk::Walk;
 use super::Course;
+use crate::numerics::pooled::Column;
 use crate::numerics::random::Stream;
 use serde::{Deserialize, Serialize};
 

@@ -6,6 +6,7 @@ use super::lanes::add_scaled;
 use crate::data::{Timeline, CLUMPING, SHARED_SD, TOTAL, TOTAL_SD};
 use crate::infer::filter::{OBSERVATION, PROTOCOL};
 use crate::numerics::pack::{Pack, WIDTH};
+use crate::numerics::pooled::Packs;
 use crate::numerics::simd::kernel;
 use crate::observe::{censored, Reads, OUTLIER_VARIANCE};
 use pulp::Simd;
@@ -186,7 +187,7 @@ impl<'a> Sensor<'a> {
 
     #[inline(always)]
     fn of_totals<S: Simd>(&self, simd: S, (bundle, node, first): (&Bundle, &Node, usize), slopes: &mut Slopes) -> f64 {
-        let (variance, mut shares) = (self.total_variance(), vec![Pack::ZERO; bundle.members()]);
+        let (variance, mut shares) = (self.total_variance(), Packs::zeros(bundle.members()));
         let (logs, mut by_log, mut squares) = (self.shares(simd, bundle, first, &mut shares), Pack::ZERO, 0.0);
         for &(lane, measured) in &node.totals {
             by_log.0[lane] += (measured - logs.0[lane]) / variance;

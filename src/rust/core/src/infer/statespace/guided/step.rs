@@ -10,6 +10,7 @@ use super::design::{Bundle, Node};
 use super::lanes::{add_rows, add_scaled, dot};
 use super::readings::shares_of;
 use crate::numerics::pack::Pack;
+use crate::numerics::pooled::Packs;
 use pulp::Simd;
 
 pub const STAGES: usize = 4;
@@ -21,7 +22,7 @@ pub const MOST_RETURN: f64 = 2.0;
 
 /// By member, the log of the knee in a step of length one.
 #[inline(always)]
-pub fn knees(bundle: &Bundle, weights: &[Pack]) -> Vec<Pack> {
+pub fn knees(bundle: &Bundle, weights: &[Pack]) -> Packs {
     let own = weights.iter().step_by(bundle.features + 1).take(bundle.members());
     own.map(|weight| weight.map(|weight| MOST_RETURN / (-weight).max(f64::EPSILON)).ln()).collect()
 }
@@ -46,21 +47,21 @@ pub struct Stepper<'a> {
     weights: &'a [Pack],
     pub stages: &'static [f64],
     /// By member, one if only its share is known; empty without any.
-    relative: Vec<Pack>,
+    relative: Packs,
     /// As [`knees`], and the slopes by those.
-    knees: Vec<Pack>,
-    by_knee: Vec<Pack>,
+    knees: Packs,
+    by_knee: Packs,
     /// Each stage's change over the whole step, or the slopes by that stage's rates.
-    changes: Vec<Pack>,
+    changes: Packs,
     /// The part of the rates that the drivers and the known features give.
-    outer: Vec<Pack>,
-    point: Vec<Pack>,
+    outer: Packs,
+    point: Packs,
 }
 
 impl<'a> Stepper<'a> {
     #[inline(always)]
     pub fn new(bundle: &'a Bundle, weights: &'a [Pack], discrete: bool, relative: bool) -> Self {
-        let blank = |count: usize| vec![Pack::ZERO; count * bundle.members()];
+        let blank = |count: usize| Packs::zeros(count * bundle.members());
         let is_read = bundle.units.iter().filter(|_| relative).map(|own| own.map(|unit| f64::from(unit > 0.0)));
         let (stages, relative) = (if discrete { &GENERATION[..] } else { &WEIGHTS }, is_read.collect());
         let (knees, [by_knee, outer, point]) = (knees(bundle, weights), [1; 3].map(blank));

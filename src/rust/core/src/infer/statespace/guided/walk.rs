@@ -9,6 +9,7 @@ use super::step::{Stages, Stepper};
 use crate::data::Changed;
 use crate::infer::filter::{DIFFUSION, PROTOCOL};
 use crate::numerics::pack::{Pack, WIDTH};
+use crate::numerics::pooled::Packs;
 use crate::numerics::simd::kernel;
 use pulp::Simd;
 
@@ -178,7 +179,7 @@ kernel! {
         tape.weights = bundle.weights(values);
         guide.anticipate(simd, &tape.weights, &mut tape.pulls);
         let (mut stepper, mut sum) = (stepper(design, bundle, &tape.weights), Pack::ZERO);
-        let [mut now, mut guess, mut aim] = [(); 3].map(|()| vec![Pack::ZERO; size]);
+        let [mut now, mut guess, mut aim] = [(); 3].map(|()| Packs::zeros(size));
         now[..members].copy_from_slice(&bundle.starts);
         for (index, ((node, lead), trace)) in bundle.nodes.iter().zip(guide.leads).zip(&mut tape.traces).enumerate() {
             let places = bundle.first(index)..bundle.first(index + 1);
@@ -236,8 +237,8 @@ kernel! {
     ) -> () {
         let (Walk { design, guide, steps, .. }, bundle) = (walk, walk.guide.bundle);
         let (members, size, mut stepper) = (bundle.members(), bundle.variables, stepper(design, bundle, &tape.weights));
-        let (mut by_weight, mut by_diffusion) = (vec![Pack::ZERO; tape.weights.len()], vec![Pack::ZERO; members]);
-        let [mut by_now, mut by_guess, mut by_log_sd, mut by_kept] = [(); 4].map(|()| vec![Pack::ZERO; size]);
+        let (mut by_weight, mut by_diffusion) = (Packs::zeros(tape.weights.len()), Packs::zeros(members));
+        let [mut by_now, mut by_guess, mut by_log_sd, mut by_kept] = [(); 4].map(|()| Packs::zeros(size));
         for (index, ((node, lead), trace)) in bundle.nodes.iter().zip(guide.leads).zip(&tape.traces).enumerate().rev() {
             let places = bundle.first(index)..bundle.first(index + 1);
             let (noise, by_shock) = (&noise[places.clone()], &mut slopes.by_path[places]);

@@ -1,6 +1,5 @@
 //! The paths as independent standard normals, their *shocks*, which are held while the unknowns move.
 
-use super::super::column::Column;
 use super::super::terms::{total, Terms};
 use super::super::visit::chance_of;
 use super::super::Chain;
@@ -10,6 +9,7 @@ use super::lanes::Dealt;
 use super::linear::Reference;
 use super::truth::{log_densities, Gradient};
 use crate::numerics::pack::{Pack, WIDTH};
+use crate::numerics::pooled::Column;
 use crate::numerics::random::Stream;
 
 /// One set of unknowns, and the paths that the shocks give under them.

@@ -2,7 +2,6 @@
 //! from those paths.
 
 use super::super::super::posterior::{Posterior, Unknowns};
-use super::super::column::Column;
 use super::super::equations::residuals_of;
 use super::super::grid::Grid;
 use super::super::sensor::Sensor;
@@ -15,6 +14,7 @@ use crate::dynamics::Driver;
 use crate::infer::filter::{Noise, START_SD};
 use crate::numerics::matrix::add_scaled;
 use crate::numerics::pack::Pack;
+use crate::numerics::pooled::Column;
 use crate::numerics::simd::kernel;
 use std::cell::RefCell;
 

@@ -1,7 +1,6 @@
 //! The true log density of a chain's paths and the readings, and its slopes.
 
 use super::super::super::posterior::Posterior;
-use super::super::column::Column;
 use super::super::drivers::{add_products, targets};
 use super::super::equations::Equations;
 use super::super::grid::Grid;
@@ -14,6 +13,7 @@ use crate::dynamics::Driver;
 use crate::infer::filter::{DIFFUSION, OBSERVATION, START_SD};
 use crate::numerics::matrix::{add_scaled, dot};
 use crate::numerics::pack::quick_ln;
+use crate::numerics::pooled::Column;
 
 /// Of the log density.
 pub struct Gradient<'a> {
