@@ -41,11 +41,11 @@ usual_member_numbers <- 1e7
 fewest_kept <- 400
 fewest_kept_of_many <- 200
 
-# Beyond the first number the core draws a community's links one by one, but it guides a linear experiment with up to
-# the second. Beyond `many_species` it has no joint moves in any case.
+# Beyond this many the core calls a community large, and draws its links one by one. Without counts or reads it does so
+# sooner, and it guides a linear experiment for longer.
+many_species <- 20
 most_species_to_join <- 10
 most_species_to_guide <- 40
-many_species <- 20
 
 fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = NULL, iterations = NULL,
                            prior_sd = NULL, sd_lik = NULL, shared_error = !isTRUE(networks$hidden == 0)) {
@@ -134,12 +134,18 @@ are_short_cultures <- function(layout) {
 usual_iterations <- function(layout, nonlinear, pooling) {
   cultures <- are_short_cultures(layout)
   species <- if (cultures) mean(colSums(!absences(layout))) else length(layout$species)
-  most <- if (nonlinear) most_species_to_join else most_species_to_guide
-  by_links <- !cultures && pooling != "partial" && species > most
+  by_links <- !cultures && pooling != "partial" && species > most_species_of_small(layout, nonlinear)
   each <- species + 1 + length(layout$memory$covariates) + if (by_links) links_per_path else terms_per_species
   if (by_links && length(layout$memory$read) > 0) each <- each * cost_of_reads
   affordable <- (if (by_links) usual_work_by_links else usual_work) / (nrow(layout$rows) * species * each)
   min(max(signif(affordable, 2), fewest_iterations), most_usual_iterations)
+}
+
+most_species_of_small <- function(layout, nonlinear) {
+  if (!nonlinear) {
+    return(most_species_to_guide)
+  }
+  if (length(c(layout$memory$counted, layout$memory$read)) > 0) many_species else most_species_to_join
 }
 
 # The most members to keep by default.

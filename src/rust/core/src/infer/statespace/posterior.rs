@@ -25,7 +25,7 @@ const MOST_CULTURE_STEPS: f64 = 6.0;
 
 /// Beyond this many states a community is *large*. Then no move may cost the cube of the species, and the draws are
 /// kept more sparingly. Where its links can be drawn one by one that pays sooner: from 11 species on it gave several
-/// times the effective draws a second.
+/// times the effective draws a second. Counts and reads are often too noisy for that, and need the joint moves.
 const MOST_STATES_OF_SMALL: usize = 20;
 const MOST_STATES_TO_JOIN: usize = 10;
 
@@ -165,7 +165,8 @@ impl<'a> Posterior<'a> {
         let outline = Outline::of(series);
         let sampler = settings.sampler.or_else(|| Sampler::by_design(library, &timeline, &prior, settings));
         let may_scan = groups == 1 && matches!(sampler, None | Some(Sampler::Augmentation));
-        let is_large = series.states() > if may_scan { MOST_STATES_TO_JOIN } else { MOST_STATES_OF_SMALL };
+        let scans_early = may_scan && !(0..series.states()).any(|state| series.is_counted(state));
+        let is_large = series.states() > if scans_early { MOST_STATES_TO_JOIN } else { MOST_STATES_OF_SMALL };
         // Only that scan can switch both links of a pair at once.
         if is_large && may_scan {
             prior.pair_links(library);
