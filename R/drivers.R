@@ -20,7 +20,7 @@
 #' times its effect, and takes about its memory to arrive. Weather that species share, and do not feed, is no link.
 #'
 #' A species feeds no driver if you have forbidden one of its links, fixed the sign of one, or given `prior_sd`; nor in
-#' most [Lotka-Volterra fits to experiments][fit.econode_model].
+#' [large communities, and most Lotka-Volterra fits to experiments][fit.econode_model].
 #'
 #' Links and [equilibria()] are without the season. Forecasts, simulations and [stability()] include the delays.
 #'

@@ -55,7 +55,7 @@ one's growth rates and linear effects stray from the common ones, as far as the 
 \item \code{nonlinear}: \code{TRUE}, or \code{FALSE} for growth that is linear in density. It is \code{TRUE} by default, except for short
 cultures from a pool of over 15 species.
 \item \code{iterations}: a whole number, 30 or more. The budget of each of the four chains, beside warm-up. The default
-allows 5 to 40 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100, and 1,400
+allows 5 to 40 minutes of one core: 50,000 for three species with 65 rows, 20,000 for eight with 100, and 2,100
 for fifty with 1,000.
 \item \code{prior_sd}, \code{sd_lik}: positive numbers, one for all species or one for each, to fix what is
 otherwise estimated. The first is the prior sd of a strong effect, as growth per sampling interval
@@ -90,6 +90,13 @@ over 40 species.
 A Lotka-Volterra fit to reads expects rare taxa to have smaller effects on the others. With a \code{total} it also assumes
 that each taxon limits its own growth, or all but ignores its own density, since its forecasts could otherwise
 explode. \link[=summary.econode_fit]{summary()} lists those effects as assumed.
+}
+
+\section{Large communities}{
+
+Beyond 10 species, or 20 with counts or reads, the state-space fit has moves whose time grows only with the number of
+links. It then also learns how often a link has its reverse, so that a clear effect of one species on another can
+lend weight to a doubtful one the other way. No species feeds a driver there.
 }
 
 \section{When the state-space fit stops}{

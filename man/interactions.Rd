@@ -66,7 +66,7 @@ resource compete, and a species with an egg stage limits itself after a delay. T
 times its effect, and takes about its memory to arrive. Weather that species share, and do not feed, is no link.
 
 A species feeds no driver if you have forbidden one of its links, fixed the sign of one, or given \code{prior_sd}; nor in
-most \link[=fit.econode_model]{Lotka-Volterra fits to experiments}.
+\link[=fit.econode_model]{large communities, and most Lotka-Volterra fits to experiments}.
 
 Links and \code{\link[=equilibria]{equilibria()}} are without the season. Forecasts, simulations and \code{\link[=stability]{stability()}} include the delays.
 }
