@@ -48,7 +48,7 @@ autoplot.econode_ts <- function(object, ..., variables = NULL, replicate = NULL)
   points <- in_view(do.call(rbind, lapply(view$to, raw_points, raw, view$replicate)), view)
   points$is_zero <- all_logged(view) & points$value <= 0
   if (any(points$is_zero)) {
-    view$notes <- c(view$notes, "Open triangles: zeros, drawn below the smallest value.")
+    view$notes <- c(view$notes, "Open triangles: zero or undetected, drawn below the smallest value.")
     smallest <- stats::ave(replace(points$value, points$is_zero, Inf), points$to, FUN = min)
     points$value[points$is_zero] <- ifelse(is.finite(smallest), smallest / 2, 1)[points$is_zero]
   }

@@ -161,7 +161,7 @@ impl<'a> Runner<'a> {
             return Ok(());
         }
         let known = self.draw_weights((false, &chosen), stream)?;
-        self.visit_states((0.0, false), (&chosen, known), stream)
+        self.visit_states((0.0, false), &chosen, (self.draw_outlier_odds(stream), known), stream)
     }
 
     /// The sizes of the moves are tuned by this `gain`. It may have the `walks` of the noise, and the joint moves.
@@ -180,16 +180,18 @@ impl<'a> Runner<'a> {
         let joins = (joins || self.chain.tuned <= SEARCH_SWEEPS) && self.chain.tuned > 1;
         if joins && posterior.is_large {
             posterior.shared.iter().for_each(|prior| shared::update((posterior, grid), prior, self.chain, stream));
-        } else if joins && stream.uniform() < self.chain.joint_chance(posterior) {
+        }
+        let log_odds = self.draw_outlier_odds(stream);
+        if joins && !posterior.is_large && stream.uniform() < self.chain.joint_chance(posterior) {
             let metric = (self.chain.tuned > SEARCH_SWEEPS)
                 .then(|| self.metric.get_or_insert_with(|| joint::Metric::new(posterior, grid, self.chain)).as_mut());
             joint::update((posterior, grid), (self.chain, &mut self.terms, metric.flatten()), gain, stream);
         }
-        self.visit_states((gain, walks), (&all, known), stream)
+        self.visit_states((gain, walks), &all, (log_odds, known), stream)
     }
 
-    /// And the drivers, given the paths. It may give what is then left for the [`Drivers`], if no move is to change
-    /// that before the states' own.
+    /// And the drivers, given the paths. Unless it `is_full`, only the loose links among the `chosen` states. It may give
+    /// what is then left for the [`Drivers`], if no move is to change that before the states' own.
     fn draw_weights(&mut self, (is_full, chosen): (bool, &[bool]), stream: &mut Stream) -> Result<Option<Vec<Column>>> {
         let (posterior, grid, prior) = (self.posterior, self.grid, &self.posterior.prior);
         let (Chain { unknowns, courses, drivers, tuned, .. }, mut unexplained) = (&mut *self.chain, Vec::new());
@@ -240,10 +242,10 @@ impl<'a> Runner<'a> {
     fn visit_states(
         &mut self,
         (gain, walks): (f64, bool),
-        (chosen, known): (&[bool], Option<Vec<Column>>),
+        chosen: &[bool],
+        (log_odds, known): (f64, Option<Vec<Column>>),
         stream: &mut Stream,
     ) -> Result<()> {
-        let log_odds = self.draw_outlier_odds(stream);
         let (posterior, grid, Chain { unknowns, courses, drivers, .. }) = (self.posterior, self.grid, &*self.chain);
         let mut equations = Equations::leaving(posterior, grid, (unknowns, drivers), &mut self.terms, (courses, known));
         let mut totals = Totals::new(posterior, grid, &unknowns.noise.protocol, |state| &courses[state].path);
