@@ -1,12 +1,12 @@
 # Stopping at Ctrl-C
 #
-# Each long call runs on two threads, and is interrupted after 2 and after 5 seconds. The figure is
-# the longer of the two waits for the prompt.
+# Each long call runs on two threads, and is interrupted after 2 and after 5 seconds. The table has the
+# longer of the two waits for the prompt, and the most CPU time that was still used in the second after it.
 
 source("bench/common.R")
 
 calls <- alist(
-  "counts with a season" = fit(NODE.init(counts)),
+  "counts with a season" = fit(NODE.init(counts), ensemble = 10000),
   "reads with events" = fit(GLV.init(reads), iterations = 1e5, ensemble = 10000),
   "100 species" = fit(NODE.init(large)),
   "reads of 200 taxa" = fit(GLV.init(taxa)),
@@ -43,12 +43,17 @@ session$run(function() {
 })
 
 wait_after <- function(delay, call) {
-  session$call(function(call) tryCatch(eval(call, globalenv()), interrupt = function(e) "interrupted"), list(call))
+  work <- function(call) tryCatch(suppressMessages(eval(call, globalenv())), interrupt = function(e) "interrupted")
+  session$call(work, list(call))
   Sys.sleep(delay)
   session$interrupt()
   wait <- system.time(session$poll_process(60000))[["elapsed"]]
-  stopifnot(identical(session$read()$result, "interrupted"))
-  wait
+  reply <- session$read()
+  if (!identical(reply$result, "interrupted")) stop(deparse(call), " was not interrupted. ", reply$error$parent$message)
+  before <- sum(session$get_cpu_times()[1:2])
+  Sys.sleep(1)
+  c("wait, s" = wait, "CPU after it, s" = sum(session$get_cpu_times()[1:2]) - before)
 }
-for (name in names(calls)) report(name, max(vapply(c(2, 5), wait_after, numeric(1), calls[[name]])), "s")
+found <- sapply(calls, function(call) pmax(wait_after(2, call), wait_after(5, call)))
+report_table(data.frame(call = names(calls), round(t(found), 3), check.names = FALSE))
 session$close()
