@@ -10,6 +10,8 @@ use rand_distr::{Beta, Gamma, Poisson, StandardNormal};
 const MOST_REJECTIONS: usize = 100;
 /// One step is often rejected; with several, most calls move.
 const METROPOLIS_STEPS: usize = 4;
+/// A random walk in one dimension mixes best with strides of this many sds.
+pub const BEST_STRIDE: f64 = 2.4;
 
 /// Names a stream. Each task derives its own by [`Seed::child`].
 #[derive(Debug, Clone, Copy, PartialEq)]

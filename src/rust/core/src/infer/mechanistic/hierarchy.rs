@@ -2,12 +2,11 @@
 
 use super::system::Unknowns;
 use super::System;
-use crate::numerics::random::Stream;
+use crate::numerics::random::{Stream, BEST_STRIDE};
+use std::f64::consts::FRAC_1_SQRT_2;
 
 /// Enough turns of the two to all but forget where they were.
 const TURNS: usize = 3;
-/// A random walk does best with steps of this many sds.
-const STRIDE: f64 = 2.4;
 
 pub fn move_medians_and_sds(system: &System, at: &mut Unknowns, stream: &mut Stream) {
     let root = (at.series.len() as f64).sqrt();
@@ -19,8 +18,8 @@ pub fn move_medians_and_sds(system: &System, at: &mut Unknowns, stream: &mut Str
         };
         let (mut median, mut sd) = (at.population[k], at.sds[k]);
         for _ in 0..TURNS {
-            median = stream.metropolis(median, STRIDE * of_sd.value(sd).0 / root, |own| log_density(own, sd));
-            sd = stream.metropolis(sd, STRIDE * std::f64::consts::FRAC_1_SQRT_2 / root, |own| log_density(median, own));
+            median = stream.metropolis(median, BEST_STRIDE * of_sd.value(sd).0 / root, |own| log_density(own, sd));
+            sd = stream.metropolis(sd, BEST_STRIDE * FRAC_1_SQRT_2 / root, |own| log_density(median, own));
         }
         (at.population[k], at.sds[k]) = (median, sd);
     }

@@ -139,13 +139,12 @@ impl<'a> Equation<'a> {
         Unknowns { coefficients: values, hyper, .. }: &mut Unknowns,
         stream: &mut Stream,
     ) {
-        let &Evidence { twins: Twins { weak, strong }, mean, slope, prior: [narrow, wide], posterior } = evidence;
-        let (is_strong, share) = (hyper.present[strong], narrow / (narrow + wide));
+        let &Evidence { twins: twins @ Twins { weak, strong }, mean, slope, posterior, .. } = evidence;
+        let is_strong = hyper.present[strong];
         let variance = posterior[usize::from(is_strong)];
         let sum = variance * slope + variance.sqrt() * stream.normal();
         let change = sum - values[weak] - values[strong];
-        values[strong] = if is_strong { sum * (1.0 - share) + (wide * share).sqrt() * stream.normal() } else { 0.0 };
-        values[weak] = sum - values[strong];
+        twins.split(sum, (evidence.prior, is_strong), values, stream);
         let source = terms.evaluate(prior.coefficients[weak].term, 0)[0];
         add_link(source, self.lengths, (&mut self.residuals, -change), (&mut self.weak, values[weak]));
         values[self.constant] -= change * mean;

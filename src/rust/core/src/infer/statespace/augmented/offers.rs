@@ -27,7 +27,7 @@ pub fn chances(p_strong: &[f64]) -> impl Iterator<Item = f64> + '_ {
 /// Gives all `chains` what they have learnt together, since a link that is offered too seldom comes and goes slowly.
 /// How often a link was strong in the `draws` so far counts instead, if that leaves more doubt.
 pub fn pool_offers(prior: &SpikeAndSlab, chains: &mut [Chain], draws: &[Vec<Draw>]) {
-    let (mut shares, count) = (vec![0.0; prior.coefficients.len()], draws.iter().map(Vec::len).sum::<usize>());
+    let (mut shares, count) = (vec![0.0; prior.link_count()], draws.iter().map(Vec::len).sum::<usize>());
     let link_of = |own: &(usize, f64)| prior.coefficients[own.0].link;
     for draw in draws.iter().flatten() {
         let links = draw.at.coefficients.chunk_by(|a, b| link_of(a) == link_of(b)).filter_map(|own| link_of(&own[0]));

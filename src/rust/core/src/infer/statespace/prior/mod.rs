@@ -205,6 +205,10 @@ impl SpikeAndSlab {
         first
     }
 
+    pub fn link_count(&self) -> usize {
+        self.links.len()
+    }
+
     /// Makes all loose links of the [`SpikeAndSlab::first`] weak, and expects each species to have about one.
     pub fn thin_out(&self, hyper: &mut Hyperparameters) {
         self.loose.iter().flatten().for_each(|own| self.switch(hyper, own.strong));

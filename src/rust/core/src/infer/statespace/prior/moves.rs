@@ -3,11 +3,24 @@
 use super::{Coefficient, Hyperparameters, SpikeAndSlab, Twins, FIRST_SCALE, WEAKNESS_LEVEL};
 use super::{CENTRE_SD, COVARIATE_SD, HASTE, SCALE_SD};
 use super::{CONNECTANCE, CURVINESS, LEVELLING, REPLICATE_DEVIATION, SEASON, WEAKNESS};
-use crate::numerics::random::Stream;
+use crate::numerics::random::{Stream, BEST_STRIDE};
 use crate::prior::Normal;
 
-/// A random walk in one dimension mixes best with strides of this many sds.
-const BEST_STRIDE: f64 = 2.4;
+impl Twins {
+    /// Draws the two parts of their `sum`, given their prior variances and whether the strong one is present.
+    pub fn split(
+        self,
+        sum: f64,
+        ([narrow, wide], is_strong): ([f64; 2], bool),
+        values: &mut [f64],
+        stream: &mut Stream,
+    ) {
+        let share = narrow / (narrow + wide);
+        values[self.strong] =
+            if is_strong { sum * (1.0 - share) + (wide * share).sqrt() * stream.normal() } else { 0.0 };
+        values[self.weak] = sum - values[self.strong];
+    }
+}
 
 impl SpikeAndSlab {
     /// Draws the connectance and the curviness, which are independent given which coefficients are present.
@@ -150,7 +163,7 @@ impl SpikeAndSlab {
 
     /// Draws whether each linear term is strong, and its two parts, given their sum. The likelihood sees only that.
     pub fn resplit(&self, hyper: &mut Hyperparameters, values: &mut [f64], stream: &mut Stream) {
-        for &Twins { weak, strong } in &self.twins {
+        for &twins @ Twins { weak, strong } in &self.twins {
             let (sum, [narrow, wide]) =
                 (values[weak] + values[strong], [weak, strong].map(|k| self.sd(&hyper.levels, k).powi(2)));
             let share = narrow / (narrow + wide);
@@ -158,9 +171,7 @@ impl SpikeAndSlab {
             let present = stream.uniform() * (1.0 + odds) >= 1.0;
             if present != hyper.present[strong] {
                 self.switch(hyper, strong);
-                values[strong] =
-                    if present { sum * (1.0 - share) + (wide * share).sqrt() * stream.normal() } else { 0.0 };
-                values[weak] = sum - values[strong];
+                twins.split(sum, ([narrow, wide], present), values, stream);
             }
         }
     }
