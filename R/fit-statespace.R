@@ -41,11 +41,8 @@ usual_member_numbers <- 1e7
 fewest_kept <- 400
 fewest_kept_of_many <- 200
 
-# Beyond this many the core calls a community large, and draws its links one by one. Without counts or reads it does so
-# sooner, and it guides a linear experiment for longer.
+# Beyond this many the core calls every community large.
 many_species <- 20
-most_species_to_join <- 10
-most_species_to_guide <- 40
 
 fit_statespace <- function(networks, layout, run, ..., pooling = "complete", nonlinear = NULL, iterations = NULL,
                            prior_sd = NULL, sd_lik = NULL, shared_error = !isTRUE(networks$hidden == 0)) {
@@ -56,25 +53,32 @@ fit_statespace <- function(networks, layout, run, ..., pooling = "complete", non
   nonlinear <- check_flag(nonlinear %||% usual_nonlinear(layout, cultures), "nonlinear")
   settings <- list(
     pooling = pooling, nonlinear = nonlinear,
-    iterations = check_whole(
-      iterations %||% usual_iterations(layout, nonlinear, pooling), fewest_iterations, most_iterations, "iterations"
-    ),
+    iterations = check_whole(iterations %||% fewest_iterations, fewest_iterations, most_iterations, "iterations"),
     prior_sd = check_positive_each(prior_sd, layout$species), sd_lik = check_positive_each(sd_lik, layout$species),
     shared_error = check_flag(shared_error)
   )
   # Linear growth has the same mean effects in every replicate, and short cultures are too many to watch one by one.
   together <- (!nonlinear || cultures) && pooling == "complete"
   members <- run$ensemble %||% usual_ensemble(layout, networks, pooling)
-  most <- if (members < most_draws) most_draws / 2 else most_draws
-  draws <- max(run$ensemble, min(most, if (is.null(run$earlier)) chain_count * settings$iterations))
-  monitored <- draws * length(layout$species) * length(layout$inputs) * if (together) 1 else length(layout$replicates)
-  check_fit_size(layout, networks, "statespace", min(members, draws), pooling, run$threads, monitored)
+  check_budget_size <- function(iterations) {
+    most <- if (members < most_draws) most_draws / 2 else most_draws
+    draws <- max(run$ensemble, min(most, if (is.null(run$earlier)) chain_count * iterations))
+    watched <- length(layout$species) * length(layout$inputs) * if (together) 1 else length(layout$replicates)
+    check_fit_size(layout, networks, "statespace", min(members, draws), pooling, run$threads, draws * watched)
+  }
+  # The default budget depends on the core's sampler, and the core may see only data that are not too large.
+  check_budget_size(settings$iterations)
   arguments <- list(
     series = without_copies(layout), layouts = network_layouts(networks, layout, "sin", usual_units),
     signs = sign_matrix(networks, layout), hidden = allowed_drivers(networks, layout), seed = run$seed,
     groups = pooling_groups(pooling, layout), cultures = cultures,
-    least_members = run$ensemble %||% 0, most_members = members, together = together, runs = run$earlier %||% list()
+    least_members = run$ensemble %||% 0, most_members = members, together = together
   )
+  if (is.null(iterations)) {
+    settings$iterations <- as.integer(usual_iterations(layout, run_core("scans_links", c(arguments, settings), 1) > 0))
+    check_budget_size(settings$iterations)
+  }
+  arguments$runs <- run$earlier %||% list()
   result <- run_long("statespace", c(arguments, settings), run)
 
   keys <- equation_keys(pooling, layout)
@@ -130,22 +134,15 @@ are_short_cultures <- function(layout) {
   length(layout$replicates) >= fewest_cultures && stats::median(layout$lengths) <= longest
 }
 
-# The default budget of each chain is about the same work for all data.
-usual_iterations <- function(layout, nonlinear, pooling) {
+# The default budget of each chain is about the same work for all data. The core says whether it `scans_links`.
+usual_iterations <- function(layout, scans_links) {
   cultures <- are_short_cultures(layout)
   species <- if (cultures) mean(colSums(!absences(layout))) else length(layout$species)
-  by_links <- !cultures && pooling != "partial" && species > most_species_of_small(layout, nonlinear)
+  by_links <- scans_links && !cultures
   each <- species + 1 + length(layout$memory$covariates) + if (by_links) links_per_path else terms_per_species
   if (by_links && length(layout$memory$read) > 0) each <- each * cost_of_reads
   affordable <- (if (by_links) usual_work_by_links else usual_work) / (nrow(layout$rows) * species * each)
   min(max(signif(affordable, 2), fewest_iterations), most_usual_iterations)
-}
-
-most_species_of_small <- function(layout, nonlinear) {
-  if (!nonlinear) {
-    return(most_species_to_guide)
-  }
-  if (length(c(layout$memory$counted, layout$memory$read)) > 0) many_species else most_species_to_join
 }
 
 # The most members to keep by default.

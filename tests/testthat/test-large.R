@@ -40,6 +40,17 @@ ring <- local({
 ring_model <- GLV.init(quietly(TS.format(ring, TRUE, replicate = "replicate")))
 ring_fit <- budget_fit(ring_model, iterations = 60, ensemble = 100)
 
+test_that("the larger default budget goes to the fits whose links are drawn one by one", {
+  local_stand_in("usual_iterations", function(layout, scans_links) rlang::abort("", "asked", by_links = scans_links))
+  is_by_links <- function(model, ...) rlang::catch_cnd(fit(model, seed = 1, ...), "asked")$by_links
+  part <- function(species) GLV.init(quietly(TS.format(ring[c("time", paste0("s", seq_len(species)))], TRUE)))
+  expect_false(is_by_links(part(10)))
+  expect_true(is_by_links(part(11)))
+  expect_true(is_by_links(ring_model))
+  halves <- transform(as.data.frame(ring), replicate = ifelse(time > 30, "late", "early"))
+  expect_false(is_by_links(GLV.init(quietly(TS.format(halves, TRUE, replicate = "replicate"))), pooling = "partial"))
+})
+
 test_that("a large community's links are found, and few are invented", {
   links <- merge(interactions(ring_fit), aggregate(effect ~ from + to, econode::true_effects(ring), mean))
   is_real <- links$effect != 0

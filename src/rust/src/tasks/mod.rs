@@ -21,6 +21,7 @@ use econode_core::{Error, Result};
 pub fn run(task: &str, arguments: &Value, workers: &Workers) -> Result<Value> {
     let task = match task {
         "statespace" => statespace::fit,
+        "scans_links" => statespace::scans_links,
         "bngm" => bngm::fit,
         "time_network" => bngm::time_network,
         "trajectory" => trajectory::fit,

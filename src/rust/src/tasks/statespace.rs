@@ -1,13 +1,14 @@
 use crate::convert::{expansion, fit, model, series};
 use crate::value::{record, Value};
-use econode_core::infer::statespace::{library, sample, Run, Sampler, Settings};
+use econode_core::data::Series;
+use econode_core::infer::statespace::{self, library, sample, Library, Run, Sampler, Settings};
 use econode_core::infer::Members;
 use econode_core::numerics::ledger::{from_bytes, to_bytes};
 use econode_core::numerics::workers::Workers;
 use econode_core::{Error, Result};
 
-pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
-    let (whole, seed) = (series::read(arguments.field("series")?)?, super::seed(arguments)?);
+fn read_problem(arguments: &Value) -> Result<(Series, Library, Settings)> {
+    let whole = series::read(arguments.field("series")?)?;
     let (layouts, signs) = (arguments.each("layouts", model::read_layout)?, arguments.array("signs")?);
     let library = library(&whole, &whole.rough_points(), &layouts, &signs, arguments.flag("nonlinear")?);
     let settings = Settings {
@@ -25,6 +26,17 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         cultures: arguments.flag("cultures")?,
         sampler: None,
     };
+    Ok((whole, library, settings))
+}
+
+/// Whether [`fit`] would do so for all the groups.
+pub fn scans_links(arguments: &Value, _: &Workers) -> Result<Value> {
+    let ((whole, library, settings), groups) = (read_problem(arguments)?, arguments.each("groups", Value::as_indices)?);
+    Ok(f64::from(groups.iter().all(|group| statespace::scans_links(&library, &whole.part(group), &settings))).into())
+}
+
+pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
+    let ((whole, library, settings), seed) = (read_problem(arguments)?, super::seed(arguments)?);
     let (groups, mut earlier) =
         (arguments.each("groups", Value::as_indices)?, arguments.each("runs", read_run)?.into_iter());
     let sample_group = |index: usize, settings: &Settings, earlier: Option<Run>| {
@@ -55,12 +67,24 @@ pub fn fit(arguments: &Value, workers: &Workers) -> Result<Value> {
         });
         parts.push(own.members);
     }
+    return_freed_memory();
     let limited = library.limiting.iter().map(|term| (1 + library.model.terms[*term].state) as f64);
     Ok(record! {
         "members" => fit::write_members(expansion::write(&library.links()), Members::join(parts)),
         "reports" => Value::list(reports),
         "limited" => limited.collect::<Vec<f64>>(),
     })
+}
+
+/// The chains' paths are many small blocks, which glibc would keep from the system long after they are freed.
+fn return_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        unsafe extern "C" {
+            safe fn malloc_trim(kept: usize) -> std::ffi::c_int;
+        }
+        malloc_trim(0);
+    }
 }
 
 fn read_run(saved: &Value) -> Result<Run> {

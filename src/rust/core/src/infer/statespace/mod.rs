@@ -70,6 +70,11 @@ pub struct Settings {
     pub sampler: Option<Sampler>,
 }
 
+/// Whether [`sample`] would draw the links a pair at a time, which makes an iteration far cheaper.
+pub fn scans_links(library: &Library, series: &Series, settings: &Settings) -> bool {
+    Posterior::new(library, series, settings).scans_links()
+}
+
 /// Goes on from an `earlier` run, if there is one, which must have had the same library, series and seed.
 pub fn sample(
     library: &Library,

@@ -205,6 +205,11 @@ impl<'a> Posterior<'a> {
         self.is_large && self.groups == 1
     }
 
+    /// Whether its sampler is one that draws those links a pair at a time.
+    pub fn scans_links(&self) -> bool {
+        self.has_few_links() && matches!(self.sampler, None | Some(Sampler::Augmentation))
+    }
+
     /// Whether the filter is too costly to find a draw's path again.
     pub fn members_need_paths(&self) -> bool {
         self.is_large && self.sampler != Some(Sampler::Filter)

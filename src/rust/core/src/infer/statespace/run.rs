@@ -142,8 +142,7 @@ impl Run {
                 self.unpin(posterior, (least, last - self.iterations), seed, workers)?;
             }
             // The first draws of a large community show which links are in doubt.
-            let learns_offers = posterior.has_few_links() && self.sampler() == Sampler::Augmentation;
-            let renewable = if learns_offers { least } else { 2 * least };
+            let renewable = if posterior.scans_links() { least } else { 2 * least };
             if self.count() >= renewable && self.iterations >= 2 * self.renewed_at {
                 self.renew(posterior, seed, workers)?;
             }
