@@ -57,7 +57,9 @@ autoplot.econode_study <- function(object, type = "error", along = NULL, from = 
     (if (along == "samples" || spans_decades(lines$time)) ggplot2::scale_x_log10(labels = plain_numbers)) +
     ggplot2::facet_wrap(~link, scales = if (type %in% c("error", "sign", "power", "coverage")) "fixed" else "free_y") +
     ggplot2::labs(x = along, y = labels[[type]]) +
-    paper_style(list(notes = notes, names = c(object$from, object$to)))
+    paper_style(list(notes = notes, names = c(object$from, object$to))) +
+    # A design's ends are labelled, and the labels of neighbouring panels would touch.
+    ggplot2::theme(panel.spacing.x = ggplot2::unit(1.2, "lines"))
 }
 
 spans_decades <- function(values) min(values) > 0 && max(values) > log_axis_ratio * min(values)

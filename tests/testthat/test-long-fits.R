@@ -68,7 +68,7 @@ test_that("counts, reads and learnt terms give the same fits, folds and studies 
   pair <- simulator_holling()
   surveyed <- field_conditions(loadings = c(0.2, 0.1), period = 6, amplitude = 0.2, effort = 50)
   later <- c(
-    lapply(expected[-2], function(result) function(...) cross_validate(result, folds = 2, steps = 1, ...)),
+    lapply(expected, function(result) function(...) cross_validate(result, folds = 2, steps = 1, ...)),
     function(...) {
       recovery_study(pair, 0.1, samples = 15, repeats = 2, field = surveyed, seed = 1, iterations = 30, ...)
     }
