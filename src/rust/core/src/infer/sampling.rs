@@ -86,7 +86,8 @@ pub struct Chain {
     centre: Vec<f64>,
     roots: Vec<DMatrix<f64>>,
     step_size: f64,
-    /// Whether the last window of warm-up was all but free of divergences, so that it pays to divide hard steps finely.
+    /// Whether it pays to divide hard steps finely: the last window of warm-up was all but free of divergences, and
+    /// such steps have been few since.
     is_smooth: bool,
     movers: Vec<Mover>,
     /// These three are by draw after warm-up.
@@ -233,7 +234,7 @@ impl Chain {
         monitor: &Monitor,
     ) -> Result<()> {
         let (mut position, mut slope) = (self.centre.clone(), self.centre.clone());
-        let is_patient = self.is_smooth && matches!(step_size, StepSize::Fixed(_));
+        self.is_smooth &= matches!(step_size, StepSize::Fixed(_));
         let mut density = |whitened: &[f64], gradient: &mut [f64]| {
             unwhiten(&self.roots, &self.centre, whitened, &mut position);
             let value = posterior.log_density(&position, &mut slope);
@@ -244,7 +245,7 @@ impl Chain {
             }
             value
         };
-        let found = transitions(&mut density, &self.whitened, count, (step_size, is_patient), seed, monitor)?;
+        let found = transitions(&mut density, &self.whitened, count, (step_size, &mut self.is_smooth), seed, monitor)?;
         let mut gradients = vec![self.centre.clone(); if adapts { count } else { 0 }];
         for (gradient, transition) in gradients.iter_mut().zip(&found) {
             monitor.check()?;

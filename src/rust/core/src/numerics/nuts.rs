@@ -14,6 +14,7 @@ use nuts_rs::{
     Chain, CpuLogpFunc, CpuMath, CpuMathError, FlowNutsSettings, HasDims, KineticEnergyKind, LogpError, Settings,
     StepSizeAdaptMethod, WalnutsOptions,
 };
+use std::cell::Cell;
 use std::collections::HashMap;
 
 /// The greatest depth of a trajectory's tree, which is also Stan's default.
@@ -24,6 +25,9 @@ const MOST_STEP_ERROR: f64 = 3.0;
 /// A step is halved at most so often: usually, and for a caller that expects this to be needed so seldom that it can
 /// wait.
 const MOST_HALVINGS: [u64; 2] = [8, 12];
+/// A batch that spends more gradients than this on dividing steps shows that the need is not seldom. It is enough for
+/// several of the finest divisions.
+const MOST_PATIENT_GRADIENTS: u64 = 1 << 16;
 /// The dimension from which it is split. Plain leapfrog needs ever shorter steps as dimensions are added, but does
 /// better in long tails: it gave up to twice the effective draws per gradient with 8 parameters, and a third with 136.
 pub const FEWEST_TO_SPLIT: usize = 30;
@@ -68,6 +72,7 @@ pub type LogDensity<'a> = dyn FnMut(&[f64], &mut [f64]) -> Option<f64> + 'a;
 struct Target<'a, 'b> {
     dimension: usize,
     density: &'a mut LogDensity<'b>,
+    gradients: &'a Cell<u64>,
     monitor: &'a Monitor,
 }
 
@@ -90,6 +95,7 @@ impl CpuLogpFunc for Target<'_, '_> {
 
     fn logp(&mut self, position: &[f64], gradient: &mut [f64]) -> Answer<f64> {
         self.monitor.check().map_err(|_| DensityError { cancelled: true })?;
+        self.gradients.set(self.gradients.get() + 1);
         let value = (self.density)(position, gradient);
         value
             .filter(|value| value.is_finite() && gradient.iter().all(|x| x.is_finite()))
@@ -162,11 +168,28 @@ impl CpuLogpFunc for Target<'_, '_> {
     }
 }
 
+/// `is_patient` is turned off, even within the batch, once it costs too much. It is for a fixed step size alone.
 pub fn transitions(
     density: &mut LogDensity,
     start: &[f64],
     count: usize,
-    (step_size, is_patient): (StepSize, bool),
+    (step_size, is_patient): (StepSize, &mut bool),
+    seed: Seed,
+    monitor: &Monitor,
+) -> Result<Vec<Transition>> {
+    let mut found = transitions_while_patience_holds(density, start, count, (step_size, is_patient), seed, monitor)?;
+    if let Some(last) = found.last().filter(|_| found.len() < count) {
+        let (left, seed) = (count - found.len(), seed.child(0));
+        found.extend(transitions(density, &last.position, left, (step_size, &mut false), seed, monitor)?);
+    }
+    Ok(found)
+}
+
+fn transitions_while_patience_holds(
+    density: &mut LogDensity,
+    start: &[f64],
+    count: usize,
+    (step_size, is_patient): (StepSize, &mut bool),
     seed: Seed,
     monitor: &Monitor,
 ) -> Result<Vec<Transition>> {
@@ -177,7 +200,7 @@ pub fn transitions(
         trajectory_kind: if splits { KineticEnergyKind::ExactNormal } else { KineticEnergyKind::Euclidean },
         walnuts: Some(WalnutsOptions {
             max_error: MOST_STEP_ERROR,
-            max_step_halvings: MOST_HALVINGS[usize::from(is_patient)],
+            max_step_halvings: MOST_HALVINGS[usize::from(*is_patient)],
             ..WalnutsOptions::default()
         }),
         ..FlowNutsSettings::default()
@@ -193,17 +216,52 @@ pub fn transitions(
     let stopped = |cause: &dyn std::fmt::Display| {
         monitor.check().err().unwrap_or_else(|| Error::failed(format!("The sampler stopped: {cause}.")))
     };
-    let math = CpuMath::new(Target { dimension: start.len(), density, monitor });
+    let gradients = Cell::new(0);
+    let math = CpuMath::new(Target { dimension: start.len(), density, gradients: &gradients, monitor });
     let mut chain = settings.new_chain(0, math, &mut StdRng::seed_from_u64(seed.0)).map_err(|cause| stopped(&cause))?;
     chain.set_position(start).map_err(|cause| stopped(&cause))?;
-    let transition = |_| {
+    let (mut found, mut steps) = (Vec::with_capacity(count), 0);
+    for _ in 0..count {
         let (position, report) = chain.draw().map_err(|cause| stopped(&cause))?;
-        Ok(Transition {
+        found.push(Transition {
             position: position.into(),
             diverged: report.diverging,
             leapfrogs: report.num_steps,
             step_size: report.step_size,
-        })
-    };
-    (0..count).map(transition).collect()
+        });
+        steps += report.num_steps;
+        if *is_patient && gradients.get() > steps + MOST_PATIENT_GRADIENTS {
+            *is_patient = false;
+            break;
+        }
+    }
+    Ok(found)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Draws from a standard normal that ends at a `cliff`, which no division of a step can cross.
+    fn draws_before(cliff: f64) -> (Vec<Transition>, u64, bool) {
+        let (mut gradients, mut is_patient) = (0, true);
+        let mut density = |at: &[f64], gradient: &mut [f64]| {
+            (gradients, gradient[0]) = (gradients + 1, -at[0]);
+            Some(-0.5 * at[0] * at[0] - if at[0] > cliff { 100.0 } else { 0.0 })
+        };
+        let pace = (StepSize::Fixed(0.5), &mut is_patient);
+        let found = transitions(&mut density, &[-1.0], 4000, pace, Seed(1), &Monitor::default()).unwrap();
+        (found, gradients, is_patient)
+    }
+
+    #[test]
+    fn patience_ends_where_steps_often_fail() {
+        let (found, gradients, is_patient) = draws_before(0.0);
+        let diverged = found.iter().filter(|own| own.diverged).count() as u64;
+        assert!(!is_patient && found.len() == 4000 && diverged > 1000);
+        assert!(gradients < MOST_PATIENT_GRADIENTS + (diverged << (MOST_HALVINGS[0] + 1)), "{gradients}");
+        let mean = found.iter().map(|own| own.position[0]).sum::<f64>() / 4000.0;
+        assert!((mean + (2.0 / std::f64::consts::PI).sqrt()).abs() < 0.08, "{mean}");
+        assert!(draws_before(f64::INFINITY).2);
+    }
 }
