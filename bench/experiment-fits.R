@@ -56,11 +56,11 @@ mdsine_series <- function(trial) {
   )
 }
 
-# The elapsed seconds of a fit on two threads, against those of `plain_bngm` just before it.
+# The elapsed seconds of a fit on two threads, over those of `plain_bngm` just before it.
 report_time <- function(what, series, ...) {
   plain <- time_in_turns(list(function() plain_bngm(hare_lynx)), 1)
   seconds <- system.time(result <- fit_quietly(series, threads = 2, ...))[["elapsed"]]
-  report(paste(what, "against `plain_bngm`"), seconds / plain, "times")
+  report(paste0(what, ": time over that of `plain_bngm` on hare-lynx"), seconds / plain, "times")
   report("... its seconds", seconds, "s")
   report_mixing(result)
   invisible(result)

@@ -45,4 +45,4 @@ score_study <- function(name) {
 }
 
 report_table(do.call(rbind, lapply(names(studies), score_study)))
-report_time("1,500 iterations on all Stein's mice, with the total,", stein_series(read_stein(TRUE)), iterations = 1500)
+report_time("1,500 iterations on all Stein's mice, with the total", stein_series(read_stein(TRUE)), iterations = 1500)
